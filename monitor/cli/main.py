@@ -1,0 +1,63 @@
+"""The `availmon` command."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from monitor.core.errors import AvailmonError, UsageError
+from monitor.core.text import printable
+from monitor.version import VERSION
+
+# Each is a module here with a `command`: a function, or a Typer of subcommands.
+COMMANDS = ("run", "analyze", "report", "check", "publish", "maintenance", "retire")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"availmon {VERSION}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Measure the availability of network connections by ITU-T G.827 and X.147."""
+
+
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """Only the wanted command is imported, so the daemon carries none of the others' libraries."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in COMMANDS:
+        if name == wanted or wanted not in (*COMMANDS, "--version"):
+            command = import_module(f"monitor.cli.{name}").command
+            if isinstance(command, typer.Typer):
+                app.add_typer(command, name=name)
+            else:
+                app.command(name)(command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        build_app(arguments[0] if arguments else None)(arguments, prog_name="availmon")
+    except BrokenPipeError:
+        # The reader has left, as `head` does; keep the interpreter from flushing into the pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (AvailmonError, OSError) as error:
+        print("availmon:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)

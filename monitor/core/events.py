@@ -1,0 +1,119 @@
+"""The six kinds of event. Field names and types are the wire format."""
+
+from typing import Annotated, ClassVar, Literal, TypeAlias
+
+from msgspec import Meta, Struct, field
+
+MAX_NAME_LENGTH = 200
+MAX_SECONDS = 400 * 86400
+
+Direction: TypeAlias = Literal["forward", "reverse"]
+Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+Count: TypeAlias = Annotated[int, Meta(ge=0)]
+Seconds: TypeAlias = Annotated[int, Meta(ge=1, le=MAX_SECONDS)]
+# Type, direction, and the class or signal.
+StreamKey: TypeAlias = tuple[str, Direction | None, str]
+
+_COUNTER_LIMIT = 2**64
+
+
+class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False):
+    """`time` is as the sender wrote it until decoding turns it into epoch seconds."""
+
+    type: ClassVar[str]
+    connection: Name
+    time: int | float | str | None = None
+    direction: Direction | None = None
+
+    def stream_key(self) -> StreamKey:
+        return (self.type, self.direction, "")
+
+
+class Stretch(Event, kw_only=True):
+    """An event that speaks for `seconds` from its time on."""
+
+    seconds: Seconds | None = None
+
+
+class Ses(Stretch, tag="ses", kw_only=True):
+    type: ClassVar[str] = "ses"
+    ses: bool = False
+    defect: bool = False
+    blocks: Count | None = None
+    errored_blocks: Count = 0
+
+    def __post_init__(self) -> None:
+        if self.errored_blocks and self.blocks is None:
+            raise ValueError("`errored_blocks` needs `blocks` beside it")
+
+
+class Loopback(Stretch, tag="loopback", kw_only=True):
+    type: ClassVar[str] = "loopback"
+    ok: bool
+    user_frames: bool = False
+    rtt_ms: float | None = None
+
+
+class Reply(Event, tag="reply", kw_only=True):
+    type: ClassVar[str] = "reply"
+
+
+class Frames(Stretch, tag="frames", kw_only=True):
+    type: ClassVar[str] = "frames"
+    traffic_class: Literal["cir", "eir"] = field(default="cir", name="class")
+    sent: Count | None = None
+    received: Count | None = None
+    errored: Count = 0
+    extra: Count = 0
+    sent_total: Count | None = None
+    received_total: Count | None = None
+    errored_total: Count | None = None
+    extra_total: Count | None = None
+    reset: bool = False
+
+    def __post_init__(self) -> None:
+        if self.sent_total is None and self.received_total is None:
+            first, second = self.sent, self.received
+            rest = self.errored | self.extra
+        elif self.sent is None and self.received is None:
+            first, second = self.sent_total, self.received_total
+            rest = (self.errored_total or 0) | (self.extra_total or 0)
+        else:
+            raise ValueError("give per-interval counts or running `_total` counters, not both")
+        if first is None or second is None:
+            raise ValueError("give `sent` and `received`, or `sent_total` and `received_total`")
+        if first | second | rest >= _COUNTER_LIMIT:
+            raise ValueError("a count must fit in 64 bits")
+
+    def stream_key(self) -> StreamKey:
+        return ("frames", self.direction, self.traffic_class)
+
+
+class Calls(Stretch, tag="calls", kw_only=True):
+    type: ClassVar[str] = "calls"
+    attempts: Count = 0
+    setup_errors: Count = 0
+    setup_failures: Count = 0
+    disconnects: Count = 0
+    disconnect_stimuli: Count = 0
+    call_seconds: Annotated[float, Meta(ge=0, le=1e15)] = 0
+
+    def __post_init__(self) -> None:
+        failed = self.setup_errors | self.setup_failures
+        if self.attempts | failed | self.disconnects | self.disconnect_stimuli >= _COUNTER_LIMIT:
+            raise ValueError("a count must fit in 64 bits")
+
+
+class Status(Event, tag="status", kw_only=True):
+    type: ClassVar[str] = "status"
+    up: bool
+    signal: Annotated[str, Meta(max_length=MAX_NAME_LENGTH)] = ""
+    # A polled status must run out, or a dead agent would hold its last answer for ever.
+    valid_for: Seconds | None = None
+
+    def stream_key(self) -> StreamKey:
+        return ("status", self.direction, self.signal)
+
+
+AnyEvent: TypeAlias = Ses | Loopback | Reply | Frames | Calls | Status
+EVENT_TYPES = ("ses", "loopback", "reply", "frames", "calls", "status")

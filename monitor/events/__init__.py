@@ -1,0 +1,1 @@
+"""Reading events from messages and files."""
