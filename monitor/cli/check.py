@@ -1,0 +1,28 @@
+"""`availmon check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.core.text import printable
+
+
+def command(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML or JSON file.")],
+) -> None:
+    """Validate a configuration file, and list everything that is wrong with it."""
+    from monitor.config import load_config
+
+    loaded = load_config(config)
+    counts = (
+        _counted(len(loaded.connections), "connection"),
+        _counted(len(loaded.services), "service"),
+        _counted(len(loaded.maintenance), "maintenance window"),
+        "MQTT on" if loaded.mqtt.url else "MQTT off",
+    )
+    print(printable(f"{config} is valid: {', '.join(counts)}"))
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,37 @@
+"""The `defaults` and `connections` sections, and the keys that services share with them."""
+
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator
+from typing_extensions import TypedDict
+
+from monitor.config.objective import ObjectiveKeys
+from monitor.config.rules import RuleKeys
+from monitor.config.schedule import ServiceHours
+from monitor.config.values import Block, Filled, Items
+
+_LABEL_NAME = re.compile(r"(?!__)[a-zA-Z_][a-zA-Z0-9_]*")
+_OWN_LABELS = ("connection", "kind", "window")
+
+
+def _check_label_name(name: str) -> str:
+    if not _LABEL_NAME.fullmatch(name):
+        raise ValueError(
+            "is not a Prometheus label name; use a-z, A-Z, 0-9 and _, "
+            "and do not start with a digit or __"
+        )
+    if name in _OWN_LABELS:
+        raise ValueError("is a label that availmon sets itself; choose another name")
+    return name
+
+
+class AccountingKeys(TypedDict, total=False):
+    # None lifts a label that `defaults` sets.
+    labels: Block[dict[Annotated[Filled, AfterValidator(_check_label_name)], Filled | None]]
+    objective: Block[ObjectiveKeys]
+    service_hours: Items[ServiceHours]
+
+
+class ConnectionKeys(RuleKeys, AccountingKeys, total=False):
+    pass

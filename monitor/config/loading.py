@@ -1,0 +1,61 @@
+"""From a file or a mapping to a `Config`, or to an error that lists all that is wrong."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from monitor.config.document import Document, UnreadableError
+from monitor.config.model import Config
+from monitor.config.problems import ConfigError, Problem, config_error
+from monitor.events.encoding import EncodingError, open_text
+
+# 200,000 connections with a dozen lines each fit; an event log given by mistake may not.
+_MAX_CHARACTERS = 128 * 2**20
+
+
+def config_from(mapping: Mapping[str, Any]) -> Config:
+    """Validate a mapping with the keys of the file. Raises ConfigError."""
+    try:
+        config = Config.validated(mapping)
+    except RecursionError:
+        raise ConfigError("the configuration is nested too deeply; flatten it") from None
+    if isinstance(config, list):
+        raise config_error(config)
+    return config
+
+
+def load_config(path: Path | None) -> Config:
+    """Read a YAML or JSON file; with None, every key has its default. Raises ConfigError."""
+    if path is None:
+        return Config()
+    text = _read(path)
+    try:
+        document = Document(text)
+    except UnreadableError as error:
+        raise config_error([error.problem], str(path)) from None
+    config = Config.validated(document.data)
+    if isinstance(config, Config) and not document.problems:
+        return config
+    problems = config if isinstance(config, list) else []
+    raise config_error(_located(problems, text), str(path))
+
+
+def _read(path: Path) -> str:
+    try:
+        with open(path, "rb") as binary:  # noqa: PTH123 (a str will do as well)
+            stream = open_text(binary, str(path), mend="save the file as UTF-8")
+            text = stream.read(_MAX_CHARACTERS + 1)
+    except EncodingError as error:
+        raise ConfigError(str(error)) from None
+    except OSError as error:
+        raise ConfigError(f"{path}: {error.strerror}; give a configuration file") from None
+    if len(text) > _MAX_CHARACTERS:
+        raise ConfigError(f"{path}: is over 128 MiB; move what connections share to defaults")
+    return text
+
+
+def _located(problems: list[Problem], text: str) -> list[Problem]:
+    # Read again, so that a valid file does not pay for the line of every key.
+    document = Document(text, with_lines=True)
+    located = [problem._replace(line=document.line_of(problem.path)) for problem in problems]
+    return sorted([*document.problems, *located], key=lambda problem: problem.line or 0)

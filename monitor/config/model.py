@@ -1,0 +1,182 @@
+"""The whole configuration, and the questions that the rest of the program asks of it."""
+
+import json
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self, cast
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, PrivateAttr, ValidationError
+
+from monitor.config.connections import AccountingKeys, ConnectionKeys
+from monitor.config.http import HttpSection
+from monitor.config.ingest import IngestSection
+from monitor.config.metrics import MetricsSection
+from monitor.config.mqtt import MqttSection
+from monitor.config.objective import merged_objective
+from monitor.config.problems import ConfigError, Problem, config_error, schema_problems
+from monitor.config.rules import RuleBook
+from monitor.config.schedule import MaintenanceEntry, ZoneName, parse_zone, weekly
+from monitor.config.services import Service, reference_problems, service_trees
+from monitor.config.store import StoreSection
+from monitor.config.values import Block, Items, Name, Section
+from monitor.core.errors import AvailmonError
+from monitor.core.exclusions import Exclusions, Maintenance, Weekly
+from monitor.core.objectives import Objective
+from monitor.core.rules import Rules
+from monitor.core.services import Tree
+
+_STORED_FORMAT = 1
+_ACCOUNTING = ("timezone", "defaults", "connections", "services", "maintenance")
+# Sections are stored only if named here, so that a new one cannot leak a secret by default.
+_STORED = (*_ACCOUNTING, "store", "ingest", "metrics")
+
+
+class Config(Section):
+    """Made by `load_config` or `config_from`, which also check what spans sections."""
+
+    timezone: ZoneName = "UTC"
+    store: Block[StoreSection] = StoreSection()
+    http: Block[HttpSection] = HttpSection()
+    mqtt: Block[MqttSection] = MqttSection()
+    ingest: Block[IngestSection] = IngestSection()
+    metrics: Block[MetricsSection] = MetricsSection()
+    defaults: Block[ConnectionKeys] = Field(default_factory=ConnectionKeys)
+    connections: Block[Mapping[Name, Block[ConnectionKeys]]] = Field(default_factory=dict)
+    services: Block[Mapping[Name, Service]] = Field(default_factory=dict)
+    maintenance: Items[MaintenanceEntry] = ()
+
+    # Set where the rules are not those of `defaults` and `connections` above.
+    _rules_source: "Config | None" = PrivateAttr(default=None)
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    def rules_for(self, name: str) -> Rules:
+        book = self._rule_book
+        return book.by_name.get(name, book.default)
+
+    def labels_for(self, name: str) -> Mapping[str, str]:
+        labels = self.defaults.get("labels", {}) | self._entry(name).get("labels", {})
+        return {key: value for key, value in labels.items() if value is not None}
+
+    def objective_for(self, name: str) -> Objective | None:
+        own = self._entry(name).get("objective")
+        if not own:
+            return self._default_objective
+        return merged_objective(self.defaults.get("objective", {}), own)
+
+    def service_hours_for(self, name: str) -> tuple[Weekly, ...]:
+        """Empty if the name is in service at all hours."""
+        hours = self._entry(name).get("service_hours", self.defaults.get("service_hours", ()))
+        return tuple(
+            weekly(rule["days"], rule["start"], rule["end"], rule.get("timezone", self.timezone))
+            for rule in hours
+        )
+
+    @cached_property
+    def service_trees(self) -> dict[str, Tree]:
+        """Each service comes after the services that it names."""
+        return service_trees(self.services)
+
+    def exclusions(self, extra: Iterable[Maintenance] = ()) -> Exclusions:
+        listed = [entry.maintenance(self.timezone) for entry in self.maintenance]
+        return Exclusions([*listed, *extra], self.service_hours_for)
+
+    def with_overrides(
+        self, store: Path | str | None = None, listen: str | None = None, mqtt: str | None = None
+    ) -> Self:
+        """Lay the command line's flags over the file."""
+        changes, problems = {}, []
+        for flag, name, key, value in (
+            ("--store", "store", "path", store),
+            ("--listen", "http", "listen", listen),
+            ("--mqtt", "mqtt", "url", mqtt),
+        ):
+            if value is not None:
+                section = getattr(self, name)
+                try:
+                    changes[name] = section.model_validate(section.model_dump() | {key: value})
+                except ValidationError as error:
+                    found = schema_problems(type(section), error)
+                    problems += [Problem((flag,), problem.message) for problem in found]
+        if problems:
+            raise config_error(problems)
+        return self._replaced(changes, self._rules_source)
+
+    def with_accounting_from(self, other: "Config") -> Self:
+        """History was judged by these rules, so they stay; how it is accounted is `other`'s."""
+        changes = {name: getattr(other, name) for name in _ACCOUNTING}
+        return self._replaced(changes, self._rules_source or self)
+
+    def to_stored(self) -> str:
+        """JSON in the file's own keys, which every later release reads. It holds no secret."""
+        stored = {"format": _STORED_FORMAT, "config": {key: getattr(self, key) for key in _STORED}}
+        if source := self._rules_source:
+            stored["rules"] = {"defaults": source.defaults, "connections": source.connections}
+        return json.dumps(stored, default=_plain, sort_keys=True, separators=(",", ":"))
+
+    @classmethod
+    def from_stored(cls, text: str) -> Self:
+        try:
+            stored = json.loads(text)
+            if stored["format"] > _STORED_FORMAT:
+                raise ValueError(f"its format is {stored['format']}")
+            config = cls._from_stored_keys(stored["config"])
+            if "rules" in stored:
+                config._rules_source = cls._from_stored_keys(stored["rules"])
+        except (ValueError, LookupError, TypeError, RecursionError, ConfigError) as error:
+            raise AvailmonError(
+                f"the configuration kept in the store cannot be read ({error}); "
+                "if a newer availmon wrote it, upgrade, else start the daemon to write it anew"
+            ) from None
+        return config
+
+    @classmethod
+    def validated(cls, data: object) -> Self | list[Problem]:
+        """The configuration, or everything that is wrong with it."""
+        problems: list[Problem] = []
+        context = {}
+        if isinstance(data, Mapping):
+            problems += reference_problems(data.get("connections"), data.get("services"))
+            with suppress(ValueError):
+                context["zone"] = parse_zone(str(data.get("timezone", "UTC")))
+        try:
+            config = cls.model_validate({} if data is None else data, context=context)
+        except ValidationError as error:
+            return [*schema_problems(cls, error), *problems]
+        return problems or config
+
+    @classmethod
+    def _from_stored_keys(cls, data: object) -> Self:
+        config = cls.validated(data)
+        if isinstance(config, list):
+            raise config_error(config[:1])
+        return config
+
+    @cached_property
+    def _rule_book(self) -> RuleBook:
+        source = self._rules_source or self
+        return RuleBook(source.defaults, source.connections)
+
+    @cached_property
+    def _default_objective(self) -> Objective | None:
+        return merged_objective(self.defaults.get("objective", {}), {})
+
+    def _entry(self, name: str) -> AccountingKeys:
+        return self.connections.get(name) or self.services.get(name) or {}
+
+    def _replaced(self, changes: Mapping[str, Any], rules_source: "Config | None") -> Self:
+        # Not model_copy, which would carry the cached properties over.
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        config = cast(Self, self.model_construct(**{**fields, **changes}))
+        config._rules_source = rules_source
+        return config
+
+
+def _plain(value: object) -> object:
+    """A section as its keys, and a fraction as `1/300`."""
+    return value.model_dump() if isinstance(value, Section) else str(value)

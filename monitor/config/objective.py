@@ -1,0 +1,26 @@
+"""The `objective` of a connection or service."""
+
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+from typing_extensions import TypedDict
+
+from monitor.config.values import Duration, Ratio, parse_rate
+from monitor.core.objectives import Objective
+
+
+class ObjectiveKeys(TypedDict, total=False):
+    """None lifts a target that `defaults` sets."""
+
+    availability: Ratio | None
+    outages_per_year: Annotated[float, PlainValidator(lambda v: float(parse_rate(v)))] | None
+    mtbso: Duration | None
+    mttr: Duration | None
+    min_coverage: Ratio
+
+
+def merged_objective(default: ObjectiveKeys, own: ObjectiveKeys) -> Objective | None:
+    keys: dict[str, Any] = {**default, **own}
+    if all(value is None for key, value in keys.items() if key != "min_coverage"):
+        return None
+    return Objective(**keys)

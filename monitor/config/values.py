@@ -1,0 +1,209 @@
+"""The kinds of value that sections are made of.
+
+A file's scalars arrive as text and the key decides how they are read, so a name such as `0100`
+is never taken for a number. Each parser also takes Python's own types and its own results.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
+
+from monitor.core.events import MAX_NAME_LENGTH
+from monitor.core.times import DAY, YEAR
+
+T = TypeVar("T")
+
+_DECIMAL = r"(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})"
+_NUMBER = re.compile(rf"[-+]?{_DECIMAL}(?:[eE][-+]?[0-9]{{1,2}})?")
+_RADIX = re.compile(r"0x[0-9a-fA-F]{1,16}|0o[0-7]{1,22}")
+_DIGIT_SEPARATOR = re.compile(r"(?<=[0-9])_(?=[0-9])")
+_DURATION_PART = re.compile(rf"({_DECIMAL}) ?(min|[ywdhms]) ?")
+_UNITS = {"y": YEAR, "w": 7 * DAY, "d": DAY, "h": 3600, "min": 60, "m": 60, "s": 1}
+_LONGEST = 1000 * YEAR
+_YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
+
+
+class Section(BaseModel):
+    """A section that occurs once.
+
+    What occurs per connection is a TypedDict instead: it holds just the keys that were written,
+    which is what overriding needs, in a fraction of a model's memory.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+
+def is_blank(value: object) -> bool:
+    return value is None or value == ""
+
+
+def shown(value: object) -> str:
+    """A value, short enough to quote in a message."""
+    if isinstance(value, Mapping):
+        return "a mapping"
+    if isinstance(value, list | tuple):
+        return "a list"
+    if is_blank(value):
+        return "an empty value"
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def parse_text(value: object) -> str:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    if value is None:
+        raise ValueError('needs a value; for the word itself, write "null" in quotes')
+    if not isinstance(value, str):
+        raise ValueError(f"{shown(value)} is not text; put the text in quotes")
+    return value
+
+
+def parse_filled(value: object) -> str:
+    if value == "":
+        raise ValueError("is empty; give a value, or remove it")
+    return parse_text(value)
+
+
+def parse_name(value: object) -> str:
+    name = parse_filled(value)
+    if len(name) > MAX_NAME_LENGTH:
+        raise ValueError(f"has {len(name)} characters; shorten it to {MAX_NAME_LENGTH}")
+    return name
+
+
+def _number(value: object) -> Fraction | None:
+    if isinstance(value, Fraction):
+        return value
+    if not isinstance(value, str | int | float):
+        return None
+    # By way of its text, the float 0.1 is one tenth and not the nearest binary fraction.
+    text = _DIGIT_SEPARATOR.sub("", str(value).strip())
+    if _RADIX.fullmatch(text):
+        return Fraction(int(text, 0))
+    return Fraction(text) if _NUMBER.fullmatch(text) else None
+
+
+def _not_a(kind: str, value: object, mend: str) -> ValueError:
+    if isinstance(value, str) and re.search(r"[0-9],[0-9]", value):
+        mend = "write decimals with a point, and thousands without a separator"
+    return ValueError(f"{shown(value)} is not {kind}; {mend}")
+
+
+def parse_duration(value: object) -> int:
+    """Whole seconds, from `90`, `90s`, `5m`, `1h30m`, `30d`, `2w` or `1y`. Raises ValueError."""
+    seconds = _number(value)
+    if seconds is None and isinstance(value, str) and len(value) < 100:
+        text = value.strip()
+        parts = _DURATION_PART.findall(text)
+        if parts and not _DURATION_PART.sub("", text):
+            seconds = sum((Fraction(count) * _UNITS[unit] for count, unit in parts), Fraction())
+    if seconds is None or seconds < 0:
+        raise _not_a("a duration", value, "write seconds, or a unit as in 10s, 5m, 2h or 30d")
+    if seconds.denominator != 1:
+        raise ValueError(f"{shown(value)} is not a whole number of seconds; round it")
+    if seconds > _LONGEST:
+        raise ValueError(f"{shown(value)} is too long; write at most {format_duration(_LONGEST)}")
+    return int(seconds)
+
+
+def format_duration(seconds: int) -> str:
+    unit = next(unit for unit in "ydhms" if seconds % _UNITS[unit] == 0)
+    return f"{seconds // _UNITS[unit]}{unit}"
+
+
+def duration(least: int = 1, most: int = _LONGEST) -> Callable[[object], int]:
+    def parse(value: object) -> int:
+        seconds = parse_duration(value)
+        if seconds < least:
+            raise ValueError(f"{shown(value)} is too short; write at least {least}s")
+        if seconds > most:
+            raise ValueError(f"{shown(value)} is too long; write at most {format_duration(most)}")
+        return seconds
+
+    return parse
+
+
+def count(least: int) -> Callable[[object], int]:
+    def parse(value: object) -> int:
+        number = _number(value)
+        if number is None or number.denominator != 1:
+            raise _not_a("a whole number", value, "write digits only")
+        if not least <= number < 2**63:
+            bound = f"at least {least}" if number < least else "less than 2^63"
+            raise ValueError(f"{shown(value)} is out of range; write {bound}")
+        return int(number)
+
+    return parse
+
+
+def parse_rate(value: object) -> Fraction:
+    """An exact number from 0 up, written as a decimal, a percentage or a fraction."""
+    top, bottom = _number(value), _number(1)
+    if isinstance(value, str) and value.rstrip().endswith("%"):
+        top, bottom = _number(value.rstrip()[:-1]), _number(100)
+    elif isinstance(value, str) and "/" in value:
+        top, bottom = map(_number, value.split("/", 1))
+    if top is None or not bottom:
+        raise _not_a("a number", value, "write it like 0.10, 10% or 1/300")
+    rate = top / bottom
+    if rate < 0:
+        raise ValueError(f"{shown(value)} is negative; write 0 or more")
+    # The stored form, a fraction in lowest terms, must be short enough to be read back.
+    if max(rate.numerator, rate.denominator) >= 10**30:
+        raise ValueError(f"{shown(value)} has too many digits; write fewer than 30")
+    return rate
+
+
+def parse_ratio(value: object) -> Fraction:
+    ratio = parse_rate(value)
+    if ratio > 1:
+        bare = ratio <= 100 and _number(value) is not None
+        mend = f"for a percentage, write {value}%" if bare else "write 0 to 1, or 0% to 100%"
+        raise ValueError(f"{shown(value)} is more than 1; {mend}")
+    return ratio
+
+
+def parse_flag(value: object) -> bool:
+    word = str(value).strip().lower() if isinstance(value, str | int) else None
+    if word not in _YES + _NO:
+        raise ValueError(f"{shown(value)} is neither true nor false; write one of the two")
+    return word in _YES
+
+
+def one_of(*choices: T) -> Callable[[object], T]:
+    def parse(value: object) -> T:
+        for choice in choices:
+            if str(choice) == str(value).strip().lower():
+                return choice
+        raise ValueError(f"{shown(value)} is not allowed; write {' or '.join(map(str, choices))}")
+
+    return parse
+
+
+def _as_mapping(value: Any) -> Any:
+    return {} if is_blank(value) else value
+
+
+def _as_list(value: Any) -> Any:
+    if is_blank(value):
+        return ()
+    return (value,) if isinstance(value, str | int) else value
+
+
+# A heading with nothing under it is an empty section, and one word will do for a list of one.
+Block = Annotated[T, BeforeValidator(_as_mapping)]
+Items = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
+
+Text = Annotated[str, PlainValidator(parse_text)]
+Filled = Annotated[str, PlainValidator(parse_filled)]
+Name = Annotated[str, PlainValidator(parse_name)]
+Flag = Annotated[bool, PlainValidator(parse_flag)]
+Duration = Annotated[int, PlainValidator(duration())]
+Count = Annotated[int, PlainValidator(count(0))]
+PositiveCount = Annotated[int, PlainValidator(count(1))]
+Rate = Annotated[Fraction, PlainValidator(parse_rate)]
+Ratio = Annotated[Fraction, PlainValidator(parse_ratio)]
