@@ -1,1 +1,32 @@
-"""Streaming availability monitor (ITU-T G.827 and X.147)."""
+"""Streaming availability monitor (ITU-T G.827 and X.147).
+
+The names in `__all__` are the public API; everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from monitor.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from monitor.api import Monitor
+    from monitor.core.errors import AvailmonError
+    from monitor.core.figures import Figures, Outage
+    from monitor.events.decode import Rejection
+
+__all__ = ["AvailmonError", "Figures", "Monitor", "Outage", "Rejection", "__version__"]
+
+# Imported on first use, so that a probe does not pay for what only reports need.
+_HOMES = {
+    "AvailmonError": "monitor.core.errors",
+    "Figures": "monitor.core.figures",
+    "Monitor": "monitor.api",
+    "Outage": "monitor.core.figures",
+    "Rejection": "monitor.events.decode",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'monitor' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

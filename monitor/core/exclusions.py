@@ -103,6 +103,12 @@ class Calendar:
         overhang = max(0, start - self._starts[first]) + max(0, self._ends[last - 1] - end)
         return self._sums[last] - self._sums[first] - overhang
 
+    def first_difference(self, other: "Calendar", start: int, end: int) -> int:
+        """The first second that only one of the two excludes, or `end`."""
+        mine, theirs = self.intervals(start, end), other.intervals(start, end)
+        differing = subtract(mine, theirs) + subtract(theirs, mine)
+        return min(differing)[0] if differing else end
+
     def _overlapping(self, start: int, end: int) -> tuple[int, int]:
         low, high = self._expanded
         if start < low or end > high:

@@ -1,0 +1,99 @@
+"""The Python API: feed events, ask for figures."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+from monitor.config import config_from, load_config
+from monitor.core.engine import Engine
+from monitor.core.errors import InvalidEventError, UsageError
+from monitor.core.events import AnyEvent
+from monitor.core.figures import Figures
+from monitor.core.sight import Sight
+from monitor.core.times import epoch_seconds
+from monitor.events.decode import Rejection, event_from
+from monitor.reports.dataset import Dataset, Source
+
+Time: TypeAlias = float | str | datetime
+
+
+class Monitor:
+    """Judges events in memory, by the same rules as the daemon and `availmon analyze`.
+
+    `config` is the path of a configuration file, or a mapping with the same keys.
+    """
+
+    def __init__(
+        self,
+        config: Mapping[str, object] | str | PathLike[str] | None = None,
+        *,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        if isinstance(config, Mapping):
+            self._config = config_from(config)
+        else:
+            self._config = load_config(None if config is None else Path(config))
+        limits = self._config.ingest
+        self._engine = Engine(self._config.rules_for, limits.max_connections, limits.max_streams)
+        self._clock = clock
+
+    def feed(
+        self, events: Iterable[Mapping[str, object]] | Mapping[str, object]
+    ) -> list[Rejection]:
+        """Take one event or many, and return those that were rejected; the rest are kept.
+
+        `frames` and `calls` events must come in time order. Others may come in any order, or twice.
+        """
+        rejections = []
+        for position, fields in enumerate([events] if isinstance(events, Mapping) else events, 1):
+            try:
+                event = _event(fields)
+            except InvalidEventError as error:
+                rejections.append(Rejection(position, error.reason, str(error)))
+                continue
+            for _, reason, message in self._engine.feed([event]):
+                rejections.append(Rejection(position, reason, message))
+        return rejections
+
+    def names(self) -> list[str]:
+        """The connections, heard or listed, and then the services."""
+        dataset = self._dataset()
+        return dataset.connection_names() + dataset.service_names()
+
+    def figures(self, name: str, start: Time | None = None, end: Time | None = None) -> Figures:
+        """For a connection or service. The period defaults to the span that the events cover."""
+        dataset = self._dataset()
+        if name not in dataset:
+            raise UsageError(f"no connection or service is named {name!r}; see names()")
+        first, last = dataset.span() if start is None or end is None else (0, 0)
+        first, last = (
+            first if start is None else _second(start),
+            last if end is None else _second(end),
+        )
+        if first > last:
+            raise UsageError("the period ends before it starts")
+        return dataset.figures(name, first, last)
+
+    def _dataset(self) -> Dataset:
+        now = int(self._clock())
+        sight = Sight.of_recording(self._engine.last_event(), now)
+        return Dataset([Source(self._engine, sight)], self._config, now)
+
+
+def _event(fields: object) -> AnyEvent:
+    if not isinstance(fields, Mapping):
+        raise InvalidEventError("invalid", "an event must be a mapping of field names to values")
+    moment = fields.get("time")
+    return event_from(
+        {**fields, "time": moment.isoformat()} if isinstance(moment, datetime) else fields
+    )
+
+
+def _second(moment: Time) -> int:
+    try:
+        return int(epoch_seconds(moment.isoformat() if isinstance(moment, datetime) else moment))
+    except ValueError as error:
+        raise UsageError(str(error)) from None

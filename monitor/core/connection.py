@@ -1,0 +1,78 @@
+"""A connection: its streams, and the timeline that follows from them."""
+
+from monitor.core.combine import combine
+from monitor.core.count_streams import CallsStream, FramesStream
+from monitor.core.eras import Eras
+from monitor.core.events import StreamKey
+from monitor.core.evidence import Evidence
+from monitor.core.intervals import Interval
+from monitor.core.sight import Sight
+from monitor.core.stream import Stream
+from monitor.core.timeline import Run, State
+from monitor.core.times import FOREVER
+from monitor.core.verdict_streams import LoopbackStream, ReplyStream, SesStream, StatusStream
+
+_STREAM_TYPES: dict[str, type[Stream]] = {
+    stream.type: stream
+    for stream in (SesStream, LoopbackStream, ReplyStream, FramesStream, CallsStream, StatusStream)
+}
+
+
+class Connection:
+    __slots__ = ("changed_from", "eras", "first_event", "last_event", "name", "streams", "unsaved")
+
+    def __init__(self, name: str, eras: Eras, first_event: int = FOREVER) -> None:
+        self.name = name
+        self.eras = eras
+        self.streams: dict[StreamKey, Stream] = {}
+        self.first_event = first_event
+        self.last_event: float = 0
+        # The first second whose verdicts changed since a live tracker last looked.
+        self.changed_from = FOREVER
+        self.unsaved = True
+
+    def add_stream(self, key: StreamKey, evidence: Evidence | None = None) -> Stream:
+        stream = self.streams[key] = _STREAM_TYPES[key[0]](self.eras, evidence)
+        if isinstance(stream, FramesStream):
+            stream.is_eir = key[2] == "eir"
+        return stream
+
+    def note_change(self, second: int) -> None:
+        if second < FOREVER:
+            self.changed_from = min(self.changed_from, second)
+            self.unsaved = True
+
+    def flush(self) -> None:
+        for stream in self.streams.values():
+            self.note_change(stream.flush())
+
+    def adopt(self, eras: Eras) -> None:
+        if eras is not self.eras:
+            self.flush()
+            self.eras = eras
+            for stream in self.streams.values():
+                stream.adopt(eras)
+            self.note_change(eras.eras[-1][0])
+
+    def retire(self, stream_type: str | None, since: int, until: int) -> None:
+        for stream in self.streams.values():
+            if stream_type in (None, stream.type):
+                self.note_change(stream.retire(since, until))
+
+    def is_retired(self) -> bool:
+        return all(stream.is_retired() for stream in self.streams.values())
+
+    def span(self) -> Interval:
+        """The seconds that its events cover."""
+        return self.first_event, max((s.covered() for s in self.streams.values()), default=0)
+
+    def timeline(self, start: int, end: int, sight: Sight) -> list[Run]:
+        """Runs without gaps for the whole period, before exclusions."""
+        self.flush()
+        seen = min(end, sight.now)
+        tracks = [stream.phases(start, seen, sight) for stream in self.streams.values()]
+        runs = combine(tuple(self.streams), tracks, self.eras.bidirectional, start, seen)
+        if seen < end:
+            unknown_from = runs.pop().start if runs and not runs[-1].state else max(start, seen)
+            runs.append(Run(unknown_from, end, State.UNKNOWN))
+        return runs

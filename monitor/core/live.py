@@ -1,0 +1,149 @@
+"""The engine of a running monitor: trackers, the timers that wake them, and their exclusions."""
+
+from collections.abc import Callable, Iterator, Mapping
+from heapq import heappop, heappush
+
+from monitor.core.connection import Connection
+from monitor.core.engine import Engine
+from monitor.core.exclusions import Calendar, Exclusions
+from monitor.core.intervals import union
+from monitor.core.ledger import Ledger
+from monitor.core.services import Tree
+from monitor.core.sight import Sight
+from monitor.core.times import FOREVER
+from monitor.core.tracking import ConnectionTracker, Counters, ServiceTracker, StateChange, Tracker
+
+
+class Live:
+    """Trackers are settled when they are read, or when `sweep` finds them changed or due.
+
+    A healthy connection is neither, so between two scrapes it costs only its events.
+    """
+
+    def __init__(self, engine: Engine, sight: Sight) -> None:
+        self.engine = engine
+        self.sight = sight
+        self.kept_from = 0
+        self.trackers: dict[str, ConnectionTracker] = {}
+        self.services: dict[str, ServiceTracker] = {}
+        self.exclusions = Exclusions()
+        self.on_change: Callable[[StateChange], None] = lambda change: None
+        # Counters that were shown before a restart, which the recovered ones must not undercut.
+        self.floors: dict[str, Counters] = {}
+        self._trees: Mapping[str, Tree] = {}
+        self._services_of: dict[str, list[ServiceTracker]] = {}
+        self._stale_services: dict[str, ServiceTracker] = {}
+        self._timers: list[tuple[int, str]] = []
+
+    def tracker_for(self, connection: Connection) -> ConnectionTracker:
+        tracker = self.trackers.get(connection.name)
+        if tracker is None:
+            calendar = self.exclusions.calendar_for(connection.name)
+            ledger = Ledger(connection.eras.current.forget, calendar)
+            tracker = self.trackers[connection.name] = ConnectionTracker(connection, ledger)
+        return tracker
+
+    def settle(self, connection: Connection) -> ConnectionTracker:
+        tracker = self.tracker_for(connection)
+        if not tracker.extend(self.sight):
+            connection.flush()
+            since = tracker.stale_from()
+            self._report(tracker, tracker.derive(self.sight, self.kept_from))
+            for service in self._services_of.get(connection.name, ()):
+                service.redo_from = min(service.redo_from, since)
+                self._stale_services[service.name] = service
+            self._schedule(tracker)
+        return tracker
+
+    def settle_service(self, service: ServiceTracker) -> ServiceTracker:
+        for name in service.connections:
+            if name in self.engine.connections:
+                self.settle(self.engine.connections[name])
+        calendar_for = self.exclusions.calendar_for
+        now = self.sight.now
+        self._report(
+            service, service.derive(self._trees, self.trackers, calendar_for, now, self.kept_from)
+        )
+        self._stale_services.pop(service.name, None)
+        return service
+
+    def sweep(self) -> Iterator[None]:
+        """Settle what changed or is due. It yields after each step, so the caller sets the pace."""
+        changed = self.engine.changed
+        for name in list(changed):
+            connection = changed.pop(name, None)
+            if connection is not None:
+                self.settle(connection)
+                yield
+        now = self.sight.now
+        while self._timers and self._timers[0][0] <= now:
+            due, name = heappop(self._timers)
+            tracker = self.trackers.get(name)
+            if tracker and tracker.due == due:
+                tracker.due = FOREVER
+                self._schedule(self.settle(tracker.connection))
+                yield
+        for service in list(self._stale_services.values()):
+            self.settle_service(service)
+            # A member's change shows in the service only once the other members have caught up.
+            if now - service.patience <= service.decided <= self._last_change(service):
+                self._stale_services[service.name] = service
+            yield
+
+    def add_blind(self, start: int, end: int) -> None:
+        """Record a stretch in which silence meant nothing."""
+        self.sight = self.sight._replace(blind=tuple(union([*self.sight.blind, (start, end)])))
+        for connection in self.engine.connections.values():
+            for stream in connection.streams.values():
+                if stream.reads_silence():
+                    connection.note_change(stream.disturb(start))
+                    self.engine.changed[connection.name] = connection
+
+    def set_accounting(self, exclusions: Exclusions, trees: Mapping[str, Tree]) -> Iterator[None]:
+        """Take on new exclusions and services. It yields after each connection."""
+        self.exclusions = exclusions
+        self._set_services(trees)
+        differences: dict[tuple[Calendar, Calendar], int] = {}
+        for tracker in list(self.trackers.values()):
+            old, new = tracker.ledger.calendar, exclusions.calendar_for(tracker.name)
+            if old.fingerprint != new.fingerprint:
+                if (old, new) not in differences:
+                    end = max(self.sight.now, tracker.ledger.end)
+                    differences[old, new] = old.first_difference(new, self.kept_from, end)
+                tracker.recount(new, differences[old, new])
+            tracker.ledger.calendar = new
+            yield
+
+    def forget(self, name: str) -> None:
+        for table in (self.engine.connections, self.engine.changed, self.trackers, self.floors):
+            table.pop(name, None)
+
+    def _set_services(self, trees: Mapping[str, Tree]) -> None:
+        old, self._trees = self.services, trees
+        self.services = {name: ServiceTracker(name, trees) for name in trees}
+        self._stale_services = dict(self.services)
+        self._services_of = {}
+        for name, service in self.services.items():
+            if name in old:
+                service.state = old[name].state
+                self.floors.setdefault(name, old[name].counters)
+            for member in service.connections:
+                self._services_of.setdefault(member, []).append(service)
+
+    def _last_change(self, service: ServiceTracker) -> int:
+        members = (self.trackers[name] for name in service.connections if name in self.trackers)
+        return max((each.ledger.starts[-1] for each in members if each.ledger.starts), default=0)
+
+    def _report(self, tracker: Tracker, changes: list[StateChange]) -> None:
+        floor = self.floors.pop(tracker.name, None)
+        if floor:
+            available, unavailable, outages = map(max, tracker.counters, floor)
+            tracker.counters = (available, unavailable, outages)
+        for change in changes:
+            self.on_change(change)
+
+    def _schedule(self, tracker: ConnectionTracker) -> None:
+        due = tracker.next_due(self.sight)
+        if due < tracker.due:
+            tracker.due = due
+            heappush(self._timers, (due, tracker.name))

@@ -1,0 +1,1 @@
+"""Reports: from stores or files to tables, and their renderings."""

@@ -1,0 +1,131 @@
+"""What a report is made from: measured connections, and the accounting to lay over them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from monitor.config import Config
+from monitor.core.connection import Connection
+from monitor.core.engine import Engine
+from monitor.core.exclusions import NO_EXCLUSIONS, Exclusions, Maintenance
+from monitor.core.figures import Figures, measure
+from monitor.core.intervals import Interval
+from monitor.core.rules import DEFAULT_FORGET, Rules
+from monitor.core.services import service_timeline
+from monitor.core.sight import Sight
+from monitor.core.timeline import Run, State, exclude, merged, overlay
+
+
+@dataclass(frozen=True)
+class Source:
+    """One store, or one set of files. Retention has dropped what lay before `kept_from`."""
+
+    engine: Engine
+    sight: Sight
+    label: str = ""
+    kept_from: int = 0
+
+    def timeline(self, connection: Connection, start: int, end: int) -> list[Run]:
+        kept = min(max(start, self.kept_from), end)
+        runs = connection.timeline(kept, end, self.sight) if kept < end else []
+        return merged([Run(start, kept, State.UNKNOWN), *runs]) if start < kept else runs
+
+
+@dataclass
+class Dataset:
+    """`maintenance` is what was entered beside the configuration; `notes` go into the report."""
+
+    sources: Sequence[Source]
+    config: Config
+    now: int
+    maintenance: Sequence[Maintenance] = ()
+    skipped_rows: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def exclusions(self) -> Exclusions:
+        return self.config.exclusions(self.maintenance)
+
+    def __contains__(self, name: str) -> bool:
+        config = self.config
+        return name in config.connections or name in config.services or bool(self.measured(name))
+
+    def connection_names(self) -> list[str]:
+        heard = {name for source in self.sources for name in source.engine.connections}
+        return sorted((heard | set(self.config.connections)) - set(self.config.services))
+
+    def service_names(self) -> list[str]:
+        return sorted(self.config.services)
+
+    def measured(self, name: str) -> list[tuple[Source, Connection]]:
+        """More than one if several stores have the connection."""
+        return [
+            (source, source.engine.connections[name])
+            for source in self.sources
+            if name in source.engine.connections
+        ]
+
+    def span(self) -> Interval:
+        """The seconds that the events cover; empty if there are none."""
+        spans = [
+            (max(start, source.kept_from), end)
+            for source in self.sources
+            for connection in source.engine.connections.values()
+            for start, end in [connection.span()]
+        ]
+        if not spans:
+            return self.now, self.now
+        start = min(start for start, _ in spans)
+        return start, max(start + 1, *(end for _, end in spans))
+
+    def rules(self, name: str, start: int, end: int) -> list[tuple[int, Rules]]:
+        """The rules that judged a connection in the period, each with the second it began."""
+        for _, connection in self.measured(name):
+            later = [era for era in connection.eras.eras if start < era[0] < end]
+            return [(start, connection.eras.rules_at(start)), *later]
+        return [(start, self.config.rules_for(name))]
+
+    def forget(self, name: str, end: int) -> int:
+        if name in self.config.services:
+            return DEFAULT_FORGET
+        return self.rules(name, end - 1, end)[0][1].forget
+
+    def raw_timeline(self, name: str, start: int, end: int) -> list[Run]:
+        """Runs without gaps for the whole period, as measured."""
+        if name in self.config.services:
+            return self._service(name, start, end, with_exclusions=False)
+        seen = [source.timeline(found, start, end) for source, found in self.measured(name)]
+        if len(seen) == 1:
+            return seen[0]
+        return _worst_of(seen, start, end)
+
+    def timeline(self, name: str, start: int, end: int) -> list[Run]:
+        """The same, with the exclusions laid over it."""
+        if name in self.config.services:
+            return self._service(name, start, end, with_exclusions=True)
+        excluded = self.exclusions.calendar_for(name).intervals(start, end)
+        return exclude(self.raw_timeline(name, start, end), excluded)
+
+    def figures(self, name: str, start: int, end: int) -> Figures:
+        return measure(self.timeline(name, start, end), self.forget(name, end))
+
+    def _service(self, name: str, start: int, end: int, *, with_exclusions: bool) -> list[Run]:
+        return service_timeline(
+            name,
+            self.config.service_trees,
+            lambda member: self.raw_timeline(member, start, end),
+            self.exclusions.calendar_for if with_exclusions else lambda member: NO_EXCLUSIONS,
+            start,
+            end,
+        )
+
+
+def _worst_of(timelines: list[list[Run]], start: int, end: int) -> list[Run]:
+    """A second that two monitors saw counts once, as unavailable if either says so."""
+    tracks = [[(run.start, run.end, index) for index, run in enumerate(runs)] for runs in timelines]
+    found = []
+    for low, high, indexes in overlay(tracks, start, end):
+        views = [runs[index] for runs, index in zip(timelines, indexes, strict=True)]
+        worst = max(views, key=lambda run: run[2:4], default=Run(low, high, State.UNKNOWN))
+        found.append(Run(low, high, *worst[2:]))
+    return merged(found)
