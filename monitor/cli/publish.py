@@ -1,0 +1,144 @@
+"""`availmon publish`: events from files or a pipe to a broker or a monitor."""
+
+import math
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from monitor.core.errors import AvailmonError, UsageError
+from monitor.core.text import printable
+
+if TYPE_CHECKING:
+    from monitor.transport.publisher import Publisher, Tally
+    from monitor.transport.sender import Sender
+
+DEFAULT_URL = "http://127.0.0.1:9827"
+DEFAULT_TOPIC = "availmon/events/publish"
+
+
+def command(
+    files: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[FILE]...", help="JSON Lines, an array or an object; - or none for stdin."
+        ),
+    ] = None,
+    mqtt: Annotated[
+        str | None, Option(metavar="URL", help="A broker: mqtt://HOST[:PORT] or mqtts://...")
+    ] = None,
+    topic: Annotated[
+        str | None, Option(metavar="TEXT", help=f"With --mqtt.  [default: {DEFAULT_TOPIC}]")
+    ] = None,
+    http: Annotated[
+        str | None, Option(metavar="URL", help=f"A monitor.  [default: {DEFAULT_URL}]")
+    ] = None,
+    batch: Annotated[int, Option(metavar="N", min=1, help="Most events in a message.")] = 5000,
+    speed: Annotated[
+        float | None, Option(metavar="N", help="Replay by event time, at N times real speed.")
+    ] = None,
+    shift_to_now: Annotated[
+        bool,
+        Option(
+            "--shift-to-now",
+            help="Move all times alike, up to the present. Reads the input to its end first.",
+        ),
+    ] = False,
+    retry_for: Annotated[
+        float, Option(metavar="SECONDS", help="How long to retry a message; inf for ever.")
+    ] = 30,
+    username: Annotated[
+        str | None, Option(metavar="NAME", help="For the broker, or HTTP basic authentication.")
+    ] = None,
+    password_file: Annotated[
+        Path | None, Option(metavar="FILE", help="Holds the password; else $AVAILMON_PASSWORD.")
+    ] = None,
+    token_file: Annotated[
+        Path | None, Option(metavar="FILE", help="Holds the HTTP token; else $AVAILMON_TOKEN.")
+    ] = None,
+    ca_file: Annotated[
+        Path | None, Option(metavar="FILE", help="CAs to trust, in place of the system's.")
+    ] = None,
+    cert_file: Annotated[Path | None, Option(metavar="FILE", help="Client certificate.")] = None,
+    key_file: Annotated[Path | None, Option(metavar="FILE", help="Its private key.")] = None,
+) -> None:
+    """Send events from files or standard input to a monitor, over HTTP or MQTT."""
+    import asyncio
+
+    from monitor.transport.endpoint import Endpoint, read_secret
+    from monitor.transport.inputs import STDIN
+    from monitor.transport.publisher import Publisher
+    from monitor.transport.sender import Retry
+
+    if mqtt is not None and http is not None:
+        raise UsageError("give --mqtt or --http, not both")
+    if topic is not None and mqtt is None:
+        raise UsageError("--topic needs --mqtt")
+    if speed is not None and not 1e-6 <= speed < math.inf:
+        raise UsageError("--speed must be a number above 0; 1 is real time")
+    if not retry_for >= 0:
+        raise UsageError("--retry-for must be 0 or more seconds")
+    if not files and os.isatty(0):
+        raise UsageError("name a file of events, or - to read standard input")
+
+    # A variable that is set for another kind of destination is no mistake.
+    wants_password = password_file or username is not None
+    wants_token = token_file or (mqtt is None and username is None)
+    endpoint = Endpoint(
+        next(url for url in (mqtt, http, DEFAULT_URL) if url is not None),
+        username=username,
+        password=read_secret(password_file, "AVAILMON_PASSWORD") if wants_password else None,
+        token=read_secret(token_file, "AVAILMON_TOKEN") if wants_token else None,
+        ca_file=ca_file,
+        cert_file=cert_file,
+        key_file=key_file,
+    )
+    if endpoint.is_mqtt != (mqtt is not None):
+        raise UsageError(f"give {endpoint.url} with {'--mqtt' if endpoint.is_mqtt else '--http'}")
+
+    retry = Retry(retry_for, notify=lambda cause: _say(f"retrying: {cause}"))
+    sender: Sender
+    if endpoint.is_mqtt:
+        from monitor.transport.mqtt import MqttSender
+
+        sender = MqttSender(endpoint, DEFAULT_TOPIC if topic is None else topic, retry)
+    else:
+        from monitor.transport.http import HttpSender
+
+        sender = HttpSender(endpoint, retry)
+
+    publisher = Publisher(sender, _say, batch=batch, speed=speed, shift_to_now=shift_to_now)
+    try:
+        asyncio.run(_publish(sender, publisher, files or [STDIN]))
+    finally:
+        _say(_summary(publisher.tally, endpoint.url))
+    if publisher.tally.rejected or publisher.tally.undelivered:
+        raise typer.Exit(1)
+
+
+async def _publish(sender: "Sender", publisher: "Publisher", sources: list[str]) -> None:
+    import asyncio
+
+    async with sender:
+        work = asyncio.create_task(publisher.publish(sources))
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, work.cancel)
+        try:
+            await work
+        except asyncio.CancelledError:
+            raise AvailmonError("stopped before the end of the input") from None
+
+
+def _summary(tally: "Tally", url: str) -> str:
+    summary = f"{tally.delivered} delivered to {url}, {tally.rejected} rejected"
+    if tally.first_undelivered is not None:
+        return f"{summary}, undelivered from {tally.first_undelivered} on"
+    return f"{summary}, {tally.undelivered} undelivered" if tally.undelivered else summary
+
+
+def _say(line: str) -> None:
+    print(printable(line), file=sys.stderr)

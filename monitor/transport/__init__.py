@@ -1,0 +1,1 @@
+"""Sending events to a monitor, over MQTT or HTTP."""

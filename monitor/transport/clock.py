@@ -1,0 +1,15 @@
+"""Time as the senders see it. Tests put their own in its place."""
+
+import asyncio
+import time
+
+
+class Clock:
+    def time(self) -> float:
+        return time.time()
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
+    async def sleep(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)

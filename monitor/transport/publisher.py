@@ -1,0 +1,185 @@
+"""From files and pipes to a sender: in order, in batches, and at the pace asked for."""
+
+import math
+import pickle
+import tempfile
+from collections.abc import AsyncGenerator, Callable, Sequence
+from contextlib import aclosing
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from monitor.core.errors import InvalidEventError
+from monitor.core.times import DAY, format_time
+from monitor.events.decode import MAX_AHEAD
+from monitor.transport.clock import Clock
+from monitor.transport.inputs import STDIN, check_readable, read_chunks
+from monitor.transport.records import Place, Record, Validator
+from monitor.transport.sender import Sender
+from monitor.transport.splitter import Splitter
+
+# Well under the monitor's limit, and what a proxy such as nginx lets through by default.
+MAX_BATCH_BYTES = 2**20
+_DEFAULT_MAX_AGE = 7 * DAY
+# Shifting by whole default windows keeps each `frames` and `calls` event with its neighbours.
+_SHIFT_STEP = 10
+_LONG_WAIT = 60
+
+
+@dataclass
+class Tally:
+    """`undelivered` events were read but not acknowledged; they start at `first_undelivered`."""
+
+    delivered: int = 0
+    rejected: int = 0
+    undelivered: int = 0
+    first_undelivered: Place | None = None
+
+
+class _Group(NamedTuple):
+    records: list[Record]
+    is_lull: bool
+
+
+class Publisher:
+    """`report` gets each line for the user. `speed` is a multiple of real time."""
+
+    def __init__(
+        self,
+        sender: Sender,
+        report: Callable[[str], None],
+        *,
+        batch: int,
+        speed: float | None = None,
+        shift_to_now: bool = False,
+        clock: Clock | None = None,
+    ) -> None:
+        self.tally = Tally()
+        self._sender = sender
+        self._report = report
+        self._batch_size = batch
+        self._speed = speed
+        self._shift_to_now = shift_to_now
+        self._clock = clock or Clock()
+        self._validator = Validator()
+        self._batch: list[Record] = []
+        self._batch_bytes = 0
+        # The first recorded time, and the monotonic time at which it was played.
+        self._origin: tuple[float, float] | None = None
+        self._has_warned_of_age = False
+
+    async def publish(self, sources: Sequence[str]) -> None:
+        """Stops at the first batch that cannot be delivered. `tally` holds also after an error."""
+        for source in sources:
+            check_readable(source)
+        groups = self._read_shifted(sources) if self._shift_to_now else self._read(sources)
+        async with aclosing(groups):
+            async for records, is_lull in groups:
+                self.tally.undelivered += len(records)
+                for record in records:
+                    await self._add(record)
+                if is_lull:
+                    await self._flush()
+        await self._flush()
+
+    async def _read(self, sources: Sequence[str]) -> AsyncGenerator[_Group, None]:
+        for source in sources:
+            name = "<stdin>" if source == STDIN else source
+            splitter = Splitter()
+            async with aclosing(read_chunks(source, self._clock)) as chunks:
+                async for data, read_at, is_lull in chunks:
+                    records = []
+                    for piece in splitter.feed(data):
+                        place = Place(name, piece.line, piece.item)
+                        try:
+                            records.append(self._validator.record(place, piece, read_at))
+                        except InvalidEventError as error:
+                            self.tally.rejected += 1
+                            self._report(f"{place}: {error}")
+                    yield _Group(records, is_lull)
+
+    async def _read_shifted(self, sources: Sequence[str]) -> AsyncGenerator[_Group, None]:
+        """Moves all times alike, to as late as has no event end after the moment it is sent.
+
+        That takes the whole input, which waits on disk meanwhile.
+        """
+        first, newest, lead = None, -math.inf, -math.inf
+        with tempfile.TemporaryFile() as spool:
+            async with aclosing(self._read(sources)) as groups:
+                async for records, _ in groups:
+                    pickle.dump(records, spool)
+                    for record in records:
+                        if record.is_recorded:
+                            first = record.time if first is None else first
+                            newest = max(newest, record.time)
+                            sent_after = (newest - first) / (self._speed or math.inf)
+                            lead = max(lead, record.end - sent_after)
+            shift = 0
+            if first is not None:
+                shift = int((self._clock.time() - lead) // _SHIFT_STEP) * _SHIFT_STEP
+                self._report(f"times are shifted by {shift:+d} s")
+            size = spool.tell()
+            spool.seek(0)
+            while spool.tell() < size:
+                yield _Group([record.shifted(shift) for record in pickle.load(spool)], False)
+
+    async def _add(self, record: Record) -> None:
+        if record.is_recorded:
+            if self._speed is not None:
+                await self._wait_for_turn(record, self._speed)
+            self._check_age(record)
+        size = len(record.text) + 1
+        if self._batch_bytes + size > MAX_BATCH_BYTES:
+            await self._flush()
+        self.tally.first_undelivered = self.tally.first_undelivered or record.place
+        self._batch.append(record)
+        self._batch_bytes += size
+        if len(self._batch) >= self._batch_size:
+            await self._flush()
+
+    async def _wait_for_turn(self, record: Record, speed: float) -> None:
+        """Turns are counted from the first event, so the time spent sending adds no drift."""
+        first, started = self._origin = self._origin or (record.time, self._clock.monotonic())
+        due = started + (record.time - first) / speed
+        if due <= self._clock.monotonic():
+            return
+        await self._flush()
+        self.tally.first_undelivered = record.place
+        wait = due - self._clock.monotonic()
+        if wait > _LONG_WAIT:
+            self._report(f"{record.place}: waiting {wait:.0f} s for this event's turn")
+        if wait > 0:
+            await self._clock.sleep(wait)
+
+    def _check_age(self, record: Record) -> None:
+        """Through a broker the monitor's rejections do not come back, so foresee them."""
+        if self._has_warned_of_age:
+            return
+        now = self._clock.time()
+        if record.end > now + MAX_AHEAD:
+            fault = f"ends over {MAX_AHEAD} s from now, and a monitor rejects such events"
+        elif record.time < now - _DEFAULT_MAX_AGE:
+            fault = (
+                f"is over {_DEFAULT_MAX_AGE // DAY} days old, and a monitor rejects such events "
+                "unless its ingest.max_age is raised"
+            )
+        else:
+            return
+        self._has_warned_of_age = True
+        mend = "" if self._shift_to_now else "; --shift-to-now moves a recording to the present"
+        self._report(f"{record.place}: warning: {format_time(record.time)} {fault}{mend}")
+
+    async def _flush(self) -> None:
+        batch = self._batch
+        if not batch:
+            return
+        delivery = await self._sender.send(b"".join(record.text + b"\n" for record in batch))
+        self._batch, self._batch_bytes = [], 0
+        self.tally.delivered += delivery.accepted
+        self.tally.rejected += delivery.rejected
+        self.tally.undelivered -= delivery.accepted + delivery.rejected
+        self.tally.first_undelivered = None
+        placed = [each for each in delivery.rejections if 0 < each.position <= len(batch)]
+        for rejection in placed:
+            self._report(f"{batch[rejection.position - 1].place}: {rejection.message}")
+        if untold := delivery.rejected - len(placed):
+            self._report(f"{batch[0].place} to {batch[-1].place}: {untold} more were rejected")

@@ -1,0 +1,122 @@
+"""What MQTT and HTTP share: send, wait for the acknowledgement, and try again.
+
+A message whose acknowledgement was lost is sent twice. The monitor counts an event once, provided
+that it carries its `time`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+from monitor.core.errors import AvailmonError
+from monitor.events.decode import Rejection
+from monitor.transport.clock import Clock
+from monitor.transport.endpoint import Endpoint, ssl_context
+
+_FIRST_PAUSE = 0.25
+_LONGEST_PAUSE = 5.0
+
+
+class DeliveryError(AvailmonError):
+    """The message was not acknowledged. Unless a subclass says so, trying again will not help."""
+
+
+class TemporaryError(DeliveryError):
+    """The far side is away or busy. `retry_after` is the pause that it asked for, in seconds."""
+
+    def __init__(self, message: str, retry_after: float = 0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
+class TooLargeError(DeliveryError):
+    """A smaller message may pass."""
+
+
+class Delivery(NamedTuple):
+    """A broker accepts every event; only a monitor, over HTTP, says which it rejected.
+
+    `rejections` are placed by line of the payload, and may be fewer than `rejected`.
+    """
+
+    accepted: int
+    rejected: int = 0
+    rejections: tuple[Rejection, ...] = ()
+
+
+@dataclass(frozen=True)
+class Retry:
+    """In seconds: `patience` (which may be infinite) from the first failure, `timeout` per try."""
+
+    patience: float = 30
+    timeout: float = 30
+    notify: Callable[[str], None] = lambda cause: None
+    clock: Clock = field(default_factory=Clock)
+
+
+class Sender(ABC):
+    """Connects when first needed, and again after a failure. Sends one message at a time."""
+
+    def __init__(self, endpoint: Endpoint, retry: Retry | None = None) -> None:
+        self.endpoint = endpoint
+        self._retry = retry or Retry()
+        self._tls = ssl_context(endpoint)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._close()
+
+    async def send(self, payload: bytes) -> Delivery:
+        """Send JSON Lines without blank lines, and return once all of it is acknowledged.
+
+        After a DeliveryError some of it may have arrived, and the sender can be used again.
+        """
+        try:
+            return await self._send_patiently(payload)
+        except TooLargeError as error:
+            lines = payload.splitlines(keepends=True)
+            if len(lines) < 2:
+                # Rejected alone, like any other event that can never be taken.
+                return Delivery(0, 1, (Rejection(1, "too_large", str(error)),))
+        half = len(lines) // 2
+        first = await self.send(b"".join(lines[:half]))
+        second = await self.send(b"".join(lines[half:]))
+        moved = (each._replace(position=each.position + half) for each in second.rejections)
+        return Delivery(
+            first.accepted + second.accepted,
+            first.rejected + second.rejected,
+            (*first.rejections, *moved),
+        )
+
+    async def _send_patiently(self, payload: bytes) -> Delivery:
+        clock, patience = self._retry.clock, self._retry.patience
+        deadline = None
+        told = None
+        pause = _FIRST_PAUSE
+        while True:
+            try:
+                return await self._send_once(payload)
+            except TemporaryError as error:
+                now = clock.monotonic()
+                deadline = now + patience if deadline is None else deadline
+                if now >= deadline:
+                    raise TemporaryError(f"{error} (tried for {patience:g} s)") from None
+                if now + error.retry_after > deadline:
+                    raise TemporaryError(
+                        f"{error} (it asks for a pause of {error.retry_after:.0f} s, and retries "
+                        f"end after {patience:g} s)",
+                        error.retry_after,
+                    ) from None
+                if str(error) != told:
+                    self._retry.notify(told := str(error))
+                await clock.sleep(max(min(pause, deadline - now), error.retry_after))
+                pause = min(2 * pause, _LONGEST_PAUSE)
+
+    @abstractmethod
+    async def _send_once(self, payload: bytes) -> Delivery: ...
+
+    @abstractmethod
+    async def _close(self) -> None: ...

@@ -1,0 +1,135 @@
+"""Cuts a stream of JSON into its objects as it arrives, and carries on after a fault.
+
+Brackets and commas between objects are passed over. So one rule reads JSON Lines, an array, an
+array on each line (a recording of messages), and objects spread over lines (as `jq` prints them).
+"""
+
+import codecs
+import json
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from monitor.events.decode import MAX_MESSAGE_BYTES
+
+TOO_LARGE = f"an event may take {MAX_MESSAGE_BYTES // 2**20} MiB at most"
+
+_GZIP_MAGIC = b"\x1f\x8b"
+_BETWEEN = re.compile(r"[\s,\[\]\ufeff]*")
+_SPREAD_OBJECT = re.compile(r"\{[ \t\r]*\n")
+# Where reading goes on after a fault.
+_NEXT_LINE = re.compile(r"\n")
+_NEXT_ITEM = re.compile(r"\n|,(?=[ \t]*\{)")
+_NEXT_SPREAD_OBJECT = re.compile(r"\n(?=[ \t]*[{\[])")
+# A fault this near the end may be a token, such as an escaped surrogate pair, that is cut in two.
+_LONGEST_TOKEN = 16
+_LONGEST_INDENT = 256
+# Only the extent of an object matters here, and `int` refuses very long numbers.
+_SCANNER = json.JSONDecoder(parse_int=len)
+
+
+class Piece(NamedTuple):
+    """An object on one line, or the `fault` that stands in its place.
+
+    `item` counts from 1 within an array, and is 0 outside one.
+    """
+
+    line: int
+    item: int
+    text: bytes
+    fault: str = ""
+
+
+class Splitter:
+    def __init__(self) -> None:
+        self._head = b""
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._text = ""
+        self._at = 0
+        self._line = 1
+        self._item = 0
+        self._in_array = False
+        self._array_had_fault = False
+        self._skip_to: re.Pattern[str] | None = None
+
+    def feed(self, data: bytes) -> Iterator[Piece]:
+        """The pieces that `data` completes. Empty `data` marks the end."""
+        final = not data
+        self._text, self._at = self._text[self._at :] + self._decode(data), 0
+        if self._head.startswith(_GZIP_MAGIC):
+            if final:
+                yield Piece(1, 0, b"", "this is compressed; pipe it in through zcat")
+            self._text = ""
+        while self._find_start() and (piece := self._take(final)):
+            yield piece
+        if final and self._in_array and not self._array_had_fault:
+            yield Piece(self._line, 0, b"", "the array has no closing ]; the input was cut short")
+
+    def _decode(self, data: bytes) -> str:
+        final = not data
+        if self._decoder is None:
+            data = self._head = self._head + data
+            if len(data) < 2 and not final:
+                return ""
+            # Windows PowerShell redirects in UTF-16. Bytes that are not UTF-8 pass through, to
+            # be rejected with the event that holds them.
+            wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            encoding, errors = ("utf-16", "replace") if wide else ("utf-8", "surrogateescape")
+            self._decoder = codecs.getincrementaldecoder(encoding)(errors)
+        return self._decoder.decode(data, final)
+
+    def _advance(self, to: int) -> None:
+        self._line += self._text.count("\n", self._at, to)
+        self._at = to
+
+    def _find_start(self) -> bool:
+        if self._skip_to is not None:
+            found = self._skip_to.search(self._text, self._at)
+            if found is None:
+                self._advance(max(self._at, len(self._text) - _LONGEST_INDENT))
+                return False
+            if found[0] == "\n" and "]" in self._text[self._at : found.end()]:
+                self._in_array, self._item = False, 0
+            self._skip_to = None
+            self._advance(found.end())
+        between = _BETWEEN.match(self._text, self._at)
+        assert between is not None
+        opened, closed = between[0].rfind("["), between[0].rfind("]")
+        if opened != closed:
+            self._in_array, self._array_had_fault, self._item = opened > closed, False, 0
+        self._advance(between.end())
+        return self._at < len(self._text)
+
+    def _take(self, final: bool) -> Piece | None:
+        """None if the object has not all arrived."""
+        text, start = self._text, self._at
+        if text[start] != "{":
+            return self._fault("not a JSON object; give an object, an array, or one per line")
+        try:
+            _, end = _SCANNER.raw_decode(text, start)
+        except RecursionError:
+            return self._fault("JSON nested too deeply; flatten it")
+        except json.JSONDecodeError as error:
+            cut = error.msg.startswith("Unterminated") or (
+                len(text) - error.pos < _LONGEST_TOKEN and "\n" not in text[error.pos :]
+            )
+            if cut and not final:
+                return self._fault(TOO_LARGE) if len(text) - start > MAX_MESSAGE_BYTES else None
+            cause = error.msg.removesuffix(" at").removesuffix(" starting")
+            return self._fault(f"not valid JSON: {cause[0].lower()}{cause[1:]}")
+        self._item += self._in_array
+        # In valid JSON a line end can only be white space.
+        flat = text[start:end].encode(errors="surrogateescape").translate(None, b"\r\n")
+        piece = Piece(self._line, self._item, flat)
+        self._advance(end)
+        return piece
+
+    def _fault(self, cause: str) -> Piece:
+        if _SPREAD_OBJECT.match(self._text, self._at):
+            self._skip_to = _NEXT_SPREAD_OBJECT
+        else:
+            self._skip_to = _NEXT_ITEM if self._in_array else _NEXT_LINE
+        self._item += self._in_array
+        # What is skipped may hold the closing bracket.
+        self._array_had_fault = True
+        return Piece(self._line, self._item, b"", cause)
