@@ -1,0 +1,62 @@
+# Needs Python 3.11 or later, and sets up the rest. `make PYTHON=/path/to/python` chooses which.
+
+# What the tests run, as PROGRAM:DEBIAN-PACKAGE. `make test TOOLS=` installs none of them.
+TOOLS = \
+	chromium:chromium \
+	ip:iproute2 \
+	mosquitto:mosquitto \
+	nft:nftables \
+	openssl:openssl \
+	prometheus:prometheus \
+	prometheus-alertmanager:prometheus-alertmanager \
+	promtool:prometheus \
+	snmpd:snmpd \
+	systemd-analyze:systemd
+
+VENV = .venv
+BIN = $(VENV)/bin
+PIP = $(BIN)/python -m pip --disable-pip-version-check --quiet
+WORKERS = $(shell $(BIN)/python -c 'import os; print(min(max(os.cpu_count() or 2, 2), 8))')
+
+.PHONY: help run test lint bench tools clean
+.NOTPARALLEL:
+
+help:
+	@echo 'make run     start the monitor on a simulated network'
+	@echo 'make test    get what the tests need, then lint and test (ARGS go to pytest)'
+	@echo 'make lint    ruff and mypy'
+	@echo 'make bench   the benchmarks (ARGS go to them)'
+	@echo 'make clean   remove the virtual environment and the caches'
+
+run: $(VENV)/.installed
+	exec $(BIN)/availmon run --demo $(ARGS)
+
+test: $(VENV)/.installed-dev tools lint
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+bench: $(VENV)/.installed-dev tools
+	$(BIN)/python -m tests.benchmarks $(ARGS)
+
+tools:
+	@sh .ci/install-tools $(TOOLS)
+
+clean:
+	rm -rf $(VENV) dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	find monitor tests -name __pycache__ -prune -exec rm -rf {} +
+
+# pip comes last into a new environment, so one that was left half made is made again.
+$(BIN)/pip:
+	@PYTHON='$(PYTHON)' sh .ci/make-venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml $(BIN)/pip
+	$(PIP) install --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml $(BIN)/pip
+	$(PIP) install --editable '.[dev]'
+	@touch $(VENV)/.installed $@
