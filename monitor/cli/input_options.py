@@ -1,0 +1,207 @@
+"""The options of commands that read files of events, and the reading with its messages."""
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import tzinfo
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from monitor.core.errors import UsageError
+from monitor.core.text import printable
+
+if TYPE_CHECKING:
+    from monitor.config import Config
+    from monitor.events.files.options import ReadOptions
+    from monitor.events.files.source import Progress
+    from monitor.reports.from_files import FileDataset
+
+# Seconds of work before a progress bar is worth showing.
+_PATIENCE = 0.5
+
+
+class PingsAs(StrEnum):
+    loopback = "loopback"
+    frames = "frames"
+
+
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...",
+        show_default=False,
+        help="JSON, JSON Lines, CSV, or logs of ping or fping, also gzipped; - is standard input.",
+    ),
+]
+Map = Annotated[
+    list[str] | None,
+    typer.Option("--map", metavar="FIELD=COLUMN", help="Read a field from this column."),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="FIELD=VALUE", help="Give a field this value in every row."),
+]
+Timezone = Annotated[
+    str | None,
+    typer.Option(
+        "--timezone",
+        metavar="ZONE",
+        help="Zone of the files' times that name none. Default: the configuration's timezone.",
+    ),
+]
+DayFirst = Annotated[
+    bool | None,
+    typer.Option(
+        "--day-first/--month-first",
+        show_default=False,
+        help="How to read 01/02/2026, where the file does not show it.",
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option("--encoding", metavar="NAME", help="Such as cp1252, where it cannot be told."),
+]
+Start = Annotated[
+    str | None,
+    typer.Option("--start", metavar="TIME", help="When a ping log without time stamps began."),
+]
+Interval = Annotated[
+    str | None,
+    typer.Option("--interval", metavar="DURATION", help="Time between probes, such as 0.2 or 4m."),
+]
+As = Annotated[
+    PingsAs | None,
+    typer.Option("--as", help="Judge pings by connectivity (loopback, the default) or by loss."),
+]
+Strict = Annotated[bool, typer.Option("--strict", help="Fail at a row that cannot be read.")]
+
+
+def read_options(
+    config: "Config",
+    *,
+    columns: Sequence[str] | None = None,
+    constants: Sequence[str] | None = None,
+    timezone: str | None = None,
+    day_first: bool | None = None,
+    encoding: str | None = None,
+    start: str | None = None,
+    interval: str | None = None,
+    pings_as: PingsAs | None = None,
+    strict: bool = False,
+) -> "ReadOptions":
+    from monitor.config import parse_zone
+    from monitor.events.files.options import ReadOptions
+    from monitor.events.files.rows import check_constant
+
+    with _blamed_on("--timezone"):
+        zone = config.zone if timezone is None else parse_zone(timezone)
+    mapped, fixed = _by_field("--map", columns, "COLUMN"), _by_field("--set", constants, "VALUE")
+    for field, value in fixed.items():
+        if field in mapped:
+            raise UsageError(f"`{field}` is given by both --map and --set; leave one out")
+        with _blamed_on(f"--set {field}"):
+            check_constant(field, value)
+    return ReadOptions(
+        columns=mapped,
+        constants=fixed,
+        zone=zone,
+        day_first=day_first,
+        encoding=encoding,
+        start=None if start is None else _start(start, zone, day_first),
+        interval=None if interval is None else _interval(interval),
+        pings_as=None if pings_as is None else pings_as.value,
+        strict=strict,
+    )
+
+
+def read_dataset(files: Sequence[str], config: "Config", options: "ReadOptions") -> "FileDataset":
+    from monitor.reports.from_files import dataset_from_files
+
+    if "-" in files and sys.stdin.isatty():
+        tell("reading standard input; end it with Ctrl-D")
+    with _progress_bar() as progress:
+        return dataset_from_files(files, config, options, int(time.time()), tell, progress)
+
+
+def tell(message: str) -> None:
+    print("availmon:", printable(message), file=sys.stderr)
+
+
+@contextmanager
+def _blamed_on(option: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise UsageError(f"{option}: {error}") from None
+
+
+def _by_field(option: str, pairs: Sequence[str] | None, right: str) -> dict[str, str]:
+    from monitor.events.files.layout import field_named
+
+    given: dict[str, str] = {}
+    for pair in pairs or ():
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise UsageError(f"{option} {pair}: write {option} FIELD={right}")
+        field = field_named(name, option)
+        if given.setdefault(field, value.strip()) != value.strip():
+            raise UsageError(f"{option} gives `{field}` twice; leave one out")
+    return given
+
+
+def _start(text: str, zone: tzinfo, day_first: bool | None) -> float:
+    from monitor.events.files.clock import Clock
+    from monitor.events.files.findings import Findings
+    from monitor.events.files.options import ReadOptions
+
+    options = ReadOptions(zone=zone, day_first=day_first)
+    with _blamed_on("--start"):
+        return Clock("--start", options, Findings(tell), lambda: [text]).read(text)
+
+
+def _interval(text: str) -> float:
+    from monitor.config import parse_duration
+
+    with _blamed_on("--interval"):
+        try:
+            seconds = float(text.removesuffix("s"))
+        except ValueError:
+            seconds = parse_duration(text)
+        if not 0.001 <= seconds <= 86400:
+            raise ValueError("give a time between 0.001 s and a day")
+    return seconds
+
+
+@contextmanager
+def _progress_bar() -> Iterator["Progress"]:
+    if not sys.stderr.isatty():
+        yield lambda task, done, total: None
+        return
+    from rich import progress as rich
+    from rich.console import Console
+
+    bar = rich.Progress(
+        rich.TextColumn("{task.description}", markup=False),
+        rich.BarColumn(),
+        rich.TaskProgressColumn(),
+        rich.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    row = bar.add_task("")
+    due = time.monotonic() + _PATIENCE
+
+    def show(task: str, done: int, total: int) -> None:
+        if time.monotonic() >= due:
+            bar.update(row, description=printable(task), completed=done, total=total)
+            bar.start()
+
+    try:
+        yield show
+    finally:
+        if bar.live.is_started:
+            bar.stop()

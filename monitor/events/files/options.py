@@ -1,0 +1,21 @@
+"""What the user says about the files, beyond what they show themselves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+from typing import Literal
+
+
+@dataclass(frozen=True, slots=True)
+class ReadOptions:
+    # Field to column, and field to value.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    constants: Mapping[str, str] = field(default_factory=dict)
+    zone: tzinfo = UTC
+    day_first: bool | None = None
+    encoding: str | None = None
+    # When the first ping of a log without time stamps was sent.
+    start: float | None = None
+    interval: float | None = None
+    pings_as: Literal["loopback", "frames"] | None = None
+    strict: bool = False

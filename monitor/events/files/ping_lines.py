@@ -1,0 +1,115 @@
+"""What the lines of ping (iputils, BSD, macOS, BusyBox) and of fping say."""
+
+import re
+from typing import NamedTuple, TypeAlias
+
+
+class Header(NamedTuple):
+    host: str
+    first_sequence: int
+
+
+class Probe(NamedTuple):
+    """Word of one ping. Only fping names the `host` that it was sent to.
+
+    `rtt` is in seconds, and None unless this is a good reply. `at_next_send` marks the line that
+    `ping -O` prints as it sends the next ping.
+    """
+
+    stamp: str
+    sequence: int
+    rtt: float | None = None
+    host: str | None = None
+    replier: str | None = None
+    at_next_send: bool = False
+
+
+class Totals(NamedTuple):
+    sent: int
+    received: int
+    seconds: float | None = None
+    host: str | None = None
+
+
+class Remark(NamedTuple):
+    """A line that ping is known to print, and that says nothing new of any ping."""
+
+
+Line: TypeAlias = Header | Probe | Totals | Remark
+
+_SEQUENCE = r"(?:icmp_[sr]eq|seq)[= ](?P<sequence>[0-9]{1,9})(?![0-9])"
+_RTT = r"(?P<rtt>[0-9]{1,9}(?:[.,][0-9]{1,9})?)"
+_REPLY = re.compile(
+    rf"(?<![0-9])[0-9]{{1,5}} bytes from (?P<replier>\S+?)(?: ?\(\S+\))?[:,] {_SEQUENCE}"
+    rf"(?: ident=\d+)? (?:ttl|hlim)=\d+(?: time[=<]{_RTT} ?ms)?(?P<rest>.*)"
+)
+_MISS = re.compile(rf"(?:(?P<pending>no answer yet)|Request timeout) for {_SEQUENCE}")
+_ICMP_ERROR = re.compile(
+    rf"(?:From|(?<![0-9])[0-9]{{1,5}} bytes from) \S+(?: \S+)? {_SEQUENCE} [A-Z]"
+)
+_FPING = re.compile(
+    r"(?<!\S)(?P<host>\S+) +: \[(?P<sequence>[0-9]{1,9})\], "
+    rf"(?:timed out|\d+ bytes, {_RTT} ms)"
+)
+_HEADER = re.compile(r"\bPING (?P<host>[^\s(]+) ?\(.*bytes|\bPING6\(.*--> (?P<host6>\S+)")
+_TOTALS = re.compile(
+    r"(?<![0-9])(?P<sent>[0-9]{1,9}) packets transmitted, (?P<received>[0-9]{1,9}) "
+    r"(?:packets )?received(?:.*, time (?P<ms>[0-9]{1,12}) ?ms)?"
+)
+_FPING_TOTALS = re.compile(
+    r"(?<!\S)(?P<host>\S+) +: xmt/rcv/%(?:loss|return) = "
+    r"(?P<sent>[0-9]{1,9})/(?P<received>[0-9]{1,9})/"
+)
+_REMARK = re.compile(
+    r"^\W*$|^```|^[#$] |--- .* statistics ---|(?:rtt|round-trip) min/|PATTERN: |\bf?ping6?: |"
+    r"Warning: |WARNING: |bytes from \S+(?: \S+)?: [A-Z]|^Vr HL TOS|^ ?4 +5 +[0-9a-f]{2} |"
+    r"ICMP .* from |: duplicate for \[|\d/\d+ packets, |^pipe \d|wrong data byte|^#\d+\t|"
+    r"^\[\d\d:\d\d:\d\d\]$"
+)
+_WINDOWS = re.compile(r"^(?:Pinging \S+ .*with \d+ bytes|Reply from \S+ bytes=\d)", re.MULTILINE)
+_LONGEST = 500
+
+
+def is_ping_log(head: str) -> bool:
+    """A table may quote a line of ping in a cell; in a log, such lines are the rule."""
+    lines = [line for line in head.splitlines()[:200] if line.strip()]
+    said = [parse_line(line) for line in lines]
+    telling = sum(isinstance(line, Header | Probe | Totals) for line in said)
+    return telling > 0 and 2 * telling >= said.count(None)
+
+
+def is_windows_ping_log(head: str) -> bool:
+    return _WINDOWS.search(head) is not None
+
+
+def parse_line(line: str) -> Line | None:
+    line = line[:_LONGEST].rstrip()
+    if match := _REPLY.search(line):
+        # A reply that was cut off in mid-line still shows that the ping was answered.
+        rtt = None if "BAD CHECKSUM" in match["rest"] else _seconds(match["rtt"] or "0")
+        return Probe(_stamp(line, match), int(match["sequence"]), rtt, replier=match["replier"])
+    if match := _MISS.search(line):
+        at_next_send = bool(match["pending"])
+        return Probe(_stamp(line, match), int(match["sequence"]), at_next_send=at_next_send)
+    if match := _FPING.search(line):
+        rtt = _seconds(match["rtt"]) if match["rtt"] else None
+        return Probe(_stamp(line, match), int(match["sequence"]), rtt, match["host"])
+    if match := _ICMP_ERROR.search(line):
+        return Probe(_stamp(line, match), int(match["sequence"]))
+    if match := _HEADER.search(line):
+        # iputils counts from 1. The others count from 0, and put a colon after the address.
+        return Header(match["host"] or match["host6"], 0 if match["host6"] or "): " in line else 1)
+    if match := _TOTALS.search(line):
+        seconds = int(match["ms"]) / 1000 if match["ms"] else None
+        return Totals(int(match["sent"]), int(match["received"]), seconds)
+    if match := _FPING_TOTALS.search(line):
+        return Totals(int(match["sent"]), int(match["received"]), host=match["host"])
+    return Remark() if _REMARK.search(line) else None
+
+
+def _stamp(line: str, match: re.Match[str]) -> str:
+    return line[: match.start()].strip("[]:|- \t")
+
+
+def _seconds(milliseconds: str) -> float:
+    return float(milliseconds.replace(",", ".")) / 1000

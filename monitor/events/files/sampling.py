@@ -1,0 +1,69 @@
+"""How often each connection was sampled, for events that do not say how long they stand for."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from monitor.core.events import AnyEvent, Calls, Frames, Loopback, Reply, StreamKey
+from monitor.core.times import DAY
+
+# The first gaps of a stream stand for all; few are kept, as there may be many streams.
+_ENOUGH = 1000
+_DISTINCT = 64
+
+
+class Sampling(NamedTuple):
+    """`is_steady` if most gaps are within a tenth of the median `interval`."""
+
+    connection: str
+    type: str
+    interval: int
+    is_steady: bool
+
+
+class _Gaps:
+    __slots__ = ("counts", "last", "seen")
+
+    def __init__(self, time: float) -> None:
+        self.counts: Counter[int] = Counter()
+        self.last = time
+        self.seen = 0
+
+    def add(self, time: float) -> None:
+        if math.floor(time) > math.floor(self.last):
+            gap = max(1, round(time - self.last))
+            if gap not in self.counts and len(self.counts) >= _DISTINCT:
+                gap = min(self.counts, key=lambda known: abs(known - gap))
+            self.counts[gap] += 1
+            self.seen += 1
+        self.last = time
+
+
+def find_sampling(batches: Iterable[list[AnyEvent]]) -> list[Sampling]:
+    """The events must be in time order. Streams sampled every second are left out."""
+    streams: dict[tuple[str, StreamKey], _Gaps] = {}
+    for batch in batches:
+        for event in batch:
+            if _has_no_length(event):
+                time: float = event.time  # type: ignore[assignment]
+                key = (event.connection, event.stream_key())
+                if (gaps := streams.get(key)) is None:
+                    streams[key] = _Gaps(time)
+                elif gaps.seen < _ENOUGH:
+                    gaps.add(time)
+    found = []
+    for (connection, (kind, _, _)), gaps in streams.items():
+        ordered = sorted(gaps.counts.elements())
+        if len(ordered) >= 2 and 1 < (median := ordered[(len(ordered) - 1) // 2]) <= DAY:
+            near = sum(abs(gap - median) <= max(1, median / 10) for gap in ordered)
+            found.append(Sampling(connection, kind, median, 2 * near > len(ordered)))
+    return found
+
+
+def _has_no_length(event: AnyEvent) -> bool:
+    if isinstance(event, (Loopback, Calls)):
+        return event.seconds is None
+    if isinstance(event, Frames):
+        return event.seconds is None and event.sent is not None
+    return isinstance(event, Reply)
