@@ -1,0 +1,162 @@
+"""How the core's objects are written in the store's rows. This is the stored format.
+
+A connection's *head* is JSON, small, and rewritten at each checkpoint. Its older evidence and its
+ledger are kept in compressed pages, which are rewritten only when they change.
+"""
+
+import sys
+import zlib
+from array import array
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import accumulate
+from operator import sub
+from typing import Any, NamedTuple
+
+import msgspec
+
+from monitor.core.connection import Connection
+from monitor.core.count_streams import CountStream, FramesStream, Window
+from monitor.core.eras import Eras
+from monitor.core.ledger import ROW, Ledger
+from monitor.core.rules import Rules
+from monitor.core.stream import Stream
+from monitor.core.tracking import ConnectionTracker
+
+# A head holds up to HEAD_RUNS of a stream's runs; past that, all but KEPT_RUNS move to pages.
+HEAD_RUNS = 16
+KEPT_RUNS = 3
+EVIDENCE_PAGE_RUNS = 512
+LEDGER_PAGE_RUNS = 128
+
+
+class Message(msgspec.Struct, array_like=True, gc=False):
+    """Input as it arrived. The journal keeps it so, and recovery decodes it again."""
+
+    payload: bytes
+    received: float
+    retained: bool = False
+
+
+class StreamHead(msgspec.Struct, array_like=True, gc=False):
+    key: Any
+    archived_until: int
+    runs: list[int]
+    retired: Any
+    counts: Any
+
+
+class TrackerHead(msgspec.Struct, array_like=True, gc=False):
+    decided: int
+    counters: tuple[int, int, int]
+    counted: tuple[int, int, int]
+    stale_from: int
+    state: int
+    ledger_end: int
+    ledger_runs: int
+    calendar: bytes
+
+
+class Head(msgspec.Struct, array_like=True, gc=False):
+    eras: int
+    first_event: int
+    last_event: float
+    streams: list[StreamHead]
+    tracker: TrackerHead
+
+
+class LedgerPage(NamedTuple):
+    starts: "array[int]"
+    rows: "array[int]"
+
+
+encode_messages = msgspec.msgpack.Encoder().encode
+decode_messages = msgspec.msgpack.Decoder(list[Message]).decode
+decode_head = msgspec.json.Decoder(Head).decode
+_encode_json = msgspec.json.Encoder(enc_hook=str).encode
+_decode_eras = msgspec.json.Decoder(
+    list[tuple[int, Rules]], dec_hook=lambda _, text: Fraction(text)
+).decode
+_decode_numbers = msgspec.msgpack.Decoder(list[int]).decode
+
+
+def encode_eras(eras: Eras) -> bytes:
+    return _encode_json(eras.eras)
+
+
+def decode_eras(data: bytes) -> Eras:
+    return Eras(_decode_eras(data))
+
+
+def stream_head(key: object, stream: Stream, runs: list[int]) -> StreamHead:
+    """The stream must have been flushed."""
+    counts: list[object] | None = None
+    if isinstance(stream, CountStream):
+        windows = [(window.end, window.sums, window.cover) for window in stream.windows.values()]
+        counts = [stream.last_time, stream.covered_until, windows]
+        if isinstance(stream, FramesStream):
+            counts += (stream.totals, stream.totals_time)
+    return StreamHead(key, stream.evidence.archived_until, runs, stream.retired, counts)
+
+
+def restore_stream(stream: Stream, head: StreamHead) -> None:
+    if head.retired:
+        stream.retired = tuple((since, until) for since, until in head.retired)
+    if isinstance(stream, CountStream):
+        stream.last_time, stream.covered_until, windows = head.counts[:3]
+        for end, sums, cover in windows:
+            window = Window(end, tuple(sums), [(low, high) for low, high in cover])
+            window.judged = True
+            stream.windows[end] = window
+        if isinstance(stream, FramesStream):
+            totals, stream.totals_time = head.counts[3:]
+            stream.totals = totals and tuple(totals)
+
+
+def encode_head(
+    connection: Connection, eras_id: int, streams: list[StreamHead], tracker: ConnectionTracker
+) -> bytes:
+    ledger = tracker.ledger
+    tracked = TrackerHead(
+        tracker.decided,
+        tracker.counters,
+        tracker.counted,
+        tracker.stale_from(),
+        tracker.state,
+        ledger.end,
+        len(ledger.starts),
+        ledger.calendar.fingerprint,
+    )
+    head = Head(eras_id, connection.first_event, connection.last_event, streams, tracked)
+    return _encode_json(head)
+
+
+def encode_evidence(runs: Sequence[int]) -> bytes:
+    """Each number less the same one of the run before, so that a regular sender costs little."""
+    steps = [*runs[:3], *map(sub, runs[3:], runs)]
+    return zlib.compress(msgspec.msgpack.encode(steps), 6)
+
+
+def decode_evidence(data: bytes) -> list[int]:
+    runs = _decode_numbers(zlib.decompress(data))
+    for column in range(3):
+        runs[column::3] = accumulate(runs[column::3])
+    return runs
+
+
+def encode_ledger_page(ledger: Ledger, page: int) -> bytes:
+    first, last = page * LEDGER_PAGE_RUNS, (page + 1) * LEDGER_PAGE_RUNS
+    numbers = ledger.starts[first:last] + ledger.rows[ROW * first : ROW * last]
+    return zlib.compress(_little_endian(numbers).tobytes(), 1)
+
+
+def decode_ledger_page(data: bytes) -> LedgerPage:
+    numbers = _little_endian(array("I", zlib.decompress(data)))
+    runs = len(numbers) // (ROW + 1)
+    return LedgerPage(numbers[:runs], numbers[runs:])
+
+
+def _little_endian(numbers: "array[int]") -> "array[int]":
+    if sys.byteorder == "big":
+        numbers.byteswap()
+    return numbers

@@ -1,0 +1,113 @@
+"""What operators enter beside the events: retirements, and maintenance with its record.
+
+Commands write these rows themselves, so they work with or without a daemon, which polls for them.
+"""
+
+import json
+import sqlite3
+from dataclasses import dataclass
+from datetime import time
+from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from monitor.core.errors import UsageError
+from monitor.core.exclusions import Maintenance, Once, Weekly
+from monitor.core.times import format_time
+from monitor.store.database import editing
+
+
+class Retirement(NamedTuple):
+    id: int
+    name: str
+    type: str | None
+    since: int
+    until: int
+
+
+@dataclass(frozen=True)
+class MaintenanceRecord:
+    """A removed entry is kept, so that every change to a past figure can be traced."""
+
+    id: int
+    maintenance: Maintenance
+    added_at: int
+    added_by: str
+    removed_at: int | None = None
+    removed_by: str | None = None
+    removal_reason: str | None = None
+
+
+def add_retirement(directory: Path, name: str, kind: str | None, since: int, until: int) -> None:
+    with editing(directory) as database:
+        database.execute(
+            "INSERT INTO retirements (name, type, since, until) VALUES (?, ?, ?, ?)",
+            (name, kind, since, until),
+        )
+
+
+def retirements(database: sqlite3.Connection, after: int = 0) -> list[Retirement]:
+    rows = database.execute("SELECT * FROM retirements WHERE id > ? ORDER BY id", (after,))
+    return [Retirement(*row) for row in rows]
+
+
+def add_maintenance(directory: Path, entry: Maintenance, now: int, author: str) -> int:
+    with editing(directory) as database:
+        cursor = database.execute(
+            "INSERT INTO maintenance (names, schedule, reason, added_at, added_by) "
+            "VALUES (?, ?, ?, ?, ?)",
+            (json.dumps(entry.names), _encode_schedule(entry.when), entry.reason, now, author),
+        )
+        return cursor.lastrowid or 0
+
+
+def remove_maintenance(directory: Path, number: int, now: int, author: str, reason: str) -> None:
+    with editing(directory) as database:
+        record = next((each for each in maintenance_records(database) if each.id == number), None)
+        if record is None:
+            raise UsageError(f"there is no maintenance {number}; see `availmon maintenance list`")
+        if record.removed_at is not None:
+            raise UsageError(
+                f"maintenance {number} was removed at {format_time(record.removed_at)}"
+            )
+        database.execute(
+            "UPDATE maintenance SET removed_at = ?, removed_by = ?, removal_reason = ? "
+            "WHERE id = ?",
+            (now, author, reason, number),
+        )
+
+
+def maintenance_records(database: sqlite3.Connection) -> list[MaintenanceRecord]:
+    return [
+        MaintenanceRecord(
+            number, Maintenance(tuple(json.loads(names)), _decode_schedule(when), reason), *record
+        )
+        for number, names, when, reason, *record in database.execute(
+            "SELECT * FROM maintenance ORDER BY id"
+        )
+    ]
+
+
+def maintenance_in_force(database: sqlite3.Connection) -> list[Maintenance]:
+    return [each.maintenance for each in maintenance_records(database) if each.removed_at is None]
+
+
+def maintenance_revision(database: sqlite3.Connection) -> int:
+    """Grows with every addition and removal."""
+    query = "SELECT count(*) + count(removed_at) FROM maintenance"
+    return int(database.execute(query).fetchone()[0])
+
+
+def _encode_schedule(when: Once | Weekly) -> str:
+    if isinstance(when, Once):
+        return json.dumps({"start": when.start, "end": when.end})
+    start, end = when.start.isoformat(), when.end.isoformat()
+    return json.dumps({"days": when.days, "start": start, "end": end, "timezone": str(when.zone)})
+
+
+def _decode_schedule(text: str) -> Once | Weekly:
+    when = json.loads(text)
+    if "days" not in when:
+        return Once(when["start"], when["end"])
+    start, end = time.fromisoformat(when["start"]), time.fromisoformat(when["end"])
+    return Weekly(tuple(when["days"]), start, end, ZoneInfo(when["timezone"]))

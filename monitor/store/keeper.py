@@ -1,0 +1,165 @@
+"""A live engine, and the transactions that keep it in a store."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from monitor.config import Config
+from monitor.core.intervals import clip
+from monitor.core.live import Live
+from monitor.core.times import FOREVER
+from monitor.core.tracking import Counters
+from monitor.events.decode import Decoded
+from monitor.store import codec, database, decisions
+from monitor.store.checkpoint import Checkpointer, Job
+from monitor.store.database import Statement, Transaction, get_meta, set_meta
+from monitor.store.recovery import Contents, StoredConfig, Watch
+
+
+class Keeper:
+    """Holds the store's lock from opening to `close`. It has no clock and starts no thread.
+
+    It prepares transactions and leaves committing to its caller, who may do that on another thread:
+
+        keeper = Keeper(directory, config, now)    # recovers, and is blind until told otherwise
+        keeper.commit(keeper.regain_sight(now))
+        sequence, transaction = keeper.journal([message])
+        keeper.commit(transaction)                 # only now may the message be acknowledged
+        keeper.take(message)
+        keeper.taken = sequence
+        keeper.run(keeper.checkpoint())            # or commit each step's transaction in turn
+
+    Counters may be shown once `shown(counters)` is committed; they then never fall below that.
+    """
+
+    def __init__(self, directory: Path, config: Config, now: int) -> None:
+        self.directory = directory
+        with database.explained(directory), ExitStack() as resources:
+            resources.enter_context(database.lock(directory))
+            self._writer = resources.enter_context(closing(database.open_for_daemon(directory)))
+            self._reader = resources.enter_context(closing(database.open_for_reading(directory)))
+            self._recover(config, now)
+            self._resources = resources.pop_all()
+
+    def _recover(self, config: Config, now: int) -> None:
+        contents = self._contents = Contents(self._reader, now)
+        self.live = Live(contents.engine, contents.sight)
+        self.live.kept_from = contents.kept_from
+        self.taken = self._last_sequence = contents.sequence
+        self.last_watched = contents.sight.horizon
+        self.store_id: str = get_meta(self._reader, "id", str, None) or secrets.token_hex(6)
+        self._maintenance_revision = -1
+        self.run(self._take_maintenance())
+        self._checkpointer = Checkpointer(contents, self.live)
+        self._checkpointer.restore()
+        contents.replay()
+        self.live.floors = get_meta(self._reader, "shown", dict[str, Counters], {})
+        self.commit([set_meta("id", self.store_id), *self.lose_sight()])
+        self.run(self.reconfigure(config))
+
+    @property
+    def config(self) -> Config:
+        return self._contents.config
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def commit(self, transaction: Transaction) -> None:
+        """Durable on return. The one method that may be called from another thread."""
+        database.commit(self._writer, transaction)
+
+    def compact(self) -> None:
+        """Give the space of the dropped journal back. Same thread as `commit`."""
+        self._writer.executescript("PRAGMA incremental_vacuum")
+
+    def run(self, job: Job) -> None:
+        for transaction in job:
+            if transaction:
+                self.commit(transaction)
+
+    def journal(self, messages: Sequence[codec.Message]) -> tuple[int, Transaction]:
+        self._last_sequence += 1
+        row = (self._last_sequence, self.live.sight.horizon, codec.encode_messages(messages))
+        return self._last_sequence, [("REPLACE INTO journal VALUES (?, ?, ?)", row)]
+
+    def take(self, message: codec.Message) -> Decoded:
+        return self._contents.take(message)
+
+    def shown(self, counters: Mapping[str, Counters]) -> Transaction:
+        return [set_meta("shown", {**counters, **self.live.floors}), self._watch()]
+
+    def recall(self, key: str) -> list[str]:
+        """A list that `remember` stored."""
+        return list(get_meta(self._reader, key, list[str], []))
+
+    def remember(self, key: str, values: Sequence[str]) -> Transaction:
+        return [set_meta(key, values)]
+
+    def checkpoint(self) -> Job:
+        taken = self.taken
+        yield from self._checkpointer.save()
+        yield [("DELETE FROM journal WHERE sequence <= ?", (taken,)), self._watch()]
+
+    def expire(self) -> Job:
+        """Drop what is older than the retention."""
+        live = self.live
+        live.kept_from = max(live.kept_from, live.sight.now - self.config.store.retention)
+        blind = tuple(clip(live.sight.blind, live.kept_from, FOREVER))
+        live.sight = live.sight._replace(blind=blind)
+        yield [self._watch(), ("DELETE FROM retirements WHERE until < ?", (live.kept_from,))]
+        yield from self._checkpointer.expire(live.kept_from)
+
+    def reconfigure(self, config: Config) -> Job:
+        """No message may be taken while this runs: the journal has one configuration."""
+        contents, engine = self._contents, self.live.engine
+        text = config.to_stored()
+        if text != contents.stored_config.text:
+            yield from self.checkpoint()
+            # The new rules begin where the evidence ends, so that they judge a backlog too.
+            ends = (connection.span()[1] for connection in engine.connections.values())
+            since = min(self.live.sight.now, max(ends, default=0))
+            contents.stored_config = StoredConfig(text, max(since, contents.stored_config.since))
+            yield [set_meta("config", contents.stored_config)]
+            self._maintenance_revision = -1
+        contents.config = config
+        engine.change_rules(config.rules_for, contents.stored_config.since)
+        engine.max_connections = config.ingest.max_connections
+        engine.max_streams = config.ingest.max_streams
+        yield from self.take_decisions()
+
+    def take_decisions(self) -> Job:
+        """Take on the retirements and maintenance that were entered since the last look."""
+        self._contents.take_retirements()
+        yield from self._take_maintenance()
+
+    def _take_maintenance(self) -> Job:
+        revision = decisions.maintenance_revision(self._reader)
+        if revision != self._maintenance_revision:
+            self._maintenance_revision = revision
+            exclusions = self.config.exclusions(decisions.maintenance_in_force(self._reader))
+            yield from self.live.set_accounting(exclusions, self.config.service_trees)
+
+    @property
+    def is_blind(self) -> bool:
+        return self.live.sight.unbroken_since() == FOREVER
+
+    def lose_sight(self) -> Transaction:
+        """From the horizon on, silence says nothing: the daemon is stopped or has no broker."""
+        if not self.is_blind:
+            self.live.add_blind(self.live.sight.horizon, FOREVER)
+        return [self._watch()]
+
+    def regain_sight(self, now: int) -> Transaction:
+        if self.is_blind:
+            sight = self.live.sight
+            *earlier, (lost, _) = sight.blind
+            self.live.sight = sight._replace(blind=tuple(earlier))
+            self.live.add_blind(min(lost, now), now)
+        return [self._watch()]
+
+    def _watch(self) -> Statement:
+        sight = self.live.sight
+        return set_meta(
+            "watch", Watch(sight.began, sight.horizon, sight.blind, self.live.kept_from)
+        )
