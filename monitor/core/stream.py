@@ -75,6 +75,9 @@ class Stream(ABC):
         """How far the verdicts reach, blind stretches aside, and the last of them."""
         return self.evidence.end, self.evidence.value
 
+    def _speaks_until(self, run: Span) -> int:
+        return run[1]
+
     def _silence(self, run: Span, until: int | None, sight: Sight) -> list[Span]:
         """The verdicts on the gap from `run` to the next one, or to None after the last."""
         return []
@@ -220,7 +223,8 @@ class Stream(ABC):
                     found += self._silence(run, None, sight)
             elif until > high:
                 bridge = self.eras.timing_at(self.type, high - 1).bridge
-                if until - high <= bridge and runs[index][2] & VERDICT == verdict:
+                agrees = runs[index][2] & VERDICT == verdict
+                if agrees and until - self._speaks_until(run) <= bridge:
                     found = [(low, until, verdict)]
                 elif reads_silence:
                     found += self._silence(run, until, sight)

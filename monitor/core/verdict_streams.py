@@ -146,6 +146,9 @@ class StatusStream(Stream):
         end, value = self.evidence.end, self.evidence.value
         return max(end, self._held_until(end, value, sight.now)), value & VERDICT
 
+    def _speaks_until(self, run: Span) -> int:
+        return self._held_until(run[1], run[2], FOREVER)
+
     def _silence(self, run: Span, until: int | None, sight: Sight) -> list[Span]:
         _, end, value = run
         until = self._held_until(end, value, sight.now if until is None else until)
