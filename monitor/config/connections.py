@@ -9,7 +9,7 @@ from typing_extensions import TypedDict
 from monitor.config.objective import ObjectiveKeys
 from monitor.config.rules import RuleKeys
 from monitor.config.schedule import ServiceHours
-from monitor.config.values import Block, Filled, Items
+from monitor.config.values import Block, Filled, Items, Shared
 
 _LABEL_NAME = re.compile(r"(?!__)[a-zA-Z_][a-zA-Z0-9_]*")
 _OWN_LABELS = ("connection", "kind", "window")
@@ -26,11 +26,14 @@ def _check_label_name(name: str) -> str:
     return name
 
 
+LabelName = Annotated[Filled, AfterValidator(_check_label_name)]
+
+
 class AccountingKeys(TypedDict, total=False):
     # None lifts a label that `defaults` sets.
-    labels: Block[dict[Annotated[Filled, AfterValidator(_check_label_name)], Filled | None]]
-    objective: Block[ObjectiveKeys]
-    service_hours: Items[ServiceHours]
+    labels: Shared[Block[dict[LabelName, Filled | None]]]
+    objective: Shared[Block[ObjectiveKeys]]
+    service_hours: Shared[Items[ServiceHours]]
 
 
 class ConnectionKeys(RuleKeys, AccountingKeys, total=False):

@@ -15,9 +15,12 @@ import yaml
 from monitor.config.problems import KeyPath, Problem
 
 _MAX_DEPTH = 64
+_TOO_DEEP = f"is nested over {_MAX_DEPTH} levels deep; flatten it"
 # With aliases written out, a document may hold this many values, plus so many per value written.
 _ALIAS_ALLOWANCE = 100_000
 _ALIAS_FACTOR = 100
+_CHARACTERS_PER_VALUE = 32
+_MAX_SHARED = 10_000
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset(("null", "Null", "NULL", "~"))
@@ -28,6 +31,10 @@ _JSON_ONLY = re.compile(
     r"\\\\|\\u[dD][89abAB]..\\u[dD][c-fC-F]..|[\x7f-\x9f\u2028\u2029\ufffe\uffff]"
 )
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
+# What a word processor or a web page leaves behind, and would silently make another name.
+_PASTED = re.compile(
+    r"^[\u2018-\u201f].*[\u2018-\u201f]$|^[\xa0\u200b\u202f\ufeff]|[\xa0\u200b\u202f\ufeff]$"
+)
 _LINE_BREAK = re.compile(r"\r\n?|\n")
 
 
@@ -53,6 +60,7 @@ class Document:
         self._first_line = 1
         self._anchors: dict[str, _Anchored] = {}
         self._texts: dict[str, str] = {}
+        self._flat: dict[tuple[object, ...], dict[str, Any]] = {}
         self._path: list[str | int] = []
         self._written = self._aliased = self._deepest = 0
         text = _json_as_yaml(text)
@@ -109,6 +117,10 @@ class Document:
             text = event.value
             if text in _NULLS and not event.style and event.tag in (None, _CORE + "null"):
                 return None
+            if not text.isascii() and not event.style and _PASTED.search(text):
+                message = 'has curly quotes or an invisible character at an end; retype it with " "'
+                self.problems.append(Problem(tuple(self._path), message, _line(event)))
+            self._written += len(text) // _CHARACTERS_PER_VALUE
             return self._texts.setdefault(text, text)
         self._descend(event, 1)
         return self._mapping() if type(event) is yaml.MappingStartEvent else self._sequence()
@@ -128,8 +140,7 @@ class Document:
     def _descend(self, event: Any, levels: int) -> None:
         self._deepest = max(self._deepest, len(self._path) + levels)
         if self._deepest > _MAX_DEPTH:
-            message = f"is nested over {_MAX_DEPTH} levels deep; flatten it"
-            raise UnreadableError(Problem(tuple(self._path[:2]), message, _line(event)))
+            raise UnreadableError(Problem(tuple(self._path[:2]), _TOO_DEEP, _line(event)))
 
     def _sequence(self) -> list[Any]:
         items: list[Any] = []
@@ -147,7 +158,7 @@ class Document:
         lines = self._lines_for(mapping)
         merges = False
         while type(event := next(self._events)) is not yaml.MappingEndEvent:
-            key = self._value(event)
+            key = None if isinstance(event, yaml.CollectionStartEvent) else self._value(event)
             if type(event) is yaml.ScalarEvent:
                 key = event.value if key is None else key
                 merges |= key == "<<" and not event.style
@@ -166,7 +177,14 @@ class Document:
             self._path.pop()
         if merges:
             self._merge(mapping, lines)
-        return mapping
+        return mapping if lines is not None else self._shared(mapping)
+
+    def _shared(self, mapping: dict[str, Any]) -> dict[str, Any]:
+        """Equal mappings of scalars become one object, since a large file repeats a few."""
+        if any(type(value) in (dict, list) for value in mapping.values()):
+            return mapping
+        keep = self._flat.setdefault if len(self._flat) < _MAX_SHARED else self._flat.get
+        return keep(tuple(mapping.items()), mapping)
 
     def _merge(self, mapping: dict[str, Any], lines: dict[str | int, int] | None) -> None:
         sources = mapping.pop("<<")
@@ -218,7 +236,11 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str, path: KeyPath) -> Pr
     index = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     opened = error.context_mark.line if error.context_mark else index
     problem, context = error.problem or "", error.context or ""
-    if "\t" in lines[index][: len(lines[index]) - len(lines[index].lstrip())]:
+    if "nesting depth" in problem:
+        return Problem(path[:2], _TOO_DEEP, index + 1)
+    if pasted := [n for n in range(index + 1) if re.search(r"(^ *|:)\xa0", lines[n])]:
+        index, mend = pasted[-1], "replace the no-break space here with a plain one"
+    elif re.match(r" *\t", lines[index]):
         mend = "indent with spaces, not tabs"
     elif "escape" in problem or "hexdecimal" in problem:
         mend = "put text with a backslash in single quotes"
@@ -227,7 +249,7 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str, path: KeyPath) -> Pr
     elif "simple key" in context:
         index, mend = opened, "write key: value, with a space after the colon"
     elif "flow" in context:
-        mend = f"close the bracket from line {opened + 1}, and quote text that holds , [ ] {{ or }}"
+        mend = f"quote text with a bracket or a colon, or close the bracket on line {opened + 1}"
     elif "alias" in context or "anchor" in context or "cannot start any token" in problem:
         mend = "quote text that starts with * & % @ or `"
     else:

@@ -139,7 +139,7 @@ class Config(Section):
     def validated(cls, data: object) -> Self | list[Problem]:
         """The configuration, or everything that is wrong with it."""
         problems: list[Problem] = []
-        context = {}
+        context: dict[str, object] = {"shared": {}}
         if isinstance(data, Mapping):
             problems += reference_problems(data.get("connections"), data.get("services"))
             with suppress(ValueError):

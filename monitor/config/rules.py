@@ -8,7 +8,17 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, PlainValidator
 from typing_extensions import TypedDict
 
-from monitor.config.values import Block, Count, Flag, PositiveCount, Rate, Ratio, duration, one_of
+from monitor.config.values import (
+    Block,
+    Count,
+    Flag,
+    PositiveCount,
+    Rate,
+    Ratio,
+    Shared,
+    duration,
+    one_of,
+)
 from monitor.core.events import MAX_SECONDS
 from monitor.core.rules import Rules
 
@@ -68,11 +78,11 @@ class RuleKeys(TypedDict, total=False):
     forget: Seconds
     bridge: Annotated[int, PlainValidator(duration(least=0, most=MAX_SECONDS))]
     bidirectional: Flag
-    ses: Block[SesKeys]
-    loopback: Block[LoopbackKeys]
-    frames: Block[FramesKeys]
-    calls: Block[CallsKeys]
-    status: Block[StatusKeys]
+    ses: Shared[Block[SesKeys]]
+    loopback: Shared[Block[LoopbackKeys]]
+    frames: Shared[Block[FramesKeys]]
+    calls: Shared[Block[CallsKeys]]
+    status: Shared[Block[StatusKeys]]
 
 
 class RuleBook:

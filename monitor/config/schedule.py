@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, time, tzinfo
+from functools import lru_cache
 from typing import Annotated, NotRequired
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -30,10 +31,12 @@ def parse_zone(name: str) -> ZoneInfo:
     except (KeyError, ValueError, OSError):
         pass
     zones = sorted(filter(_ZONE_NAME.fullmatch, available_timezones()))
+    if same := [zone for zone in zones if zone.lower() == name.lower()]:
+        return ZoneInfo(same[0])
     cities = {zone.rpartition("/")[2]: zone for zone in zones if not zone.startswith("Etc/")}
-    # Nothing is suggested for an offset: Etc/GMT+1 looks right for UTC+1, and is two hours off.
-    offset = re.search("[0-9]", name)
-    near = None if offset else nearest(name, zones, 0.8) or cities.get(nearest(name, cities, 0.8))
+    # Offsets and abbreviations get no suggestion: Etc/GMT+1 is not UTC+1, nor is EST CEST.
+    vague = len(name) <= 4 or re.search("[0-9]", name)
+    near = None if vague else nearest(name, zones, 0.8) or cities.get(nearest(name, cities, 0.8))
     mend = f"did you mean {near}?" if near else "write an IANA name such as Europe/Madrid, or UTC"
     raise ValueError(f"{shown(name)} is not a time zone; {mend}")
 
@@ -127,6 +130,7 @@ class ServiceHours(TypedDict):
     timezone: NotRequired[ZoneName]
 
 
+@lru_cache(maxsize=1024)
 def weekly(days: tuple[str, ...], start: str, end: str, timezone: str) -> Weekly:
     numbers = tuple(sorted({number for day in days for number in _day_numbers(day)}))
     return Weekly(

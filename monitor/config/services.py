@@ -76,7 +76,9 @@ def reference_problems(connections: object, services: object) -> Iterator[Proble
         for path, member in _named(service, ("services", name)):
             if member not in listed:
                 near = nearest(member, listed) if next(unlisted) < _SUGGESTIONS else None
-                mend = f"did you mean {shown(near)}?" if near else "add it under connections"
+                mend = "add it under connections" + (
+                    f", or did you mean {shown(near)}?" if near else ""
+                )
                 yield Problem(path, f"{shown(member)} is no listed connection or service; {mend}")
     yield from _cycles(services)
 

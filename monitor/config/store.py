@@ -1,6 +1,6 @@
 """The `store` section."""
 
-import os.path
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +20,11 @@ def _parse_path(value: object) -> Path:
         raise ValueError("starts with an unknown home directory; write the full path") from None
 
 
+def _path_text(path: Path) -> str:
+    # So that ./~data is not read back as a home directory.
+    return str(path) if path.is_absolute() else f"./{path}"
+
+
 def _parse_retention(value: object) -> int:
     seconds = duration()(value)
     # Whoever writes `400` means days, and would lose the history within minutes.
@@ -29,7 +34,9 @@ def _parse_retention(value: object) -> int:
 
 
 class StoreSection(Section):
-    path: Annotated[Path, PlainValidator(_parse_path), PlainSerializer(str)] = Path("availmon-data")
+    path: Annotated[Path, PlainValidator(_parse_path), PlainSerializer(_path_text)] = Path(
+        "availmon-data"
+    )
     retention: Annotated[
         int, PlainValidator(_parse_retention), PlainSerializer(format_duration)
     ] = 400 * DAY

@@ -9,7 +9,15 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from monitor.core.events import MAX_NAME_LENGTH
 from monitor.core.times import DAY, YEAR
@@ -23,6 +31,7 @@ _DIGIT_SEPARATOR = re.compile(r"(?<=[0-9])_(?=[0-9])")
 _DURATION_PART = re.compile(rf"({_DECIMAL}) ?(min|[ywdhms]) ?")
 _UNITS = {"y": YEAR, "w": 7 * DAY, "d": DAY, "h": 3600, "min": 60, "m": 60, "s": 1}
 _LONGEST = 1000 * YEAR
+_MAX_SHARED = 10_000
 _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 
 
@@ -191,12 +200,27 @@ def _as_mapping(value: Any) -> Any:
 def _as_list(value: Any) -> Any:
     if is_blank(value):
         return ()
+    if isinstance(value, str) and "," in value:
+        raise ValueError("must be a list; put the entries in [ ]")
     return (value,) if isinstance(value, str | int) else value
+
+
+def _shared(value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    seen = (info.context or {}).get("shared", {})
+    key = (info.field_name, repr(value))
+    if key in seen:
+        return seen[key]
+    result = validate(value)
+    if len(seen) < _MAX_SHARED:
+        seen[key] = result
+    return result
 
 
 # A heading with nothing under it is an empty section, and one word will do for a list of one.
 Block = Annotated[T, BeforeValidator(_as_mapping)]
 Items = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
+# For what thousands of connections repeat: it is validated once, and they share the result.
+Shared = Annotated[T, WrapValidator(_shared)]
 
 Text = Annotated[str, PlainValidator(parse_text)]
 Filled = Annotated[str, PlainValidator(parse_filled)]

@@ -9,9 +9,11 @@ the guess is always logged, and a doubtful one is refused. No byte is ever repla
 import codecs
 import io
 import logging
+import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import chain
-from typing import TYPE_CHECKING, BinaryIO, TextIO
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, TextIO
 
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.core.text import printable
@@ -31,6 +33,46 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+# Control codes in other text, but in UTF-16 the high half of any letter from Latin to Arabic.
+_HIGH_HALVES = bytes.maketrans(bytes(range(7)), bytes(7))
+
+# For each Latin code page, the letters beyond ASCII of the languages that are written in it.
+_ALPHABETS = {
+    "cp1252": "äöüßé àâçéèêëîïôœùûü áéíñóúü áàâãçéêíóôõú àèéìòóù àçèéíïòóúü åäöé æøåéè "
+    # Icelandic is split in three, or it would tie with Turkish, whose letters have its bytes.
+    "äöõüšž áéíóúöð áéíóúöþ áéíóúöý",
+    "cp1250": "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíľňóôšťúýž áéíóöőúüű čćđšž ăâîşţ",
+    "cp1254": "âçğıİîöşûü",
+    "cp1257": "ąčęėįšųūž āčēģīķļņšūž äöõüšž",
+}
+_SCRIPTS = {
+    "cp1251": "CYRILLIC",
+    "cp1253": "GREEK",
+    "cp1255": "HEBREW",
+    "cp1256": "ARABIC",
+    "cp874": "THAI",
+    "cp932": "CJK HIRAGANA KATAKANA IDEOGRAPHIC FULLWIDTH",
+    "cp936": "CJK IDEOGRAPHIC FULLWIDTH",
+    "cp949": "HANGUL",
+    "cp950": "CJK IDEOGRAPHIC FULLWIDTH",
+}
+_PAGES = (*_ALPHABETS, *_SCRIPTS)
+# Signs that can join two words, that stand at a word's edge, and that stand apart.
+_SIGNS = {
+    "j": "\u00a0\u00ad\u00b4\u00b7\u00d7\u2013\u2014\u2019\u2026",
+    "q": "\u2018\u201a\u2039\u203a“”„«»¡¿©®™°ºª²³µ",
+    "s": "€£¥¢§±÷•¼½¾№",
+}
+# Shapes of word that people do not write, and that the wrong code page gives.
+_ODD_LATIN = re.compile(r"x|[al]L|[aAlL]q+[aAlL]|s[lLa]|[aAlL]s|[sq]{3}|ss|[lL]{5}|^[lLjqs]{4,}$")
+_ODD_OTHER = re.compile(r"x|lL|LLl|[lL][qs]+[lL]|[sq]{3}|(?<![lL])[lL]a|[aA][lL](?![lL])|a[lL]+a")
+# No byte below @ is ever the second half of a two-byte character.
+_SEPARATORS = bytes.maketrans(bytes(range(64)), b" " * 64)
+_MAX_PIECES = 2000
+# Distinct bytes beyond ASCII that it takes to trust the only reading, and to choose among several.
+_BYTES_TO_TRUST = 3
+_BYTES_TO_COMPARE = 16
+_CLEAR_LEAD = 0.2
 
 
 class EncodingError(AvailmonError):
@@ -69,12 +111,20 @@ class _Utf8(io.RawIOBase):
     def __init__(self, texts: Iterator[str]) -> None:
         self._texts = filter(None, texts)
         self._rest = memoryview(b"")
+        self._failure: EncodingError | None = None
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: "WriteableBuffer") -> int:
-        rest = self._rest or memoryview(next(self._texts, "").encode())
+        # A generator that has raised is finished, which would pass for the end of the file.
+        if self._failure:
+            raise self._failure
+        try:
+            rest = self._rest or memoryview(next(self._texts, "").encode())
+        except EncodingError as error:
+            self._failure = error
+            raise
         view = memoryview(buffer)
         size = min(len(view), len(rest))
         view[:size], self._rest = rest[:size], rest[size:]
@@ -89,10 +139,11 @@ class _Decoding:
         self._name = name
         self._mend = mend
         self._line = 1
+        self._guessed = False
 
     def texts(self, encoding: str | None) -> Iterator[str]:
         head = self._extended(b"", 4)
-        if b"\0" in head:
+        if b"\0" in head.translate(_HIGH_HALVES):
             head = self._extended(head, 64)
         mark = next((mark for mark in _MARKS if head.startswith(mark)), b"")
         if mark:
@@ -123,35 +174,62 @@ class _Decoding:
                 data.decode()
                 return data, "utf-8"
             except UnicodeDecodeError as error:
-                if not data[: error.start].isascii():
-                    return data, "utf-8"
                 more = error.reason == "unexpected end of data" and next(self._chunks, b"")
                 if not more:
                     line = self._line + data.count(b"\n", 0, error.start)
                     break
                 data += more
         data = self._extended(data, _LOOK_AHEAD)
-        from charset_normalizer import from_bytes
+        return data, self._code_page(data, line)
 
-        best = from_bytes(data, cp_isolation=["cp1252"]).best()
-        if best is None:
-            raise EncodingError(f"{self._name}, line {line}: is not UTF-8; {self._mend}")
-        log.warning("%s", printable(f"{self._name} is read as cp1252; if wrong, {self._mend}"))
-        return data, "cp1252"
+    def _code_page(self, data: bytes, line: int) -> str:
+        pieces = _pieces(data[: data.rfind(b"\n")] if len(data) >= _LOOK_AHEAD else data)
+        if any(map(_is_utf8, pieces)):
+            raise self._error(
+                line, "is not UTF-8, though other text in the file is; correct the line"
+            )
+        readings = [reading for page in _PAGES if (reading := _reading(pieces, page))]
+        chosen = _chosen(readings, pieces)
+        examples = _examples(readings)
+        if chosen is None:
+            pages = {word: page for page, word in reversed(examples.items())}
+            words = list(dict.fromkeys(examples.values()))[:4]
+            options = " or ".join(f"{word!r} ({pages[word]})" for word in words)
+            doubt = f"could read {options}" if readings else "fits no Windows code page"
+            raise self._error(line, f"is not UTF-8, and {doubt}; {self._mend}")
+        self._guessed = True
+        note = f"is not UTF-8, so the file is read as {chosen.page} ({examples[chosen.page]!r})"
+        log.warning("%s", self._error(line, f"{note}; if that is wrong, {self._mend}"))
+        return chosen.page
 
     def _decoded(self, head: bytes, encoding: str) -> Iterator[str]:
         decoder = codecs.getincrementaldecoder(encoding)()
+        tail = b""
         for chunk in chain(filter(None, [head]), self._chunks, [b""]):
+            if self._guessed:
+                tail = self._refuse_utf8(tail + chunk, final=not chunk)
             try:
                 text = decoder.decode(chunk, final=not chunk)
-            except UnicodeDecodeError as error:
-                before = error.object[: error.start].decode(encoding, "replace")
-                line = self._line + before.count("\n")
-                raise EncodingError(
-                    f"{self._name}, line {line}: is not {encoding} text; {self._mend}"
-                ) from None
+                text.encode()  # Codecs such as utf-7 can yield half a surrogate pair.
+            except UnicodeError as error:
+                line = self._line
+                if isinstance(error, UnicodeDecodeError):
+                    line += error.object[: error.start].decode(encoding, "replace").count("\n")
+                message = f"is not valid {encoding}; correct the line, or {self._mend}"
+                raise self._error(line, message) from None
             self._line += text.count("\n")
             yield text
+
+    def _refuse_utf8(self, data: bytes, final: bool) -> bytes:
+        """A code page takes any bytes, also UTF-8 joined on later. Returns the unfinished line."""
+        end = len(data) if final or len(data) > _LOOK_AHEAD else data.rfind(b"\n") + 1
+        for piece in filter(_is_utf8, _pieces(data[:end])):
+            line = self._line + data.count(b"\n", 0, data.index(piece))
+            raise self._error(line, "is UTF-8, though earlier lines are not; save them as UTF-8")
+        return data[end:]
+
+    def _error(self, line: int, message: str) -> EncodingError:
+        return EncodingError(printable(f"{self._name}, line {line}: {message}"))
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -161,7 +239,125 @@ def _wide_encoding(head: bytes) -> str | None:
         return "utf-32-le"
     if min(zeros[:2]) > 0.9 and zeros[3] < 0.5:
         return "utf-32-be"
-    even, odd = zeros[0] + zeros[2], zeros[1] + zeros[3]
-    if max(even, odd) > 0.2 + 4 * min(even, odd):
+    sample = head[:4096].translate(_HIGH_HALVES)
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 20 + 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+class _Reading(NamedTuple):
+    page: str
+    words: list[str]
+    # How many languages it takes to explain the letters; 0 for a script other than Latin.
+    languages: int
+
+
+def _pieces(data: bytes) -> list[bytes]:
+    """The distinct runs of bytes that are not ASCII, with the letters around them."""
+    if data.isascii():
+        return []
+    distinct = dict.fromkeys(data.translate(_SEPARATORS).split())
+    return [piece for piece in distinct if not piece.isascii()][:_MAX_PIECES]
+
+
+def _is_utf8(piece: bytes) -> bool:
+    """Short runs of a code page can be valid UTF-8 by chance, but then hardly as a word."""
+    try:
+        text = piece.decode()
+    except UnicodeDecodeError:
+        return False
+    scripts = {_script(char) for char in text if char.isalpha()}
+    accented = all(char < "\u0180" for char in text) and any(map(_is_ascii_letter, text))
+    return accented or (len(scripts) == 1 and len(piece) - len(text) >= 4)
+
+
+def _is_ascii_letter(char: str) -> bool:
+    return char.isascii() and char.isalpha()
+
+
+def _script(char: str) -> str:
+    return unicodedata.name(char, "?").replace("-", " ").split()[0]
+
+
+def _reading(pieces: list[bytes], page: str) -> _Reading | None:
+    """The pieces in this code page, if they look like words."""
+    try:
+        words = [piece.decode(page) for piece in pieces]
+    except UnicodeDecodeError:
+        return None
+    # Any list of places has some western names among the local ones.
+    spellings = f"{_ALPHABETS[page]} {_ALPHABETS['cp1252']}" if page in _ALPHABETS else ""
+    alphabets = [set(letters + letters.upper()) for letters in spellings.split()]
+    chars = {char for word in words for char in word}
+    shapes = {ord(char): _shape(char, page, alphabets) for char in chars}
+    odd = _ODD_LATIN if alphabets else _ODD_OTHER
+    # A long list of names has room for a strange one.
+    if sum(bool(odd.search(word.translate(shapes))) for word in words) > len(words) // 20:
+        return None
+    letters = {char for char in chars if shapes[ord(char)] in "lL"}
+    languages = sum(shape == "x" for shape in shapes.values())
+    while alphabets and letters:
+        letters = min((letters - alphabet for alphabet in alphabets), key=len)
+        languages += 1
+    return _Reading(page, words, max(languages, 1) if alphabets else 0)
+
+
+def _shape(char: str, page: str, alphabets: list[set[str]]) -> str:
+    """a, A: an ASCII letter; l, L: one of the page's own; j, q, s: see _SIGNS; x: out of place."""
+    if char.isascii():
+        return "A" if char.isupper() else "a" if char.islower() else " "
+    for shape, signs in _SIGNS.items():
+        if char in signs:
+            return shape
+    if alphabets:
+        native = any(char in alphabet for alphabet in alphabets)
+    else:
+        native = _script(char) in _SCRIPTS[page].split() and _is_common(char, page)
+    return "x" if not native else "L" if char.isupper() else "l"
+
+
+def _is_common(char: str, page: str) -> bool:
+    # Microsoft filled these two pages up with rare characters, so nearly any bytes decode.
+    return bool(char.encode({"cp936": "gb2312", "cp949": "euc-kr"}.get(page, page), "ignore"))
+
+
+def _chosen(readings: list[_Reading], pieces: list[bytes]) -> _Reading | None:
+    latin = sorted((r for r in readings if r.languages), key=lambda reading: reading.languages)
+    if readings and readings[0].page == "cp1252":
+        # By far the most common page: it takes two letters to put it in doubt, three for Baltic.
+        western = readings[0]
+        simpler = [r for r in latin if r.languages < western.languages]
+        doubtful = any(
+            len(_letters(rival) - _letters(western)) >= (3 if rival.page == "cp1257" else 2)
+            for rival in simpler
+        )
+        return None if doubtful else western
+    readings = [r for r in readings if not r.languages or r.languages == latin[0].languages]
+    evidence = len({byte for piece in pieces for byte in piece if byte > 127})
+    if len({tuple(reading.words) for reading in readings}) == 1:
+        return readings[0] if evidence >= _BYTES_TO_TRUST else None
+    if not readings or evidence < _BYTES_TO_COMPARE:
+        return None
+    from charset_normalizer import from_bytes
+
+    # It weighs letter frequencies, which the digits and field names of a log would drown.
+    sample = b" ".join(pieces) + b" "
+    sample *= 1 + 200 // len(sample)
+    scores = []
+    for reading in readings:
+        match = from_bytes(sample, cp_isolation=[reading.page], preemptive_behaviour=False).best()
+        scores.append(match.coherence if match else 0.0)
+    second, best = sorted(scores)[-2:]
+    return readings[scores.index(best)] if best - second >= _CLEAR_LEAD else None
+
+
+def _letters(reading: _Reading) -> set[str]:
+    return set("".join(reading.words).lower())
+
+
+def _examples(readings: list[_Reading]) -> dict[str, str]:
+    """By page, the word on which the readings differ most."""
+    rows = zip(*(reading.words for reading in readings), strict=True)
+    words = max(rows, key=lambda row: len(set(row)), default=())
+    return {reading.page: word[:30] for reading, word in zip(readings, words, strict=True)}

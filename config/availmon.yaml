@@ -1,0 +1,101 @@
+# An example that runs as it is, with no broker:
+#
+#   availmon check config/availmon.yaml
+#   availmon run --config config/availmon.yaml
+#
+# Every key is optional. Down to `connections`, the values shown are the defaults.
+# Durations are seconds, or 10s, 5m, 2h, 30d. Ratios are 0.10, 10% or 1/300.
+# docs/configuration.md describes each key.
+
+timezone: UTC                  # of months, days, and times that name no zone
+
+store:
+  path: ./availmon-data        # relative to the working directory
+  retention: 400d
+
+http:
+  listen: "127.0.0.1:9827"     # ":9827" is every IPv4 interface
+
+mqtt:
+  # url: mqtt://127.0.0.1:1883 # without a url, events come by HTTP alone
+  topics: ["availmon/events/#"]
+
+ingest:
+  grace: 5s                    # how long to wait for late events before reading silence
+  max_age: 7d                  # older live events are rejected
+  max_connections: 200000
+  max_streams: 32              # per connection
+
+metrics:
+  windows: [24h, 30d, 365d]
+
+# For every connection, listed or not. `enter` bad seconds in a row start an outage, and `exit`
+# good ones end it, each counted from the first of them.
+defaults:
+  forget: 1h                   # a stream that is silent this long stops mattering
+  bridge: 2s                   # a gap this short between equal verdicts takes that verdict
+  bidirectional: false         # true: available only with evidence for both directions
+  ses:
+    enter: 10s
+    exit: 10s
+    threshold: 30%             # of a second's blocks errored
+    silence: unknown           # good: for senders that report errored seconds only
+  loopback:                    # reply events too
+    interval: 1s               # between attempts
+    # enter: 10s               # unless set: 10s, or 1.5 intervals if that is longer
+    exit: 1s
+  frames:
+    window: 10s                # counts are judged per window; at most 5m
+    enter: 1s
+    exit: 1s
+    flr: 10%                   # lost frames, committed traffic
+    flr_eir: 25%               # lost frames, excess traffic
+    rfer: 1%                   # errored frames
+    efr: 1/300                 # extra frames per second
+    # min_frames: 10           # unless set: 10, or the window's seconds if that is less
+    idle: unknown              # good: a window with nothing sent is good
+    counter_bits: 64           # 32: a counter that falls may have wrapped
+    max_rate: 1500000          # frames per second that a wrap may imply
+    max_gap: 10m               # between two counter samples
+  calls:
+    setup: 90%                 # of attempts gone wrong
+    disconnect: 0.01           # per call second
+    min_attempts: 4
+  status:
+    enter: 1s
+    exit: 1s
+
+# List a connection to override single keys of `defaults`, to use it in a service, or to have it
+# reported before its first event.
+connections:
+  branch-porto:
+    loopback: {interval: 5s}
+    labels: {site: porto, customer: example}
+    objective: {availability: 99.9%, mttr: 4h}
+    service_hours:
+      - {days: mon-fri, start: "07:30", end: "19:00", timezone: Europe/Lisbon}
+  metro-ethernet:
+    frames: {window: 1s, flr: 50%, enter: 10s, exit: 10s}   # loss judged second by second
+  trunk-east: &trunk
+    bidirectional: true
+    labels: {role: trunk}
+  trunk-west: *trunk
+
+# `all` needs every member, `any` needs one.
+services:
+  porto-to-datacentre:
+    all: [branch-porto, {any: [trunk-east, trunk-west]}]
+    objective: {availability: 99.95%, outages_per_year: 6}
+
+# These seconds count as neither available nor unavailable.
+maintenance:
+  - connections: ["trunk-*"]
+    start: 2026-05-10T00:30:00Z
+    end: 2026-05-10T02:00:00Z
+    reason: fibre rerouted
+  - connections: [metro-ethernet]
+    days: [sun]
+    start: "23:30"
+    end: "00:30"               # on Monday
+    timezone: Europe/Lisbon
+    reason: carrier's weekly window

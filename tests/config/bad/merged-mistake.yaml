@@ -1,0 +1,7 @@
+connections:
+  a: &base
+    frames: {window: 1h}
+  b:
+    <<: *base
+    bridge: x
+  c: {<<: text}

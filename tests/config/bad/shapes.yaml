@@ -1,0 +1,6 @@
+store: ./data
+metrics: {windows: {day: 24h}}
+connections:
+  - pvc-17
+maintenance:
+  connections: [a]

@@ -1,0 +1,1 @@
+store: {path: "C:\data"}

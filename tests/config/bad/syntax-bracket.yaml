@@ -1,0 +1,3 @@
+metrics:
+  windows: [24h, 30d
+timezone: UTC

@@ -1,0 +1,3 @@
+timezone: UTC
+store
+http: {}

@@ -1,0 +1,3 @@
+defaults:
+    forget: 1h
+  bridge: 2

@@ -1,0 +1,2 @@
+store:
+	path: data

@@ -1,0 +1,3 @@
+timezone: UTC
+---
+timezone: Europe/Madrid
