@@ -1,17 +1,17 @@
 """What a report is made from: measured connections, and the accounting to lay over them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from monitor.config import Config
 from monitor.core.connection import Connection
 from monitor.core.engine import Engine
-from monitor.core.exclusions import NO_EXCLUSIONS, Exclusions, Maintenance
+from monitor.core.exclusions import NO_EXCLUSIONS, Calendar, Exclusions, Maintenance
 from monitor.core.figures import Figures, measure
 from monitor.core.intervals import Interval
 from monitor.core.rules import DEFAULT_FORGET, Rules
-from monitor.core.services import service_timeline
+from monitor.core.services import Tree, service_timeline
 from monitor.core.sight import Sight
 from monitor.core.timeline import Run, State, exclude, merged, overlay
 
@@ -46,16 +46,42 @@ class Dataset:
     def exclusions(self) -> Exclusions:
         return self.config.exclusions(self.maintenance)
 
+    @property
+    def configs(self) -> Sequence[Config]:
+        return [self.config]
+
+    @property
+    def listed(self) -> Collection[str]:
+        """The connections that appear even without events."""
+        return self.config.connections
+
+    @property
+    def trees(self) -> Mapping[str, Tree]:
+        return self.config.service_trees
+
+    def config_for(self, name: str) -> Config:
+        """The configuration that gives a connection or service its labels and objective."""
+        return self.config
+
+    def calendar_for(self, name: str) -> Calendar:
+        return self.exclusions.calendar_for(name)
+
+    def reach_back(self, start: int) -> None:
+        """Told where the period starts, for input whose meaning depends on that."""
+
+    def notes_on(self, names: Sequence[str], start: int) -> list[str]:
+        """What the reader of a report on these names should know."""
+        return list(self.notes)
+
     def __contains__(self, name: str) -> bool:
-        config = self.config
-        return name in config.connections or name in config.services or bool(self.measured(name))
+        return name in self.listed or name in self.trees or bool(self.measured(name))
 
     def connection_names(self) -> list[str]:
         heard = {name for source in self.sources for name in source.engine.connections}
-        return sorted((heard | set(self.config.connections)) - set(self.config.services))
+        return sorted(heard.union(self.listed).difference(self.trees))
 
     def service_names(self) -> list[str]:
-        return sorted(self.config.services)
+        return sorted(self.trees)
 
     def measured(self, name: str) -> list[tuple[Source, Connection]]:
         """More than one if several stores have the connection."""
@@ -64,6 +90,12 @@ class Dataset:
             for source in self.sources
             if name in source.engine.connections
         ]
+
+    def is_retired_at(self, name: str, second: int) -> bool:
+        streams = [each for _, found in self.measured(name) for each in found.streams.values()]
+        return bool(streams) and all(
+            any(since <= second <= until for since, until in stream.retired) for stream in streams
+        )
 
     def span(self) -> Interval:
         """The seconds that the events cover; empty if there are none."""
@@ -83,16 +115,16 @@ class Dataset:
         for _, connection in self.measured(name):
             later = [era for era in connection.eras.eras if start < era[0] < end]
             return [(start, connection.eras.rules_at(start)), *later]
-        return [(start, self.config.rules_for(name))]
+        return [(start, self.config_for(name).rules_for(name))]
 
     def forget(self, name: str, end: int) -> int:
-        if name in self.config.services:
+        if name in self.trees:
             return DEFAULT_FORGET
         return self.rules(name, end - 1, end)[0][1].forget
 
     def raw_timeline(self, name: str, start: int, end: int) -> list[Run]:
         """Runs without gaps for the whole period, as measured."""
-        if name in self.config.services:
+        if name in self.trees:
             return self._service(name, start, end, with_exclusions=False)
         seen = [source.timeline(found, start, end) for source, found in self.measured(name)]
         if len(seen) == 1:
@@ -101,9 +133,9 @@ class Dataset:
 
     def timeline(self, name: str, start: int, end: int) -> list[Run]:
         """The same, with the exclusions laid over it."""
-        if name in self.config.services:
+        if name in self.trees:
             return self._service(name, start, end, with_exclusions=True)
-        excluded = self.exclusions.calendar_for(name).intervals(start, end)
+        excluded = self.calendar_for(name).intervals(start, end)
         return exclude(self.raw_timeline(name, start, end), excluded)
 
     def figures(self, name: str, start: int, end: int) -> Figures:
@@ -112,9 +144,9 @@ class Dataset:
     def _service(self, name: str, start: int, end: int, *, with_exclusions: bool) -> list[Run]:
         return service_timeline(
             name,
-            self.config.service_trees,
+            self.trees,
             lambda member: self.raw_timeline(member, start, end),
-            self.exclusions.calendar_for if with_exclusions else lambda member: NO_EXCLUSIONS,
+            self.calendar_for if with_exclusions else lambda member: NO_EXCLUSIONS,
             start,
             end,
         )

@@ -1,0 +1,185 @@
+"""`availmon maintenance add|list|remove`."""
+
+import getpass
+import json
+import os
+import time
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from monitor.cli.input_options import tell
+from monitor.core.errors import UsageError
+
+if TYPE_CHECKING:
+    from monitor.config import Config
+    from monitor.reports.maintenance import Listing
+
+command = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Exclude planned work from the figures, ahead of time or afterwards.",
+)
+
+
+class ListFormat(StrEnum):
+    table = "table"
+    json = "json"
+
+
+Store = Annotated[
+    Path | None,
+    typer.Option(
+        "--store",
+        metavar="DIR",
+        help="The daemon's directory. Default: the configuration's store.path.",
+    ),
+]
+ConfigFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--config", metavar="FILE", help="Default: the configuration that the daemon last ran with."
+    ),
+]
+Author = Annotated[
+    str | None,
+    typer.Option("--author", metavar="NAME", help="Who to record. Default: your user name."),
+]
+
+
+@command.command("add")
+def add(
+    start: Annotated[
+        str,
+        typer.Option(
+            "--start",
+            "--from",
+            metavar="TIME",
+            help="2026-03-01T01:00:00Z or now; with --days, a time of day such as 23:00.",
+        ),
+    ],
+    reason: Annotated[str, typer.Option("--reason", metavar="TEXT", help="Shown in reports.")],
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="NAME...", help="Connections or services, or globs such as 'pvc-*'."
+        ),
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--end", "--to", metavar="TIME", help="Written like --start.")
+    ] = None,
+    duration: Annotated[
+        str | None,
+        typer.Option("--duration", metavar="DURATION", help="Such as 2h, in place of --end."),
+    ] = None,
+    days: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--days", metavar="DAYS", help="Every week, past ones too: sat,sun or mon-fri or daily."
+        ),
+    ] = None,
+    timezone: Annotated[
+        str | None,
+        typer.Option("--timezone", metavar="ZONE", help="Default: the configuration's timezone."),
+    ] = None,
+    author: Author = None,
+    store: Store = None,
+    config: ConfigFile = None,
+) -> None:
+    """Add a one-off or weekly window, and print its number."""
+    from monitor.reports import maintenance, wording
+
+    if not names:
+        raise UsageError("name the connections or services, or write '*' for all of them")
+    fields = {
+        "connections": names,
+        "days": days and [day for each in days for day in each.split(",")],
+        "start": start,
+        "end": end,
+        "duration": duration,
+        "timezone": timezone,
+        "reason": reason,
+        "author": author,
+    }
+    directory, loaded = _locate(store, config)
+    added = maintenance.add(directory, loaded, fields, int(time.time()), _user(), prefix="--")
+    for warning in added.warnings:
+        tell(warning)
+    record = added.record
+    tell(f"added maintenance {record.id}: {wording.schedule(record.maintenance.when, added.zone)}")
+    print(record.id)
+
+
+@command.command("list")
+def list_(
+    everything: Annotated[bool, typer.Option("--all", help="Show removed entries too.")] = False,
+    form: Annotated[ListFormat, typer.Option("--format")] = ListFormat.table,
+    store: Store = None,
+    config: ConfigFile = None,
+) -> None:
+    """List the maintenance of the configuration and of the store."""
+    from monitor.reports import maintenance
+
+    listing = maintenance.listing(*_locate(store, config), with_removed=everything)
+    if form is ListFormat.json:
+        print(json.dumps(listing.document(), indent=2))
+    elif listing.configured or listing.records:
+        print("\n".join(_lines(listing)))
+    else:
+        tell("there is no maintenance" + ("" if everything else " in force"))
+
+
+@command.command("remove")
+def remove(
+    number: Annotated[int, typer.Argument(metavar="ID", help="As `maintenance list` shows it.")],
+    reason: Annotated[str, typer.Option("--reason", metavar="TEXT", help="For the record.")] = "",
+    author: Author = None,
+    store: Store = None,
+    config: ConfigFile = None,
+) -> None:
+    """Withdraw an entry, also from past time. It stays on record."""
+    from monitor.reports import maintenance
+
+    directory, _ = _locate(store, config)
+    maintenance.remove(directory, number, int(time.time()), author or _user(), reason)
+    tell(f"removed maintenance {number}")
+
+
+def _locate(store: Path | None, config: Path | None) -> "tuple[Path, Config | None]":
+    from monitor.config import load_config
+
+    loaded = load_config(config)
+    return store or loaded.store.path, loaded if config else None
+
+
+def _user() -> str:
+    try:
+        return os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):
+        return f"uid {os.getuid()}"
+
+
+def _lines(listing: "Listing") -> Iterator[str]:
+    from monitor.core.exclusions import Maintenance
+    from monitor.reports.terminal import paragraph
+    from monitor.reports.wording import local_time, reason, schedule
+
+    zone, indent = listing.zone, " " * 8
+
+    def describe(label: object, entry: Maintenance) -> Iterator[str]:
+        yield from paragraph(schedule(entry.when, zone), f"{label:<7} ", indent)
+        yield from paragraph(f"{', '.join(entry.names)}: {reason(entry.reason)}", indent)
+
+    for entry in listing.configured:
+        yield from describe("config", entry)
+    for record in listing.records:
+        yield from describe(record.id, record.maintenance)
+        added = f"added {local_time(record.added_at, zone)} by {record.added_by}"
+        yield from paragraph(added, indent)
+        if record.removed_at is not None:
+            removed = f"removed {local_time(record.removed_at, zone)} by {record.removed_by}"
+            why = f": {record.removal_reason}" if record.removal_reason else ""
+            yield from paragraph(removed + why, indent)

@@ -1,0 +1,68 @@
+"""`availmon report`."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.cli import report_options as options
+from monitor.cli.input_options import tell
+from monitor.reports.formats import Format
+
+
+def command(
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            "--config",
+            metavar="FILE",
+            help="Take exclusions, services and objectives from this file, not from the store.",
+        ),
+    ] = None,
+    stores: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--store",
+            metavar="DIR",
+            help="A daemon's directory. May be repeated. Default: the configuration's store.path.",
+        ),
+    ] = None,
+    start: options.From = None,
+    end: options.To = None,
+    month: options.Month = None,
+    last: options.Last = None,
+    by: options.By = None,
+    names: options.Names = None,
+    labels: options.Labels = None,
+    form: options.FormatOption = Format.table,
+    rows: options.RowsOption = None,
+    fail_on_breach: options.FailOnBreach = False,
+) -> None:
+    """Report availability from stores, also while the daemon runs.
+
+    Without a period, the report covers all the time for which there is evidence.
+    """
+    from monitor.config import load_config
+    from monitor.reports.from_stores import open_stores
+
+    request = options.report_request(
+        start=start,
+        end=end,
+        month=month,
+        last=last,
+        by=by,
+        names=names,
+        labels=labels,
+        form=form,
+        rows=rows,
+        fail_on_breach=fail_on_breach,
+    )
+    loaded = load_config(config)
+    directories = stores or [loaded.store.path]
+    accounting = loaded if config else None
+    with open_stores(directories, accounting, int(time.time()), request.query.needed) as dataset:
+        report = request.build(dataset)
+    for note in report.notes:
+        tell(note)
+    request.write(report)

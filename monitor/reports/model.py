@@ -1,0 +1,141 @@
+"""A finished report. It holds plain values only, so it outlives the stores that it came from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+from zoneinfo import ZoneInfo
+
+from monitor.core.figures import Figures, Outage
+from monitor.core.intervals import Interval
+from monitor.core.objectives import Assessment, Verdict
+from monitor.core.rules import Rules
+from monitor.core.services import Tree
+from monitor.core.timeline import Run
+from monitor.reports.periods import Part, Unit
+
+
+class ExcusedOutage(NamedTuple):
+    """An outage as it was measured, of which exclusions took `excluded_seconds` away."""
+
+    outage: Outage
+    excluded_seconds: int
+    reasons: tuple[str, ...]
+
+
+class Exclusion(NamedTuple):
+    start: int
+    end: int
+    reason: str
+    names: Sequence[str]
+
+
+class Slice(NamedTuple):
+    """A connection or service in one part of the period."""
+
+    part: Part
+    figures: Figures
+    assessment: Assessment | None
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """A connection, or a service if it has a `tree`.
+
+    `rule_sets` pairs the second from which a rule set judged it with that set's number.
+    """
+
+    name: str
+    labels: Mapping[str, str]
+    tree: Tree | None
+    runs: Sequence[Run]
+    forget: int
+    figures: Figures
+    began_down: bool
+    ended_down: bool
+    excused: Sequence[ExcusedOutage]
+    assessment: Assessment | None
+    slices: Sequence[Slice]
+    event_types: Sequence[str]
+    rule_sets: Sequence[tuple[int, int]]
+
+    @property
+    def kind(self) -> Literal["connection", "service"]:
+        return "service" if self.tree else "connection"
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return self.assessment.verdict if self.assessment else None
+
+    def began_earlier(self, outage: Outage) -> bool:
+        return self.began_down and outage is self.figures.outages[0]
+
+    def is_ongoing(self, outage: Outage) -> bool:
+        return self.ended_down and outage is self.figures.outages[-1]
+
+
+@dataclass
+class RuleSet:
+    """Thresholds, the connections that they judged, and the types of event that those sent."""
+
+    number: int
+    rules: Rules
+    names: list[str]
+    event_types: set[str]
+
+
+@dataclass(frozen=True)
+class Report:
+    start: int
+    end: int
+    now: int
+    zone: ZoneInfo
+    by: Unit | None
+    parts: Sequence[Part]
+    connections: Sequence[Entry]
+    services: Sequence[Entry]
+    exclusions: Sequence[Exclusion]
+    rule_sets: Sequence[RuleSet]
+    skipped_rows: int
+    notes: Sequence[str]
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [*self.connections, *self.services]
+
+    @property
+    def is_running(self) -> bool:
+        return self.end > self.now
+
+    @property
+    def breached(self) -> list[str]:
+        return [entry.name for entry in self.entries if entry.verdict is Verdict.BREACHED]
+
+    @cached_property
+    def network(self) -> Figures:
+        """The connections' sums, whose availability ratio is the network's (X.147 Annex E)."""
+        return _total([entry.figures for entry in self.connections])
+
+    def network_by_part(self) -> list[tuple[Part, Figures]]:
+        return [
+            (part, _total([entry.slices[index].figures for entry in self.connections]))
+            for index, part in enumerate(self.parts)
+        ]
+
+    def exclusions_by_reason(self) -> dict[tuple[str, tuple[str, ...]], list[Interval]]:
+        """A recurring window once, with its occurrences."""
+        grouped: dict[tuple[str, tuple[str, ...]], list[Interval]] = {}
+        for start, end, reason, names in self.exclusions:
+            grouped.setdefault((reason, tuple(names)), []).append((start, end))
+        return grouped
+
+
+def _total(figures: Sequence[Figures]) -> Figures:
+    return Figures(
+        sum(each.available_seconds for each in figures),
+        sum(each.unavailable_seconds for each in figures),
+        sum(each.unknown_seconds for each in figures),
+        sum(each.excluded_seconds for each in figures),
+        sum(each.degraded_seconds for each in figures),
+        tuple(outage for each in figures for outage in each.outages),
+    )

@@ -1,0 +1,84 @@
+"""Calendar time in a zone: reading a period's ends, and cutting it into days, weeks or months."""
+
+import re
+from datetime import date, datetime, time, timedelta, tzinfo
+from enum import StrEnum
+from typing import NamedTuple
+
+from monitor.core.intervals import Interval
+from monitor.core.times import epoch_seconds
+
+_MONTH = re.compile(r"([0-9]{4})-(0?[1-9]|1[0-2])")
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_BARE_DATE = re.compile(r"(19|20)[0-9]{2}((0[1-9]|1[0-2])([0-3][0-9]([0-9]{4}|[0-9]{6})?)?)")
+
+
+class Unit(StrEnum):
+    day = "day"
+    week = "week"
+    month = "month"
+
+
+class Part(NamedTuple):
+    """A day, ISO week or month, cut to the period. `first_day` is its first day before the cut."""
+
+    start: int
+    end: int
+    label: str
+    first_day: date
+
+
+def parse_moment(text: str, zone: tzinfo, now: int) -> int:
+    """A date is its first second, and a time without an offset is in `zone`. Raises ValueError."""
+    text = text.strip()
+    if text == "now":
+        return now
+    if _BARE_DATE.fullmatch(text):
+        raise ValueError(f"{text!r} could be a date or epoch seconds; write a date as 2026-03-01")
+    if _ISO_DATE.match(text):
+        try:
+            moment = datetime.fromisoformat(text.upper())
+        except ValueError:
+            pass
+        else:
+            text = moment.replace(tzinfo=moment.tzinfo or zone).isoformat()
+    return int(epoch_seconds(text))
+
+
+def parse_month(text: str, zone: tzinfo, now: int) -> Interval:
+    """Raises ValueError."""
+    this = datetime.fromtimestamp(now, zone).date().replace(day=1)
+    match = _MONTH.fullmatch(text.strip())
+    if match and 1970 <= int(match[1]) < 5000:
+        first = date(int(match[1]), int(match[2]), 1)
+    elif text in ("this", "last"):
+        first = this if text == "this" else (this - timedelta(days=1)).replace(day=1)
+    else:
+        raise ValueError(f"{text[:40]!r} is not a month; write it like 2026-03, or last, or this")
+    return max(0, midnight(first, zone)), midnight(_following(first, Unit.month), zone)
+
+
+def midnight(day: date, zone: tzinfo) -> int:
+    return int(datetime.combine(day, time(), zone).timestamp())
+
+
+def parts(start: int, end: int, unit: Unit, zone: tzinfo) -> list[Part]:
+    """They leave no gap, so a day with a clock change has 23 or 25 hours."""
+    day = datetime.fromtimestamp(start, zone).date()
+    day -= timedelta(days={Unit.day: 0, Unit.week: day.weekday(), Unit.month: day.day - 1}[unit])
+    spelling = {Unit.day: "%Y-%m-%d", Unit.week: "%G-W%V", Unit.month: "%Y-%m"}[unit]
+    found = []
+    while start < end:
+        following = _following(day, unit)
+        until = min(end, midnight(following, zone))
+        if until > start:
+            found.append(Part(start, until, day.strftime(spelling), day))
+            start = until
+        day = following
+    return found
+
+
+def _following(day: date, unit: Unit) -> date:
+    if unit is Unit.month:
+        return (day + timedelta(days=31)).replace(day=1)
+    return day + timedelta(days=7 if unit is Unit.week else 1)

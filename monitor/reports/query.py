@@ -1,0 +1,155 @@
+"""What a report is asked for: a period, a way to cut it, and the connections to show."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+from fnmatch import fnmatchcase
+from functools import cached_property
+
+from monitor.config import parse_duration
+from monitor.config.problems import nearest
+from monitor.core.errors import UsageError
+from monitor.core.intervals import Interval
+from monitor.core.services import names_within
+from monitor.core.times import YEAR, format_time
+from monitor.reports.dataset import Dataset
+from monitor.reports.periods import Unit, parse_moment, parse_month
+
+_LONGEST = 100 * YEAR
+
+
+@dataclass(frozen=True)
+class Query:
+    """Times are as the user wrote them, since their zone comes with the data.
+
+    A name is shown if it matches any of `names`, and has one of the values of each of `labels`.
+    """
+
+    start: str | None = None
+    end: str | None = None
+    month: str | None = None
+    last: str | None = None
+    by: Unit | None = None
+    names: Sequence[str] = ()
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.month is not None and (self.start, self.end, self.last) != (None, None, None):
+            raise UsageError("--month is a whole period; leave out --from, --to and --last")
+        if self.last is not None and self.start is not None:
+            raise UsageError("--last and --from both say where the period starts; leave one out")
+        # A misspelt time is refused before a long file is read.
+        self._ends(UTC, YEAR)
+
+    def period(self, dataset: Dataset) -> Interval:
+        start, end = self._ends(dataset.config.zone, dataset.now)
+        if start is None and end is None:
+            start, end = dataset.span()
+        else:
+            first, last = dataset.span() if start is None or end is None else (0, 0)
+            start = first if start is None else start
+            end = (last if last > start else dataset.now) if end is None else end
+            if start >= end:
+                raise UsageError(
+                    f"the period from {format_time(start)} to {format_time(end)} is empty; "
+                    "give a --from that lies before the --to"
+                )
+        if end - start > _LONGEST:
+            raise UsageError(
+                f"the period from {format_time(start)} to {format_time(end)} is over 100 years "
+                "long; narrow it with --from and --to"
+            )
+        return start, end
+
+    def chosen(self, dataset: Dataset) -> tuple[list[str], list[str]]:
+        """The connections and the services. A filter that finds nothing is taken for a slip."""
+        connections, services = dataset.connection_names(), dataset.service_names()
+        known = connections + services
+        for pattern in self.names:
+            if pattern not in dataset and not any(fnmatchcase(name, pattern) for name in known):
+                near = nearest(pattern, known)
+                mend = f"did you mean {near!r}?" if near else "report without it to see the names"
+                raise UsageError(f"--name {pattern!r} matches no connection or service; {mend}")
+        connections = [name for name in connections if self._shows(name, dataset)]
+        services = [name for name in services if self._shows(name, dataset)]
+        if self.labels and not connections and not services:
+            wanted = " and ".join(f"{key}={'|'.join(each)}" for key, each in self.labels.items())
+            among = " that --name chooses" if self.names else ""
+            raise UsageError(
+                f"no connection or service{among} has {wanted}; see `labels` in the configuration"
+            )
+        return connections, services
+
+    def needed(self, dataset: Dataset) -> Callable[[str], bool] | None:
+        """Which connections must be loaded into a dataset that has none yet; None for all."""
+        # A default period comes from all connections, so that a filter never changes a row.
+        if not (self.names or self.labels) or None in self._ends(UTC, dataset.now):
+            return None
+        members = {
+            member
+            for service in dataset.trees
+            if self._shows(service, dataset)
+            for member in names_within(service, dataset.trees)
+        }
+        if self.names:
+            return lambda name: name in members or self._is_named(name)
+        # Until it is loaded, it is not known whose `defaults` give a connection its labels.
+        return lambda name: (
+            name in members
+            or any(self._has_labels(config.labels_for(name)) for config in dataset.configs)
+        )
+
+    def _shows(self, name: str, dataset: Dataset) -> bool:
+        if self.names and not self._is_named(name):
+            return False
+        return not self.labels or self._has_labels(dataset.config_for(name).labels_for(name))
+
+    def _is_named(self, name: str) -> bool:
+        return name in self._exact or any(fnmatchcase(name, glob) for glob in self._globs)
+
+    def _has_labels(self, labels: Mapping[str, str]) -> bool:
+        return all(labels.get(key) in values for key, values in self.labels.items())
+
+    @cached_property
+    def _exact(self) -> frozenset[str]:
+        return frozenset(self.names)
+
+    @cached_property
+    def _globs(self) -> list[str]:
+        return [name for name in self.names if set(name) & set("*?[")]
+
+    def _ends(self, zone: tzinfo, now: int) -> tuple[int | None, int | None]:
+        if self.month is not None:
+            with _blamed_on("--month"):
+                return parse_month(self.month, zone, now)
+        with _blamed_on("--from"):
+            start = None if self.start is None else parse_moment(self.start, zone, now)
+        with _blamed_on("--to"):
+            end = None if self.end is None else parse_moment(self.end, zone, now)
+        if self.last is not None:
+            end = now if end is None else end
+            with _blamed_on("--last"):
+                length = parse_duration(self.last)
+                if not length:
+                    raise ValueError("is no time at all; write a duration such as 24h or 7d")
+            start = max(0, end - length)
+        return start, end
+
+
+def parse_labels(pairs: Sequence[str]) -> dict[str, list[str]]:
+    labels: dict[str, list[str]] = {}
+    for pair in pairs:
+        key, _, value = pair.partition("=")
+        if not key or not value:
+            raise UsageError(f"--label {pair}: write --label KEY=VALUE, as in site=madrid")
+        labels.setdefault(key, []).append(value)
+    return labels
+
+
+@contextmanager
+def _blamed_on(option: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise UsageError(f"{option}: {error}") from None

@@ -1,0 +1,25 @@
+"""Questions about a timeline that has no gaps."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from operator import itemgetter
+
+from monitor.core.timeline import Run, State
+
+_START, _END = itemgetter(0), itemgetter(1)
+
+
+def cut(runs: Sequence[Run], start: int, end: int) -> list[Run]:
+    """The runs of a shorter period."""
+    if start >= end:
+        return []
+    found = list(runs[bisect_right(runs, start, key=_END) : bisect_left(runs, end, key=_START)])
+    if found and found[0].start < start:
+        found[0] = Run(start, *found[0][1:])
+    if found and found[-1].end > end:
+        found[-1] = Run(found[-1].start, end, *found[-1][2:])
+    return found
+
+
+def seconds_in(state: State, runs: Sequence[Run], start: int, end: int) -> int:
+    return sum(run.end - run.start for run in cut(runs, start, end) if run.state is state)

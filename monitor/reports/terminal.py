@@ -1,0 +1,53 @@
+"""Plain text that fits 80 columns, whatever the script and length of the names in it."""
+
+from collections.abc import Iterator, Sequence
+
+from rich.cells import cell_len, chop_cells
+
+from monitor.core.text import printable
+
+WIDTH = 80
+_GAP = "  "
+
+
+def paragraph(text: str, first: str = "", rest: str | None = None) -> Iterator[str]:
+    """`first` starts the first line, and `rest` the others."""
+    rest = first if rest is None else rest
+    line, is_empty = first, True
+    for word in printable(text).split(" "):
+        room = WIDTH - max(len(first), len(rest))
+        for piece in chop_cells(word, room) if cell_len(word) > room else [word]:
+            if not is_empty and cell_len(line) + 1 + cell_len(piece) > WIDTH:
+                yield line
+                line, is_empty = rest, True
+            line += piece if is_empty else f" {piece}"
+            is_empty = False
+    yield line
+
+
+def grid(headings: Sequence[str], rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
+    """The first column is users' text, and the others are ASCII, aligned by `<` or `>`.
+
+    A name too long for its column gets lines of its own, and is never cut short. A cell past the
+    last heading is a remark, which follows on the same line if it fits, and else goes below.
+    """
+    table = [headings, *rows]
+    widths = [max(len(row[column]) for row in table) for column in range(1, len(headings))]
+    names = [printable(row[0]) for row in table]
+    room = max(0, WIDTH - sum(widths) - len(_GAP) * len(widths))
+    name_width = max((size for size in map(cell_len, names) if size <= room), default=0)
+    for name, row in zip(names, table, strict=True):
+        if cell_len(name) > name_width:
+            yield from chop_cells(name, WIDTH)
+            name = ""
+        cells = [
+            f"{cell:{side}{size}}" for cell, side, size in zip(row[1:], align, widths, strict=False)
+        ]
+        line = _GAP.join([name + " " * (name_width - cell_len(name)), *cells])
+        remark = printable(" ".join(row[len(headings) :]))
+        if remark and cell_len(line + _GAP + remark) <= WIDTH:
+            line, remark = line + _GAP + remark, ""
+        line = line.rstrip()
+        yield from chop_cells(line, WIDTH) if cell_len(line) > WIDTH else [line]
+        if remark:
+            yield from paragraph(remark, "    ")
