@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from monitor.config import Config
@@ -64,6 +64,11 @@ class Keeper:
 
     def close(self) -> None:
         self._resources.close()
+
+    def size(self) -> int:
+        with suppress(OSError):
+            return sum(path.stat().st_size for path in self.directory.glob("availmon.db*"))
+        return 0
 
     def commit(self, transaction: Transaction) -> None:
         """Durable on return. The one method that may be called from another thread."""

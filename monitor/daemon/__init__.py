@@ -1,0 +1,1 @@
+"""The running monitor: input in, group commit, acknowledgement, and upkeep."""

@@ -1,0 +1,174 @@
+"""Staying subscribed: connect, fall back, back off, and know how far the broker has been heard."""
+
+import asyncio
+import logging
+import random
+from collections.abc import Callable
+from functools import partial
+
+from paho.mqtt.client import MQTTMessage
+
+from monitor.daemon.ingest import Ingest
+from monitor.daemon.mqtt_link import LinkClosedError, MqttLink
+from monitor.transport.endpoint import Endpoint, ssl_context
+from monitor.transport.faults import network_fault
+
+log = logging.getLogger(__name__)
+
+_FIRST_PAUSE = 0.25
+_LONGEST_PAUSE = 5.0
+_HANDSHAKE_SECONDS = 15
+# MQTT 5.0, 2.4; paho turns the return codes of 3.1.1 into these.
+_UNSUPPORTED_VERSION = 0x84
+_MENDS = {
+    0x86: "check the user name and password",
+    0x87: "check the user name and password, and the broker's access rules",
+    0x8E: "another client uses this client id, such as a monitor on a copy of this store",
+}
+
+
+class _RefusedTopicError(Exception):
+    pass
+
+
+class Broker:
+    """`heard_until` is the time before which everything that the broker had is with `ingest`."""
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        topics: tuple[str, ...],
+        client_id: str,
+        ingest: Ingest,
+        clock: Callable[[], float],
+    ) -> None:
+        self.endpoint = endpoint
+        self.topics = topics
+        self.client_id = client_id
+        self.link: MqttLink | None = None
+        self.heard_until = 0.0
+        self.sessions = 0
+        self.fault: str | None = None
+        self._tls = ssl_context(endpoint)
+        self._ingest = ingest
+        self._clock = clock
+        self._window_was_full = False
+        self._stopping = False
+        self._resuming: asyncio.Task[None] | None = None
+
+    async def run(self, dropped: list[str], on_subscribed: Callable[[], object]) -> None:
+        """`dropped` are topics that the session may still hold from an earlier configuration."""
+        pause, version_5, hang_ups = _FIRST_PAUSE, True, 0
+        while True:
+            link = MqttLink(self.endpoint, self._tls, self.client_id, version_5, self._receive)
+            began, version_5 = asyncio.get_running_loop().time(), True
+            try:
+                async with asyncio.timeout(_HANDSHAKE_SECONDS):
+                    resumed = await link.open()
+                hang_ups = 0
+                await self._serve(link, resumed, dropped, on_subscribed)
+            except (LinkClosedError, OSError, _RefusedTopicError) as error:
+                # An older broker should refuse the version (3.1.1, 3.1.2.2); some just hang up.
+                code = error.code if isinstance(error, LinkClosedError) else None
+                hang_ups += isinstance(error, LinkClosedError) and not code and not self.link
+                too_new = code is not None and code.value == _UNSUPPORTED_VERSION
+                if link.version_5 and (too_new or hang_ups >= 2):
+                    version_5 = False
+                if not (too_new and link.version_5):
+                    self._complain(error)
+            finally:
+                link.abort()
+                self.link = None
+            if asyncio.get_running_loop().time() - began > 2 * _LONGEST_PAUSE:
+                pause = _FIRST_PAUSE
+            await asyncio.sleep(pause * random.uniform(0.5, 1))
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def stop_reading(self) -> None:
+        self._stopping = True
+        if self.link:
+            self.link.pause()
+
+    async def _serve(
+        self,
+        link: MqttLink,
+        resumed: bool,
+        dropped: list[str],
+        on_subscribed: Callable[[], object],
+    ) -> None:
+        keeping_alive = asyncio.create_task(self._keep_alive(link))
+        try:
+            if dropped:
+                await link.unsubscribe(dropped)
+            for topic, code in zip(self.topics, await link.subscribe(self.topics), strict=False):
+                if code.is_failure:
+                    raise _RefusedTopicError(f"'{topic}' ({code})")
+                if code.value < 1:
+                    log.warning("the broker grants '%s' only QoS 0, so events can be lost", topic)
+            self._announce(link, resumed)
+            on_subscribed()
+            while True:
+                asked = self._clock()
+                self._window_was_full = link.unacknowledged >= link.window
+                await link.round_trip()
+                # With its window full, the broker may be holding more back.
+                if not self._window_was_full:
+                    self.heard_until = asked
+                await asyncio.wait([link.closed], timeout=1)
+        finally:
+            keeping_alive.cancel()
+
+    def _announce(self, link: MqttLink, resumed: bool) -> None:
+        log.info(
+            "subscribed to %s at %s as %s (MQTT %s, %s session)",
+            ", ".join(self.topics),
+            self.endpoint.url,
+            self.client_id,
+            "5" if link.version_5 else "3.1.1",
+            "resumed" if resumed else "new",
+        )
+        if self.sessions and not resumed:
+            log.warning("the broker forgot our session; what it had queued for us is lost")
+        self.link, self.fault = link, None
+        self.sessions += 1
+
+    @staticmethod
+    async def _keep_alive(link: MqttLink) -> None:
+        while not link.closed.done():
+            await asyncio.sleep(1)
+            link.keep_alive()
+
+    def _receive(self, link: MqttLink, message: MQTTMessage) -> None:
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = "(not UTF-8)"
+        ingest = self._ingest
+        acknowledge = partial(link.acknowledge, message.mid) if message.qos else None
+        # An empty message only clears a retained one.
+        payload = bytes(message.payload) or b"[]"
+        ingest.submit(payload, topic, retained=message.retain, on_durable=acknowledge)
+        if link.unacknowledged >= link.window:
+            self._window_was_full = True
+            ingest.hurry()
+        if ingest.is_full or self._stopping:
+            link.pause()
+            self._resuming = asyncio.create_task(self._resume(link))
+
+    async def _resume(self, link: MqttLink) -> None:
+        await self._ingest.wait_until(lambda: not self._ingest.is_full)
+        if not self._stopping:
+            link.resume()
+
+    def _complain(self, error: Exception) -> None:
+        url = self.endpoint.url
+        if isinstance(error, _RefusedTopicError):
+            fault = f"{url} refuses the subscription to {error}; check its access rules"
+        elif isinstance(error, LinkClosedError) and error.code is not None:
+            mend = _MENDS.get(error.code.value, "see the broker's log")
+            fault = f"{url} ended the connection: {error.code}; {mend}"
+        else:
+            fault = str(network_fault(self.endpoint, error if isinstance(error, OSError) else None))
+        if fault != self.fault and not self._stopping:
+            log.warning("%s; trying again", fault)
+        self.fault = fault

@@ -1,0 +1,106 @@
+"""A small simulated network, for a first look. Its events take the same path as real ones."""
+
+import asyncio
+import random
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import msgspec
+
+from monitor.config import Config, config_from
+from monitor.core.intervals import Interval, subtract, union
+from monitor.core.times import DAY, format_time
+from monitor.daemon.daemon import Daemon
+
+HISTORY = 6 * DAY
+# Seconds after the start.
+FIRST_OUTAGE = (10, 40)
+_FUTURE = 30 * DAY
+_FAILS_FIRST = "demo-pvc-17"
+
+# The type of each connection's events, and its outages a day.
+_NETWORK = {
+    "demo-access-madrid": ("ses", 0.4),
+    "demo-access-lisbon": ("ses", 0.2),
+    "demo-core-north": ("ses", 1.5),
+    "demo-core-south": ("ses", 0.8),
+    "demo-pvc-17": ("loopback", 2.5),
+    "demo-pvc-18": ("frames", 0.5),
+    "demo-satellite": ("loopback", 9),
+}
+
+
+def demo_config(store: Path, now: int) -> Config:
+    swap = {"start": format_time(now - 2 * DAY), "end": format_time(now - 2 * DAY + 7200)}
+    protected = {"any": ["demo-core-north", "demo-core-south"]}
+    return config_from(
+        {
+            "store": {"path": str(store)},
+            "defaults": {
+                "labels": {"simulated": "true"},
+                "objective": {"availability": "99.9%", "min_coverage": "10%"},
+            },
+            "connections": {name: {} for name in _NETWORK},
+            "services": {
+                "demo-madrid-lisbon": {
+                    "all": ["demo-access-madrid", protected, "demo-access-lisbon"]
+                }
+            },
+            "maintenance": [{"connections": ["demo-core-north"], "reason": "card swap", **swap}],
+        }
+    )
+
+
+class Simulation:
+    def __init__(self, start: int) -> None:
+        dice = random.Random(827)
+        self._outages: dict[str, list[Interval]] = {}
+        for name, (_, daily) in _NETWORK.items():
+            count = round(daily * (HISTORY + _FUTURE) / DAY)
+            starts = (dice.randrange(start - HISTORY, start + _FUTURE) for _ in range(count))
+            outages = [(at, at + 10 + int(dice.expovariate(1 / 90))) for at in starts]
+            if name == _FAILS_FIRST:
+                outages.append((start + FIRST_OUTAGE[0], start + FIRST_OUTAGE[1]))
+            self._outages[name] = union(outages)
+
+    def message(self, start: int, end: int) -> bytes:
+        return msgspec.json.encode(list(self._events(start, end)))
+
+    def _events(self, start: int, end: int) -> Iterator[dict[str, object]]:
+        for name, (kind, _) in _NETWORK.items():
+            good = subtract([(start, end)], self._outages[name])
+            bad = subtract([(start, end)], good)
+            for low, high, ok in sorted([(*i, True) for i in good] + [(*i, False) for i in bad]):
+                sent = 100 * (high - low)
+                fields: dict[str, dict[str, object]] = {
+                    "ses": {"ses": not ok},
+                    "loopback": {"ok": ok},
+                    "frames": {"sent": sent, "received": sent if ok else 0},
+                }
+                stretch = {"time": low, "seconds": high - low}
+                yield {"connection": name, "type": kind, **stretch, **fields[kind]}
+
+
+@asynccontextmanager
+async def simulate(daemon: Daemon) -> AsyncIterator[None]:
+    start = int(daemon.clock())
+    simulation = Simulation(start)
+    live = daemon.keeper.live
+    # The made-up past would bury the lines that say where to look.
+    announce, live.on_change = live.on_change, lambda change: None
+    await daemon.ingest.deliver(simulation.message(start - HISTORY, start), "demo")
+    await daemon.readings()
+    live.on_change = announce
+
+    async def go_on(sent_until: int) -> None:
+        while True:
+            await asyncio.sleep(1 - daemon.clock() % 1)
+            now = int(daemon.clock())
+            if now > sent_until:
+                await daemon.ingest.deliver(simulation.message(sent_until, now), "demo")
+                sent_until = now
+
+    task = daemon.spawn(go_on(start))
+    yield
+    task.cancel()

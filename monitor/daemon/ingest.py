@@ -1,0 +1,167 @@
+"""The one path that all input takes: queue, commit as a group, acknowledge, and only then judge.
+
+So whatever the engine shows is durable, and whatever was acknowledged is shown after a crash.
+"""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from monitor.daemon.rejections import Rejections
+from monitor.daemon.writer import Pace, Writer
+from monitor.events.decode import MAX_MESSAGE_BYTES, Rejection
+from monitor.store.codec import Message
+from monitor.store.keeper import Keeper
+
+MAX_BACKLOG_BYTES = 32 * 2**20
+GROUP_SECONDS = 0.05
+# A sender that waits for each answer gets a commit this soon after the last one.
+_HURRIED_SECONDS = 0.005
+_MESSAGE_OVERHEAD = 600
+TOO_LARGE = Rejection(
+    0, "too_large", f"a message may have {MAX_MESSAGE_BYTES // 2**20} MiB; send smaller batches"
+)
+
+
+class Outcome(NamedTuple):
+    accepted: int
+    rejections: list[Rejection]
+
+
+class Parcel(NamedTuple):
+    """`message` is None for one that was too large; it is still acknowledged in its turn."""
+
+    message: Message | None
+    source: str
+    received: float
+    on_durable: Callable[[], object] | None = None
+    outcome: "asyncio.Future[Outcome] | None" = None
+
+    @property
+    def size(self) -> int:
+        return _MESSAGE_OVERHEAD + (len(self.message.payload) if self.message else 0)
+
+
+class Ingest:
+    def __init__(self, keeper: Keeper, writer: Writer, clock: Callable[[], float]) -> None:
+        self._keeper = keeper
+        self._writer = writer
+        self._clock = clock
+        self._waiting: list[Parcel] = []
+        self._groups: deque[tuple[int, list[Parcel]]] = deque()
+        self._arrived = asyncio.Event()
+        self._hurry = asyncio.Event()
+        self._committed = asyncio.Event()
+        self._progress = asyncio.Event()
+        self._oldest: deque[float] = deque()
+        # Held while a group is judged, and by whoever needs that not to happen.
+        self.judging = asyncio.Lock()
+        self.rejections = Rejections()
+        self.accepted = 0
+        self.backlog_bytes = 0
+        self.backlog_messages = 0
+        self.journal_bytes = 0
+
+    @property
+    def is_full(self) -> bool:
+        return self.backlog_bytes >= MAX_BACKLOG_BYTES
+
+    def judged_until(self, now: float) -> float:
+        """Everything received before this time is in the engine."""
+        return min(self._oldest[0], now) if self._oldest else now
+
+    def submit(
+        self,
+        payload: bytes,
+        source: str,
+        *,
+        retained: bool = False,
+        on_durable: Callable[[], object] | None = None,
+        outcome: "asyncio.Future[Outcome] | None" = None,
+    ) -> None:
+        """The caller holds back while `is_full`."""
+        now = self._clock()
+        message = Message(payload, now, retained) if len(payload) <= MAX_MESSAGE_BYTES else None
+        parcel = Parcel(message, source, now, on_durable, outcome)
+        if not self._waiting:
+            self._oldest.append(now)
+            self._arrived.set()
+        self._waiting.append(parcel)
+        self.backlog_bytes += parcel.size
+        self.backlog_messages += 1
+
+    async def deliver(self, payload: bytes, source: str) -> Outcome:
+        """Return once the message is durable and judged."""
+        outcome: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
+        await self.wait_until(lambda: not self.is_full)
+        self.submit(payload, source, outcome=outcome)
+        self.hurry()
+        return await outcome
+
+    def hurry(self) -> None:
+        self._hurry.set()
+
+    def heartbeat(self) -> None:
+        """Have the horizon recorded, though nothing has arrived."""
+        self._arrived.set()
+
+    async def wait_until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            self._progress.clear()
+            await self._progress.wait()
+
+    async def commit_groups(self) -> None:
+        while True:
+            await self._arrived.wait()
+            began = time.monotonic()
+            self._arrived.clear()
+            self._hurry.clear()
+            parcels, self._waiting = self._waiting, []
+            messages = [parcel.message for parcel in parcels if parcel.message]
+            sequence, transaction = self._keeper.journal(messages)
+            await self._writer.commit(transaction)
+            for parcel in parcels:
+                if parcel.on_durable:
+                    parcel.on_durable()
+            self._groups.append((sequence, parcels))
+            self._committed.set()
+            del parcels, messages, transaction
+            await asyncio.sleep(began + _HURRIED_SECONDS - time.monotonic())
+            with suppress(TimeoutError):
+                async with asyncio.timeout(began + GROUP_SECONDS - time.monotonic()):
+                    await self._hurry.wait()
+
+    async def judge_groups(self) -> None:
+        while True:
+            await self._committed.wait()
+            self._committed.clear()
+            pace = Pace()
+            while self._groups:
+                sequence, parcels = self._groups.popleft()
+                async with self.judging:
+                    for parcel in parcels:
+                        self._judge(parcel)
+                        if pace.due():
+                            self._progress.set()
+                            await pace.pause()
+                    self._keeper.taken = sequence
+                if parcels:
+                    self._oldest.popleft()
+                self._progress.set()
+
+    def _judge(self, parcel: Parcel) -> None:
+        events, rejections = (
+            self._keeper.take(parcel.message) if parcel.message else ([], [TOO_LARGE])
+        )
+        size = parcel.size
+        self.accepted += len(events)
+        self.journal_bytes += size
+        self.backlog_bytes -= size
+        self.backlog_messages -= 1
+        if rejections:
+            self.rejections.add(parcel.received, parcel.source, rejections)
+        if parcel.outcome and not parcel.outcome.done():
+            parcel.outcome.set_result(Outcome(len(events), rejections))

@@ -1,0 +1,164 @@
+"""Every connection's live figures at one moment, for a scrape or the status page."""
+
+import asyncio
+from array import array
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, time, timedelta
+
+from monitor.config import Config
+from monitor.core.ledger import Ledger
+from monitor.core.live import Live
+from monitor.core.rules import DEFAULT_FORGET
+from monitor.core.timeline import State
+from monitor.core.times import YEAR
+from monitor.core.tracking import Counters, Tracker
+from monitor.daemon.writer import Writer
+from monitor.store.keeper import Keeper
+
+NO_COUNTS: Counters = (0, 0, 0)
+_DURABLE_WITHIN = 2
+
+
+@dataclass
+class WindowReadings:
+    """A column per figure, with a row per name."""
+
+    label: str
+    seconds: int
+    available: "array[int]" = field(default_factory=lambda: array("I"))
+    unavailable: "array[int]" = field(default_factory=lambda: array("I"))
+    outages: "array[int]" = field(default_factory=lambda: array("I"))
+    excluded: "array[int]" = field(default_factory=lambda: array("I"))
+
+
+@dataclass
+class Readings:
+    """Columns, with a row per name: the connections, and from `first_service` on the services."""
+
+    now: int
+    config: Config
+    windows: list[WindowReadings]
+    names: list[str] = field(default_factory=list)
+    first_service: int = 0
+    states: bytearray = field(default_factory=bytearray)
+    excluded: bytearray = field(default_factory=bytearray)
+    last_events: list[float] = field(default_factory=list)
+    counters: list[Counters] = field(default_factory=list)
+
+
+def window_start(seconds: int, now: int, config: Config) -> int:
+    """A year's window slides by whole days (G.827 7.2), from the first midnight within it."""
+    start = max(0, now - seconds)
+    if seconds != YEAR:
+        return start
+    day = datetime.fromtimestamp(start - 1, config.zone).date() + timedelta(days=1)
+    return int(datetime.combine(day, time(), config.zone).timestamp())
+
+
+def read(live: Live, config: Config, into: Readings) -> Iterator[None]:
+    """Settle and read every connection that is listed or not retired, and every service."""
+    now = into.now
+    windows = [
+        (
+            max(now - window.seconds, live.kept_from),
+            window.available.append,
+            window.unavailable.append,
+            window.outages.append,
+            window.excluded.append,
+        )
+        for window in into.windows
+    ]
+
+    def add(tracker: Tracker, last_event: float, is_excluded: bool) -> None:
+        into.names.append(tracker.name)
+        into.states.append(tracker.current_state(now))
+        into.excluded.append(is_excluded)
+        into.last_events.append(last_event)
+        into.counters.append(tracker.counters)
+        ledger = tracker.ledger
+        at_end = ledger.sums_at(now)
+        for start, add_available, add_unavailable, add_outages, add_excluded in windows:
+            available, unavailable, outages, excluded = ledger.window(min(start, now), now, at_end)
+            add_available(available)
+            add_unavailable(unavailable)
+            add_outages(outages)
+            add_excluded(excluded)
+
+    listed, services = config.connections, live.services
+    heard = dict(live.engine.connections)
+    for name, connection in heard.items():
+        if name not in services and (name in listed or not connection.is_retired()):
+            tracker = live.settle(connection)
+            add(tracker, connection.last_event, bool(tracker.ledger.calendar.seconds(now, now + 1)))
+        yield
+    for name in listed:
+        if name not in heard:
+            calendar = live.exclusions.calendar_for(name)
+            add(
+                Tracker(name, Ledger(DEFAULT_FORGET, calendar)),
+                0,
+                bool(calendar.seconds(now, now + 1)),
+            )
+            yield
+    into.first_service = len(into.names)
+    for name, service in services.items():
+        live.settle_service(service)
+        members = (heard[member].last_event for member in service.connections if member in heard)
+        # Also while it is down only because of its members' maintenance.
+        until = min(service.decided, service.ledger.end)
+        excused = now - until <= service.patience and any(
+            run.state is State.EXCLUDED for run in service.ledger.runs(until - 1, until)
+        )
+        own = live.exclusions.calendar_for(name).seconds(now, now + 1)
+        add(
+            service,
+            max(members, default=0),
+            bool(own) or (excused and service.state is State.UNAVAILABLE),
+        )
+        yield
+
+
+class Reader:
+    """Takes readings one at a time. Counters are stored before they are shown, so that none can
+    fall after a crash; while the store takes no writes, they stand still."""
+
+    def __init__(self, keeper: Keeper, writer: Writer) -> None:
+        self._keeper = keeper
+        self._writer = writer
+        self._turn = asyncio.Lock()
+        self._shown: Mapping[str, Counters] = dict(keeper.live.floors)
+        self._storing: asyncio.Task[None] | None = None
+
+    async def readings(self) -> Readings:
+        async with self._turn:
+            live, config = self._keeper.live, self._keeper.config
+            now = live.sight.now
+            windows = [
+                WindowReadings(label, now - window_start(seconds, now, config))
+                for label, seconds in config.metrics.window_seconds.items()
+            ]
+            readings = Readings(now, config, windows)
+            await self._writer.run(read(live, config, readings))
+            counters = dict(zip(readings.names, readings.counters, strict=True))
+            if not await self._store(counters):
+                readings.counters = [self._shown.get(name, NO_COUNTS) for name in readings.names]
+            return readings
+
+    async def close(self) -> None:
+        if self._storing:
+            self._storing.cancel()
+            await asyncio.wait([self._storing])
+
+    async def _store(self, counters: dict[str, Counters]) -> bool:
+        if counters == self._shown:
+            return True
+        if self._writer.fault or (self._storing and not self._storing.done()):
+            return False
+        self._storing = asyncio.create_task(self._writer.commit(self._keeper.shown(counters)))
+        await asyncio.wait([self._storing], timeout=_DURABLE_WITHIN)
+        if not self._storing.done():
+            return False
+        self._storing.result()
+        self._shown = counters
+        return True

@@ -1,0 +1,38 @@
+"""Ending a connection, or its streams of one type."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from monitor.core.errors import UsageError
+from monitor.core.times import format_time
+from monitor.store.decisions import add_retirement
+from monitor.store.recovery import snapshot
+
+
+class Retired(NamedTuple):
+    since: int
+    still_listed: bool
+
+
+def retire(directory: Path, name: str, kind: str | None, since: int | None, now: int) -> Retired:
+    if since is not None and since > now:
+        raise UsageError(
+            f"{format_time(since)} is in the future; retire it when that time has come"
+        )
+    with snapshot(directory, now) as contents:
+        contents.read(name.__eq__)
+        connection = contents.engine.connections.get(name)
+        listed = name in contents.config.connections
+    if connection is None:
+        raise UsageError(
+            f"the store {directory} has no events of '{name}'; `availmon report` lists its names"
+        )
+    streams = [stream for stream in connection.streams.values() if kind in (None, stream.type)]
+    if not streams:
+        types = ", ".join(sorted({stream.type for stream in connection.streams.values()}))
+        raise UsageError(f"'{name}' has no stream of type '{kind}', only of {types}")
+    since = now if since is None else since
+    # What its last events said of the seconds to come must not revive it.
+    until = max(now + 1, *(stream.covered() for stream in streams))
+    add_retirement(directory, name, kind, since, until)
+    return Retired(since, listed)
