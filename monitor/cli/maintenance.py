@@ -91,6 +91,7 @@ def add(
 ) -> None:
     """Add a one-off or weekly window, and print its number."""
     from monitor.reports import maintenance, wording
+    from monitor.store.decisions import add_maintenance
 
     if not names:
         raise UsageError("name the connections or services, or write '*' for all of them")
@@ -102,15 +103,16 @@ def add(
         "duration": duration,
         "timezone": timezone,
         "reason": reason,
-        "author": author,
     }
     directory, loaded = _locate(store, config)
-    added = maintenance.add(directory, loaded, fields, int(time.time()), _user(), prefix="--")
-    for warning in added.warnings:
+    now = int(time.time())
+    entry = maintenance.parse(fields, loaded, now, prefix="--")
+    warnings = maintenance.unmatched(entry, loaded, maintenance.heard_names(directory))
+    number = add_maintenance(directory, entry, now, _who(author))
+    for warning in warnings:
         tell(warning)
-    record = added.record
-    tell(f"added maintenance {record.id}: {wording.schedule(record.maintenance.when, added.zone)}")
-    print(record.id)
+    tell(f"added maintenance {number}: {wording.schedule(entry.when, loaded.zone)}")
+    print(number)
 
 
 @command.command("list")
@@ -141,25 +143,32 @@ def remove(
     config: ConfigFile = None,
 ) -> None:
     """Withdraw an entry, also from past time. It stays on record."""
-    from monitor.reports import maintenance
+    from monitor.reports.maintenance import checked_text
+    from monitor.store.decisions import remove_maintenance
 
     directory, _ = _locate(store, config)
-    maintenance.remove(directory, number, int(time.time()), author or _user(), reason)
+    why = checked_text(reason, "--reason")
+    remove_maintenance(directory, number, int(time.time()), _who(author), why)
     tell(f"removed maintenance {number}")
 
 
-def _locate(store: Path | None, config: Path | None) -> "tuple[Path, Config | None]":
+def _locate(store: Path | None, config: Path | None) -> "tuple[Path, Config]":
     from monitor.config import load_config
+    from monitor.reports.maintenance import stored_config
 
     loaded = load_config(config)
-    return store or loaded.store.path, loaded if config else None
+    directory = store or loaded.store.path
+    return directory, loaded if config else stored_config(directory)
 
 
-def _user() -> str:
+def _who(author: str | None) -> str:
+    from monitor.reports.maintenance import checked_text
+
     try:
-        return os.environ.get("SUDO_USER") or getpass.getuser()
+        name = author or os.environ.get("SUDO_USER") or getpass.getuser()
     except (KeyError, OSError):
-        return f"uid {os.getuid()}"
+        name = f"uid {os.getuid()}"
+    return checked_text(name, "--author")
 
 
 def _lines(listing: "Listing") -> Iterator[str]:

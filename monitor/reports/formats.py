@@ -21,6 +21,7 @@ class Rows(StrEnum):
 
     summary = "summary"
     outages = "outages"
+    excluded_outages = "excluded-outages"
     exclusions = "exclusions"
     periods = "periods"
 

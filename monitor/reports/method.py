@@ -59,10 +59,8 @@ def sentences(rule_set: RuleSet) -> Iterator[tuple[str, str]]:
     rules = rule_set.rules
     for kind in sorted(rule_set.event_types):
         source, bad, enter, leave = _criterion(kind, rules)
-        yield (
-            f"{kind} ({source})",
-            f"{bad} Unavailable after {duration(enter)} bad, available after {duration(leave)} good.",
-        )
+        change = f"Unavailable after {duration(enter)} bad, available after {duration(leave)} good."
+        yield f"{kind} ({source})", f"{bad} {change}"
     both = " Both directions need evidence." if rules.bidirectional else ""
     yield (
         "gaps",
@@ -99,9 +97,9 @@ def _criterion(kind: str, rules: Rules) -> tuple[str, str, int, int]:
         return "X.147 Annexes A and D", bad, frames.enter, frames.exit
     if kind == "calls":
         bad = (
-            f"A window of {duration(frames.window)} is bad if over {share(calls.setup)} of at least "
-            f"{calls.min_attempts} set-ups go wrong, or with over {float(calls.disconnect):g} "
-            "premature disconnections per call second."
+            f"A window of {duration(frames.window)} is bad if over {share(calls.setup)} of at "
+            f"least {calls.min_attempts} set-ups go wrong, or with over {float(calls.disconnect):g}"
+            " premature disconnections per call second."
         )
         return "X.147 Table A.1", bad, frames.enter, frames.exit
     bad = "A reported status or alarm holds until the next report."

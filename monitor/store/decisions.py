@@ -5,7 +5,7 @@ Commands write these rows themselves, so they work with or without a daemon, whi
 
 import json
 import sqlite3
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import time
 from pathlib import Path
 from typing import NamedTuple
@@ -61,7 +61,9 @@ def add_maintenance(directory: Path, entry: Maintenance, now: int, author: str) 
         return cursor.lastrowid or 0
 
 
-def remove_maintenance(directory: Path, number: int, now: int, author: str, reason: str) -> None:
+def remove_maintenance(
+    directory: Path, number: int, now: int, author: str, reason: str
+) -> MaintenanceRecord:
     with editing(directory) as database:
         record = next((each for each in maintenance_records(database) if each.id == number), None)
         if record is None:
@@ -75,6 +77,7 @@ def remove_maintenance(directory: Path, number: int, now: int, author: str, reas
             "WHERE id = ?",
             (now, author, reason, number),
         )
+        return replace(record, removed_at=now, removed_by=author, removal_reason=reason)
 
 
 def maintenance_records(database: sqlite3.Connection) -> list[MaintenanceRecord]:

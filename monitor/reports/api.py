@@ -1,0 +1,145 @@
+"""Reports for Python programs."""
+
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from datetime import date
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Literal, Protocol, TypeAlias, TypedDict, Unpack
+
+from monitor.config import Config, config_from, load_config, parse_zone
+from monitor.core.errors import UsageError
+from monitor.events.files.layout import field_named
+from monitor.events.files.options import ReadOptions
+from monitor.events.files.rows import check_constant
+from monitor.reports.building import build_report
+from monitor.reports.dataset import Dataset
+from monitor.reports.from_files import dataset_from_files
+from monitor.reports.from_stores import open_stores
+from monitor.reports.periods import Unit, parse_moment
+from monitor.reports.query import Query
+from monitor.reports.tables import Tables
+
+log = logging.getLogger(__name__)
+
+PathName: TypeAlias = str | PathLike[str]
+Time: TypeAlias = float | str | date
+
+
+class Selection(TypedDict, total=False):
+    """The options of `availmon report`; `start` and `end` are --from and --to."""
+
+    start: Time | None
+    end: Time | None
+    month: str | None
+    last: str | int | None
+    by: Literal["day", "week", "month"] | None
+    names: str | Sequence[str]
+    labels: Mapping[str, str | Sequence[str]]
+
+
+class Measuring(Protocol):
+    """A `monitor.Monitor`, which imports this package and so cannot be named in it."""
+
+    def _dataset(self) -> Dataset: ...
+
+
+def report_from_stores(
+    *stores: PathName,
+    config: PathName | Mapping[str, object] | None = None,
+    **selection: Unpack[Selection],
+) -> Tables:
+    """As `availmon report`. Without a store, that of the configuration is read."""
+    query, loaded = _query(selection), _config(config)
+    directories = [Path(store) for store in stores] or [loaded.store.path]
+    accounting = None if config is None else loaded
+    with open_stores(directories, accounting, int(time.time()), query.needed) as dataset:
+        return Tables(build_report(dataset, query))
+
+
+def report_from_files(
+    *files: PathName,
+    config: PathName | Mapping[str, object] | None = None,
+    columns: Mapping[str, str] | None = None,
+    constants: Mapping[str, str] | None = None,
+    timezone: str | None = None,
+    day_first: bool | None = None,
+    encoding: str | None = None,
+    log_start: Time | None = None,
+    interval: float | None = None,
+    pings_as: Literal["loopback", "frames"] | None = None,
+    strict: bool = False,
+    **selection: Unpack[Selection],
+) -> Tables:
+    """As `availmon analyze`, whose --map, --set and --start are `columns`, `constants` and
+    `log_start`. What it says on standard error is logged as warnings."""
+    query, loaded, now = _query(selection), _config(config), int(time.time())
+    if not files:
+        raise UsageError("name at least one file")
+    if pings_as not in (None, "loopback", "frames"):
+        raise UsageError("pings_as: write 'loopback' or 'frames'")
+    if interval is not None and not interval > 0:
+        raise UsageError("interval: give the seconds between probes, above 0")
+    fixed = {field_named(key, "constants"): str(text) for key, text in (constants or {}).items()}
+    try:
+        zone = loaded.zone if timezone is None else parse_zone(timezone)
+        began = _spelled(log_start)
+        start = None if began is None else parse_moment(began, zone, now)
+        for field, value in fixed.items():
+            check_constant(field, value)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    options = ReadOptions(
+        columns={field_named(key, "columns"): name for key, name in (columns or {}).items()},
+        constants=fixed,
+        zone=zone,
+        day_first=day_first,
+        encoding=encoding,
+        start=start,
+        interval=interval,
+        pings_as=pings_as,
+        strict=strict,
+    )
+    dataset = dataset_from_files(
+        [fspath(file) for file in files], loaded, options, now, log.warning
+    )
+    return Tables(build_report(dataset, query))
+
+
+def report_from_monitor(monitor: Measuring, **selection: Unpack[Selection]) -> Tables:
+    """Of the events that a `monitor.Monitor` has been fed so far."""
+    return Tables(build_report(monitor._dataset(), _query(selection)))
+
+
+def _config(config: PathName | Mapping[str, object] | None) -> Config:
+    if isinstance(config, Mapping):
+        return config_from(config)
+    return load_config(None if config is None else Path(config))
+
+
+def _query(selection: Selection) -> Query:
+    if unknown := set(selection).difference(Selection.__annotations__):
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    by = selection.get("by")
+    if by is not None and by not in list(Unit):
+        raise UsageError(f"by: write one of {', '.join(Unit)}")
+    return Query(
+        _spelled(selection.get("start")),
+        _spelled(selection.get("end")),
+        selection.get("month"),
+        _spelled(selection.get("last")),
+        None if by is None else Unit(by),
+        _listed(selection.get("names", ())),
+        {key: _listed(values) for key, values in selection.get("labels", {}).items()},
+    )
+
+
+def _spelled(value: Time | None) -> str | None:
+    if isinstance(value, date):
+        return value.isoformat()
+    return None if value is None else str(value)
+
+
+def _listed(values: str | Sequence[str]) -> list[str]:
+    return [values] if isinstance(values, str) else list(values)

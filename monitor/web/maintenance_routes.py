@@ -1,0 +1,100 @@
+"""/api/v1/maintenance. The store is read and written on other threads, as it may be locked."""
+
+import asyncio
+import json
+
+from aiohttp import web
+
+from monitor.core.errors import AvailmonError, UsageError
+from monitor.reports import maintenance
+from monitor.store import decisions
+from monitor.web.context import DAEMON, error
+
+_BODY_SECONDS = 30
+
+routes = web.RouteTableDef()
+
+
+@routes.get("/api/v1/maintenance")
+async def list_maintenance(request: web.Request) -> web.Response:
+    keeper = request.app[DAEMON].keeper
+    everything = request.query.get("all", "false")
+    if everything not in ("", "true", "1", "false", "0") or set(request.query) - {"all"}:
+        return error(400, "the only parameter is all=true, which adds the removed entries")
+    try:
+        listing = await asyncio.to_thread(
+            maintenance.listing,
+            keeper.directory,
+            keeper.config,
+            with_removed=everything not in ("false", "0"),
+        )
+    except AvailmonError as fault:
+        return error(503, str(fault))
+    return web.json_response(listing.document())
+
+
+@routes.post("/api/v1/maintenance")
+async def add_maintenance(request: web.Request) -> web.Response:
+    daemon = request.app[DAEMON]
+    keeper = daemon.keeper
+    fields = await _json_object(request)
+    if isinstance(fields, web.Response):
+        return fields
+    now = int(daemon.clock())
+    try:
+        author = _author(request, fields.pop("author", ""))
+        entry = await asyncio.to_thread(maintenance.parse, fields, keeper.config, now)
+        heard = list(keeper.live.engine.connections)
+        warnings = await asyncio.to_thread(maintenance.unmatched, entry, keeper.config, heard)
+        number = await asyncio.to_thread(
+            decisions.add_maintenance, keeper.directory, entry, now, author
+        )
+    except AvailmonError as fault:
+        return error(400 if isinstance(fault, UsageError) else 503, str(fault))
+    await daemon.take_decisions()
+    record = maintenance.record_fields(decisions.MaintenanceRecord(number, entry, now, author))
+    return web.json_response(record | {"warnings": warnings}, status=201)
+
+
+@routes.delete("/api/v1/maintenance/{id:[0-9]{1,18}}")
+async def remove_maintenance(request: web.Request) -> web.Response:
+    daemon = request.app[DAEMON]
+    if set(request.query) - {"author", "reason"}:
+        return error(400, "the only parameters are reason and author")
+    try:
+        author = _author(request, request.query.get("author", ""))
+        reason = maintenance.checked_text(request.query.get("reason", ""), "reason")
+    except UsageError as fault:
+        return error(400, str(fault))
+    number, now = int(request.match_info["id"]), int(daemon.clock())
+    try:
+        record = await asyncio.to_thread(
+            decisions.remove_maintenance, daemon.keeper.directory, number, now, author, reason
+        )
+    except AvailmonError as fault:
+        return error(404 if isinstance(fault, UsageError) else 503, str(fault))
+    await daemon.take_decisions()
+    return web.json_response(maintenance.record_fields(record))
+
+
+async def _json_object(request: web.Request) -> dict[str, object] | web.Response:
+    if request.content_type != "application/json":
+        return error(415, "set the Content-Type header to application/json")
+    try:
+        async with asyncio.timeout(_BODY_SECONDS):
+            fields = json.loads(await request.read())
+    except TimeoutError:
+        return error(408, f"the body did not arrive within {_BODY_SECONDS} s")
+    except web.HTTPRequestEntityTooLarge:
+        return error(413, "the body is too large; name the connections with a glob")
+    except (ValueError, RecursionError, web.RequestPayloadError, ConnectionError):
+        fields = None
+    if not isinstance(fields, dict):
+        return error(400, "send one JSON object, with connections, start, end and reason")
+    return fields
+
+
+def _author(request: web.Request, claimed: object) -> str:
+    """The client's address is recorded whatever name it gives."""
+    name, address = maintenance.checked_text(claimed, "author"), f"http {request.remote}"
+    return f"{name} ({address})" if name else address
