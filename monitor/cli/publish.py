@@ -24,9 +24,7 @@ DEFAULT_TOPIC = "availmon/events/publish"
 def command(
     files: Annotated[
         list[str] | None,
-        Argument(
-            metavar="[FILE]...", help="JSON Lines, an array or an object; - or none for stdin."
-        ),
+        Argument(metavar="FILE", help="JSON Lines, an array or an object; - or none for stdin."),
     ] = None,
     mqtt: Annotated[
         str | None, Option(metavar="URL", help="A broker: mqtt://HOST[:PORT] or mqtts://...")

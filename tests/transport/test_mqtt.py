@@ -161,7 +161,7 @@ async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(clock, refusal):
     ("answer", "cause"),
     [
         (b"\x40\x03\x00\x01\x97", "Quota exceeded"),
-        (b"\xe0\x02\x8b\x00", "Server shutting down"),
+        (b"\xe0\x06\x8b\x04\x1f\x00\x01x", "Server shutting down"),
         (b"\xe0\x00", "instead of acknowledging"),
         (b"", "no answer in time"),
     ],
