@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import tzinfo
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -77,6 +78,16 @@ As = Annotated[
     typer.Option("--as", help="Judge pings by connectivity (loopback, the default) or by loss."),
 ]
 Strict = Annotated[bool, typer.Option("--strict", help="Fail at a row that cannot be read.")]
+
+
+def config_for_files(path: Path | None, timezone: str | None) -> "Config":
+    """A configuration keeps its own zone, or --timezone would move its maintenance windows."""
+    from monitor.config import config_from, load_config, parse_zone
+
+    if path is not None or timezone is None:
+        return load_config(path)
+    with _blamed_on("--timezone"):
+        return config_from({"timezone": parse_zone(timezone).key})
 
 
 def read_options(

@@ -15,6 +15,7 @@ from monitor.events.files.values import keyword, number, shown
 _NUMERIC = re.compile(
     r"[-+]?[0-9]+([.,][0-9]+)?(e[-+]?[0-9]+)?|[0-9]{1,3}([ ,.'][0-9]{3})+([.,][0-9]+)?"
 )
+_EPOCH_SECONDS = re.compile(r"[0-9]{10}(\.[0-9]{1,6})?")
 _COMPACT = re.compile(r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
 _CUT_SHORT = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d([T ]\d|$)")
@@ -89,6 +90,8 @@ class Clock:
         """Epoch seconds, or a local time."""
         if not isinstance(value, str):
             return epoch_seconds(number(value, "."))
+        if _EPOCH_SECONDS.fullmatch(value):
+            return float(value)
         text = value.strip()
         if not text.isascii():
             text = keyword(text).upper()

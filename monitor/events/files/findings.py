@@ -20,6 +20,7 @@ class Findings:
     sampled: set[str] = field(default_factory=set)
     # Seconds between pings, for the connections whose pings are read as frames.
     ping_paces: dict[str, float] = field(default_factory=dict)
+    placed_by_start: set[str] = field(default_factory=set)
     _told: set[str] = field(default_factory=set)
 
     def skip(self, file: str, line: int, cause: str) -> None:

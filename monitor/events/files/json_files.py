@@ -32,7 +32,7 @@ _BEGINNING = re.compile(rf"(?:[\s\x1e]+|{_REMARK})*+(?:\{{|\[\s*[{{\]])")
 _OBJECT_LINE = re.compile(r'^\s*\{\s*".*\}\s*$', re.MULTILINE)
 # Where to go on after a fault: the next line that opens an object, or the next item of an array.
 _NEXT_OBJECT = re.compile(r"[\r\n][ \t\[,]*(?=\{)|\}\s*,\s*(?=\{)")
-_LINE_END = re.compile(r"[\r\n]")
+_LINE_END = re.compile(r"\r\n?|\n")
 
 
 def is_json(head: str) -> bool:
@@ -160,10 +160,10 @@ def _fault(block: str, start: int, cause: str, value_end: int | None = None) -> 
         return cause, value_end
     line_end = _LINE_END.search(block, start)
     stop = line_end.end() if line_end else len(block)
-    following = _NEXT_OBJECT.search(block, start)
-    resume = following.end() if following else len(block)
-    is_indented = block[stop : stop + 1] in (" ", "\t")
-    return cause, resume if is_indented else min(stop, resume)
+    if block[stop : stop + 1] in (" ", "\t"):
+        stop = len(block)
+    following = _NEXT_OBJECT.search(block, start, stop)
+    return cause, following.end() if following else stop
 
 
 def _count_lines(block: str, start: int, end: int) -> int:

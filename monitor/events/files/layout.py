@@ -5,21 +5,22 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import TypeAlias
+from typing import TypeAlias, get_args
 
 import msgspec
 
 from monitor.core.errors import AvailmonError, UsageError
-from monitor.core.events import Calls, Frames, Loopback, Reply, Ses, Status
+from monitor.core.events import AnyEvent
 from monitor.events.files.options import ReadOptions
 from monitor.events.files.values import is_blank, keyword, shown
 
 Record: TypeAlias = Mapping[str, object]
 
 OUTAGE = "outage"
+EVENT_CLASSES: dict[str, type[AnyEvent]] = {event.type: event for event in get_args(AnyEvent)}
 _EVENT_FIELDS = {
-    event.type: tuple(field.encode_name for field in msgspec.structs.fields(event))
-    for event in (Ses, Loopback, Reply, Frames, Calls, Status)
+    kind: tuple(field.encode_name for field in msgspec.structs.fields(event))
+    for kind, event in EVENT_CLASSES.items()
 }
 _LENGTH = ("end", "minutes")
 # What a row of each kind may hold: its event's fields, and those that we work them out from.

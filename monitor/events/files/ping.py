@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from itertools import groupby
 
 from monitor.core.errors import UsageError
@@ -19,10 +20,12 @@ from monitor.events.files.values import keyword, shown
 
 
 def read_ping(source: Source, options: ReadOptions, findings: Findings) -> Iterator[AnyEvent]:
+    if options.columns or options.constants.keys() - {"connection", "direction"}:
+        findings.warn(f"{source.name} is a ping log, so only --set connection and direction apply")
     reader = _PingReader(source, options, findings)
     for number, line in enumerate(source.lines(), 1):
         try:
-            ended = reader.take(line)
+            ended = reader.take(number, line)
         except ValueError as error:
             findings.skip(source.name, number, str(error))
             continue
@@ -44,22 +47,23 @@ class _PingReader:
         self._options = options
         self._findings = findings
         self._clock = Clock(source.name, options, findings, all_stamps)
-        self._started: set[str] = set()
+        self._has_stamps = cache(lambda: any(all_stamps()))
+        self._placed = False
 
-    def take(self, text: str) -> PingRun | None:
+    def take(self, number: int, text: str) -> PingRun | None:
         """Returns the run that this line shows to be over. Raises ValueError."""
         line = parse_line(text)
         if line is None:
             raise ValueError(f"{shown(text.strip())} is not a line of ping or fping")
         if isinstance(line, Header):
             ended = self.runs.get(None)
-            self.runs[None] = PingRun(line.host, line.first_sequence, wraps=True)
+            self.runs[None] = PingRun(line.host, line.first_sequence, number, wraps=True)
             return ended
         if isinstance(line, Totals):
             return self._take_totals(line)
-        return self._take_probe(line) if isinstance(line, Probe) else None
+        return self._take_probe(number, line) if isinstance(line, Probe) else None
 
-    def _take_probe(self, probe: Probe) -> PingRun | None:
+    def _take_probe(self, number: int, probe: Probe) -> PingRun | None:
         run = self.runs.get(probe.host)
         stamp = self._clock.read(probe.stamp, probe.host) if probe.stamp else None
         if run and run.stamped and stamp is None:
@@ -70,7 +74,9 @@ class _PingReader:
         host = probe.host or (run.host if run and (run.has_header or not probe.replier) else None)
         # fping reports every ping from its first, number 0; a log may also begin in mid-run.
         first = 0 if probe.host and probe.sequence == 0 else None
-        self.runs[probe.host] = PingRun(host or probe.replier, first, wraps=probe.host is None)
+        self.runs[probe.host] = PingRun(
+            host or probe.replier, first, number, wraps=probe.host is None
+        )
         self.runs[probe.host].take(probe, stamp)
         return run
 
@@ -93,6 +99,14 @@ class _PingReader:
 
     def events(self, run: PingRun) -> Iterator[AnyEvent]:
         if not run.answered:
+            return
+        if not run.stamped and self._has_stamps():
+            cause = "this run of ping has no line with a time stamp; record with `ping -D -O`"
+            self._findings.skip(self._source.name, run.line, cause)
+            self._findings.note(
+                "Some runs of ping have no time stamp, as happens when no reply comes. "
+                "Their time is unknown, so outages may be missing."
+            )
             return
         options = self._options
         name = options.constants.get("connection") or run.host or self._source.stem
@@ -134,12 +148,14 @@ class _PingReader:
                 f"{file} has no time stamps. Say when its first ping was sent, as in "
                 "--start '2026-01-31 23:00:00'; and record with `ping -D -O` next time"
             )
-        if name in self._started:
+        # fping's hosts are pinged side by side; runs of ping follow each other.
+        if name in self._findings.placed_by_start or (self._placed and run.wraps):
             raise UsageError(
-                f"{file} holds several runs of ping without time stamps, and --start can place "
-                "only one; put each in a file of its own, and analyze them one by one"
+                f"{file}: there are several runs of ping without time stamps, and --start can "
+                "place only one; put each in a file of its own, and analyze them one by one"
             )
-        self._started.add(name)
+        self._findings.placed_by_start.add(name)
+        self._placed = True
         pace = options.interval or run.pace() or 1
         run.begin_at(options.start)
         self._findings.note(

@@ -20,14 +20,17 @@ _ERROR_LAG = 3.1
 class PingRun:
     """Pings are kept by their place in the run, at nine bytes each."""
 
-    def __init__(self, host: str | None, first_sequence: int | None, *, wraps: bool) -> None:
+    def __init__(
+        self, host: str | None, first_sequence: int | None, line: int, *, wraps: bool
+    ) -> None:
         self.host = host
+        self.line = line
         self.stamped = False
         self.has_header = first_sequence is not None
         self.answered = bytearray()
         self._sent_at = array("d")
         self._first_sequence = first_sequence
-        self._wraps = wraps
+        self.wraps = wraps
         self._duration: float | None = None
         # Place and time: of the first and last pings whose time is known, and of errors' lines.
         self._known: list[tuple[int, float]] = []
@@ -120,7 +123,7 @@ class PingRun:
         if newest < 0:
             return place if 0 <= place <= MAX_GAP else None
         marks = self._known[-1:] + self._errors[-1:]
-        if place == newest + 1 or (self._wraps and (place - newest) % _WRAP == 1 and not marks):
+        if place == newest + 1 or (self.wraps and (place - newest) % _WRAP == 1 and not marks):
             return newest + 1
         pace = self.pace()
         if sent_at is None or not marks:
@@ -130,7 +133,7 @@ class PingRun:
         mark, marked_at = max(marks)
         elapsed = sent_at - marked_at
         expected = elapsed / pace if pace else 0
-        if self._wraps and (place - newest) % _WRAP == 1 and expected < _WRAP / 2:
+        if self.wraps and (place - newest) % _WRAP == 1 and expected < _WRAP / 2:
             return newest + 1
         unwrapped = self._nearest(place, mark + expected)
         ahead = unwrapped - mark
@@ -150,7 +153,7 @@ class PingRun:
         return unwrapped
 
     def _nearest(self, place: int, target: float) -> int:
-        return place + max(0, round((target - place) / _WRAP)) * _WRAP if self._wraps else place
+        return place + max(0, round((target - place) / _WRAP)) * _WRAP if self.wraps else place
 
     def _grow(self, length: int) -> None:
         if (missing := length - len(self.answered)) > 0:

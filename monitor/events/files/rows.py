@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable, Iterable
 from functools import partial
 
+import msgspec
+
 from monitor.core.events import EVENT_TYPES, MAX_NAME_LENGTH, AnyEvent
 from monitor.events.decode import event_from
 from monitor.events.files import values
 from monitor.events.files.clock import Clock
 from monitor.events.files.findings import Findings
-from monitor.events.files.layout import FIELDS, FIELDS_OF, OUTAGE, Layout, Record
+from monitor.events.files.layout import EVENT_CLASSES, FIELDS, FIELDS_OF, OUTAGE, Layout, Record
 from monitor.events.files.options import ReadOptions
 from monitor.events.files.outages import OutageLog
 
@@ -86,7 +88,11 @@ class RowReader:
         elif kind == "loopback" and self._judges_by_rtt:
             fields["ok"] = fields.get("rtt_ms") is not None
             self._findings.note("A round trip that is negative or missing is read as a lost probe.")
-        event = event_from(fields)
+        try:
+            # Naming the class is several times faster; `event_from` mends or explains the rest.
+            event = msgspec.convert(fields, EVENT_CLASSES[kind])
+        except msgspec.ValidationError:
+            event = event_from(fields)
         if self._layout.kind in ("loopback", "reply"):
             self._findings.sampled.add(event.connection)
         return event

@@ -1,0 +1,72 @@
+"""`availmon analyze`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.cli import input_options as inputs
+from monitor.cli import report_options as options
+from monitor.reports.formats import Format
+
+
+def command(
+    files: inputs.Files,
+    config: Annotated[
+        Path | None,
+        typer.Option("--config", metavar="FILE", help="Rules, exclusions, services, objectives."),
+    ] = None,
+    start: options.From = None,
+    end: options.To = None,
+    month: options.Month = None,
+    last: options.Last = None,
+    by: options.By = None,
+    names: options.Names = None,
+    labels: options.Labels = None,
+    form: options.FormatOption = Format.table,
+    rows: options.RowsOption = None,
+    fail_on_breach: options.FailOnBreach = False,
+    columns: inputs.Map = None,
+    constants: inputs.Set = None,
+    timezone: inputs.Timezone = None,
+    day_first: inputs.DayFirst = None,
+    encoding: inputs.Encoding = None,
+    first_ping: inputs.Start = None,
+    interval: inputs.Interval = None,
+    pings_as: inputs.As = None,
+    strict: inputs.Strict = False,
+) -> None:
+    """Report availability from files of events, ping logs or outage logs.
+
+    Without a period, the report covers the span of the events.
+    """
+    request = options.report_request(
+        start=start,
+        end=end,
+        month=month,
+        last=last,
+        by=by,
+        names=names,
+        labels=labels,
+        form=form,
+        rows=rows,
+        fail_on_breach=fail_on_breach,
+    )
+    loaded = inputs.config_for_files(config, timezone)
+    reading = inputs.read_options(
+        loaded,
+        columns=columns,
+        constants=constants,
+        timezone=timezone,
+        day_first=day_first,
+        encoding=encoding,
+        start=first_ping,
+        interval=interval,
+        pings_as=pings_as,
+        strict=strict,
+    )
+    report = request.build(inputs.read_dataset(files, loaded, reading))
+    if form is not Format.table:
+        for note in report.notes:
+            inputs.tell(note)
+    request.write(report)
