@@ -58,16 +58,17 @@ def _main_figures(figures: Figures) -> tuple[str, ...]:
 
 
 def _objectives(report: Report) -> Iterator[str]:
-    rows = []
-    for entry in report.entries:
-        if assessment := entry.assessment:
-            left, least = assessment.budget_left, assessment.objective.min_coverage
-            for check in assessment.checks:
-                remarks = [wording.explanation(check, left, least)]
-                if check.part == "availability":
-                    remarks.insert(0, f"budget left: {left:,} s of {assessment.budget:,} s")
-                verdict, remark = wording.verdict(check.verdict), "; ".join(filter(None, remarks))
-                rows.append((entry.name, *wording.check(check), verdict, remark))
+    rows = [
+        (
+            entry.name,
+            *wording.check(check),
+            wording.verdict(check.verdict),
+            wording.remarks(check, entry.assessment),
+        )
+        for entry in report.entries
+        if entry.assessment
+        for check in entry.assessment.checks
+    ]
     if rows:
         yield from grid(("Objectives", "", "Target", "Measured", "Verdict"), rows, "<>><")
 

@@ -66,7 +66,7 @@ def listing(directory: Path, config: Config, *, with_removed: bool) -> Listing:
 
 
 def parse(fields: Mapping[str, object], config: Config, now: int, prefix: str = "") -> Maintenance:
-    """From the keys of the configuration's entries, and `duration`. Errors put `prefix` on a key."""
+    """From the keys of a configured entry, and `duration`. Errors put `prefix` before a key."""
     given = {key: value for key, value in fields.items() if value is not None}
     for key in ("start", "end"):
         if given.get(key) == "now":

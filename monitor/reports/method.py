@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 from fractions import Fraction
+from typing import Any
 
 from monitor.core.rules import Rules
 from monitor.reports import wording
@@ -23,7 +24,7 @@ SUMMARY = (
 
 def thresholds(rules: Rules) -> dict[str, object]:
     """In the configuration's keys, with the values that were in effect."""
-    found = asdict(
+    found: dict[str, Any] = asdict(
         rules,
         dict_factory=lambda pairs: {
             key: float(value) if isinstance(value, Fraction) else value for key, value in pairs

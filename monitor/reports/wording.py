@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from monitor.core.exclusions import Once, Weekly
 from monitor.core.figures import Figures, percent
-from monitor.core.objectives import Check, Verdict
+from monitor.core.objectives import Assessment, Check, Verdict
 from monitor.core.services import Tree
 from monitor.core.timeline import Cause
 from monitor.core.times import DAY
@@ -16,8 +16,8 @@ NONE = "n/a"
 DAY_NAMES = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _UNITS = (("d", DAY), ("h", 3600), ("m", 60), ("s", 1))
 _PARTS = {
-    "availability": "availability",
-    "outages_per_year": "outages in 365 d",
+    "availability": "Availability",
+    "outages_per_year": "Outages in 365d",
     "mtbso": "MTBSO",
     "mttr": "MTTR",
 }
@@ -50,11 +50,11 @@ def coverage(figures: Figures) -> str:
     return percent(observed, observed + figures.unknown_seconds, 2)
 
 
-def number(value: float | None) -> str:
-    """To four significant digits, but whole numbers in full."""
+def number(value: float | None, unit: str = "") -> str:
+    """To four significant digits and without an exponent, but whole numbers in full."""
     if value is None:
         return NONE
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+    return (f"{value:,.0f}" if value >= 1000 else f"{Decimal(f'{value:.4g}'):f}") + unit
 
 
 def share(value: Fraction) -> str:
@@ -116,28 +116,32 @@ def check(found: Check) -> tuple[str, str, str]:
         return name, f"<= {target:g}", f"{found.measured:,}"
     if found.part == "mtbso":
         return name, f">= {duration(target)}", duration(found.measured)
-    # Rounded up, so that a mean over its limit never reads as equal to it.
-    return name, f"<= {duration(target)}", duration(found.measured and -(-found.measured // 1))
+    # A mean that is just over its limit must not read as equal to it.
+    mean = found.measured
+    if mean is not None and target < mean < target + 1:
+        mean = target + 1
+    return name, f"<= {duration(target)}", duration(mean)
 
 
-def explanation(found: Check, budget_left: int | None, min_coverage: Fraction) -> str:
-    """Why the verdict is what it is, where the target and the figure do not show it."""
-    basis, observed = found.basis, found.basis.figures.observed_seconds
+def remarks(found: Check, assessment: Assessment) -> str:
+    """The budget, and why the verdict is what it is where target and figure do not show that."""
+    said, left = [], assessment.budget_left
+    if found.part == "availability" and left is not None:
+        budget = f"the {assessment.budget:,} s budget"
+        said.append(f"{left:,} s left of {budget}" if left >= 0 else f"{-left:,} s over {budget}")
+        if found.verdict is Verdict.BREACHED and left >= 0:
+            said.append("that assumes the unknown time was available, and the verdict does not")
     if found.verdict is Verdict.UNDETERMINED:
         when = "the 365 days" if found.part == "outages_per_year" else "the period"
-        when += " so far" * bool(basis.future_seconds)
-        if not observed:
-            return f"nothing was observed in {when}"
-        seen = percent(observed, basis.elapsed_seconds, 2)
-        return f"{seen} of {when} was observed, and {share(min_coverage)} is needed"
-    if found.verdict is Verdict.AT_RISK:
-        if found.part == "outages_per_year":
-            return "one more outage would breach it"
-        return "it will be breached if the rest of the period is like this"
-    if (
-        found.verdict is Verdict.BREACHED
-        and found.part == "availability"
-        and (budget_left or 0) >= 0
-    ):
-        return "the observed time falls short; the budget also counts the unknown time"
-    return ""
+        when += " so far" * bool(found.basis.future_seconds)
+        seen = percent(found.basis.figures.observed_seconds, found.basis.elapsed_seconds, 2)
+        least = share(assessment.objective.min_coverage)
+        if found.basis.figures.observed_seconds:
+            said.append(f"{seen} of {when} was observed, and {least} is needed")
+        else:
+            said.append(f"nothing was observed in {when}")
+    elif found.verdict is Verdict.AT_RISK and found.part == "outages_per_year":
+        said.append("one more outage would breach it")
+    elif found.verdict is Verdict.AT_RISK:
+        said.append("it will be breached if the rest of the period is like this")
+    return "; ".join(said)
