@@ -19,7 +19,16 @@ _STREAM_TYPES: dict[str, type[Stream]] = {
 
 
 class Connection:
-    __slots__ = ("changed_from", "eras", "first_event", "last_event", "name", "streams", "unsaved")
+    __slots__ = (
+        "_retirements",
+        "changed_from",
+        "eras",
+        "first_event",
+        "last_event",
+        "name",
+        "streams",
+        "unsaved",
+    )
 
     def __init__(self, name: str, eras: Eras, first_event: int = FOREVER) -> None:
         self.name = name
@@ -30,11 +39,16 @@ class Connection:
         # The first second whose verdicts changed since a live tracker last looked.
         self.changed_from = FOREVER
         self.unsaved = True
+        # They hold for streams first heard later too, so that the order of arrival does not matter.
+        self._retirements: tuple[tuple[str | None, int, int], ...] = ()
 
     def add_stream(self, key: StreamKey, evidence: Evidence | None = None) -> Stream:
         stream = self.streams[key] = _STREAM_TYPES[key[0]](self.eras, evidence)
         if isinstance(stream, FramesStream):
             stream.is_eir = key[2] == "eir"
+        for stream_type, since, until in self._retirements:
+            if stream_type in (None, stream.type):
+                stream.retire(since, until)
         return stream
 
     def note_change(self, second: int) -> None:
@@ -55,6 +69,7 @@ class Connection:
             self.note_change(eras.eras[-1][0])
 
     def retire(self, stream_type: str | None, since: int, until: int) -> None:
+        self._retirements += ((stream_type, since, until),)
         for stream in self.streams.values():
             if stream_type in (None, stream.type):
                 self.note_change(stream.retire(since, until))

@@ -65,11 +65,20 @@ class CountStream(Stream):
     def covered(self) -> int:
         return max(self.covered_until, int(self.last_time))
 
-    def provisional_from(self) -> int:
+    def provisional_from(self, now: int) -> int:
         for window in self.windows.values():
             if window.cover and window.cover[-1][1] == self.covered_until < window.end:
-                return window.cover[0][0]
+                start = window.cover[0][0]
+                # A sender whose intervals outlast the window has no more to add to it.
+                if now > window.end > start + 2 * self.eras.current.frames.window:
+                    break
+                # A gap before the window is bridged only while the two verdicts agree.
+                after_gap = self.evidence.start >= start
+                return start - self.eras.timing[self.type].bridge if after_gap else start
         return FOREVER
+
+    def next_closing(self, now: int) -> int:
+        return min((end + 1 for end in self.windows if end >= now), default=FOREVER)
 
     def adopt(self, eras: Eras) -> None:
         # Counts gathered under the old rules keep the verdict that `flush` gave them.

@@ -77,7 +77,10 @@ class Engine:
             key = (connection.eras, id(rules))
             if key not in followers:
                 followers[key] = (connection.eras.followed_by(rules, since), rules)
-            connection.adopt(followers[key][0])
+            eras = followers[key][0]
+            if eras is not connection.eras:
+                connection.adopt(eras)
+                self.changed[name] = connection
 
     def last_event(self) -> float:
         return max((connection.last_event for connection in self.connections.values()), default=0)

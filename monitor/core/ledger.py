@@ -73,6 +73,11 @@ class Ledger:
                 found.append(Run(low, high, State(self.rows[ROW * index + 4] & _STATE)))
         return found
 
+    def start_of(self, second: int) -> int:
+        """Where the run that holds this second starts."""
+        index = bisect_right(self.starts, second)
+        return self.starts[index - 1] if index else second
+
     def last_known(self, before: int) -> tuple[State, int]:
         """The last available or unavailable run's state, and where it ends."""
         until = min(before, self.end)

@@ -10,6 +10,7 @@ from monitor.core.intervals import union
 from monitor.core.ledger import Ledger
 from monitor.core.services import Tree
 from monitor.core.sight import Sight
+from monitor.core.timeline import first_difference
 from monitor.core.times import FOREVER
 from monitor.core.tracking import ConnectionTracker, Counters, ServiceTracker, StateChange, Tracker
 
@@ -33,6 +34,8 @@ class Live:
         self._trees: Mapping[str, Tree] = {}
         self._services_of: dict[str, list[ServiceTracker]] = {}
         self._stale_services: dict[str, ServiceTracker] = {}
+        self._waiting_services: dict[str, ServiceTracker] = {}
+        self._swept_at = 0
         self._timers: list[tuple[int, str]] = []
 
     def tracker_for(self, connection: Connection) -> ConnectionTracker:
@@ -45,14 +48,11 @@ class Live:
 
     def settle(self, connection: Connection) -> ConnectionTracker:
         tracker = self.tracker_for(connection)
-        if not tracker.extend(self.sight):
-            connection.flush()
-            since = tracker.stale_from()
-            self._report(tracker, tracker.derive(self.sight, self.kept_from))
-            for service in self._services_of.get(connection.name, ()):
-                service.redo_from = min(service.redo_from, since)
-                self._stale_services[service.name] = service
-            self._schedule(tracker)
+        services = self._services_of.get(connection.name)
+        if services:
+            self._settle_member(tracker, services)
+        elif not tracker.extend(self.sight):
+            self._derive(tracker)
         return tracker
 
     def settle_service(self, service: ServiceTracker) -> ServiceTracker:
@@ -65,6 +65,9 @@ class Live:
             service, service.derive(self._trees, self.trackers, calendar_for, now, self.kept_from)
         )
         self._stale_services.pop(service.name, None)
+        # A member's change shows in the service only once the other members have caught up.
+        if now - 2 * service.patience <= service.decided <= self._last_change(service):
+            self._waiting_services[service.name] = service
         return service
 
     def sweep(self) -> Iterator[None]:
@@ -83,19 +86,21 @@ class Live:
                 tracker.due = FOREVER
                 self._schedule(self.settle(tracker.connection))
                 yield
-        for service in list(self._stale_services.values()):
-            self.settle_service(service)
-            # A member's change shows in the service only once the other members have caught up.
-            if now - service.patience <= service.decided <= self._last_change(service):
-                self._stale_services[service.name] = service
-            yield
+        if now != self._swept_at:
+            self._swept_at = now
+            self._stale_services |= self._waiting_services
+            self._waiting_services.clear()
+        for name in list(self._stale_services):
+            if name in self._stale_services:
+                self.settle_service(self.services[name])
+                yield
 
     def add_blind(self, start: int, end: int) -> None:
         """Record a stretch in which silence meant nothing."""
         self.sight = self.sight._replace(blind=tuple(union([*self.sight.blind, (start, end)])))
         for connection in self.engine.connections.values():
             for stream in connection.streams.values():
-                if stream.reads_silence():
+                if stream.needs_sight and stream.reads_silence():
                     connection.note_change(stream.disturb(start))
                     self.engine.changed[connection.name] = connection
 
@@ -118,15 +123,34 @@ class Live:
         for table in (self.engine.connections, self.engine.changed, self.trackers, self.floors):
             table.pop(name, None)
 
+    def _derive(self, tracker: ConnectionTracker) -> None:
+        self._report(tracker, tracker.derive(self.sight, self.kept_from))
+        self._schedule(tracker)
+
+    def _settle_member(self, tracker: ConnectionTracker, services: list[ServiceTracker]) -> None:
+        """Tell the services from which second on the member's ledger differs."""
+        ledger = tracker.ledger
+        end, decided = ledger.end, tracker.decided
+        if tracker.extend(self.sight):
+            changed_from = end if ledger.end > end else FOREVER
+        else:
+            tracker.connection.flush()
+            since = min(tracker.stale_from(), end, self.sight.now)
+            old = ledger.runs(since, FOREVER)
+            self._derive(tracker)
+            changed_from = first_difference(old, ledger.runs(since, FOREVER))
+            if changed_from < FOREVER or tracker.decided > decided:
+                self._stale_services |= {service.name: service for service in services}
+        for service in services:
+            service.redo_from = min(service.redo_from, changed_from)
+
     def _set_services(self, trees: Mapping[str, Tree]) -> None:
         old, self._trees = self.services, trees
-        self.services = {name: ServiceTracker(name, trees) for name in trees}
+        self.services = {name: old.get(name) or ServiceTracker(name, trees) for name in trees}
         self._stale_services = dict(self.services)
-        self._services_of = {}
-        for name, service in self.services.items():
-            if name in old:
-                service.state = old[name].state
-                self.floors.setdefault(name, old[name].counters)
+        self._waiting_services, self._services_of = {}, {}
+        for service in self.services.values():
+            service.redefine(trees)
             for member in service.connections:
                 self._services_of.setdefault(member, []).append(service)
 

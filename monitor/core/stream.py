@@ -37,6 +37,8 @@ class Stream(ABC):
     )
 
     type: ClassVar[str]
+    # Whether its silence means something only while the observer is listening.
+    needs_sight: ClassVar[bool] = True
 
     def __init__(self, eras: Eras, evidence: Evidence | None = None) -> None:
         self.eras = eras
@@ -64,8 +66,12 @@ class Stream(ABC):
         """The end of the last second that an event spoke for."""
         return self.evidence.end
 
-    def provisional_from(self) -> int:
-        """The first second whose evidence the next event in order may still change."""
+    def provisional_from(self, now: int) -> int:
+        """The first second whose verdict the next event in order may still change."""
+        return FOREVER
+
+    def next_closing(self, now: int) -> int:
+        """When the clock alone could next move `provisional_from`."""
         return FOREVER
 
     def reads_silence(self) -> bool:
@@ -156,7 +162,7 @@ class Stream(ABC):
                 self._anchor = (anchor, earlier & DOWN)
                 break
         # `tail` knows nothing of blind stretches, so it is trusted only once they are past.
-        sighted_from = sight.unbroken_since() if self.reads_silence() else 0
+        sighted_from = sight.unbroken_since() if self.needs_sight and self.reads_silence() else 0
         if is_pending(phase) or sighted_from > sight.horizon:
             return
         if self.tail(sight) == (end, phase & VERDICT):

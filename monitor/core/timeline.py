@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
+from itertools import zip_longest
 from typing import NamedTuple, TypeAlias
 
 from monitor.core.events import Direction
 from monitor.core.intervals import Interval
+from monitor.core.times import FOREVER
 
 # Start, end and a value. A track is a sorted list of them, with gaps where it has nothing to say.
 Span: TypeAlias = tuple[int, int, int]
@@ -69,6 +71,15 @@ def merged(runs: Iterable[Run]) -> list[Run]:
         else:
             joined.append(run)
     return joined
+
+
+def first_difference(old: Iterable[Run], new: Iterable[Run]) -> int:
+    """The first second on which two timelines differ, or FOREVER."""
+    for one, other in zip_longest(old, new, fillvalue=Run(FOREVER, FOREVER, State.UNKNOWN)):
+        if one != other:
+            same_start = (one.start, *one[2:]) == (other.start, *other[2:])
+            return min(one.end, other.end) if same_start else min(one.start, other.start)
+    return FOREVER
 
 
 def exclude(runs: list[Run], excluded: Sequence[Interval]) -> list[Run]:

@@ -4,18 +4,20 @@ A tracker's ledger holds the whole timeline, with the seconds that hysteresis ha
 gauges read that. Counters stop at `decided`, and never fall.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from itertools import dropwhile
 from typing import NamedTuple, TypeAlias
 
 from monitor.core.combine import combine
 from monitor.core.connection import Connection
-from monitor.core.exclusions import Calendar
-from monitor.core.hysteresis import DOWN, is_pending
+from monitor.core.exclusions import NO_EXCLUSIONS, Calendar
+from monitor.core.frontier import Tail, certain_outages, moves_with_clock, silence_due, tail_of
+from monitor.core.hysteresis import IDLE
 from monitor.core.ledger import Ledger
 from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.services import Tree, names_within, service_timeline
 from monitor.core.sight import Sight
-from monitor.core.stream import VERDICT, Stream
+from monitor.core.stream import VERDICT
 from monitor.core.timeline import Cause, Run, State
 from monitor.core.times import FOREVER
 
@@ -76,29 +78,18 @@ class Tracker:
         self.counted = sums[:3]
         self.decided = max(decided, self.decided)
 
-    def _changes(self, runs: list[Run], since: int, state: State, until: int) -> list[StateChange]:
-        """Move on to `state`, through the runs decided from `since` to `until`."""
+    def _move_through(self, runs: Iterable[Run]) -> list[StateChange]:
         changes = []
         for run in runs:
-            known = run.state in (State.AVAILABLE, State.UNAVAILABLE)
-            if known and run.end > min(since, until - 1) and run.start < until:
-                if run.state is not self.state:
-                    available = run.state is State.AVAILABLE
-                    changes.append(StateChange(self.name, available, run.start, run.causes))
+            if run.state and run.state is not self.state:
                 self.state = run.state
-        self.state = state
+                available = run.state is State.AVAILABLE
+                changes.append(StateChange(self.name, available, run.start, run.causes))
         return changes
 
 
-class _Tail(NamedTuple):
-    stream: Stream
-    end: int
-    decided: int
-    down: bool
-
-
 class ConnectionTracker(Tracker):
-    __slots__ = ("_heard", "_heard_at", "_in_step", "connection", "due")
+    __slots__ = ("_heard", "_heard_at", "_in_step", "_wake", "connection", "due")
 
     def __init__(self, connection: Connection, ledger: Ledger) -> None:
         super().__init__(connection.name, ledger)
@@ -107,6 +98,7 @@ class ConnectionTracker(Tracker):
         self._in_step = False
         self._heard: float = 0
         self._heard_at = 0
+        self._wake = FOREVER
 
     def stale_from(self) -> int:
         """The first second for which the ledger may be out of date."""
@@ -133,7 +125,7 @@ class ConnectionTracker(Tracker):
             until = min(until, sight.now)
             if verdict != stream.steady_phase & VERDICT or end not in (FOREVER, until):
                 return False
-            end, decided = until, min(decided, until, stream.provisional_from())
+            end, decided = until, min(decided, until, stream.provisional_from(sight.now))
         if connection.changed_from != FOREVER or end < ledger.end:
             return False
         ledger.end = self.fresh_until = end
@@ -153,89 +145,138 @@ class ConnectionTracker(Tracker):
             sight = sight._replace(now=now)
         since = min(since, now)
         tracks, tails = [], []
-        for stream in connection.streams.values():
+        self._wake = FOREVER
+        for key, stream in connection.streams.items():
             phases = stream.phases(since, FOREVER, sight)
             stream.review(phases, sight)
             tracks.append(phases)
-            if len(phases) > 1 and not (stream.is_retired() and stream.retired[-1][0] <= now):
-                start, end, phase = phases[-2]
-                decided = min(start if is_pending(phase) else end, stream.provisional_from(), now)
-                tails.append(_Tail(stream, min(end, now), decided, bool(phase & DOWN)))
+            if tail := tail_of(key, stream, phases, now):
+                tails.append(tail)
+                if phases[-2][0] >= now:  # stamped ahead of our clock
+                    ahead = next(low for low, _, phase in phases if low >= now and phase != IDLE)
+                    self._wake = min(self._wake, ahead + 1)
         runs = combine(tuple(connection.streams), tracks, connection.eras.bidirectional, since, now)
-        ledger.forget = connection.eras.current.forget
+        before = self.decided
+        ran_ahead = self.state is State.UNAVAILABLE is not ledger.last_known(before)[0]
+        self._follow_forget()
         ledger.replace(since, runs)
         if ledger.unsaved_from is not None:
             connection.unsaved = True
 
-        before = self.decided
-        self._count(self._frontier(tails, sight))
-        state, until = ledger.last_known(min(self.decided, now))
-        newest = max((tail.end for tail in tails), default=0)
-        self.fresh_until = newest if until == self.decided else until
-        self._in_step = 0 < len(tails) == len(tracks) and all(
-            tail.stream.steady_since < tail.end == ledger.end for tail in tails
+        decided = max(before, self._frontier(tails, sight))
+        upcoming = None
+        for outage in certain_outages(runs, tails):
+            if outage.start > decided:
+                upcoming = outage
+                break
+            decided = max(decided, outage.end)
+        self._count(decided)
+
+        passed = [run for run in runs if max(before, run.start) < min(decided, run.end)]
+        if ran_ahead:
+            passed = list(dropwhile(lambda run: run.state is not State.UNAVAILABLE, passed))
+        changes = self._take_state(passed, runs, upcoming, tails, now)
+        self._in_step = (
+            0 < len(tails) == len(tracks)
+            and all(t.stream.steady_since < t.decided and t.end == ledger.end for t in tails)
+            and ledger.start_of(ledger.end - 1) < decided
+            and ledger.last_known(ledger.end) == (self.state, ledger.end)
+            and connection.eras.eras[-1][0] < ledger.end
         )
-        self._in_step &= connection.eras.eras[-1][0] < ledger.end
-        return self._changes(runs, before, state, until)
+        if not self._in_step:
+            self._watch(tails, sight)
+        return changes
 
     def next_due(self, sight: Sight) -> int:
-        """When the clock alone could next change the state."""
-        due = FOREVER
+        """When to settle again, if no event reports a change before then."""
+        due = self._wake if self._wake > sight.now else FOREVER
         for stream in self.connection.streams.values():
-            end = stream.evidence.end
-            if stream.steady_phase:
-                if stream.type == "reply" and not stream.steady_phase & DOWN:
-                    wait = end + stream.eras.timing["reply"].enter - sight.horizon
-                    due = min(due, sight.now + max(1, wait))
-                if stream.steady_since >= self.decided:
-                    due = min(due, sight.now + (1 if end >= sight.now else _QUIET))
-            elif stream.reads_silence() and not stream.is_retired():
-                moving = stream.tail(sight)[0] >= sight.horizon - stream.eras.reach[stream.type]
-                due = min(due, sight.now + 1) if moving else due
+            due = min(due, silence_due(stream, sight))
         return due
 
-    def _frontier(self, tails: list[_Tail], sight: Sight) -> int:
-        """How far the timeline is decided. Also notes where the next derivation must start."""
+    def _follow_forget(self) -> None:
+        """Gauges count outages as a report does. To the counters, that is no correction."""
+        ledger, forget = self.ledger, self.connection.eras.current.forget
+        if ledger.forget != forget:
+            ledger.forget = forget
+            ledger.recount(ledger.calendar, 0)
+            self.counted = ledger.sums_at(self.decided)[:3]
+
+    def _frontier(self, tails: list[Tail], sight: Sight) -> int:
+        """How far all streams have had their say. Notes where the next derivation must start."""
         connection = self.connection
         if connection.last_event != self._heard:
             self._heard, self._heard_at = connection.last_event, sight.now
+        self.redo_from = sight.now
+        for stream in connection.streams.values():
+            if stream.needs_sight and stream.reads_silence():
+                unread = sight.horizon - connection.eras.reach[stream.type]
+                self.redo_from = min(self.redo_from, unread)
         if not tails:
-            self.redo_from = FOREVER
             return self.ledger.end
         timing = connection.eras.timing
         self.patience = max(timing[tail.stream.type].patience for tail in tails)
         newest = max(tail.end for tail in tails)
-        current = []
-        self.redo_from = FOREVER
-        for tail in tails:
-            own = timing[tail.stream.type]
-            is_current = newest - tail.end <= own.patience
-            if is_current:
-                current.append(tail)
-            if is_current or (
-                tail.stream.reads_silence() and tail.end >= sight.horizon - own.bridge
-            ):
-                self.redo_from = min(self.redo_from, tail.decided)
-            else:
-                tail.stream.report_next_event()
-        # One unavailable stream decides; to be available, a second must wait for all of them.
-        down_until = max((tail.decided for tail in current if tail.down), default=0)
         quiet = abs(sight.now - self._heard_at) >= _QUIET
-        waited_for = [tail.decided for tail in current if not quiet or tail.decided < tail.end]
-        decided = min(waited_for, default=newest)
-        if down_until > decided and self.ledger.last_known(down_until)[0] is State.UNAVAILABLE:
-            return down_until
+        decided = newest
+        for tail in tails:
+            if newest - tail.end > timing[tail.stream.type].patience:
+                tail.stream.report_next_event()
+                continue
+            self.redo_from = min(self.redo_from, tail.decided)
+            if not quiet or tail.decided < tail.end or moves_with_clock(tail.stream, sight):
+                decided = min(decided, tail.decided)
         return decided
+
+    def _take_state(
+        self, passed: list[Run], runs: list[Run], upcoming: Run | None, tails: list[Tail], now: int
+    ) -> list[StateChange]:
+        """The state runs ahead of the counters for an outage that is certain."""
+        ledger = self.ledger
+        state, until = ledger.last_known(min(self.decided, now))
+        causes = next((run.causes for run in runs if run.start < until <= run.end), ())
+        last = Run(until - 1, until, state, causes=causes)
+        if upcoming and state is not State.UNAVAILABLE:
+            last = upcoming
+        newest = max((tail.end for tail in tails), default=0)
+        self.fresh_until = newest if last.end >= self.decided or not tails else until
+        changes = self._move_through([*passed, last])
+        self.state = last.state
+        return [change._replace(since=ledger.start_of(change.since)) for change in changes]
+
+    def _watch(self, tails: list[Tail], sight: Sight) -> None:
+        """Steady streams report nothing, so arrange to hear of what could change the state."""
+        now = sight.now
+        undecided = self.ledger.runs(self.decided, FOREVER)
+        if any(run.state and run.state is not self.state for run in undecided):
+            if len(tails) > 1 and self._heard_at + _QUIET > now:
+                self._wake = min(self._wake, self._heard_at + _QUIET)
+            for tail in tails:
+                tail.stream.report_next_event()
+                clocked = moves_with_clock(tail.stream, sight) or tail.stream.evidence.end > now
+                if clocked and tail.decided == tail.end:
+                    self._wake = now + 1
+                self._wake = min(self._wake, tail.stream.next_closing(now))
+        elif self.state is not State.AVAILABLE and len(self.connection.streams) > 1:
+            # The stream that stands in the way may stop, and leave the word to a steady one.
+            if any(not tail.down and tail.end >= now - self.patience for tail in tails):
+                self._wake = min(self._wake, now + _LEAST_PATIENCE)
 
 
 class ServiceTracker(Tracker):
-    """Its ledger is made from its members' ledgers, with the exclusions already in it."""
+    """Its ledger is made from its members' ledgers, with the exclusions already in it.
+
+    Whoever changes a member's ledger must lower `redo_from`.
+    """
 
     __slots__ = ("connections",)
 
     def __init__(self, name: str, trees: Mapping[str, Tree]) -> None:
         super().__init__(name, Ledger(DEFAULT_FORGET))
-        self.connections = [member for member in names_within(name, trees) if member not in trees]
+        self.redefine(trees)
+
+    def redefine(self, trees: Mapping[str, Tree]) -> None:
+        self.connections = [name for name in names_within(self.name, trees) if name not in trees]
         self.redo_from = 0
 
     def derive(
@@ -247,30 +288,39 @@ class ServiceTracker(Tracker):
         kept_from: int,
     ) -> list[StateChange]:
         own = [members[name] for name in self.connections if name in members]
-        now = max(now, self.ledger.end)
+        now = max([now, self.ledger.end, *(member.ledger.end for member in own)])
         since = min(max(self.redo_from, kept_from), now)
 
-        def runs(calendars: Callable[[str], Calendar], start: int, end: int) -> list[Run]:
+        def runs(start: int, end: int, *, raw: bool = False, certain: bool = False) -> list[Run]:
             def timeline_of(name: str) -> list[Run]:
-                return members[name].ledger.runs(start, end) if name in members else []
+                if name not in members:
+                    return []
+                member = members[name]
+                return member.ledger.runs(start, min(end, member.decided) if certain else end)
 
+            calendars = (lambda name: NO_EXCLUSIONS) if raw else calendar_for
             return service_timeline(self.name, trees, timeline_of, calendars, start, end)
 
-        self.ledger.replace(since, runs(calendar_for, since, now))
-        before = self.decided
-        newest = max((member.decided for member in own), default=0)
-        current = [member for member in own if newest - member.decided <= member.patience]
-        self._count(min((member.decided for member in current), default=0))
-        self.redo_from = min((member.redo_from for member in current), default=now)
-        self.redo_from = min(self.redo_from, now)
+        self.ledger.trim(kept_from)
+        self.ledger.replace(since, runs(since, now))
+        self.redo_from = now
         self.patience = max((member.patience for member in own), default=_LEAST_PATIENCE)
 
-        start = self.decided - self.patience
-        unexcluded = runs(
-            lambda name: self.ledger.calendar, min(before or start, start), self.decided
-        )
-        known = [run for run in unexcluded if run.state]
+        before = self.decided
+        newest = max((member.decided for member in own), default=0)
+        current = [member.decided for member in own if newest - member.decided <= member.patience]
+        decided = max(before, min(current, default=0))
+        # A member that lags is not waited for where it can make no difference.
+        for run in runs(decided, newest, certain=True) if decided < newest else ():
+            if run.state not in (State.AVAILABLE, State.UNAVAILABLE):
+                break
+            decided = run.end
+        self._count(decided)
+
+        start = min(before or decided, decided - self.patience)
+        known = [run for run in runs(start, decided, raw=True) if run.state]
         if not known:
+            self.fresh_until = 0
             return []
         self.fresh_until = known[-1].end
-        return self._changes(known, before or self.decided, known[-1].state, known[-1].end)
+        return self._move_through([*(run for run in known if run.end > before > 0), known[-1]])

@@ -118,6 +118,7 @@ class StatusStream(Stream):
 
     __slots__ = ()
     type = "status"
+    needs_sight = False
 
     def take(self, event: Status) -> int:
         time: float = event.time  # type: ignore[assignment]
