@@ -8,7 +8,11 @@ import typer
 
 from monitor.cli import report_options as options
 from monitor.cli.input_options import tell
+from monitor.core.times import format_time
 from monitor.reports.formats import Format
+
+# Seconds without any evidence that are worth a word, since the default period leaves them out.
+_QUIET = 600
 
 
 def command(
@@ -65,4 +69,7 @@ def command(
         report = request.build(dataset)
     for note in report.notes:
         tell(note)
+    if (end, month, last) == (None, None, None) and report.now - report.end > _QUIET:
+        ends = format_time(report.end)
+        tell(f"the evidence ends at {ends}, and so does the period; --to now adds the time since")
     request.write(report)

@@ -19,7 +19,6 @@ T = TypeVar("T")
 # Past these, a browser is slow and a reader is lost. The page says what it leaves out.
 MAX_DETAILS = 100
 MAX_ROWS = 2000
-MAX_WINDOWS = 35
 MAX_CALENDAR_MONTHS = 13
 
 
@@ -44,7 +43,6 @@ def render(report: Report) -> str:
         at=partial(wording.local_time, zone=report.zone),
         figure_fields=figure_fields,
         length=length,
-        max_windows=MAX_WINDOWS,
         verdicts=[(each, verdicts[each]) for each in reversed(Verdict) if verdicts[each]],
         connections=sorted(report.connections, key=_trouble, reverse=True),
         services=sorted(report.services, key=_trouble, reverse=True),

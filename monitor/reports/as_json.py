@@ -47,7 +47,7 @@ def document(report: Report) -> dict[str, Any]:
             "summary": method.SUMMARY,
             "rule_sets": [
                 {
-                    "id": each.number,
+                    "id": each.id,
                     "event_types": sorted(each.event_types),
                     "thresholds": method.thresholds(each.rules),
                 }
@@ -104,7 +104,9 @@ def _entry(entry: Entry) -> dict[str, Any]:
         fields["members"] = _members(entry.tree)
     else:
         fields["event_types"] = list(entry.event_types)
-        fields["rule_sets"] = [{"from": _time(since), "id": id_} for since, id_ in entry.rule_sets]
+        fields["rule_sets"] = [
+            {"from": _time(since), "id": each.id} for since, each in entry.rule_sets
+        ]
     if entry.slices:
         fields["periods"] = [
             _part(part)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from monitor.core.figures import Figures
+from monitor.core.intervals import length
 from monitor.reports import method, wording
 from monitor.reports.as_json import figure_fields
 from monitor.reports.model import Entry, Report
@@ -158,10 +159,10 @@ def _exclusions(report: Report) -> Iterator[str]:
     if report.exclusions:
         yield "Exclusions"
     for (reason, names), windows in report.exclusions_by_reason().items():
-        yield from paragraph(f"{wording.reason(reason)}: {wording.some(names, 10)}", "  ")
-        for start, end in windows:
-            times = f"{local_time(start, report.zone)} to {local_time(end, report.zone)}"
-            yield f"    {times}  {duration(end - start)}"
+        total = f"{wording.reason(reason)} ({duration(length(windows))})"
+        yield from paragraph(f"{total}: {wording.some(names, 10)}", "  ")
+        for line in wording.windows(windows, report.zone):
+            yield from paragraph(line, "    ", "      ")
 
 
 def _method(report: Report) -> Iterator[str]:

@@ -91,7 +91,7 @@ class _Builder:
             assessment=self._assess(objective, figures, history, start, end, forget),
             slices=slices,
             event_types=[] if tree else self._event_types(name),
-            rule_sets=[] if tree else [(since, each.number) for since, each in self._judges(name)],
+            rule_sets=[] if tree else list(self._judges(name)),
         )
 
     def exclusions(self, names: Sequence[str]) -> list[Exclusion]:
@@ -107,7 +107,7 @@ class _Builder:
     def rule_sets(self, names: Sequence[str]) -> list[RuleSet]:
         for name in names:
             if name not in self._dataset.trees:
-                for rule_set in {each.number: each for _, each in self._judges(name)}.values():
+                for rule_set in {each for _, each in self._judges(name)}:
                     rule_set.names.append(name)
                     rule_set.event_types.update(self._event_types(name))
         return list(self._rule_sets.values())
@@ -168,15 +168,15 @@ class _Builder:
             ]
             if taken:
                 seconds = sum(piece.end - piece.start for piece in taken)
-                yield ExcusedOutage(outage, seconds, self._reasons(name, taken))
+                yield ExcusedOutage(outage, seconds, self._reasons(name, raw, taken))
 
-    def _reasons(self, name: str, taken: list[Run]) -> tuple[str, ...]:
+    def _reasons(self, name: str, raw: list[Run], taken: list[Run]) -> tuple[str, ...]:
         """A service is excused by its own exclusions, and by those of the members that failed."""
         trees = self._dataset.trees
         failed = {name}
         if name in trees:
-            raw = self._dataset.raw_timeline(name, taken[0].start, taken[-1].end)
-            failed.update(cause.detail for run in raw for cause in run.causes)
+            during = cut(raw, taken[0].start, taken[-1].end)
+            failed.update(cause.detail for run in during for cause in run.causes)
         found = []
         for member in names_within(name, trees):
             if failed.isdisjoint(names_within(member, trees)):

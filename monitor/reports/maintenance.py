@@ -89,6 +89,8 @@ def parse(fields: Mapping[str, object], config: Config, now: int, prefix: str = 
     maintenance = entry.maintenance(config.timezone)
     if len(maintenance.names) > _MAX_NAMES:
         raise UsageError(f"that is over {_MAX_NAMES:,} names; use a glob such as 'pvc-*'")
+    for name in maintenance.names:
+        checked_text(name, _spelled("connections", prefix))
     reason = checked_text(maintenance.reason, f"{prefix}reason")
     if not reason:
         raise UsageError(f"{prefix}reason: say why, as in 'card swap'; reports show it")

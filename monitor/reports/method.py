@@ -46,8 +46,8 @@ def changes(report: Report) -> list[str]:
     """The changes of rules within the period."""
     changed: dict[tuple[int, int], list[str]] = {}
     for entry in report.connections:
-        for change in entry.rule_sets[1:]:
-            changed.setdefault(change, []).append(entry.name)
+        for since, rule_set in entry.rule_sets[1:]:
+            changed.setdefault((since, rule_set.number), []).append(entry.name)
     return [
         f"From {wording.local_time(since, report.zone)}, rule set {number} judged "
         f"{wording.some(names, 10)}."

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import blake2b
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -38,11 +39,26 @@ class Slice(NamedTuple):
     assessment: Assessment | None
 
 
+@dataclass(eq=False)
+class RuleSet:
+    """Thresholds, the connections that they judged, and the types of event that those sent."""
+
+    number: int
+    rules: Rules
+    names: list[str]
+    event_types: set[str]
+
+    @cached_property
+    def id(self) -> str:
+        """Unlike its number, the same in every report, so that a filter never changes a row."""
+        return blake2b(repr(self.rules).encode(), digest_size=4).hexdigest()
+
+
 @dataclass(frozen=True, slots=True)
 class Entry:
     """A connection, or a service if it has a `tree`.
 
-    `rule_sets` pairs the second from which a rule set judged it with that set's number.
+    `rule_sets` holds each rule set that judged it in the period, after the second it began.
     """
 
     name: str
@@ -57,7 +73,7 @@ class Entry:
     assessment: Assessment | None
     slices: Sequence[Slice]
     event_types: Sequence[str]
-    rule_sets: Sequence[tuple[int, int]]
+    rule_sets: Sequence[tuple[int, RuleSet]]
 
     @property
     def kind(self) -> Literal["connection", "service"]:
@@ -72,16 +88,6 @@ class Entry:
 
     def is_ongoing(self, outage: Outage) -> bool:
         return self.ended_down and outage is self.figures.outages[-1]
-
-
-@dataclass
-class RuleSet:
-    """Thresholds, the connections that they judged, and the types of event that those sent."""
-
-    number: int
-    rules: Rules
-    names: list[str]
-    event_types: set[str]
 
 
 @dataclass(frozen=True)

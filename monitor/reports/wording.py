@@ -1,12 +1,13 @@
 """Figures and times as people read them, the same in a terminal and on a page."""
 
-from collections.abc import Sequence
-from datetime import datetime, tzinfo
+from collections.abc import Collection, Sequence
+from datetime import datetime, time, tzinfo
 from decimal import Decimal
 from fractions import Fraction
 
 from monitor.core.exclusions import Once, Weekly
 from monitor.core.figures import Figures, percent
+from monitor.core.intervals import Interval
 from monitor.core.objectives import Assessment, Check, Verdict
 from monitor.core.services import Tree
 from monitor.core.timeline import Cause
@@ -15,6 +16,7 @@ from monitor.core.times import DAY
 NONE = "n/a"
 DAY_NAMES = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _UNITS = (("d", DAY), ("h", 3600), ("m", 60), ("s", 1))
+_REPEATS = 3
 _PARTS = {
     "availability": "Availability",
     "outages_per_year": "Outages in 365d",
@@ -97,11 +99,37 @@ def tree(member: Tree | str) -> str:
 def schedule(when: Once | Weekly, zone: tzinfo) -> str:
     if isinstance(when, Once):
         return f"{local_time(when.start, zone)} to {local_time(when.end, zone)} {zone}"
-    days = "daily" if len(when.days) == 7 else ", ".join(DAY_NAMES[day] for day in when.days)
-    start, end = (
-        each.isoformat("auto" if each.second else "minutes") for each in (when.start, when.end)
-    )
-    return f"{days} {start} to {end} {when.zone}"
+    return f"{_days(when.days)} {_clock(when.start)} to {_clock(when.end)} {when.zone}"
+
+
+def windows(intervals: Sequence[Interval], zone: tzinfo) -> list[str]:
+    """A line for each, except that those which repeat at the same local times share one."""
+    alike: dict[tuple[time, time, int], list[Interval]] = {}
+    for interval in intervals:
+        start, end = (datetime.fromtimestamp(second, zone) for second in interval)
+        key = (start.time(), end.time(), (end.date() - start.date()).days)
+        alike.setdefault(key, []).append(interval)
+    lines = []
+    for (opens, closes, days_later), own in alike.items():
+        if len(own) < _REPEATS:
+            lines += [
+                (low, f"{local_time(low, zone)} to {local_time(high, zone)}") for low, high in own
+            ]
+            continue
+        dates = [datetime.fromtimestamp(low, zone).date() for low, _ in own]
+        later = {0: "", 1: " the next day"}.get(days_later, f" {days_later} days later")
+        days = _days({date.weekday() for date in dates})
+        pattern = f"{days} {_clock(opens)} to {_clock(closes)}{later}"
+        lines.append((own[0][0], f"{pattern}, {len(own):,} times from {dates[0]} to {dates[-1]}"))
+    return [line for _, line in sorted(lines)]
+
+
+def _days(days: Collection[int]) -> str:
+    return "daily" if len(days) == 7 else ", ".join(DAY_NAMES[day] for day in sorted(days))
+
+
+def _clock(clock: time) -> str:
+    return clock.isoformat("seconds" if clock.second else "minutes")
 
 
 def check(found: Check) -> tuple[str, str, str]:
