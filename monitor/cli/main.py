@@ -12,7 +12,19 @@ from monitor.core.text import printable
 from monitor.version import VERSION
 
 # Each is a module here with a `command`: a function, or a Typer of subcommands.
-COMMANDS = ("run", "analyze", "report", "check", "publish", "maintenance", "retire")
+COMMANDS = (
+    "run",
+    "analyze",
+    "report",
+    "check",
+    "publish",
+    "maintenance",
+    "retire",
+    "backup",
+    "probe",
+    "reflect",
+    "plan",
+)
 
 
 def _print_version(wanted: bool) -> None:

@@ -2,11 +2,12 @@
 
 import asyncio
 import gc
-import logging
 import signal
 import sys
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -16,9 +17,8 @@ import typer
 from monitor.core.errors import UsageError
 
 if TYPE_CHECKING:
+    from monitor.config import Config
     from monitor.daemon.daemon import Companion, Daemon
-
-log = logging.getLogger(__name__)
 
 
 def command(
@@ -46,6 +46,7 @@ def command(
     logs.set_up()
     with ExitStack() as stack:
         companions: list[Companion] = [serve]
+        read = partial(load_config, config)
         if demo:
             if config or store or mqtt:
                 raise UsageError(
@@ -53,20 +54,20 @@ def command(
                     "leave out --config, --store and --mqtt"
                 )
             directory = Path(stack.enter_context(TemporaryDirectory(prefix="availmon-demo-")))
-            settings = simulated.demo_config(directory, int(time.time()))
+            read = partial(simulated.demo_config, directory, int(time.time()))
             companions.insert(0, simulated.simulate)
-            log.info(
-                "demo: a simulated network, whose next outage begins in %d s; "
-                "try `availmon report --store %s`",
-                simulated.FIRST_OUTAGE[0],
-                directory,
-            )
-        else:
-            settings = load_config(config)
+
+        def load() -> "Config":
+            return read().with_overrides(store, listen, mqtt)
+
         gc.disable()
-        daemon = Daemon(settings.with_overrides(store, listen, mqtt))
+        settings = load()
+        logs.set_up(settings.log.format, settings.log.level)
+        daemon = Daemon(settings)
+        daemon.reload_hooks.append(lambda new: partial(logs.set_up, new.log.format, new.log.level))
+        del settings
         _tune_interpreter()
-        asyncio.run(_until_signalled(daemon, companions))
+        asyncio.run(_until_signalled(daemon, companions, load))
 
 
 def _tune_interpreter() -> None:
@@ -78,8 +79,11 @@ def _tune_interpreter() -> None:
     sys.setswitchinterval(0.001)
 
 
-async def _until_signalled(daemon: "Daemon", companions: list["Companion"]) -> None:
+async def _until_signalled(
+    daemon: "Daemon", companions: list["Companion"], load: Callable[[], "Config"]
+) -> None:
     loop = asyncio.get_running_loop()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, daemon.stopping.set)
+    loop.add_signal_handler(signal.SIGHUP, lambda: daemon.spawn(daemon.reload(load)))
     await daemon.run(*companions)

@@ -2,11 +2,12 @@
 
 import re
 from ipaddress import IPv4Address, IPv6Address
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, model_validator
 
-from monitor.config.values import Filled, Section, shown
+from monitor.config.credentials import TokenCredentials
+from monitor.config.values import Filled, Flag, shown
 
 _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[\w.-]*)):(?P<port>[0-9]{1,9})")
 
@@ -38,8 +39,15 @@ def _check_address(text: str) -> str:
     return text
 
 
-class HttpSection(Section):
+class HttpSection(TokenCredentials):
     listen: Annotated[Filled, AfterValidator(_check_address)] = "127.0.0.1:9827"
+    public_reads: Flag = False
+
+    @model_validator(mode="after")
+    def _check_user(self) -> Self:
+        if self.username and not (self.password_file or self.password_env):
+            raise ValueError("has a user but no password; add password_file or password_env")
+        return self
 
     @property
     def address(self) -> tuple[str, int]:

@@ -13,9 +13,11 @@ from pydantic import Field, PrivateAttr, ValidationError
 from monitor.config.connections import AccountingKeys, ConnectionKeys
 from monitor.config.http import HttpSection
 from monitor.config.ingest import IngestSection
+from monitor.config.log import LogSection
 from monitor.config.metrics import MetricsSection
 from monitor.config.mqtt import MqttSection
 from monitor.config.objective import merged_objective
+from monitor.config.probes import Probes, ProbeSection
 from monitor.config.problems import ConfigError, Problem, config_error, schema_problems
 from monitor.config.rules import RuleBook
 from monitor.config.schedule import MaintenanceEntry, ZoneName, parse_zone, weekly
@@ -41,12 +43,15 @@ class Config(Section):
     store: Block[StoreSection] = StoreSection()
     http: Block[HttpSection] = HttpSection()
     mqtt: Block[MqttSection] = MqttSection()
+    log: Block[LogSection] = LogSection()
     ingest: Block[IngestSection] = IngestSection()
     metrics: Block[MetricsSection] = MetricsSection()
     defaults: Block[ConnectionKeys] = Field(default_factory=ConnectionKeys)
     connections: Block[Mapping[Name, Block[ConnectionKeys]]] = Field(default_factory=dict)
     services: Block[Mapping[Name, Service]] = Field(default_factory=dict)
     maintenance: Items[MaintenanceEntry] = ()
+    probes: Probes = ()
+    probe: Block[ProbeSection] = ProbeSection()
 
     # Set where the rules are not those of `defaults` and `connections` above.
     _rules_source: "Config | None" = PrivateAttr(default=None)

@@ -1,11 +1,13 @@
 """The `mqtt` section."""
 
-from typing import Annotated
+from typing import Annotated, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
-from monitor.config.values import Filled, Items, Section, shown
+from monitor.config.credentials import Credentials, endpoint_for
+from monitor.config.values import FilePath, Filled, Items, shown
+from monitor.transport.endpoint import Endpoint
 
 _MAX_STRING_BYTES = 65535  # MQTT 5, 1.5.4
 
@@ -60,9 +62,38 @@ def _check_topics(topics: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(topics))
 
 
-class MqttSection(Section):
+def _check_state_topic(topic: str) -> str:
+    if set(_check_string(topic)) & set("+#") or topic.startswith("$") or len(topic) > 1000:
+        raise ValueError(f"{shown(topic)} cannot be published to; write one like availmon/state")
+    return topic.rstrip("/")
+
+
+def _reaches_below(topic_filter: str, prefix: str) -> bool:
+    """Whether the filter matches some topic that is one level below the prefix."""
+    wanted, levels = topic_filter.split("/"), prefix.split("/")
+    for index, level in enumerate(wanted):
+        if level == "#":
+            return index <= len(levels) + 1
+        if index < len(levels) and level not in ("+", levels[index]):
+            return False
+    return len(wanted) == len(levels) + 1
+
+
+class MqttSection(Credentials):
     url: Annotated[Filled, AfterValidator(_check_url)] | None = Field(default=None, repr=False)
     topics: Annotated[
         Items[Annotated[Filled, AfterValidator(_check_filter)]], AfterValidator(_check_topics)
     ] = ("availmon/events/#",)
     client_id: Annotated[Filled, AfterValidator(_check_string)] | None = None
+    ca_file: FilePath | None = None
+    state_topic: Annotated[Filled, AfterValidator(_check_state_topic)] | None = None
+
+    @model_validator(mode="after")
+    def _check_no_loop(self) -> Self:
+        if self.state_topic and any(_reaches_below(each, self.state_topic) for each in self.topics):
+            raise ValueError("would receive its own states as events; move state_topic off topics")
+        return self
+
+    def endpoint(self) -> Endpoint | None:
+        """Reads the secrets. Raises UsageError."""
+        return endpoint_for(self.url, self, self.ca_file) if self.url else None

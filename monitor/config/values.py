@@ -4,15 +4,18 @@ A file's scalars arrive as text and the key decides how they are read, so a name
 is never taken for a number. Each parser also takes Python's own types and its own results.
 """
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    PlainSerializer,
     PlainValidator,
     ValidationInfo,
     ValidatorFunctionWrapHandler,
@@ -82,6 +85,21 @@ def parse_name(value: object) -> str:
     if len(name) > MAX_NAME_LENGTH:
         raise ValueError(f"has {len(name)} characters; shorten it to {MAX_NAME_LENGTH}")
     return name
+
+
+def _parse_path(value: object) -> Path:
+    text = parse_filled(os.fspath(value) if isinstance(value, os.PathLike) else value)
+    if "\0" in text:
+        raise ValueError("holds a NUL character; remove it")
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        raise ValueError("starts with an unknown home directory; write the full path") from None
+
+
+def _path_text(path: Path) -> str:
+    # So that ./~data is not read back as a home directory.
+    return str(path) if path.is_absolute() else f"./{path}"
 
 
 def _number(value: object) -> Fraction | None:
@@ -225,6 +243,7 @@ Shared = Annotated[T, WrapValidator(_shared)]
 Text = Annotated[str, PlainValidator(parse_text)]
 Filled = Annotated[str, PlainValidator(parse_filled)]
 Name = Annotated[str, PlainValidator(parse_name)]
+FilePath = Annotated[Path, PlainValidator(_parse_path), PlainSerializer(_path_text)]
 Flag = Annotated[bool, PlainValidator(parse_flag)]
 Duration = Annotated[int, PlainValidator(duration())]
 Count = Annotated[int, PlainValidator(count(0))]

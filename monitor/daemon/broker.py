@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from functools import partial
+from typing import Any, TypeAlias
 
 from paho.mqtt.client import MQTTMessage
 
@@ -14,6 +15,8 @@ from monitor.transport.endpoint import Endpoint, ssl_context
 from monitor.transport.faults import network_fault
 
 log = logging.getLogger(__name__)
+
+_Beside: TypeAlias = Callable[[MqttLink], Coroutine[Any, Any, None]]
 
 _FIRST_PAUSE = 0.25
 _LONGEST_PAUSE = 5.0
@@ -56,17 +59,20 @@ class Broker:
         self._stopping = False
         self._resuming: asyncio.Task[None] | None = None
 
-    async def run(self, dropped: list[str], on_subscribed: Callable[[], object]) -> None:
-        """`dropped` are topics that the session may still hold from an earlier configuration."""
+    async def run(self, dropped: list[str], beside: _Beside) -> None:
+        """`dropped` are topics that the session may still hold from an earlier configuration.
+
+        `beside` runs for as long as each subscription lasts.
+        """
         pause, version_5, hang_ups = _FIRST_PAUSE, True, 0
         while True:
             link = MqttLink(self.endpoint, self._tls, self.client_id, version_5, self._receive)
-            began, version_5 = asyncio.get_running_loop().time(), True
+            version_5 = True
             try:
                 async with asyncio.timeout(_HANDSHAKE_SECONDS):
                     resumed = await link.open()
                 hang_ups = 0
-                await self._serve(link, resumed, dropped, on_subscribed)
+                await self._serve(link, resumed, dropped, beside)
             except (LinkClosedError, OSError, _RefusedTopicError) as error:
                 # An older broker should refuse the version (3.1.1, 3.1.2.2); some just hang up.
                 code = error.code if isinstance(error, LinkClosedError) else None
@@ -74,15 +80,20 @@ class Broker:
                 too_new = code is not None and code.value == _UNSUPPORTED_VERSION
                 if link.version_5 and (too_new or hang_ups >= 2):
                     version_5 = False
-                if not (too_new and link.version_5):
+                if not (link.version_5 and (too_new or 0 < hang_ups <= 2)):
                     self._complain(error)
+                # Two clients with one id would otherwise throw each other out at full speed.
+                if self.link and not code:
+                    pause = _FIRST_PAUSE
             finally:
                 link.abort()
                 self.link = None
-            if asyncio.get_running_loop().time() - began > 2 * _LONGEST_PAUSE:
-                pause = _FIRST_PAUSE
             await asyncio.sleep(pause * random.uniform(0.5, 1))
             pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def take_certificates_of(self, other: "Broker") -> None:
+        """For the next connection; a renewed certificate is no reason to end this one."""
+        self._tls = other._tls
 
     def stop_reading(self) -> None:
         self._stopping = True
@@ -94,9 +105,9 @@ class Broker:
         link: MqttLink,
         resumed: bool,
         dropped: list[str],
-        on_subscribed: Callable[[], object],
+        beside: _Beside,
     ) -> None:
-        keeping_alive = asyncio.create_task(self._keep_alive(link))
+        tasks = [asyncio.create_task(self._keep_alive(link))]
         try:
             if dropped:
                 await link.unsubscribe(dropped)
@@ -106,7 +117,7 @@ class Broker:
                 if code.value < 1:
                     log.warning("the broker grants '%s' only QoS 0, so events can be lost", topic)
             self._announce(link, resumed)
-            on_subscribed()
+            tasks.append(asyncio.create_task(beside(link)))
             while True:
                 asked = self._clock()
                 self._window_was_full = link.unacknowledged >= link.window
@@ -116,7 +127,8 @@ class Broker:
                     self.heard_until = asked
                 await asyncio.wait([link.closed], timeout=1)
         finally:
-            keeping_alive.cancel()
+            for task in tasks:
+                task.cancel()
 
     def _announce(self, link: MqttLink, resumed: bool) -> None:
         log.info(

@@ -1,6 +1,7 @@
 """A small simulated network, for a first look. Its events take the same path as real ones."""
 
 import asyncio
+import logging
 import random
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
@@ -12,6 +13,8 @@ from monitor.config import Config, config_from
 from monitor.core.intervals import Interval, subtract, union
 from monitor.core.times import DAY, format_time
 from monitor.daemon.daemon import Daemon
+
+log = logging.getLogger(__name__)
 
 HISTORY = 6 * DAY
 # Seconds after the start.
@@ -92,6 +95,12 @@ async def simulate(daemon: Daemon) -> AsyncIterator[None]:
     await daemon.ingest.deliver(simulation.message(start - HISTORY, start), "demo")
     await daemon.readings()
     live.on_change = announce
+    log.info(
+        "demo: a simulated network, where %s fails in %d s; also try `availmon report --store %s`",
+        _FAILS_FIRST,
+        FIRST_OUTAGE[0],
+        daemon.keeper.directory,
+    )
 
     async def go_on(sent_until: int) -> None:
         while True:

@@ -11,13 +11,14 @@ from collections.abc import Sequence
 from fractions import Fraction
 from itertools import accumulate
 from operator import sub
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 
 from monitor.core.connection import Connection
 from monitor.core.count_streams import CountStream, FramesStream, Window
 from monitor.core.eras import Eras
+from monitor.core.events import Direction
 from monitor.core.ledger import ROW, Ledger
 from monitor.core.rules import Rules
 from monitor.core.stream import Stream
@@ -29,6 +30,8 @@ KEPT_RUNS = 3
 EVIDENCE_PAGE_RUNS = 512
 LEDGER_PAGE_RUNS = 128
 
+_EventType = Literal["ses", "loopback", "reply", "frames", "calls", "status"]
+
 
 class Message(msgspec.Struct, array_like=True, gc=False):
     """Input as it arrived. The journal keeps it so, and recovery decodes it again."""
@@ -39,7 +42,7 @@ class Message(msgspec.Struct, array_like=True, gc=False):
 
 
 class StreamHead(msgspec.Struct, array_like=True, gc=False):
-    key: Any
+    key: tuple[_EventType, Direction | None, str]
     archived_until: int
     runs: list[int]
     retired: Any
@@ -88,7 +91,7 @@ def decode_eras(data: bytes) -> Eras:
     return Eras(_decode_eras(data))
 
 
-def stream_head(key: object, stream: Stream, runs: list[int]) -> StreamHead:
+def stream_head(key: Any, stream: Stream, runs: list[int]) -> StreamHead:
     """The stream must have been flushed."""
     counts: list[object] | None = None
     if isinstance(stream, CountStream):

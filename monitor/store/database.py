@@ -83,14 +83,18 @@ def open_for_daemon(directory: Path) -> sqlite3.Connection:
         _create(path)
     # Checked without write access: closing a writer would fold the WAL into a damaged file.
     with closing(_connect(directory, "ro")) as probe:
-        verdict = probe.execute("PRAGMA quick_check(1)").fetchone()[0]
-    if verdict != "ok":
-        raise damaged(directory, " ".join(verdict.split()))
+        check_integrity(probe, directory)
     database = _writable(directory, lock_wait=1)
     database.execute("PRAGMA journal_mode = WAL")
     database.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT}")
     schema.migrate(database)
     return database
+
+
+def check_integrity(database: sqlite3.Connection, directory: Path) -> None:
+    verdict = database.execute("PRAGMA quick_check(1)").fetchone()[0]
+    if verdict != "ok":
+        raise damaged(directory, " ".join(verdict.split()))
 
 
 def open_for_reading(directory: Path) -> sqlite3.Connection:

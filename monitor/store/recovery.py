@@ -81,12 +81,14 @@ class Contents:
             if wanted and not wanted(name):
                 continue
             head = codec.decode_head(state)
+            if head.eras not in self.eras:
+                raise sqlite3.DatabaseError(f"the rules of {name!r} are missing")
             connection = Connection(name, self.eras[head.eras], head.first_event)
             connection.last_event, connection.unsaved = head.last_event, False
             for index, saved in enumerate(head.streams):
                 recall = self.archive.recall_for(number, index) if saved.archived_until else None
                 evidence = Evidence(saved.runs, saved.archived_until, recall)
-                stream = connection.add_stream(engine.shared_key(tuple(saved.key)), evidence)
+                stream = connection.add_stream(engine.shared_key(saved.key), evidence)
                 codec.restore_stream(stream, saved)
             engine.connections[name] = connection
             yield number, connection, head.tracker

@@ -102,19 +102,23 @@ def ssl_context(endpoint: Endpoint) -> ssl.SSLContext | None:
             f"cannot use the CA file {endpoint.ca_file}: {_file_fault(error)}"
         ) from None
     if endpoint.cert_file:
-        key_file = endpoint.key_file or endpoint.cert_file
-
-        def refuse_to_prompt() -> NoReturn:
-            raise UsageError(f"the key in {key_file} is encrypted; give an unencrypted copy")
-
-        try:
-            context.load_cert_chain(endpoint.cert_file, key_file, refuse_to_prompt)
-        except OSError as error:
-            raise UsageError(
-                f"cannot use the certificate {endpoint.cert_file} with the key in {key_file}: "
-                f"{_file_fault(error)}"
-            ) from None
+        load_certificate(context, endpoint.cert_file, endpoint.key_file)
     return context
+
+
+def load_certificate(context: ssl.SSLContext, cert_file: Path, key_file: Path | None) -> None:
+    key_file = key_file or cert_file
+
+    def refuse_to_prompt() -> NoReturn:
+        raise UsageError(f"the key in {key_file} is encrypted; give an unencrypted copy")
+
+    try:
+        context.load_cert_chain(cert_file, key_file, refuse_to_prompt)
+    except OSError as error:
+        raise UsageError(
+            f"cannot use the certificate {cert_file} with the key in {key_file}: "
+            f"{_file_fault(error)}"
+        ) from None
 
 
 def _file_fault(error: OSError) -> str:

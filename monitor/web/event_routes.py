@@ -34,8 +34,9 @@ async def healthy(request: web.Request) -> web.Response:
 async def ready(request: web.Request) -> web.Response:
     daemon = request.app[DAEMON]
     obstacle = daemon.obstacle()
-    if not obstacle and daemon.broker and not daemon.broker.link:
-        obstacle = daemon.broker.fault or "not yet subscribed to the broker"
+    # A lost broker is no obstacle: HTTP still takes events, and scrapes must still report the loss.
+    if not obstacle and daemon.broker and not (daemon.broker.sessions or daemon.broker.fault):
+        obstacle = "not yet subscribed to the broker"
     if obstacle:
         return web.Response(status=503, text=f"availmon is not ready: {obstacle}\n")
     return web.Response(text="availmon is ready.\n")
@@ -52,7 +53,7 @@ async def post_events(request: web.Request) -> web.Response:
         if payload.status == 413:
             daemon.ingest.rejections.add(daemon.clock(), source, [TOO_LARGE])
         return payload
-    if refusal := _refusal(request):
+    if (refusal := _refusal(request)) is not None:
         return refusal
     try:
         async with asyncio.timeout(_DURABLE_WITHIN):
@@ -86,7 +87,7 @@ async def _body(request: web.Request) -> bytes | web.Response:
                 uploads.size += len(chunk)
                 if len(body) > MAX_MESSAGE_BYTES:
                     return error(413, TOO_LARGE.message)
-                if refusal := _refusal(request):
+                if (refusal := _refusal(request)) is not None:
                     return refusal
     except TimeoutError:
         return error(408, f"the body did not arrive within {BODY_SECONDS} s")

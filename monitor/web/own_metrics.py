@@ -66,7 +66,10 @@ class _DaemonCollector(Collector):
             ("store_size_bytes", "The size of the store's files.", daemon.keeper.size()),
             ("connections", "Connections with events, retired ones too.", len(engine.connections)),
             ("connections_limit", "ingest.max_connections.", engine.max_connections),
+            ("config_last_reload_successful", "0 after a refusal.", daemon.reload_succeeded),
             ("time_seconds", "The monitor's clock.", now),
             ("clock_behind_seconds", "How far it is behind itself.", daemon.watch.clock_behind()),
         ):
             yield GaugeMetricFamily(f"availmon_{name}", meaning, value)
+        for collector in daemon.collectors:
+            yield from collector.collect()

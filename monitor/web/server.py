@@ -3,29 +3,52 @@
 import asyncio
 import logging
 import os
-from collections.abc import AsyncIterator
+import ssl
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from ipaddress import ip_address
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
-from monitor.core.errors import AvailmonError
+from monitor.config import Config
+from monitor.core.errors import AvailmonError, UsageError
 from monitor.daemon.daemon import Daemon
-from monitor.web import event_routes, metrics_routes
+from monitor.web import event_routes, maintenance_routes, metrics_routes, report_routes
+from monitor.web.access import Gate, Secrets, server_context
 from monitor.web.context import DAEMON
 from monitor.web.own_metrics import registry_for
 
 log = logging.getLogger(__name__)
 
+# For a request's headers to arrive, on a new connection or an idle one.
+IDLE_SECONDS = 20
+# For a refused client to finish sending, so that it gets to read the refusal.
+LINGER_SECONDS = 5
 _SHUTDOWN_SECONDS = 5
+_ROUTES = (event_routes, metrics_routes, report_routes, maintenance_routes)
 
 
-def application(daemon: Daemon) -> web.Application:
-    app = web.Application()
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A client that speaks broken HTTP is told so. The log would quote it, secrets and all."""
+    theirs = (HttpProcessingError, web.RequestPayloadError, ConnectionError)
+    return not (record.exc_info and isinstance(record.exc_info[1], theirs))
+
+
+log.addFilter(_is_our_fault)
+
+
+def _is_loopback(address: tuple[str, int]) -> bool:
+    return ip_address(address[0]).is_loopback
+
+
+def application(daemon: Daemon, gate: Gate) -> web.Application:
+    app = web.Application(middlewares=[gate.middleware])
     app[DAEMON] = daemon
     app[event_routes.UPLOADS] = event_routes.Uploads()
     app[metrics_routes.REGISTRY] = registry_for(daemon)
     app[metrics_routes.SCRAPES] = asyncio.Semaphore(metrics_routes.MAX_SCRAPES)
-    for module in (event_routes, metrics_routes):
+    for module in _ROUTES:
         app.add_routes(module.routes)
     return app
 
@@ -34,20 +57,48 @@ def application(daemon: Daemon) -> web.Application:
 async def serve(daemon: Daemon) -> AsyncIterator[str]:
     """Gives the server's URL."""
     http = daemon.config.http
-    runner = web.AppRunner(application(daemon), access_log=None, shutdown_timeout=_SHUTDOWN_SECONDS)
+    gate = Gate(Secrets.read(http))
+    listening = newest = server_context(http)
+
+    def prepare_reload(config: Config) -> Callable[[], None]:
+        secrets, context = Secrets.read(config.http), server_context(config.http)
+        if config.http.listen != http.listen or bool(context) != bool(listening):
+            raise UsageError("http.listen, and TLS on or off, cannot change in a reload; restart")
+
+        def take_effect() -> None:
+            nonlocal newest
+            gate.secrets, newest = secrets, context
+
+        return take_effect
+
+    def use_newest_certificate(connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
+        connection.context = newest or connection.context
+
+    if listening:
+        listening.sni_callback = use_newest_certificate
+    daemon.reload_hooks.append(prepare_reload)
+    runner = web.AppRunner(
+        application(daemon, gate),
+        access_log=None,
+        logger=log,
+        keepalive_timeout=IDLE_SECONDS,
+        lingering_time=LINGER_SECONDS,
+        shutdown_timeout=_SHUTDOWN_SECONDS,
+    )
     await runner.setup()
     try:
         try:
-            await web.TCPSite(runner, *http.address).start()
+            await web.TCPSite(runner, *http.address, ssl_context=listening).start()
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise AvailmonError(
                 f"cannot listen on {http.listen}: {cause}; "
                 "choose another address with --listen or http.listen"
             ) from None
+        gate.loopback_only = all(map(_is_loopback, runner.addresses))
         host, port = runner.addresses[0][:2]
-        url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
-        log.info("listening on %s (metrics at %s/metrics)", url, url)
+        url = f"{'https' if listening else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+        log.info("listening on %s (status page at /, metrics at /metrics)", url)
         yield url
     finally:
         await runner.cleanup()

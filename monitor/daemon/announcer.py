@@ -1,0 +1,83 @@
+"""Changes of state, to the log and, as retained messages, to the broker."""
+
+import asyncio
+import json
+import logging
+from bisect import bisect_left
+from urllib.parse import quote
+
+from paho.mqtt.reasoncodes import ReasonCode
+
+from monitor.core.live import Live
+from monitor.core.timeline import State
+from monitor.core.times import format_time
+from monitor.core.tracking import StateChange
+from monitor.daemon.mqtt_link import MqttLink
+
+log = logging.getLogger(__name__)
+
+_IN_FLIGHT = 100
+
+
+def _fields(change: StateChange) -> dict[str, object]:
+    return {
+        "connection": change.name,
+        "state": "available" if change.available else "unavailable",
+        "since": format_time(change.since),
+        "causes": [" ".join(filter(None, cause)) for cause in change.causes],
+    }
+
+
+class Announcer:
+    """Only each name's latest change waits for the broker, so its absence costs no memory."""
+
+    def __init__(self, live: Live) -> None:
+        self._live = live
+        self._unsent: dict[str, StateChange] = {}
+        self._changed = asyncio.Event()
+        self._publishing = False
+
+    def announce(self, change: StateChange) -> None:
+        fields = _fields(change)
+        causes = ", ".join(" ".join(filter(None, cause)) for cause in change.causes)
+        text = f"{change.name} is {fields['state']} since {fields['since']}"
+        log.info("%s", f"{text} ({causes})" if causes else text, extra=fields)
+        if self._publishing:
+            self._unsent[change.name] = change
+            self._changed.set()
+
+    async def publish(self, link: MqttLink, prefix: str) -> None:
+        """For as long as the link lasts. It begins with every state, which the broker may lack."""
+        self._unsent, self._publishing = self._present_states(), True
+        refused = False
+        try:
+            while True:
+                while self._unsent:
+                    batch = min(len(self._unsent), _IN_FLIGHT)
+                    changes = [self._unsent.popitem()[1] for _ in range(batch)]
+                    answers = await asyncio.gather(*(_send(link, prefix, c) for c in changes))
+                    if not refused and any(code.is_failure for code in answers):
+                        refused = True
+                        log.warning("the broker refuses '%s/...'; check its access rules", prefix)
+                self._changed.clear()
+                await self._changed.wait()
+        finally:
+            self._unsent, self._publishing = {}, False
+
+    def _present_states(self) -> dict[str, StateChange]:
+        live = self._live
+        trackers = [each for each in live.trackers.values() if not each.connection.is_retired()]
+        states = {}
+        for tracker in (*trackers, *live.services.values()):
+            ledger = tracker.ledger
+            state, until = ledger.last_known(tracker.decided)
+            if state:
+                since = ledger.starts[bisect_left(ledger.starts, until) - 1]
+                states[tracker.name] = StateChange(tracker.name, state is State.AVAILABLE, since)
+        return states
+
+
+def _send(link: MqttLink, prefix: str, change: StateChange) -> "asyncio.Future[ReasonCode]":
+    # Escaped, a name is one topic level whatever it holds.
+    topic = f"{prefix}/{quote(change.name, safe='')}"
+    return link.publish_retained(topic, json.dumps(_fields(change)).encode())

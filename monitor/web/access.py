@@ -1,0 +1,81 @@
+"""Who may read, and who may write."""
+
+import base64
+import hmac
+import ssl
+from dataclasses import dataclass, field
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from monitor.config.http import HttpSection
+from monitor.transport.endpoint import load_certificate
+from monitor.web.context import error
+
+_ALWAYS_OPEN = ("/-/healthy", "/-/ready")
+_READS = ("GET", "HEAD")
+
+
+def _same(given: bytes, wanted: str | None) -> bool:
+    return wanted is not None and hmac.compare_digest(given, wanted.encode())
+
+
+@dataclass(frozen=True)
+class Secrets:
+    token: str | None = field(repr=False)
+    user_and_password: str | None = field(repr=False)
+    public_reads: bool
+
+    @classmethod
+    def read(cls, http: HttpSection) -> "Secrets":
+        password = http.password()
+        return cls(http.token(), password and f"{http.username}:{password}", http.public_reads)
+
+    def admit(self, authorization: str) -> bool:
+        scheme, _, value = authorization.partition(" ")
+        given = value.strip().encode(errors="replace")
+        if scheme.lower() == "bearer":
+            return _same(given, self.token)
+        try:
+            pair = base64.b64decode(given, validate=True) if scheme.lower() == "basic" else b""
+        except ValueError:
+            return False
+        # A browser cannot send a bearer token, so the token is also any user's password.
+        return _same(pair, self.user_and_password) or _same(pair.partition(b":")[2], self.token)
+
+
+class Gate:
+    def __init__(self, secrets: Secrets) -> None:
+        self.secrets = secrets
+        self.loopback_only = False
+
+    @web.middleware
+    async def middleware(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        refusal = self._refusal(request)
+        return await handler(request) if refusal is None else refusal
+
+    def _refusal(self, request: web.Request) -> web.Response | None:
+        secrets, reads = self.secrets, request.method in _READS
+        # Our own pages never write, and every browser marks a page's writes with Origin. So this
+        # also stops a page that has rebound its name to our address, or borrows a cached password.
+        if not reads and "Origin" in request.headers:
+            return error(403, "web pages may not write; send this from a program, without Origin")
+        if reads and (secrets.public_reads or request.path in _ALWAYS_OPEN):
+            return None
+        if secrets.token or secrets.user_and_password:
+            if secrets.admit(request.headers.get("Authorization", "")):
+                return None
+            refusal = error(401, "give the bearer token, or the user name and password")
+            refusal.headers["WWW-Authenticate"] = 'Basic realm="availmon", charset="UTF-8"'
+            return refusal
+        if reads or self.loopback_only:
+            return None
+        return error(403, "beyond loopback, writing needs a token; set http.token_file")
+
+
+def server_context(http: HttpSection) -> ssl.SSLContext | None:
+    if http.cert_file is None:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    load_certificate(context, http.cert_file, http.key_file)
+    return context

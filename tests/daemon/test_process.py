@@ -1,0 +1,64 @@
+"""`availmon run` and `availmon retire` as commands."""
+
+import os
+import time
+
+from monitor.daemon import demo
+from tests.support.daemon import DaemonProcess
+from tests.support.events import T0, ses
+from tests.support.in_process import running
+from tests.support.processes import availmon
+
+
+def test_a_daemon_on_http_alone_from_start_to_stop(tmp_path):
+    start = int(time.time()) - 100
+    name = "a\n\x1b[2Jforged"
+    with DaemonProcess(tmp_path) as daemon:
+        assert daemon.post(ses(name, start, "." * 20 + "x" * 12 + "." * 10)).status == 200
+        daemon.kill()
+        daemon.start()
+        assert daemon.scrape().counters(name) == (30, 12, 1)
+        assert "\x1b" not in daemon.log()
+
+        second = availmon("run", "--store", daemon.store, "--listen", "127.0.0.1:0")
+        assert second.returncode == 1
+        assert f"in use by another availmon (process {daemon.process.pid})" in second.stderr
+        address = daemon.url.removeprefix("http://")
+        third = availmon("run", "--store", tmp_path / "other", "--listen", address)
+        assert third.returncode == 1
+        assert third.stderr.startswith(f"availmon: cannot listen on {address}: Address already")
+
+        assert availmon("retire", name, "--store", daemon.store).returncode == 0
+        daemon.wait_for(lambda scrape: scrape("outages_total", name) is None)
+        assert daemon.stop() == 0
+        assert daemon.report()["connections"][0]["unavailable_seconds"] == 12
+
+
+def test_the_demo_is_labelled_and_leaves_nothing_behind(tmp_path):
+    daemon = DaemonProcess(tmp_path)
+    daemon.arguments = ["--demo", "--listen", "127.0.0.1:0"]
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    daemon.start(cwd=scratch, env={**os.environ, "TMPDIR": str(scratch)})
+    try:
+        scrape = daemon.scrape()
+        assert len(list(scratch.iterdir())) == 1
+    finally:
+        assert daemon.stop() == 0
+    assert scrape("connection_info", "demo-pvc-17", kind="connection", simulated="true") == 1
+    assert scrape("available_seconds_total", "demo-pvc-17") > 5 * 86400
+    assert list(scratch.iterdir()) == []
+
+
+async def test_the_demo_has_an_outage_within_its_first_minute(tmp_path):
+    async with running(tmp_path, T0, companions=[demo.simulate]) as live:
+        before = await live.scrape()
+        await live.advance(30)
+        await live.until(lambda: live.daemon.ingest.accepted > before("events_total"))
+        after = await live.scrape()
+    assert (before("available", "demo-pvc-17"), after("available", "demo-pvc-17")) == (1, 0)
+
+
+def test_the_demo_refuses_a_real_store(tmp_path):
+    done = availmon("run", "--demo", "--store", tmp_path)
+    assert (done.returncode, list(tmp_path.iterdir())) == (2, [])

@@ -1,0 +1,128 @@
+"""Size, retention, archived evidence and retirement."""
+
+import random
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from monitor.core.errors import UsageError
+from monitor.core.times import DAY
+from monitor.store.database import DATABASE_NAME
+from monitor.store.retiring import retire
+from tests.support.events import T0, replies, ses, stretch
+from tests.support.in_process import running, stored_figures
+from tests.support.stores import keeping
+
+
+def count(store, table):
+    with closing(sqlite3.connect(store / DATABASE_NAME)) as database:
+        return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+
+
+def noisy_hour(start, seed):
+    dice = random.Random(seed)
+    return ses("a", start, "".join(dice.choices(".x", (95, 5), k=3570)) + "x" * 15 + "." * 15)
+
+
+def test_thirty_clean_days_take_no_more_room_than_one(tmp_path):
+    sizes = []
+    for day in range(30):
+        with keeping(tmp_path, T0 + (day + 1) * DAY) as kept:
+            hours = range(T0 + day * DAY, T0 + (day + 1) * DAY, 3600)
+            kept.take([stretch(f"c{n}", hour, 3600) for hour in hours for n in range(50)])
+            kept.checkpoint()
+            kept.keeper.compact()
+        sizes.append((tmp_path / DATABASE_NAME).stat().st_size)
+    assert sizes[-1] == sizes[15] <= sizes[0] + 4096  # the counters gain digits
+    assert stored_figures(tmp_path, "c1", T0, T0 + 30 * DAY).available_seconds == 30 * DAY
+
+
+def test_a_late_event_finds_its_place_in_archived_evidence(tmp_path):
+    with keeping(tmp_path, T0 + DAY) as kept:
+        for hour in range(6):
+            kept.take(noisy_hour(T0 + 3600 * hour, hour))
+            kept.checkpoint()
+        (stream,) = kept.live.engine.connections["a"].streams.values()
+        assert count(tmp_path, "evidence") > 3
+        assert len(stream.evidence.unarchived()) < 60
+        assert stream.evidence.floor > T0 + 5 * 3600
+    before = stored_figures(tmp_path, "a", T0, T0 + DAY)
+    with keeping(tmp_path, T0 + DAY) as kept:
+        kept.take([stretch("a", T0 + 1000, 500, bad=True)])
+        kept.checkpoint()
+        counters = kept.live.trackers["a"].counters
+    after = stored_figures(tmp_path, "a", T0, T0 + DAY)
+    assert (after.outages[1:], after.observed_seconds) == (before.outages, 6 * 3600)
+    assert after.outages[0].unavailable_seconds >= 500
+    assert counters == (before.available_seconds, after.unavailable_seconds, after.outage_count)
+
+
+def test_retention_drops_the_old_and_keeps_what_still_holds(tmp_path):
+    config = {"store": {"retention": "2h"}}
+    end = T0 + 12 * 3600
+    down = {"connection": "alarm", "type": "status", "time": T0, "up": False}
+    with keeping(tmp_path, end, config) as kept:
+        kept.take([stretch("gone", T0, 60), down])
+        for hour in range(12):
+            kept.take(noisy_hour(T0 + 3600 * hour, hour))
+        kept.checkpoint()
+        recent = stored_figures(tmp_path, "a", end - 7200, end)
+        pages, counters = count(tmp_path, "evidence"), kept.live.trackers["a"].counters
+        kept.keeper.run(kept.keeper.expire())
+        kept.checkpoint()
+    assert count(tmp_path, "evidence") <= pages // 3
+    assert count(tmp_path, "connections") == 2
+    whole = stored_figures(tmp_path, "a", T0, end)
+    assert (whole.outages, whole.observed_seconds) == (recent.outages, 7200)
+    assert stored_figures(tmp_path, "alarm", T0, end).unavailable_seconds == 7200
+    with keeping(tmp_path, end, config) as kept:
+        kept.checkpoint()
+        assert kept.live.trackers["a"].counters == counters
+
+
+async def test_a_clock_years_ahead_does_not_expire_the_history(tmp_path):
+    async with running(tmp_path, T0 + 60) as live:
+        await live.post(stretch("a", T0, 60))
+    async with running(tmp_path, T0 + 3000 * DAY) as live:
+        await live.scrape()
+    async with running(tmp_path, T0 + 100) as live:
+        await live.post(replies("b", T0 + 90, T0 + 100))
+        await live.advance(35)
+        scrape = await live.scrape()
+    assert stored_figures(tmp_path, "a", T0, T0 + 60).available_seconds == 60
+    assert scrape.counters("b") == (10, 30, 1)
+
+
+async def test_a_retired_connection_loses_its_series_and_keeps_its_history(tmp_path):
+    async with running(tmp_path, T0) as live:
+        await live.advance(50)
+        await live.post(replies("a", T0, T0 + 50))
+        await live.advance(100)
+        assert (await live.scrape())("available", "a") == 0
+        retire(tmp_path, "a", None, T0 + 50, T0 + 150)
+        await live.daemon.take_decisions()
+        assert 'connection="a"' not in (await live.scrape()).text
+    figures = stored_figures(tmp_path, "a", T0, T0 + 150)
+    assert (figures.available_seconds, figures.unavailable_seconds) == (50, 0)
+    async with running(tmp_path, T0 + 200) as live:
+        assert 'connection="a"' not in (await live.scrape()).text
+        await live.advance(10)
+        await live.post(replies("a", T0 + 200, T0 + 210))
+        assert (await live.scrape())("available", "a") == 1
+
+
+def test_one_type_can_be_retired_without_a_daemon(tmp_path):
+    stuck = {"connection": "a", "type": "status", "time": T0 + 20, "up": False}
+    with keeping(tmp_path, T0 + 100) as kept:
+        kept.take([stretch("a", T0, 100), stuck])
+    retire(tmp_path, "a", "status", T0 + 30, T0 + 100)
+    figures = stored_figures(tmp_path, "a", T0, T0 + 100)
+    assert (figures.available_seconds, figures.unavailable_seconds) == (90, 10)
+    for name, kind, since, complaint in (
+        ("b", None, None, "no events of 'b'"),
+        ("a", "reply", None, "only of ses, status"),
+        ("a", None, T0 + 101, "in the future"),
+    ):
+        with pytest.raises(UsageError, match=complaint):
+            retire(tmp_path, name, kind, since, T0 + 100)

@@ -1,0 +1,96 @@
+"""Formats, migration, damage and the lock."""
+
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from monitor.config import config_from
+from monitor.store import schema
+from monitor.store.database import DATABASE_NAME, StoreError
+from monitor.store.keeper import Keeper
+from tests.support.events import T0, ses
+from tests.support.in_process import stored_figures
+from tests.support.stores import keeping
+
+NOW = T0 + 100
+
+
+@pytest.fixture
+def store(tmp_path):
+    with keeping(tmp_path, NOW) as kept:
+        kept.take([event for n in range(300) for event in ses(f"c{n}", T0, "." * 5 + "x" * 15)])
+        kept.checkpoint()
+    return tmp_path
+
+
+def pragma(store, statement):
+    with closing(sqlite3.connect(store / DATABASE_NAME)) as database:
+        return database.execute(f"PRAGMA {statement}").fetchone()
+
+
+def unavailable(store):
+    return stored_figures(store, "c7", T0, NOW).unavailable_seconds
+
+
+def test_a_second_daemon_is_refused(store):
+    with keeping(store, NOW), pytest.raises(StoreError, match=r"in use by another .*process \d+"):
+        Keeper(store, config_from({}), NOW)
+
+
+def test_a_newer_format_is_refused(store):
+    pragma(store, "user_version = 99")
+    for opening in (lambda: Keeper(store, config_from({}), NOW), lambda: unavailable(store)):
+        with pytest.raises(StoreError, match=r"has format 99.*upgrade"):
+            opening()
+
+
+def test_an_older_format_is_read_as_it_is_and_migrated_by_the_daemon(store, monkeypatch):
+    released = len(schema.MIGRATIONS)
+    monkeypatch.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, ("CREATE TABLE later (x)",)])
+    assert (unavailable(store), pragma(store, "user_version")) == (15, (released,))
+    with keeping(store, NOW):
+        pass
+    assert (unavailable(store), pragma(store, "user_version")) == (15, (released + 1,))
+
+
+def test_a_migration_that_fails_changes_nothing(store, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, ("DROP TABLE meta", "NONSENSE")])
+        with pytest.raises(StoreError):
+            Keeper(store, config_from({}), NOW)
+    assert unavailable(store) == 15
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: b"some other file" * 1000,
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:8192] + b"\xff" * (len(data) - 8192),
+        lambda data: data.replace(b'"ses",null', b'"ses";null'),
+        lambda data: data.replace(b'["ses",null', b'["zes",null'),
+    ],
+    ids=["empty", "foreign", "truncated", "overwritten", "not JSON", "unknown type"],
+)
+def test_a_damaged_store_is_refused_and_left_alone(store, damage):
+    path = store / DATABASE_NAME
+    damaged = damage(path.read_bytes())
+    path.write_bytes(damaged)
+    for opening in (lambda: Keeper(store, config_from({}), NOW), lambda: unavailable(store)):
+        with pytest.raises(StoreError, match=r"is damaged .*restore it from a backup"):
+            opening()
+    assert path.read_bytes() == damaged
+
+
+def test_a_file_in_the_stores_place_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(StoreError, match="name a writable directory"):
+        Keeper(tmp_path / "file", config_from({}), NOW)
+
+
+def test_a_reader_makes_no_store(tmp_path):
+    with pytest.raises(StoreError, match="there is no store"):
+        unavailable(tmp_path / "typo")
+    assert not (tmp_path / "typo").exists()

@@ -1,0 +1,70 @@
+"""A TCP relay on loopback in front of a broker, to make the faults of a network."""
+
+import socket
+import threading
+from contextlib import suppress
+
+_PROTOCOL_NAME = b"\x00\x04MQTT"
+_WRONG_VERSION = b"\x20\x02\x00\x01"
+
+
+class Relay:
+    """With `version_5` set to "refuses" or "hangs up", it poses as a 3.1.1 broker."""
+
+    def __init__(self, port: int, version_5: str | None = None) -> None:
+        self._target = port
+        self._version_5 = version_5
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self._sockets: list[socket.socket] = []
+        self._frozen: set[socket.socket] = set()
+        self.url = f"mqtt://127.0.0.1:{self._listener.getsockname()[1]}"
+
+    def __enter__(self):
+        threading.Thread(target=self._accept, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._sockets.append(self._listener)
+        self.cut()
+
+    def cut(self) -> None:
+        """Close the present connections."""
+        sockets, self._sockets = self._sockets, []
+        for each in sockets:
+            with suppress(OSError):
+                each.shutdown(socket.SHUT_RDWR)
+            each.close()
+
+    def freeze(self, towards_client: bool = True) -> None:
+        """Let the present connections stay open, and swallow what the client (or either) sends."""
+        self._frozen.update(self._sockets if towards_client else self._sockets[::2])
+
+    def _accept(self) -> None:
+        with suppress(OSError):
+            while True:
+                client, _ = self._listener.accept()
+                threading.Thread(target=self._connect, args=[client], daemon=True).start()
+
+    def _connect(self, client) -> None:
+        with suppress(OSError):
+            hello = client.recv(65536)
+            if self._version_5 and _PROTOCOL_NAME + b"\x05" in hello:
+                if self._version_5 == "refuses":
+                    client.sendall(_WRONG_VERSION)
+            else:
+                broker = socket.create_connection(("127.0.0.1", self._target))
+                self._sockets += [client, broker]
+                broker.sendall(hello)
+                threading.Thread(target=self._pump, args=[broker, client], daemon=True).start()
+                self._pump(client, broker)
+                return
+        client.close()
+
+    def _pump(self, source, sink) -> None:
+        with suppress(OSError):
+            while data := source.recv(65536):
+                if source not in self._frozen:
+                    sink.sendall(data)
+        if source not in self._frozen:
+            with suppress(OSError):
+                sink.shutdown(socket.SHUT_RDWR)
