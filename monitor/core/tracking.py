@@ -12,7 +12,7 @@ from monitor.core.combine import combine
 from monitor.core.connection import Connection
 from monitor.core.exclusions import NO_EXCLUSIONS, Calendar
 from monitor.core.frontier import Tail, certain_outages, moves_with_clock, silence_due, tail_of
-from monitor.core.hysteresis import IDLE
+from monitor.core.hysteresis import GOOD, IDLE
 from monitor.core.ledger import Ledger
 from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.services import Tree, names_within, service_timeline
@@ -175,6 +175,9 @@ class ConnectionTracker(Tracker):
         passed = [run for run in runs if max(before, run.start) < min(decided, run.end)]
         if ran_ahead:
             passed = list(dropwhile(lambda run: run.state is not State.UNAVAILABLE, passed))
+            if not passed:  # the outage that was announced early still lies ahead
+                outages = (run for run in runs if run.state is State.UNAVAILABLE)
+                upcoming = next((run for run in outages if run.end > decided), None)
         changes = self._take_state(passed, runs, upcoming, tails, now)
         self._in_step = (
             0 < len(tails) == len(tracks)
@@ -192,6 +195,10 @@ class ConnectionTracker(Tracker):
         due = self._wake if self._wake > sight.now else FOREVER
         for stream in self.connection.streams.values():
             due = min(due, silence_due(stream, sight))
+            # In step for now, but an unavailable stream may stop and leave the word to this one.
+            outvoted = self.state is State.UNAVAILABLE and stream.steady_phase == GOOD
+            if self._in_step and outvoted and sight.now - self.fresh_until <= self.patience:
+                due = min(due, sight.now + _LEAST_PATIENCE)
         return due
 
     def _follow_forget(self) -> None:
@@ -247,7 +254,18 @@ class ConnectionTracker(Tracker):
     def _watch(self, tails: list[Tail], sight: Sight) -> None:
         """Steady streams report nothing, so arrange to hear of what could change the state."""
         now = sight.now
-        undecided = self.ledger.runs(self.decided, FOREVER)
+        # Past the end of a steady unavailable stream nothing is decided until it changes or stops.
+        until, newest = FOREVER, max((tail.end for tail in tails), default=0)
+        for tail in tails:
+            stale_at = tail.end + self.connection.eras.timing[tail.stream.type].patience + 1
+            if (
+                tail.down
+                and tail.stream.steady_phase
+                and self.decided <= tail.end < newest < stale_at
+            ):
+                until = min(until, tail.end)
+                self._wake = min(self._wake, stale_at if stale_at > now else now + _QUIET)
+        undecided = self.ledger.runs(self.decided, until)
         if any(run.state and run.state is not self.state for run in undecided):
             if len(tails) > 1 and self._heard_at + _QUIET > now:
                 self._wake = min(self._wake, self._heard_at + _QUIET)
@@ -259,8 +277,8 @@ class ConnectionTracker(Tracker):
                 self._wake = min(self._wake, tail.stream.next_closing(now))
         elif self.state is not State.AVAILABLE and len(self.connection.streams) > 1:
             # The stream that stands in the way may stop, and leave the word to a steady one.
-            if any(not tail.down and tail.end >= now - self.patience for tail in tails):
-                self._wake = min(self._wake, now + _LEAST_PATIENCE)
+            alive = any(not tail.down and tail.end >= now - self.patience for tail in tails)
+            self._wake = min(self._wake, now + _LEAST_PATIENCE if alive else FOREVER)
 
 
 class ServiceTracker(Tracker):
