@@ -20,7 +20,8 @@ MAX_REJECTIONS = 50_000
 
 _ONE = msgspec.json.Decoder(AnyEvent)
 _ARRAY = msgspec.json.Decoder(list[AnyEvent])
-_RAW = msgspec.json.Decoder(list[msgspec.Raw] | dict[str, msgspec.Raw])
+_RAW = msgspec.json.Decoder(msgspec.Raw)
+_RAW_ARRAY = msgspec.json.Decoder(list[msgspec.Raw])
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -165,20 +166,39 @@ def _decode_one_by_one(payload: bytes, receipt: Receipt | None) -> Decoded:
 
 
 def _items(payload: bytes) -> Iterator[tuple[int, bytes]]:
-    try:
-        document = _RAW.decode(payload)
-    except _UNREADABLE:
+    """Each event's text and position. A broken line spoils only itself; a broken array, all."""
+    values = _values(payload)
+    if values is None:
         lines = payload.strip().splitlines()
-        if len(lines) > 1 and any(line.startswith(b"{") for line in lines) and lines[0] != b"{":
+        if any(line.lstrip().startswith(b"{") for line in lines) and not _is_document(lines):
             for number, line in enumerate(payload.splitlines(), 1):
-                if line.strip():
-                    yield number, line
+                found = _values(line)
+                yield from ((number, text) for text in ([line] if found is None else found))
             return
-        document = {}
-    if isinstance(document, dict):
+    if not values:
         yield 1, payload
+    elif len(values) == 1 and values[0].startswith(b"["):
+        yield from enumerate(map(bytes, _RAW_ARRAY.decode(values[0])), 1)
     else:
-        yield from ((number, bytes(item)) for number, item in enumerate(document, 1))
+        number, offset = 1, 0
+        for text in values:
+            start = payload.index(text, offset)
+            number += payload.count(b"\n", offset, start)
+            yield number, text
+            number, offset = number + text.count(b"\n"), start + len(text)
+
+
+def _values(text: bytes) -> list[bytes] | None:
+    """The JSON values that follow one another in the text, or None if it is not JSON."""
+    try:
+        return [bytes(value).strip() for value in _RAW.decode_lines(text)]
+    except _UNREADABLE:
+        return None
+
+
+def _is_document(lines: list[bytes]) -> bool:
+    """Whether the lines are one pretty-printed object or array."""
+    return lines[0].rstrip() in (b"{", b"[", b"[{")
 
 
 def _decode_item(text: bytes, receipt: Receipt | None) -> AnyEvent:
