@@ -5,8 +5,10 @@ report = request.build(dataset)
 request.write(report)                                  # exits with 3 on a breach, if asked to
 """
 
+import gc
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
@@ -73,6 +75,16 @@ FailOnBreach = Annotated[
 ]
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A report is millions of objects without cycles, which the collector would scan in vain."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
 @dataclass(frozen=True)
 class ReportRequest:
     query: "Query"
@@ -80,11 +92,13 @@ class ReportRequest:
     rows: Rows | None
     fail_on_breach: bool
 
+    @_without_collection()
     def build(self, dataset: "Dataset") -> "Report":
         from monitor.reports.building import build_report
 
         return build_report(dataset, self.query)
 
+    @_without_collection()
     def write(self, report: "Report") -> None:
         from monitor.reports.wording import some
 

@@ -84,6 +84,8 @@ def report_from_files(
     fixed = {field_named(key, "constants"): str(text) for key, text in (constants or {}).items()}
     try:
         zone = loaded.zone if timezone is None else parse_zone(timezone)
+        if config is None:
+            loaded = config_from({"timezone": zone.key})
         began = _spelled(log_start)
         start = None if began is None else parse_moment(began, zone, now)
         for field, value in fixed.items():

@@ -15,8 +15,9 @@ _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])")
 
 def render(report: Report, rows: Rows) -> str:
     frame: pd.DataFrame = getattr(Tables(report), rows.name).copy()
-    for column in frame.select_dtypes("string").columns:
-        frame[column] = frame[column].map(_as_text, na_action="ignore")
+    for column in frame.columns:
+        if isinstance(frame[column].dtype, pd.StringDtype):
+            frame[column] = frame[column].map(_as_text, na_action="ignore")
     return frame.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
 
 

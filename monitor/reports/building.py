@@ -70,6 +70,7 @@ class _Builder:
             history = exclude(raw, self._calendar_for(name).intervals(since, until))
         runs = cut(history, start, end)
         figures = measure(runs, forget)
+        is_excused = seconds_in(State.UNAVAILABLE, raw, start, end) > figures.unavailable_seconds
         slices = []
         for part in self._parts:
             own = measure(cut(runs, part.start, part.end), forget)
@@ -84,10 +85,8 @@ class _Builder:
             forget=forget,
             figures=figures,
             began_down=seconds_in(State.UNAVAILABLE, history, start - 1, start + 1) == 2,
-            ended_down=self._ended_down(name, figures, history, forget),
-            excused=list(
-                self._excused(name, raw, runs, forget) if figures.excluded_seconds else ()
-            ),
+            ended_down=self._ended_down(name, figures, raw, forget),
+            excused=list(self._excused(name, raw, runs, forget)) if is_excused else [],
             assessment=self._assess(objective, figures, history, start, end, forget),
             slices=slices,
             event_types=[] if tree else self._event_types(name),
@@ -144,14 +143,14 @@ class _Builder:
             year = progress(measure(cut(history, end - YEAR, end), forget), end - YEAR)
         return objective.assess(period, year)
 
-    def _ended_down(self, name: str, figures: Figures, history: list[Run], forget: int) -> bool:
+    def _ended_down(self, name: str, figures: Figures, raw: list[Run], forget: int) -> bool:
         """Whether nothing had ended the last outage by the period's end, or by now."""
         if not figures.outages:
             return False
         last, end = figures.outages[-1].end, self._end
-        if seconds_in(State.AVAILABLE, history, last, max(end, last + 1)):
+        if seconds_in(State.AVAILABLE, raw, last, max(end, last + 1)):
             return False
-        if seconds_in(State.UNKNOWN, history, last, min(end, self._dataset.now)) > forget:
+        if seconds_in(State.UNKNOWN, raw, last, min(end, self._dataset.now)) > forget:
             return False
         return not self._dataset.is_retired_at(name, last)
 

@@ -1,7 +1,6 @@
 """Events, stores and reports for the tests, with the clock in their hands."""
 
 import json
-from contextlib import closing
 from datetime import datetime
 
 from monitor import Monitor
@@ -10,8 +9,7 @@ from monitor.reports import as_json
 from monitor.reports.building import build_report
 from monitor.reports.from_stores import open_stores
 from monitor.reports.query import Query
-from monitor.store.codec import Message
-from monitor.store.keeper import Keeper
+from tests.support.stores import keeping
 
 HOUR, DAY = 3600, 86400
 
@@ -71,15 +69,11 @@ def row(document, name):
 def make_store(directory, events, config=None, checkpoint=True):
     """As a daemon leaves it that took the events when the last of them was over."""
     now = max((event["time"] + event.get("seconds", 1) for event in events), default=T0)
-    config = config_from({"ingest": {"max_age": "10y"}, **(config or {})})
-    with closing(Keeper(directory, config, now)) as keeper:
+    with keeping(directory, now, {"ingest": {"max_age": "10y"}, **(config or {})}) as store:
         for first in range(0, len(events), 10_000):
-            message = Message(json.dumps(events[first : first + 10_000]).encode(), now)
-            keeper.taken, transaction = keeper.journal([message])
-            keeper.commit(transaction)
-            assert not keeper.take(message).rejections
+            store.take(events[first : first + 10_000])
         if checkpoint:
-            keeper.run(keeper.checkpoint())
+            store.checkpoint()
     return directory
 
 

@@ -86,6 +86,12 @@ def test_an_outage_is_ongoing_until_it_ends_or_is_lost_from_sight(events, end, n
     assert outage["ongoing"] is ongoing
 
 
+def test_an_outage_that_ended_during_maintenance_is_not_ongoing():
+    config = {"maintenance": [window("a", 150, 400)]}
+    (outage,) = row(json_of(link("a", 300, (100, 100)), config), "a")["outages"]
+    assert (outage["unavailable_seconds"], outage["ongoing"]) == (50, False)
+
+
 def test_outages_that_exclusions_removed_or_shortened_stay_visible_with_the_reason():
     config = {
         "connections": {"a": {}, "b": {}},
