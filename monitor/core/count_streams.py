@@ -112,7 +112,7 @@ class CountStream(Stream):
                 cover[-1] = (cover[-1][0], end)
             else:
                 cover.append((start, end))
-            if end == window_end:
+            if end == window_end or end - start > size:  # no more is to come
                 changed = min(changed, self._write(window))
         return changed
 

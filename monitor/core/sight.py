@@ -10,7 +10,8 @@ class Sight(NamedTuple):
     """Time from `now` on is unknown.
 
     Silence after a stream's last event is read from `began` up to `horizon`. No silence at all is
-    read in the `blind` stretches, when the observer was stopped or cut off.
+    read in the `blind` stretches, when the observer was stopped or cut off. Live, `now` may
+    step back but `horizon` should not: silence that is read a second time is counted again.
     """
 
     now: int
