@@ -1,0 +1,364 @@
+"""The availability model, one second at a time: slow, plain, and sharing no logic with the core.
+
+Evidence is a dict from a second to True (good) or False (bad); a second without any is absent.
+A timeline is a dict from a second to its state, for every second of a span.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from itertools import groupby, pairwise
+from math import floor
+
+UP, DOWN, UNKNOWN, EXCLUDED = "available", "unavailable", "unknown", "excluded"
+
+
+@dataclass
+class World:
+    """What is known beside the events."""
+
+    first: int  # no event is older
+    now: int  # the seconds from here on are unknown
+    horizon: int  # silence is read before this second
+    began: int | None = None  # the monitor's first second
+    blind: set = field(default_factory=set)  # seconds in which the monitor heard nothing
+    recording: bool = False  # the events are all there will ever be
+    life: range = range(10**11)  # of the stream in hand: from one retirement to the next
+
+    def in_life(self, evidence):
+        return {second: said for second, said in evidence.items() if second in self.life}
+
+
+def seconds_of(event, default=1):
+    start = floor(event.time)
+    return range(start, start + (getattr(event, "seconds", None) or default))
+
+
+def over(part, whole, limit):
+    return whole > 0 and Fraction(part) / Fraction(whole) > limit
+
+
+def gaps(evidence):
+    return [range(a + 1, b) for a, b in pairwise(sorted(evidence)) if b - a > 1]
+
+
+def bridged(evidence, longest):
+    result = dict(evidence)
+    for gap in gaps(evidence):
+        if len(gap) <= longest and evidence[gap.start - 1] == evidence[gap.stop]:
+            result.update(dict.fromkeys(gap, evidence[gap.stop]))
+    return result
+
+
+def silences(evidence, world, horizon):
+    """Each silence, with those of its seconds that may be read."""
+    for gap in gaps(evidence):
+        yield gap, [s for s in gap if s not in world.blind]
+    if evidence:
+        last = range(max(evidence) + 1, horizon)
+        ran = world.first if world.began is None else world.began
+        yield last, [s for s in last if s not in world.blind and s >= ran]
+
+
+def ses_evidence(events, rules, world):
+    evidence = {}
+    for event in events:
+        errored = (
+            event.blocks and Fraction(event.errored_blocks, event.blocks) >= rules.ses.threshold
+        )
+        for second in seconds_of(event):
+            evidence[second] = evidence.get(second, True) and not (
+                event.ses or event.defect or errored
+            )
+    evidence = world.in_life(evidence)
+    if rules.ses.silence == "unknown":
+        return bridged(evidence, rules.bridge)
+    horizon = max(evidence, default=0) + 1 + rules.forget if world.recording else world.horizon
+    for silence, readable in list(silences(evidence, world, horizon)):
+        evidence.update({s: True for s in readable if s < silence.start + rules.forget})
+    return evidence
+
+
+def loopback_evidence(events, rules, world):
+    evidence = {}
+    for event in events:
+        for second in seconds_of(event, rules.loopback.interval):
+            evidence[second] = evidence.get(second, False) or event.ok or event.user_frames
+    return bridged(world.in_life(evidence), max(rules.bridge, rules.loopback.interval))
+
+
+def reply_evidence(events, rules, world):
+    longest = max(rules.bridge, rules.loopback.interval)
+    heard = {s: True for event in events for s in seconds_of(event, rules.loopback.interval)}
+    evidence = bridged(world.in_life(heard), longest)
+    for silence, readable in list(silences(evidence, world, world.horizon)):
+        if len(silence) > longest:
+            evidence.update(dict.fromkeys(readable, False))
+    return evidence
+
+
+def status_evidence(events, rules, world):
+    deciding = {floor(event.time): event for event in sorted(events, key=lambda e: e.time)}
+    deciding = world.in_life(deciding)
+    evidence, holding = {}, None
+    for second in range(world.first, max(world.now, max(deciding, default=0) + 1)):
+        holding = deciding.get(second, holding)
+        if holding and (not holding.valid_for or second < floor(holding.time) + holding.valid_for):
+            evidence[second] = holding.up
+    return bridged(evidence, rules.bridge)
+
+
+def in_order(events):
+    last = None
+    for event in events:
+        if last is None or event.time > last:
+            last = event.time
+            yield event
+
+
+def increases(before, after, rules):
+    """What each running counter gained, or None if the two samples give nothing."""
+    elapsed = after.time - before.time
+    if after.reset or elapsed > rules.max_gap:
+        return None
+    gained = {}
+    for name in ("sent", "received", "errored", "extra"):
+        old, new = getattr(before, f"{name}_total"), getattr(after, f"{name}_total")
+        gained[name] = 0 if old is None or new is None else new - old
+        if gained[name] < 0:
+            gained[name] += 2**32
+            if rules.counter_bits != 32 or not 0 <= gained[name] <= rules.max_rate * elapsed:
+                return None
+    return gained
+
+
+def frames_intervals(events, rules):
+    baseline = None
+    for event in in_order(events):
+        if event.sent_total is None:
+            names = ("sent", "received", "errored", "extra")
+            yield seconds_of(event), {name: getattr(event, name) for name in names}
+            continue
+        if baseline and (gained := increases(baseline, event, rules)):
+            yield range(floor(baseline.time), floor(event.time)), gained
+        baseline = event
+
+
+def windowed(intervals, length, judge):
+    sums, covered, taken = defaultdict(lambda: defaultdict(int)), defaultdict(list), set()
+    for seconds, counts in intervals:
+        window = (seconds[-1] if seconds else seconds.start) // length
+        for name, count in counts.items():
+            sums[window][name] += count
+        covered[window] += [s for s in seconds if s not in taken]
+        taken.update(seconds)
+    verdicts = {window: judge(len(covered[window]), **sums[window]) for window in sums}
+    return {s: good for w, good in verdicts.items() if good is not None for s in covered[w]}
+
+
+def frames_evidence(events, rules, world):
+    own = rules.frames
+    least = min(10, own.window) if own.min_frames is None else own.min_frames
+    flr = own.flr_eir if events[0].traffic_class == "eir" else own.flr
+
+    def judge(seconds, sent, received, errored, extra):
+        if sent >= least and over(sent - received, sent, flr):
+            return False
+        if over(errored, received, own.rfer) or (extra > 1 and over(extra, seconds, own.efr)):
+            return False
+        return True if sent >= least or (own.idle == "good" and sent == 0) else None
+
+    evidence = windowed(frames_intervals(events, own), own.window, judge)
+    return bridged(world.in_life(evidence), rules.bridge)
+
+
+def calls_evidence(events, rules, world):
+    own = rules.calls
+
+    def judge(seconds, attempts, failed, dropped, talked):
+        if attempts >= own.min_attempts and over(failed, attempts, own.setup):
+            return False
+        if dropped > 1 and over(dropped, talked, own.disconnect):
+            return False
+        return True if attempts >= own.min_attempts or (talked > 0 and not failed) else None
+
+    def counts(event):
+        return {
+            "attempts": event.attempts,
+            "failed": event.setup_errors + event.setup_failures,
+            "dropped": event.disconnects + event.disconnect_stimuli,
+            "talked": event.call_seconds,
+        }
+
+    intervals = [(seconds_of(event), counts(event)) for event in in_order(events)]
+    return bridged(world.in_life(windowed(intervals, rules.frames.window, judge)), rules.bridge)
+
+
+EVIDENCE = {
+    "ses": ses_evidence,
+    "loopback": loopback_evidence,
+    "reply": reply_evidence,
+    "status": status_evidence,
+    "frames": frames_evidence,
+    "calls": calls_evidence,
+}
+
+
+def thresholds(kind, rules):
+    if kind in ("loopback", "reply"):
+        enter = rules.loopback.enter or max(10, -(-3 * rules.loopback.interval // 2))
+        return enter, rules.loopback.exit
+    own = {"ses": rules.ses, "status": rules.status}.get(kind, rules.frames)
+    return own.enter, own.exit
+
+
+@dataclass
+class Stream:
+    kind: str
+    direction: str | None
+    detail: str
+    evidence: dict
+    states: dict  # for each second in which the stream is active
+
+
+def stream(events, rules, world):
+    """From one stream's events, in order of arrival."""
+    kind, direction, detail = events[0].stream_key()
+    evidence = world.in_life(EVIDENCE[kind](events, rules, world))
+    enter, leave = thresholds(kind, rules)
+    states, state, last = {}, UP, None
+    for second in range(world.first, min(world.now, world.life.stop)):
+        lasting = kind in ("reply", "status")
+        if last is not None and not lasting and second - last > rules.forget + 1:
+            state = UP
+        if second in evidence:
+            last = second
+            if all(evidence.get(second + ahead) is False for ahead in range(enter)):
+                state = DOWN
+            if all(evidence.get(second + ahead) is True for ahead in range(leave)):
+                state = UP
+            states[second] = state
+        elif last is not None and (lasting or second - last <= rules.forget):
+            states[second] = UNKNOWN
+    return Stream(kind, direction, detail, evidence, states)
+
+
+def lives(retired):
+    edges = sorted(
+        {s for s in retired if s - 1 not in retired} | {s + 1 for s in retired} - retired
+    )
+    edges = [0, *edges, 10**11]
+    return [range(born, ended) for born, ended in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def streams(events, rules, world, retired=None):
+    """`retired` maps a stream's key to the seconds struck out; after them it starts afresh."""
+    by_key = defaultdict(list)
+    for event in events:
+        by_key[event.stream_key()].append(event)
+    return [
+        stream(own, rules, replace(world, life=life))
+        for key, own in by_key.items()
+        for life in lives((retired or {}).get(key, set()))
+    ]
+
+
+def heeded(all_streams, second):
+    active = [s for s in all_streams if second in s.states]
+    committed = {s.direction for s in active if (s.kind, s.detail) == ("frames", "cir")}
+    return [
+        s
+        for s in active
+        if not ((s.kind, s.detail) == ("frames", "eir") and s.direction in committed)
+    ]
+
+
+def direction_state(active, second):
+    if any(s.states[second] == DOWN for s in active):
+        return DOWN
+    counted = [s for s in active if s.kind != "status"] or active
+    return UP if any(s.states[second] == UP for s in counted) else UNKNOWN
+
+
+def connection(all_streams, bidirectional, span):
+    """The timeline over `span`, and the set of its degraded seconds."""
+    timeline, degraded = {}, set()
+    for second in span:
+        active = heeded(all_streams, second)
+        sides = [[s for s in active if s.direction in (d, None)] for d in ("forward", "reverse")]
+        states = [direction_state(side, second) for side in sides if side or bidirectional]
+        timeline[second] = DOWN if DOWN in states else UP if set(states) == {UP} else UNKNOWN
+        if timeline[second] == UP and any(s.evidence.get(second) is False for s in active):
+            degraded.add(second)
+    return timeline, degraded
+
+
+def excluding(timeline, excluded):
+    return {second: EXCLUDED if second in excluded else s for second, s in timeline.items()}
+
+
+def service(name, trees, timelines, exclusions, span):
+    """A tree is a name, or ("all" or "any", members). `exclusions` holds seconds by name."""
+
+    def state(node, second, forgiving):
+        if isinstance(node, str):
+            if forgiving and second in exclusions.get(node, ()):
+                return UP
+            return (
+                state(trees[node], second, forgiving) if node in trees else timelines[node][second]
+            )
+        operator, members = node
+        states = [state(member, second, forgiving) for member in members]
+        order = (DOWN, UNKNOWN, UP) if operator == "all" else (UP, UNKNOWN, DOWN)
+        return next(s for s in order if s in states)
+
+    timeline = {}
+    for second in span:
+        plain = state(name, second, False)
+        excused = plain == DOWN and state(name, second, True) != DOWN
+        timeline[second] = EXCLUDED if excused or second in exclusions.get(name, ()) else plain
+    return timeline
+
+
+def outages(timeline, period, forget):
+    """Each outage as (start, end, unavailable seconds)."""
+    found, going_on, unknown = [], False, 0
+    for second in period:
+        state = timeline[second]
+        if state == DOWN:
+            start, _, count = found.pop() if going_on and unknown <= forget else (second, 0, 0)
+            found.append((start, second + 1, count + 1))
+            going_on, unknown = True, 0
+        going_on &= state != UP
+        unknown += state == UNKNOWN
+    return found
+
+
+def figures(timeline, degraded, period, forget):
+    states = [timeline[second] for second in period]
+    up, down, excluded = states.count(UP), states.count(DOWN), states.count(EXCLUDED)
+    found = outages(timeline, period, forget)
+
+    def ratio(part, whole):
+        return part / whole if whole else None
+
+    return {
+        "available_seconds": up,
+        "unavailable_seconds": down,
+        "unknown_seconds": states.count(UNKNOWN),
+        "excluded_seconds": excluded,
+        "degraded_seconds": sum(timeline[s] == UP and s in degraded for s in period),
+        "outage_count": len(found),
+        "availability_ratio": ratio(up, up + down),
+        "coverage_ratio": ratio(up + down, len(period) - excluded),
+        "mtbso_seconds": ratio(up, len(found)),
+        "mttr_seconds": ratio(down, len(found)),
+        "outage_intensity": ratio(len(found) * 365 * 86400, up + down),
+        "outages": found,
+    }
+
+
+def runs(timeline):
+    """A timeline as (start, end, state), which makes a failure readable."""
+    grouped = ((state, list(seconds)) for state, seconds in groupby(timeline, timeline.get))
+    return [(seconds[0], seconds[-1] + 1, state) for state, seconds in grouped]

@@ -1,0 +1,247 @@
+"""A live engine beside the naive model, driven by a script of steps."""
+
+from collections import defaultdict
+from contextlib import closing
+
+from monitor.core.engine import Engine
+from monitor.core.live import Live
+from monitor.core.rules import DEFAULT_FORGET
+from monitor.core.sight import Sight
+from monitor.core.timeline import State
+from tests.core import naive
+from tests.core import scenarios as some
+from tests.core.scenarios import T0, by_second
+
+CONNECTIONS = ("a", "b")
+FIRST = T0 - 60
+
+
+class Rig:
+    """Each step of a script is the name of a method, and its arguments."""
+
+    def __init__(self, rules, trees=None, grace=0):
+        self.rules, self.trees, self.grace = rules, trees or {}, grace
+        self.now = self.latest = T0
+        self.events = defaultdict(list)
+        self.retired = defaultdict(list)
+        self.maintenance = []
+        self.rules_changed = False
+        self.shown = {}
+        self.announced = defaultdict(list)
+        # Never tracked, so it has no caches. It stands in for the model once the rules change.
+        self.plain = Engine(lambda name: rules)
+        self.start()
+
+    def start(self):
+        rules = self.rules
+        self.live = Live(Engine(lambda name: rules), Sight(T0, T0 - self.grace, T0 - self.grace))
+        self.live.on_change = self.hear
+        self.maintain([])
+
+    def close(self):
+        pass
+
+    def hear(self, change):
+        self.announced[change.name].append((change.since, change.available, self.now))
+
+    def tick(self, seconds, catching_up=False):
+        self.now += seconds
+        self.latest = max(self.latest, self.now)
+        sight = self.live.sight
+        horizon = sight.horizon if catching_up else self.now - self.grace
+        self.live.sight = sight._replace(now=self.now, horizon=horizon)
+
+    def feed(self, events):
+        assert self.live.engine.feed(events) == []
+        self.note(events)
+
+    def note(self, events):
+        self.plain.feed(events)
+        for event in events:
+            self.events[event.connection].append(event)
+
+    def sweep(self):
+        list(self.live.sweep())
+
+    def blind(self, start, end):
+        self.live.add_blind(start, end)
+
+    def maintain(self, maintenance):
+        self.maintenance = maintenance
+        exclusions = some.core_exclusions(maintenance)
+        list(self.live.set_accounting(exclusions, some.core_trees(self.trees)))
+
+    def retire(self, name, kind, since, until):
+        if name in self.plain.connections:
+            self.retired[name].append((kind, range(since, until)))
+            self.plain.connections[name].retire(kind, since, until)
+            self.retire_live(name, kind, since, until)
+
+    def retire_live(self, name, kind, since, until):
+        connection = self.live.engine.changed[name] = self.live.engine.connections[name]
+        connection.retire(kind, since, until)
+
+    def change_rules(self, rules):
+        self.rules, self.rules_changed = rules, True
+        self.plain.change_rules(lambda name: rules, self.change_live_rules(rules))
+
+    def change_live_rules(self, rules):
+        self.live.engine.change_rules(lambda name: rules, self.latest)
+        return self.latest
+
+    def settle(self, name):
+        """What a scrape does. Whatever has happened, it must find that no counter fell."""
+        if name in self.trees:
+            tracker = self.live.settle_service(self.live.services[name])
+        elif name in self.live.engine.connections:
+            tracker = self.live.settle(self.live.engine.connections[name])
+        else:
+            return None
+        before = self.shown.get(name, (0, 0, 0))
+        assert all(new >= old for new, old in zip(tracker.counters, before, strict=True))
+        self.shown[name] = tracker.counters
+        return tracker
+
+    def truth(self, name, *, with_exclusions=False):
+        sight, span = self.live.sight, range(FIRST, self.now + 5)
+        excluded = some.excluded_seconds(self.maintenance) if with_exclusions else {}
+        if name in self.trees:
+            members = {member: self.truth(member) for member in CONNECTIONS}
+            timeline = naive.service(name, self.trees, members, excluded, span[:-5])
+            return timeline | dict.fromkeys(span[-5:], naive.UNKNOWN)
+        if self.rules_changed and name in self.plain.connections:
+            timeline = by_second(
+                self.plain.connections[name].timeline(0, self.now, sight)[1:], span
+            )
+        else:
+            blind = some.seconds_in((low, min(high, self.latest + 60)) for low, high in sight.blind)
+            world = naive.World(FIRST, self.now, sight.horizon, sight.began, blind)
+            retired = {
+                key: {
+                    s for kind, ended in self.retired[name] if kind in (None, key[0]) for s in ended
+                }
+                for key in {event.stream_key() for event in self.events[name]}
+            }
+            streams = naive.streams(self.events[name], self.rules, world, retired)
+            timeline, _ = naive.connection(streams, self.rules.bidirectional, span)
+        return naive.excluding(timeline, excluded.get(name, ()))
+
+    def sums(self, name, timeline, period):
+        forget = DEFAULT_FORGET if name in self.trees else self.rules.forget
+        figures = naive.figures(timeline, (), period, forget)
+        wanted = ("available_seconds", "unavailable_seconds", "outage_count", "excluded_seconds")
+        return tuple(figures[each] for each in wanted)
+
+    def check(self, name, windows=()):
+        """Settle, and hold the ledger, its windows and the state against the model."""
+        tracker = self.settle(name)
+        if tracker is None or self.now < self.latest:
+            return
+        ledger, span = tracker.ledger, range(FIRST, self.now + 5)
+        raw, counted = self.truth(name), self.truth(name, with_exclusions=True)
+        held = by_second(ledger.runs(span.start, span.stop), span)
+        assert naive.runs(held) == naive.runs(counted if name in self.trees else raw)
+        for ago, length in [(self.now - FIRST, self.now - FIRST), *windows]:
+            start = max(FIRST, self.now - ago)
+            end = min(start + length, self.now)
+            got = ledger.window(start, end, ledger.sums_at(end))
+            assert got == self.sums(name, counted, range(start, end))
+        assert tracker.decided <= self.now
+        truth = self.sums(name, counted, range(FIRST, tracker.decided))
+        # A shorter `forget` splits past outages in gauges, but adds none to the counter.
+        truth = truth[: 2 if self.rules_changed else 3]
+        assert all(shown >= true for shown, true in zip(tracker.counters, truth, strict=False))
+        self.check_state(tracker, raw)
+
+    def check_state(self, tracker, timeline):
+        known = [second for second, state in timeline.items() if state != naive.UNKNOWN]
+        decided = [second for second in known if second < tracker.decided]
+        state = tracker.current_state(self.now)
+        if state is not State.UNKNOWN:
+            # An outage that is certain shows at once, while the counters wait for other streams.
+            ahead = {timeline[s] for s in known if s >= tracker.decided} & {naive.DOWN}
+            assert state.name.lower() in {timeline[s] for s in decided[-1:]} | ahead
+        elif not any(self.retired.values()):
+            assert not decided or self.now - (decided[-1] + 1) > 60
+
+
+def play(make_rig, script):
+    with closing(make_rig()) as rig:
+        for step, *arguments in script:
+            getattr(rig, step)(*arguments)
+
+
+def play_and_explain(make_rig, script):
+    """A failure comes with the fewest steps that still fail."""
+    try:
+        play(make_rig, script)
+    except AssertionError:
+        script = _shortest(make_rig, script)
+        print(make_rig, *script, sep="\n")
+        play(make_rig, script)
+        raise
+
+
+def _shortest(make_rig, script):
+    size = len(script) // 2
+    while size:
+        for start in reversed(range(0, len(script), size)):
+            shorter = script[:start] + script[start + size :]
+            try:
+                play(make_rig, shorter)
+            except AssertionError:
+                script = shorter
+        size //= 2
+    return script
+
+
+def unruly_script(rng, names, more_steps=()):
+    """Senders that run late, a clock that jumps, and decisions that are taken back."""
+    senders = [each for name in CONNECTIONS for each in some.some_senders(rng, name)]
+    sweeps, scrapes = rng.choice([0, 0.2, 1]), rng.choice([0, 0.1, 0.7])
+    late, upsets = rng.choice([0, 0, 0.03, 0.2]), rng.choice([0, 0.02, 0.08])
+    lead = rng.choice([-5, -1, 0, 0, 3])
+    kinds = ["blind", "maintain", "retire", "change_rules", "step_back", "leap"]
+    kinds = rng.sample(kinds, rng.randint(1, 4))
+    script, delayed, now, latest = [], [], T0, T0
+
+    def check():
+        windows = [
+            (rng.randint(1, now - FIRST), rng.choice([999, rng.randint(1, 40)])) for _ in "12"
+        ]
+        return "check", rng.choice(names), windows
+
+    def upset(kind):
+        if kind == "blind":
+            return kind, rng.randint(now - 25, now - 1), now
+        if kind == "maintain":
+            return kind, some.some_maintenance(rng, names, T0, now + 20)
+        if kind == "retire":
+            which = rng.choice([None, rng.choice(senders).kind])
+            return kind, rng.choice(CONNECTIONS), which, now - rng.randint(0, 20), now + 1
+        return kind, some.some_rules(rng)
+
+    for _ in range(rng.choice([40, 100, 160])):
+        seconds = 1
+        if rng.random() < upsets:
+            kind = rng.choice(kinds)
+            if kind == "step_back":
+                seconds = -min(rng.randint(1, 12), now - T0)
+            elif kind == "leap":
+                seconds = rng.choice([4, 15, 70])
+            else:
+                script.append(upset(kind))
+        now += seconds
+        latest = max(latest, now)
+        script.append(("tick", seconds, rng.random() < 0.1))
+        for event in some.some_events(senders, latest + lead, latest + lead + 1):
+            delay = rng.choice([1, 3, 15, 80]) if rng.random() < late else 0
+            delayed += [(now + delay, event)] + [(now + 5, event)] * (rng.random() < late)
+        script += [("feed", [event]) for due, event in delayed if due <= now]
+        delayed = [each for each in delayed if each[0] > now]
+        script += [("sweep",)] * (rng.random() < sweeps)
+        script += [("settle", name) for name in names if rng.random() < scrapes]
+        script += [check()] * (rng.random() < 0.05)
+        script += [step for chance, step in more_steps if rng.random() < chance]
+    script += [("tick", latest - now), ("feed", [event for _, event in delayed])]
+    return script + [("check", name) for name in names]

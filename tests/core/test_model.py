@@ -1,0 +1,180 @@
+"""The run-based core against the naive model, on whole histories."""
+
+from hypothesis import given, settings
+
+from monitor.core.engine import Engine
+from monitor.core.figures import measure
+from monitor.core.intervals import union
+from monitor.core.rules import DEFAULT_FORGET
+from monitor.core.services import service_timeline
+from monitor.core.sight import Sight
+from monitor.core.timeline import exclude
+from tests.core import naive
+from tests.core import scenarios as some
+from tests.core.scenarios import T0, by_second, randoms
+
+LENGTH = 120
+SPAN = range(T0 - 5, T0 + LENGTH + 40)
+
+
+def fed(events, rules):
+    engine = Engine(lambda name: rules)
+    assert engine.feed(events) == []
+    return engine
+
+
+def some_sight(rng):
+    now = rng.choice([SPAN.stop, rng.randint(T0 + LENGTH - 20, SPAN.stop)])
+    horizon = now - rng.choice([0, 5, 30])
+    if rng.random() < 0.3:
+        return Sight(now, horizon, recording=True)
+    blind = union(some.some_interval(rng, T0, now) for _ in range(rng.randint(0, 2)))
+    return Sight(now, horizon, rng.choice([0, rng.randint(T0, now)]), tuple(blind))
+
+
+def expected(events, rules, sight, retired=None):
+    blind = some.seconds_in(sight.blind)
+    world = naive.World(T0, sight.now, sight.horizon, sight.began, blind, sight.recording)
+    streams = naive.streams(events, rules, world, retired)
+    return naive.connection(streams, rules.bidirectional, SPAN)
+
+
+def some_periods(rng):
+    return [SPAN] + [range(*sorted(rng.sample(SPAN, 2))) for _ in range(6)]
+
+
+def assert_same(runs, timeline, degraded, period, forget):
+    assert [run.start for run in runs] + [period.stop] == [period.start] + [r.end for r in runs]
+    assert naive.runs(by_second(runs, period)) == naive.runs({s: timeline[s] for s in period})
+    want, figures = naive.figures(timeline, degraded, period, forget), measure(runs, forget)
+    got = {name: getattr(figures, name) for name in want}
+    got["outages"] = [(each.start, each.end, each.unavailable_seconds) for each in figures.outages]
+    assert got == want
+
+
+def assert_agrees(rng, engine, events, rules, retired=None):
+    if events:
+        sight = some_sight(rng)
+        timeline, degraded = expected(events, rules, sight, retired)
+        for period in some_periods(rng):
+            runs = engine.connections["a"].timeline(period.start, period.stop, sight)
+            assert_same(runs, timeline, degraded, period, rules.forget)
+
+
+@settings(max_examples=400)
+@given(randoms)
+def test_any_period_of_any_history(rng):
+    rules = some.some_rules(rng)
+    events = some.some_events(some.some_senders(rng, "a"), T0, T0 + LENGTH)
+    assert_agrees(rng, fed(events, rules), events, rules)
+
+
+@settings(max_examples=200)
+@given(randoms)
+def test_shuffled_and_doubled_events_of_any_type(rng):
+    """The model says which of them count: a late `frames` or `calls` event does not."""
+    rules = some.some_rules(rng)
+    events = some.some_events(some.some_senders(rng, "a"), T0, T0 + LENGTH)
+    events += rng.sample(events, len(events) // 3)
+    disorder = rng.choice([2, 20, 1000])
+    events.sort(key=lambda event: event.time + rng.random() * disorder)
+    assert_agrees(rng, fed(events, rules), events, rules)
+
+
+@settings(max_examples=100)
+@given(randoms)
+def test_order_and_repeats_change_nothing(rng):
+    rules, sight = some.some_rules(rng), some_sight(rng)
+    events = some.some_events(some.some_senders(rng, "a", some.ANY_ORDER), T0, T0 + LENGTH)
+    # Of two `status` events at the same instant, the later arrival wins.
+    events = list(
+        {
+            (e.stream_key(), e.time) if e.type == "status" else n: e for n, e in enumerate(events)
+        }.values()
+    )
+    mixed = rng.sample(events * 2, 2 * len(events))
+    tidy, messy = (
+        [c.timeline(SPAN.start, SPAN.stop, sight) for c in fed(each, rules).connections.values()]
+        for each in (events, mixed)
+    )
+    assert messy == tidy
+
+
+@settings(max_examples=250)
+@given(randoms)
+def test_retired_streams_end_and_may_begin_anew(rng):
+    rules = some.some_rules(rng)
+    events = some.some_events(some.some_senders(rng, "a"), T0, T0 + LENGTH)
+    engine, retired = fed(events, rules), {}
+    for _ in range(rng.randint(1, 2) if events else 0):
+        kind = rng.choice([None, rng.choice(events).type])
+        since, until = some.some_interval(rng, T0, T0 + LENGTH)
+        engine.connections["a"].retire(kind, since, until)
+        for key in {event.stream_key() for event in events if kind in (None, event.type)}:
+            retired.setdefault(key, set()).update(range(since, until))
+    assert_agrees(rng, engine, events, rules, retired)
+
+
+@settings(max_examples=100)
+@given(randoms)
+def test_exclusions_and_nested_services(rng):
+    names, rules, sight = ["a", "b", "c"], some.some_rules(rng), some_sight(rng)
+    events = {n: some.some_events([some.Sender(rng, n)], T0, T0 + LENGTH) for n in names}
+    connections = fed([event for name in names for event in events[name]], rules).connections
+    trees = some.some_trees(rng, names)
+    maintenance = [
+        entry for _ in "12" for entry in some.some_maintenance(rng, [*names, *trees], T0, SPAN.stop)
+    ]
+    calendar_for = some.core_exclusions(maintenance).calendar_for
+    excluded = some.excluded_seconds(maintenance)
+    truth = {name: expected(events[name], rules, sight) for name in names}
+    period = rng.choice(some_periods(rng)[:2])
+    start, end = period.start, period.stop
+    raw = {name: connections[name].timeline(start, end, sight) for name in connections}
+
+    for name in connections:
+        runs = exclude(raw[name], calendar_for(name).intervals(start, end))
+        timeline = naive.excluding(truth[name][0], excluded.get(name, ()))
+        assert_same(runs, timeline, truth[name][1], period, rules.forget)
+    for name in trees:
+        runs = service_timeline(
+            name, some.core_trees(trees), lambda n: raw.get(n, []), calendar_for, start, end
+        )
+        timeline = naive.service(name, trees, {n: truth[n][0] for n in names}, excluded, period)
+        assert_same(runs, timeline, set(), period, DEFAULT_FORGET)
+
+
+@settings(max_examples=200)
+@given(randoms)
+def test_changed_rules_do_not_rewrite_history(rng):
+    old, new, change = some.some_rules(rng), some.some_rules(rng), T0 + 60
+    senders = some.some_senders(rng, "a")
+    before = some.some_events(senders, T0, change)
+    if not before:
+        return
+    engine, sight = fed(before, old), Sight(change, change)
+    connection = engine.connections["a"]
+    history = connection.timeline(T0, change, sight)
+    engine.change_rules(lambda name: new, change)
+    assert connection.timeline(T0, change, sight) == history
+
+    # Later events still finish the runs, windows and silences that were open at the change.
+    engine.feed(some.some_events(senders, change, T0 + LENGTH))
+    sight = Sight(SPAN.stop, SPAN.stop)
+    whole = by_second(connection.timeline(SPAN.start, SPAN.stop, sight), SPAN)
+    for period in some_periods(rng):
+        part = by_second(connection.timeline(period.start, period.stop, sight), period)
+        assert naive.runs(part) == naive.runs({second: whole[second] for second in period})
+
+
+@settings(max_examples=100)
+@given(randoms)
+def test_changed_rules_judge_what_follows(rng):
+    old, new = some.some_rules(rng), some.some_rules(rng)
+    senders = some.some_senders(rng, "a", ["ses", "loopback", "frames", "calls"])
+    # Long enough ago for any stream to be forgotten.
+    engine = fed(some.some_events(senders, T0 - 8000, T0 - 7950), old)
+    engine.change_rules(lambda name: new, T0 - 7900)
+    events = some.some_events(senders, T0, T0 + LENGTH)
+    engine.feed(events)
+    assert_agrees(rng, engine, events, new)

@@ -1,0 +1,148 @@
+"""A restart at any point, through a real store: the ledger still equals the naive model."""
+
+from dataclasses import asdict
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import msgspec
+import pytest
+from hypothesis import given, settings
+
+from monitor.config import config_from
+from monitor.core.exclusions import Maintenance, Once
+from monitor.store import checkpoint, codec, decisions
+from monitor.store.keeper import Keeper
+from monitor.store.recovery import snapshot
+from tests.core import naive
+from tests.core import scenarios as some
+from tests.core.rig import CONNECTIONS, FIRST, Rig, play_and_explain, unruly_script
+from tests.core.scenarios import by_second, randoms
+
+
+@pytest.fixture(autouse=True, scope="module")
+def tiny_pages():
+    """So that a few minutes of evidence are archived and recalled, and a checkpoint has parts."""
+    with pytest.MonkeyPatch.context() as patch:
+        shrink_pages(patch)
+        yield
+
+
+def shrink_pages(patch):
+    patch.setattr(codec, "HEAD_RUNS", 3)
+    patch.setattr(codec, "KEPT_RUNS", 1)
+    patch.setattr(codec, "EVIDENCE_PAGE_RUNS", 3)
+    patch.setattr(codec, "LEDGER_PAGE_RUNS", 4)
+    patch.setattr(checkpoint, "_CONNECTIONS_PER_TRANSACTION", 1)
+
+
+class StoredRig(Rig):
+    def start(self):
+        self._directory = TemporaryDirectory()
+        self.store = Path(self._directory.name)
+        self._entered = []
+        self._open()
+
+    def close(self):
+        self.keeper.close()
+        self._directory.cleanup()
+
+    def _config(self):
+        def spelled(node):
+            return node if isinstance(node, str) else {node[0]: [spelled(m) for m in node[1]]}
+
+        return config_from(
+            {
+                "defaults": msgspec.to_builtins(asdict(self.rules), enc_hook=str),
+                "connections": {name: {} for name in CONNECTIONS},
+                "services": {name: spelled(tree) for name, tree in self.trees.items()},
+            }
+        )
+
+    def _open(self):
+        self.keeper = Keeper(self.store, self._config(), self.now)
+        self.keeper._writer.execute("PRAGMA synchronous = OFF")  # no test here cuts the power
+        self.live = self.keeper.live
+        self.live.on_change = self.hear
+        self.keeper.commit(self.keeper.regain_sight(self.now))
+
+    def _journal(self, events):
+        # Received at the latest time yet, so that a clock set back rejects nothing.
+        message = codec.Message(msgspec.json.encode(events), self.latest)
+        sequence, transaction = self.keeper.journal([message])
+        self.keeper.commit(transaction)
+        self.note(events)
+        return sequence, message
+
+    def feed(self, events):
+        if events:
+            sequence, message = self._journal(events)
+            assert self.keeper.take(message).rejections == []
+            self.keeper.taken = sequence
+
+    def feed_and_crash(self, events):
+        """Killed after the commit, before the engine or the sender heard of it."""
+        self._journal(events)
+        self.crash()
+        self.feed(events)
+
+    def blind(self, start, end):
+        super().blind(start, end)
+        self.keeper.commit(self.keeper.regain_sight(self.now))
+
+    def maintain(self, maintenance):
+        self.maintenance = maintenance
+        for number in self._entered:
+            decisions.remove_maintenance(self.store, number, self.now, "test", "")
+        entries = [Maintenance((name,), Once(start, end)) for name, start, end in maintenance]
+        self._entered = [decisions.add_maintenance(self.store, e, self.now, "") for e in entries]
+        self.keeper.run(self.keeper.take_decisions())
+
+    def retire_live(self, name, kind, since, until):
+        decisions.add_retirement(self.store, name, kind, since, until)
+        self.keeper.run(self.keeper.take_decisions())
+
+    def change_live_rules(self, rules):
+        self.keeper.run(self.keeper.reconfigure(self._config()))
+        return self.keeper._contents.stored_config.since
+
+    def checkpoint(self, transactions=None):
+        self.keeper.run(islice(filter(None, self.keeper.checkpoint()), transactions))
+
+    def crash(self, transactions=0, seconds=0):
+        """After so many of a checkpoint's transactions; None is a clean stop."""
+        self.keeper.commit(self.keeper.shown(self.shown))
+        self.checkpoint(transactions)
+        self.keeper.close()
+        self.now += seconds
+        self.latest = max(self.latest, self.now)
+        self._open()
+
+    def report(self, name):
+        """A reader of the store sees what the daemon sees."""
+        if self.now == self.latest and name in self.plain.connections:
+            self.keeper.commit(self.keeper.shown(self.shown))
+            span = range(FIRST, self.now + 5)
+            with snapshot(self.store, self.now) as contents:
+                contents.read()
+                connection = contents.engine.connections[name]
+                runs = connection.timeline(span.start, span.stop, contents.sight)
+            assert naive.runs(by_second(runs, span)) == naive.runs(self.truth(name))
+
+
+@settings(max_examples=60)
+@given(randoms)
+def test_a_restart_at_any_point(rng):
+    trees = some.some_trees(rng, CONNECTIONS) if rng.random() < 0.3 else {}
+    more_steps = [
+        (rng.choice([0.02, 0.2]), ("checkpoint",)),
+        (0.01, ("report", "a")),
+        *((0.008, ("crash", parts, rng.choice([0, 1, 3]))) for parts in (0, 1, 2, None)),
+    ]
+    script = [
+        ("feed_and_crash", *step[1:]) if step[0] == "feed" and rng.random() < 0.004 else step
+        for step in unruly_script(rng, [*CONNECTIONS, *trees], more_steps)
+    ]
+    rig = partial(StoredRig, some.some_rules(rng), trees, grace=rng.choice([0, 2, 5]))
+    play_and_explain(rig, script)
