@@ -1,5 +1,6 @@
 """The Python API: feed events, ask for figures."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
@@ -47,10 +48,15 @@ class Monitor:
 
         `frames` and `calls` events must come in time order. Others may come in any order, or twice.
         """
+        if isinstance(events, str | bytes):
+            raise UsageError("feed takes mappings, not JSON text; parse it with json.loads first")
         rejections = []
         for position, fields in enumerate([events] if isinstance(events, Mapping) else events, 1):
             try:
                 event = _event(fields)
+                if event.connection in self._config.services:
+                    message = f"{event.connection!r} is a service; send its members' events"
+                    raise InvalidEventError("invalid", message)
             except InvalidEventError as error:
                 rejections.append(Rejection(position, error.reason, str(error)))
                 continue
@@ -86,10 +92,15 @@ class Monitor:
 def _event(fields: object) -> AnyEvent:
     if not isinstance(fields, Mapping):
         raise InvalidEventError("invalid", "an event must be a mapping of field names to values")
-    moment = fields.get("time")
-    return event_from(
-        {**fields, "time": moment.isoformat()} if isinstance(moment, datetime) else fields
-    )
+    # The rows of a DataFrame have NaN for what was left out.
+    given = {
+        key: value
+        for key, value in fields.items()
+        if not (isinstance(value, float) and math.isnan(value))
+    }
+    if isinstance(moment := given.get("time"), datetime):
+        given["time"] = moment.isoformat()
+    return event_from(given)
 
 
 def _second(moment: Time) -> int:
