@@ -81,6 +81,10 @@ class Daemon:
         self.look()
         return await self._reader.readings()
 
+    async def recent_readings(self) -> Readings:
+        self.look()
+        return await self._reader.recent()
+
     async def take_decisions(self) -> None:
         await self.upkeep.take_decisions()
 

@@ -92,7 +92,8 @@ async def simulate(daemon: Daemon) -> AsyncIterator[None]:
     live = daemon.keeper.live
     # The made-up past would bury the lines that say where to look.
     announce, live.on_change = live.on_change, lambda change: None
-    await daemon.ingest.deliver(simulation.message(start - HISTORY, start), "demo")
+    past = start - start % 10  # whole frames windows, so that all of it is decided
+    await daemon.ingest.deliver(simulation.message(past - HISTORY, past), "demo")
     await daemon.readings()
     live.on_change = announce
     log.info(
@@ -110,6 +111,6 @@ async def simulate(daemon: Daemon) -> AsyncIterator[None]:
                 await daemon.ingest.deliver(simulation.message(sent_until, now), "demo")
                 sent_until = now
 
-    task = daemon.spawn(go_on(start))
+    task = daemon.spawn(go_on(past))
     yield
     task.cancel()

@@ -11,13 +11,14 @@ from monitor.core.ledger import Ledger
 from monitor.core.live import Live
 from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.timeline import State
-from monitor.core.times import YEAR
-from monitor.core.tracking import Counters, Tracker
+from monitor.core.times import DAY, YEAR
+from monitor.core.tracking import Counters, ServiceTracker, Tracker
 from monitor.daemon.writer import Writer
 from monitor.store.keeper import Keeper
 
 NO_COUNTS: Counters = (0, 0, 0)
 _DURABLE_WITHIN = 2
+_NAMES_PER_SECOND_OF_REUSE = 2500
 
 
 @dataclass
@@ -56,6 +57,22 @@ def window_start(seconds: int, now: int, config: Config) -> int:
     return int(datetime.combine(day, time(), config.zone).timestamp())
 
 
+def windows_of(config: Config) -> dict[str, int]:
+    """The status page needs one, even where the metrics have none."""
+    return config.metrics.window_seconds or {"24h": DAY}
+
+
+def is_excluded(tracker: Tracker, live: Live, now: int) -> bool:
+    if not isinstance(tracker, ServiceTracker):
+        return tracker.ledger.calendar.seconds(now, now + 1) > 0
+    if live.exclusions.calendar_for(tracker.name).seconds(now, now + 1):
+        return True
+    # A service is also excluded while it is down only because of its members' maintenance.
+    last = tracker.ledger.runs(tracker.fresh_until - 1, tracker.fresh_until)
+    is_down = tracker.current_state(now) is State.UNAVAILABLE
+    return is_down and any(run.state is State.EXCLUDED for run in last)
+
+
 def read(live: Live, config: Config, into: Readings) -> Iterator[None]:
     """Settle and read every connection that is listed or not retired, and every service."""
     now = into.now
@@ -70,10 +87,10 @@ def read(live: Live, config: Config, into: Readings) -> Iterator[None]:
         for window in into.windows
     ]
 
-    def add(tracker: Tracker, last_event: float, is_excluded: bool) -> None:
+    def add(tracker: Tracker, last_event: float) -> None:
         into.names.append(tracker.name)
         into.states.append(tracker.current_state(now))
-        into.excluded.append(is_excluded)
+        into.excluded.append(is_excluded(tracker, live, now))
         into.last_events.append(last_event)
         into.counters.append(tracker.counters)
         ledger = tracker.ledger
@@ -89,33 +106,16 @@ def read(live: Live, config: Config, into: Readings) -> Iterator[None]:
     heard = dict(live.engine.connections)
     for name, connection in heard.items():
         if name not in services and (name in listed or not connection.is_retired()):
-            tracker = live.settle(connection)
-            add(tracker, connection.last_event, bool(tracker.ledger.calendar.seconds(now, now + 1)))
+            add(live.settle(connection), connection.last_event)
         yield
     for name in listed:
         if name not in heard:
-            calendar = live.exclusions.calendar_for(name)
-            add(
-                Tracker(name, Ledger(DEFAULT_FORGET, calendar)),
-                0,
-                bool(calendar.seconds(now, now + 1)),
-            )
+            add(Tracker(name, Ledger(DEFAULT_FORGET, live.exclusions.calendar_for(name))), 0)
             yield
     into.first_service = len(into.names)
-    for name, service in services.items():
-        live.settle_service(service)
+    for service in services.values():
         members = (heard[member].last_event for member in service.connections if member in heard)
-        # Also while it is down only because of its members' maintenance.
-        until = min(service.decided, service.ledger.end)
-        excused = now - until <= service.patience and any(
-            run.state is State.EXCLUDED for run in service.ledger.runs(until - 1, until)
-        )
-        own = live.exclusions.calendar_for(name).seconds(now, now + 1)
-        add(
-            service,
-            max(members, default=0),
-            bool(own) or (excused and service.state is State.UNAVAILABLE),
-        )
+        add(live.settle_service(service), max(members, default=0))
         yield
 
 
@@ -128,18 +128,19 @@ class Reader:
         self._writer = writer
         self._turn = asyncio.Lock()
         self._shown: Mapping[str, Counters] = dict(keeper.live.floors)
+        self._latest: Readings | None = None
         self._storing: asyncio.Task[None] | None = None
+
+    async def recent(self) -> Readings:
+        """For people, not for counters. The larger the fleet, the longer readings are reused."""
+        if (latest := self._reusable()) is not None:
+            return latest
+        async with self._turn:
+            return self._reusable() or await self._take()
 
     async def readings(self) -> Readings:
         async with self._turn:
-            live, config = self._keeper.live, self._keeper.config
-            now = live.sight.now
-            windows = [
-                WindowReadings(label, now - window_start(seconds, now, config))
-                for label, seconds in config.metrics.window_seconds.items()
-            ]
-            readings = Readings(now, config, windows)
-            await self._writer.run(read(live, config, readings))
+            readings = await self._take()
             counters = dict(zip(readings.names, readings.counters, strict=True))
             if not await self._store(counters):
                 readings.counters = [self._shown.get(name, NO_COUNTS) for name in readings.names]
@@ -149,6 +150,25 @@ class Reader:
         if self._storing:
             self._storing.cancel()
             await asyncio.wait([self._storing])
+
+    def _reusable(self) -> Readings | None:
+        latest = self._latest
+        if latest is None or latest.config is not self._keeper.config:
+            return None
+        age = self._keeper.live.sight.now - latest.now
+        return latest if 0 <= age < len(latest.names) // _NAMES_PER_SECOND_OF_REUSE else None
+
+    async def _take(self) -> Readings:
+        live, config = self._keeper.live, self._keeper.config
+        now = live.sight.now
+        windows = [
+            WindowReadings(label, now - window_start(seconds, now, config))
+            for label, seconds in windows_of(config).items()
+        ]
+        readings = Readings(now, config, windows)
+        await self._writer.run(read(live, config, readings))
+        self._latest = readings
+        return readings
 
     async def _store(self, counters: dict[str, Counters]) -> bool:
         if counters == self._shown:

@@ -79,7 +79,10 @@ def _families(readings: Readings) -> Iterator[tuple[str, str, str, list[tuple[st
     def windowed(
         column: Callable[[WindowReadings, slice], Sequence[object]],
     ) -> list[tuple[str, Column]]:
-        return [(window.label, partial(column, window)) for window in readings.windows]
+        exported = [
+            each for each in readings.windows if each.label in readings.config.metrics.windows
+        ]
+        return [(window.label, partial(column, window)) for window in exported]
 
     shown = {State.AVAILABLE.value: "1", State.UNAVAILABLE.value: "0"}
     yield (

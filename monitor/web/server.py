@@ -14,7 +14,13 @@ from aiohttp.http import HttpProcessingError
 from monitor.config import Config
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.daemon.daemon import Daemon
-from monitor.web import event_routes, maintenance_routes, metrics_routes, report_routes
+from monitor.web import (
+    event_routes,
+    maintenance_routes,
+    metrics_routes,
+    report_routes,
+    status_routes,
+)
 from monitor.web.access import Gate, Secrets, server_context
 from monitor.web.context import DAEMON
 from monitor.web.own_metrics import registry_for
@@ -26,7 +32,7 @@ IDLE_SECONDS = 20
 # For a refused client to finish sending, so that it gets to read the refusal.
 LINGER_SECONDS = 5
 _SHUTDOWN_SECONDS = 5
-_ROUTES = (event_routes, metrics_routes, report_routes, maintenance_routes)
+_ROUTES = (event_routes, metrics_routes, report_routes, maintenance_routes, status_routes)
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -48,6 +54,7 @@ def application(daemon: Daemon, gate: Gate) -> web.Application:
     app[event_routes.UPLOADS] = event_routes.Uploads()
     app[metrics_routes.REGISTRY] = registry_for(daemon)
     app[metrics_routes.SCRAPES] = asyncio.Semaphore(metrics_routes.MAX_SCRAPES)
+    app[status_routes.RANKINGS] = status_routes.Rankings()
     for module in _ROUTES:
         app.add_routes(module.routes)
     return app

@@ -1,0 +1,129 @@
+"""The status pages, in headless Chromium."""
+
+import asyncio
+
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from monitor.core.times import format_time
+from tests.support.events import T0, ses, stretch
+from tests.support.in_process import running
+from tests.support.tools import require
+
+HOSTILE = "<script>document.title='x'</script>&\"'#?/../" + "W" * 150
+CONFIG = {
+    "connections": {
+        "flaky": {"labels": {"site": "Madrid"}, "objective": {"availability": "99.99%"}},
+        "down": {},
+        "mute": {},
+    },
+    "services": {"both": {"all": ["flaky", "ok-001"]}},
+    "maintenance": [
+        {
+            "connections": ["flaky"],
+            "start": format_time(T0),
+            "end": format_time(T0 + 10),
+            "reason": "<b>card</b> swap",
+        }
+    ],
+}
+CONFIG["connections"]["ok-001"] = {}
+EVENTS = [
+    *ses("flaky", T0, "." * 30 + "x" * 20 + "." * 50, direction="reverse"),
+    *ses("down", T0, "." * 85 + "x" * 15),
+    *ses(HOSTILE, T0, "." * 40 + "x" * 10 + "." * 50),
+    *(stretch(f"ok-{number:03}", T0, 100) for number in range(120)),
+    {"connection": "typo", "type": "loopback", "ok": True, "time": "<i>noon</i>"},
+]
+# Nothing but the page under test can be reached.
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+@pytest.fixture
+async def live(tmp_path):
+    async with running(tmp_path, T0 + 100, CONFIG) as live:
+        await live.post(EVENTS)
+        yield live
+
+
+@pytest.fixture
+async def page(live):
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=require("chromium"), args=FLAGS)
+        page = await browser.new_page()
+        expect.set_options(timeout=30_000)
+        complaints, requests = [], []
+        page.on("pageerror", lambda error: complaints.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        await page.goto(live.url)
+        yield page
+        await browser.close()
+    assert complaints == []
+    assert all(url.startswith(live.url) for url in requests)
+
+
+def names(page):
+    return page.locator("#fleet tbody th a")
+
+
+async def test_an_operator_finds_a_connection_and_its_outage(page):
+    assert (await names(page).all_inner_texts())[:5] == ["down", "mute", "flaky", "both", HOSTILE]
+    states = await page.locator("#fleet .badge").all_inner_texts()
+    assert states[:3] == ["✕ Unavailable", "? No data", "✓ Available"]
+    await expect(page.get_by_text("'<i>noon</i>' is not a time")).to_be_visible()
+    await page.get_by_role("link", name="Better").click()
+    await page.get_by_role("link", name="Better").click()
+    await expect(names(page)).to_have_count(25)
+
+    await page.get_by_label("Search").fill("site=madrid")
+    await page.keyboard.press("Enter")
+    await expect(names(page)).to_have_text(["flaky"])
+    await names(page).click()
+    outage = ["2026-01-01 00:00:30", "2026-01-01 00:00:50", "20s", "ses reverse"]
+    await expect(page.locator("#outages td")).to_have_text(outage)
+    await expect(page.locator("#budget b")).to_have_text("12s over")
+    await expect(page.locator("#streams tbody")).to_contain_text("available")
+    await expect(page.locator("#exclusions")).to_contain_text("<b>card</b> swap")
+    await expect(page.locator(".timeline .mark")).to_have_count(1)
+    await page.get_by_role("link", name="Report on this window").click()
+    await expect(page.locator("body")).to_contain_text("77.7777%")
+
+
+async def test_every_page_fits_a_phone_and_keeps_names_as_text(page, live):
+    await page.set_viewport_size({"width": 360, "height": 640})
+    for link in (None, HOSTILE, "both", "mute", "Rejected events"):
+        await page.goto(live.url)
+        if link:
+            await page.get_by_role("link", name=link, exact=True).click()
+            await expect(page.locator("h1")).to_contain_text(link)
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert (await page.title()).endswith("availmon")
+
+
+async def test_it_refreshes_keeps_a_half_typed_search_and_owns_up_to_a_lost_monitor(page, live):
+    await page.get_by_label("Search").fill("half-ty")
+    await live.advance(10)
+    await live.post(ses("ok-007", T0 + 100, "x" * 10))
+    await expect(page.locator("#counts a").first).to_have_text("2 ✕ Unavailable")
+    await expect(page.get_by_label("Search")).to_have_value("half-ty")
+    await expect(page.get_by_role("alert")).to_be_hidden()
+    live.daemon.stopping.set()
+    await expect(page.get_by_role("alert")).to_be_visible()
+
+
+async def test_odd_queries_get_a_page(live):
+    paths = ["/?page=-1&state=x&window=x", "/?page=" + "9" * 5000, "/?q=%00%ff", "/?state=excluded"]
+    answers = await asyncio.gather(*map(live.get, paths))
+    assert [status for status, _ in answers] == [200] * 4
+    assert (await live.get("/connection?name=nobody"))[0] == 404
+
+
+async def test_an_empty_monitor_says_how_to_begin(tmp_path):
+    async with running(tmp_path, T0, {"metrics": {"windows": []}}) as live:
+        assert f"{live.url}/api/v1/events" in (await live.get("/"))[1]
+        await live.post(ses("a", T0 - 1, "."))
+        assert 'window="' not in (await live.scrape()).text
