@@ -86,7 +86,7 @@ def dataset_from_files(
         now,
         skipped_rows=findings.skipped,
         notes=findings.notes,
-        covered=(start, max(start + 1, *(end for _, end in spans))),
+        covered=(start, max(start + 1, findings.last_end, *(end for _, end in spans))),
         outage_log=outage_log,
     )
 
@@ -167,7 +167,7 @@ def _warn_of_oddities(engine: Engine, now: int, findings: Findings) -> None:
     alike = defaultdict(list)
     for name in engine.connections:
         letters = unicodedata.normalize("NFKC", name).casefold()
-        alike["".join(filter(str.isprintable, letters)).strip()].append(name)
+        alike["".join(filter(str.isprintable, letters)).replace(" ", "").rstrip(".")].append(name)
     for names in [names for names in alike.values() if len(names) > 1][:_NAMED]:
         findings.warn(f"{names[0]!a} and {names[1]!a} look alike, but count as two connections")
 

@@ -55,13 +55,13 @@ def test_a_terminal_shows_progress(tmp_path, monkeypatch):
     path.write_text(EVENTS)
     config = input_options.config_for_files(None, None)
     screen, terminal = pty.openpty()
-    with open(terminal, "w") as stderr, monkeypatch.context() as patch:
+    with os.fdopen(terminal, "w") as stderr, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", stderr)
         patch.setattr(input_options, "_PATIENCE", 0)
         patch.setenv("TERM", "xterm")
         input_options.read_dataset([str(path)], config, input_options.read_options(config))
     shown = b""
-    with suppress(OSError), open(screen, "rb", buffering=0):
+    with suppress(OSError), os.fdopen(screen, "rb", buffering=0):
         while more := os.read(screen, 4096):
             shown += more
     assert b"Reading events.jsonl" in shown

@@ -106,8 +106,8 @@ def test_events_over_a_limit_are_counted_as_skipped(analyze):
 
 
 def test_oddities_are_pointed_out(analyze):
-    result = analyze(lines([EVENTS[0], EVENTS[1] | {"connection": "A ", "time": 2 * T0}]))
-    assert result.said("'a' and 'A ' look alike")
+    result = analyze(lines([EVENTS[0], EVENTS[1] | {"connection": "A. ", "time": 2 * T0}]))
+    assert result.said("'a' and 'A. ' look alike")
     assert result.said("time after now is unknown")
 
 

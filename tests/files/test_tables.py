@@ -208,3 +208,22 @@ def test_a_file_that_cannot_be_read_says_why(analyze, content, flags, message):
 def test_wrong_options(analyze, flags, message):
     with pytest.raises(UsageError, match=message):
         analyze(CLEAN, **flags)
+
+
+def test_a_state_with_an_end_holds_no_longer(analyze):
+    rows = [(0, 100, "up"), (100, 130, "down"), (200, 300, "up")]
+    text = "start,end,state\n" + "".join(f"{T0 + a},{T0 + b},{state}\n" for a, b, state in rows)
+    figures = analyze(text).figures()
+    assert (figures.available_seconds, figures.unavailable_seconds) == (200, 30)
+
+
+def test_other_columns_are_not_mistaken_for_a_start_or_an_end(analyze):
+    text = "timestamp,agent_started,time_to_first_byte,to,ok\n" + "".join(
+        f"{T0 + n},{T0 - 500},1200,pvc-1001,1\n" for n in range(5)
+    )
+    assert analyze(text, strict=True).span == (0, 5)
+
+
+def test_negative_round_trips_as_a_spreadsheet_shows_them(analyze):
+    text = probes("epoch;rtt\n", "{time};{rtt}\n").replace("-4", "(4)", 1).replace("-4", "4-")
+    assert analyze(text, strict=True).outages() == [(1200, 1920)]

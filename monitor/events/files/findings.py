@@ -20,6 +20,8 @@ class Findings:
     sampled: set[str] = field(default_factory=set)
     # Seconds between pings, for the connections whose pings are read as frames.
     ping_paces: dict[str, float] = field(default_factory=dict)
+    # The latest end that a row gave. A status event alone covers only its own second.
+    last_end: int = 0
     placed_by_start: set[str] = field(default_factory=set)
     _told: set[str] = field(default_factory=set)
 

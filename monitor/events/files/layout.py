@@ -29,6 +29,7 @@ FIELDS_OF = {
     for kind, fields in _EVENT_FIELDS.items()
 }
 FIELDS_OF["frames"] += ("lost", "loss_percent")
+FIELDS_OF["status"] += ("end",)
 FIELDS_OF[OUTAGE] = ("connection", "time", "direction", "seconds", *_LENGTH)
 _WIRE_FIELDS = {"type"}.union(*_EVENT_FIELDS.values())
 FIELDS = _WIRE_FIELDS.union(*FIELDS_OF.values())
@@ -43,6 +44,9 @@ _EDGE_WORDS = {
     "time": {"start", "started", "starts", "begin", "began", "from"},
     "end": {"end", "ended", "ends", "stop", "until", "to", "resolved", "restored"},
 }
+_TIMELIKE = re.compile(
+    r"\d:\d\d|\d{4}\D\d\d?\D\d|\d[-/.]\w+[-/.]\d\d(?:\d\d)?$|[a-z]{3}.* \d{4}$|^\d{8}|^[34]\d{4}\b"
+)
 _MEASUREMENT_WORDS = {"loss", "lost", "packets", "sent", "received", "rtt", "ping", "latency"}
 # The fields that show what the rows of a table are.
 _EVIDENCE = {
@@ -207,29 +211,37 @@ class _Finder:
             clocks = [keyword(value) for value in self._values("time")]
             if all(re.match(r"\d\d?:\d\d", clock) and len(clock) < 20 for clock in clocks[:1]):
                 self.columns["time"] = (dates[0], *self.columns["time"])
-        for field, words in _EDGE_WORDS.items():
-            names = [
-                name
-                for name in self._free()
-                if not words.isdisjoint(plain_name(name).split("_")) and self._holds_times(name)
-            ]
-            if self.has(field) or field in self._settled:
-                continue
-            days = [name for name in names if "date" in plain_name(name).split("_")]
-            if len(names) == 2 and len(days) == 1:
-                self.columns[field] = (days[0], *(name for name in names if name not in days))
-            else:
-                self._take(field, names)
-            if names:
-                self.guesses.append(f"{'+'.join(self.columns[field])} as {field}")
-        if not self.has("time") and not self._guess("time"):
+        if "type" not in self.columns:
+            self._guess_edge("end")
+        # A probe's row may say when its sender started; a start is the time only beside an end.
+        if self.has("seconds", *_LENGTH):
+            self._guess_edge("time")
+        self._guess("time")
+        self._guess_edge("time")
+        if not self.has("time"):
             raise self._error("no column holds the time; add --map time=COLUMN")
+
+    def _guess_edge(self, field: str) -> None:
+        if self.has(field) or field in self._settled:
+            return
+        names = [
+            name
+            for name in self._free()
+            if _EDGE_WORDS[field].intersection(plain_name(name).split("_"))
+            and self._holds_times(name)
+        ]
+        days = [name for name in names if "date" in plain_name(name).split("_")]
+        if len(names) == 2 and len(days) == 1:
+            self.columns[field] = (days[0], *(name for name in names if name not in days))
+        else:
+            self._take(field, names)
+        if names:
+            self.guesses.append(f"{'+'.join(self.columns[field])} as {field}")
 
     def _holds_times(self, name: str) -> bool:
         """`from` and `to` are as often the two ends of a link."""
         cells = [keyword(row.get(name)) for row in self._sample if not is_blank(row.get(name))]
-        timelike = re.compile(r"\d:\d\d|\d{4}|\d[/.]\d\d?[/.]\d\d(?![.\d])")
-        return not cells or 2 * sum(bool(timelike.search(cell)) for cell in cells) >= len(cells)
+        return 2 * sum(bool(_TIMELIKE.search(cell)) for cell in cells) >= len(cells)
 
     def _guess(self, field: str) -> bool:
         if self.has(field) or field in self._settled:

@@ -82,7 +82,8 @@ class RowReader:
         if end is not None:
             if end <= start:
                 raise ValueError("the end is not after the start")
-            fields["seconds"] = max(1, math.floor(end) - math.floor(start))
+            length = max(1, math.floor(end) - math.floor(start))
+            fields["valid_for" if kind == "status" else "seconds"] = length
         if kind == "frames":
             _count_received(fields)
         elif kind == "loopback" and self._judges_by_rtt:
@@ -93,6 +94,8 @@ class RowReader:
             event = msgspec.convert(fields, EVENT_CLASSES[kind])
         except msgspec.ValidationError:
             event = event_from(fields)
+        if end is not None:
+            self._findings.last_end = max(self._findings.last_end, math.floor(end))
         if self._layout.kind in ("loopback", "reply"):
             self._findings.sampled.add(event.connection)
         return event

@@ -21,6 +21,7 @@ _PLAIN = re.compile(r"[-+]?([0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})(e[-+]?[0-9]
 _GROUPED = re.compile(r"([-+]?[1-9][0-9]{0,2}([ ,.'\u2019])[0-9]{3}(?:\2[0-9]{3})*)([.,][0-9]+)?")
 _TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])([0-9]{3})")
 _DECIMAL = re.compile(r"-?[0-9]+([.,])[0-9]+")
+_LEDGER_NEGATIVE = re.compile(r"\([0-9.,]+\)|[0-9.,]+-")
 _CLOCK = re.compile(r"([0-9]{1,5}):([0-5][0-9]):([0-5][0-9])")
 _UNITS = {"m": 60, "min": 60, "h": 3600, "d": 86400}
 _WITH_UNIT = re.compile(rf"([0-9.,]+) ?({'|'.join(_UNITS)})")
@@ -113,7 +114,7 @@ def small_number(value: object, unit: str) -> float:
 
 def round_trip(value: object) -> float | None:
     """None for the ways in which loggers write that no reply came."""
-    if keyword(value) in _NO_REPLY:
+    if keyword(value) in _NO_REPLY or _LEDGER_NEGATIVE.fullmatch(keyword(value)):
         return None
     milliseconds = small_number(keyword(value).removeprefix("<"), "ms")
     return None if milliseconds < 0 else milliseconds
