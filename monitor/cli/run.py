@@ -28,11 +28,14 @@ def command(
         str | None, typer.Option(metavar="HOST:PORT", help="Overrides http.listen.")
     ] = None,
     mqtt: Annotated[str | None, typer.Option(metavar="URL", help="Overrides mqtt.url.")] = None,
+    ping: Annotated[
+        list[str] | None, typer.Option(metavar="HOST", help="Ping it every second. Repeatable.")
+    ] = None,
     demo: Annotated[
         bool, typer.Option("--demo", help="Watch a simulated network, in a throw-away store.")
     ] = False,
 ) -> None:
-    """Take events over MQTT and HTTP, and serve availability metrics."""
+    """Probe links, take events over MQTT and HTTP, and serve availability metrics."""
     # Until the daemon takes over, nothing is held that a plain exit could lose.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -41,24 +44,26 @@ def command(
     from monitor.daemon import demo as simulated
     from monitor.daemon import logs
     from monitor.daemon.daemon import Daemon
+    from monitor.probes.companion import probe
+    from monitor.probes.settings import with_probes
     from monitor.web.server import serve
 
     logs.set_up()
     with ExitStack() as stack:
-        companions: list[Companion] = [serve]
+        companions: list[Companion] = [serve, probe]
         read = partial(load_config, config)
         if demo:
-            if config or store or mqtt:
+            if config or store or mqtt or ping:
                 raise UsageError(
                     "--demo keeps its simulated events apart from real ones; "
-                    "leave out --config, --store and --mqtt"
+                    "leave out --config, --store, --mqtt and --ping"
                 )
             directory = Path(stack.enter_context(TemporaryDirectory(prefix="availmon-demo-")))
             read = partial(simulated.demo_config, directory, int(time.time()))
             companions.insert(0, simulated.simulate)
 
         def load() -> "Config":
-            return read().with_overrides(store, listen, mqtt)
+            return with_probes(read().with_overrides(store, listen, mqtt), ping or ())
 
         gc.disable()
         settings = load()

@@ -1,0 +1,40 @@
+"""Encoded events that wait in memory, within a bound."""
+
+import asyncio
+from collections import deque
+
+from monitor.probes.notices import Notices
+
+
+class Backlog:
+    """When it is full the oldest go, since the present matters most to whoever is watching."""
+
+    def __init__(self, limit: int, cause: str, notices: Notices) -> None:
+        self.batches: deque[bytes] = deque()
+        self.size = 0
+        self.dropped = 0
+        self.filled = asyncio.Event()
+        self._limit = limit
+        self._cause = cause
+        self._notices = notices
+
+    def add(self, batch: bytes) -> None:
+        self.batches.append(batch)
+        self.size += len(batch)
+        while self.size > self._limit:
+            self.dropped += self.take(0).count(b"\n")
+            self._notices.warn(
+                "backlog",
+                "%s, and the probes' buffer is full; the oldest events are dropped (%d so far)",
+                self._cause,
+                self.dropped,
+            )
+        self.filled.set()
+
+    def take(self, most: int) -> bytes:
+        """The oldest batch, and as many more as fit."""
+        taken = bytearray()
+        while self.batches and (not taken or len(taken) + len(self.batches[0]) <= most):
+            taken += self.batches.popleft()
+        self.size -= len(taken)
+        return bytes(taken)

@@ -1,0 +1,122 @@
+"""From the probes, through the spool, to a broker or a monitor: in order, and at least once."""
+
+import asyncio
+import logging
+import math
+
+from monitor.config.credentials import endpoint_for
+from monitor.config.probes import ProbeSection
+from monitor.core.errors import UsageError
+from monitor.probes.backlog import Backlog
+from monitor.probes.notices import Notices
+from monitor.probes.spool import Spool, sync
+from monitor.transport.endpoint import Endpoint
+from monitor.transport.sender import DeliveryError, Retry, Sender
+
+log = logging.getLogger(__name__)
+
+# Small enough to cross a slow line within the sender's time-out.
+_MESSAGE_BYTES = 2**17
+_MEMORY_BYTES = 4 * 2**20
+_SYNC_SECONDS = 5
+_REFUSED_SECONDS = 30
+
+
+def endpoint_of(section: ProbeSection) -> Endpoint:
+    """Reads the secrets. Raises UsageError."""
+    if not section.url:
+        raise UsageError("nowhere to send the events; give --mqtt or --http, or set probe.url")
+    return endpoint_for(section.url, section, section.ca_file)
+
+
+class Outbox:
+    """While the disk takes no writes, events wait in memory, behind those that are on it."""
+
+    def __init__(self, spool: Spool, notices: Notices) -> None:
+        self.spool = spool
+        self.memory = Backlog(_MEMORY_BYTES, "the spool takes no writes", notices)
+        self.delivered = self.rejected = 0
+        self.is_connected = False
+        self.emptied = asyncio.Event()
+        self._notices = notices
+        self._from_memory = b""
+        self._trouble = ""
+
+    def add(self, batch: bytes) -> None:
+        memory = self.memory
+        memory.add(batch)
+        self.emptied.clear()
+        try:
+            while memory.batches:
+                self.spool.append(memory.batches[0])
+                memory.take(0)
+        except OSError as error:
+            self._notices.warn(
+                "disk",
+                "cannot write to the spool in %s: %s; events wait in memory",
+                self.spool.directory,
+                error.strerror,
+            )
+
+    def sender_for(self, section: ProbeSection) -> Sender:
+        """Raises UsageError. Only the library that is needed gets imported."""
+        endpoint = endpoint_of(section)
+        retry = Retry(math.inf, notify=self._cannot_deliver)
+        if endpoint.is_mqtt:
+            from monitor.transport.mqtt import MqttSender
+
+            return MqttSender(endpoint, section.topic, retry)
+        from monitor.transport.http import HttpSender
+
+        return HttpSender(endpoint, retry)
+
+    async def publish(self, sender: Sender) -> None:
+        async with sender:
+            while True:
+                self.memory.filled.clear()
+                if not self._from_memory and (batch := self.spool.peek(_MESSAGE_BYTES)):
+                    await self._send(sender, batch.payload)
+                    self.spool.acknowledge(batch)
+                elif payload := self._from_memory or self.memory.take(_MESSAGE_BYTES):
+                    self._from_memory = payload
+                    await self._send(sender, payload)
+                    self._from_memory = b""
+                else:
+                    self.emptied.set()
+                    await self.memory.filled.wait()
+
+    async def keep_synced(self) -> None:
+        """Only what is still waiting is forced to disk, which spares flash while all is well."""
+        while True:
+            await asyncio.sleep(_SYNC_SECONDS)
+            if paths := self.spool.take_unsynced():
+                await asyncio.to_thread(sync, paths)
+
+    async def _send(self, sender: Sender, payload: bytes) -> None:
+        while True:
+            try:
+                delivery = await sender.send(payload)
+                break
+            except DeliveryError as error:
+                # Someone must mend this, here or there. Until then nothing is given up.
+                self._cannot_deliver(str(error))
+                await asyncio.sleep(_REFUSED_SECONDS)
+        if not self.is_connected:
+            self.is_connected = True
+            self._trouble = ""
+            log.info("delivering to %s", sender.endpoint.url)
+        self.delivered += delivery.accepted
+        self.rejected += delivery.rejected
+        for rejection in delivery.rejections[:1]:
+            self._notices.warn(
+                "rejected",
+                "the monitor rejected %d events: %s",
+                delivery.rejected,
+                rejection.message,
+            )
+
+    def _cannot_deliver(self, cause: str) -> None:
+        self.is_connected = False
+        if cause != self._trouble:
+            self._trouble = cause
+            log.warning("%s; events wait in the spool", cause)

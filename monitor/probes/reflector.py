@@ -1,0 +1,199 @@
+"""A STAMP reflector (RFC 8762, 4.3), which also serves TWAMP Light senders."""
+
+import asyncio
+import logging
+import socket
+import sys
+import time
+from collections import OrderedDict
+from collections.abc import Hashable, Sequence
+from contextlib import ExitStack, suppress
+from functools import lru_cache
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+
+from monitor.config.http import split_address
+from monitor.core.errors import AvailmonError, UsageError
+from monitor.probes import stamp
+from monitor.probes.datagrams import (
+    ANCILLARY_BYTES,
+    IS_LINUX,
+    Ancillary,
+    arrival,
+    enlarge_buffers,
+    stamp_arrivals,
+)
+from monitor.probes.notices import Notices
+from monitor.probes.resolver import Address, family_of, literal
+from monitor.probes.service import Service
+
+log = logging.getLogger(__name__)
+
+# A session that has been silent for so long makes room for a new one (REFWAIT, RFC 5357, 4.2).
+IDLE_SECONDS = 900
+_IP_PKTINFO, _IP_RECVTTL = 8, 12  # Linux's
+_BUFFER_BYTES = 2**20
+_READ_AT_ONCE = 200
+
+
+def parse_network(text: str) -> IPv4Network | IPv6Network:
+    try:
+        return ip_network(text)
+    except ValueError as error:
+        raise UsageError(
+            f"--allow: {error}; write an address, or a network such as 192.0.2.0/24"
+        ) from None
+
+
+def parse_listen(text: str) -> Address:
+    address = literal(text.removeprefix("[").removesuffix("]"), stamp.PORT)
+    with suppress(ValueError):
+        # An empty host is not taken for every interface: that must be asked for.
+        if not (address or text.startswith(":")):
+            address = literal(*split_address(text))
+    if address is None or text.isdigit():
+        raise UsageError(
+            f"--listen: {text!r} is no IP address; write it like 192.0.2.1, 0.0.0.0:862 or [::]:862"
+        )
+    return address
+
+
+class Reflector:
+    def __init__(
+        self, allowed: Sequence[IPv4Network | IPv6Network], stateful: bool, max_sessions: int
+    ) -> None:
+        self._allowed = allowed
+        self._stateful = stateful
+        self._max_sessions = max_sessions
+        # The next count and the time of the last packet, the longest silent first.
+        self.sessions: OrderedDict[Hashable, tuple[int, float]] = OrderedDict()
+        self.notices = Notices()
+        self._allows = lru_cache(4096)(self._is_allowed)
+
+    def answer(
+        self, packet: bytes, source: Address, local: Hashable, ttl: int, arrived: float
+    ) -> bytes | None:
+        if not self._allows(source[0]):
+            self.notices.warn("stranger", "ignoring %s, which --allow does not cover", source[0])
+            return None
+        if len(packet) < stamp.SHORTEST_REQUEST:
+            self.notices.warn(
+                "short",
+                "ignoring a packet of %d bytes from %s, since the reply would be longer; "
+                "pad the sender's packets to 44 bytes",
+                len(packet),
+                source[0],
+            )
+            return None
+        if stamp.answers_own_reply(packet, time.time()):
+            return None
+        count = int.from_bytes(packet[:4])
+        if self._stateful:
+            count = self._count((source, local), count, arrived)
+        return stamp.reply(packet, count, ttl, arrived, time.time())
+
+    def _is_allowed(self, host: str) -> bool:
+        address = ip_address(host)
+        return any(address in network for network in self._allowed)
+
+    def _count(self, session: Hashable, sequence: int, now: float) -> int:
+        sessions = self.sessions
+        if session not in sessions and len(sessions) >= self._max_sessions:
+            # Newcomers, who may be forged, do not push out a session that is in use.
+            if abs(now - next(iter(sessions.values()))[1]) < IDLE_SECONDS:
+                self.notices.warn(
+                    "sessions", "new senders get stateless replies; raise --max-sessions"
+                )
+                return sequence
+            sessions.popitem(last=False)
+        count, _ = sessions.pop(session, (0, now))
+        count = count if sequence else 0  # a sender that starts anew (4.2.1)
+        sessions[session] = (count + 1) % 2**32, now
+        return count
+
+
+def _bind(address: Address) -> socket.socket:
+    with ExitStack() as stack:
+        try:
+            sock = stack.enter_context(socket.socket(family_of(address), socket.SOCK_DGRAM))
+            if sock.family == socket.AF_INET6:
+                for option in (
+                    socket.IPV6_V6ONLY,
+                    socket.IPV6_RECVHOPLIMIT,
+                    socket.IPV6_RECVPKTINFO,
+                ):
+                    sock.setsockopt(socket.IPPROTO_IPV6, option, 1)
+                sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, 255)
+            else:
+                for option in (_IP_RECVTTL, _IP_PKTINFO) if IS_LINUX else ():
+                    sock.setsockopt(socket.IPPROTO_IP, option, 1)
+                sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 255)
+            stamp_arrivals(sock)
+            enlarge_buffers(sock, _BUFFER_BYTES)
+            sock.setblocking(False)
+            sock.bind(address)
+        except OSError as error:
+            mend = "give an address of this host, and a free port"
+            if isinstance(error, PermissionError):
+                mend = "grant CAP_NET_BIND_SERVICE, or use a port from 1024 up"
+            raise AvailmonError(
+                f"cannot listen on {_spelled(address)}: {error.strerror}; {mend}"
+            ) from None
+        stack.pop_all()
+    return sock
+
+
+def _spelled(address: Address) -> str:
+    return f"[{address[0]}]:{address[1]}" if len(address) > 2 else f"{address[0]}:{address[1]}"
+
+
+def _arrived_how(ancillary: Ancillary) -> tuple[int, Ancillary] | None:
+    """The TTL, and what makes the reply leave from the address that was asked.
+
+    None for a broadcast or multicast, to which many reflectors would reply at once.
+    """
+    ttl, origin = 255, []
+    for level, kind, data in ancillary:
+        if (level, kind) in (
+            (socket.IPPROTO_IP, socket.IP_TTL),
+            (socket.IPPROTO_IPV6, socket.IPV6_HOPLIMIT),
+        ):
+            ttl = int.from_bytes(data, sys.byteorder)
+        elif (level, kind) == (socket.IPPROTO_IP, _IP_PKTINFO):
+            if data[4:8] != data[8:12]:
+                return None
+            origin = [(level, kind, bytes(4) + data[4:12])]
+        elif (level, kind) == (socket.IPPROTO_IPV6, socket.IPV6_PKTINFO):
+            if data[0] == 0xFF:
+                return None
+            origin = [(level, kind, data[:16] + bytes(4))]
+    return ttl, origin
+
+
+def _serve(sock: socket.socket, reflector: Reflector) -> None:
+    for _ in range(_READ_AT_ONCE):
+        try:
+            packet, ancillary, _, source = sock.recvmsg(2**16, ANCILLARY_BYTES)
+        except OSError:
+            return
+        if how := _arrived_how(ancillary):
+            ttl, origin = how
+            local = sock.fileno(), *origin
+            if reply := reflector.answer(packet, source, local, ttl, arrival(ancillary)):
+                try:
+                    sock.sendmsg([reply], origin, 0, source)
+                except OSError as error:
+                    cause = error.strerror
+                    reflector.notices.warn("send", "cannot reply to %s: %s", source[0], cause)
+
+
+async def reflect(reflector: Reflector, addresses: Sequence[Address]) -> None:
+    loop = asyncio.get_running_loop()
+    async with Service() as service:
+        with ExitStack() as stack:
+            for address in addresses:
+                sock = stack.enter_context(_bind(address))
+                loop.add_reader(sock, _serve, sock, reflector)
+                stack.callback(loop.remove_reader, sock)
+                log.info("reflecting on %s", _spelled(sock.getsockname()))
+            await service.until_stopped()
+    log.info("stopped")

@@ -1,0 +1,105 @@
+"""STAMP's unauthenticated packets (RFC 8762), and the sender's socket."""
+
+import socket
+import struct
+from collections.abc import Callable
+
+from monitor.core.errors import AvailmonError
+from monitor.probes.datagrams import Attempt, Channel
+from monitor.probes.resolver import Address
+
+PORT = 862
+# Sequence number, timestamp, error estimate (4.2.1).
+_REQUEST = struct.Struct("!IQH30x")
+# The same, the session's identifier (RFC 8972), the time of receipt, the sender's three fields,
+# and its TTL (4.3.1).
+_REPLY = struct.Struct("!IQH2sQ14s2xB3x")
+# Up to the sender's error estimate, where some reflectors stop.
+_SHORT_REPLY = struct.Struct("!IQH2xQIQH")
+# A TWAMP reply ends with the TTL (RFC 5357, 4.2.1). To answer anything shorter would amplify.
+SHORTEST_REQUEST = 41
+
+_NTP_EPOCH = 2_208_988_800
+_PTP_FORMAT = 0x4000
+# Not synchronised, NTP format, about 16 s (RFC 4656, 4.1.2). The reflector's is one unit more, by
+# which it knows its own packets.
+_SENDER_ERROR, _REFLECTOR_ERROR = 0x1D80, 0x1D81
+_LOOP_SECONDS = 60
+
+
+def ntp_time(seconds: float) -> int:
+    return (int(seconds * 2**32) + (_NTP_EPOCH << 32)) % 2**64
+
+
+def request(sequence: int, now: float) -> bytes:
+    return _REQUEST.pack(sequence, ntp_time(now), _SENDER_ERROR)
+
+
+def reply(packet: bytes, sequence: int, ttl: int, arrived: float, now: float) -> bytes:
+    """Exactly as long as the request, whose further content is copied (4.3)."""
+    base = _REPLY.pack(
+        sequence, ntp_time(now), _REFLECTOR_ERROR, packet[14:16], ntp_time(arrived), packet, ttl
+    )
+    return base[: len(packet)] + packet[_REPLY.size :]
+
+
+def answers_own_reply(packet: bytes, now: float) -> bool:
+    """One forged packet would otherwise bounce between two reflectors for ever."""
+    *_, stamp, error = _SHORT_REPLY.unpack_from(packet)
+    return bool(error == _REFLECTOR_ERROR and (ntp_time(now) - stamp) % 2**64 < _LOOP_SECONDS << 32)
+
+
+def _seconds_between(earlier: int, later: int, error_estimate: int) -> float:
+    if error_estimate & _PTP_FORMAT:
+        return (later >> 32) - (earlier >> 32) + (later % 2**32 - earlier % 2**32) / 1e9
+    return (later - earlier) / 2**32
+
+
+class StampChannel(Channel):
+    """A socket for one session, since a reflector tells its sessions apart by port.
+
+    Until something is lost on the way there, a stateful reflector's count equals the sender's,
+    just as a stateless one's copy does. So in mode `auto` the number 1 is left out.
+    """
+
+    def __init__(
+        self,
+        family: socket.AddressFamily,
+        source_port: int,
+        mode: str,
+        on_overflow: Callable[[Channel], None],
+    ) -> None:
+        sock = None
+        try:
+            sock = socket.socket(family, socket.SOCK_DGRAM)
+            if family == socket.AF_INET:
+                sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 255)  # RFC 4656, 4.1.2
+            else:
+                sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, 255)
+            sock.bind(("", source_port))
+        except OSError as error:
+            if sock:
+                sock.close()
+            mend = f"check source_port {source_port}" if source_port else "check `ulimit -n`"
+            raise AvailmonError(f"cannot open a STAMP socket: {error.strerror}; {mend}") from None
+        super().__init__(sock, on_overflow)
+        self._mode = mode
+        self._sequence = 0
+
+    def send(self, attempt: Attempt, address: Address) -> None:
+        packet = request(self._sequence, attempt.time)
+        step = 2 if self._mode == "auto" and not self._sequence else 1
+        self._sequence = (self._sequence + step) % 2**32
+        attempt.token = packet[:12]
+        self.socket.sendto(packet, address)
+
+    def _token_in(self, packet: bytes) -> bytes:
+        return packet[24:36] if len(packet) >= _SHORT_REPLY.size else b""
+
+    def _read(self, packet: bytes, attempt: Attempt) -> None:
+        count, left, error, arrived, sequence, _, _ = _SHORT_REPLY.unpack_from(packet)
+        if self._mode == "stateful" or (self._mode == "auto" and count != sequence):
+            attempt.count = count
+        held = _seconds_between(arrived, left, error)
+        if 0 < held < attempt.rtt:
+            attempt.rtt -= held

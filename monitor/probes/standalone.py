@@ -1,0 +1,150 @@
+"""`availmon probe`, from its start, through reloads, to its stop."""
+
+import asyncio
+import logging
+import os
+import signal
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+
+from monitor.config import Config
+from monitor.config.http import split_address
+from monitor.core.errors import AvailmonError, UsageError
+from monitor.daemon import logs
+from monitor.probes.notices import Notices
+from monitor.probes.outbox import Outbox, endpoint_of
+from monitor.probes.prober import Prober
+from monitor.probes.service import Service
+from monitor.probes.spool import Spool
+
+log = logging.getLogger(__name__)
+
+_LAST_DELIVERY_SECONDS = 3
+
+
+async def run_probes(load: Callable[[], Config]) -> None:
+    config, notices = load(), Notices()
+    if not config.probes:
+        raise UsageError("nothing to measure; give --ping HOST, or list probes in --config")
+    endpoint_of(config.probe)  # before a spool is made
+    async with AsyncExitStack() as stack:
+        spool = Spool(config.probe.spool, config.probe.spool_size, notices)
+        stack.callback(spool.close)
+        service = await stack.enter_async_context(Service())
+        outbox = Outbox(spool, notices)
+        with closing(Prober(outbox.add, service.spawn, notices)) as prober:
+            running = _Running(config, service, outbox, prober)
+            if config.probe.listen:
+                await stack.enter_async_context(running.serve_metrics(config.probe.listen))
+            running.prepare(config)()
+            service.spawn(outbox.keep_synced())
+            loop = asyncio.get_running_loop()
+            loop.add_signal_handler(signal.SIGHUP, running.reload, load)
+            await service.until_stopped()
+            loop.add_signal_handler(signal.SIGHUP, lambda: None)
+        if outbox.is_connected:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(outbox.emptied.wait(), _LAST_DELIVERY_SECONDS)
+        log.info("stopped; %d bytes wait in the spool", spool.waiting_bytes)
+
+
+class _Running:
+    def __init__(self, config: Config, service: Service, outbox: Outbox, prober: Prober) -> None:
+        self._fixed = config.probe.spool, config.probe.listen
+        self._service = service
+        self._outbox = outbox
+        self._prober = prober
+        self._publishing: asyncio.Task[None] | None = None
+        self._reload_succeeded = True
+        logs.set_up(config.log.format, config.log.level)
+
+    def prepare(self, config: Config) -> Callable[[], None]:
+        if (config.probe.spool, config.probe.listen) != self._fixed:
+            raise UsageError("probe.spool and probe.listen cannot change in a reload; restart")
+        sender = self._outbox.sender_for(config.probe)
+        switch_probes = self._prober.prepare(config.probes)
+
+        def take_effect() -> None:
+            logs.set_up(config.log.format, config.log.level)
+            self._outbox.spool.limit = config.probe.spool_size
+            switch_probes()
+            if self._publishing:
+                self._publishing.cancel()
+            self._publishing = self._service.spawn(self._outbox.publish(sender))
+            for probe in config.probes:
+                if probe.ping and probe.seconds > 1:
+                    log.info(
+                        "%s is pinged every %d s; the monitor needs the same loopback.interval "
+                        "for it, or one lost reply may count as an outage",
+                        probe.name,
+                        probe.seconds,
+                    )
+
+        return take_effect
+
+    def reload(self, load: Callable[[], Config]) -> None:
+        try:
+            take_effect = self.prepare(load())
+        except AvailmonError as error:
+            self._reload_succeeded = False
+            for line in str(error).splitlines():
+                log.error("reload failed, so the configuration stays as it was: %s", line)
+        else:
+            take_effect()
+            self._reload_succeeded = True
+            log.info("reloaded the configuration")
+
+    def _figures(self) -> list[tuple[str, str, float]]:
+        outbox, spool, memory = self._outbox, self._outbox.spool, self._outbox.memory
+        dropped = spool.dropped + memory.dropped
+        return [
+            (
+                "backlog_bytes",
+                "Events that wait to be delivered.",
+                spool.waiting_bytes + memory.size,
+            ),
+            ("events_dropped_total", "Events dropped for want of room.", dropped),
+            ("events_delivered_total", "Events that were acknowledged.", outbox.delivered),
+            ("events_rejected_total", "Events that the monitor rejected.", outbox.rejected),
+            ("connected", "1 if the last delivery succeeded.", outbox.is_connected),
+            ("spool_limit_bytes", "probe.spool_size.", spool.limit),
+            ("spool_damaged_total", "Records that could not be read back.", spool.damaged),
+            ("config_last_reload_successful", "0 after a refusal.", self._reload_succeeded),
+        ]
+
+    @asynccontextmanager
+    async def serve_metrics(self, listen: str) -> AsyncIterator[None]:
+        from aiohttp import web
+        from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+
+        from monitor.probes.metrics import ProbeCollector
+
+        registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        registry.register(ProbeCollector(self._prober, self._figures))
+
+        async def metrics(_: web.Request) -> web.Response:
+            kind = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+            return web.Response(body=generate_latest(registry), headers=kind)
+
+        app = web.Application()
+        app.router.add_get("/metrics", metrics)
+        # A client's bad request is not worth a traceback in the log.
+        quiet = logging.Logger(__name__, logging.CRITICAL)
+        runner = web.AppRunner(app, access_log=None, logger=quiet, shutdown_timeout=1)
+        await runner.setup()
+        try:
+            try:
+                await web.TCPSite(runner, *split_address(listen)).start()
+            except OSError as error:
+                cause = (
+                    os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+                )
+                raise AvailmonError(
+                    f"cannot listen on {listen}: {cause}; choose another --listen or probe.listen"
+                ) from None
+            host, port = runner.addresses[0][:2]
+            log.info("listening on http://%s:%d", f"[{host}]" if ":" in host else host, port)
+            yield
+        finally:
+            await runner.cleanup()
