@@ -3,6 +3,8 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.mosquitto import Mosquitto
 
+pytest.register_assert_rewrite("tests.faults.trial", "tests.support.in_process")
+
 # The same examples on every run and machine, however loaded it is.
 settings.register_profile(
     "seeded",

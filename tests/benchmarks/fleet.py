@@ -1,0 +1,165 @@
+"""A fleet with a year of history under full load: CPU, memory, scrapes, delay and restart.
+
+`python -m tests.benchmarks.fleet [CONNECTIONS [SECONDS]]` runs one size alone.
+"""
+
+import json
+import multiprocessing
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+
+from tests.benchmarks import history, traffic
+from tests.benchmarks.measuring import cpu_seconds, peak_megabytes, show
+from tests.benchmarks.scraping import fetch
+from tests.support.daemon import DaemonProcess
+from tests.support.events import ses
+from tests.support.mosquitto import Mosquitto
+from tests.support.processes import wait_until
+
+OUTAGES = 50
+SCRAPE_EVERY = 30
+# For each connection with outages in every window: 7, and 5 for each of 3 windows.
+SERIES = 22
+
+
+def collector_seconds(connections: int) -> float:
+    """What prometheus-client takes to expose as many series, with the figures given to it."""
+
+    class Fleet:
+        def collect(self):
+            for number in range(SERIES):
+                labels = ["connection"] if number < 7 else ["connection", "window"]
+                family = GaugeMetricFamily(f"availmon_series_{number}", "", labels=labels)
+                for row in range(connections):
+                    family.add_metric([traffic.name_of(row), "30d"], row / 7 if number % 2 else 1)
+                yield family
+
+    registry = CollectorRegistry(auto_describe=False)
+    registry.register(Fleet())
+    began = time.process_time()
+    generate_latest(registry)
+    return time.process_time() - began
+
+
+class Prober(threading.Thread):
+    """Repeats `measure` and keeps what it returns."""
+
+    def __init__(self, measure, pause: float) -> None:
+        super().__init__(daemon=True)
+        self._measure, self._pause, self._done = measure, pause, threading.Event()
+        self.found: list[float] = []
+        self.start()
+
+    def run(self) -> None:
+        while not self._done.wait(self._pause):
+            self.found.append(self._measure())
+
+    def finish(self) -> list[float]:
+        assert self.is_alive(), "a measurement failed"
+        self._done.set()
+        self.join()
+        return sorted(self.found)
+
+
+def outage_delay(daemon: DaemonProcess, client, name: str) -> float:
+    """From publishing a tenth SES until the state that a scrape would read has changed."""
+    events = ses(name, int(time.time()) - 20, "." * 10 + "x" * 10)
+    client.publish(traffic.TOPIC, json.dumps(events[:-1]), qos=1).wait_for_publish()
+    began = time.monotonic()
+    client.publish(traffic.TOPIC, json.dumps(events[-1]), qos=1)
+    page = f"/connection?name={name}"
+    while 'class="badge unavailable"' not in daemon.get(page).text:
+        assert time.monotonic() < began + 60, "the outage never showed"
+        time.sleep(0.1)
+    return time.monotonic() - began
+
+
+def under_load(
+    daemon: DaemonProcess, broker: Mosquitto, connections: int, seconds: int, full: bool
+):
+    def target(value: float) -> float | None:
+        return value if full else None
+
+    pid, url = daemon.process.pid, daemon.url
+    client, names = traffic.publisher(broker.port), (f"canary-{n}" for n in range(10**6))
+    with traffic.Traffic(broker.port, "ses", connections) as load:
+        time.sleep(10)
+        fetch(url)
+        cpu = cpu_seconds(pid)
+        time.sleep(40)
+        show("ingest alone, share of a core", (cpu_seconds(pid) - cpu) / 0.4, "%", target(50))
+
+        began, cpu, scrapes = time.monotonic(), cpu_seconds(pid), []
+        stalls = Prober(lambda: fetch(url, "/-/healthy").seconds, 0.05)
+        delays = Prober(lambda: outage_delay(daemon, client, next(names)), 1)
+        for due in range(SCRAPE_EVERY, seconds + 1, SCRAPE_EVERY):
+            scrapes.append(fetch(url))
+            time.sleep(max(0, began + due - time.monotonic()))
+        share = 100 * (cpu_seconds(pid) - cpu) / (time.monotonic() - began)
+        stalls, delays = stalls.finish(), delays.finish()
+        pages = [fetch(url, path).seconds for path in ("/", "/?page=9", "/?q=conn-0004")]
+
+        show(f"with a scrape every {SCRAPE_EVERY} s and these probes", share, "%")
+        show("peak memory", peak_megabytes(pid), "MB", target(1024))
+        show(
+            "oldest backlog at a scrape", max(s.value("backlog_age_seconds") for s in scrapes), "s"
+        )
+        show(
+            "events behind at the end",
+            max(0, load.sent - connections - fetch(url).value("events_total")),
+        )
+        show("slowest scrape under load", max(s.seconds for s in scrapes), "s", target(5))
+        show("longest stall of the loop", 1000 * stalls[-1], "ms", target(250))
+        p99 = delays[int(0.99 * (len(delays) - 1) + 0.5)]
+        show(f"tenth SES to readable state, 99th percentile of {len(delays)}", p99, "s", target(2))
+        show("status page, first view", pages[0], "s")
+        show("status page, paging or search", max(pages[1:]), "s")
+        time.sleep(15)
+        daemon.kill()
+    client.disconnect()
+
+
+def run(connections: int, seconds: int) -> None:
+    full = connections == 100_000
+    print(f"-- {connections:,} connections, {OUTAGES} outages each, {seconds} s", flush=True)
+    with (
+        TemporaryDirectory() as scratch,
+        Mosquitto(Path(scratch)) as broker,
+        ProcessPoolExecutor(
+            1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+        ) as apart,
+    ):
+        daemon = DaemonProcess(Path(scratch), {**history.CONFIG, "mqtt": {"url": broker.url}})
+        apart.submit(history.fill, daemon.store, connections, OUTAGES, int(time.time())).result()
+        with daemon:
+            under_load(daemon, broker, connections, seconds, full)
+            began = time.monotonic()
+            daemon.start()
+            show("ready after kill -9", time.monotonic() - began, "s", 15 if full else None)
+            show("first scrape after that", fetch(daemon.url).seconds, "s")
+            wait_until(lambda: not fetch(daemon.url).value("backlog_messages"))
+            time.sleep(10)
+            scrapes = sorted(fetch(daemon.url) for _ in range(3))
+        collector = apart.submit(collector_seconds, connections).result()
+        show("scrape without load", scrapes[1].seconds, "s", collector / 10 if full else None)
+        show("prometheus-client collector, as many series", collector, "s")
+        show("size of a scrape", scrapes[1].size / 2**20, "MB")
+
+
+def main() -> None:
+    sizes = [(1000, 60), (10_000, 60), (100_000, 300)]
+    if sys.argv[1:]:
+        sizes = [(int(sys.argv[1]), int([*sys.argv, 60][2]))]
+    for connections, seconds in sizes:
+        run(connections, seconds)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""How the store grows."""
+
+import random
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from monitor.core.times import DAY
+from tests.benchmarks import history
+from tests.benchmarks.measuring import show
+from tests.support.events import T0
+from tests.support.stores import keeping
+
+DAYS = 8
+
+
+def size(store: Path) -> int:
+    return (store / "availmon.db").stat().st_size
+
+
+def daily_growth(event_at) -> float:
+    """Bytes a day for one connection, with a checkpoint every two minutes."""
+    sizes = []
+    with TemporaryDirectory() as scratch:
+        for day in range(DAYS):
+            with keeping(Path(scratch), T0 + day * DAY) as kept:
+                for start in range(T0 + day * DAY, T0 + (day + 1) * DAY, 120):
+                    kept.at(start + 120)
+                    events = filter(None, map(event_at, range(start, start + 120)))
+                    kept.take([{"connection": "a", **event} for event in events])
+                    kept.checkpoint()
+                kept.keeper.compact()
+            sizes.append(size(Path(scratch)))
+    return (sizes[-1] - sizes[0]) / (DAYS - 1)
+
+
+def main() -> None:
+    sizes = []
+    for outages in (0, 50):
+        with TemporaryDirectory() as scratch:
+            history.fill(Path(scratch), 2000, outages, T0)
+            sizes.append(size(Path(scratch)) / 2000)
+    show("a connection with a clean year", sizes[0], "bytes")
+    show("each outage", (sizes[1] - sizes[0]) / 50, "bytes")
+    chance = random.Random(5).random
+    for what, at_most, event_at in (
+        ("nothing changes", 0, lambda t: {"type": "loopback", "time": t, "ok": True}),
+        ("5% random loss", None, lambda t: {"type": "loopback", "time": t, "ok": chance() > 0.05}),
+        ("1% of reports dropped", None, lambda t: chance() > 0.01 and {"type": "ses", "time": t}),
+        (
+            "a status repeated every 10 s",
+            None,
+            lambda t: t % 10 == 0 and {"type": "status", "time": t + chance() / 10, "up": True},
+        ),
+    ):
+        show(f"growth a day: {what}", daily_growth(event_at), "bytes", at_most)
+
+
+if __name__ == "__main__":
+    main()

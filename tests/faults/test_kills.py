@@ -1,0 +1,104 @@
+"""kill -9 at random moments, and in the middle of a checkpoint, of retention and of a migration."""
+
+import http.client
+import random
+import signal
+import time
+from collections import Counter
+from contextlib import suppress
+
+import pytest
+
+from tests.faults.trial import SOAK, Trial
+from tests.support.events import ses, stretch
+from tests.support.processes import free_port
+
+KILLS = 200 if SOAK else 8
+# Checkpoints and retention all the time, in many small transactions and pages.
+HASTY = {
+    "daemon.upkeep._POLL": 0.02,
+    "daemon.upkeep._FIRST_CHECKPOINT": 0,
+    "daemon.upkeep._CHECKPOINT_PERIOD": 0.1,
+    "daemon.upkeep._RETENTION_PERIOD": 0.1,
+    "store.checkpoint._CONNECTIONS_PER_TRANSACTION": 2,
+    "store.codec.HEAD_RUNS": 4,
+    "store.codec.EVIDENCE_PAGE_RUNS": 5,
+}
+FIRST_STATEMENTS = {
+    "random": None,
+    "checkpoint": ["REPLACE INTO connections", "REPLACE INTO evidence", "DELETE FROM journal"],
+    "retention": ["DELETE FROM connections", "DELETE FROM evidence"],
+    "migration": ["ALTER TABLE"],
+}
+BY_HTTP = ("pvc", "svc")
+GONE = (OSError, http.client.HTTPException)
+
+
+@pytest.mark.timeout(3600)
+def test_no_kill_loses_or_doubles_anything(tmp_path, broker):
+    dice, port = random.Random(9), free_port()
+    config = {
+        "mqtt": {"url": broker.url},
+        "http": {"listen": f"127.0.0.1:{port}"},
+        "store": {"retention": "1h"},
+    }
+    trial = Trial(tmp_path, config, 3600, ago=4200, copies=3 if SOAK else 1, constants=HASTY)
+    unsent, kills = [], Counter()
+
+    def send(count):
+        """Each connection keeps to one way in, so that its events stay in order."""
+        messages = trial.next(count)
+        unsent.extend(
+            filter(None, ([e for e in m if e["connection"][:3] in BY_HTTP] for m in messages))
+        )
+        by_mqtt = ([e for e in m if e["connection"][:3] not in BY_HTTP] for m in messages)
+        trial.publish(broker, list(filter(None, by_mqtt)))
+        with suppress(*GONE):
+            trial.scrape()
+            if unsent:
+                trial.send([[event for message in unsent for event in message]])
+                unsent.clear()
+
+    def expired(number):
+        return [stretch(f"expired-{number}", trial.since, 60)]
+
+    with trial:
+        send(len(trial.messages) // 4)
+        trial.catch_up(broker)
+        trial.kill()
+        share = len(trial.messages) // (KILLS + 1)
+        for number in range(KILLS):
+            phase = list(FIRST_STATEMENTS)[number % 4]
+            first = FIRST_STATEMENTS[phase]
+            die = first and [first, dice.randint(2, 7 if phase == "migration" else 12)]
+            trial.control(constants=HASTY, die=die, migration=phase == "migration")
+            trial.launch()
+            process, left = trial.process, share
+            # From the launch, so that some kills fall in recovery.
+            deadline = time.monotonic() + (dice.uniform(0.3, 2.5) if die is None else 60)
+            while process.poll() is None and time.monotonic() < deadline:
+                step = min(left, dice.randint(0, 3)) if "listening" in trial.log() else 0
+                left -= step
+                send(step)
+                with suppress(*GONE):
+                    # A late error corrects the counters; an old connection gives retention work.
+                    late = ses(
+                        "late", dice.randrange(trial.until - 1500, trial.until - 20), "x" * 12
+                    )
+                    unsent.append([stretch("late", trial.until - 1500, 1500), *late])
+                    trial.post(expired(number))
+            assert die is None or process.poll() == -signal.SIGKILL, f"{phase}: {trial.log()}"
+            assert "Traceback" not in trial.log()
+            trial.kill()
+            kills[phase] += 1
+            send(left)
+        trial.control(constants=HASTY, migration=True)
+        trial.start()
+        send(None)
+        assert not unsent
+        trial.catch_up(broker)
+        trial.wait_for(lambda scrape: "expired" not in scrape.text)
+        assert trial.stop() == 0
+        trial.start()
+        trial.verdict(since=trial.until - 1200)
+    assert set(kills.values()) == {KILLS // 4}
