@@ -2,7 +2,9 @@
 
 # What the tests run, as PROGRAM:DEBIAN-PACKAGE. `make test TOOLS=` installs none of them.
 TOOLS = \
+	amtool:prometheus-alertmanager \
 	chromium:chromium \
+	docker-compose:docker-compose \
 	ip:iproute2 \
 	mosquitto:mosquitto \
 	nft:nftables \
@@ -18,13 +20,14 @@ BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip --disable-pip-version-check --quiet
 WORKERS = $(shell $(BIN)/python -c 'import os; print(min(max(os.cpu_count() or 2, 2), 8))')
 
-.PHONY: help run test lint bench tools clean
+.PHONY: help run test lint soak bench tools clean
 .NOTPARALLEL:
 
 help:
 	@echo 'make run     start the monitor on a simulated network'
 	@echo 'make test    get what the tests need, then lint and test (ARGS go to pytest)'
 	@echo 'make lint    ruff and mypy'
+	@echo 'make soak    the fault trials at full length'
 	@echo 'make bench   the benchmarks (ARGS go to them)'
 	@echo 'make clean   remove the virtual environment and the caches'
 
@@ -38,6 +41,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+soak: $(VENV)/.installed-dev tools
+	AVAILMON_SOAK=1 $(BIN)/pytest tests/faults --verbose --durations=0 $(ARGS)
 
 bench: $(VENV)/.installed-dev tools
 	$(BIN)/python -m tests.benchmarks $(ARGS)
