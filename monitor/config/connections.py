@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 from typing_extensions import TypedDict
 
+from monitor.config.cost import CostKeys
 from monitor.config.objective import ObjectiveKeys
 from monitor.config.rules import RuleKeys
 from monitor.config.schedule import ServiceHours
@@ -33,6 +34,7 @@ class AccountingKeys(TypedDict, total=False):
     # None lifts a label that `defaults` sets.
     labels: Shared[Block[dict[LabelName, Filled | None]]]
     objective: Shared[Block[ObjectiveKeys]]
+    cost: Shared[Block[CostKeys]]
     service_hours: Shared[Items[ServiceHours]]
 
 

@@ -1,13 +1,20 @@
 """From a file or a mapping to a `Config`, or to an error that lists all that is wrong."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
 
 from monitor.config.document import Document, UnreadableError
 from monitor.config.model import Config
-from monitor.config.problems import ConfigError, Problem, config_error
+from monitor.config.problems import ConfigError, Problem, config_error, schema_problems
+from monitor.config.schedule import parse_zone
+from monitor.config.values import Section
 from monitor.events.encoding import EncodingError, open_text
+
+S = TypeVar("S", bound=Section)
 
 # 200,000 connections with a dozen lines each fit; an event log given by mistake may not.
 _MAX_CHARACTERS = 128 * 2**20
@@ -26,21 +33,39 @@ def config_from(mapping: Mapping[str, Any]) -> Config:
 
 def load_config(path: Path | None) -> Config:
     """Read a YAML or JSON file; with None, every key has its default. Raises ConfigError."""
-    if path is None:
-        return Config()
-    text = _read(path)
+    return Config() if path is None else _load(path, Config.validated, "a configuration file")
+
+
+def load_plan(path: Path, model: type[S]) -> S:
+    """Read one of the files of `monitor.config.plans`. Raises ConfigError."""
+
+    def validated(data: object) -> S | list[Problem]:
+        context = {}
+        if isinstance(data, Mapping):
+            with suppress(ValueError):
+                context["zone"] = parse_zone(str(data.get("timezone", "UTC")))
+        try:
+            return model.model_validate({} if data is None else data, context=context)
+        except ValidationError as error:
+            return list(schema_problems(model, error))
+
+    return _load(path, validated, "a planning file")
+
+
+def _load(path: Path, validated: Callable[[object], S | list[Problem]], wanted: str) -> S:
+    text = _read(path, wanted)
     try:
         document = Document(text)
     except UnreadableError as error:
         raise config_error([error.problem], str(path)) from None
-    config = Config.validated(document.data)
-    if isinstance(config, Config) and not document.problems:
-        return config
-    problems = config if isinstance(config, list) else []
+    result = validated(document.data)
+    if not isinstance(result, list) and not document.problems:
+        return result
+    problems = result if isinstance(result, list) else []
     raise config_error(_located(problems, text), str(path))
 
 
-def _read(path: Path) -> str:
+def _read(path: Path, wanted: str) -> str:
     try:
         with open(path, "rb") as binary:  # noqa: PTH123 (a str will do as well)
             stream = open_text(binary, str(path), mend="save the file as UTF-8")
@@ -48,7 +73,7 @@ def _read(path: Path) -> str:
     except EncodingError as error:
         raise ConfigError(str(error)) from None
     except OSError as error:
-        raise ConfigError(f"{path}: {error.strerror}; give a configuration file") from None
+        raise ConfigError(f"{path}: {error.strerror}; give {wanted}") from None
     if len(text) > _MAX_CHARACTERS:
         raise ConfigError(f"{path}: is over 128 MiB; move what connections share to defaults")
     return text

@@ -11,6 +11,8 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, PrivateAttr, ValidationError
 
 from monitor.config.connections import AccountingKeys, ConnectionKeys
+from monitor.config.cost import merged_tariff
+from monitor.config.groups import TrafficGroup, group_of, member_problems
 from monitor.config.http import HttpSection
 from monitor.config.ingest import IngestSection
 from monitor.config.log import LogSection
@@ -29,9 +31,11 @@ from monitor.core.exclusions import Exclusions, Maintenance, Weekly
 from monitor.core.objectives import Objective
 from monitor.core.rules import Rules
 from monitor.core.services import Tree
+from monitor.planning.costs import Tariff
+from monitor.planning.groups import Group
 
 _STORED_FORMAT = 1
-_ACCOUNTING = ("timezone", "defaults", "connections", "services", "maintenance")
+_ACCOUNTING = ("timezone", "defaults", "connections", "services", "groups", "maintenance")
 # Sections are stored only if named here, so that a new one cannot leak a secret by default.
 _STORED = (*_ACCOUNTING, "store", "ingest", "metrics")
 
@@ -49,6 +53,7 @@ class Config(Section):
     defaults: Block[ConnectionKeys] = Field(default_factory=ConnectionKeys)
     connections: Block[Mapping[Name, Block[ConnectionKeys]]] = Field(default_factory=dict)
     services: Block[Mapping[Name, Service]] = Field(default_factory=dict)
+    groups: Block[Mapping[Name, TrafficGroup]] = Field(default_factory=dict)
     maintenance: Items[MaintenanceEntry] = ()
     probes: Probes = ()
     probe: Block[ProbeSection] = ProbeSection()
@@ -70,9 +75,17 @@ class Config(Section):
 
     def objective_for(self, name: str) -> Objective | None:
         own = self._entry(name).get("objective")
-        if not own:
-            return self._default_objective
-        return merged_objective(self.defaults.get("objective", {}), own)
+        known = self._objectives
+        if id(own) not in known:
+            known[id(own)] = merged_objective(self.defaults.get("objective", {}), own or {})
+        return known[id(own)]
+
+    def tariff_for(self, name: str) -> Tariff | None:
+        own = self._entry(name).get("cost")
+        known = self._tariffs
+        if id(own) not in known:
+            known[id(own)] = merged_tariff(self.defaults.get("cost", {}), own or {})
+        return known[id(own)]
 
     def service_hours_for(self, name: str) -> tuple[Weekly, ...]:
         """Empty if the name is in service at all hours."""
@@ -86,6 +99,16 @@ class Config(Section):
     def service_trees(self) -> dict[str, Tree]:
         """Each service comes after the services that it names."""
         return service_trees(self.services)
+
+    @cached_property
+    def traffic_groups(self) -> dict[str, Group]:
+        return {name: group_of(self.groups[name]) for name in sorted(self.groups)}
+
+    @cached_property
+    def counted_calls(self) -> dict[str, int]:
+        """The connections whose `calls` counts a group needs, each with its `bridge`."""
+        names = {name for group in self.groups.values() for name in group.get("calls", ())}
+        return {name: self.rules_for(name).bridge for name in names}
 
     def exclusions(self, extra: Iterable[Maintenance] = ()) -> Exclusions:
         listed = [entry.maintenance(self.timezone) for entry in self.maintenance]
@@ -146,7 +169,9 @@ class Config(Section):
         problems: list[Problem] = []
         context: dict[str, object] = {"shared": {}}
         if isinstance(data, Mapping):
-            problems += reference_problems(data.get("connections"), data.get("services"))
+            connections, services = data.get("connections"), data.get("services")
+            problems += reference_problems(connections, services)
+            problems += member_problems(connections, services, data.get("groups"))
             with suppress(ValueError):
                 context["zone"] = parse_zone(str(data.get("timezone", "UTC")))
         try:
@@ -167,9 +192,14 @@ class Config(Section):
         source = self._rules_source or self
         return RuleBook(source.defaults, source.connections)
 
+    # By the id of a name's own keys, which thousands share and this configuration keeps alive.
     @cached_property
-    def _default_objective(self) -> Objective | None:
-        return merged_objective(self.defaults.get("objective", {}), {})
+    def _objectives(self) -> dict[int, Objective | None]:
+        return {}
+
+    @cached_property
+    def _tariffs(self) -> dict[int, Tariff | None]:
+        return {}
 
     def _entry(self, name: str) -> AccountingKeys:
         return self.connections.get(name) or self.services.get(name) or {}

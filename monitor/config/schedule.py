@@ -16,6 +16,7 @@ from monitor.core.times import epoch_seconds
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _CLOCK = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9]))?")
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _DATE_AND_TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt ][0-9]{2}:[0-9]{2}")
 # Nine digits or more, so that 2300 or 20260301 is not taken for a time in 1970.
 _EPOCH = re.compile(r"[0-9]{9,10}(\.[0-9]+)?|[0-9]{13}|[0-9]{16}|[0-9]{19}")
@@ -102,6 +103,17 @@ def _time_text(value: object) -> str:
     return str(value).strip()
 
 
+def _parse_moment(value: object, info: ValidationInfo) -> int:
+    text = _time_text(value)
+    try:
+        zone = (info.context or {}).get("zone", UTC)
+        return _moment(f"{text}T00:00" if _DATE.fullmatch(text) else text, zone)
+    except ValueError:
+        raise ValueError(
+            f"{shown(text)} is not a time; write it like 2026-03-01 or 2026-03-01T01:00:00Z"
+        ) from None
+
+
 def _check_start(text: str) -> str:
     _clock(text, is_end=False)
     return text
@@ -121,6 +133,8 @@ def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
 ZoneName = Annotated[Filled, AfterValidator(lambda name: parse_zone(name).key)]
 Days = Annotated[Items[Annotated[Filled, AfterValidator(_check_day)]], AfterValidator(_check_days)]
 TimeText = Annotated[str, PlainValidator(_time_text)]
+# Epoch seconds. A date is its first second, and the validation context gives the `zone`.
+Moment = Annotated[int, PlainValidator(_parse_moment)]
 
 
 class ServiceHours(TypedDict):

@@ -1,0 +1,30 @@
+"""`availmon plan`: a module for each source text, over what `data`, `values` and `sheet` share."""
+
+from collections.abc import Callable
+
+import typer
+
+from monitor.cli.plan import costs, failures, inaccessibility, optima, paths, sampling
+
+command = typer.Typer(
+    no_args_is_help=True,
+    help="Objectives, inaccessibility, costs and forecasts, from stated or measured figures.",
+)
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "objective": paths.objective,
+    "path": paths.path,
+    "inaccessibility": inaccessibility.inaccessibility,
+    "circuits": inaccessibility.circuits,
+    "cost": costs.cost,
+    "second-route": costs.second_route,
+    "redundancy": optima.redundancy,
+    "routes": optima.routes,
+    "test-time": optima.burn_in,
+    "crews": optima.crews,
+    "forecast": failures.forecast,
+    "boards": failures.boards,
+    "schedule": sampling.schedule,
+    "sample": sampling.sample,
+}
+for _name, _function in _COMMANDS.items():
+    command.command(_name)(_function)

@@ -1,0 +1,103 @@
+"""The options that say where a planning command finds measured outages."""
+
+import inspect
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from monitor.cli import input_options as inputs
+from monitor.cli import report_options as periods
+from monitor.cli.plan.values import option
+from monitor.core.errors import UsageError
+
+if TYPE_CHECKING:
+    from monitor.reports.dataset import Dataset
+    from monitor.reports.measured import Measured
+
+
+@dataclass(frozen=True)
+class Data:
+    stores: Annotated[
+        list[Path] | None,
+        option("--store", "DIR", "Measure from this store. Default: the configuration's."),
+    ] = None
+    events: Annotated[
+        list[str] | None,
+        option("--events", "FILE", "Measure from this file of events, pings or outages instead."),
+    ] = None
+    config: Annotated[
+        Path | None, option("--config", "FILE", "Exclusions, services, objectives and costs.")
+    ] = None
+    start: periods.From = None
+    end: periods.To = None
+    month: periods.Month = None
+    last: periods.Last = None
+    columns: inputs.Map = None
+    constants: inputs.Set = None
+    timezone: inputs.Timezone = None
+    day_first: inputs.DayFirst = None
+    encoding: inputs.Encoding = None
+    first_ping: inputs.Start = None
+    interval: inputs.Interval = None
+    pings_as: inputs.As = None
+    strict: inputs.Strict = False
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.stores or self.events)
+
+    @contextmanager
+    def opened(self) -> Iterator["Measured"]:
+        """Nothing is read until a figure is asked for, so stated figures need no store."""
+        from monitor.reports.measured import Measured
+        from monitor.reports.query import Query
+
+        if self.stores and self.events:
+            raise UsageError("--store and --events both say what to measure; leave one out")
+        query = Query(self.start, self.end, self.month, self.last)
+        with ExitStack() as stack:
+            measured = Measured(lambda: self._dataset(stack), query)
+            yield measured
+        if self.is_given and not measured.is_open:
+            inputs.tell("every figure is stated, so nothing was measured; name a `connection`")
+
+    def _dataset(self, stack: ExitStack) -> "Dataset":
+        from monitor.reports.from_stores import open_stores
+
+        config = inputs.config_for_files(self.config, self.timezone)
+        if not self.events:
+            accounting = config if self.config else None
+            stores = open_stores(self.stores or [config.store.path], accounting, int(time.time()))
+            return stack.enter_context(stores)
+        options = inputs.read_options(
+            config,
+            columns=self.columns,
+            constants=self.constants,
+            timezone=self.timezone,
+            day_first=self.day_first,
+            encoding=self.encoding,
+            start=self.first_ping,
+            interval=self.interval,
+            pings_as=self.pings_as,
+            strict=self.strict,
+        )
+        return inputs.read_dataset(self.events, config, options)
+
+
+def with_data(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the fields of `Data` as options, in place of its first parameter, `data`."""
+    shared = inspect.signature(Data).parameters
+    _, *own = inspect.signature(command).parameters.values()
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        command(Data(**{name: arguments.pop(name) for name in shared}), **arguments)
+
+    parameters = [*own, *shared.values()]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run

@@ -1,0 +1,48 @@
+"""What E.862's commands need to know of a link, whether it is stated or measured."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from monitor.cli.plan.sheet import Sheet, figure
+from monitor.core.errors import UsageError
+from monitor.planning.costs import Failures, Tariff, discount_factor
+from monitor.planning.ranges import HOUR
+
+if TYPE_CHECKING:
+    from monitor.config.cost import CostKeys
+    from monitor.config.plans import Discounted
+    from monitor.reports.measured import Measured
+
+
+def failures_of(keys: Mapping[str, Any], measured: "Measured") -> Failures:
+    if "connection" in keys:
+        return measured.failures(keys["connection"]).failures
+    return Failures(float(keys.get("failures_per_year", 0)), keys["down_time"] / HOUR)
+
+
+def tariff_of(cost: "CostKeys", link: Mapping[str, Any], measured: "Measured") -> Tariff:
+    """The file's `cost`, or else the one that the configuration gives the link's connection."""
+    from monitor.config.cost import merged_tariff
+
+    tariff, name = merged_tariff(cost), link.get("connection")
+    if tariff is None and name:
+        tariff = measured.config_for(name).tariff_for(name)
+    if tariff is None:
+        other = f", or give {name!r} one in the configuration" if name else ""
+        raise UsageError(f"nothing says what an outage costs; add a `cost` to the file{other}")
+    return tariff
+
+
+def discount_of(plan: "Discounted", sheet: Sheet) -> float:
+    if plan.discount_factor is None:
+        factor = discount_factor(plan.years, float(plan.interest))
+        basis = f"{plan.years} years at {float(plan.interest) * 100:g}%"
+    else:
+        factor, basis = float(plan.discount_factor), "as stated"
+    sheet.fields["discount_factor"] = factor
+    sheet.notes.append(f"A present value is {figure(factor)} times a yearly amount ({basis}).")
+    return factor
+
+
+def failure_fields(failures: Failures) -> dict[str, float]:
+    return {"failures_per_year": failures.per_year, "down_hours": failures.down_hours}

@@ -1,0 +1,115 @@
+"""A planning command's answer, as text for 80 columns and as JSON."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from decimal import ROUND_FLOOR, Decimal
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+from monitor.cli.plan.values import Format
+from monitor.core.times import format_time
+from monitor.reports.terminal import grid, paragraph
+from monitor.reports.wording import NONE, number
+
+if TYPE_CHECKING:
+    from monitor.planning.confidence import Estimate
+    from monitor.reports.measured import Measured
+
+
+class Sheet:
+    """`warnings` say why a result may mislead, and `notes` what it assumes."""
+
+    def __init__(self, title: str, **fields: Any) -> None:
+        self.fields = fields
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+        self._blocks: list[Iterable[str]] = [paragraph(title)]
+
+    def say(self, text: str) -> None:
+        self._blocks.append(paragraph(text))
+
+    def table(self, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        self._blocks.append(grid(headings, rows, ">" * (len(headings) - 1)))
+
+    def figures(self, *rows: tuple[str, str, str]) -> None:
+        """A name, a value, and its unit or a remark."""
+        self._blocks.append(list(grid(("", ""), rows, ">"))[1:])
+
+    def cite(self, measured: "Measured") -> None:
+        """Say what was measured, if anything was."""
+        if measured.is_open:
+            start, end = map(format_time, measured.period)
+            self.fields["measured"] = {"from": start, "to": end}
+            self.warnings += measured.warnings
+            self.notes += [f"Measured from {start} to {end}.", *measured.notes]
+
+    def write(self, form: Format) -> None:
+        warnings, notes = (list(dict.fromkeys(each)) for each in (self.warnings, self.notes))
+        if form is Format.json:
+            fields = {**self.fields, "warnings": warnings, "notes": notes}
+            text = json.dumps(fields, indent=2, default=float, allow_nan=False)
+        else:
+            remarks = [
+                [line for text in texts for line in paragraph(text, first, "  ")]
+                for texts, first in ((warnings, "Warning: "), (notes, "- "))
+            ]
+            blocks = ("\n".join(block) for block in (*self._blocks, *remarks))
+            text = "\n\n".join(filter(None, blocks))
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "replace").decode(encoding), flush=True)
+
+
+def figure(value: float | Fraction | None) -> str:
+    """Four significant digits, with an exponent only for the very small or large."""
+    if value is None:
+        return NONE
+    plain = float(value)
+    return f"{plain:.3e}" if plain and not 1e-5 <= abs(plain) < 1e15 else number(plain)
+
+
+def money(value: float) -> str:
+    if abs(value) >= 1e15:
+        return figure(value)
+    return f"{value:z,.{0 if abs(value) >= 1000 else 2}f}".removesuffix(".00")
+
+
+def availability(ratio: float | Fraction | None) -> str:
+    """Rounded down, with the decimals that it takes to show two digits of what is missing."""
+    if ratio is None:
+        return NONE
+    if ratio == 1:
+        return "100%"
+    # The last digit of a float is noise, and must not turn 99.95% into 99.9499%.
+    exact = min(round(Fraction(ratio), 15) * 100, 100 - Fraction(1, 10**12))
+    decimals = min(12, max(4, 1 - math.floor(math.log10(100 - exact))))
+    percent = Decimal(exact.numerator) / exact.denominator
+    return f"{percent.quantize(Decimal(1).scaleb(-decimals), ROUND_FLOOR):f}%"
+
+
+def chance(value: float | Fraction | None) -> str:
+    """Never 0% or 100% for what is merely close to them."""
+    if value is None:
+        return NONE
+    if 0 < value < 1e-5:
+        return "<0.001%"
+    return ">99.99%" if 0.9999 < value < 1 else number(float(value) * 100, "%")
+
+
+def estimated(name: str, estimate: "Estimate", spell: Callable[[float], str] = figure) -> list[str]:
+    """A row under the headings of `estimate_headings`."""
+    return [name, *(NONE if each is None else spell(each) for each in estimate)]
+
+
+def estimate_headings(first: str, confidence: float) -> list[str]:
+    level = f"{confidence * 100:g}%"
+    return [first, "Estimate", f"{level} low", f"{level} high"]
+
+
+def verdict(is_met: bool | None) -> str:
+    return "undetermined" if is_met is None else "met" if is_met else "not met"
+
+
+def in_currency(currency: str) -> str:
+    return f" Amounts are in {currency}." if currency else ""

@@ -1,0 +1,67 @@
+"""Arguments that the planning commands share, and options read as the files' values are."""
+
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from monitor.core.errors import UsageError
+
+T = TypeVar("T")
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="YAML; see config/examples.")]
+FormatOption = Annotated[Format, typer.Option("--format", help="How to write the result.")]
+Confidence = Annotated[
+    str, typer.Option("--confidence", metavar="RATIO", help="Of the confidence intervals.")
+]
+
+
+def option(flag: str, metavar: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=meaning)
+
+
+def parsed(flag: str, text: str, parse: Callable[[str], T]) -> T:
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise UsageError(f"{flag}: {error}") from None
+
+
+def amount(flag: str, text: str, *, positive: bool = False) -> float:
+    from monitor.config.quantities import number
+
+    return float(parsed(flag, text, number(positive=positive)))
+
+
+def whole(flag: str, text: str, least: int = 0) -> int:
+    from monitor.config.values import count
+
+    return parsed(flag, text, count(least))
+
+
+def ratio(flag: str, text: str) -> float:
+    from monitor.config.values import parse_ratio
+
+    return float(parsed(flag, text, parse_ratio))
+
+
+def span(flag: str, text: str) -> int:
+    from monitor.config.quantities import parse_positive_span
+
+    return parsed(flag, text, parse_positive_span)
+
+
+def confidence_of(text: str) -> float:
+    from monitor.planning.ranges import check_confidence
+
+    confidence = ratio("--confidence", text)
+    check_confidence(confidence)
+    return confidence

@@ -1,0 +1,88 @@
+"""The share of call attempts that failed, over time: the integrand of E.550 5.4.
+
+A connection's timeline keeps only verdicts, so this is gathered beside it, and only for the
+connections that a group needs. It is kept as runs: a clean year is one.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Mapping
+from operator import attrgetter
+from typing import NamedTuple
+
+from monitor.core.events import AnyEvent, Calls
+
+# A share is a whole number of parts in this many, so that sums of shares do not drift.
+WHOLE = 10**12
+# In place of a share: no call was attempted.
+IDLE = -1
+DIRECTIONS = ("", "forward", "reverse")
+# Only the last interval can get more counts, and it then joins the run before it or not.
+OPEN_RUNS = 2
+
+
+class CallRun(NamedTuple):
+    """Seconds with one share of failures. The counts and `time` are those of its last interval."""
+
+    start: int
+    end: int
+    attempts: float
+    failed: float
+    time: float
+
+    @property
+    def share(self) -> int:
+        if not self.attempts:
+            return IDLE
+        return min(WHOLE, round(self.failed / self.attempts * WHOLE))
+
+
+class CallLog:
+    """Events are taken as `calls` streams take them: one out of order, or again, is ignored."""
+
+    def __init__(self) -> None:
+        self._runs: dict[tuple[str, str], list[CallRun]] = {}
+
+    def feed(self, events: Iterable[AnyEvent], bridges: Mapping[str, int]) -> None:
+        """`bridges` has the connections to keep, each with the longest gap to bridge."""
+        if bridges:
+            for event in events:
+                if type(event) is Calls and event.connection in bridges:
+                    self._take(event, bridges[event.connection])
+
+    def between(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
+        """The runs that have a second in the period."""
+        runs = self._held(name, direction)
+        first = bisect_right(runs, start, key=attrgetter("end"))
+        return runs[first : bisect_left(runs, end, key=attrgetter("start"))]
+
+    def revision(self, name: str, direction: str, until: int) -> float | None:
+        """It stays the same for as long as the seconds before `until` do."""
+        runs = self._held(name, direction)
+        if len(runs) > 1 and runs[-2].end >= until:
+            return None
+        return runs[-1].time if runs else -1
+
+    def _held(self, name: str, direction: str) -> list[CallRun]:
+        return self._runs.setdefault((name, direction), [])
+
+    def _take(self, event: Calls, bridge: int) -> None:
+        time: float = event.time  # type: ignore[assignment]
+        runs = self._held(event.connection, event.direction or "")
+        start = int(time)
+        end = start + (event.seconds or 1)
+        attempts, failed = float(event.attempts), float(event.setup_errors + event.setup_failures)
+        if runs:
+            last = runs[-1]
+            if time <= last.time:
+                return
+            if end <= last.end:
+                runs[-1] = CallRun(*last[:2], last.attempts + attempts, last.failed + failed, time)
+                return
+            start = max(start, last.end)
+            if (
+                len(runs) > 1
+                and runs[-2].share == last.share
+                and last.start - runs[-2].end <= bridge
+            ):
+                runs[-2:] = [last._replace(start=runs[-2].start)]
+        runs.append(CallRun(start, end, attempts, failed, time))

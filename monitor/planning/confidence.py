@@ -1,0 +1,54 @@
+"""Two-sided confidence intervals that hold for small samples too."""
+
+from typing import NamedTuple
+
+from scipy.special import betaincinv, gammaincinv
+
+from monitor.planning.ranges import check_confidence, check_positive, check_range
+
+
+class Estimate(NamedTuple):
+    """None stands for no finite value."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+
+    def scaled(self, factor: float) -> "Estimate":
+        return Estimate(*(None if each is None else each * factor for each in self))
+
+    def inverse(self) -> "Estimate":
+        return Estimate(*(1 / each if each else None for each in (self.value, self.high, self.low)))
+
+
+def poisson_rate(count: int, exposure: float, confidence: float) -> Estimate:
+    """Garwood's interval, for events counted over a fixed exposure."""
+    check_range("the count", count)
+    check_positive("the exposure", exposure)
+    tail = _tail(confidence)
+    low = float(gammaincinv(count, tail)) if count else 0.0
+    return Estimate(count, low, float(gammaincinv(count + 1, 1 - tail))).scaled(1 / exposure)
+
+
+def exponential_rate(count: int, total: float, confidence: float) -> Estimate:
+    """For `count` exponential times that ended. `total` also has the time of those that did not."""
+    check_positive("the count", count)
+    check_positive("the total time", total)
+    tail = _tail(confidence)
+    low, high = (float(gammaincinv(count, level)) for level in (tail, 1 - tail))
+    return Estimate(count, low, high).scaled(1 / total)
+
+
+def proportion(hits: int, trials: int, confidence: float) -> Estimate:
+    """Clopper and Pearson's interval."""
+    check_positive("the number of trials", trials)
+    check_range("the number of hits", hits, 0, trials)
+    tail, misses = _tail(confidence), trials - hits
+    low = float(betaincinv(hits, misses + 1, tail)) if hits else 0.0
+    high = float(betaincinv(hits + 1, misses, 1 - tail)) if misses else 1.0
+    return Estimate(hits / trials, low, high)
+
+
+def _tail(confidence: float) -> float:
+    check_confidence(confidence)
+    return (1 - confidence) / 2

@@ -1,0 +1,199 @@
+"""Fitting the failure model: Poisson failures at beta x M(t), and exponential repairs at mu."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from monitor.core.figures import Outage
+from monitor.core.timeline import Run, State
+from monitor.planning.confidence import Estimate, exponential_rate, poisson_rate
+from monitor.planning.ports import Ports
+from monitor.planning.ranges import HOUR, OutOfRangeError
+
+# With fewer failures, the interval for beta spans more than a factor of 2.5.
+ENOUGH_FAILURES = 20
+# Outages of several connections that start and end this close together are one failure.
+TOGETHER = 2
+_LEVEL = 0.01
+# Stephens's 1% point of the Kolmogorov-Smirnov distance from an exponential with a fitted mean.
+_CRITICAL = 1.308
+# A long record shows that no model is exact; a smaller distance than this misleads nobody.
+_PLAIN_DISTANCE = 0.05
+
+
+class History(NamedTuple):
+    """One connection in the period. `weight` is its share of the ports."""
+
+    weight: float
+    runs: Sequence[Run]
+    outages: Sequence[Outage]
+    began_down: bool = False
+    ended_down: bool = False
+
+
+@dataclass(frozen=True)
+class Failure:
+    """One that began before the period is not counted as a failure, but its repair is."""
+
+    start: int
+    end: int
+    seconds: int
+    port_seconds: float
+    began_here: bool
+    ended_here: bool
+
+
+class Shape(NamedTuple):
+    """How far times are from exponential, whose variation (deviation over mean) is 1."""
+
+    variation: float
+    distance: float
+    limit: float
+
+    @property
+    def fits(self) -> bool:
+        return self.distance <= self.limit
+
+
+class Trend(NamedTuple):
+    """`score` is above 0 if failures came faster toward the end than the ports explain."""
+
+    score: float
+    p_value: float
+
+    @property
+    def fits(self) -> bool:
+        return self.p_value >= _LEVEL
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`beta` is per port and year, and `mu` per hour. A check that lacks the data is None."""
+
+    failures: int
+    repairs: int
+    port_years: float
+    down_hours: float
+    port_hours: float
+    beta: Estimate
+    mu: Estimate | None
+    gaps: Shape | None
+    trend: Trend | None
+    durations: Shape | None
+
+
+def fit(
+    histories: Sequence[History], ports: Ports, confidence: float = 0.95, together: int = TOGETHER
+) -> Fit:
+    """By maximum likelihood. Unknown and excluded time is no exposure."""
+    exposure = math.fsum(
+        history.weight * ports.port_years(run.start, run.end)
+        for history in histories
+        for run in history.runs
+        if run.state in (State.AVAILABLE, State.UNAVAILABLE)
+    )
+    if exposure <= 0:
+        raise OutOfRangeError("nothing was observed in the period; choose another")
+    failures = failures_of(histories, ports, together)
+    starts = [each.start for each in failures if each.began_here]
+    repairs = sum(each.ended_here for each in failures)
+    down_hours = sum(each.seconds for each in failures) / HOUR
+    *moments, span = _on_the_exposure_clock(histories, ports, starts)
+    gaps = _shape(np.diff(moments, prepend=0.0).tolist())
+    return Fit(
+        failures=len(starts),
+        repairs=repairs,
+        port_years=exposure,
+        down_hours=down_hours,
+        port_hours=math.fsum(each.port_seconds for each in failures) / HOUR,
+        beta=poisson_rate(len(starts), exposure, confidence),
+        mu=exponential_rate(repairs, down_hours, confidence) if repairs else None,
+        gaps=gaps,
+        trend=_trend(moments, span, gaps.variation) if gaps else None,
+        durations=_shape(
+            [each.seconds for each in failures if each.began_here and each.ended_here]
+        ),
+    )
+
+
+def failures_of(histories: Sequence[History], ports: Ports, together: int) -> list[Failure]:
+    """In order. A failure of many ports is one event, whose duration counts for each port."""
+    outages = [
+        Failure(
+            outage.start,
+            outage.end,
+            outage.unavailable_seconds,
+            outage.unavailable_seconds * history.weight * ports.at(outage.start),
+            began_here=not (history.began_down and index == 0),
+            ended_here=not (history.ended_down and index == len(history.outages) - 1),
+        )
+        for history in histories
+        for index, outage in enumerate(history.outages)
+    ]
+    outages.sort(key=lambda each: (each.start, each.end))
+    if len(histories) == 1:
+        return outages
+    failures: list[Failure] = []
+    recent = 0
+    for outage in outages:
+        while recent < len(failures) and outage.start - failures[recent].start > together:
+            recent += 1
+        for index in range(recent, len(failures)):
+            same = failures[index]
+            if abs(same.end - outage.end) <= together:
+                failures[index] = replace(
+                    same,
+                    seconds=max(same.seconds, outage.seconds),
+                    port_seconds=same.port_seconds + outage.port_seconds,
+                )
+                break
+        else:
+            failures.append(outage)
+    return failures
+
+
+def _on_the_exposure_clock(
+    histories: Sequence[History], ports: Ports, starts: Sequence[int]
+) -> list[float]:
+    """Each start, and last the period's end, in port-years of available time.
+
+    On this clock the model's failures come at a steady rate, whatever the growth and the gaps.
+    """
+    steps: dict[int, float] = defaultdict(float, dict.fromkeys(starts, 0.0))
+    for history in histories:
+        for run in history.runs:
+            if run.state is State.AVAILABLE:
+                steps[run.start] += history.weight
+                steps[run.end] -= history.weight
+    reached: dict[int, float] = {}
+    clock = at_risk = 0.0
+    since = min(steps, default=0)
+    for second in sorted(steps):
+        clock += max(0.0, at_risk) * ports.port_years(since, second)
+        reached[second], since = clock, second
+        at_risk += steps[second]
+    return [*(reached[start] for start in starts), clock]
+
+
+def _shape(times: Sequence[float]) -> Shape | None:
+    size = len(times)
+    if size < ENOUGH_FAILURES or not any(times):
+        return None
+    scaled = np.sort(times) / np.mean(times)
+    above = np.arange(1, size + 1) / size + np.expm1(-scaled)
+    distance = float(max(above.max(), 1 / size - above.min()))
+    root = math.sqrt(size)
+    limit = _CRITICAL / (root + 0.26 + 0.5 / root) + 0.2 / size
+    return Shape(float(scaled.std(ddof=1)), distance, max(limit, _PLAIN_DISTANCE))
+
+
+def _trend(moments: Sequence[float], span: float, variation: float) -> Trend:
+    """Laplace's test, eased as Lewis and Robinson do, so that bursts do not pass for a trend."""
+    score = (float(np.mean(moments)) / span - 0.5) * math.sqrt(12 * len(moments))
+    score /= max(1.0, variation)
+    return Trend(score, 2 * float(ndtr(-abs(score))))

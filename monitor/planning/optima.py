@@ -1,0 +1,134 @@
+"""E.862's optimal routes (A.3), test time (A.4) and repair crews (A.5).
+
+Channels and crews are whole numbers, so every candidate is tried and the optimum is exact.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate, count, islice
+from typing import NamedTuple
+
+from monitor.planning.costs import Failures, TrafficValue
+from monitor.planning.erlang import MAX_CIRCUITS, blockings, mean_wait
+from monitor.planning.profiles import ALL_DAY, Hours, whole_day
+from monitor.planning.ranges import HOURS_A_YEAR, check_positive, check_range
+
+_MAX_CREWS = 2000
+_NEGLIGIBLE = 1e-15
+
+
+class Route(NamedTuple):
+    failures: Failures
+    per_channel: float
+
+
+class RouteSize(NamedTuple):
+    """`congestion` is the busy hour's while this route is down, and `traffic` its yearly cost."""
+
+    channels: int
+    congestion: float
+    traffic: float
+
+
+class Dimensioning(NamedTuple):
+    """`needed` is the number of channels that the grade of service asks for without a fault."""
+
+    routes: tuple[RouteSize, RouteSize]
+    needed: int
+    present_value: float
+
+
+def dimension_routes(
+    routes: tuple[Route, Route],
+    erlangs: float,
+    value: TrafficValue,
+    discount: float,
+    blocking: float = 0.01,
+    profile: Sequence[Hours] = ALL_DAY,
+) -> Dimensioning:
+    """A.3, among the pairs that together carry the busy hour's `erlangs` at `blocking` (3.4)."""
+    check_range("the traffic in erlangs", erlangs, 0, MAX_CIRCUITS)
+    check_range("the discount factor", discount)
+    check_range("the blocking", blocking, 1e-9, 1)
+    for route in routes:
+        check_positive("the cost of a channel", route.per_channel)
+    most = next(n for n, each in enumerate(blockings(erlangs)) if each < _NEGLIGIBLE)
+    busy_hour = list(islice(blockings(erlangs), most + 1))
+    needed = next(n for n, each in enumerate(busy_hour) if each <= blocking)
+    # What an hour costs in which only so many channels are left.
+    hourly = [0.0] * (most + 1)
+    for hours, share in whole_day(profile):
+        load = erlangs * float(share)
+        for left, lost in zip(range(most + 1), blockings(load), strict=False):
+            hourly[left] += lost * load * value.at(lost) * float(hours) / 24
+    down = [route.failures.unavailability * HOURS_A_YEAR for route in routes]
+    # A route's channels are of use while the other is down, so the sum falls into two halves.
+    first, second = (
+        [(n * route.per_channel + hours * cost * discount, n) for n, cost in enumerate(hourly)]
+        for route, hours in zip(routes, reversed(down), strict=True)
+    )
+    best_from = list(accumulate(reversed(second), min))[::-1]
+    total, one, two = min(
+        (cost + other_cost, n, other)
+        for cost, n in first
+        for other_cost, other in [best_from[max(0, needed - n)]]
+    )
+    sizes = (
+        RouteSize(one, busy_hour[two], down[0] * hourly[two]),
+        RouteSize(two, busy_hour[one], down[1] * hourly[one]),
+    )
+    return Dimensioning(sizes, needed, total)
+
+
+class BurnIn(NamedTuple):
+    """`failures` are the early ones left for service; `cost` is theirs and the test's."""
+
+    years: float
+    failures: float
+    cost: float
+    cost_untested: float
+
+
+def optimal_burn_in(early: float, decay: float, per_failure: float, per_year: float) -> BurnIn:
+    """A.4, for `early` extra failures a year that fade at the rate `decay`.
+
+    `per_year` is the cost of testing. Where the formula's optimum is negative, none is best.
+    """
+    check_range("the early failures a year", early)
+    check_positive("the decay", decay)
+    check_range("the cost of a failure", per_failure)
+    check_positive("the cost of a year's testing", per_year)
+    years = math.log(max(1.0, early * per_failure / per_year)) / decay
+    left = early / decay * math.exp(-decay * years)
+    return BurnIn(years, left, years * per_year + left * per_failure, early / decay * per_failure)
+
+
+class Staffing(NamedTuple):
+    """`waiting` is the yearly cost of the traffic lost until a crew is free."""
+
+    crews: int
+    wait_hours: float
+    waiting: float
+    cost: float
+
+
+def staffings(failures: Failures, hourly: float, per_crew: float) -> list[Staffing]:
+    """A.5, from the fewest crews that keep up to two past the cheapest.
+
+    The failures' down time is the repair itself, and `hourly` is A times c.
+    """
+    check_positive("the repair time", failures.down_hours)
+    check_range("the cost of an hour down", hourly)
+    check_positive("the yearly cost of a crew", per_crew)
+    load = failures.hours_a_year / HOURS_A_YEAR
+    check_range("the number of crews that the repairs keep busy", load, 0, _MAX_CREWS)
+    found: list[Staffing] = []
+    # A load that is whole but for rounding needs one crew more, too.
+    for crews in count(math.floor(round(load, 9)) + 1):
+        wait = mean_wait(crews, load, 1) * failures.down_hours
+        waiting = failures.per_year * wait * hourly
+        found.append(Staffing(crews, wait, waiting, crews * per_crew + waiting))
+        # The cost is convex, so once it has risen it never falls.
+        if len(found) > 2 and found[-3].cost <= found[-2].cost:
+            break
+    return found

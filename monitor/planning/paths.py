@@ -1,0 +1,149 @@
+"""The availability of a path from that of its parts (G.827 Annex A, X.147 clause 8).
+
+Annex A adds and multiplies unavailability ratios, which is close only while they are small.
+`exact_availability` is what independent parts achieve, whatever the size of the ratios.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple, TypeAlias
+
+from monitor.planning.elements import Performance
+from monitor.planning.ranges import check_range
+
+_EXACT_BITS = 256
+_PERFECT = Performance(Fraction(0), Fraction(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """`count` like elements in series, each with this performance. `basis` says whence."""
+
+    name: str
+    performance: Performance
+    count: int = 1
+    basis: str = "stated"
+
+    def __post_init__(self) -> None:
+        check_range(f"the unavailability of {self.name}", self.performance.unavailability, 0, 1)
+        check_range(f"the outage intensity of {self.name}", self.performance.outage_intensity or 0)
+        check_range(f"the count of {self.name}", self.count, 1)
+
+
+@dataclass(frozen=True)
+class Series:
+    """A-1 and A-2. Protection switches are in series with what they protect."""
+
+    members: Sequence["Path"]
+
+
+@dataclass(frozen=True)
+class Portions:
+    """X.147's national, transit and inter-operator portions, whose ratios multiply."""
+
+    members: Sequence["Path"]
+
+
+@dataclass(frozen=True)
+class Protected:
+    """One of `channels` like working routes that share a protection route: 1:n, or 1+1."""
+
+    working: "Path"
+    protection: "Path"
+    channels: int = 1
+
+    def __post_init__(self) -> None:
+        check_range("the number of working channels", self.channels, 1)
+
+    @property
+    def members(self) -> Sequence["Path"]:
+        return self.working, self.protection
+
+
+Path: TypeAlias = Part | Series | Portions | Protected
+
+
+class Burden(NamedTuple):
+    """By how much the path's unavailability ratio would fall if the part never failed."""
+
+    part: Part
+    unavailability: Fraction
+
+
+def evaluate(path: Path, perfect: Part | None = None) -> Performance:
+    """By Annex A, taking the part `perfect` never to fail."""
+    if isinstance(path, Part):
+        down, outages = _PERFECT if path is perfect else path.performance
+        return _capped(down * path.count, None if outages is None else outages * path.count)
+    members = [evaluate(member, perfect) for member in path.members]
+    downs = [member.unavailability for member in members]
+    rates = [member.outage_intensity for member in members if member.outage_intensity is not None]
+    has_rates = len(rates) == len(members)
+    if isinstance(path, Protected):
+        working, protection = downs
+        others = path.channels - 1
+        down = working * (protection + working * others / 2)
+        if not has_rates:
+            return _capped(down, None)
+        # A-4. A.3.3 gives no intensity, so its contention term is carried over in the same way.
+        return _capped(down, rates[0] * (protection + working * others) + rates[1] * working)
+    down = sum(downs, Fraction())
+    if isinstance(path, Portions):
+        ratios = (
+            each.performance.availability**each.count if isinstance(each, Part) and own else 1 - own
+            for each, own in zip(path.members, downs, strict=True)
+        )
+        down = 1 - math.prod(map(_short, ratios), start=Fraction(1))
+    return _capped(down, sum(rates, Fraction()) if has_rates else None)
+
+
+def exact_availability(path: Path) -> float:
+    """For a series, the product of X.147 clause 8."""
+    if isinstance(path, Part):
+        return float(path.performance.availability) ** path.count
+    members = [exact_availability(member) for member in path.members]
+    if not isinstance(path, Protected):
+        return math.prod(members)
+    working, protection = members
+    # Whenever a channel is down, the protection route serves one, and each equally often.
+    return working + protection * (1 - working**path.channels) / path.channels
+
+
+def parts_of(path: Path) -> Iterator[Part]:
+    if isinstance(path, Part):
+        yield path
+    else:
+        for member in path.members:
+            yield from parts_of(member)
+
+
+def burdens(path: Path) -> list[Burden]:
+    """The costliest part first. Of two routes that protect each other, that is the worse one."""
+    whole = evaluate(path).unavailability
+    found = [Burden(part, whole - evaluate(path, part).unavailability) for part in parts_of(path)]
+    return sorted(found, key=lambda each: (-each[1], -evaluate(each.part).unavailability))
+
+
+def meets(
+    achieved: Performance, availability: Fraction | None, outages: float | None
+) -> bool | None:
+    """None if there is no objective, or if it turns on an intensity that is not known."""
+    if availability is not None and achieved.availability < availability:
+        return False
+    if outages is not None:
+        known = achieved.outage_intensity
+        return None if known is None else float(known) <= outages
+    return None if availability is None else True
+
+
+def _capped(unavailability: Fraction, outage_intensity: Fraction | None) -> Performance:
+    return Performance(
+        min(_short(unavailability), Fraction(1)), outage_intensity and _short(outage_intensity)
+    )
+
+
+def _short(value: Fraction) -> Fraction:
+    """Exact while that is cheap: nested products would double the digits at each level."""
+    return value if value.denominator.bit_length() < _EXACT_BITS else Fraction(float(value))

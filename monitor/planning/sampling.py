@@ -1,0 +1,76 @@
+"""X.147 Appendix I: when to test a link that is not watched, and what one test says."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import accumulate
+from random import Random
+
+from monitor.core.intervals import Interval, length
+from monitor.core.rules import FramesRules
+from monitor.core.times import DAY
+from monitor.planning.ranges import HOUR, OutOfRangeError, check_positive, check_range
+
+TEST_SECONDS = 300
+LEAST_TESTS = 300
+LEAST_GAP = 7 * HOUR
+SHORTEST_INTERVAL, LONGEST_INTERVAL = 1800, 3 * HOUR
+# The intervals together must be longer than this many times the expected MTBSO.
+MTBSO_MULTIPLE = 3
+_MOST = 100_000
+
+
+def passes(
+    sent: int, received: int, errored: int = 0, extra: int = 0, *, excess: bool = False
+) -> bool:
+    """I.1's minimal test, by the thresholds of Table A.1. `excess` is for a circuit with no CIR."""
+    check_positive("the number of frames sent", sent)
+    for name, count in (("received", received), ("errored", errored), ("extra", extra)):
+        check_range(f"the number of frames {name}", count)
+    limits = FramesRules()
+    return (
+        sent - received <= sent * (limits.flr_eir if excess else limits.flr)
+        and errored <= received * limits.rfer
+        and extra <= TEST_SECONDS * limits.efr
+    )
+
+
+def schedule_tests(service: Sequence[Interval], tests: int, random: Random) -> list[int]:
+    """I.2: when to start each test, within the scheduled service time."""
+    check_range("the number of tests", tests, LEAST_TESTS, _MOST)
+    return _spread(service, tests, TEST_SECONDS, LEAST_GAP, random, "tests 7 h apart")
+
+
+def schedule_intervals(
+    service: Sequence[Interval], expected_mtbso: int, seconds: int, random: Random
+) -> list[int]:
+    """I.3: when to start each interval. Each leaves room for the sample that corrects the bias."""
+    check_positive("the expected MTBSO", expected_mtbso)
+    check_range("an interval's length in seconds", seconds, SHORTEST_INTERVAL, LONGEST_INTERVAL)
+    if seconds % TEST_SECONDS:
+        raise OutOfRangeError(f"an interval of {seconds:,} s is no multiple of 5 minutes; round it")
+    count = MTBSO_MULTIPLE * expected_mtbso // seconds + 1
+    check_range("the number of intervals that this MTBSO needs", count, 1, _MOST)
+    taken = seconds + TEST_SECONDS
+    return _spread(service, count, taken, taken, random, "intervals")
+
+
+def _spread(
+    service: Sequence[Interval], count: int, seconds: int, gap: int, random: Random, what: str
+) -> list[int]:
+    """Whole minutes, uniformly at random but `gap` apart; a fixed step could lock on to an hour."""
+    rooms = [(-(-start // 60), (end - seconds) // 60 + 1) for start, end in service]
+    rooms = [room for room in rooms if room[0] < room[1]]
+    step = gap // 60
+    slack = length(rooms) - 1 - (count - 1) * step
+    if slack < 0:
+        raise OutOfRangeError(
+            f"{count:,} {what} need {count * gap / DAY:,.1f} days of service time in which to "
+            f"start, and the period has {length(rooms) * 60 / DAY:,.1f}; lengthen it"
+        )
+    before = list(accumulate((end - start for start, end in rooms), initial=0))
+    starts = []
+    for index, offset in enumerate(sorted(random.randint(0, slack) for _ in range(count))):
+        minute = offset + index * step
+        room = bisect_right(before, minute) - 1
+        starts.append(60 * (rooms[room][0] + minute - before[room]))
+    return starts
