@@ -5,10 +5,12 @@ TOOLS = \
 	amtool:prometheus-alertmanager \
 	chromium:chromium \
 	docker-compose:docker-compose \
+	fping:fping \
 	ip:iproute2 \
 	mosquitto:mosquitto \
 	nft:nftables \
 	openssl:openssl \
+	ping:iputils-ping \
 	prometheus:prometheus \
 	prometheus-alertmanager:prometheus-alertmanager \
 	promtool:prometheus \
