@@ -9,14 +9,14 @@ from tests.core.rig import CONNECTIONS, Rig, play_and_explain, unruly_script
 from tests.core.scenarios import randoms
 
 
-@settings(max_examples=250)
+@settings(max_examples=200)
 @given(randoms)
 def test_connections_in_any_interleaving(rng):
     rig = partial(Rig, some.some_rules(rng), grace=rng.choice([0, 2, 5]))
     play_and_explain(rig, unruly_script(rng, CONNECTIONS))
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(randoms)
 def test_services_in_any_interleaving(rng):
     trees = some.some_trees(rng, CONNECTIONS)

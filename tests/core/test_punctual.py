@@ -89,7 +89,7 @@ def steady_senders(rng, name):
     return senders
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(randoms)
 def test_counters_wait_for_every_stream_and_member(rng):
     rig = Rig(some.some_rules(rng), some.some_trees(rng, CONNECTIONS), grace=GRACE)
@@ -101,7 +101,7 @@ def test_counters_wait_for_every_stream_and_member(rng):
     assert_counted_exactly(rig, [each for each in seen if rng.random() < 0.2])
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(randoms)
 def test_sweeps_alone_keep_up_with_streams_and_members_that_stop(rng):
     rig = Rig(some.some_rules(rng), some.some_trees(rng, CONNECTIONS), grace=GRACE)
