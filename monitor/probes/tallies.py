@@ -123,7 +123,8 @@ class StampTally:
 
     def _end_run(self, count: int | None) -> None:
         run, highest = self._run, self._highest
-        if count is None or highest is None:
+        # A first count beyond what we have sent carries on from an earlier session.
+        if count is None or highest is None or (highest < 0 and count > run):
             self.lost["round_trip"] += run
             self._release("round_trip" if count is None else "untold")
             self._highest = count

@@ -1,0 +1,182 @@
+"""CPU per ping, against blackbox exporter and its Prometheus, and `availmon probe`'s memory.
+
+Run with `python -m tests.benchmarks.probes`, as root: all of it runs in a network namespace of its
+own, whose loopback range gives the targets. It fails on a false miss or an unknown second, on over
+a twentieth of the rival's CPU, or on 60 MB.
+"""
+
+import argparse
+import json
+import re
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+from monitor.core.times import format_time
+from tests.support.daemon import DaemonProcess
+from tests.support.namespaces import Namespace
+from tests.support.processes import AVAILMON, wait_until
+from tests.support.tools import require
+
+MAX_SHARE = 1 / 20
+MAX_MEGABYTES = 60
+# As many as the rival can probe each second on a part of one core.
+RIVAL_TARGETS = 200
+SCRAPE_SECONDS = 15
+
+
+def addresses(count):
+    return [f"127.1.{number // 250}.{number % 250 + 1}" for number in range(count)]
+
+
+def write(path, content):
+    path.write_text(json.dumps(content))
+    return path
+
+
+def echo_requests(host):
+    """By the kernel's count, which is the same measure for both sides."""
+    lines = Path(f"/proc/{host.pid}/net/snmp").read_text().splitlines()
+    names, values = (line.split() for line in lines if line.startswith("Icmp:"))
+    return int(values[names.index("InEchos")])
+
+
+def cost(host, processes, seconds):
+    """Each process's microseconds of CPU per ping, and the pings a second."""
+
+    def sample():
+        return [sum(psutil.Process(each.pid).cpu_times()[:2]) for each in processes]
+
+    before, pings = sample(), echo_requests(host)
+    time.sleep(seconds)
+    after, pings = sample(), echo_requests(host) - pings
+    spent = [(late - early) * 1e6 / pings for early, late in zip(before, after, strict=True)]
+    return spent, pings / seconds
+
+
+def start_prometheus(host, directory, job):
+    config = write(directory / "prometheus.yml", {"scrape_configs": [{"job_name": "job", **job}]})
+    return host.start(
+        require("prometheus"),
+        f"--config.file={config}",
+        f"--storage.tsdb.path={directory / 'tsdb'}",
+        "--web.listen-address=127.0.0.1:9090",
+        log=directory / "prometheus.log",
+    )
+
+
+def measure_rival(host, directory, seconds):
+    module = {"prober": "icmp", "icmp": {"preferred_ip_protocol": "ip4"}}
+    exporter = host.start(
+        require("prometheus-blackbox-exporter"),
+        f"--config.file={write(directory / 'blackbox.yml', {'modules': {'icmp': module}})}",
+        "--web.listen-address=127.0.0.1:9115",
+        log=directory / "blackbox.log",
+    )
+    job = {
+        "scrape_interval": "1s",
+        "metrics_path": "/probe",
+        "params": {"module": ["icmp"]},
+        "static_configs": [{"targets": addresses(RIVAL_TARGETS)}],
+        "relabel_configs": [
+            {"source_labels": ["__address__"], "target_label": "__param_target"},
+            {"source_labels": ["__address__"], "target_label": "instance"},
+            {"target_label": "__address__", "replacement": "127.0.0.1:9115"},
+        ],
+    }
+    prometheus = start_prometheus(host, directory, job)
+    wait_until(lambda: echo_requests(host) > 5 * RIVAL_TARGETS, 120, "the exporter's pings")
+    (own, scraping), pace = cost(host, [exporter, prometheus], seconds)
+    print(f"blackbox exporter {own:.0f} + Prometheus {scraping:.0f} µs a ping, at {pace:.0f}/s")
+    return own + scraping
+
+
+def measure_daemon(host, directory, seconds, targets):
+    """The whole monitor: pinging, judging, storing, and serving a Prometheus."""
+    config = {
+        "probes": [{"ping": address} for address in addresses(targets)],
+        "http": {"listen": "127.0.0.1:9827"},
+    }
+    daemon = DaemonProcess(directory, config, prefix=[*host.prefix, *AVAILMON])
+    job = {
+        "scrape_interval": f"{SCRAPE_SECONDS}s",
+        "static_configs": [{"targets": ["127.0.0.1:9827"]}],
+    }
+    try:
+        daemon.start(ready=False)
+        prometheus = start_prometheus(host, directory, job)
+        # Until Prometheus has met every series once.
+        time.sleep(SCRAPE_SECONDS + 10)
+        start = int(time.time())
+        (own, scraping), pace = cost(host, [daemon.process, prometheus], seconds)
+        daemon.stop()
+    finally:
+        daemon.kill()
+    rows = daemon.report("--to", format_time(start + seconds - 3))["connections"]
+    missed = sum(row["degraded_seconds"] + row["unavailable_seconds"] for row in rows)
+    period = "--from", format_time(start), "--to", format_time(start + seconds - 3)
+    unknown = sum(row["unknown_seconds"] for row in daemon.report(*period)["connections"])
+    print(f"availmon run {own:.0f} + Prometheus {scraping:.0f} µs a ping, at {pace:.0f}/s")
+    print(f"{len(rows)} targets: {missed} false misses, {unknown} unknown seconds")
+    return own + scraping, missed + unknown + targets - len(rows)
+
+
+def measure_memory(host, directory):
+    broker = directory / "mosquitto.conf"
+    broker.write_text("user root\nallow_anonymous true\nlistener 1883 127.0.0.1\n")
+    host.start(require("mosquitto"), "-c", broker, log=directory / "mosquitto.log")
+    central = write(directory / "central.json", {"mqtt": {"url": "mqtt://127.0.0.1"}})
+    run = ("run", "--config", central, "--store", directory / "store")
+    host.start(*AVAILMON, *run, log=directory / "central.log")
+    pings = [word for address in addresses(100) for word in ("--ping", address)]
+    ways = {
+        "MQTT": ["--mqtt", "mqtt://127.0.0.1"],
+        "HTTP": ["--http", "http://127.0.0.1:9827"],
+        "MQTT and /metrics": ["--mqtt", "mqtt://127.0.0.1", "--listen", "127.0.0.1:9828"],
+    }
+    logs = {way: directory / f"probe-{number}.log" for number, way in enumerate(ways)}
+    probes = {
+        way: host.start(
+            *AVAILMON, "probe", *pings, *flags, "--spool", f"{logs[way]}.d", log=logs[way]
+        )
+        for way, flags in ways.items()
+    }
+    wait_until(lambda: all("delivering" in log.read_text() for log in logs.values()), 120)
+    time.sleep(10)
+    host.fetch("http://127.0.0.1:9828/metrics")
+    peaks = []
+    for way, process in probes.items():
+        status = Path(f"/proc/{process.pid}/status").read_text()
+        peaks.append(int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6)
+        print(f"availmon probe, 100 targets, {way}: {peaks[-1]:.1f} MB at most")
+    return max(peaks)
+
+
+def isolated(measure, *arguments):
+    with tempfile.TemporaryDirectory() as scratch, Namespace() as host:
+        host.allow_ping_sockets()
+        return measure(host, Path(scratch), *arguments)
+
+
+def main(arguments=()):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--targets", type=int, default=5000)
+    parser.add_argument("--seconds", type=int, default=4 * SCRAPE_SECONDS)
+    options = parser.parse_args(arguments)
+    rival = isolated(measure_rival, options.seconds)
+    own, faults = isolated(measure_daemon, options.seconds, options.targets)
+    print(f"CPU per ping: 1/{rival / own:.1f} of the rival's")
+    megabytes = isolated(measure_memory)
+    if faults:
+        sys.exit("a target that always answers was not always available")
+    if own > MAX_SHARE * rival:
+        sys.exit("a ping costs too much")
+    if megabytes >= MAX_MEGABYTES:
+        sys.exit("the probe takes too much memory")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

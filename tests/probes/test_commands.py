@@ -1,0 +1,133 @@
+"""The three commands as their users run them, on loopback."""
+
+import asyncio
+import json
+import os
+import re
+import signal
+import socket
+import sqlite3
+import subprocess
+import time
+from contextlib import closing, contextmanager
+
+import pytest
+
+from monitor.probes import stamp
+from monitor.probes.companion import probe
+from tests.probes.making import need_pings
+from tests.support.daemon import DaemonProcess, Scrape, request
+from tests.support.in_process import running, stored_figures
+from tests.support.processes import AVAILMON, availmon, wait_until
+
+
+@contextmanager
+def started(directory, *arguments):
+    """Gives the process, and a function that waits for a pattern in its log."""
+    log, address = directory / f"{arguments[0]}.log", f"availmon-test-{os.urandom(8).hex()}"
+    with log.open("w") as file, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(f"\0{address}")
+        systemd.settimeout(60)
+        environment = os.environ | {"NOTIFY_SOCKET": f"@{address}"}
+        process = subprocess.Popen([*AVAILMON, *map(str, arguments)], stderr=file, env=environment)
+
+        def says(pattern):
+            return wait_until(lambda: re.search(pattern, log.read_text()), 60, pattern)
+
+        try:
+            assert (systemd.recv(99), systemd.recv(99)) == (b"READY=1", b"WATCHDOG=1")
+            yield process, says
+            process.terminate()
+            assert process.wait(60) == 0
+            assert "Traceback" not in log.read_text()
+        finally:
+            process.kill()
+            process.wait()
+
+
+def test_reflect_answers_only_whom_it_should(tmp_path):
+    arguments = ("reflect", "--listen", "127.0.0.2:0", "--allow", "127.0.0.3")
+    with started(tmp_path, *arguments) as (_, says):
+        there = "127.0.0.2", int(says(r"reflecting on 127.0.0.2:(\d+)")[1])
+        with (
+            socket.socket(type=socket.SOCK_DGRAM) as stranger,
+            socket.socket(type=socket.SOCK_DGRAM) as friend,
+        ):
+            stranger.bind(("127.0.0.4", 0))
+            friend.bind(("127.0.0.3", 0))
+            friend.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 77)
+            friend.settimeout(60)
+            stranger.sendto(stamp.request(0, time.time()), there)
+            friend.sendto(bytes(14), there)
+            friend.sendto(stamp.request(5, time.time()) + b"padding", there)
+            reply, source = friend.recvfrom(100)
+            assert (source, reply[:4], reply[40], reply[44:]) == (there, bytes(4), 77, b"padding")
+            with pytest.raises(BlockingIOError):
+                stranger.recv(100, socket.MSG_DONTWAIT)
+        says("pad the sender's packets")
+        taken = availmon("reflect", "--listen", f"127.0.0.2:{there[1]}", "--allow", "::1")
+        assert (taken.returncode, "cannot listen on" in taken.stderr) == (1, True)
+
+
+def test_probe_delivers_over_http_serves_metrics_and_reloads(tmp_path):
+    need_pings()
+    config = tmp_path / "probe.json"
+    config.write_text(json.dumps({"probes": [{"ping": "127.0.0.1"}, {"ping": "127.0.0.2"}]}))
+    with DaemonProcess(tmp_path / "central") as central:
+        arguments = ("probe", "--config", config, "--http", central.url, "--spool", tmp_path / "s")
+        with started(tmp_path, *arguments, "--listen", "127.0.0.1:0") as (process, says):
+            metrics = says(r"listening on (\S+)")[1] + "/metrics"
+            central.wait_for(lambda scrape: scrape("available", "127.0.0.2") == 1)
+            second = availmon(*arguments)
+            assert (second.returncode, "another probe uses" in second.stderr) == (1, True)
+
+            config.write_text("probes: [{ping: 127.0.0.1}, {pong: 1}]")
+            process.send_signal(signal.SIGHUP)
+            says("reload failed")
+            config.write_text("probes: [{ping: 127.0.0.1}, {ping: localhost, family: ipv4}]")
+            process.send_signal(signal.SIGHUP)
+            says("probes: 1 started, 1 stopped")
+            central.wait_for(lambda scrape: scrape("available", "localhost") == 1)
+            own = Scrape(request(metrics).text)
+            assert own("probe_loss_ratio", "localhost") == own("probe_events_dropped_total") == 0
+            assert own("probe_loss_ratio", "127.0.0.2") is None
+            assert own("probe_events_delivered_total") > 0
+
+
+async def test_in_the_daemon_a_reload_spares_a_probe_and_a_locked_store_loses_nothing(tmp_path):
+    need_pings()
+    store, start = tmp_path / "store", int(time.time())
+    probes = [{"ping": f"127.0.0.{number}"} for number in range(1, 51)]
+    async with running(store, start, {"probes": probes}, companions=[probe]) as monitor:
+        daemon = monitor.daemon
+        await monitor.until(lambda: daemon.ingest.accepted >= 50)
+        assert daemon.writer.commits <= time.time() - start + 4
+        await monitor.reload({"probes": probes[:1]})
+        scrape = await monitor.scrape()
+        assert scrape("probe_rtt_seconds", "127.0.0.1") > 0
+        assert scrape("probe_rtt_seconds", "127.0.0.2") is None
+        (path,) = (each.with_name(each.name[:-4]) for each in store.glob("*-wal"))
+        with closing(sqlite3.connect(path, timeout=30)) as rival:
+            rival.execute("BEGIN IMMEDIATE")
+            locked = int(time.time())
+            await asyncio.sleep(5)
+            assert (await monitor.scrape())("probe_backlog_bytes") > 0
+    assert stored_figures(store, "127.0.0.1", locked, locked + 4).available_seconds == 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["probe"], "nothing to measure"),
+        (["probe", "--ping", "127.0.0.1"], "nowhere to send"),
+        (["probe", "--mqtt", "http://127.0.0.1"], "must start with mqtt://"),
+        (["run", "--ping", "127.0.0.1:80"], "without a port"),
+        (["reflect", "--listen", "127.0.0.1"], "--allow"),
+        (["reflect", "--listen", ":8620", "--allow", "::1"], "is no IP address"),
+        (["reflect", "--listen", "::1", "--allow", "127.0.0.1/8"], "has host bits set"),
+    ],
+)
+def test_wrong_usage(arguments, message, tmp_path):
+    done = availmon(*arguments, cwd=tmp_path)
+    assert (done.returncode, message in done.stderr) == (2, True), done.stderr
+    assert not list(tmp_path.iterdir())

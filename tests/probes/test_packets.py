@@ -1,0 +1,199 @@
+"""The wire formats, against scapy's, and against anything at all."""
+
+import asyncio
+import socket
+import time
+from contextlib import closing
+from ipaddress import ip_network
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from monitor.probes import icmp, stamp
+from monitor.probes.datagrams import ANSWERED, WAITING, Attempt
+from monitor.probes.reflector import IDLE_SECONDS, Reflector
+from tests.probes.making import HOST, T0, need_pings
+
+NTP_T0 = T0 + 2_208_988_800
+
+
+@pytest.fixture(scope="module")
+def layers():
+    from scapy.contrib import stamp as theirs
+
+    return (
+        theirs.STAMPSessionSenderTestUnauthenticated,
+        theirs.STAMPSessionReflectorTestUnauthenticated,
+    )
+
+
+def reflector(stateful=True, max_sessions=10):
+    return Reflector([ip_network("127.0.0.0/24")], stateful, max_sessions)
+
+
+def answer(reflector, packet, port=5000, host=HOST, now=T0):
+    return reflector.answer(packet, (host, port), None, 64, now)
+
+
+def count_for(reflector, sequence, **keys):
+    return int.from_bytes(answer(reflector, stamp.request(sequence, T0), **keys)[:4])
+
+
+def test_scapy_reads_our_request(layers):
+    packet = stamp.request(7, T0 + 0.25)
+    read = layers[0](packet)
+    assert (len(packet), read.seq, read.ssid, read.mbz) == (44, 7, 0, 0)
+    assert read.ts == int((NTP_T0 + 0.25) * 2**32) or read.ts == NTP_T0 + 0.25
+    assert (read.err_estimate.S, read.err_estimate.Z) == (0, 0)
+    assert read.err_estimate.multiplier > 0
+
+
+def test_scapy_reads_our_reply_to_its_request(layers):
+    request = bytes(layers[0](seq=41, ts=NTP_T0, ssid=9))
+    ours = stamp.reply(request, 3, 61, T0 + 0.25, T0 + 0.5)
+    theirs = layers[1](
+        seq=3,
+        ts=NTP_T0 + 0.5,
+        err_estimate=layers[1](ours).err_estimate,
+        ssid=9,
+        ts_rx=NTP_T0 + 0.25,
+        seq_sender=41,
+        ts_sender=NTP_T0,
+        ttl_sender=61,
+    )
+    assert ours == bytes(theirs)
+
+
+@pytest.mark.parametrize(
+    ("length", "mode", "stateful", "count"),
+    [
+        (44, "auto", True, 1),
+        (38, "auto", True, 1),
+        (41, "auto", False, None),
+        (44, "stateful", False, 1),
+        (44, "stateless", True, None),
+    ],
+)
+async def test_our_sender_reads_scapys_replies(layers, length, mode, stateful, count):
+    with (
+        socket.socket(type=socket.SOCK_DGRAM) as far,
+        closing(stamp.StampChannel(socket.AF_INET, 0, mode, pytest.fail)) as channel,
+    ):
+        far.bind((HOST, 0))
+        for number in range(2):
+            answered = asyncio.Event()
+            attempt = Attempt(time.time(), HOST, answered.set)
+            attempt.deadline += 600
+            channel.send(attempt, far.getsockname())
+            channel.waiting[attempt.token] = attempt
+            request, source = far.recvfrom(100)
+            sequence = layers[0](request).seq
+            made = bytes(layers[1](seq=number if stateful else sequence, seq_sender=sequence))
+            reply = made[:28] + request[4:12] + made[36:]
+            channel.take(reply[:37], HOST, attempt.time)
+            assert attempt.state == WAITING
+            far.sendto(reply[:length], source)
+            await answered.wait()
+    assert (attempt.state, attempt.count) == (ANSWERED, count)
+
+
+@pytest.mark.parametrize(("error", "held"), [(0x0001, 2**30), (0x4001, 250_000_000)])
+async def test_the_time_in_the_reflector_is_no_part_of_the_round_trip(error, held):
+    with closing(stamp.StampChannel(socket.AF_INET, 0, "auto", pytest.fail)) as channel:
+        attempt = Attempt(T0, HOST, lambda: None)
+        attempt.deadline, attempt.token = T0 + 2, bytes(12)
+        channel.waiting[attempt.token] = attempt
+        channel.take(bytes(4) + held.to_bytes(8) + error.to_bytes(2) + bytes(30), HOST, T0 + 1)
+    assert attempt.rtt == 0.75
+
+
+def test_the_reflector_counts_each_session_or_copies():
+    counting = reflector()
+    assert [count_for(counting, number) for number in (0, 1, 5, 6)] == [0, 1, 2, 3]
+    assert count_for(counting, 9, port=5001) == 0
+    assert [count_for(counting, number) for number in (0, 4)] == [0, 1]
+    copying = reflector(stateful=False)
+    assert (count_for(copying, 5), len(copying.sessions)) == (5, 0)
+
+
+def test_a_crowd_neither_grows_the_reflector_nor_pushes_out_a_session():
+    counting = reflector(max_sessions=3)
+    count_for(counting, 0)
+    assert [count_for(counting, 50, port=port) for port in range(100)] == [0, 0] + [50] * 98
+    assert count_for(counting, 7) == 1
+    assert count_for(counting, 50, port=999, now=T0 + IDLE_SECONDS) == 0
+    assert len(counting.sessions) == 3
+
+
+def test_strangers_get_nothing_and_leave_nothing(caplog):
+    guarded = reflector()
+    for number in range(50):
+        assert answer(guarded, stamp.request(0, T0), host=f"127.0.1.{number}") is None
+    assert (len(guarded.sessions), len(caplog.records)) == (0, 1)
+
+
+def test_a_packet_does_not_bounce_between_two_reflectors():
+    one, other = reflector(), reflector()
+    assert answer(one, answer(other, answer(one, stamp.request(0, T0)))) is None
+
+
+@settings(max_examples=500)
+@given(st.binary(max_size=60) | st.binary(min_size=38, max_size=1500))
+def test_the_reflector_never_amplifies(packet):
+    reply = answer(reflector(), packet)
+    if len(packet) < 41:
+        assert reply is None
+    else:
+        assert (len(reply), reply[24:38], reply[44:]) == (len(packet), packet[:14], packet[44:])
+
+
+async def test_any_stamp_reply_gives_a_clean_outcome():
+    token = stamp.request(2, T0)[:12]
+    with closing(stamp.StampChannel(socket.AF_INET, 0, "auto", pytest.fail)) as channel:
+
+        @settings(max_examples=500)
+        @given(st.binary(min_size=24, max_size=24), st.booleans(), st.binary(max_size=30))
+        def check(head, genuine, tail):
+            attempt = channel.waiting[token] = Attempt(T0, HOST, lambda: None)
+            attempt.deadline, attempt.token = T0 + 2, token
+            channel.take(head + token * genuine + tail, HOST, T0 + 1)
+            assert (attempt.state == ANSWERED) == (genuine and len(tail) >= 2)
+            assert 0 <= attempt.rtt <= 1
+
+        check()
+
+
+@settings(max_examples=500)
+@given(st.binary(max_size=90), st.sampled_from([b"", b"\x45", b"\x4f", b"\0\0", b"\x81\0"]))
+def test_any_icmp_packet_gives_a_clean_outcome(tail, head):
+    for kind in (0, 129):
+        data = icmp.echoed(head + tail, kind)
+        assert (head + tail).endswith(data)
+        assert not data or (head + tail)[-len(data) - 8 :].startswith(bytes([kind, 0]))
+
+
+def test_icmp_against_scapy():
+    from scapy.layers.inet import ICMP, IP, IPOption_NOP
+
+    @given(st.integers(0, 2**16 - 1), st.integers(0, 2**16 - 1), st.integers(0, 2**128 - 1))
+    def check(identifier, sequence, token):
+        theirs = ICMP(id=identifier, seq=sequence) / token.to_bytes(16)
+        assert icmp.echo_request(8, identifier, sequence, token) == bytes(theirs)
+
+    check()
+    header = IP(src=HOST, dst=HOST, options=[IPOption_NOP()] * 4)
+    assert icmp.echoed(bytes(header / ICMP(type=0) / b"token"), 0) == b"token"
+    assert icmp.echoed(bytes(header / ICMP(type=8) / b"token"), 0) == b""
+
+
+async def test_replies_that_overflow_our_own_buffer_are_noticed():
+    need_pings()
+    overflows = []
+    with closing(icmp.IcmpChannel(socket.AF_INET, overflows.append)) as channel:
+        channel.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 50_000)
+        for burst, expected in ((20, []), (2000, [channel])):
+            for _ in range(burst):
+                channel.send(Attempt(0, HOST, lambda: None), (HOST, 0))
+            channel.drain()
+            assert overflows == expected
