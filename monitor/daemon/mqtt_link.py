@@ -22,6 +22,9 @@ RECEIVE_MAXIMUM = 20_000
 _LEGACY_WINDOW = 20
 _NEVER_EXPIRES = 0xFFFFFFFF
 _MESSAGES_PER_TURN = 200
+# Waking for each small message costs as much as handling it, and it waits for its group anyway.
+_REST_SECONDS = 0.02
+_TRICKLE_BYTES = 2**14
 _NO_TOPIC = "availmon/never-subscribed"
 
 
@@ -30,6 +33,24 @@ class LinkClosedError(Exception):
 
     def __init__(self, code: ReasonCode | None = None) -> None:
         self.code = code
+
+
+class _BufferedClient(Client):
+    """paho asks the socket for a packet's type, length and body one by one; read ahead instead."""
+
+    _ahead = b""
+    _offset = 0
+
+    def has_unread(self) -> bool:
+        return self._offset < len(self._ahead)
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        if self._offset >= len(self._ahead):
+            # More than a TLS record, so that nothing waits unseen by the selector.
+            self._ahead, self._offset = super()._sock_recv(max(bufsize, 2**16)), 0
+        start = self._offset
+        self._offset += bufsize
+        return self._ahead[start : self._offset]
 
 
 class MqttLink:
@@ -50,13 +71,14 @@ class MqttLink:
         self._socket: Any = None
         self._descriptor = -1
         self._heard = 0
+        self._payload_bytes = 0
         self._answers: dict[int | None, asyncio.Future[Any]] = {}
         self.version_5 = version_5
         self.window = RECEIVE_MAXIMUM if version_5 else _LEGACY_WINDOW
         self.unacknowledged = 0
         self.paused = False
         self.closed: asyncio.Future[ReasonCode | None] = self._loop.create_future()
-        client = self._client = Client(
+        client = self._client = _BufferedClient(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=None if version_5 else False,
@@ -119,9 +141,7 @@ class MqttLink:
 
     def resume(self) -> None:
         self.paused = False
-        if self._descriptor >= 0:
-            self._loop.add_reader(self._descriptor, self._read)
-            self._loop.call_soon(self._read)
+        self._loop.call_soon(self._wake)
 
     def keep_alive(self) -> None:
         if self.paused:
@@ -179,25 +199,34 @@ class MqttLink:
 
     def _message(self, client: Client, userdata: object, message: MQTTMessage) -> None:
         self._heard += 1
+        self._payload_bytes += len(message.payload)
         self.unacknowledged += message.qos > 0
         self._on_message(self, message)
 
+    def _wake(self) -> None:
+        if self._descriptor >= 0 and not self.paused:
+            self._loop.add_reader(self._descriptor, self._read)
+            self._read()
+
     def _read(self) -> None:
+        self._payload_bytes = 0
         for _ in range(_MESSAGES_PER_TURN):
             heard = self._heard
-            if self.paused or self.closed.done():
-                return
             try:
                 self._client.loop_read()
             except Exception:
                 # paho raises whatever a malformed packet happens to trip.
                 self.abort()
+            if self.paused or self._descriptor < 0:
                 return
             if heard == self._heard:
+                if self.version_5 and 0 < self._payload_bytes < _TRICKLE_BYTES:
+                    self._loop.remove_reader(self._descriptor)
+                    self._loop.call_later(_REST_SECONDS, self._wake)
+                    return
                 break
-        # The selector cannot see what TLS has already decrypted.
-        if isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
-            self._loop.call_soon(self._read)
+        if self._client.has_unread():
+            self._loop.call_soon(self._wake)
 
     def _want_write(self, *_: object) -> None:
         if self._descriptor >= 0:
