@@ -49,11 +49,13 @@ class CallLog:
                 if type(event) is Calls and event.connection in bridges:
                     self._take(event, bridges[event.connection])
 
-    def between(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
-        """The runs that have a second in the period."""
-        runs = self._held(name, direction)
-        first = bisect_right(runs, start, key=attrgetter("end"))
-        return runs[first : bisect_left(runs, end, key=attrgetter("start"))]
+    def within(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
+        """The runs, cut to the period."""
+        runs = self._overlapping(name, direction, start, end) if start < end else []
+        if runs:
+            runs[0] = runs[0]._replace(start=max(start, runs[0].start))
+            runs[-1] = runs[-1]._replace(end=min(end, runs[-1].end))
+        return runs
 
     def revision(self, name: str, direction: str, until: int) -> float | None:
         """It stays the same for as long as the seconds before `until` do."""
@@ -61,6 +63,11 @@ class CallLog:
         if len(runs) > 1 and runs[-2].end >= until:
             return None
         return runs[-1].time if runs else -1
+
+    def _overlapping(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
+        runs = self._held(name, direction)
+        first = bisect_right(runs, start, key=attrgetter("end"))
+        return runs[first : bisect_left(runs, end, key=attrgetter("start"))]
 
     def _held(self, name: str, direction: str) -> list[CallRun]:
         return self._runs.setdefault((name, direction), [])
