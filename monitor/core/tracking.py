@@ -185,6 +185,8 @@ class ConnectionTracker(Tracker):
             and ledger.start_of(ledger.end - 1) < decided
             and ledger.last_known(ledger.end) == (self.state, ledger.end)
             and connection.eras.eras[-1][0] < ledger.end
+            # The silence before a retirement may still be unread.
+            and all(ended <= sight.horizon for t in tails for ended, _ in t.stream.retired)
         )
         if not self._in_step:
             self._watch(tails, sight)
@@ -216,9 +218,9 @@ class ConnectionTracker(Tracker):
             self._heard, self._heard_at = connection.last_event, sight.now
         self.redo_from = sight.now
         for stream in connection.streams.values():
-            if stream.needs_sight and stream.reads_silence():
-                unread = sight.horizon - connection.eras.reach[stream.type]
-                self.redo_from = min(self.redo_from, unread)
+            if stream.reads_silence():
+                unread = sight.horizon if stream.needs_sight else sight.now
+                self.redo_from = min(self.redo_from, unread - connection.eras.reach[stream.type])
         if not tails:
             return self.ledger.end
         timing = connection.eras.timing

@@ -239,3 +239,13 @@ def test_a_service_follows_a_member_that_runs_far_behind():
         run(rig, 10, lambda at: [ses(at)] + [ses(at - 100, connection="b")] * (at >= 100))
         rig.check("chain")
     assert rig.settle("chain").counters == (200, 0, 0)
+
+
+def test_silence_before_a_retirement_is_read_though_the_stream_revives_within_the_grace():
+    rig = Rig(Rules(), grace=5)
+    run(rig, 50, lambda at: [Reply(connection="a", time=T0)])
+    rig.retire("a", None, T0 + 50, T0 + 51)
+    for _ in range(20):
+        run(rig, 1, lambda at: [Reply(connection="a", time=T0 + at)] * (at > 50))
+        rig.check("a")
+    assert rig.settle("a").counters == (20, 49, 1)
