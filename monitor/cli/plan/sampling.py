@@ -94,13 +94,13 @@ def schedule(
     )
     if times:
         sheet.say(f"{counted(count, 'test')} of 5 minutes, at least 7 h apart (I.2):")
-        sheet.say("  ".join(map(format_time, times)))
+        sheet.say(" ".join(map(format_time, times)))
     if starts:
         sheet.say(
             f"{counted(len(starts), 'interval')} of {duration(each)}, tested in 5-minute samples "
             "until one fails; if none does, take one more (I.3):"
         )
-        sheet.say("  ".join(map(format_time, starts)))
+        sheet.say(" ".join(map(format_time, starts)))
     sheet.notes.append(
         f"The times are random within the service time; --seed {drawn} repeats them."
     )
