@@ -16,8 +16,8 @@ from tests.support.namespaces import Namespace
 from tests.support.processes import AVAILMON, wait_until
 from tests.support.tools import require
 
-NEAR, BROKER, BROKER_CUT = "192.0.2.1", "192.0.2.2", "192.0.2.3"
-CLEAN, CUT_14, CUT_5, LOSSY_THERE, LOSSY_BACK, NO_ROUTE = (f"192.0.2.{n}" for n in range(10, 16))
+NEAR, BROKER, BROKER_CUT = "203.0.113.1", "203.0.113.2", "203.0.113.3"
+CLEAN, CUT_14, CUT_5, LOSSY_THERE, LOSSY_BACK, NO_ROUTE = (f"203.0.113.{n}" for n in range(10, 16))
 CUT_14_V6 = "2001:db8::11"
 STATELESS = 8620
 
