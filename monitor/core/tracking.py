@@ -137,6 +137,8 @@ class ConnectionTracker(Tracker):
     def derive(self, sight: Sight, kept_from: int) -> list[StateChange]:
         connection, ledger = self.connection, self.ledger
         connection.flush()
+        if not self._heard:
+            self._catch_up(sight)
         since = max(self.stale_from(), kept_from)
         connection.changed_from = FOREVER
         # After the clock stepped back, what was already counted stays.
@@ -202,6 +204,17 @@ class ConnectionTracker(Tracker):
             if self._in_step and outvoted and sight.now - self.fresh_until <= self.patience:
                 due = min(due, sight.now + _LEAST_PATIENCE)
         return due
+
+    def _catch_up(self, sight: Sight) -> None:
+        """A restored ledger may be older than the last rules, or the last blind stretches."""
+        eras = self.connection.eras.eras
+        if eras[-1][0] >= self.redo_from and len({rules.forget for _, rules in eras}) > 1:
+            self.ledger.forget = 0  # not known, so that the outages are counted again
+        if any(stream.reads_silence() for stream in self.connection.streams.values()):
+            for start, end in reversed(sight.blind):
+                if end < min(self.redo_from, self.ledger.end):
+                    break
+                self.connection.note_change(start)
 
     def _follow_forget(self) -> None:
         """Gauges count outages as a report does. To the counters, that is no correction."""

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from contextlib import closing
+from traceback import extract_tb
 
 from monitor.core.engine import Engine
 from monitor.core.live import Live
@@ -172,24 +173,29 @@ def play(make_rig, script):
 
 
 def play_and_explain(make_rig, script):
-    """A failure comes with the fewest steps that still fail."""
-    try:
-        play(make_rig, script)
-    except AssertionError:
-        script = _shortest(make_rig, script)
+    """A failure comes with the fewest steps that still fail in the same way."""
+    fault = _fault(make_rig, script)
+    if fault:
+        script = _shortest(make_rig, script, fault)
         print(make_rig, *script, sep="\n")
         play(make_rig, script)
-        raise
+        raise AssertionError(f"failed only once, at {fault}")
 
 
-def _shortest(make_rig, script):
+def _fault(make_rig, script):
+    try:
+        play(make_rig, script)
+    except AssertionError as error:
+        return extract_tb(error.__traceback__)[-1].line
+    return None
+
+
+def _shortest(make_rig, script, fault):
     size = len(script) // 2
     while size:
         for start in reversed(range(0, len(script), size)):
             shorter = script[:start] + script[start + size :]
-            try:
-                play(make_rig, shorter)
-            except AssertionError:
+            if _fault(make_rig, shorter) == fault:
                 script = shorter
         size //= 2
     return script
