@@ -13,6 +13,7 @@ TOOLS = \
 	ping:iputils-ping \
 	prometheus:prometheus \
 	prometheus-alertmanager:prometheus-alertmanager \
+	prometheus-blackbox-exporter:prometheus-blackbox-exporter \
 	promtool:prometheus \
 	snmpd:snmpd \
 	systemd-analyze:systemd
