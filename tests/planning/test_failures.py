@@ -173,6 +173,19 @@ def test_what_a_running_period_has_spent_comes_off_its_budget(plan, tmp_path, ta
     assert (expected == 1) == (hours < 0)
 
 
+def test_a_log_that_defies_the_model_is_called_out(plan):
+    dice, now, rows = Random(6), T0, ["start,end"]
+    for _ in range(150):
+        now += int(dice.expovariate(1 / (4 * DAY if dice.random() < 0.3 else HOUR))) + 1
+        start, now = now, now + 10 + int(dice.lognormvariate(6, 1.8))
+        rows.append(f"{format_time(start)},{format_time(now)}")
+    found = plan("forecast", "--events", plan.file("\n".join(rows), "csv"))
+    bursts, long_outages = found["warnings"]
+    assert "not Poisson" in bursts and "bursts" in bursts
+    assert "Repair times are not exponential" in long_outages
+    assert [check["fits"] for check in found["checks"].values()] == [False, True, False]
+
+
 def test_the_allowed_board_failures(plan):
     assert plan("boards", "--lines", 10_000, "--trunks", 1000)["allowed_board_failures"] == 54.25
     assert plan("boards", "--lines", 1000, "--k", 1.5)["allowed_board_failures"] == 7.5

@@ -8,12 +8,14 @@ from monitor.cli.plan.sheet import Sheet, chance, estimate_headings, estimated, 
 from monitor.core.times import format_time
 from monitor.planning import forecasts
 from monitor.planning.confidence import Estimate
-from monitor.planning.fitting import ENOUGH_FAILURES, TOGETHER, Fit
+from monitor.planning.fitting import ENOUGH_FAILURES, TOGETHER, Fit, Shape
 from monitor.planning.ports import Ports, mean_failure_share
 from monitor.reports.outlook import Horizon
 from monitor.reports.wording import counted
 
 _UNKNOWN = Estimate(None, None, None)
+# A variation closer to 1 than this does not show which way the times depart from the model.
+_TELLING = 0.2
 
 
 class Model(NamedTuple):
@@ -185,23 +187,25 @@ def _doubts(fit: Fit) -> Iterator[str]:
             "over time."
         )
     if fit.gaps and not fit.gaps.fits:
-        yield (
-            f"Failures are not Poisson: the gaps between them are not exponential (deviation over "
-            f"mean {fit.gaps.variation:.2f}, where 1 is expected). "
-            + (
-                "They come in bursts, so the intervals are too narrow."
-                if fit.gaps.variation > 1
-                else "They come more regularly than by chance."
-            )
+        yield "Failures are not Poisson: the gaps between them are not exponential " + _how(
+            fit.gaps,
+            wider="They come in bursts, so the intervals are too narrow.",
+            narrower="They come more regularly than by chance.",
         )
     if fit.durations and not fit.durations.fits:
-        yield (
-            f"Repair times are not exponential (deviation over mean {fit.durations.variation:.2f}, "
-            "where 1 is expected). "
-            + (
-                "A few long outages dominate, so the interval for mu is too narrow and the chance "
-                "of a breach is unreliable."
-                if fit.durations.variation > 1
-                else "They are more alike than the model assumes."
-            )
+        yield "Repair times are not exponential " + _how(
+            fit.durations,
+            wider="A few long outages dominate, so the interval for mu is too narrow and the "
+            "chance of a breach is unreliable.",
+            narrower="They are more alike than the model assumes.",
         )
+
+
+def _how(shape: Shape, *, wider: str, narrower: str) -> str:
+    reading = wider if shape.variation > 1 else narrower
+    if abs(shape.variation - 1) < _TELLING:
+        reading = "Take the intervals and chances as rough."
+    return (
+        f"(distance {shape.distance:.2f}, limit {shape.limit:.2f}; deviation over mean "
+        f"{shape.variation:.2f}, where 1 is expected). {reading}"
+    )
