@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from monitor.core.figures import measure
 from monitor.core.intervals import length
 from monitor.core.objectives import Verdict
-from monitor.reports import drawing, method, wording
+from monitor.reports import drawing, groups, method, pricing, wording
 from monitor.reports.as_json import figure_fields
 from monitor.reports.model import Entry, Report
 from monitor.reports.periods import Part, Unit, parts
@@ -33,6 +33,8 @@ def render(report: Report) -> str:
     days = _latest_months(all_days)
     details = _most(entries, _trouble, MAX_DETAILS)
     verdicts = Counter(entry.verdict for entry in entries)
+    verdicts.update(group.verdict for group in report.groups)
+    priced = sorted((entry for entry in entries if entry.tariff), key=_cost, reverse=True)
     outages = [(entry, outage) for entry in entries for outage in entry.figures.outages]
     excused = [(entry, each) for entry in entries for each in entry.excused]
     page = drawing.templates().get_template("report.html")
@@ -40,6 +42,9 @@ def render(report: Report) -> str:
         report=report,
         title=_title(report),
         method=method,
+        group_method=groups.METHOD,
+        pricing=pricing,
+        priced=_most(priced, _cost),
         at=partial(wording.local_time, zone=report.zone),
         figure_fields=figure_fields,
         length=length,
@@ -86,6 +91,10 @@ def _trouble(entry: Entry) -> tuple[int, float, int]:
     figures, ratio = entry.figures, entry.figures.availability_ratio
     severity = entry.verdict.severity if entry.verdict else 0
     return severity, 0 if ratio is None else 1 - ratio, figures.unknown_seconds
+
+
+def _cost(entry: Entry) -> float:
+    return float(entry.cost or 0)
 
 
 def _most(rows: Sequence[T], weight: Callable[[T], Any], limit: int | None = None) -> Shown[T]:

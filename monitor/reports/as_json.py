@@ -12,7 +12,7 @@ from monitor.core.objectives import Assessment
 from monitor.core.services import Tree
 from monitor.core.timeline import Cause
 from monitor.core.times import format_time
-from monitor.reports import method
+from monitor.reports import method, pricing
 from monitor.reports.model import Entry, Report
 from monitor.reports.periods import Part
 
@@ -27,6 +27,10 @@ def render(report: Report) -> str:
 
 def document(report: Report) -> dict[str, Any]:
     network = figure_fields(report.network)
+    network["costs"] = [
+        {"amount": float(amount), "currency": currency or None}
+        for currency, amount in pricing.totals(report.connections).items()
+    ]
     if report.by:
         network["periods"] = [
             _part(part) | figure_fields(figures) for part, figures in report.network_by_part()
@@ -37,6 +41,7 @@ def document(report: Report) -> dict[str, Any]:
         "timezone": report.zone.key,
         "connections": [_entry(entry) for entry in report.connections],
         "services": [_entry(entry) for entry in report.services],
+        "groups": [group.document() for group in report.groups],
         "network": network,
         "exclusions": [
             {"start": _time(start), "end": _time(end), "reason": reason, "names": list(names)}
@@ -90,9 +95,11 @@ def _entry(entry: Entry) -> dict[str, Any]:
         "labels": dict(sorted(entry.labels.items())),
         **figure_fields(entry.figures, is_service=is_service),
         "objective": _objective(entry.assessment),
+        "cost": pricing.cost_fields(entry),
         "outages": [
             _outage(outage)
             | {"began_earlier": entry.began_earlier(outage), "ongoing": entry.is_ongoing(outage)}
+            | ({"cost": pricing.plain(entry.price(outage))} if entry.tariff else {})
             for outage in entry.figures.outages
         ],
         "excluded_outages": [

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from monitor.core.figures import Figures
 from monitor.core.intervals import length
-from monitor.reports import method, wording
+from monitor.reports import groups, method, pricing, wording
 from monitor.reports.as_json import figure_fields
 from monitor.reports.model import Entry, Report
 from monitor.reports.terminal import grid, paragraph
@@ -21,7 +21,7 @@ def _heading(report: Report) -> Iterator[str]:
     yield from paragraph(f"Availability from {start} to {end} ({report.zone})")
     if report.is_running:
         yield "The period is still running: the time to come counts as unknown."
-    if not report.entries:
+    if not report.entries and not report.groups:
         yield "No connection has been heard from, and none is listed in the configuration."
     if report.connections:
         network = report.network
@@ -72,6 +72,38 @@ def _objectives(report: Report) -> Iterator[str]:
     ]
     if rows:
         yield from grid(("Objectives", "", "Target", "Measured", "Verdict"), rows, "<>><")
+
+
+def _groups(report: Report) -> Iterator[str]:
+    rows = [
+        (group.name, *row[:-1], wording.verdict(row.verdict))
+        for group in report.groups
+        for row in group.rows()
+    ]
+    if rows:
+        headings = ("Groups", "", "Time lost", "Hours/year", "In 365d", "Limit", "Verdict")
+        yield from grid(headings, rows, "<>>>><")
+    for group in report.groups:
+        yield from paragraph(f"{group.name}: {group.description}", "  ", "    ")
+
+
+def _costs(report: Report) -> Iterator[str]:
+    rows = [
+        (
+            entry.name,
+            pricing.money(entry.tariff.price(3600, 0)),
+            pricing.money(entry.tariff.price(0)),
+            pricing.money(entry.cost),
+            entry.tariff.currency,
+        )
+        for entry in report.entries
+        if entry.tariff
+    ]
+    if sum(entry.tariff is not None for entry in report.connections) > 1:
+        totals = pricing.totals(report.connections).items()
+        rows += [("(network)", "", "", pricing.money(each), currency) for currency, each in totals]
+    if rows:
+        yield from grid(("Cost of outages", "Per hour", "Per outage", "Cost"), rows, ">>>")
 
 
 def _seconds(report: Report) -> Iterator[str]:
@@ -130,7 +162,9 @@ def _outages(report: Report) -> Iterator[str]:
             local_time(outage.start, report.zone),
             "ongoing" if entry.is_ongoing(outage) else local_time(outage.end, report.zone),
             duration(outage.unavailable_seconds),
-            wording.causes(outage.causes) + "; began earlier" * entry.began_earlier(outage),
+            wording.causes(outage.causes)
+            + "; began earlier" * entry.began_earlier(outage)
+            + (f"; {pricing.price(entry, outage)}" if entry.tariff else ""),
         )
         for entry in report.entries
         for outage in entry.figures.outages
@@ -168,6 +202,10 @@ def _exclusions(report: Report) -> Iterator[str]:
 def _method(report: Report) -> Iterator[str]:
     yield f"Method ({' and '.join(method.STANDARDS)})"
     yield from paragraph(method.SUMMARY, "  ")
+    if report.groups:
+        yield from paragraph(groups.METHOD, "  ")
+    if any(entry.tariff for entry in report.entries):
+        yield from paragraph(pricing.METHOD, "  ")
     for rule_set in report.rule_sets:
         yield from paragraph(f"Rule set {rule_set.number}: {method.scope(report, rule_set)}", "  ")
         for heading, text in method.sentences(rule_set):
@@ -183,6 +221,8 @@ _SECTIONS: tuple[Callable[[Report], Iterator[str]], ...] = (
     lambda report: _summary("Connections", report.connections),
     lambda report: _summary("Services", report.services),
     _objectives,
+    _groups,
+    _costs,
     _seconds,
     _rates,
     _periods,

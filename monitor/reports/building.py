@@ -13,6 +13,7 @@ from monitor.core.services import names_within
 from monitor.core.timeline import Run, State, exclude
 from monitor.core.times import YEAR
 from monitor.reports.dataset import Dataset
+from monitor.reports.groups import group_entry
 from monitor.reports.model import Entry, Exclusion, ExcusedOutage, Report, RuleSet, Slice
 from monitor.reports.periods import Part, parts
 from monitor.reports.query import Query
@@ -28,6 +29,8 @@ def build_report(dataset: Dataset, query: Query) -> Report:
     builder = _Builder(dataset, start, end, divisions)
     # A member's maintenance can excuse its service, so it is listed even if the member is not.
     involved = {member for name in services for member in names_within(name, dataset.trees)}
+    groups = query.chosen_groups(dataset)
+    involved.update(*(dataset.groups[name].weights for name in groups))
     names = sorted(involved.union(connections))
     return Report(
         start=start,
@@ -38,7 +41,8 @@ def build_report(dataset: Dataset, query: Query) -> Report:
         parts=divisions,
         connections=[builder.entry(name) for name in connections],
         services=[builder.entry(name) for name in services],
-        exclusions=builder.exclusions(names),
+        groups=[group_entry(dataset, name, start, end) for name in groups],
+        exclusions=builder.exclusions([*names, *groups]),
         rule_sets=builder.rule_sets(names),
         skipped_rows=dataset.skipped_rows,
         notes=dataset.notes_on(names, start),
@@ -91,6 +95,7 @@ class _Builder:
             slices=slices,
             event_types=[] if tree else self._event_types(name),
             rule_sets=[] if tree else list(self._judges(name)),
+            tariff=config.tariff_for(name),
         )
 
     def exclusions(self, names: Sequence[str]) -> list[Exclusion]:

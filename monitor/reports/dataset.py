@@ -14,6 +14,8 @@ from monitor.core.rules import DEFAULT_FORGET, Rules
 from monitor.core.services import Tree, service_timeline
 from monitor.core.sight import Sight
 from monitor.core.timeline import Run, State, exclude, merged, overlay
+from monitor.planning.calls import CallLog, CallRun
+from monitor.planning.groups import Group
 
 
 @dataclass(frozen=True)
@@ -24,11 +26,16 @@ class Source:
     sight: Sight
     label: str = ""
     kept_from: int = 0
+    calls: CallLog = field(default_factory=CallLog)
 
     def timeline(self, connection: Connection, start: int, end: int) -> list[Run]:
         kept = min(max(start, self.kept_from), end)
         runs = connection.timeline(kept, end, self.sight) if kept < end else []
         return merged([Run(start, kept, State.UNKNOWN), *runs]) if start < kept else runs
+
+    def call_runs(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
+        start, end = max(start, self.kept_from), min(end, self.sight.now)
+        return self.calls.within(name, direction, start, end)
 
 
 @dataclass
@@ -58,6 +65,11 @@ class Dataset:
     @property
     def trees(self) -> Mapping[str, Tree]:
         return self.config.service_trees
+
+    @cached_property
+    def groups(self) -> Mapping[str, Group]:
+        configs = reversed(self.configs)
+        return {name: group for each in configs for name, group in each.traffic_groups.items()}
 
     def config_for(self, name: str) -> Config:
         """The configuration that gives a connection or service its labels and objective."""

@@ -24,6 +24,7 @@ class Rows(StrEnum):
     excluded_outages = "excluded-outages"
     exclusions = "exclusions"
     periods = "periods"
+    groups = "groups"
 
 
 def check_rows(rows: Rows | None, form: Format, *, is_divided: bool) -> None:

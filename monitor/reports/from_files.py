@@ -22,6 +22,7 @@ from monitor.events.files.outages import OutageLog
 from monitor.events.files.reading import read_files
 from monitor.events.files.sampling import Sampling, find_sampling
 from monitor.events.files.source import Progress
+from monitor.planning.calls import CallLog
 from monitor.reports.dataset import Dataset, Source
 
 _NAMED = 3
@@ -70,8 +71,10 @@ def dataset_from_files(
         sampling = find_sampling(batches("Checking the sampling"))
         rules_for = _rules_by_sampling(config, options, sampling, findings)
         engine = Engine(rules_for, config.ingest.max_connections, config.ingest.max_streams)
+        calls = CallLog()
         for batch in batches("Judging"):
             _feed(engine, batch, findings)
+            calls.feed(batch, config.counted_calls)
 
     spans = [connection.span() for connection in engine.connections.values()]
     spans += [outage_log.span] if outage_log.span else []
@@ -81,7 +84,7 @@ def dataset_from_files(
     for name, pace in findings.ping_paces.items():
         _check_ping_pace(name, pace, rules_for(name), findings)
     return FileDataset(
-        [Source(engine, Sight.of_recording(engine.last_event(), now))],
+        [Source(engine, Sight.of_recording(engine.last_event(), now), calls=calls)],
         config,
         now,
         skipped_rows=findings.skipped,

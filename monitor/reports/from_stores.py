@@ -25,7 +25,8 @@ class Store:
     maintenance: Sequence[Maintenance]
 
     def lists(self, name: str) -> bool:
-        return name in self.config.connections or name in self.config.services
+        config = self.config
+        return name in config.connections or name in config.services or name in config.groups
 
 
 @dataclass(kw_only=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from hashlib import blake2b
 from typing import Literal, NamedTuple
@@ -13,6 +14,8 @@ from monitor.core.objectives import Assessment, Verdict
 from monitor.core.rules import Rules
 from monitor.core.services import Tree
 from monitor.core.timeline import Run
+from monitor.planning.costs import Tariff
+from monitor.reports.groups import GroupEntry
 from monitor.reports.periods import Part, Unit
 
 
@@ -74,6 +77,7 @@ class Entry:
     slices: Sequence[Slice]
     event_types: Sequence[str]
     rule_sets: Sequence[tuple[int, RuleSet]]
+    tariff: Tariff | None
 
     @property
     def kind(self) -> Literal["connection", "service"]:
@@ -82,6 +86,18 @@ class Entry:
     @property
     def verdict(self) -> Verdict | None:
         return self.assessment.verdict if self.assessment else None
+
+    @property
+    def cost(self) -> Decimal | None:
+        if self.tariff is None:
+            return None
+        return sum(filter(None, map(self.price, self.figures.outages)), Decimal())
+
+    def price(self, outage: Outage) -> Decimal | None:
+        """An outage that crosses a period's edge needs one repair, and the first period pays."""
+        if self.tariff is None:
+            return None
+        return self.tariff.price(outage.unavailable_seconds, not self.began_earlier(outage))
 
     def began_earlier(self, outage: Outage) -> bool:
         return self.began_down and outage is self.figures.outages[0]
@@ -100,6 +116,7 @@ class Report:
     parts: Sequence[Part]
     connections: Sequence[Entry]
     services: Sequence[Entry]
+    groups: Sequence[GroupEntry]
     exclusions: Sequence[Exclusion]
     rule_sets: Sequence[RuleSet]
     skipped_rows: int
@@ -115,7 +132,8 @@ class Report:
 
     @property
     def breached(self) -> list[str]:
-        return [entry.name for entry in self.entries if entry.verdict is Verdict.BREACHED]
+        judged: list[Entry | GroupEntry] = [*self.entries, *self.groups]
+        return [each.name for each in judged if each.verdict is Verdict.BREACHED]
 
     @cached_property
     def network(self) -> Figures:

@@ -65,9 +65,10 @@ class Query:
     def chosen(self, dataset: Dataset) -> tuple[list[str], list[str]]:
         """The connections and the services. A filter that finds nothing is taken for a slip."""
         connections, services = dataset.connection_names(), dataset.service_names()
-        known = connections + services
+        known = [*connections, *services, *dataset.groups]
         for pattern in self.names:
-            if pattern not in dataset and not any(fnmatchcase(name, pattern) for name in known):
+            is_known = pattern in dataset or pattern in dataset.groups
+            if not is_known and not any(fnmatchcase(name, pattern) for name in known):
                 near = nearest(pattern, known)
                 mend = f"did you mean {near!r}?" if near else "report without it to see the names"
                 raise UsageError(f"--name {pattern!r} matches no connection or service; {mend}")
@@ -81,6 +82,11 @@ class Query:
             )
         return connections, services
 
+    def chosen_groups(self, dataset: Dataset) -> list[str]:
+        """A group has no labels."""
+        named = (name for name in dataset.groups if not self.names or self._is_named(name))
+        return [] if self.labels else sorted(named)
+
     def needed(self, dataset: Dataset) -> Callable[[str], bool] | None:
         """Which connections must be loaded into a dataset that has none yet; None for all."""
         # A default period comes from all connections, so that a filter never changes a row.
@@ -92,6 +98,7 @@ class Query:
             if self._shows(service, dataset)
             for member in names_within(service, dataset.trees)
         }
+        members.update(*(dataset.groups[name].weights for name in self.chosen_groups(dataset)))
         if self.names:
             return lambda name: name in members or self._is_named(name)
         # Until it is loaded, it is not known whose `defaults` give a connection its labels.

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from monitor.core.figures import Figures
-from monitor.reports import as_json, formats, wording
+from monitor.reports import as_json, formats, pricing, wording
 from monitor.reports.as_json import figure_fields
+from monitor.reports.groups import FIGURES as GROUP_FIGURES
 from monitor.reports.model import Entry, Report
 
 _TEXT, _TIME = "string", "datetime64[s, UTC]"
@@ -20,6 +21,7 @@ _FIGURES = {
 _WHO = {"name": _TEXT, "kind": _TEXT}
 _WHEN = {"start": _TIME, "end": _TIME}
 _OBJECTIVE = {"verdict": _TEXT, "budget_seconds": "Int64", "budget_left_seconds": "Int64"}
+_COST = {"cost": "float64", "currency": _TEXT}
 
 
 class Tables:
@@ -38,7 +40,7 @@ class Tables:
 
     @property
     def breached(self) -> list[str]:
-        """The connections and services with a breached objective."""
+        """The connections, services and groups with a breached objective."""
         return self._report.breached
 
     @cached_property
@@ -60,13 +62,14 @@ class Tables:
     def outages(self) -> pd.DataFrame:
         columns = {"unavailable_seconds": "int64", "causes": _TEXT}
         return _frame(
-            _WHO | _WHEN | columns | {"began_earlier": "bool", "ongoing": "bool"},
+            _WHO | _WHEN | columns | {"began_earlier": "bool", "ongoing": "bool"} | _COST,
             (
                 (
                     *(entry.name, entry.kind, each.start, each.end, each.unavailable_seconds),
                     wording.causes(each.causes),
                     entry.began_earlier(each),
                     entry.is_ongoing(each),
+                    *(pricing.plain(entry.price(each)), pricing.currency(entry)),
                 )
                 for entry in self._report.entries
                 for each in entry.figures.outages
@@ -119,6 +122,22 @@ class Tables:
             ),
         )
 
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """Each group's inaccessibility (E.550)."""
+        report = self._report
+        return _frame(
+            {"name": _TEXT, "method": _TEXT, **_WHEN, **GROUP_FIGURES, "verdict": _TEXT},
+            (
+                (
+                    *(each.name, each.group.method, report.start, report.end),
+                    *map(each.figure_fields().get, GROUP_FIGURES),
+                    each.verdict.value,
+                )
+                for each in report.groups
+            ),
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints."""
         return as_json.document(self._report)
@@ -135,7 +154,7 @@ class Tables:
     def _summary(self, entries: Sequence[Entry]) -> pd.DataFrame:
         keys = sorted({key for entry in entries for key in entry.labels})
         return _frame(
-            _WHO | _WHEN | _FIGURES | _OBJECTIVE | {f"label_{key}": _TEXT for key in keys},
+            _WHO | _WHEN | _FIGURES | _OBJECTIVE | _COST | {f"label_{key}": _TEXT for key in keys},
             (
                 (
                     *(entry.name, entry.kind, self._report.start, self._report.end),
@@ -143,6 +162,7 @@ class Tables:
                     entry.verdict and entry.verdict.value,
                     entry.assessment and entry.assessment.budget,
                     entry.assessment and entry.assessment.budget_left,
+                    *(pricing.plain(entry.cost), pricing.currency(entry)),
                     *map(entry.labels.get, keys),
                 )
                 for entry in entries

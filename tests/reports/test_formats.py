@@ -53,8 +53,9 @@ def awkward():
     objective = {"availability": "99.99999%", "outages_per_year": 1, "mtbso": "400d", "mttr": 61}
     config = {
         "defaults": {"objective": objective, "labels": {"note": NAMES[0]}},
-        "connections": {name: {} for name in NAMES},
+        "connections": {name: {"cost": {"per_hour": 1e9, "currency": "=<img>"}} for name in NAMES},
         "services": {"+<svg onload=x>": {"all": NAMES}},
+        "groups": {"=1+1 <script>": {"shares": NAMES}},
         "maintenance": [window("*", 0, 120, "=<b>\x1b" + "why " * 40)],
     }
     events = [
@@ -106,7 +107,7 @@ def test_csv_holds_plain_numbers_and_utc_times():
     (summary,) = csv.DictReader(io.StringIO(render(report, Format.csv)))
     assert (summary["availability_ratio"], summary["budget_left_seconds"]) == ("0.95", "-50")
     assert render(report, Format.csv, Rows.outages).splitlines()[1:] == [
-        "a,connection,2025-04-01T00:01:40Z,2025-04-01T00:02:30Z,50,ses,False,False"
+        "a,connection,2025-04-01T00:01:40Z,2025-04-01T00:02:30Z,50,ses,False,False,,"
     ]
 
 
