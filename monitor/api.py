@@ -16,6 +16,7 @@ from monitor.core.figures import Figures
 from monitor.core.sight import Sight
 from monitor.core.times import epoch_seconds
 from monitor.events.decode import Rejection, event_from
+from monitor.planning.calls import CallLog
 from monitor.reports.dataset import Dataset, Source
 
 Time: TypeAlias = float | str | datetime
@@ -39,6 +40,7 @@ class Monitor:
             self._config = load_config(None if config is None else Path(config))
         limits = self._config.ingest
         self._engine = Engine(self._config.rules_for, limits.max_connections, limits.max_streams)
+        self._calls = CallLog()
         self._clock = clock
 
     def feed(
@@ -62,6 +64,7 @@ class Monitor:
                 continue
             for _, reason, message in self._engine.feed([event]):
                 rejections.append(Rejection(position, reason, message))
+            self._calls.feed([event], self._config.counted_calls)
         return rejections
 
     def names(self) -> list[str]:
@@ -86,7 +89,7 @@ class Monitor:
     def _dataset(self) -> Dataset:
         now = int(self._clock())
         sight = Sight.of_recording(self._engine.last_event(), now)
-        return Dataset([Source(self._engine, sight)], self._config, now)
+        return Dataset([Source(self._engine, sight, calls=self._calls)], self._config, now)
 
 
 def _event(fields: object) -> AnyEvent:

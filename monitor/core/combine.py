@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from monitor.core.events import StreamKey
-from monitor.core.hysteresis import BAD, DOWN, IDLE
+from monitor.core.hysteresis import BAD, DOWN, GOOD, IDLE
+from monitor.core.rules import Rules
 from monitor.core.timeline import Cause, Run, Span, State, merged, overlay
 
 
@@ -19,6 +20,15 @@ def combine(
         Run(low, high, *_judge(keys, phases))
         for low, high, phases in overlay([*tracks, bidirectional], start, end)
     )
+
+
+def available_until(keys: tuple[StreamKey, ...], ends: Sequence[int], rules: Rules) -> int:
+    """For a connection that is available, and whose streams are all good up to their `ends`."""
+    for end in sorted(ends, reverse=True):
+        phases = [GOOD if own >= end else IDLE for own in ends]
+        if _judge(keys, (*phases, rules.bidirectional))[0] is State.AVAILABLE:
+            break
+    return end
 
 
 @lru_cache(maxsize=4096)

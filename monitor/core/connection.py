@@ -75,6 +75,9 @@ class Connection:
                 self.note_change(stream.retire(since, until))
 
     def is_retired(self) -> bool:
+        for stream in self.streams.values():
+            if not stream.retired:  # the usual case, asked of every connection at every scrape
+                return False
         return all(stream.is_retired() for stream in self.streams.values())
 
     def span(self) -> Interval:

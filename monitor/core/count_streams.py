@@ -40,6 +40,7 @@ class CountStream(Stream):
     """A window is judged when a later one begins or a reader asks, and again if counts follow."""
 
     __slots__ = ("covered_until", "last_time", "windows")
+    gathers = True
 
     def __init__(self, eras: Eras, evidence: Evidence | None = None) -> None:
         super().__init__(eras, evidence)

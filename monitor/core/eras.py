@@ -9,7 +9,7 @@ from monitor.core.rules import Rules
 from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
 
-_LEAST_PATIENCE = 60
+LEAST_PATIENCE = 60
 
 
 class Timing(NamedTuple):
@@ -20,7 +20,7 @@ class Timing(NamedTuple):
     bridge: int
     forget: int
     # How old its evidence may be before the stream counts as silent.
-    patience: int = _LEAST_PATIENCE
+    patience: int = LEAST_PATIENCE
 
 
 def _timing(kind: str, rules: Rules) -> Timing:
@@ -30,7 +30,7 @@ def _timing(kind: str, rules: Rules) -> Timing:
     if kind == "status":
         return Timing(rules.status.enter, rules.status.exit, rules.bridge, FOREVER)
     if kind in ("frames", "calls"):
-        patience = max(_LEAST_PATIENCE, 3 * rules.frames.window)
+        patience = max(LEAST_PATIENCE, 3 * rules.frames.window)
         return Timing(rules.frames.enter, rules.frames.exit, rules.bridge, rules.forget, patience)
     loopback = rules.loopback
     return Timing(
@@ -38,7 +38,7 @@ def _timing(kind: str, rules: Rules) -> Timing:
         loopback.exit,
         max(rules.bridge, loopback.interval),
         FOREVER if kind == "reply" else rules.forget,
-        max(_LEAST_PATIENCE, 3 * loopback.interval),
+        max(LEAST_PATIENCE, 3 * loopback.interval),
     )
 
 

@@ -2,7 +2,7 @@
 
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from monitor.core.exclusions import NO_EXCLUSIONS, Calendar
@@ -61,6 +61,40 @@ class Ledger:
         if not self.calendar.empty:
             excluded += self.calendar.seconds(start, end)
         return at_end[0] - before[0], at_end[1] - before[1], outages, excluded
+
+    def windows(self, starts: Sequence[int], end: int, into: list[int]) -> None:
+        """Append `window`'s four numbers for each start. This is the inner loop of a scrape."""
+        own, rows, last = self.starts, self.rows, self.end
+        if not (own and rows[-1] == _AVAILABLE and own[-1] < last <= end and self.calendar.empty):
+            at_end = self.sums_at(end)
+            for start in starts:
+                into += self.window(start, end, at_end)
+            return
+        available, unavailable, outages, excluded = (
+            rows[-5] + last - own[-1],
+            rows[-4],
+            rows[-3],
+            rows[-2],
+        )
+        for start in starts:
+            index = bisect_right(own, start) - 1
+            at = ROW * index
+            if index < 0:
+                into += (
+                    available - rows[0],
+                    unavailable - rows[1],
+                    outages - rows[2],
+                    excluded - rows[3],
+                )
+            elif rows[at + 4] == _AVAILABLE and start < last:
+                into += (
+                    available - rows[at] - start + own[index],
+                    unavailable - rows[at + 1],
+                    outages - rows[at + 2],
+                    excluded - rows[at + 3],
+                )
+            else:
+                into += self.window(start, end, (available, unavailable, outages, excluded, 0))
 
     def runs(self, start: int, end: int) -> list[Run]:
         """Those parts of the runs that lie in the period."""

@@ -4,15 +4,17 @@ from collections.abc import Callable, Iterator, Mapping
 from heapq import heappop, heappush
 
 from monitor.core.connection import Connection
+from monitor.core.connection_tracking import ConnectionTracker
 from monitor.core.engine import Engine
 from monitor.core.exclusions import Calendar, Exclusions
 from monitor.core.intervals import union
 from monitor.core.ledger import Ledger
+from monitor.core.service_tracking import ServiceTracker
 from monitor.core.services import Tree
 from monitor.core.sight import Sight
 from monitor.core.timeline import first_difference
 from monitor.core.times import FOREVER
-from monitor.core.tracking import ConnectionTracker, Counters, ServiceTracker, StateChange, Tracker
+from monitor.core.tracking import Shown, StateChange, Tracker
 
 
 class Live:
@@ -30,7 +32,7 @@ class Live:
         self.exclusions = Exclusions()
         self.on_change: Callable[[StateChange], None] = lambda change: None
         # Counters that were shown before a restart, which the recovered ones must not undercut.
-        self.floors: dict[str, Counters] = {}
+        self.floors: dict[str, Shown] = {}
         self._trees: Mapping[str, Tree] = {}
         self._services_of: dict[str, list[ServiceTracker]] = {}
         self._stale_services: dict[str, ServiceTracker] = {}
@@ -161,8 +163,7 @@ class Live:
     def _report(self, tracker: Tracker, changes: list[StateChange]) -> None:
         floor = self.floors.pop(tracker.name, None)
         if floor:
-            available, unavailable, outages = map(max, tracker.counters, floor)
-            tracker.counters = (available, unavailable, outages)
+            tracker.raise_to(floor)
         for change in changes:
             self.on_change(change)
 

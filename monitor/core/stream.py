@@ -39,6 +39,8 @@ class Stream(ABC):
     type: ClassVar[str]
     # Whether its silence means something only while the observer is listening.
     needs_sight: ClassVar[bool] = True
+    # Whether it holds counts back, to judge them together.
+    gathers: ClassVar[bool] = False
 
     def __init__(self, eras: Eras, evidence: Evidence | None = None) -> None:
         self.eras = eras

@@ -12,6 +12,7 @@ from monitor.config import Config
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.daemon.announcer import Announcer
 from monitor.daemon.broker import Broker
+from monitor.daemon.group_metrics import GroupCollector
 from monitor.daemon.ingest import Ingest
 from monitor.daemon.mqtt_link import MqttLink
 from monitor.daemon.notify import notify
@@ -47,7 +48,7 @@ class Daemon:
         self.reload_hooks: list[ReloadHook] = [self._prepare_broker]
         self.reload_succeeded = True
         # Companions add their own series here, as prometheus_client collectors.
-        self.collectors: list[Any] = []
+        self.collectors: list[Any] = [GroupCollector(self)]
         self._announcer = Announcer(self.keeper.live)
         self.keeper.live.on_change = self._announcer.announce
         self._reader = Reader(self.keeper, self.writer)

@@ -2,7 +2,7 @@
 
 import asyncio
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
 
@@ -10,13 +10,15 @@ from monitor.config import Config
 from monitor.core.ledger import Ledger
 from monitor.core.live import Live
 from monitor.core.rules import DEFAULT_FORGET
+from monitor.core.service_tracking import ServiceTracker
 from monitor.core.timeline import State
 from monitor.core.times import DAY, YEAR
-from monitor.core.tracking import Counters, ServiceTracker, Tracker
+from monitor.core.tracking import Shown, Tracker
 from monitor.daemon.writer import Writer
 from monitor.store.keeper import Keeper
 
-NO_COUNTS: Counters = (0, 0, 0)
+NO_COUNTS: Shown = (0, 0, 0, 0)
+_STEP = 100
 _DURABLE_WITHIN = 2
 _NAMES_PER_SECOND_OF_REUSE = 2500
 
@@ -32,6 +34,9 @@ class WindowReadings:
     outages: "array[int]" = field(default_factory=lambda: array("I"))
     excluded: "array[int]" = field(default_factory=lambda: array("I"))
 
+    def columns(self) -> list["array[int]"]:
+        return [self.available, self.unavailable, self.outages, self.excluded]
+
 
 @dataclass
 class Readings:
@@ -45,7 +50,7 @@ class Readings:
     states: bytearray = field(default_factory=bytearray)
     excluded: bytearray = field(default_factory=bytearray)
     last_events: list[float] = field(default_factory=list)
-    counters: list[Counters] = field(default_factory=list)
+    counters: list[Shown] = field(default_factory=list)
 
 
 def window_start(seconds: int, now: int, config: Config) -> int:
@@ -64,7 +69,8 @@ def windows_of(config: Config) -> dict[str, int]:
 
 def is_excluded(tracker: Tracker, live: Live, now: int) -> bool:
     if not isinstance(tracker, ServiceTracker):
-        return tracker.ledger.calendar.seconds(now, now + 1) > 0
+        calendar = tracker.ledger.calendar
+        return not calendar.empty and calendar.seconds(now, now + 1) > 0
     if live.exclusions.calendar_for(tracker.name).seconds(now, now + 1):
         return True
     # A service is also excluded while it is down only because of its members' maintenance.
@@ -76,46 +82,41 @@ def is_excluded(tracker: Tracker, live: Live, now: int) -> bool:
 def read(live: Live, config: Config, into: Readings) -> Iterator[None]:
     """Settle and read every connection that is listed or not retired, and every service."""
     now = into.now
-    windows = [
-        (
-            max(now - window.seconds, live.kept_from),
-            window.available.append,
-            window.unavailable.append,
-            window.outages.append,
-            window.excluded.append,
-        )
-        for window in into.windows
-    ]
+    starts = [min(now, max(now - window.seconds, live.kept_from)) for window in into.windows]
 
-    def add(tracker: Tracker, last_event: float) -> None:
-        into.names.append(tracker.name)
-        into.states.append(tracker.current_state(now))
-        into.excluded.append(is_excluded(tracker, live, now))
-        into.last_events.append(last_event)
-        into.counters.append(tracker.counters)
-        ledger = tracker.ledger
-        at_end = ledger.sums_at(now)
-        for start, add_available, add_unavailable, add_outages, add_excluded in windows:
-            available, unavailable, outages, excluded = ledger.window(min(start, now), now, at_end)
-            add_available(available)
-            add_unavailable(unavailable)
-            add_outages(outages)
-            add_excluded(excluded)
+    def add(trackers: Sequence[Tracker], last_events: Iterable[float]) -> None:
+        # A column at a time, and before anything else runs: the trackers are freshly settled.
+        into.names += [each.name for each in trackers]
+        into.states.extend([each.current_state(now) for each in trackers])
+        into.excluded.extend([is_excluded(each, live, now) for each in trackers])
+        into.last_events += last_events
+        into.counters += [each.shown() for each in trackers]
+        numbers: list[int] = []
+        for each in trackers:
+            each.ledger.windows(starts, now, numbers)
+        columns = [column for window in into.windows for column in window.columns()]
+        for index, column in enumerate(columns):
+            column.fromlist(numbers[index :: len(columns)])
 
     listed, services = config.connections, live.services
     heard = dict(live.engine.connections)
-    for name, connection in heard.items():
-        if name not in services and (name in listed or not connection.is_retired()):
-            add(live.settle(connection), connection.last_event)
+    connections = list(heard.values())
+    for first in range(0, len(connections), _STEP):
+        shown = [
+            each
+            for each in connections[first : first + _STEP]
+            if each.name not in services and (not each.is_retired() or each.name in listed)
+        ]
+        add([*map(live.settle, shown)], [each.last_event for each in shown])
         yield
     for name in listed:
         if name not in heard:
-            add(Tracker(name, Ledger(DEFAULT_FORGET, live.exclusions.calendar_for(name))), 0)
+            add([Tracker(name, Ledger(DEFAULT_FORGET, live.exclusions.calendar_for(name)))], [0])
             yield
     into.first_service = len(into.names)
     for service in services.values():
         members = (heard[member].last_event for member in service.connections if member in heard)
-        add(live.settle_service(service), max(members, default=0))
+        add([live.settle_service(service)], [max(members, default=0)])
         yield
 
 
@@ -127,7 +128,7 @@ class Reader:
         self._keeper = keeper
         self._writer = writer
         self._turn = asyncio.Lock()
-        self._shown: Mapping[str, Counters] = dict(keeper.live.floors)
+        self._shown: Mapping[str, Shown] = dict(keeper.live.floors)
         self._latest: Readings | None = None
         self._storing: asyncio.Task[None] | None = None
 
@@ -170,7 +171,7 @@ class Reader:
         self._latest = readings
         return readings
 
-    async def _store(self, counters: dict[str, Counters]) -> bool:
+    async def _store(self, counters: dict[str, Shown]) -> bool:
         if counters == self._shown:
             return True
         if self._writer.fault or (self._storing and not self._storing.done()):

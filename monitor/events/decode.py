@@ -4,7 +4,8 @@ import codecs
 import re
 from collections.abc import Iterator, Mapping
 from itertools import accumulate
-from typing import NamedTuple
+from operator import attrgetter
+from typing import NamedTuple, get_args
 
 import msgspec
 
@@ -22,6 +23,8 @@ _ONE = msgspec.json.Decoder(AnyEvent)
 _ARRAY = msgspec.json.Decoder(list[AnyEvent])
 _RAW = msgspec.json.Decoder(msgspec.Raw)
 _RAW_ARRAY = msgspec.json.Decoder(list[msgspec.Raw])
+_TIME = attrgetter("time")
+_CLASSES = {kind.type: kind for kind in get_args(AnyEvent)}
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -56,17 +59,9 @@ def decode(payload: bytes, receipt: Receipt | None = None) -> Decoded:
     """
     events = _decode_if_all_valid(payload)
     if events is not None:
-        oldest, newest = (
-            (receipt.time - receipt.max_age, receipt.time + MAX_AHEAD) if receipt else (0, FOREVER)
-        )
-        oldest = max(oldest, 0)
         try:
-            for event in events:
-                time = event.time
-                if not (
-                    isinstance(time, (int, float))
-                    and oldest <= time < newest - (getattr(event, "seconds", 0) or 0)
-                ):
+            if not _times_are_settled(events, payload, receipt):
+                for event in events:
                     _settle_time(event, receipt)
         except InvalidEventError:
             pass
@@ -85,7 +80,7 @@ def event_from(fields: Mapping[str, object], receipt: Receipt | None = None) -> 
     if given.get("type") not in EVENT_TYPES:
         raise InvalidEventError("invalid", f"`type` must be one of {', '.join(EVENT_TYPES)}")
     try:
-        event: AnyEvent = msgspec.convert(given, AnyEvent)
+        event: AnyEvent = msgspec.convert(given, _CLASSES[given["type"]])
     except (msgspec.ValidationError, UnicodeError) as error:
         raise InvalidEventError("invalid", _explain(str(error))) from None
     _settle_time(event, receipt)
@@ -100,6 +95,20 @@ def _explain(complaint: str) -> str:
     if choices:
         return f"`{match[1]}` must be {choices}, or left out"
     return f"`{match[1]}`: {complaint[: match.start()][:200].replace('Expected', 'expected')}"
+
+
+def _times_are_settled(events: list[AnyEvent], payload: bytes, receipt: Receipt | None) -> bool:
+    """Whether all are epoch seconds well within bounds, found without a step of Python for each."""
+    oldest, newest = 0.0, float(FOREVER)
+    if receipt:
+        oldest, newest = max(0, receipt.time - receipt.max_age), receipt.time + MAX_AHEAD
+        if b'"seconds"' in payload or b"\\" in payload:
+            newest -= max(getattr(event, "seconds", 0) or 0 for event in events)
+    times = list(map(_TIME, events))
+    try:
+        return bool(oldest <= min(times) and max(times) < newest)
+    except TypeError:
+        return False
 
 
 def _settle_time(event: AnyEvent, receipt: Receipt | None) -> None:

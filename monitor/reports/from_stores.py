@@ -146,7 +146,9 @@ def open_stores(
         for directory in {path.resolve(): path for path in directories}.values():
             contents = stack.enter_context(snapshot(directory, now))
             config = contents.config
-            source = Source(contents.engine, contents.sight, str(directory), contents.kept_from)
+            source = Source(
+                contents.engine, contents.sight, str(directory), contents.kept_from, contents.calls
+            )
             config = config.with_accounting_from(accounting) if accounting else config
             stores.append(Store(source, config, maintenance_in_force(contents.database)))
             readers.append(contents.read)

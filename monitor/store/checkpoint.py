@@ -67,7 +67,7 @@ class Checkpointer:
             ledger.end = saved.ledger_end
             tracker.decided, tracker.redo_from = saved.decided, saved.stale_from
             tracker.counters, tracker.counted = saved.counters, saved.counted
-            tracker.state = State(saved.state)
+            tracker.degraded, tracker.state = saved.degraded, State(saved.state)
             if saved.calendar != ledger.calendar.fingerprint:
                 tracker.recount(ledger.calendar, live.kept_from)
             live.engine.changed[connection.name] = connection

@@ -16,13 +16,13 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 
 from monitor.core.connection import Connection
+from monitor.core.connection_tracking import ConnectionTracker
 from monitor.core.count_streams import CountStream, FramesStream, Window
 from monitor.core.eras import Eras
 from monitor.core.events import Direction
 from monitor.core.ledger import ROW, Ledger
 from monitor.core.rules import Rules
 from monitor.core.stream import Stream
-from monitor.core.tracking import ConnectionTracker
 
 # A head holds up to HEAD_RUNS of a stream's runs; past that, all but KEPT_RUNS move to pages.
 HEAD_RUNS = 16
@@ -53,6 +53,7 @@ class TrackerHead(msgspec.Struct, array_like=True, gc=False):
     decided: int
     counters: tuple[int, int, int]
     counted: tuple[int, int, int]
+    degraded: int
     stale_from: int
     state: int
     ledger_end: int
@@ -124,6 +125,7 @@ def encode_head(
         tracker.decided,
         tracker.counters,
         tracker.counted,
+        tracker.degraded,
         tracker.stale_from(),
         tracker.state,
         ledger.end,

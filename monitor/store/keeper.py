@@ -9,7 +9,7 @@ from monitor.config import Config
 from monitor.core.intervals import clip
 from monitor.core.live import Live
 from monitor.core.times import FOREVER
-from monitor.core.tracking import Counters
+from monitor.core.tracking import Shown
 from monitor.events.decode import Decoded
 from monitor.store import codec, database, decisions
 from monitor.store.checkpoint import Checkpointer, Job
@@ -46,6 +46,7 @@ class Keeper:
         contents = self._contents = Contents(self._reader, now)
         self.live = Live(contents.engine, contents.sight)
         self.live.kept_from = contents.kept_from
+        self.calls = contents.calls
         self.taken = self._last_sequence = contents.sequence
         self.last_watched = contents.sight.horizon
         self.store_id: str = get_meta(self._reader, "id", str, None) or secrets.token_hex(6)
@@ -54,7 +55,7 @@ class Keeper:
         self._checkpointer = Checkpointer(contents, self.live)
         self._checkpointer.restore()
         contents.replay()
-        self.live.floors = get_meta(self._reader, "shown", dict[str, Counters], {})
+        self.live.floors = get_meta(self._reader, "shown", dict[str, Shown], {})
         self.commit([set_meta("id", self.store_id), *self.lose_sight()])
         self.run(self.reconfigure(config))
 
@@ -91,7 +92,7 @@ class Keeper:
     def take(self, message: codec.Message) -> Decoded:
         return self._contents.take(message)
 
-    def shown(self, counters: Mapping[str, Counters]) -> Transaction:
+    def shown(self, counters: Mapping[str, Shown]) -> Transaction:
         return [set_meta("shown", {**counters, **self.live.floors}), self._watch()]
 
     def recall(self, key: str) -> list[str]:
@@ -104,6 +105,7 @@ class Keeper:
     def checkpoint(self) -> Job:
         taken = self.taken
         yield from self._checkpointer.save()
+        yield from self.calls.save()
         yield [("DELETE FROM journal WHERE sequence <= ?", (taken,)), self._watch()]
 
     def expire(self) -> Job:
@@ -114,6 +116,7 @@ class Keeper:
         live.sight = live.sight._replace(blind=blind)
         yield [self._watch(), ("DELETE FROM retirements WHERE until < ?", (live.kept_from,))]
         yield from self._checkpointer.expire(live.kept_from)
+        yield from self.calls.expire(live.kept_from)
 
     def reconfigure(self, config: Config) -> Job:
         """No message may be taken while this runs: the journal has one configuration."""

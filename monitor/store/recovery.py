@@ -25,6 +25,7 @@ from monitor.core.text import printable
 from monitor.events.decode import Decoded, Receipt, Rejection, decode
 from monitor.store import codec, decisions
 from monitor.store.archive import Archive
+from monitor.store.calls import StoredCalls
 from monitor.store.database import explained, get_meta, open_for_reading
 
 log = logging.getLogger(__name__)
@@ -52,6 +53,7 @@ class Contents:
     def __init__(self, database: sqlite3.Connection, now: int) -> None:
         self.database = database
         self.archive = Archive(database)
+        self.calls = StoredCalls(database)
         self.stored_config: StoredConfig = get_meta(
             database, "config", StoredConfig, StoredConfig()
         )
@@ -126,6 +128,7 @@ class Contents:
             refused = {id(refusal.event) for refusal in refusals}
             events[:] = [event for event in events if id(event) not in refused]
             rejections += [Rejection(0, reason, text) for _, reason, text in refusals]
+        self.calls.feed(events, self.config.counted_calls)
         return decoded
 
     def take_retirements(self) -> None:

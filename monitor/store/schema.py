@@ -22,6 +22,10 @@ MIGRATIONS: list[tuple[str, ...]] = [
         """CREATE TABLE ledgers (
             connection INTEGER, page INTEGER, runs BLOB NOT NULL,
             PRIMARY KEY (connection, page))""",
+        """CREATE TABLE calls (
+            name TEXT, direction TEXT, start INTEGER, until INTEGER NOT NULL,
+            attempts REAL NOT NULL, failed REAL NOT NULL, time REAL NOT NULL,
+            PRIMARY KEY (name, direction, start)) WITHOUT ROWID""",
         """CREATE TABLE retirements (
             id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL, type TEXT,
             since INTEGER NOT NULL, until INTEGER NOT NULL)""",

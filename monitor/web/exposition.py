@@ -1,163 +1,200 @@
 """Each connection's series, in the Prometheus text format.
 
-Written from columns, a chunk at a time. A client library's object per sample would cost ten times
-the time, and hold the whole scrape in memory.
+Written from columns, a chunk at a time, by operations that loop in C. A client library's object per
+sample would cost ten times the time, and hold the whole scrape in memory.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
-from typing import TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import compress, repeat
+from operator import add, itemgetter, sub, truediv
+from typing import Any, NamedTuple, TypeAlias
+
+import msgspec
 
 from monitor.core.objectives import Objective
 from monitor.core.timeline import State
 from monitor.daemon.readings import Readings, WindowReadings
 
-_ROWS_PER_CHUNK = 4000
+_ROWS_PER_CHUNK = 2000
+_STATE_VALUES = bytes(state == State.AVAILABLE for state in range(256))
 
-# The values of a slice of the rows; None for a series that is absent.
-Column: TypeAlias = Callable[[slice], Sequence[object]]
+# For a slice of the rows: which of them have the series (None for all), and those rows' values.
+Values: TypeAlias = tuple[Sequence[object] | None, Iterable[object]]
+Column: TypeAlias = Callable[[slice], Values]
+
+
+class _Family(NamedTuple):
+    name: str
+    meaning: str
+    # With the value of the `window` label, if there is one.
+    columns: list[tuple[str, Column]]
 
 
 def escaped(value: str) -> str:
     return value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
 
 
-def expose(readings: Readings) -> Iterator[str]:
-    labels = [f'{{connection="{escaped(name)}"' for name in readings.names]
-    chunks = [slice(row, row + _ROWS_PER_CHUNK) for row in range(0, len(labels), _ROWS_PER_CHUNK)]
-    yield from _info(readings, labels, chunks)
-    for name, kind, meaning, columns in _families(readings):
-        name = f"availmon_{name}"
-        yield f"# HELP {name} {meaning}\n# TYPE {name} {kind}\n"
-        for window, column in columns:
-            rest = f',window="{escaped(window)}"}} ' if window else "} "
-            for rows in chunks:
-                pairs = zip(labels[rows], column(rows), strict=True)
-                yield "".join([f"{name}{of}{rest}{v}\n" for of, v in pairs if v is not None])
-
-
-def _info(readings: Readings, labels: list[str], chunks: list[slice]) -> Iterator[str]:
-    name, config = "availmon_connection_info", readings.config
-    yield f"# HELP {name} A connection or a service, with its labels.\n# TYPE {name} gauge\n"
-
-    def configured(of: str) -> str:
-        return "".join(f',{key}="{escaped(text)}"' for key, text in config.labels_for(of).items())
-
-    unlisted = configured("")
+def expose(readings: Readings) -> Iterator[bytes]:
+    count = len(readings.names)
+    chunks = [slice(row, row + _ROWS_PER_CHUNK) for row in range(0, count, _ROWS_PER_CHUNK)]
+    labels: list[bytes] = []
+    yield _heading("connection_info", "A connection or a service, with its labels.")
     for rows in chunks:
-        lines = []
-        for row, of in enumerate(readings.names[rows], rows.start):
-            kind = "connection" if row < readings.first_service else "service"
-            own = configured(of) if of in config.connections or kind == "service" else unlisted
-            lines.append(f'{name}{labels[row]},kind="{kind}"{own}}} 1\n')
-        yield "".join(lines)
+        labels += "\n".join(map(escaped, readings.names[rows])).encode().split(b"\n")
+        yield _lines("connection_info", labels[rows], b'",kind="', _info(readings, rows))
+    for name, meaning, columns in (*_measured(readings), *_objectives(readings)):
+        yield _heading(name, meaning)
+        for window, column in columns:
+            rest = (f'",window="{escaped(window)}"}} ' if window else '"} ').encode()
+            for rows in chunks:
+                present, values = column(rows)
+                own = labels[rows] if present is None else list(compress(labels[rows], present))
+                # A JSON number is a valid sample value, and msgspec writes floats ten times faster.
+                yield _lines(name, own, rest, msgspec.json.encode(list(values))[1:-1].split(b","))
 
 
-def _ratios(parts: Sequence[int], wholes: Sequence[int]) -> list[object]:
-    # Most ratios are 1, and writing a float is the dearest step of a scrape.
+def _heading(name: str, meaning: str) -> bytes:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return f"# HELP availmon_{name} {meaning}\n# TYPE availmon_{name} {kind}\n".encode()
+
+
+def _lines(name: str, labels: list[bytes], rest: bytes, endings: list[bytes]) -> bytes:
+    if not labels:
+        return b""
+    opening = f'availmon_{name}{{connection="'.encode()
+    parts = [b"\n" + opening, b"", rest, b""] * len(labels)
+    parts[0], parts[1::4], parts[3::4] = opening, labels, endings
+    parts.append(b"\n")
+    return b"".join(parts)
+
+
+def _info(readings: Readings, rows: slice) -> list[bytes]:
+    config = readings.config
+
+    def ending(name: str, kind: str) -> bytes:
+        labels = (f',{key}="{escaped(text)}"' for key, text in config.labels_for(name).items())
+        return f'{kind}"{"".join(labels)}}} 1'.encode()
+
+    listed, unlisted = config.connections, ending("", "connection")
     return [
-        None if not whole else "1" if part == whole else part / whole
-        for part, whole in zip(parts, wholes, strict=True)
+        ending(name, "service")
+        if row >= readings.first_service
+        else (ending(name, "connection") if name in listed else unlisted)
+        for row, name in enumerate(readings.names[rows], rows.start)
     ]
 
 
+def _ratios(parts: Iterable[int], wholes: Sequence[int]) -> Values:
+    return wholes, map(truediv, compress(parts, wholes), filter(None, wholes))
+
+
+def _unless_none(values: Sequence[object]) -> Values:
+    return [each is not None for each in values], [each for each in values if each is not None]
+
+
 def _observed(window: WindowReadings, rows: slice) -> list[int]:
-    return [a + u for a, u in zip(window.available[rows], window.unavailable[rows], strict=True)]
+    return list(map(add, window.available[rows], window.unavailable[rows]))
 
 
 def _accountable(window: WindowReadings, rows: slice) -> list[int]:
-    return [window.seconds - excluded for excluded in window.excluded[rows]]
+    return list(map(sub, repeat(window.seconds), window.excluded[rows]))
 
 
-def _families(readings: Readings) -> Iterator[tuple[str, str, str, list[tuple[str, Column]]]]:
-    def plain(column: Column) -> list[tuple[str, Column]]:
-        return [("", column)]
+def _windowed(
+    readings: Readings, name: str, meaning: str, column: Callable[[WindowReadings, slice], Values]
+) -> _Family:
+    exported = [each for each in readings.windows if each.label in readings.config.metrics.windows]
+    return _Family(name, meaning, [(window.label, partial(column, window)) for window in exported])
 
-    def counter(index: int) -> list[tuple[str, Column]]:
-        return plain(lambda rows: [counters[index] for counters in readings.counters[rows]])
 
-    def windowed(
-        column: Callable[[WindowReadings, slice], Sequence[object]],
-    ) -> list[tuple[str, Column]]:
-        exported = [
-            each for each in readings.windows if each.label in readings.config.metrics.windows
-        ]
-        return [(window.label, partial(column, window)) for window in exported]
+def _measured(readings: Readings) -> Iterator[_Family]:
+    def states(rows: slice) -> Values:
+        known = readings.states[rows]
+        return known, compress(known.translate(_STATE_VALUES), known)
 
-    shown = {State.AVAILABLE.value: "1", State.UNAVAILABLE.value: "0"}
-    yield (
-        "available",
-        "gauge",
-        "The latest decided state, whatever the exclusions; absent without recent evidence.",
-        plain(lambda rows: [shown.get(state) for state in readings.states[rows]]),
+    def counter(index: int, rows: slice) -> Values:
+        return None, map(itemgetter(index), readings.counters[rows])
+
+    def degraded(rows: slice) -> Values:
+        own = readings.counters[rows.start : min(rows.stop, readings.first_service)]
+        return own, map(itemgetter(3), own)
+
+    def last_events(rows: slice) -> Values:
+        return readings.last_events[rows], filter(None, readings.last_events[rows])
+
+    plain: tuple[tuple[str, str, Column], ...] = (
+        ("available", "The latest decided state; absent without recent evidence.", states),
+        (
+            "excluded",
+            "1 during maintenance or outside service hours.",
+            lambda rows: (None, readings.excluded[rows]),
+        ),
+        ("available_seconds_total", "Seconds decided to be available.", partial(counter, 0)),
+        ("unavailable_seconds_total", "Seconds decided to be unavailable.", partial(counter, 1)),
+        ("outages_total", "Outages begun.", partial(counter, 2)),
+        ("degraded_seconds_total", "Available seconds that had bad evidence.", degraded),
+        ("last_event_timestamp_seconds", "The time of the newest event.", last_events),
     )
-    yield (
-        "excluded",
-        "gauge",
-        "1 during maintenance or outside service hours.",
-        plain(lambda rows: readings.excluded[rows]),
-    )
-    yield "available_seconds_total", "counter", "Seconds decided to be available.", counter(0)
-    yield "unavailable_seconds_total", "counter", "Seconds decided to be unavailable.", counter(1)
-    yield "outages_total", "counter", "Outages begun.", counter(2)
-    yield (
-        "last_event_timestamp_seconds",
-        "gauge",
-        "The time of the newest event.",
-        plain(lambda rows: [time or None for time in readings.last_events[rows]]),
-    )
-    yield (
+    for name, meaning, column in plain:
+        yield _Family(name, meaning, [("", column)])
+    windowed = partial(_windowed, readings)
+    yield windowed(
         "availability_ratio",
-        "gauge",
         "Available time over available plus unavailable time (AR).",
-        windowed(lambda window, rows: _ratios(window.available[rows], _observed(window, rows))),
+        lambda window, rows: _ratios(window.available[rows], _observed(window, rows)),
     )
-    yield (
+    yield windowed(
         "mtbso_seconds",
-        "gauge",
         "Mean time between service outages: available time per outage.",
-        windowed(lambda window, rows: _ratios(window.available[rows], window.outages[rows])),
+        lambda window, rows: _ratios(window.available[rows], window.outages[rows]),
     )
-    yield (
+    yield windowed(
         "mttr_seconds",
-        "gauge",
         "Mean time to restore: unavailable time per outage.",
-        windowed(lambda window, rows: _ratios(window.unavailable[rows], window.outages[rows])),
+        lambda window, rows: _ratios(window.unavailable[rows], window.outages[rows]),
     )
-    yield (
+    yield windowed(
         "coverage_ratio",
-        "gauge",
         "The share of the window, less exclusions, whose state is known.",
-        windowed(lambda window, rows: _ratios(_observed(window, rows), _accountable(window, rows))),
+        lambda window, rows: _ratios(_observed(window, rows), _accountable(window, rows)),
     )
-    yield (
+    yield windowed(
         "window_outages",
-        "gauge",
         "Outages with a second in the window.",
-        windowed(lambda window, rows: window.outages[rows]),
+        lambda window, rows: (None, window.outages[rows]),
     )
 
-    objectives = _objectives(readings)
-    if not any(objectives):
+
+def _objectives(readings: Readings) -> Iterator[_Family]:
+    config = readings.config
+    entries: Iterable[Any] = (
+        config.defaults,
+        *config.connections.values(),
+        *config.services.values(),
+    )
+    if not any(entry.get("objective") for entry in entries):
         return
+    found: dict[int, list[Objective | None]] = {}
 
-    def target(key: str) -> list[tuple[str, Column]]:
-        @cache
-        def text(number: int) -> str | None:
-            value = getattr(by_id[number], key, None)
-            return None if value is None else str(float(value))
+    def objectives(rows: slice) -> list[Objective | None]:
+        if rows.start not in found:
+            found[rows.start] = list(map(config.objective_for, readings.names[rows]))
+        return found[rows.start]
 
-        return plain(lambda rows: [text(id(objective)) for objective in objectives[rows]])
+    def targets(key: str, rows: slice) -> Values:
+        distinct = {id(each): getattr(each, key, None) for each in objectives(rows)}
+        values = {of: None if value is None else float(value) for of, value in distinct.items()}
+        return _unless_none([values[id(each)] for each in objectives(rows)])
 
     def budgets(window: WindowReadings, rows: slice) -> list[int | None]:
-        pairs = zip(objectives[rows], _accountable(window, rows), strict=True)
+        pairs = zip(objectives(rows), _accountable(window, rows), strict=True)
         return [each.downtime_budget(seconds) if each else None for each, seconds in pairs]
 
-    def remaining(window: WindowReadings, rows: slice) -> list[int | None]:
-        pairs = zip(budgets(window, rows), window.unavailable[rows], strict=True)
-        return [None if budget is None else budget - spent for budget, spent in pairs]
+    def remaining(window: WindowReadings, rows: slice) -> Values:
+        present, allowed = _unless_none(budgets(window, rows))
+        return present, map(sub, allowed, compress(window.unavailable[rows], present or ()))
 
-    by_id = {id(objective): objective for objective in objectives}
     for name, key, meaning in (
         ("availability_ratio", "availability", "The least availability ratio"),
         ("outages_per_year", "outages_per_year", "The most outages in 365 days"),
@@ -165,20 +202,17 @@ def _families(readings: Readings) -> Iterator[tuple[str, str, str, list[tuple[st
         ("mttr_seconds", "mttr", "The longest mean time to restore"),
         ("coverage_ratio", "min_coverage", "The least coverage for a verdict"),
     ):
-        yield f"objective_{name}", "gauge", f"{meaning} that the objective allows.", target(key)
-    yield (
+        meaning = f"{meaning} that the objective allows."
+        yield _Family(f"objective_{name}", meaning, [("", partial(targets, key))])
+    yield _windowed(
+        readings,
         "downtime_budget_seconds",
-        "gauge",
         "The unavailable time that the objective allows in the window.",
-        windowed(budgets),
+        lambda window, rows: _unless_none(budgets(window, rows)),
     )
-    yield (
+    yield _windowed(
+        readings,
         "downtime_budget_remaining_seconds",
-        "gauge",
         "The budget less the unavailable time; below 0 once it is overspent.",
-        windowed(remaining),
+        remaining,
     )
-
-
-def _objectives(readings: Readings) -> list[Objective | None]:
-    return [readings.config.objective_for(name) for name in readings.names]

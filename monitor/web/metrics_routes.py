@@ -58,7 +58,7 @@ async def _scrape(request: web.Request) -> web.StreamResponse:
     try:
         await response.prepare(request)
         pending = b""
-        for chunk in chain([own], map(str.encode, expose(readings))):
+        for chunk in chain([own], expose(readings)):
             pending += chunk
             if len(pending) >= _WRITE_SIZE:
                 await send(pending)

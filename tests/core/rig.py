@@ -98,9 +98,9 @@ class Rig:
             tracker = self.live.settle(self.live.engine.connections[name])
         else:
             return None
-        before = self.shown.get(name, (0, 0, 0))
-        assert all(new >= old for new, old in zip(tracker.counters, before, strict=True))
-        self.shown[name] = tracker.counters
+        before = self.shown.get(name, (0, 0, 0, 0))
+        assert all(new >= old for new, old in zip(tracker.shown(), before, strict=True))
+        self.shown[name] = tracker.shown()
         return tracker
 
     def truth(self, name, *, with_exclusions=False):
@@ -145,8 +145,9 @@ class Rig:
         for ago, length in [(self.now - FIRST, self.now - FIRST), *windows]:
             start = max(FIRST, self.now - ago)
             end = min(start + length, self.now)
-            got = ledger.window(start, end, ledger.sums_at(end))
-            assert got == self.sums(name, counted, range(start, end))
+            got = []
+            ledger.windows([start], end, got)
+            assert tuple(got) == self.sums(name, counted, range(start, end))
         assert tracker.decided <= self.now
         truth = self.sums(name, counted, range(FIRST, tracker.decided))
         # A shorter `forget` splits past outages in gauges, but adds none to the counter.

@@ -31,6 +31,25 @@ async def test_counters_wait_for_hysteresis_and_gauges_do_not(tmp_path):
     assert (decided.counters("a"), decided("available", "a")) == ((20, 10, 1), 0)
 
 
+async def test_degraded_seconds_are_counted_once_and_kept(tmp_path):
+    async with running(tmp_path, T0 + 100, crash=True) as live:
+        for event in ses("a", T0, "..xx..x." + "x" * 10 + "." * 10 + "xxx."):
+            await live.post(event)
+            await live.daemon.readings()
+    async with running(tmp_path, T0 + 100) as live:
+        assert (await live.scrape())("degraded_seconds_total", "a") == 6
+
+
+async def test_directions_out_of_step_are_available_as_far_as_both_are(tmp_path):
+    async with running(tmp_path, T0 + 100) as live:
+        for start in range(T0, T0 + 100, 20):
+            await live.post(ses("a", start, "." * 20, direction="forward"))
+            await live.post(ses("a", max(T0, start - 3), "." * 20, direction="reverse"))
+            scrape = await live.scrape()
+    assert scrape.counters("a") == (97, 0, 0)
+    assert scrape("coverage_ratio", "a", window="24h") == 97 / DAY
+
+
 @pytest.mark.parametrize("crash", [False, True])
 async def test_the_daemons_own_downtime_is_unknown(tmp_path, crash):
     async with running(tmp_path, T0, crash=crash) as live:

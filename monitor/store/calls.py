@@ -1,0 +1,67 @@
+"""The runs of failed call attempts, for the connections that a group measures by their calls."""
+
+import sqlite3
+from collections.abc import Iterator
+
+from monitor.planning.calls import DIRECTIONS, OPEN_RUNS, CallLog, CallRun
+from monitor.store.database import Transaction, replace_rows
+
+_STREAM = "name = :name AND direction = :direction"
+_SELECT = f"SELECT start, until, attempts, failed, time FROM calls WHERE {_STREAM}"
+_LATEST = f"{_SELECT} ORDER BY start DESC LIMIT {OPEN_RUNS}"
+_BETWEEN = (
+    f"{_SELECT} AND until > :start AND start < :end AND start >= "
+    f"(SELECT ifnull(max(start), 0) FROM calls WHERE {_STREAM} AND start <= :start) ORDER BY start"
+)
+
+
+class StoredCalls(CallLog):
+    """Memory holds the runs since the last checkpoint, and those that can still change."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        super().__init__()
+        self._database = database
+        self._saved: dict[tuple[str, str], CallRun] = {}
+
+    def save(self) -> Iterator[Transaction]:
+        """One transaction, which must be committed before the journal behind it is dropped."""
+        changed = {
+            key: list(runs)
+            for key, runs in self._runs.items()
+            if runs and runs[-1] != self._saved.get(key)
+        }
+        if not changed:
+            return
+        stale = "DELETE FROM calls WHERE name = ? AND direction = ? AND start >= ?"
+        rows = [(*key, *run) for key, runs in changed.items() for run in runs]
+        yield [
+            *((stale, (*key, runs[0].start)) for key, runs in changed.items()),
+            *replace_rows("calls", rows),
+        ]
+        for key, runs in changed.items():
+            self._saved[key] = runs[-1]
+            del self._runs[key][: max(0, len(runs) - OPEN_RUNS)]
+
+    def expire(self, cutoff: int) -> Iterator[Transaction]:
+        old = "DELETE FROM calls WHERE name = ? AND direction = ? AND start < ? AND until < ?"
+        following = "SELECT min(name) FROM calls WHERE name > ?"
+        name = ""
+        while name := self._database.execute(following, (name,)).fetchall()[0][0]:
+            yield [(old, (name, direction, cutoff, cutoff)) for direction in DIRECTIONS]
+
+    def _overlapping(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
+        held = self._held(name, direction)
+        if not held or held[0].start <= start:
+            return super()._overlapping(name, direction, start, end)
+        names = {"name": name, "direction": direction, "start": start}
+        rows = self._database.execute(_BETWEEN, names | {"end": min(end, held[0].start)})
+        return [*map(CallRun._make, rows), *super()._overlapping(name, direction, start, end)]
+
+    def _held(self, name: str, direction: str) -> list[CallRun]:
+        key = (name, direction)
+        if key not in self._runs:
+            rows = self._database.execute(_LATEST, {"name": name, "direction": direction})
+            runs = self._runs[key] = sorted(map(CallRun._make, rows))
+            if runs:
+                self._saved[key] = runs[-1]
+        return self._runs[key]
