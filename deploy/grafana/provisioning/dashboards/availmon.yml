@@ -1,0 +1,8 @@
+apiVersion: 1
+
+providers:
+  - name: availmon
+    folder: availmon
+    type: file
+    options:
+      path: /etc/grafana/dashboards

@@ -1,0 +1,103 @@
+# The monitors themselves. Only this file knows the name of the scrape job.
+groups:
+  - name: availmon-monitor
+    rules:
+      # A monitor that cannot hear its connections, so that their silence says nothing about them.
+      - record: availmon:monitor_deaf
+        expr: |
+          group by (instance) (
+              up{job="availmon"} == 0
+            or availmon_mqtt_connected < availmon_mqtt_configured
+            or availmon_store_writable == 0
+            or availmon_backlog_age_seconds > scalar(availmon:threshold:backlog_seconds)
+          )
+
+      - alert: AvailmonMonitorDown
+        expr: up{job="availmon"} == 0 or absent(up{job="availmon"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            {{ with $labels.instance }}The monitor {{ . }} cannot be scraped
+            {{- else }}Prometheus has no monitor to scrape{{ end }}
+          runbook: docs/alerts.md#availmonmonitordown
+
+      - alert: AvailmonMonitorRestarting
+        expr: |
+          changes(process_start_time_seconds{job="availmon"}[30m])
+            >= scalar(availmon:threshold:restarts_in_30m)
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} restarted {{ $value }} times in 30 minutes"
+          runbook: docs/alerts.md#availmonmonitorrestarting
+
+      # The range also catches a link that keeps dropping. `for` outlasts it, so one drop passes.
+      - alert: AvailmonBrokerLost
+        expr: min_over_time(availmon_mqtt_connected[2m]) < availmon_mqtt_configured
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot stay subscribed to its broker"
+          runbook: docs/alerts.md#availmonbrokerlost
+
+      - alert: AvailmonStoreFailing
+        expr: availmon_store_writable == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write to its store, and takes no events"
+          runbook: docs/alerts.md#availmonstorefailing
+
+      - alert: AvailmonFallingBehind
+        expr: |
+          availmon_backlog_age_seconds > scalar(availmon:threshold:backlog_seconds)
+            unless availmon_store_writable == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Events wait {{ $value | humanizeDuration }} in {{ $labels.instance }}"
+          runbook: docs/alerts.md#availmonfallingbehind
+
+      - alert: AvailmonEventsRejected
+        expr: rate(availmon_events_rejected_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps rejecting events as {{ $labels.reason }}"
+          runbook: docs/alerts.md#availmoneventsrejected
+
+      - alert: AvailmonConnectionLimitNear
+        expr: |
+          availmon_connections / availmon_connections_limit
+            > scalar(availmon:threshold:connections_used_ratio)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} has {{ $value | humanizePercentage }} of the connections
+            that it may take
+          runbook: docs/alerts.md#availmonconnectionlimitnear
+
+      - alert: AvailmonReloadFailed
+        expr: availmon_config_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused its new configuration, and runs on the old one"
+          runbook: docs/alerts.md#availmonreloadfailed
+
+      # A sample is stamped when its scrape begins, and the monitor reads its clock before that ends.
+      - alert: AvailmonClockSkew
+        expr: |
+          (
+            availmon_time_seconds - timestamp(availmon_time_seconds) - scrape_duration_seconds
+              > scalar(availmon:threshold:clock_skew_seconds)
+          ) or (
+            timestamp(availmon_time_seconds) - availmon_time_seconds
+              > scalar(availmon:threshold:clock_skew_seconds)
+          ) or availmon_clock_behind_seconds > scalar(availmon:threshold:clock_skew_seconds)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The clock of {{ $labels.instance }} is {{ $value | humanizeDuration }} off"
+          runbook: docs/alerts.md#availmonclockskew

@@ -1,0 +1,144 @@
+# Connections and services against their own objectives. These figures move slowly, so they are
+# judged seldom, though within the 5 minutes after which Prometheus forgets a sample.
+#
+# As in a report, a ratio or a mean is judged only if enough of its window was observed, whereas an
+# overspent budget or too many outages is a breach whatever happened in the rest.
+groups:
+  - name: availmon-objectives
+    interval: 4m
+    rules:
+      # The value is a percentage, rounded down so that it never reads 100.
+      - alert: AvailmonAvailabilityBelowObjective
+        expr: |
+          availmon_connection_info * on (instance, connection) group_left () floor(1e-7 + 1e6 * (
+            availmon_availability_ratio{window="30d"}
+              < on (instance, connection) availmon_objective_availability_ratio
+            and on (instance, connection) (
+              availmon_coverage_ratio{window="30d"}
+                >= on (instance, connection) availmon_objective_coverage_ratio
+              or availmon_downtime_budget_remaining_seconds{window="30d"} < 0
+            )
+            unless on (instance, connection) availmon:excluded
+          )) / 1e4
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.connection }} was available for {{ printf "%.4f" $value }}% of 30 days,
+            which is below its objective
+          runbook: docs/alerts.md#availmonavailabilitybelowobjective
+
+      - alert: AvailmonMtbsoBelowObjective
+        expr: |
+          availmon_connection_info * on (instance, connection) group_left () (
+            availmon_mtbso_seconds{window="30d"}
+              < on (instance, connection) availmon_objective_mtbso_seconds
+            and on (instance, connection) availmon_coverage_ratio{window="30d"}
+              >= on (instance, connection) availmon_objective_coverage_ratio
+            unless on (instance, connection) availmon:excluded
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.connection }} has a mean time between outages of
+            {{ $value | humanizeDuration }}, which is below its objective
+          runbook: docs/alerts.md#availmonmtbsobelowobjective
+
+      - alert: AvailmonMttrAboveObjective
+        expr: |
+          availmon_connection_info * on (instance, connection) group_left () (
+            availmon_mttr_seconds{window="30d"}
+              > on (instance, connection) availmon_objective_mttr_seconds
+            and on (instance, connection) availmon_coverage_ratio{window="30d"}
+              >= on (instance, connection) availmon_objective_coverage_ratio
+            unless on (instance, connection) availmon:excluded
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.connection }} has a mean time to restore of
+            {{ $value | humanizeDuration }}, which is above its objective
+          runbook: docs/alerts.md#availmonmttraboveobjective
+
+      - alert: AvailmonTooManyOutages
+        expr: |
+          availmon_connection_info * on (instance, connection) group_left () (
+            availmon_window_outages{window="365d"}
+              > on (instance, connection) availmon_objective_outages_per_year
+            unless on (instance, connection) availmon:excluded
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.connection }} had {{ $value }} outages in 365 days,
+            which is more than its objective allows
+          runbook: docs/alerts.md#availmontoomanyoutages
+
+      - alert: AvailmonSlowBudgetBurn
+        expr: |
+          availmon_connection_info * on (instance, connection) group_left () (
+            (delta(availmon_unavailable_seconds_total[6h]) > 0)
+              / on (instance, connection) availmon_downtime_budget_seconds{window="30d"}
+              > scalar(availmon:threshold:budget_spent_in_6h)
+            and on (instance, connection) changes(availmon_unavailable_seconds_total[30m]) > 0
+            unless on (instance, connection) availmon:excluded
+          )
+        for: 12m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.connection }} spent {{ $value | humanizePercentage }} of its 30-day
+            downtime budget in 6 hours
+          runbook: docs/alerts.md#availmonslowbudgetburn
+
+      # Left out are connections under a day old, and those that have no data now.
+      - record: availmon:low_coverage:ratio24h
+        expr: |
+          (
+            availmon_coverage_ratio{window="24h"}
+              < on (instance, connection) group_left () availmon_objective_coverage_ratio
+            or (
+              availmon_coverage_ratio{window="24h"} < scalar(availmon:threshold:coverage_ratio)
+                unless on (instance, connection) availmon_objective_coverage_ratio
+            )
+          )
+          and on (instance, connection) availmon_last_event_timestamp_seconds offset 1d
+          and on (instance, connection) availmon_available
+          unless on (instance, connection) availmon:excluded
+
+      - record: availmon:low_coverage:crowd
+        expr: |
+          count by (instance) (availmon:low_coverage:ratio24h)
+            > on (instance) availmon:threshold:crowd
+
+      - alert: AvailmonLowCoverage
+        expr: |
+          availmon_connection_info * on (instance, connection) group_left () (
+            availmon:low_coverage:ratio24h unless on (instance) availmon:low_coverage:crowd
+          )
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.connection }} was observed for only {{ $value | humanizePercentage }}
+            of 24 hours
+          runbook: docs/alerts.md#availmonlowcoverage
+
+      - alert: AvailmonWidespreadLowCoverage
+        expr: availmon:low_coverage:crowd
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} observed too little of {{ $value }} connections"
+          runbook: docs/alerts.md#availmonwidespreadlowcoverage
+
+      # Without this, a change to metrics.windows would switch the alerts above off unnoticed.
+      - alert: AvailmonWindowMissing
+        expr: |
+          group by (instance) (availmon_excluded)
+            unless on (instance) count by (instance) (
+              group by (instance, window) (availmon_window_outages{window=~"24h|30d|365d"})
+            ) == 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} lacks one of the windows 24h, 30d and 365d"
+          runbook: docs/alerts.md#availmonwindowmissing
