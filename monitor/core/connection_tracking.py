@@ -1,17 +1,19 @@
 """The live figures of a connection, derived again from the first second that changed."""
 
+from collections.abc import Mapping
 from itertools import dropwhile
 
 from monitor.core.combine import available_until, combine
 from monitor.core.connection import Connection
 from monitor.core.eras import LEAST_PATIENCE
+from monitor.core.events import StreamKey
 from monitor.core.exclusions import Calendar
 from monitor.core.frontier import Tail, certain_outages, moves_with_clock, silence_due, tail_of
 from monitor.core.hysteresis import GOOD, IDLE
 from monitor.core.ledger import Ledger
 from monitor.core.sight import Sight
-from monitor.core.stream import VERDICT
-from monitor.core.timeline import Run, State
+from monitor.core.stream import VERDICT, Stream
+from monitor.core.timeline import Run, Span, State
 from monitor.core.times import FOREVER
 from monitor.core.tracking import StateChange, Tracker
 
@@ -26,7 +28,7 @@ class ConnectionTracker(Tracker):
         super().__init__(connection.name, ledger)
         self.connection = connection
         self.due = FOREVER
-        self._in_step = False
+        self._in_step: Mapping[StreamKey, Stream] | None = None
         self._heard: float = 0
         self._heard_at = 0
         self._wake = FOREVER
@@ -46,11 +48,14 @@ class ConnectionTracker(Tracker):
 
     def extend(self, sight: Sight) -> bool:
         """The cheap way to settle: steady streams that keep step only lengthen the last run."""
-        if not self._in_step:
+        streams = self._in_step
+        if not streams:
             return False
         connection, ledger, now = self.connection, self.ledger, sight.now
         ends, decided = [], now
-        for stream in connection.streams.values():
+        if streams is not connection.streams:
+            connection.flush()
+        for stream in streams.values():
             if stream.gathers:
                 connection.note_change(stream.flush())
                 decided = min(decided, stream.provisional_from(now))
@@ -63,11 +68,11 @@ class ConnectionTracker(Tracker):
         end = newest = ends[0]
         if ends.count(end) < len(ends):
             # Once all have fallen silent, `derive` must decide not to wait for the laggard.
-            if connection.last_event == self._heard or not self._good_and_close(ends):
+            if connection.last_event == self._heard or not self._good_and_close(streams, ends):
                 return False
             self._heard, self._heard_at = connection.last_event, now
             newest = max(ends)
-            end = available_until(tuple(connection.streams), ends, connection.eras.current)
+            end = available_until(tuple(streams), ends, connection.eras.current)
         if connection.changed_from != FOREVER or end < ledger.end:
             return False
         fills_in = ledger.end < self.decided
@@ -81,12 +86,10 @@ class ConnectionTracker(Tracker):
             self.decided = decided
         return True
 
-    def _good_and_close(self, ends: list[int]) -> bool:
+    def _good_and_close(self, streams: Mapping[StreamKey, Stream], ends: list[int]) -> bool:
         """So close that none of the streams is forgotten, or no longer waited for."""
-        connection = self.connection
-        return max(ends) - min(ends) < min(LEAST_PATIENCE, connection.eras.current.forget) and all(
-            stream.steady_phase == GOOD for stream in connection.streams.values()
-        )
+        close = max(ends) - min(ends) < min(LEAST_PATIENCE, self.connection.eras.current.forget)
+        return close and all(stream.steady_phase == GOOD for stream in streams.values())
 
     def derive(self, sight: Sight, kept_from: int) -> list[StateChange]:
         connection, ledger = self.connection, self.ledger
@@ -139,23 +142,44 @@ class ConnectionTracker(Tracker):
                 outages = (run for run in runs if run.state is State.UNAVAILABLE)
                 upcoming = next((run for run in outages if run.end > decided), None)
         changes = self._take_state(passed, runs, upcoming, tails, now)
-        ends = [tail.end for tail in tails]
-        self._in_step = (
-            0 < len(tails) == len(tracks)
-            and max(t.stream.steady_since for t in tails) < min(t.decided for t in tails)
-            and (
-                set(ends) == {ledger.end}
-                or (min(ends) <= ledger.end and self._good_and_close(ends))
-            )
-            and ledger.start_of(ledger.end - 1) < decided
-            and ledger.last_known(ledger.end) == (self.state, ledger.end)
-            and connection.eras.eras[-1][0] < min(ends)
-            # The silence before a retirement may still be unread.
-            and all(ended <= sight.horizon for t in tails for ended, _ in t.stream.retired)
-        )
+        self._in_step = self._streams_in_step(tails, tracks, sight)
         if not self._in_step:
             self._watch(tails, sight)
         return changes
+
+    def _streams_in_step(
+        self, tails: list[Tail], tracks: list[list[Span]], sight: Sight
+    ) -> Mapping[StreamKey, Stream] | None:
+        """The streams whose ends alone tell `extend` how the ledger goes on, if there are such."""
+        connection, ledger = self.connection, self.ledger
+        streams = connection.streams
+        # The silence before a retirement may still be unread.
+        if any(since > sight.horizon for each in streams.values() for since, _ in each.retired):
+            return None
+        if len(streams) > 1:
+            long_ago = min(self.decided, ledger.end) - self.patience
+            streams = {
+                key: stream
+                for (key, stream), phases in zip(streams.items(), tracks, strict=True)
+                if (phases and phases[-1][1] >= long_ago)
+                or (stream.reads_silence() and not stream.is_retired())
+            }
+            for key in connection.streams.keys() - streams.keys():
+                connection.streams[key].report_next_event()
+            tails = [tail for tail in tails if tail.key in streams]
+        ends = [tail.end for tail in tails]
+        in_step = (
+            0 < len(tails) == len(streams)
+            and max(t.stream.steady_since for t in tails) < min(t.decided for t in tails)
+            and min(ends) <= ledger.end
+            and (set(ends) == {ledger.end} or self._good_and_close(streams, ends))
+            and ledger.start_of(ledger.end - 1) < self.decided
+            and ledger.last_known(ledger.end) == (self.state, ledger.end)
+            and connection.eras.eras[-1][0] < min(ends)
+        )
+        if not in_step:
+            return None
+        return connection.streams if len(streams) == len(connection.streams) else streams
 
     def next_due(self, sight: Sight) -> int:
         """When to settle again, if no event reports a change before then."""

@@ -85,7 +85,9 @@ class Evidence:
         return runs
 
     def unarchived(self) -> list[int]:
-        runs = self._earlier[3 * self._count_before(self.archived_until) :].tolist()
+        runs = self._earlier.tolist()
+        if runs and runs[0] < self.archived_until:
+            del runs[: 3 * self._count_before(self.archived_until)]
         return [*runs, self.start, self.end, self.value] if self.value else runs
 
     def release(self) -> None:

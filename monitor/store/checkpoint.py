@@ -121,7 +121,8 @@ class Checkpointer:
             number = self._ids[connection.name] = self._last_id = self._last_id + 1
         streams = []
         for index, (key, stream) in enumerate(connection.streams.items()):
-            connection.note_change(stream.flush())
+            if stream.gathers:
+                connection.note_change(stream.flush())
             evidence = stream.evidence
             runs = evidence.unarchived()
             if len(runs) > 3 * codec.HEAD_RUNS:

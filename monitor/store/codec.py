@@ -95,7 +95,7 @@ def decode_eras(data: bytes) -> Eras:
 def stream_head(key: Any, stream: Stream, runs: list[int]) -> StreamHead:
     """The stream must have been flushed."""
     counts: list[object] | None = None
-    if isinstance(stream, CountStream):
+    if stream.gathers and isinstance(stream, CountStream):  # the first test is far quicker
         windows = [(window.end, window.sums, window.cover) for window in stream.windows.values()]
         counts = [stream.last_time, stream.covered_until, windows]
         if isinstance(stream, FramesStream):

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from monitor.core.connection_tracking import ConnectionTracker
 from monitor.core.events import Frames, Reply, Ses, Status
 from monitor.core.rules import Rules
 from tests.core.rig import Rig
@@ -121,3 +122,22 @@ def test_no_timer_runs_while_the_monitor_is_blind():
         rig.tick(1, catching_up=True)
         steps += len(list(rig.live.sweep()))
     assert steps <= 2
+
+
+@pytest.mark.parametrize("company", ["a lagging direction", "a stray, long forgotten"])
+def test_a_healthy_connection_is_settled_without_deriving(company, monkeypatch):
+    rig = Rig(Rules(forget=20))
+    if company.startswith("a stray"):
+        rig.feed([ses(0, True, direction="reverse")])
+    for at in range(130):
+        if at == 100:
+            monkeypatch.setattr(ConnectionTracker, "derive", None)
+        rig.tick(1, False)
+        rig.feed([ses(at, direction="forward")])
+        if company.startswith("a lagging") and at:
+            rig.feed([ses(at - 1, direction="reverse")])
+        rig.check("a")
+    monkeypatch.undo()
+    rig.feed([ses(110, True, seconds=15, direction="reverse")])
+    rig.check("a")
+    assert rig.settle("a").counters[1] >= 15
