@@ -9,7 +9,7 @@ from monitor.config.probes import ProbeSection
 from monitor.core.errors import UsageError
 from monitor.probes.backlog import Backlog
 from monitor.probes.notices import Notices
-from monitor.probes.spool import Spool, sync
+from monitor.probes.spool import Batch, Spool, sync
 from monitor.transport.endpoint import Endpoint
 from monitor.transport.sender import DeliveryError, Retry, Sender
 
@@ -20,6 +20,7 @@ _MESSAGE_BYTES = 2**17
 _MEMORY_BYTES = 4 * 2**20
 _SYNC_SECONDS = 5
 _REFUSED_SECONDS = 30
+_UNREADABLE_SECONDS = 1
 
 
 def endpoint_of(section: ProbeSection) -> Endpoint:
@@ -74,7 +75,7 @@ class Outbox:
         async with sender:
             while True:
                 self.memory.filled.clear()
-                if not self._from_memory and (batch := self.spool.peek(_MESSAGE_BYTES)):
+                if not self._from_memory and (batch := await self._oldest()):
                     await self._send(sender, batch.payload)
                     self.spool.acknowledge(batch)
                 elif payload := self._from_memory or self.memory.take(_MESSAGE_BYTES):
@@ -91,6 +92,14 @@ class Outbox:
             await asyncio.sleep(_SYNC_SECONDS)
             if paths := self.spool.take_unsynced():
                 await asyncio.to_thread(sync, paths)
+
+    async def _oldest(self) -> Batch | None:
+        while True:
+            try:
+                return self.spool.peek(_MESSAGE_BYTES)
+            except OSError as error:
+                self._cannot_deliver(f"cannot read {self.spool.directory}: {error.strerror}")
+                await asyncio.sleep(_UNREADABLE_SECONDS)
 
     async def _send(self, sender: Sender, payload: bytes) -> None:
         while True:

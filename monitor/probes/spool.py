@@ -6,6 +6,7 @@ segment, so nothing is ever written after a torn record. The cursor says how far
 It need not be durable: to fall back only repeats events, which a monitor counts once.
 """
 
+import errno
 import fcntl
 import os
 import re
@@ -27,6 +28,8 @@ _MARKER = b"\xa5\x00SP"
 _RECORD = struct.Struct("!4sII")
 _CURSOR = struct.Struct("!QQ")
 _LARGEST_SEGMENT = 2**20
+# These say nothing against the file.
+_SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 
 
 class Batch(NamedTuple):
@@ -82,7 +85,7 @@ class Spool:
         while self._sizes and sum(self._sizes.values()) + len(_HEADER + record) > self.limit:
             self._drop_oldest()
         number = self._writing
-        if number is None or self._sizes[number] >= min(self.limit // 16, _LARGEST_SEGMENT):
+        if number is None or not self._takes_more(number):
             number, record = self._newest + 1, _HEADER + record
         try:
             with self._path(number).open("ab") as file:
@@ -98,7 +101,10 @@ class Spool:
         self._unsynced.add(number)
 
     def peek(self, most: int) -> Batch | None:
-        """The oldest batches, as one of about `most` bytes. They stay until `acknowledge`."""
+        """The oldest batches, as one of about `most` bytes. They stay until `acknowledge`.
+
+        Raises OSError while the process is short of files or memory.
+        """
         while self.waiting_bytes:
             number = next(iter(self._sizes))
             payload, end = bytearray(), self._sizes[number]
@@ -157,6 +163,14 @@ class Spool:
     def _path(self, number: int) -> Path:
         return self.directory / f"{number:012}.spool"
 
+    def _takes_more(self, number: int) -> bool:
+        """Not once someone has removed or cut the file, since our offsets would miss."""
+        size = self._sizes[number]
+        with suppress(OSError):
+            if size < min(self.limit // 16, _LARGEST_SEGMENT):
+                return self._path(number).stat().st_size == size
+        return False
+
     def _records(self, number: int, start: int) -> Iterator[tuple[bytes, int]]:
         """Each sound record's lines, and where it ends."""
         path = self._path(number)
@@ -166,8 +180,12 @@ class Spool:
                 file.seek(start)
                 data = file.read(max(self._sizes[number] - start, 0))
         except OSError as error:
+            if error.errno in _SHORTAGES:
+                raise
             self._note_damage(path, error.strerror)
             return
+        if start + len(data) < self._sizes[number]:
+            self._note_damage(path, "the file has been cut short")
         at = 0
         while at < len(data):
             body = at + _RECORD.size

@@ -1,7 +1,10 @@
 import asyncio
 import errno
+import json
 import os
+import shutil
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +16,7 @@ from monitor.probes.outbox import Outbox
 from monitor.probes.spool import Spool
 from monitor.transport.endpoint import Endpoint
 from monitor.transport.sender import Delivery, DeliveryError, Sender
+from tests.probes.making import T0
 
 
 def opened(directory, limit=10**6):
@@ -94,10 +98,27 @@ def test_a_full_spool_drops_the_oldest_and_counts_each(tmp_path, caplog):
 
 
 def test_the_first_format_stays_readable(tmp_path):
-    record = "a50053500000000a20dd900e780133e5020000760040"
-    (tmp_path / "000000000007.spool").write_bytes(b"availmon spool 1\n" + bytes.fromhex(record))
+    """Two runs wrote it, and the event of second 0 was acknowledged. Never write it anew."""
+    shutil.copytree(Path(__file__).with_name("spool-format-1"), tmp_path, dirs_exist_ok=True)
+    events = []
     with opened(tmp_path) as spool:
-        assert drain(spool) == [5]
+        while batch := spool.peek(1):
+            events += map(json.loads, batch.payload.splitlines())
+            spool.acknowledge(batch)
+    assert spool.damaged == 0
+    assert events == [
+        {"connection": "link", "type": "loopback", "time": T0 + second, "ok": second != 2}
+        for second in (1, 2, 3)
+    ]
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b"")])
+def test_a_segment_that_is_taken_away_costs_only_what_it_held(tmp_path, harm):
+    with opened(tmp_path) as spool:
+        fill(spool, range(20))
+        harm(*tmp_path.glob("*.spool"))
+        fill(spool, [20, 21])
+        assert (drain(spool), spool.damaged) == ([20, 21], 1)
 
 
 def test_what_is_refused(tmp_path):
@@ -162,3 +183,22 @@ async def test_neither_a_refusal_nor_a_full_disk_loses_or_reorders(tmp_path, mon
         task.cancel()
     assert (numbers_in(sender.taken), outbox.delivered) == ([0, 1, 2, 3], 4)
     assert caplog.text.count("wrong token") == caplog.text.count("No space left") == 1
+
+
+async def test_a_shortage_of_files_is_no_damage(tmp_path, monkeypatch, caplog):
+    def too_many(*_):
+        raise OSError(errno.EMFILE, "Too many open files")
+
+    monkeypatch.setattr(outbox_module, "_REFUSED_SECONDS", 0)
+    monkeypatch.setattr(outbox_module, "_UNREADABLE_SECONDS", 0)
+    with opened(tmp_path) as spool:
+        outbox, sender = Outbox(spool, Notices()), Refusing()
+        outbox.add(b"0\n")
+        with monkeypatch.context() as short:
+            short.setattr(Path, "open", too_many)
+            task = asyncio.create_task(outbox.publish(sender))
+            await asyncio.sleep(0)
+        await outbox.emptied.wait()
+        task.cancel()
+    assert (sender.taken, spool.damaged) == (b"0\n", 0)
+    assert "Too many open files" in caplog.text
