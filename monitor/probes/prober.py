@@ -18,7 +18,14 @@ from monitor.probes.datagrams import Channel
 from monitor.probes.icmp import IcmpChannel
 from monitor.probes.notices import Notices
 from monitor.probes.polls import Poller, objects_of
-from monitor.probes.resolver import FAMILIES, Address, Resolver, family_of, literal
+from monitor.probes.resolver import (
+    FAMILIES,
+    Address,
+    Resolver,
+    family_of,
+    follow_interface,
+    literal,
+)
 from monitor.probes.schedule import Schedule
 from monitor.probes.snmp import Agent, Engines, Login, login_for
 from monitor.probes.stamp import StampChannel
@@ -150,7 +157,9 @@ class Prober:
         move: Callable[[Address], None],
         stack: ExitStack,
     ) -> None:
-        if address := literal(host, port):
+        if "%" in host:
+            stack.callback(self._spawn(follow_interface(host, port, move, self.notices)).cancel)
+        elif address := literal(host, port):
             move(address)
         else:
             following = self._resolver.follow(host, port, FAMILIES[family], move, self.notices)

@@ -18,6 +18,8 @@ LookUp: TypeAlias = Callable[[str, int, int], list[Address]]
 
 FAMILIES = {None: socket.AF_UNSPEC, "ipv4": socket.AF_INET, "ipv6": socket.AF_INET6}
 _AT_ONCE = 8
+# What a name server that blocks a name answers with.
+_NOWHERE = ("0.0.0.0", "::")
 
 
 def family_of(address: Address) -> socket.AddressFamily:
@@ -35,6 +37,20 @@ def literal(host: str, port: int) -> Address | None:
         return system_look_up(host, port, socket.AF_UNSPEC, socket.AI_NUMERICHOST)[0]
     except (OSError, UnicodeError):
         return None
+
+
+async def follow_interface(
+    host: str, port: int, moved: Callable[[Address], None], notices: Notices, every: float = 1
+) -> None:
+    """For `address%interface`. An interface that is made anew, as a tunnel is, has a new index."""
+    address = None
+    while True:
+        found = literal(host, port)
+        if found and found != address:
+            moved(address := found)
+        elif not address:
+            notices.warn(("name", host), "%s names no interface here; its time is unknown", host)
+        await asyncio.sleep(every)
 
 
 class Resolver:
@@ -76,7 +92,9 @@ class Resolver:
         def ask() -> None:
             answer: list[Address] | OSError
             try:
-                answer = self._look_up(host, port, family)
+                found = self._look_up(host, port, family)
+                usable = [address for address in found if address[0] not in _NOWHERE]
+                answer = usable or OSError("it has no usable address")
             except OSError as error:
                 answer = error
             with suppress(RuntimeError):  # the loop has ended

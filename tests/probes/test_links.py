@@ -20,6 +20,8 @@ NEAR, BROKER, BROKER_CUT = "203.0.113.1", "203.0.113.2", "203.0.113.3"
 CLEAN, CUT_14, CUT_5, LOSSY_THERE, LOSSY_BACK, NO_ROUTE = (f"203.0.113.{n}" for n in range(10, 16))
 CUT_14_V6 = "2001:db8::11"
 STATELESS = 8620
+# A probe that other tests keep waiting for a second rightly calls that time unknown.
+FAVOURED = ["nice", "-n", "-15"]
 
 # The kernel ends each cut, so its length does not depend on how busy the machine is.
 RULES = f"""
@@ -96,7 +98,7 @@ def start_far_end(far, directory):
     broker = directory / "mosquitto.conf"
     broker.write_text("user root\nallow_anonymous true\nlistener 1883\n")
     far.start(require("mosquitto"), "-c", broker, log=directory / "broker.log")
-    reflect = [*AVAILMON, "reflect", "--allow", NEAR, "--allow", "2001:db8::/64"]
+    reflect = [*FAVOURED, *AVAILMON, "reflect", "--allow", NEAR, "--allow", "2001:db8::/64"]
     far.start(*reflect, "--listen", "0.0.0.0", "--listen", "::", log=directory / "stateful.log")
     stateless = ["--stateless", "--listen", f"0.0.0.0:{STATELESS}"]
     far.start(*reflect, *stateless, log=directory / "stateless.log")
@@ -116,12 +118,12 @@ def live_through_the_faults(near, far, directory):
         directory / "central",
         {"mqtt": {"url": f"mqtt://{BROKER}"}, "probes": listed(LOCAL)},
         *("--ping", CLEAN),
-        prefix=[*near.prefix, *AVAILMON],
+        prefix=[*near.prefix, *FAVOURED, *AVAILMON],
     )
     remote_config = directory / "remote.json"
     sending = {"url": f"mqtt://{BROKER_CUT}", "spool": str(directory / "spool")}
     remote_config.write_text(json.dumps({"probe": sending, "probes": listed(REMOTE)}))
-    remote_command = [*AVAILMON, "probe", "--config", remote_config]
+    remote_command = [*FAVOURED, *AVAILMON, "probe", "--config", remote_config]
     seen = SimpleNamespace()
 
     def scrape():
@@ -240,6 +242,23 @@ def test_cuts_loss_a_stall_and_a_probe_that_is_cut_off_and_killed(network, tmp_p
     check_loss_is_charged_to_its_direction(seen)
     check_the_backlog_came_afterwards(seen)
     check_a_stall_is_unknown(seen)
+
+
+def test_a_link_local_target_is_found_again_on_an_interface_that_is_made_anew(tmp_path):
+    log, ruleset = tmp_path / "log", (require("nft"), "list", "ruleset")
+    with Namespace() as near, Namespace() as far:
+        pings = ("--ping", "fe80::2%wire", "--ping", "fe80::2%no..such")
+        near.connect(far, ["fe80::1/64"], ["fe80::2/64"])
+        near.start(*AVAILMON, "run", *pings, "--store", tmp_path / "store", log=log)
+        says(log, "fe80::2%wire is available")
+        near.ip("link del wire")
+        says(log, "cannot send to fe80::2")
+        far.nft("table ip6 seen { chain input { type filter hook input priority 0; }; }")
+        far.nft("add rule ip6 seen input icmpv6 type echo-request counter")
+        near.connect(far, ["fe80::1/64"], ["fe80::2/64"])
+        wait_until(lambda: "packets 0" not in far.run(*ruleset), what="a ping")
+    assert "fe80::2%no..such names no interface" in log.read_text()
+    assert "Traceback" not in log.read_text()
 
 
 def test_without_privilege_the_mend_is_named_and_works(tmp_path):

@@ -84,7 +84,8 @@ async def test_stalls_and_leaps_are_told_and_not_made_up_for(upset, absent, leap
 
 async def test_a_name_is_followed_and_keeps_its_address_through_failures(caplog):
     one, two, gone = ("127.0.0.1", 0), ("127.0.0.2", 0), OSError(-2, "Name not known")
-    answers, moves, done = iter([gone, gone, [one], [two, one], gone, [two]]), [], asyncio.Event()
+    answers = iter([gone, gone, [one], [two, one], gone, [("0.0.0.0", 0)], [two]])
+    moves, done = [], asyncio.Event()
 
     def look_up(host, port, family):
         answer = next(answers, [two])
