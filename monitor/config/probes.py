@@ -156,6 +156,9 @@ class SnmpObject(Section):
                 raise ValueError(f"has {key} but no {needs}; add {mend}")
         if len((self.username or "").encode()) > 32 or len((self.context or "").encode()) > 32:
             raise ValueError("has a username or context over 32 bytes; shorten it")  # RFC 3414, 5
+        if "%" in self.host:
+            # pysnmp drops the interface, and could then ask an agent on another link.
+            raise ValueError("cannot be read at a link-local address; give the agent's routed one")
         if not has & {"interface", "oid"}:
             raise ValueError("does not say what to read; add interface, with the ifIndex")
         return self

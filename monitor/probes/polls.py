@@ -93,8 +93,9 @@ class Totals:
             rises = increase(last[0], sent), increase(last[1], received)
             elapsed = sent.time - last[0].time
             in_step = abs(received.time - last[1].time - elapsed) <= _MOST_SKEW * elapsed
-            # Over a missed poll, the average could hide an outage.
-            on_time = 0 < elapsed < 1.5 * self._interval
+            # Over a missed poll, the average could hide an outage. Over a short stretch, such as
+            # the first, one agent may have refreshed its counter and the other not.
+            on_time = 0.5 * self._interval < elapsed < 1.5 * self._interval
             if in_step and on_time and rises[0] is not None and rises[1] is not None:
                 self.sent = (self.sent + rises[0]) % 2**64
                 self.received = (self.received + rises[1]) % 2**64

@@ -37,6 +37,7 @@ class Snmpd:
         with socket.socket(type=socket.SOCK_DGRAM) as sock:
             sock.bind(("127.0.0.1", 0))
             self.port = sock.getsockname()[1]
+            sock.sendto(b"", sock.getsockname())  # so that the interface has counted something
 
     def start(self):
         lines = [
@@ -215,6 +216,19 @@ def test_totals_pass_a_wrap_but_no_missed_poll_and_no_late_answer():
     assert (totals.sent, totals.received) == (2**32 + 4, 10)
     assert not totals.take(reading(180, 14, 32), reading(180, 20))
     assert not totals.take(reading(240, 24, 32), reading(250, 32))
+
+
+def test_a_stretch_too_short_for_both_agents_to_refresh_shows_no_loss():
+    totals = Totals(60)
+    totals.take(reading(0, 1000), reading(0, 1000))
+    assert not totals.take(reading(2, 1500), reading(2, 1000))
+    assert totals.take(reading(62, 7500), reading(62, 7000))
+
+
+def test_a_link_local_agent_is_refused():
+    read = {"host": "fe80::1%lo", "interface": 1, "username": "u"}
+    with pytest.raises(UsageError, match="link-local"):
+        config_from({"probes": [{"connection": "c", "snmp": read}]})
 
 
 def test_a_silent_agent_is_unknown_time(agent, tmp_path):
