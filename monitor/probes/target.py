@@ -22,6 +22,7 @@ _LINK_FAILURES = {
     *(errno.ENETUNREACH, errno.EHOSTUNREACH, errno.EADDRNOTAVAIL, errno.EINVAL, errno.EACCES),
     *(errno.ENETDOWN, errno.EHOSTDOWN, errno.ENODEV, errno.ENXIO, errno.EPERM),
 }
+_BUFFER_FULL = (errno.EAGAIN, errno.ENOBUFS)
 RECENT = 100
 _RECENT_MASK = 2**RECENT - 1
 # A monitor rejects an event that ends over 60 s ahead, and its clock may be behind ours.
@@ -134,11 +135,12 @@ class Target:
         self._notices.unknown["send"] += attempt.state == VOID
         self._notices.warn(
             ("send", number),
-            "cannot send to %s for %s: %s; that counts as %s",
+            "cannot send to %s for %s: %s; that counts as %s%s",
             attempt.host,
             self.name,
             error.strerror if isinstance(error, OSError) else error,
             "a failure of the link" if attempt.state == LOST else "unknown time",
+            "; if this lasts, raise net.core.wmem_max" if number in _BUFFER_FULL else "",
         )
 
     def _answered(self) -> None:

@@ -108,6 +108,7 @@ def test_errors_in_sending(error, verdicts, caplog):
     bench.visit(0, 1)
     assert bench.verdicts == verdicts
     assert len(caplog.records) == 1
+    assert ("wmem_max" in caplog.text) == (error in (errno.ENOBUFS, errno.EAGAIN))
 
 
 def test_without_an_address_the_time_is_unknown():
