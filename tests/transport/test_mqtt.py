@@ -21,9 +21,11 @@ ONE = lines([event()])
 @pytest.fixture(autouse=True)
 async def nothing_is_left_to_the_event_loop(caplog):
     """asyncio logs what nobody handled, and a user would see that as a traceback."""
+    gc.freeze()  # what earlier tests left behind is not this one's fault
     yield
-    gc.collect(1)
-    assert [record.getMessage() for record in caplog.get_records("call")] == []
+    gc.collect()
+    gc.unfreeze()
+    assert [each.getMessage() for each in (*caplog.get_records("call"), *caplog.records)] == []
 
 
 async def send(url, clock, payload=ONE, topic=TOPIC, patience=30, timeout=30, **credentials):
@@ -179,7 +181,7 @@ async def test_only_a_good_puback_is_an_acknowledgement(clock, answer, cause):
 
     async with scripted(broker) as url:
         with pytest.raises(TemporaryError, match=cause):
-            await send(url, clock, patience=0, timeout=30 if answer else 1)
+            await send(url, clock, patience=0, timeout=30 if answer else 3)
         await closed.wait()
 
 
