@@ -26,6 +26,12 @@ MAX_MEGABYTES = 60
 # As many as the rival can probe each second on a part of one core.
 RIVAL_TARGETS = 200
 SCRAPE_SECONDS = 15
+SECRET = "benchmark"
+WAYS = {
+    "MQTT": ["--mqtt", "mqtt://127.0.0.1"],
+    "HTTP": ["--http", "http://127.0.0.1:9827"],
+    "MQTT with /metrics": ["--mqtt", "mqtt://127.0.0.1", "--listen", "127.0.0.1:9828"],
+}
 
 
 def addresses(count):
@@ -124,35 +130,66 @@ def measure_daemon(host, directory, seconds, targets):
     return own + scraping, missed + unknown + targets - len(rows)
 
 
-def measure_memory(host, directory):
+def start_far_ends(host, directory):
+    """A broker, a monitor, a reflector and an SNMP agent."""
     broker = directory / "mosquitto.conf"
     broker.write_text("user root\nallow_anonymous true\nlistener 1883 127.0.0.1\n")
     host.start(require("mosquitto"), "-c", broker, log=directory / "mosquitto.log")
     central = write(directory / "central.json", {"mqtt": {"url": "mqtt://127.0.0.1"}})
     run = ("run", "--config", central, "--store", directory / "store")
     host.start(*AVAILMON, *run, log=directory / "central.log")
-    pings = [word for address in addresses(100) for word in ("--ping", address)]
-    ways = {
-        "MQTT": ["--mqtt", "mqtt://127.0.0.1"],
-        "HTTP": ["--http", "http://127.0.0.1:9827"],
-        "MQTT and /metrics": ["--mqtt", "mqtt://127.0.0.1", "--listen", "127.0.0.1:9828"],
+    reflect = ("reflect", "--listen", "0.0.0.0", "--allow", "127.0.0.0/8")
+    host.start(*AVAILMON, *reflect, log=directory / "reflect.log")
+    agent = directory / "agent.conf"
+    agent.write_text(f"rocommunity {SECRET}\ncreateUser me SHA {SECRET} AES {SECRET}\nrouser me\n")
+    snmpd = (require("snmpd"), "-f", "-Lo", "-C", "-c", agent, "-I", "-smux", "udp:161")
+    own = ("env", "MIBS=", f"SNMP_PERSISTENT_DIR={directory / 'agent'}")
+    host.start(*own, *snmpd, log=directory / "agent.log")
+
+
+def kinds_of_probe(directory):
+    secret = directory / "secret"
+    secret.write_text(SECRET)
+    v2c = {"interface": 1, "community_file": str(secret)}
+    v3 = {"interface": 1, "username": "me"}
+    v3 |= dict.fromkeys(("auth_key_file", "privacy_key_file"), str(secret))
+    return {
+        "ping": lambda address: {"ping": address},
+        "STAMP": lambda address: {"stamp": address},
+        "SNMP v2c status": lambda address: {"snmp": {"host": address, **v2c}},
+        "SNMP v3 status": lambda address: {"snmp": {"host": address, **v3}},
+        "SNMP v2c counters": lambda address: {
+            "interval": 10,
+            "counters": {end: {"host": address, **v2c} for end in ("sent", "received")},
+        },
     }
-    logs = {way: directory / f"probe-{number}.log" for number, way in enumerate(ways)}
-    probes = {
-        way: host.start(
-            *AVAILMON, "probe", *pings, *flags, "--spool", f"{logs[way]}.d", log=logs[way]
-        )
-        for way, flags in ways.items()
-    }
-    wait_until(lambda: all("delivering" in log.read_text() for log in logs.values()), 120)
-    time.sleep(10)
-    host.fetch("http://127.0.0.1:9828/metrics")
-    peaks = []
-    for way, process in probes.items():
-        status = Path(f"/proc/{process.pid}/status").read_text()
-        peaks.append(int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6)
-        print(f"availmon probe, 100 targets, {way}: {peaks[-1]:.1f} MB at most")
-    return max(peaks)
+
+
+def measure_memory(host, directory):
+    """The peak of each kind of probe, with 100 targets, by each way of delivery."""
+    start_far_ends(host, directory)
+    peaks = {}
+    for number, (kind, probe_for) in enumerate(kinds_of_probe(directory).items()):
+        listed = [{"connection": f"{kind} {each}", **probe_for(each)} for each in addresses(100)]
+        config = write(directory / f"{number}.json", {"probes": listed})
+        command = (*AVAILMON, "probe", "--config", config)
+        logs = {way: directory / f"{number}-{index}.log" for index, way in enumerate(WAYS)}
+        probes = {
+            way: host.start(*command, *WAYS[way], "--spool", f"{log}.d", log=log)
+            for way, log in logs.items()
+        }
+        for log in logs.values():
+            wait_until(lambda log=log: "delivering" in log.read_text(), 120, f"{kind} events")
+        time.sleep(10)
+        host.fetch("http://127.0.0.1:9828/metrics")
+        for way, process in probes.items():
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            peak = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
+            peaks[f"{kind} over {way}"] = peak
+            print(f"availmon probe, 100 targets, {kind} over {way}: {peak:.1f} MB at most")
+            process.terminate()
+            process.wait()
+    return peaks
 
 
 def isolated(measure, *arguments):
@@ -169,13 +206,13 @@ def main(arguments=()):
     rival = isolated(measure_rival, options.seconds)
     own, faults = isolated(measure_daemon, options.seconds, options.targets)
     print(f"CPU per ping: 1/{rival / own:.1f} of the rival's")
-    megabytes = isolated(measure_memory)
+    peaks = isolated(measure_memory)
     if faults:
         sys.exit("a target that always answers was not always available")
     if own > MAX_SHARE * rival:
         sys.exit("a ping costs too much")
-    if megabytes >= MAX_MEGABYTES:
-        sys.exit("the probe takes too much memory")
+    if heavy := [case for case, peak in peaks.items() if peak >= MAX_MEGABYTES]:
+        sys.exit(f"the probe takes too much memory: {', '.join(heavy)}")
 
 
 if __name__ == "__main__":
