@@ -39,9 +39,13 @@ class Progress(NamedTuple):
     def elapsed_seconds(self) -> int:
         return self.accountable_seconds - self.future_seconds
 
+    def is_covered(self, least: Fraction) -> bool:
+        observed = self.figures.observed_seconds
+        return observed > 0 and _reaches(observed, self.elapsed_seconds, least)
+
 
 class Check(NamedTuple):
-    """One part of an objective, and the period on which it was judged."""
+    """One part of an objective, and the time over which it was measured."""
 
     part: Literal["availability", "outages_per_year", "mtbso", "mttr"]
     target: Fraction | float
@@ -55,6 +59,7 @@ class Assessment:
     """`budget_left` is negative once the budget is overspent."""
 
     objective: "Objective"
+    period: Progress
     checks: tuple[Check, ...]
     budget: int | None
     budget_left: int | None
@@ -86,7 +91,7 @@ class Objective:
         """`year` is the 365 days that end with the period; only `outages_per_year` reads it."""
         budget = self.downtime_budget(period.accountable_seconds)
         left = None if budget is None else budget - period.figures.unavailable_seconds
-        return Assessment(self, tuple(self._checks(period, year, left)), budget, left)
+        return Assessment(self, period, tuple(self._checks(period, year, left)), budget, left)
 
     def _checks(self, period: Progress, year: Progress, left: int | None) -> Iterator[Check]:
         figures = period.figures
@@ -99,13 +104,14 @@ class Objective:
                 verdict = self._judge(period, holds=_reaches(up, up + down, self.availability))
             yield Check("availability", self.availability, ratio(up, up + down), verdict, period)
         if self.outages_per_year is not None:
-            # A count, never a rate scaled up from a shorter time (G.827 7.2).
+            # A count, never a rate scaled up from a shorter time (G.827 7.2). The period's
+            # coverage decides, or a new record would get no verdict for eleven months.
             count = year.figures.outage_count
             if count > self.outages_per_year:
                 verdict = Verdict.BREACHED
             else:
                 on_the_brink = year.future_seconds and count and count + 1 > self.outages_per_year
-                verdict = self._judge(year, holds=not on_the_brink)
+                verdict = self._judge(period, holds=not on_the_brink)
             yield Check("outages_per_year", self.outages_per_year, count, verdict, year)
         if self.mtbso is not None:
             needed = self.mtbso * outages
@@ -118,8 +124,7 @@ class Objective:
             yield Check("mttr", self.mttr, figures.mttr_seconds, verdict, period)
 
     def _judge(self, period: Progress, *, holds: bool) -> Verdict:
-        observed = period.figures.observed_seconds
-        if not observed or not _reaches(observed, period.elapsed_seconds, self.min_coverage):
+        if not period.is_covered(self.min_coverage):
             return Verdict.UNDETERMINED
         if holds:
             return Verdict.MET

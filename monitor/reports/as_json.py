@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from monitor.core.figures import Figures, Outage, ratio
-from monitor.core.objectives import Assessment
+from monitor.core.objectives import Assessment, Check
 from monitor.core.services import Tree
 from monitor.core.timeline import Cause
 from monitor.core.times import format_time
@@ -152,11 +152,20 @@ def _objective(assessment: Assessment | None) -> dict[str, Any] | None:
         "budget_seconds": assessment.budget,
         "budget_left_seconds": assessment.budget_left,
         "min_coverage": float(assessment.objective.min_coverage),
-        **{
-            part: {"target": float(target), "measured": measured, "verdict": verdict.value}
-            for part, target, measured, verdict, _ in assessment.checks
-        },
+        **{check.part: _check(check) for check in assessment.checks},
     }
+
+
+def _check(check: Check) -> dict[str, Any]:
+    fields = {
+        "target": float(check.target),
+        "measured": check.measured,
+        "verdict": check.verdict.value,
+    }
+    if check.part == "outages_per_year":
+        year = check.basis
+        fields["coverage_ratio"] = ratio(year.figures.observed_seconds, year.elapsed_seconds)
+    return fields
 
 
 def _members(member: Tree | str) -> object:

@@ -8,7 +8,7 @@ from fractions import Fraction
 from monitor.core.exclusions import Once, Weekly
 from monitor.core.figures import Figures, percent
 from monitor.core.intervals import Interval
-from monitor.core.objectives import Assessment, Check, Verdict
+from monitor.core.objectives import Assessment, Check, Progress, Verdict
 from monitor.core.services import Tree
 from monitor.core.timeline import Cause
 from monitor.core.times import DAY
@@ -159,17 +159,24 @@ def remarks(found: Check, assessment: Assessment) -> str:
         said.append(f"{left:,} s left of {budget}" if left >= 0 else f"{-left:,} s over {budget}")
         if found.verdict is Verdict.BREACHED and left >= 0:
             said.append("that assumes the unknown time was available, and the verdict does not")
+    least = assessment.objective.min_coverage
     if found.verdict is Verdict.UNDETERMINED:
-        when = "the 365 days" if found.part == "outages_per_year" else "the period"
-        when += " so far" * bool(found.basis.future_seconds)
-        seen = percent(found.basis.figures.observed_seconds, found.basis.elapsed_seconds, 2)
-        least = share(assessment.objective.min_coverage)
-        if found.basis.figures.observed_seconds:
-            said.append(f"{seen} of {when} was observed, and {least} is needed")
-        else:
-            said.append(f"nothing was observed in {when}")
-    elif found.verdict is Verdict.AT_RISK and found.part == "outages_per_year":
-        said.append("one more outage would breach it")
+        needed = f", and {share(least)} is needed" * bool(
+            assessment.period.figures.observed_seconds
+        )
+        said.append(_observed(assessment.period, "the period") + needed)
+    elif found.part == "outages_per_year":
+        if found.verdict is Verdict.AT_RISK:
+            said.append("one more outage would breach it")
+        if not found.basis.is_covered(least):
+            said.append(f"the count is a lower bound: {_observed(found.basis, 'the 365 days')}")
     elif found.verdict is Verdict.AT_RISK:
         said.append("it will be breached if the rest of the period is like this")
     return "; ".join(said)
+
+
+def _observed(progress: Progress, when: str) -> str:
+    when += " so far" * bool(progress.future_seconds)
+    if not (observed := progress.figures.observed_seconds):
+        return f"nothing was observed in {when}"
+    return f"{percent(observed, progress.elapsed_seconds, 2)} of {when} was observed"

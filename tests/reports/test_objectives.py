@@ -60,7 +60,8 @@ def test_exclusions_shrink_the_budget_and_future_ones_do_not_keep_the_period_ope
 @pytest.mark.parametrize(
     ("since", "days", "now", "count", "verdict"),
     [
-        (0, [1], LATER, 1, "undetermined"),
+        (0, [1], LATER, 1, "met"),
+        (4, [5], LATER, 1, "undetermined"),
         (0, [1, 2, 3], LATER, 3, "breached"),
         (-400, [-336, -300, 5], LATER, 2, "met"),
         (-400, [-335, -300, 5], LATER, 3, "breached"),
@@ -72,6 +73,16 @@ def test_outages_per_year_are_counted_and_never_extrapolated(since, days, now, c
     events = link("a", MONTH, *((day * DAY, 20) for day in days), start=since * DAY)
     part = judged({"outages_per_year": 2}, events, now)["outages_per_year"]
     assert (part["measured"], part["verdict"]) == (count, verdict)
+
+
+def test_a_first_month_gets_a_verdict_and_says_how_little_of_the_year_it_is():
+    events, objective = link("a", MONTH, (DAY, 20)), NINES | {"outages_per_year": 12}
+    found = judged(objective, events)
+    assert found["verdict"] == "met"
+    assert found["outages_per_year"]["coverage_ratio"] == 30 / 365
+    report = report_of(events, {"defaults": {"objective": objective}}, month="2025-04")
+    text = " ".join(as_table.render(report).split())
+    assert "the count is a lower bound: 8.21% of the 365 days was observed" in text
 
 
 @pytest.mark.parametrize(
