@@ -49,6 +49,18 @@ def test_the_tail_of_a_log_invents_no_loss_before_it(analyze):
     assert (result.names, result.span, result.outages()) == (["gw.example"], (499, 520), [])
 
 
+@pytest.mark.parametrize("ending", ["", totals(60, 60, 59000), totals(65570, 65570, 65569000)])
+def test_a_log_cut_after_its_first_line_invents_no_outage(analyze, ending):
+    result = analyze(HEADER + replies(65511, 65570) + ending)
+    assert (result.span, result.outages()) == ((65510, 65570), [])
+    assert result.said("nothing of the first 65,510 pings")
+
+
+def test_totals_confirm_a_long_silence_at_the_start(analyze):
+    result = analyze(HEADER + replies(5001, 5060) + totals(5060, 60, 5059000))
+    assert result.outages() == [(0, 5000)]
+
+
 def test_the_sequence_wraps_inside_an_outage(analyze):
     result = analyze(replies(65500, 65530) + replies(65551, 65560))
     assert result.outages() == [(65530, 65550)]

@@ -89,11 +89,13 @@ class _PingReader:
             # With -Q, fping prints totals as it goes, each for the time since the last.
             return None
         answered = run.answered.count(True)
-        if run.has_header and (not fits or answered != totals.received):
+        if fits and answered == totals.received:
+            run.unknown_lead = 0
+        elif run.has_header:
             self._findings.note(
                 f"Ping counted {totals.received} replies to {totals.sent} "
                 f"pings, but the log shows {answered} to {len(run.answered)}. If lines were "
-                "removed from it, their pings are read as lost."
+                "removed from its middle, their pings are read as lost."
             )
         return self.runs.pop(None)
 
@@ -118,6 +120,11 @@ class _PingReader:
         pace = pace or options.interval or 1
         pings = ((time, ok) for time, ok in run.pings(pace) if 0 <= time < FOREVER)
         name, direction = model.connection, model.direction
+        if run.unknown_lead:
+            self._findings.note(
+                f"The log says nothing of the first {run.unknown_lead:,} pings to {name}, and no "
+                "totals show that they were lost. It may have been cut, so their time is unknown."
+            )
         if True not in run.answered and len(run.answered) * pace < LoopbackRules().effective_enter:
             self._findings.note(
                 f"None of the {len(run.answered)} pings to {name} was answered, "

@@ -15,6 +15,8 @@ _WRAP = 2**16
 MAX_GAP = 5_000_000
 # A time-out or "host unreachable" is printed at most about this long after its ping was sent.
 _ERROR_LAG = 3.1
+# More pings than this between the PING line and the first word of one may be a log that was cut.
+_LONGEST_LEAD = 3600
 
 
 class PingRun:
@@ -31,6 +33,8 @@ class PingRun:
         self._sent_at = array("d")
         self._first_sequence = first_sequence
         self.wraps = wraps
+        # Pings at the start of which nothing is known, unless the totals show that they were lost.
+        self.unknown_lead = 0
         self._duration: float | None = None
         # Place and time: of the first and last pings whose time is known, and of errors' lines.
         self._known: list[tuple[int, float]] = []
@@ -46,6 +50,8 @@ class PingRun:
             return False
         if place < 0:
             return True
+        if not self.answered and place > _LONGEST_LEAD:
+            self.unknown_lead = place
         self._grow(place + 1)
         is_duplicate = self.answered[place]
         if probe.rtt is not None:
@@ -82,11 +88,11 @@ class PingRun:
         return None
 
     def begin_at(self, start: float) -> None:
-        self._fix(0, start)
+        self._fix(self.unknown_lead, start)
 
     def pings(self, pace: float) -> Iterator[tuple[float, bool]]:
         self._fix_ends(pace)
-        before = 0
+        before = self.unknown_lead
         for place, time in enumerate(self._sent_at):
             if math.isnan(time):
                 continue
@@ -101,7 +107,7 @@ class PingRun:
             self._fix(self._errors[0][0], self._errors[0][1] - min(pace, _ERROR_LAG))
         (first, first_time), (last, last_time) = self._known[0], self._known[-1]
         began = first_time - first * pace
-        self._fix(0, began)
+        self._fix(self.unknown_lead, began + self.unknown_lead * pace)
         if self._errors and self._errors[-1][0] > last:
             place, printed = self._errors[-1]
             expected = last_time + (place - last) * pace
