@@ -6,6 +6,8 @@ import subprocess
 import sys
 from contextlib import suppress
 
+import pytest
+
 from monitor.cli import input_options
 from tests.support.processes import AVAILMON, availmon
 
@@ -66,3 +68,13 @@ def test_a_terminal_shows_progress(tmp_path, monkeypatch):
             shown += more
     assert b"Reading events.jsonl" in shown
     assert b"100%" in shown
+
+
+@pytest.mark.parametrize("form", ["json", "csv"])
+def test_a_report_is_not_taken_for_one_long_outage(tmp_path, form):
+    (tmp_path / "events").write_text(EVENTS)
+    (tmp_path / "report").write_text(
+        availmon("analyze", tmp_path / "events", "--format", form).stdout
+    )
+    done = availmon("analyze", tmp_path / "report")
+    assert (done.returncode, done.stdout, "this is a report" in done.stderr) == (1, "", True)

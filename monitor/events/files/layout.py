@@ -167,6 +167,8 @@ class _Finder:
         if self.has("rtt_ms"):
             return "loopback"
         if self.has("seconds", *_LENGTH):
+            if "available_seconds" in self._names or {"connections", "network"} <= {*self._names}:
+                raise self._error("this is a report; give the events or the outages behind it")
             for name in self._free():
                 if not _MEASUREMENT_WORDS.isdisjoint(plain_name(name).split("_")):
                     raise self._error(
@@ -183,8 +185,8 @@ class _Finder:
             return "loopback"
         raise self._error(
             "no column says whether the connection worked. Add --map up=COLUMN for changes of "
-            "state, --map ok=COLUMN or --map rtt_ms=COLUMN for probes, or --map end=COLUMN for "
-            "outages"
+            "state, --map ok=COLUMN or --map rtt_ms=COLUMN for probes, or --map end=COLUMN, "
+            "--map seconds=COLUMN or --map minutes=COLUMN for outages"
         )
 
     def _check_evidence(self, kind: str) -> None:
