@@ -165,8 +165,9 @@ def test_q_is_the_share_in_failure_by_each_parameter_and_big_q_their_mean(plan, 
 def test_what_a_running_period_has_spent_comes_off_its_budget(plan, tmp_path, target, hours):
     config = {"defaults": {"objective": {"availability": target, "outages_per_year": 50}}}
     store = make_store(tmp_path / "s", link("a", 1000 * HOUR, (DAY, 4 * HOUR)), config)
-    found = plan("forecast", "--store", store, "--since", T0, "--until", T0 + 2000 * HOUR)
-    forecast = found["forecast"]
+    words = ("forecast", "--store", store, "--since", T0, "--until", T0 + 2000 * HOUR)
+    forecast = plan(*words)["forecast"]
+    assert ("breach 100% 100% 100%" in " ".join(plan.text(*words).split())) == (hours < 0)
     assert (forecast["allowed_hours"], forecast["allowed_failures"]) == (approx(hours), 49)
     expected = chance_of_breach(1, 4, Allowance(hours, 49))
     assert forecast["chance_of_breach"]["value"] == approx(expected)

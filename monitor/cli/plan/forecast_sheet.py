@@ -107,7 +107,7 @@ def add_forecast(
         rows["chance_of_breach"] = (
             "Chance of a breach",
             _breach(failures, model, left),
-            _likelihood,
+            chance if left.is_spent else _likelihood,
         )
         sheet.notes.append(_allowance_note(left, horizon, is_fleet=model.ports_hit is not None))
     else:
