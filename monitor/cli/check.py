@@ -19,6 +19,7 @@ def command(
         _counted(len(loaded.connections), "connection"),
         _counted(len(loaded.services), "service"),
         _counted(len(loaded.maintenance), "maintenance window"),
+        _counted(len(loaded.probes), "probe"),
         "MQTT on" if loaded.mqtt.url else "MQTT off",
     )
     print(printable(f"{config} is valid: {', '.join(counts)}"))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.core.errors import UsageError
+from monitor.core.errors import UsageError, blamed_on
 from monitor.core.text import printable
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def config_for_files(path: Path | None, timezone: str | None) -> "Config":
 
     if path is not None or timezone is None:
         return load_config(path)
-    with _blamed_on("--timezone"):
+    with blamed_on("--timezone"):
         return config_from({"timezone": parse_zone(timezone).key})
 
 
@@ -107,13 +107,13 @@ def read_options(
     from monitor.events.files.options import ReadOptions
     from monitor.events.files.rows import check_constant
 
-    with _blamed_on("--timezone"):
+    with blamed_on("--timezone"):
         zone = config.zone if timezone is None else parse_zone(timezone)
     mapped, fixed = _by_field("--map", columns, "COLUMN"), _by_field("--set", constants, "VALUE")
     for field, value in fixed.items():
         if field in mapped:
             raise UsageError(f"`{field}` is given by both --map and --set; leave one out")
-        with _blamed_on(f"--set {field}"):
+        with blamed_on(f"--set {field}"):
             check_constant(field, value)
     return ReadOptions(
         columns=mapped,
@@ -141,14 +141,6 @@ def tell(message: str) -> None:
     print("availmon:", printable(message), file=sys.stderr)
 
 
-@contextmanager
-def _blamed_on(option: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise UsageError(f"{option}: {error}") from None
-
-
 def _by_field(option: str, pairs: Sequence[str] | None, right: str) -> dict[str, str]:
     from monitor.events.files.layout import field_named
 
@@ -169,14 +161,14 @@ def _start(text: str, zone: tzinfo, day_first: bool | None) -> float:
     from monitor.events.files.options import ReadOptions
 
     options = ReadOptions(zone=zone, day_first=day_first)
-    with _blamed_on("--start"):
+    with blamed_on("--start"):
         return Clock("--start", options, Findings(tell), lambda: [text]).read(text)
 
 
 def _interval(text: str) -> float:
     from monitor.config import parse_duration
 
-    with _blamed_on("--interval"):
+    with blamed_on("--interval"):
         try:
             seconds = float(text.removesuffix("s"))
         except ValueError:

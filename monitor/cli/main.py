@@ -1,8 +1,10 @@
 """The `availmon` command."""
 
+import logging
 import os
 import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -62,7 +64,15 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     return app
 
 
+def _open_closed_streams() -> None:
+    """Else the first file opened would take a closed stream's number, and get its output."""
+    for name in ("stdin", "stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, Path(os.devnull).open("r+"))  # noqa: SIM115 (open for good)
+
+
 def main(arguments: list[str] | None = None) -> None:
+    _open_closed_streams()
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
         build_app(arguments[0] if arguments else None)(arguments, prog_name="availmon")
@@ -71,5 +81,6 @@ def main(arguments: list[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except (AvailmonError, OSError) as error:
+        logging.shutdown()  # what was logged on the way comes first
         print("availmon:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)

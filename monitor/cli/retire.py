@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.core.errors import UsageError
+from monitor.core.errors import UsageError, blamed_on
 from monitor.core.text import printable
 from monitor.core.times import epoch_seconds, format_time
 
@@ -24,22 +24,37 @@ def command(
             metavar="TIME", help="When it ended: RFC 3339 or epoch seconds. Default: now."
         ),
     ] = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Withdraw its latest retirement.")] = False,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="Names the store.")] = None,
     store: Annotated[Path | None, typer.Option(metavar="DIR", help="Overrides store.path.")] = None,
 ) -> None:
     """End a connection, or its streams of one type. The history stays; a new event revives it."""
     from monitor.config import load_config
+    from monitor.store.decisions import undo_retirement
     from monitor.store.retiring import retire
 
     directory = load_config(config).with_overrides(store).store.path
-    try:
+    if undo:
+        if kind or since:
+            raise UsageError("--undo withdraws the latest retirement whole; leave out the rest")
+        undone = undo_retirement(directory, name, int(time.time()))
+        if undone is None:
+            raise UsageError(f"'{name}' has no retirement to withdraw")
+        _say(f"withdrew the retirement of {name} as of {format_time(undone)}")
+        return
+    with blamed_on("--since"):
         second = None if since is None else int(epoch_seconds(since))
-    except ValueError as error:
-        raise UsageError(f"--since: {error}") from None
     retired = retire(directory, name, kind, second, int(time.time()))
     what = f"the {kind} streams of {name}" if kind else name
-    print(printable(f"retired {what} as of {format_time(retired.since)}"), file=sys.stderr)
-    if retired.still_listed and not kind:
-        print(
-            "it is listed under `connections`; remove it there to end its series", file=sys.stderr
+    _say(f"retired {what} as of {format_time(retired.since)}")
+    if retired.hides_until:
+        _say(
+            f"it has events up to {format_time(retired.hides_until)}, which no longer count; "
+            "--undo brings them back"
         )
+    if retired.still_listed and not kind:
+        _say("it is listed under `connections`; remove it there to end its series")
+
+
+def _say(line: str) -> None:
+    print(printable(line), file=sys.stderr)

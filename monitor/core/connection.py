@@ -1,16 +1,22 @@
 """A connection: its streams, and the timeline that follows from them."""
 
+from collections.abc import Iterable
+from typing import TypeAlias
+
 from monitor.core.combine import combine
 from monitor.core.count_streams import CallsStream, FramesStream
 from monitor.core.eras import Eras
 from monitor.core.events import StreamKey
 from monitor.core.evidence import Evidence
-from monitor.core.intervals import Interval
+from monitor.core.intervals import Interval, union
 from monitor.core.sight import Sight
 from monitor.core.stream import Stream
 from monitor.core.timeline import Run, State
 from monitor.core.times import FOREVER
 from monitor.core.verdict_streams import LoopbackStream, ReplyStream, SesStream, StatusStream
+
+# The type of the streams that end (None for all), since when, and from when events revive them.
+Retirement: TypeAlias = tuple[str | None, int, int]
 
 _STREAM_TYPES: dict[str, type[Stream]] = {
     stream.type: stream
@@ -40,15 +46,14 @@ class Connection:
         self.changed_from = FOREVER
         self.unsaved = True
         # They hold for streams first heard later too, so that the order of arrival does not matter.
-        self._retirements: tuple[tuple[str | None, int, int], ...] = ()
+        self._retirements: tuple[Retirement, ...] = ()
 
     def add_stream(self, key: StreamKey, evidence: Evidence | None = None) -> Stream:
         stream = self.streams[key] = _STREAM_TYPES[key[0]](self.eras, evidence)
         if isinstance(stream, FramesStream):
             stream.is_eir = key[2] == "eir"
-        for stream_type, since, until in self._retirements:
-            if stream_type in (None, stream.type):
-                stream.retire(since, until)
+        if self._retirements:
+            self._apply_retirements(stream)
         return stream
 
     def note_change(self, second: int) -> None:
@@ -69,10 +74,18 @@ class Connection:
             self.note_change(eras.eras[-1][0])
 
     def retire(self, stream_type: str | None, since: int, until: int) -> None:
-        self._retirements += ((stream_type, since, until),)
-        for stream in self.streams.values():
-            if stream_type in (None, stream.type):
-                self.note_change(stream.retire(since, until))
+        self.set_retirements([*self._retirements, (stream_type, since, until)])
+
+    def set_retirements(self, retirements: Iterable[Retirement]) -> bool:
+        """Tell whether that changed anything."""
+        self._retirements = tuple(retirements)
+        changed = min(map(self._apply_retirements, self.streams.values()), default=FOREVER)
+        self.note_change(changed)
+        return changed < FOREVER
+
+    def _apply_retirements(self, stream: Stream) -> int:
+        ended = (each[1:] for each in self._retirements if each[0] in (None, stream.type))
+        return stream.set_retired(tuple(union(ended)))
 
     def is_retired(self) -> bool:
         for stream in self.streams.values():

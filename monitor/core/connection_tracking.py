@@ -42,8 +42,10 @@ class ConnectionTracker(Tracker):
         return max(0, min(self.redo_from, connection.changed_from - reach))
 
     def recount(self, calendar: Calendar, since: int) -> None:
+        """The counters follow at the next derivation."""
         self.ledger.recount(calendar, since)
-        self._count(self.decided)
+        if since < self.ledger.end:
+            self._in_step = None
         self.connection.unsaved = True
 
     def extend(self, sight: Sight) -> bool:
@@ -99,7 +101,7 @@ class ConnectionTracker(Tracker):
         since = max(self.stale_from(), kept_from)
         connection.changed_from = FOREVER
         # After the clock stepped back, what was already counted stays.
-        now = max(sight.now, ledger.end)
+        now = max(sight.now, ledger.end, self.decided)
         if now > sight.now:
             sight = sight._replace(now=now)
         since = min(since, now)

@@ -1,6 +1,6 @@
 """All connections, and the loop that hands each event to its stream."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
 from monitor.core.connection import Connection
@@ -9,6 +9,7 @@ from monitor.core.events import AnyEvent, StreamKey
 from monitor.core.rules import Rules
 from monitor.core.stream import IGNORED, UNCHANGED, Stream
 from monitor.core.text import printable
+from monitor.core.times import FOREVER
 
 MAX_CONNECTIONS = 200_000
 MAX_STREAMS = 32
@@ -38,6 +39,8 @@ class Engine:
         self.ignored = 0
         self.max_connections = max_connections
         self.max_streams = max_streams
+        # Admitted even past `max_connections`, so that stray names cannot crowd them out.
+        self.listed: Container[str] = ()
         self._rules_for = rules_for
         # By id, since hashing rules is slow; the Eras keeps its rules, and so their id, alive.
         self._first_eras: dict[int, Eras] = {}
@@ -69,18 +72,28 @@ class Engine:
                 connection.last_event = time
         return refusals
 
-    def change_rules(self, rules_for: Callable[[str], Rules], since: int) -> None:
+    def change_rules(
+        self, rules_for: Callable[[str], Rules], now: int, earliest: int = FOREVER
+    ) -> None:
+        """Back to `earliest`, new rules begin where a connection's evidence ends, so that they
+        judge its backlog too. Where silence is evidence, that is now."""
         self._rules_for = rules_for
-        followers: dict[tuple[Eras, int], tuple[Eras, Rules]] = {}
+        same: dict[tuple[Eras, int], tuple[bool, Rules]] = {}
+        followers: dict[tuple[Eras, int, int], Eras] = {}
         for name, connection in self.connections.items():
-            rules = rules_for(name)
-            key = (connection.eras, id(rules))
+            old, rules = connection.eras, rules_for(name)
+            if (old, id(rules)) not in same:
+                same[old, id(rules)] = (old.current == rules, rules)
+            if same[old, id(rules)][0]:
+                continue
+            since = now
+            if not any(stream.reads_silence() for stream in connection.streams.values()):
+                since = min(now, max(earliest, connection.span()[1]))
+            key = (old, id(rules), max(since, old.eras[-1][0]))
             if key not in followers:
-                followers[key] = (connection.eras.followed_by(rules, since), rules)
-            eras = followers[key][0]
-            if eras is not connection.eras:
-                connection.adopt(eras)
-                self.changed[name] = connection
+                followers[key] = old.followed_by(rules, key[2])
+            connection.adopt(followers[key])
+            self.changed[name] = connection
 
     def last_event(self) -> float:
         return max((connection.last_event for connection in self.connections.values()), default=0)
@@ -90,7 +103,8 @@ class Engine:
         return key if key[0] == "status" and key[2] else self._keys.setdefault(key, key)
 
     def _refuse(self, event: AnyEvent, connection: Connection | None) -> Refusal | None:
-        if connection is None and len(self.connections) >= self.max_connections:
+        is_full = len(self.connections) >= self.max_connections
+        if connection is None and is_full and event.connection not in self.listed:
             return Refusal(
                 event,
                 "too_many_connections",

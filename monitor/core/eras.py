@@ -71,6 +71,4 @@ class Eras:
         return self._timings[kind][bisect_right(self._starts, second) - 1]
 
     def followed_by(self, rules: Rules, since: int) -> "Eras":
-        if rules == self.current:
-            return self
         return Eras([*(era for era in self.eras if era[0] < since), (since, rules)])

@@ -31,7 +31,7 @@ class Live:
         self.services: dict[str, ServiceTracker] = {}
         self.exclusions = Exclusions()
         self.on_change: Callable[[StateChange], None] = lambda change: None
-        # Counters that were shown before a restart, which the recovered ones must not undercut.
+        # Counters that were shown before a restart, from which trackers count on.
         self.floors: dict[str, Shown] = {}
         self._trees: Mapping[str, Tree] = {}
         self._services_of: dict[str, list[ServiceTracker]] = {}
@@ -63,9 +63,8 @@ class Live:
                 self.settle(self.engine.connections[name])
         calendar_for = self.exclusions.calendar_for
         now = self.sight.now
-        self._report(
-            service, service.derive(self._trees, self.trackers, calendar_for, now, self.kept_from)
-        )
+        self._resume(service)
+        self._report(service.derive(self._trees, self.trackers, calendar_for, now, self.kept_from))
         self._stale_services.pop(service.name, None)
         # A member's change shows in the service only once the other members have caught up.
         if now - 2 * service.patience <= service.decided <= self._last_change(service):
@@ -118,6 +117,8 @@ class Live:
                     end = max(self.sight.now, tracker.ledger.end)
                     differences[old, new] = old.first_difference(new, self.kept_from, end)
                 tracker.recount(new, differences[old, new])
+                if differences[old, new] < tracker.ledger.end:
+                    self.engine.changed[tracker.name] = tracker.connection
             tracker.ledger.calendar = new
             yield
 
@@ -126,7 +127,8 @@ class Live:
             table.pop(name, None)
 
     def _derive(self, tracker: ConnectionTracker) -> None:
-        self._report(tracker, tracker.derive(self.sight, self.kept_from))
+        self._resume(tracker)
+        self._report(tracker.derive(self.sight, self.kept_from))
         self._schedule(tracker)
 
     def _settle_member(self, tracker: ConnectionTracker, services: list[ServiceTracker]) -> None:
@@ -160,10 +162,11 @@ class Live:
         members = (self.trackers[name] for name in service.connections if name in self.trackers)
         return max((each.ledger.starts[-1] for each in members if each.ledger.starts), default=0)
 
-    def _report(self, tracker: Tracker, changes: list[StateChange]) -> None:
-        floor = self.floors.pop(tracker.name, None)
-        if floor:
-            tracker.raise_to(floor)
+    def _resume(self, tracker: Tracker) -> None:
+        if tracker.name in self.floors:
+            tracker.resume(self.floors.pop(tracker.name))
+
+    def _report(self, changes: list[StateChange]) -> None:
         for change in changes:
             self.on_change(change)
 

@@ -36,7 +36,7 @@ class ServiceTracker(Tracker):
         kept_from: int,
     ) -> list[StateChange]:
         own = [members[name] for name in self.connections if name in members]
-        now = max([now, self.ledger.end, *(member.ledger.end for member in own)])
+        now = max([now, self.ledger.end, self.decided, *(member.ledger.end for member in own)])
         since = min(max(self.redo_from, kept_from), now)
 
         def runs(start: int, end: int, *, raw: bool = False, certain: bool = False) -> list[Run]:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from monitor.core.eras import Eras
 from monitor.core.evidence import NO_VALUE, Evidence
 from monitor.core.hysteresis import BAD, DOWN, GOOD, IDLE, UNSURE, hysteresis, is_pending
-from monitor.core.intervals import Interval, subtract, union
+from monitor.core.intervals import Interval, subtract
 from monitor.core.sight import Sight
 from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
@@ -94,13 +94,11 @@ class Stream(ABC):
         self.eras = eras
         self.disturb(0)
 
-    def retire(self, since: int, until: int) -> int:
-        """End the stream at `since`. Evidence from `until` on begins it anew."""
-        retired = tuple(union([*self.retired, (since, until)]))
-        if retired == self.retired:
-            return UNCHANGED
+    def set_retired(self, retired: tuple[Interval, ...]) -> int:
+        """The stream ends where one of these starts. Evidence after it begins it anew."""
+        differing = set(retired) ^ set(self.retired)
         self.retired = retired
-        return self.disturb(since)
+        return self.disturb(min(differing)[0]) if differing else UNCHANGED
 
     def is_retired(self) -> bool:
         return bool(self.retired) and self.evidence.end <= self.retired[-1][1]

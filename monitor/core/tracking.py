@@ -5,6 +5,7 @@ gauges read that. Counters stop at `decided`, and never fall.
 """
 
 from collections.abc import Iterable
+from operator import ge
 from typing import NamedTuple, TypeAlias
 
 from monitor.core.eras import LEAST_PATIENCE
@@ -15,8 +16,8 @@ from monitor.core.times import FOREVER
 # Available seconds, unavailable seconds, outages.
 Counters: TypeAlias = tuple[int, int, int]
 
-# Those, and degraded seconds.
-Shown: TypeAlias = tuple[int, int, int, int]
+# Those, degraded seconds, and what it takes to count on from there: `decided` and `counted`.
+Shown: TypeAlias = tuple[int, int, int, int, int, int, int, int]
 
 
 class StateChange(NamedTuple):
@@ -58,11 +59,13 @@ class Tracker:
         return self.state if now - self.fresh_until <= self.patience else State.UNKNOWN
 
     def shown(self) -> Shown:
-        return (*self.counters, self.degraded)
+        return (*self.counters, self.degraded, self.decided, *self.counted)
 
-    def raise_to(self, floor: Shown) -> None:
-        available, unavailable, outages, self.degraded = map(max, self.shown(), floor)
-        self.counters = (available, unavailable, outages)
+    def resume(self, shown: Shown) -> None:
+        """Count on from what was shown before a restart, unless the checkpoint is more recent."""
+        if all(map(ge, shown[:5], self.shown())):
+            self.counters, self.counted = shown[:3], shown[5:]
+            self.degraded, self.decided = shown[3:5]
 
     def _count(self, decided: int) -> None:
         """Add what a correction raised, keep what it lowered, and add the newly decided seconds."""

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import logging
-from bisect import bisect_left
 from urllib.parse import quote
 
 from paho.mqtt.reasoncodes import ReasonCode
@@ -11,7 +10,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from monitor.core.live import Live
 from monitor.core.timeline import State
 from monitor.core.times import format_time
-from monitor.core.tracking import StateChange
+from monitor.core.tracking import StateChange, Tracker
 from monitor.daemon.mqtt_link import MqttLink
 
 log = logging.getLogger(__name__)
@@ -46,6 +45,11 @@ class Announcer:
             self._unsent[change.name] = change
             self._changed.set()
 
+    def announce_retirement(self, name: str) -> None:
+        if self._publishing and name in self._live.trackers:
+            self._unsent[name] = _present_state(self._live.trackers[name])
+            self._changed.set()
+
     async def publish(self, link: MqttLink, prefix: str) -> None:
         """For as long as the link lasts. It begins with every state, which the broker may lack."""
         self._unsent, self._publishing = self._present_states(), True
@@ -55,7 +59,7 @@ class Announcer:
                 while self._unsent:
                     batch = min(len(self._unsent), _IN_FLIGHT)
                     changes = [self._unsent.popitem()[1] for _ in range(batch)]
-                    answers = await asyncio.gather(*(_send(link, prefix, c) for c in changes))
+                    answers = await asyncio.gather(*(self._send(link, prefix, c) for c in changes))
                     if not refused and any(code.is_failure for code in answers):
                         refused = True
                         log.warning("the broker refuses '%s/...'; check its access rules", prefix)
@@ -65,19 +69,20 @@ class Announcer:
             self._unsent, self._publishing = {}, False
 
     def _present_states(self) -> dict[str, StateChange]:
-        live = self._live
-        trackers = [each for each in live.trackers.values() if not each.connection.is_retired()]
-        states = {}
-        for tracker in (*trackers, *live.services.values()):
-            ledger = tracker.ledger
-            state, until = ledger.last_known(tracker.decided)
-            if state:
-                since = ledger.starts[bisect_left(ledger.starts, until) - 1]
-                states[tracker.name] = StateChange(tracker.name, state is State.AVAILABLE, since)
-        return states
+        trackers = (*self._live.trackers.values(), *self._live.services.values())
+        return {tracker.name: _present_state(tracker) for tracker in trackers if tracker.state}
+
+    def _send(
+        self, link: MqttLink, prefix: str, change: StateChange
+    ) -> "asyncio.Future[ReasonCode]":
+        connection = self._live.engine.connections.get(change.name)
+        # An empty message clears the retained one.
+        payload = "" if connection and connection.is_retired() else json.dumps(_fields(change))
+        # Escaped, a name is one topic level whatever it holds.
+        return link.publish_retained(f"{prefix}/{quote(change.name, safe='')}", payload.encode())
 
 
-def _send(link: MqttLink, prefix: str, change: StateChange) -> "asyncio.Future[ReasonCode]":
-    # Escaped, a name is one topic level whatever it holds.
-    topic = f"{prefix}/{quote(change.name, safe='')}"
-    return link.publish_retained(topic, json.dumps(_fields(change)).encode())
+def _present_state(tracker: Tracker) -> StateChange:
+    _, until = tracker.ledger.last_known(tracker.decided)
+    since = tracker.ledger.start_of(max(0, until - 1))
+    return StateChange(tracker.name, tracker.state is State.AVAILABLE, since)

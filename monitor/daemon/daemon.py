@@ -32,6 +32,8 @@ ReloadHook: TypeAlias = Callable[[Config], Callable[[], object]]
 
 _TICK = 0.5
 _HEARTBEAT = 5
+# For a sender that was turned away to try again.
+_RETRY_ALLOWANCE = 15
 _DRAIN_SECONDS = 30
 
 
@@ -51,12 +53,13 @@ class Daemon:
         self.collectors: list[Any] = [GroupCollector(self)]
         self._announcer = Announcer(self.keeper.live)
         self.keeper.live.on_change = self._announcer.announce
+        self.keeper.on_retirement = self._announcer.announce_retirement
         self._reader = Reader(self.keeper, self.writer)
         self._reloading = asyncio.Lock()
         self._tasks: set[asyncio.Task[None]] = set()
         self._broker_task: asyncio.Task[None] | None = None
         self._failure: BaseException | None = None
-        self._turned_away = 0.0
+        self._senders_back_by = 0.0
 
     @property
     def config(self) -> Config:
@@ -70,7 +73,7 @@ class Daemon:
 
     def note_turned_away(self) -> None:
         """A sender was told to wait, so what it has to say is backlog, not silence."""
-        self._turned_away = time.monotonic()
+        self._senders_back_by = time.monotonic() + _RETRY_ALLOWANCE
 
     def look(self) -> None:
         """Bring the engine's sight up to the clock."""
@@ -201,7 +204,9 @@ class Daemon:
     def _heard_until(self, now: float) -> float | None:
         if self.broker and not self.broker.link:
             return None
-        if self.obstacle() or time.monotonic() - self._turned_away < _HEARTBEAT:
+        if self.obstacle():
+            self.note_turned_away()
+        if time.monotonic() < self._senders_back_by:
             return 0
         return min(self.ingest.judged_until(now), self.broker.heard_until if self.broker else now)
 

@@ -2,12 +2,18 @@
 
 import json
 import logging
-import sys
+import os
+import threading
+from contextlib import suppress
+from functools import cache
 from typing import Literal
 
 from monitor.core.text import printable
 from monitor.core.times import format_time
 
+MAX_WAITING_BYTES = 8 * 2**20
+_FLUSH_SECONDS = 2
+_STANDARD_ERROR = 2
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 
 
@@ -30,8 +36,57 @@ class _Json(logging.Formatter):
         return json.dumps(fields, default=str)
 
 
-def set_up(style: Literal["text", "json"] = "text", level: str = "info") -> None:
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Json() if style == "json" else _Text())
+class _Unblocking(logging.Handler):
+    """Writes on a thread, so that a reader who has stopped costs log lines and not the service."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lines: list[bytes] = []
+        self._size = self._dropped = 0
+        self._changed = threading.Condition()
+        threading.Thread(target=self._write, name="log", daemon=True).start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with self._changed:
+            if self._size > MAX_WAITING_BYTES:
+                self._dropped += 1
+                return
+            if self._dropped:
+                note = f"{self._dropped} log lines were dropped, as nothing read them"
+                self._dropped = 0
+                self._add(logging.LogRecord(__name__, logging.WARNING, "", 0, note, (), None))
+            self._add(record)
+
+    def flush(self) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._size, _FLUSH_SECONDS)
+
+    def _add(self, record: logging.LogRecord) -> None:
+        self._lines.append(f"{self.format(record)}\n".encode(errors="backslashreplace"))
+        self._size += len(self._lines[-1])
+        self._changed.notify_all()
+
+    def _write(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._lines)
+                data, self._lines = b"".join(self._lines), []
+            with suppress(OSError):
+                left = memoryview(data)
+                while left:
+                    left = left[os.write(_STANDARD_ERROR, left) :]
+            with self._changed:
+                self._size -= len(data)
+                self._changed.notify_all()
+
+
+@cache
+def _handler() -> logging.Handler:
+    handler = _Unblocking()
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    return handler
+
+
+def set_up(style: Literal["text", "json"] = "text", level: str = "info") -> None:
+    _handler().setFormatter(_Json() if style == "json" else _Text())
     logging.getLogger("monitor").setLevel(level.upper())

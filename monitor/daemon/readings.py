@@ -17,7 +17,7 @@ from monitor.core.tracking import Shown, Tracker
 from monitor.daemon.writer import Writer
 from monitor.store.keeper import Keeper
 
-NO_COUNTS: Shown = (0, 0, 0, 0)
+NO_COUNTS: Shown = (0, 0, 0, 0, 0, 0, 0, 0)
 _STEP = 100
 _DURABLE_WITHIN = 2
 _NAMES_PER_SECOND_OF_REUSE = 2500

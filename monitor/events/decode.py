@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator, Mapping
-from itertools import accumulate
+from itertools import accumulate, islice
 from operator import attrgetter
 from typing import NamedTuple, get_args
 
@@ -17,7 +17,8 @@ MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_NESTING = 64
 MAX_AHEAD = 60
 # A message of nothing but faults must not hold up the daemon, or fill its memory.
-MAX_REJECTIONS = 50_000
+# More than fit in it as real events, so none of those goes unread.
+MAX_REJECTIONS = 150_000
 
 _ONE = msgspec.json.Decoder(AnyEvent)
 _ARRAY = msgspec.json.Decoder(list[AnyEvent])
@@ -27,6 +28,8 @@ _TIME = attrgetter("time")
 _CLASSES = {kind.type: kind for kind in get_args(AnyEvent)}
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
+_STRUCTURE = re.compile(_STRING.pattern + rb"|[][{},]")
+_MAX_MARKS = MAX_MESSAGE_BYTES // 4
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _FIELD = re.compile(r" - at `\$\.(\w+)`$")
 
@@ -153,8 +156,6 @@ def _decode_if_all_valid(payload: bytes) -> list[AnyEvent] | None:
 
 
 def _too_deep(text: bytes) -> bool:
-    if len(text) <= MAX_NESTING:
-        return False
     brackets = _STRING.sub(b"", text).translate(None, _NOT_BRACKETS)
     depths = accumulate(1 if bracket in b"[{" else -1 for bracket in brackets)
     return any(depth > MAX_NESTING for depth in depths)
@@ -175,15 +176,18 @@ def _decode_one_by_one(payload: bytes, receipt: Receipt | None) -> Decoded:
 
 
 def _items(payload: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each event's text and position. A broken line spoils only itself; a broken array, all."""
+    """Each event's text and position. A broken line or item spoils only itself."""
     values = _values(payload)
     if values is None:
         lines = payload.strip().splitlines()
         if any(line.lstrip().startswith(b"{") for line in lines) and not _is_document(lines):
             for number, line in enumerate(payload.splitlines(), 1):
-                found = _values(line)
-                yield from ((number, text) for text in ([line] if found is None else found))
+                if line and not line.isspace():
+                    found = _values(line)
+                    yield from ((number, text) for text in found or _split_array(line))
             return
+        yield from enumerate(_split_array(payload), 1)
+        return
     if not values:
         yield 1, payload
     elif len(values) == 1 and values[0].startswith(b"["):
@@ -200,9 +204,25 @@ def _items(payload: bytes) -> Iterator[tuple[int, bytes]]:
 def _values(text: bytes) -> list[bytes] | None:
     """The JSON values that follow one another in the text, or None if it is not JSON."""
     try:
-        return [bytes(value).strip() for value in _RAW.decode_lines(text)]
+        return [bytes(value).strip() for value in _RAW.decode_lines(text)[: 2 * MAX_REJECTIONS + 1]]
     except _UNREADABLE:
         return None
+
+
+def _split_array(text: bytes) -> Iterator[bytes]:
+    """The items of an array that is not JSON, such as one with a NaN; else the text as it is."""
+    text = text.strip()
+    start = depth = 0
+    if text.startswith(b"[") and text.endswith(b"]"):
+        start = 1
+        for mark in islice(_STRUCTURE.finditer(text), _MAX_MARKS):
+            depth += (mark[0] in b"[{") - (mark[0] in b"]}")
+            if depth == 0 or (depth == 1 and mark[0] == b","):
+                if item := text[start : mark.start()].strip():
+                    yield item
+                start = mark.end()
+    if start <= 1 or start < len(text):
+        yield text[start:] if start > 1 else text
 
 
 def _is_document(lines: list[bytes]) -> bool:
@@ -211,7 +231,7 @@ def _is_document(lines: list[bytes]) -> bool:
 
 
 def _decode_item(text: bytes, receipt: Receipt | None) -> AnyEvent:
-    if _too_deep(text):
+    if text.count(b"{") + text.count(b"[") > MAX_NESTING and _too_deep(text):
         raise InvalidEventError("too_deep", f"JSON nested over {MAX_NESTING} levels; flatten it")
     try:
         fields = msgspec.json.decode(text)

@@ -1,7 +1,6 @@
 """What a report is asked for: a period, a way to cut it, and the connections to show."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from fnmatch import fnmatchcase
@@ -9,7 +8,7 @@ from functools import cached_property
 
 from monitor.config import parse_duration
 from monitor.config.problems import nearest
-from monitor.core.errors import UsageError
+from monitor.core.errors import UsageError, blamed_on
 from monitor.core.intervals import Interval
 from monitor.core.services import names_within
 from monitor.core.times import YEAR, format_time
@@ -128,15 +127,15 @@ class Query:
 
     def _ends(self, zone: tzinfo, now: int) -> tuple[int | None, int | None]:
         if self.month is not None:
-            with _blamed_on("--month"):
+            with blamed_on("--month"):
                 return parse_month(self.month, zone, now)
-        with _blamed_on("--from"):
+        with blamed_on("--from"):
             start = None if self.start is None else parse_moment(self.start, zone, now)
-        with _blamed_on("--to"):
+        with blamed_on("--to"):
             end = None if self.end is None else parse_moment(self.end, zone, now)
         if self.last is not None:
             end = now if end is None else end
-            with _blamed_on("--last"):
+            with blamed_on("--last"):
                 length = parse_duration(self.last)
                 if not length:
                     raise ValueError("is no time at all; write a duration such as 24h or 7d")
@@ -152,11 +151,3 @@ def parse_labels(pairs: Sequence[str]) -> dict[str, list[str]]:
             raise UsageError(f"--label {pair}: write --label KEY=VALUE, as in site=madrid")
         labels.setdefault(key, []).append(value)
     return labels
-
-
-@contextmanager
-def _blamed_on(option: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise UsageError(f"{option}: {error}") from None

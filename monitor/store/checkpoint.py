@@ -92,13 +92,15 @@ class Checkpointer:
         old = [each for each in live.engine.connections.values() if each.first_event < cutoff]
         for connection in old:
             number = self._ids.get(connection.name)
-            if _ended_before(connection, cutoff):
+            # A listed name keeps its series, and so its counters.
+            if _ended_before(connection, cutoff) and connection.name not in live.engine.listed:
                 live.forget(connection.name)
                 self._ids.pop(connection.name, None)
                 statements += [
                     ("DELETE FROM connections WHERE id = ?", (number,)),
                     ("DELETE FROM evidence WHERE connection = ?", (number,)),
                     ("DELETE FROM ledgers WHERE connection = ?", (number,)),
+                    ("DELETE FROM retirements WHERE name = ?", (connection.name,)),
                 ]
             elif number:
                 for index, stream in enumerate(connection.streams.values()):

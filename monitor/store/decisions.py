@@ -8,21 +8,13 @@ import sqlite3
 from dataclasses import dataclass, replace
 from datetime import time
 from pathlib import Path
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from monitor.core.connection import Retirement
 from monitor.core.errors import UsageError
 from monitor.core.exclusions import Maintenance, Once, Weekly
 from monitor.core.times import format_time
 from monitor.store.database import editing
-
-
-class Retirement(NamedTuple):
-    id: int
-    name: str
-    type: str | None
-    since: int
-    until: int
 
 
 @dataclass(frozen=True)
@@ -46,9 +38,29 @@ def add_retirement(directory: Path, name: str, kind: str | None, since: int, unt
         )
 
 
-def retirements(database: sqlite3.Connection, after: int = 0) -> list[Retirement]:
-    rows = database.execute("SELECT * FROM retirements WHERE id > ? ORDER BY id", (after,))
-    return [Retirement(*row) for row in rows]
+def undo_retirement(directory: Path, name: str, now: int) -> int | None:
+    """Withdraw the name's latest one, and give its `since`."""
+    with editing(directory) as database:
+        latest = (
+            "SELECT id, since FROM retirements WHERE name = ? AND undone_at IS NULL ORDER BY -id"
+        )
+        for number, since in database.execute(latest, (name,)).fetchall()[:1]:
+            database.execute("UPDATE retirements SET undone_at = ? WHERE id = ?", (now, number))
+            return int(since)
+    return None
+
+
+def retirements(database: sqlite3.Connection) -> dict[str, list[Retirement]]:
+    """Those in force, for each name that ever had one."""
+    found: dict[str, list[Retirement]] = {}
+    for _, name, kind, since, until, undone_at in database.execute("SELECT * FROM retirements"):
+        found.setdefault(name, []).extend([(kind, since, until)] if undone_at is None else [])
+    return found
+
+
+def retirements_revision(database: sqlite3.Connection) -> tuple[int, int]:
+    last, undone = database.execute("SELECT max(id), count(undone_at) FROM retirements").fetchone()
+    return last or 0, undone
 
 
 def add_maintenance(directory: Path, entry: Maintenance, now: int, author: str) -> int:

@@ -1,7 +1,7 @@
 """A live engine, and the transactions that keep it in a store."""
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
@@ -50,6 +50,7 @@ class Keeper:
         self.taken = self._last_sequence = contents.sequence
         self.last_watched = contents.sight.horizon
         self.store_id: str = get_meta(self._reader, "id", str, None) or secrets.token_hex(6)
+        self.on_retirement: Callable[[str], None] = lambda name: None
         self._maintenance_revision = -1
         self.run(self._take_maintenance())
         self._checkpointer = Checkpointer(contents, self.live)
@@ -114,31 +115,27 @@ class Keeper:
         live.kept_from = max(live.kept_from, live.sight.now - self.config.store.retention)
         blind = tuple(clip(live.sight.blind, live.kept_from, FOREVER))
         live.sight = live.sight._replace(blind=blind)
-        yield [self._watch(), ("DELETE FROM retirements WHERE until < ?", (live.kept_from,))]
+        yield [self._watch()]
         yield from self._checkpointer.expire(live.kept_from)
         yield from self.calls.expire(live.kept_from)
 
     def reconfigure(self, config: Config) -> Job:
         """No message may be taken while this runs: the journal has one configuration."""
-        contents, engine = self._contents, self.live.engine
+        contents = self._contents
         text = config.to_stored()
         if text != contents.stored_config.text:
             yield from self.checkpoint()
-            # The new rules begin where the evidence ends, so that they judge a backlog too.
-            ends = (connection.span()[1] for connection in engine.connections.values())
-            since = min(self.live.sight.now, max(ends, default=0))
-            contents.stored_config = StoredConfig(text, max(since, contents.stored_config.since))
+            contents.stored_config = StoredConfig(text, self.live.sight.now)
             yield [set_meta("config", contents.stored_config)]
             self._maintenance_revision = -1
         contents.config = config
-        engine.change_rules(config.rules_for, contents.stored_config.since)
-        engine.max_connections = config.ingest.max_connections
-        engine.max_streams = config.ingest.max_streams
+        contents.take_config()
         yield from self.take_decisions()
 
     def take_decisions(self) -> Job:
         """Take on the retirements and maintenance that were entered since the last look."""
-        self._contents.take_retirements()
+        for name in self._contents.take_retirements():
+            self.on_retirement(name)
         yield from self._take_maintenance()
 
     def _take_maintenance(self) -> Job:

@@ -41,7 +41,7 @@ class Watch(msgspec.Struct):
 
 
 class StoredConfig(msgspec.Struct):
-    """The configuration under which the whole journal is taken, and when its rules began."""
+    """The configuration under which the whole journal is taken, and when it came into force."""
 
     text: str = ""
     since: int = 0
@@ -59,13 +59,12 @@ class Contents:
         )
         text = self.stored_config.text
         self.config = Config.from_stored(text) if text else config_from({})
-        limits = self.config.ingest
-        self.engine = Engine(self.config.rules_for, limits.max_connections, limits.max_streams)
+        self.engine = Engine(self.config.rules_for)
         self.eras: dict[int, Eras] = {
             number: codec.decode_eras(rules)
             for number, rules in database.execute("SELECT * FROM eras")
         }
-        self.last_retirement = 0
+        self._retirements_revision = (0, 0)
 
         watch = get_meta(database, "watch", Watch, Watch(now, now))
         query = "SELECT sequence, horizon FROM journal ORDER BY sequence DESC LIMIT 1"
@@ -96,7 +95,7 @@ class Contents:
             yield number, connection, head.tracker
 
     def replay(self, wanted: Callable[[str], bool] | None = None) -> None:
-        self.engine.change_rules(self.config.rules_for, self.stored_config.since)
+        self.take_config()
         for (messages,) in self.database.execute("SELECT messages FROM journal ORDER BY sequence"):
             for message in codec.decode_messages(messages):
                 self.take(message, wanted)
@@ -131,13 +130,25 @@ class Contents:
         self.calls.feed(events, self.config.counted_calls)
         return decoded
 
-    def take_retirements(self) -> None:
-        for retirement in decisions.retirements(self.database, self.last_retirement):
-            connection = self.engine.connections.get(retirement.name)
-            if connection:
-                connection.retire(retirement.type, retirement.since, retirement.until)
-                self.engine.changed[connection.name] = connection
-            self.last_retirement = retirement.id
+    def take_config(self) -> None:
+        engine, limits, changed = self.engine, self.config.ingest, self.stored_config.since
+        engine.change_rules(self.config.rules_for, changed, changed - limits.max_age)
+        engine.max_connections, engine.max_streams = limits.max_connections, limits.max_streams
+        engine.listed = self.config.connections
+
+    def take_retirements(self) -> list[str]:
+        """Gives the connections that this ended or brought back."""
+        revision = decisions.retirements_revision(self.database)
+        if revision == self._retirements_revision:
+            return []
+        self._retirements_revision = revision
+        changed = []
+        for name, retirements in decisions.retirements(self.database).items():
+            connection = self.engine.connections.get(name)
+            if connection and connection.set_retirements(retirements):
+                self.engine.changed[name] = connection
+                changed.append(name)
+        return changed
 
 
 def _refuse_services(decoded: Decoded, services: Container[str]) -> None:

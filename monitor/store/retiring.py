@@ -12,6 +12,7 @@ from monitor.store.recovery import snapshot
 class Retired(NamedTuple):
     since: int
     still_listed: bool
+    hides_until: int | None
 
 
 def retire(directory: Path, name: str, kind: str | None, since: int | None, now: int) -> Retired:
@@ -32,7 +33,7 @@ def retire(directory: Path, name: str, kind: str | None, since: int | None, now:
         types = ", ".join(sorted({stream.type for stream in connection.streams.values()}))
         raise UsageError(f"'{name}' has no stream of type '{kind}', only of {types}")
     since = now if since is None else since
-    # What its last events said of the seconds to come must not revive it.
-    until = max(now + 1, *(stream.covered() for stream in streams))
+    # The events that it already has must not revive it.
+    until = max(since + 1, *(stream.covered() for stream in streams))
     add_retirement(directory, name, kind, since, until)
-    return Retired(since, listed)
+    return Retired(since, listed, until if min(until, now) > since + 1 else None)

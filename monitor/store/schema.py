@@ -28,7 +28,7 @@ MIGRATIONS: list[tuple[str, ...]] = [
             PRIMARY KEY (name, direction, start)) WITHOUT ROWID""",
         """CREATE TABLE retirements (
             id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL, type TEXT,
-            since INTEGER NOT NULL, until INTEGER NOT NULL)""",
+            since INTEGER NOT NULL, until INTEGER NOT NULL, undone_at INTEGER)""",
         """CREATE TABLE maintenance (
             id INTEGER PRIMARY KEY AUTOINCREMENT,
             names TEXT NOT NULL, schedule TEXT NOT NULL, reason TEXT NOT NULL,

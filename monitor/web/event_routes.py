@@ -59,6 +59,7 @@ async def post_events(request: web.Request) -> web.Response:
         async with asyncio.timeout(_DURABLE_WITHIN):
             accepted, rejections = await daemon.ingest.deliver(payload, source)
     except TimeoutError:
+        daemon.note_turned_away()
         return error(503, f"{daemon.obstacle() or 'the monitor is too busy'}; send this again")
     errors = [each._asdict() for each in rejections[:_ERRORS_LISTED]]
     answer = {"accepted": accepted, "rejected": len(rejections), "errors": errors}

@@ -108,7 +108,7 @@ def test_check_sums_up_a_valid_file_in_one_line():
     done = availmon("check", EXAMPLE)
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout == (
-        f"{EXAMPLE} is valid: 4 connections, 1 service, 2 maintenance windows, MQTT off\n"
+        f"{EXAMPLE} is valid: 4 connections, 1 service, 2 maintenance windows, 0 probes, MQTT off\n"
     )
 
 

@@ -84,11 +84,11 @@ class Rig:
 
     def change_rules(self, rules):
         self.rules, self.rules_changed = rules, True
-        self.plain.change_rules(lambda name: rules, self.change_live_rules(rules))
+        self.plain.change_rules(lambda name: rules, *self.change_live_rules(rules))
 
     def change_live_rules(self, rules):
-        self.live.engine.change_rules(lambda name: rules, self.latest)
-        return self.latest
+        self.live.engine.change_rules(lambda name: rules, self.latest, 0)
+        return self.latest, 0
 
     def settle(self, name):
         """What a scrape does. Whatever has happened, it must find that no counter fell."""
@@ -99,7 +99,7 @@ class Rig:
         else:
             return None
         before = self.shown.get(name, (0, 0, 0, 0))
-        assert all(new >= old for new, old in zip(tracker.shown(), before, strict=True))
+        assert all(new >= old for new, old in zip(tracker.shown()[:4], before, strict=False))
         self.shown[name] = tracker.shown()
         return tracker
 

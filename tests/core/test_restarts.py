@@ -105,7 +105,7 @@ class StoredRig(Rig):
 
     def change_live_rules(self, rules):
         self.keeper.run(self.keeper.reconfigure(self._config()))
-        return self.keeper._contents.stored_config.since
+        return self.keeper._contents.stored_config.since, 0
 
     def checkpoint(self, transactions=None):
         self.keeper.run(islice(filter(None, self.keeper.checkpoint()), transactions))

@@ -1,5 +1,7 @@
 """Exclusions, services and objectives in the live metrics."""
 
+import pytest
+
 from monitor.core.exclusions import Maintenance, Once
 from monitor.core.times import DAY, format_time
 from monitor.store.decisions import add_maintenance, remove_maintenance
@@ -85,3 +87,17 @@ async def test_the_budget_is_what_the_objective_leaves(tmp_path):
     assert scrape("downtime_budget_seconds", "a", window="30d") == 259
     assert scrape("downtime_budget_remaining_seconds", "a", window="24h") == 8 - 20
     assert scrape("downtime_budget_seconds", "b", window="30d") is None
+
+
+@pytest.mark.parametrize("crash", [False, True])
+async def test_a_correction_swallows_no_later_outage_over_a_restart(tmp_path, crash):
+    async with running(tmp_path, T0 + 200, PAIR, crash=crash) as live:
+        await live.post([*ses("a", T0, OUTAGE), stretch("b", T0, 200)])
+        await live.scrape()
+        add_maintenance(tmp_path, Maintenance(("a",), Once(T0 + 35, T0 + 65)), T0, "op")
+        await live.daemon.take_decisions()
+        await live.scrape()
+        await live.post(ses("a", T0 + 100, OUTAGE))
+    async with running(tmp_path, T0 + 201, PAIR) as live:
+        scrape = await live.scrape()
+    assert scrape.counters("a")[1:] == scrape.counters("chain")[1:] == (40, 2)

@@ -13,7 +13,7 @@ from tests.support.daemon import DaemonProcess
 from tests.support.events import T0, json_lines, ses
 from tests.support.in_process import running
 from tests.support.mosquitto import Mosquitto
-from tests.support.processes import free_port
+from tests.support.processes import availmon, free_port, wait_until
 from tests.support.tools import require
 
 PASSWORD = "pa55-w0rd"
@@ -88,6 +88,11 @@ def test_states_are_retained_and_return_after_the_broker_forgot(tmp_path, broker
         message = subscribe.simple("net/state/#", hostname="127.0.0.1", port=broker.port)
         return message.topic, json.loads(message.payload)
 
+    def is_cleared():
+        broker.publish("net/last", "x", retain=True)
+        topics = ["net/state/#", "net/last"]
+        return subscribe.simple(topics, hostname="127.0.0.1", port=broker.port).topic == "net/last"
+
     start = int(time.time()) - 100
     with DaemonProcess(
         tmp_path, {"mqtt": {"url": broker.url, "state_topic": "net/state"}}
@@ -96,6 +101,8 @@ def test_states_are_retained_and_return_after_the_broker_forgot(tmp_path, broker
         topic, first = retained()
         broker.restart(forget=True)
         again = retained()[1]
+        assert availmon("retire", "a/#1", "--store", daemon.store).returncode == 0
+        wait_until(is_cleared)
     assert topic == "net/state/a%2F%231"
     assert (first["connection"], first["state"], first["causes"]) == (
         "a/#1",

@@ -182,3 +182,29 @@ async def test_a_listed_connection_appears_without_events(tmp_path):
     assert scrape("connection_info", "a", kind="connection", site="x") == 1
     assert scrape("coverage_ratio", "a", window="24h") == 0
     assert scrape("availability_ratio", "a", window="24h") is None
+
+
+async def test_seconds_counted_without_a_laggard_are_not_counted_again(tmp_path):
+    config = {"connections": {"a": {}}, "services": {"s": {"all": ["a"]}}}
+    loopback = {"connection": "a", "type": "loopback", "time": T0, "seconds": 60, "ok": True}
+    for restart in range(3):
+        async with running(tmp_path, T0 + 200 + 20 * restart, config, crash=restart == 1) as live:
+            if not restart:
+                await live.post([stretch("a", T0, 100), loopback])
+            await live.scrape()
+            await live.advance(15)
+            scrape = await live.scrape()
+        assert scrape.counters("a") == scrape.counters("s") == (100, 0, 0)
+
+
+async def test_a_sender_turned_away_by_a_failing_store_gets_time_to_come_back(tmp_path):
+    async with running(tmp_path, T0) as live:
+        await live.advance(20)
+        await live.post(replies("a", T0, T0 + 20))
+        live.daemon.writer.fault = "database is locked"
+        await live.post(replies("a", T0 + 20, T0 + 21), expect=503)
+        await live.advance(40)
+        live.daemon.writer.fault = None
+        await live.scrape()
+        await live.post(replies("a", T0 + 20, T0 + 60))
+        assert (await live.scrape()).counters("a") == (60, 0, 0)

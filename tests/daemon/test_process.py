@@ -1,13 +1,14 @@
 """`availmon run` and `availmon retire` as commands."""
 
 import os
+import subprocess
 import time
 
 from monitor.daemon import demo
 from tests.support.daemon import DaemonProcess
 from tests.support.events import T0, ses
 from tests.support.in_process import running
-from tests.support.processes import availmon
+from tests.support.processes import AVAILMON, availmon, free_port
 
 
 def test_a_daemon_on_http_alone_from_start_to_stop(tmp_path):
@@ -62,3 +63,23 @@ async def test_the_demo_has_an_outage_within_its_first_minute(tmp_path):
 def test_the_demo_refuses_a_real_store(tmp_path):
     done = availmon("run", "--demo", "--store", tmp_path)
     assert (done.returncode, list(tmp_path.iterdir())) == (2, [])
+
+
+def test_a_log_that_nobody_reads_stops_nothing(tmp_path):
+    port = free_port()
+    daemon = DaemonProcess(tmp_path, {"http": {"listen": f"127.0.0.1:{port}"}})
+    command = [*AVAILMON, "run", "--config", daemon.config_path]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as daemon.process:
+        try:
+            assert b"listening" in daemon.process.stderr.readline()
+            daemon.url, start = f"http://127.0.0.1:{port}", int(time.time()) - 100
+            daemon.post([ses(f"{number:0>100}", start, ".")[0] for number in range(2000)])
+            assert daemon.scrape()("connections") == 2000
+            assert daemon.stop() == 0
+        finally:
+            daemon.kill()
+
+
+def test_with_standard_error_closed_a_complaint_is_not_taken_for_output(tmp_path):
+    done = availmon("retire", "a", "--store", tmp_path, preexec_fn=lambda: os.close(2))
+    assert (done.returncode, done.stdout) == (1, "")

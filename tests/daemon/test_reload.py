@@ -7,7 +7,7 @@ import time
 from os import environ
 
 from tests.support.daemon import DaemonProcess
-from tests.support.events import T0, json_lines, ses
+from tests.support.events import T0, json_lines, ses, stretch
 from tests.support.in_process import running, stored_figures
 from tests.support.processes import wait_until
 
@@ -66,3 +66,19 @@ def test_sighup_json_logs_and_readiness_notification(tmp_path, broker):
     assert any("did you mean ses" in line["message"] for line in lines)
     changes = [(x["connection"], x["state"], x["causes"]) for x in lines if "state" in x]
     assert changes == [("a", "unavailable", ["ses"])]
+
+
+async def test_each_connection_keeps_its_own_past_and_judges_its_own_backlog(tmp_path):
+    status = {
+        "connection": "held",
+        "type": "status",
+        "time": T0,
+        "up": True,
+        "direction": "forward",
+    }
+    async with running(tmp_path, T0 + 3000, crash=True) as live:
+        await live.post([status, stretch("lagging", T0, 100), stretch("current", T0, 3000)])
+        await live.reload({"defaults": {"ses": {"enter": 3}, "bidirectional": True}})
+        await live.post(ses("lagging", T0 + 100, BURST))
+    assert stored_figures(tmp_path, "held", T0, T0 + 3100).available_seconds == 3000
+    assert stored_figures(tmp_path, "lagging", T0, T0 + 3000).unavailable_seconds == 5

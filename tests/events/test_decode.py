@@ -246,3 +246,16 @@ def test_a_damaged_message_gives_rejections_and_never_an_error(start, length, no
     assert events or rejections
     assert all(each.reason in REASONS and each.message for each in rejections)
     assert as_array or events
+
+
+@pytest.mark.parametrize("spoilt", ["NaN", '"\\ud800"', "[" * 5000 + "]" * 5000, "tru"])
+def test_an_item_that_is_not_json_spoils_only_itself(spoilt):
+    items = [text(), text()[:-1] + f', "rtt_ms": {spoilt}}}', text(connection='a,"]')]
+    events, rejections = decode(f"[{', '.join(items)}]".encode(), LIVE)
+    assert (len(events), [each.position for each in rejections]) == (2, [2])
+
+
+def test_a_backlog_that_is_mostly_too_old_keeps_its_recent_end():
+    old = b'{"connection":"a","type":"ses","time":1}\n' * 60_000
+    events, rejections = decode(old + text().encode(), LIVE)
+    assert (len(events), len(rejections)) == (1, 60_000)

@@ -12,6 +12,7 @@ from monitor.store.database import DATABASE_NAME
 from monitor.store.retiring import retire
 from tests.support.events import T0, replies, ses, stretch
 from tests.support.in_process import running, stored_figures
+from tests.support.processes import availmon
 from tests.support.stores import keeping
 
 
@@ -126,3 +127,32 @@ def test_one_type_can_be_retired_without_a_daemon(tmp_path):
     ):
         with pytest.raises(UsageError, match=complaint):
             retire(tmp_path, name, kind, since, T0 + 100)
+
+
+async def test_a_retirement_can_be_undone_and_any_later_event_revives(tmp_path):
+    async with running(tmp_path, T0 + 500) as live:
+        await live.post(stretch("a", T0, 100))
+        assert retire(tmp_path, "a", None, 0, T0 + 500).hides_until == T0 + 100
+        await live.daemon.take_decisions()
+        await live.post(stretch("a", T0 + 200, 50, bad=True))
+        assert (await live.scrape())("availability_ratio", "a", window="24h") == 0
+    assert availmon("retire", "a", "--undo", "--store", tmp_path).returncode == 0
+    assert availmon("retire", "a", "--undo", "--store", tmp_path).returncode == 2
+    async with running(tmp_path, T0 + 500) as live:
+        assert (await live.scrape())("availability_ratio", "a", window="24h") == 100 / 150
+
+
+def test_a_listed_connection_outlasts_retention_and_the_limit(tmp_path):
+    config = {
+        "store": {"retention": "1h"},
+        "ingest": {"max_connections": 1},
+        "connections": {"a": {}},
+    }
+    with keeping(tmp_path, T0 + 60, config) as kept:
+        kept.take([stretch("stray", T0, 60), stretch("a", T0, 60)])
+        kept.checkpoint()
+        kept.at(T0 + DAY)
+        kept.keeper.run(kept.keeper.expire())
+        assert {name: each.counters for name, each in kept.live.trackers.items()} == {
+            "a": (60, 0, 0)
+        }

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from monitor.core.errors import UsageError
+from monitor.core.errors import blamed_on
 
 T = TypeVar("T")
 
@@ -29,10 +29,8 @@ def option(flag: str, metavar: str, meaning: str) -> Any:
 
 
 def parsed(flag: str, text: str, parse: Callable[[str], T]) -> T:
-    try:
+    with blamed_on(flag):
         return parse(text)
-    except ValueError as error:
-        raise UsageError(f"{flag}: {error}") from None
 
 
 def amount(flag: str, text: str, *, positive: bool = False) -> float:
