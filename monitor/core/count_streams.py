@@ -27,19 +27,34 @@ def _exceeds(part: float, whole: float, limit: Fraction) -> bool:
 class Window:
     """The sums of the intervals whose last second lies in the window, and the seconds covered."""
 
-    __slots__ = ("cover", "end", "judged", "sums")
+    # Plain slots, not tuples and lists: in a large fleet each indirection is a cache miss.
+    __slots__ = ("_earlier", "_since", "a", "b", "c", "d", "end", "judged", "until")
 
-    def __init__(self, end: int, sums: Counts = (0, 0, 0, 0), cover: list[Interval] | None = None):
+    def __init__(self, end: int, sums: Counts = (0, 0, 0, 0)) -> None:
         self.end = end
-        self.sums = sums
-        self.cover = cover or []
+        self.a, self.b, self.c, self.d = sums
+        self._earlier: tuple[Interval, ...] = ()
+        self._since = self.until = 0
         self.judged = False
+
+    @property
+    def sums(self) -> Counts:
+        return self.a, self.b, self.c, self.d
+
+    @property
+    def cover(self) -> tuple[Interval, ...]:
+        return (*self._earlier, (self._since, self.until)) if self.until else ()
+
+    def add_cover(self, start: int, end: int) -> None:
+        if start != self.until:
+            self._earlier, self._since = self.cover, start
+        self.until = end
 
 
 class CountStream(Stream):
     """A window is judged when a later one begins or a reader asks, and again if counts follow."""
 
-    __slots__ = ("covered_until", "last_time", "windows")
+    __slots__ = ("_filling", "covered_until", "last_time", "windows")
     gathers = True
 
     def __init__(self, eras: Eras, evidence: Evidence | None = None) -> None:
@@ -48,6 +63,7 @@ class CountStream(Stream):
         self.covered_until = 0
         # Those that can still get counts, by their end: one, unless intervals overlap.
         self.windows: dict[int, Window] = {}
+        self._filling: Window | None = None
 
     @abstractmethod
     def _judge(self, window: Window) -> int: ...
@@ -68,7 +84,7 @@ class CountStream(Stream):
 
     def provisional_from(self, now: int) -> int:
         for window in self.windows.values():
-            if window.cover and window.cover[-1][1] == self.covered_until < window.end:
+            if 0 < window.until == self.covered_until < window.end:
                 start = window.cover[0][0]
                 # A sender whose intervals outlast the window has no more to add to it.
                 if now > window.end > start + 2 * self.eras.current.frames.window:
@@ -85,37 +101,34 @@ class CountStream(Stream):
         # Counts gathered under the old rules keep the verdict that `flush` gave them.
         if eras.current.frames != self.eras.current.frames:
             self.windows.clear()
+            self._filling = None
         super().adopt(eras)
 
-    def _count(self, start: int, end: int, counts: Counts) -> int:
-        size = self.eras.current.frames.window
-        last_second = end - 1 if end > start else start
-        window_end = last_second - last_second % size + size
-        changed = UNCHANGED
-        window = self.windows.get(window_end)
-        if window is None:
-            changed = self._close_windows(start)
-            window = self.windows[window_end] = Window(window_end)
-        sums = window.sums
-        window.sums = (
-            sums[0] + counts[0],
-            sums[1] + counts[1],
-            sums[2] + counts[2],
-            sums[3] + counts[3],
-        )
+    def _count(self, start: int, end: int, a: float, b: float, c: float, d: float) -> int:
+        window, changed = self._filling, UNCHANGED
+        if window is not None and start == window.until < end < window.end:
+            window.until = self.covered_until = end
+            is_complete = False
+        else:
+            size = self.eras.current.frames.window
+            last_second = end - 1 if end > start else start
+            window_end = last_second - last_second % size + size
+            window = self.windows.get(window_end)
+            if window is None:
+                changed = self._close_windows(start)
+                window = self.windows[window_end] = Window(window_end)
+            # A second covered twice belongs to the earlier interval.
+            start = max(start, self.covered_until)
+            is_complete = start < end and (end == window_end or end - start > size)
+            if start < end:
+                window.add_cover(start, end)
+                self._filling, self.covered_until = window, end
+        window.a += a
+        window.b += b
+        window.c += c
+        window.d += d
         window.judged = False
-        if start < self.covered_until:
-            start = self.covered_until  # a second covered twice belongs to the earlier interval
-        if start < end:
-            self.covered_until = end
-            cover = window.cover
-            if cover and cover[-1][1] == start:
-                cover[-1] = (cover[-1][0], end)
-            else:
-                cover.append((start, end))
-            if end == window_end or end - start > size:  # no more is to come
-                changed = min(changed, self._write(window))
-        return changed
+        return min(changed, self._write(window)) if is_complete else changed
 
     def _close_windows(self, second: int) -> int:
         changed = self.flush()
@@ -150,8 +163,8 @@ class FramesStream(CountStream):
         self.last_time = time
         if event.sent is not None and event.received is not None:
             start = int(time)
-            counts = (event.sent, event.received, event.errored, event.extra)
-            return self._count(start, start + (event.seconds or 1), counts)
+            end = start + (event.seconds or 1)
+            return self._count(start, end, event.sent, event.received, event.errored, event.extra)
         before, since = self.totals, self.totals_time
         after = self.totals = (
             event.sent_total or 0,
@@ -162,18 +175,15 @@ class FramesStream(CountStream):
         self.totals_time = time
         if before is None or event.reset or time - since > self.eras.current.frames.max_gap:
             return UNCHANGED
-        counts = (
-            after[0] - before[0],
-            after[1] - before[1],
-            0 if after[2] is None or before[2] is None else after[2] - before[2],
-            0 if after[3] is None or before[3] is None else after[3] - before[3],
-        )
-        if counts[0] | counts[1] | counts[2] | counts[3] < 0:
+        sent, received = after[0] - before[0], after[1] - before[1]
+        errored = 0 if after[2] is None or before[2] is None else after[2] - before[2]
+        extra = 0 if after[3] is None or before[3] is None else after[3] - before[3]
+        if sent < 0 or received < 0 or errored < 0 or extra < 0:
+            counts = (sent, received, errored, extra)
             if not all(count >= 0 or self._is_wrap(count, time - since) for count in counts):
                 return UNCHANGED
             sent, received, errored, extra = (n + _WRAP if n < 0 else n for n in counts)
-            counts = (sent, received, errored, extra)
-        return self._count(int(since), int(time), counts)
+        return self._count(int(since), int(time), sent, received, errored, extra)
 
     def _is_wrap(self, fall: int, elapsed: float) -> bool:
         rules = self.eras.current.frames
@@ -207,13 +217,14 @@ class CallsStream(CountStream):
             return IGNORED
         self.last_time = time
         start = int(time)
-        counts = (
+        return self._count(
+            start,
+            start + (event.seconds or 1),
             event.attempts,
             event.setup_errors + event.setup_failures,
             event.disconnects + event.disconnect_stimuli,
             event.call_seconds,
         )
-        return self._count(start, start + (event.seconds or 1), counts)
 
     def _judge(self, window: Window) -> int:
         rules = self.eras.current.calls

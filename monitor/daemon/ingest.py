@@ -17,7 +17,7 @@ from monitor.store.codec import Message
 from monitor.store.keeper import Keeper
 
 MAX_BACKLOG_BYTES = 32 * 2**20
-GROUP_SECONDS = 0.05
+GROUP_SECONDS = 0.1
 # A sender that waits for each answer gets a commit this soon after the last one.
 _HURRIED_SECONDS = 0.005
 _MESSAGE_OVERHEAD = 600

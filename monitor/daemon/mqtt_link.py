@@ -22,9 +22,9 @@ RECEIVE_MAXIMUM = 20_000
 _LEGACY_WINDOW = 20
 _NEVER_EXPIRES = 0xFFFFFFFF
 _MESSAGES_PER_TURN = 200
-# Waking for each small message costs as much as handling it, and it waits for its group anyway.
+# Waking for each message is dear, and it would wait for its group anyway. A backlog gets no rest.
 _REST_SECONDS = 0.02
-_TRICKLE_BYTES = 2**14
+_TRICKLE_BYTES = 100_000
 _NO_TOPIC = "availmon/never-subscribed"
 
 

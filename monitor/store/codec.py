@@ -109,7 +109,9 @@ def restore_stream(stream: Stream, head: StreamHead) -> None:
     if isinstance(stream, CountStream):
         stream.last_time, stream.covered_until, windows = head.counts[:3]
         for end, sums, cover in windows:
-            window = Window(end, tuple(sums), [(low, high) for low, high in cover])
+            window = Window(end, sums)
+            for start, until in cover:
+                window.add_cover(start, until)
             window.judged = True
             stream.windows[end] = window
         if isinstance(stream, FramesStream):
