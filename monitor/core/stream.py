@@ -1,6 +1,7 @@
 """What all streams share: from evidence, through bridging and silence, to phases."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -132,6 +133,23 @@ class Stream(ABC):
             start = min(start, last_end if start >= last_end > 0 else self._run_before(start))
         return self.disturb(start)
 
+    def condensed(self, runs: Iterable[Span]) -> list[Span]:
+        """Fewer runs with the same verdicts, for time that no event can reach any more."""
+        joined: list[Span] = []
+        for run in runs:
+            if joined and self._bridges(joined[-1], run):
+                joined[-1] = (joined[-1][0], *run[1:])
+            else:
+                joined.append(run)
+        return joined
+
+    def _bridges(self, run: Span, following: Span) -> bool:
+        """Whether the two have one verdict, and the gap between them takes it too."""
+        if (run[2] ^ following[2]) & VERDICT:
+            return False
+        bridge = self.eras.timing_at(self.type, run[1] - 1).bridge
+        return following[0] - self._speaks_until(run) <= bridge
+
     def phases(self, start: int, end: int, sight: Sight) -> list[Span]:
         """Runs that cover at least the period's active seconds."""
         if start >= self.steady_since:
@@ -228,9 +246,7 @@ class Stream(ABC):
                 if reads_silence and low < end:
                     found += self._silence(run, None, sight)
             elif until > high:
-                bridge = self.eras.timing_at(self.type, high - 1).bridge
-                agrees = runs[index][2] & VERDICT == verdict
-                if agrees and until - self._speaks_until(run) <= bridge:
+                if self._bridges(run, runs[index]):
                     found = [(low, until, verdict)]
                 elif reads_silence:
                     found += self._silence(run, until, sight)

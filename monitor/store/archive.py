@@ -2,10 +2,12 @@
 
 import sqlite3
 from functools import partial
+from itertools import chain
 
 from monitor.core.evidence import Evidence, Recall
+from monitor.core.stream import Stream
 from monitor.store import codec
-from monitor.store.database import Statement
+from monitor.store.database import Statement, replace_rows
 
 _STREAM = "connection = :connection AND stream = :stream"
 _LAST_PAGE_BEFORE = (
@@ -36,18 +38,13 @@ class Archive:
         pages = self._pages(connection, stream, since, 2**62)
         if pages and pages[0][0] < since:
             moved[:0] = _before(codec.decode_evidence(pages[0][1]), since)
-        size = 3 * codec.EVIDENCE_PAGE_RUNS
-        rows: list[tuple[object, ...]] = [
-            (connection, stream, moved[first], codec.encode_evidence(moved[first : first + size]))
-            for first in range(0, len(moved), size)
-        ]
         deletions: list[Statement] = []
         if pages and pages[-1][0] >= since:
             stale = "DELETE FROM evidence WHERE connection = ? AND stream = ? AND start >= ?"
             deletions.append((stale, (connection, stream, since)))
         evidence.archived_until = runs[0]
         evidence.recall = self.recall_for(connection, stream)
-        return deletions, rows
+        return deletions, _paged(connection, stream, moved)
 
     def expire(self, connection: int, stream: int, cutoff: int) -> list[Statement]:
         """The page that reaches to the cutoff stays: a status in it may hold long after."""
@@ -58,6 +55,29 @@ class Archive:
         ).fetchall()
         expired = "DELETE FROM evidence WHERE connection = ? AND stream = ? AND start <= ?"
         return [(expired, (connection, stream, start)) for (start,) in starts[1:]]
+
+    def condense(
+        self, connection: int, index: int, stream: Stream, since: int, until: int
+    ) -> list[Statement]:
+        """Rewrite the pages that lie before `until`, from the last that was done up to `since`.
+
+        Each repeated status and each dropped report is a run, until no late event can need it.
+        """
+        # The last page found may reach past `until`; the one before `since` may not be full.
+        earlier = self._pages(connection, index, since, since)
+        since = earlier[0][0] if earlier else since
+        pages = self._pages(connection, index, since, min(until, stream.evidence.floor))[:-1]
+        flat = chain.from_iterable(codec.decode_evidence(page) for _, page in pages)
+        runs = list(zip(flat, flat, flat, strict=True))
+        fewer = stream.condensed(runs)
+        if len(fewer) == len(runs):
+            return []
+        done = "DELETE FROM evidence WHERE connection = ? AND stream = ? AND start BETWEEN ? AND ?"
+        rows = _paged(connection, index, list(chain.from_iterable(fewer)))
+        return [
+            (done, (connection, index, pages[0][0], pages[-1][0])),
+            *replace_rows("evidence", rows),
+        ]
 
     def _recall(self, connection: int, stream: int, since: int, before: int) -> list[int]:
         runs: list[int] = []
@@ -72,7 +92,17 @@ class Archive:
         return self._database.execute(_PAGES, names).fetchall()
 
 
+def _paged(connection: int, stream: int, runs: list[int]) -> list[tuple[object, ...]]:
+    size = 3 * codec.EVIDENCE_PAGE_RUNS
+    return [
+        (connection, stream, runs[first], codec.encode_evidence(runs[first : first + size]))
+        for first in range(0, len(runs), size)
+    ]
+
+
 def _before(runs: list[int], second: int) -> list[int]:
     while runs and runs[-3] >= second:
         del runs[-3:]
+    if runs:  # it may have been joined, since, with runs that memory still has apart
+        runs[-2] = min(runs[-2], second)
     return runs

@@ -117,6 +117,22 @@ class Checkpointer:
                 yield None
         yield statements
 
+    def condense(self, since: int, until: int) -> Job:
+        archive = self._contents.archive
+        statements: Transaction = []
+        for connection in list(self._live.engine.connections.values()):
+            for index, stream in enumerate(connection.streams.values()):
+                # After a retirement, even a repeated status says something new.
+                if stream.evidence.floor and not stream.retired:
+                    number = self._ids[connection.name]
+                    statements += archive.condense(number, index, stream, since, until)
+            if len(statements) >= _CONNECTIONS_PER_STEP:
+                yield statements
+                statements = []
+            else:
+                yield None
+        yield statements
+
     def _save(self, connection: Connection, batch: _Batch) -> None:
         number = self._ids.get(connection.name)
         if number is None:

@@ -30,6 +30,8 @@ KEPT_RUNS = 3
 EVIDENCE_PAGE_RUNS = 512
 LEDGER_PAGE_RUNS = 128
 
+_COMPRESSED_UP_TO = 2**15
+_ZLIB = b"\x78"  # no MessagePack array begins so
 _EventType = Literal["ses", "loopback", "reply", "frames", "calls", "status"]
 
 
@@ -74,14 +76,23 @@ class LedgerPage(NamedTuple):
     rows: "array[int]"
 
 
-encode_messages = msgspec.msgpack.Encoder().encode
-decode_messages = msgspec.msgpack.Decoder(list[Message]).decode
+_decode_messages = msgspec.msgpack.Decoder(list[Message]).decode
 decode_head = msgspec.json.Decoder(Head).decode
 _encode_json = msgspec.json.Encoder(enc_hook=str).encode
 _decode_eras = msgspec.json.Decoder(
     list[tuple[int, Rules]], dec_hook=lambda _, text: Fraction(text)
 ).decode
 _decode_numbers = msgspec.msgpack.Decoder(list[int]).decode
+
+
+def encode_messages(messages: Sequence[Message]) -> bytes:
+    """A small group is compressed: it then costs a probe's flash one page instead of several."""
+    data = msgspec.msgpack.encode(messages)
+    return zlib.compress(data, 1) if len(data) <= _COMPRESSED_UP_TO else data
+
+
+def decode_messages(data: bytes) -> list[Message]:
+    return _decode_messages(zlib.decompress(data) if data.startswith(_ZLIB) else data)
 
 
 def encode_eras(eras: Eras) -> bytes:

@@ -8,7 +8,7 @@ from pathlib import Path
 from monitor.config import Config
 from monitor.core.intervals import clip
 from monitor.core.live import Live
-from monitor.core.times import FOREVER
+from monitor.core.times import DAY, FOREVER
 from monitor.core.tracking import Shown
 from monitor.events.decode import Decoded
 from monitor.store import codec, database, decisions
@@ -110,7 +110,7 @@ class Keeper:
         yield [("DELETE FROM journal WHERE sequence <= ?", (taken,)), self._watch()]
 
     def expire(self) -> Job:
-        """Drop what is older than the retention."""
+        """Drop what is older than the retention, and condense what is too old to change."""
         live = self.live
         live.kept_from = max(live.kept_from, live.sight.now - self.config.store.retention)
         blind = tuple(clip(live.sight.blind, live.kept_from, FOREVER))
@@ -118,6 +118,12 @@ class Keeper:
         yield [self._watch()]
         yield from self._checkpointer.expire(live.kept_from)
         yield from self.calls.expire(live.kept_from)
+        # The margin is for messages that were received long before they are judged.
+        final = live.sight.now - self.config.ingest.max_age - DAY
+        condensed = get_meta(self._reader, "condensed", int, 0)
+        if final > condensed:
+            yield from self._checkpointer.condense(condensed, final)
+            yield [set_meta("condensed", final)]
 
     def reconfigure(self, config: Config) -> Job:
         """No message may be taken while this runs: the journal has one configuration."""

@@ -10,27 +10,29 @@ from tests.benchmarks.measuring import show
 from tests.support.events import T0
 from tests.support.stores import keeping
 
-DAYS = 8
+# Past ingest.max_age and a day, old evidence is condensed.
+CONFIG, SETTLED, DAYS = {"ingest": {"max_age": "1d"}}, 3, 10
 
 
 def size(store: Path) -> int:
     return (store / "availmon.db").stat().st_size
 
 
-def daily_growth(event_at) -> float:
-    """Bytes a day for one connection, with a checkpoint every two minutes."""
+def daily_growth(event_at) -> tuple[float, float]:
+    """Bytes a day for one connection, at first and later, with a checkpoint each 2 minutes."""
     sizes = []
     with TemporaryDirectory() as scratch:
         for day in range(DAYS):
-            with keeping(Path(scratch), T0 + day * DAY) as kept:
+            with keeping(Path(scratch), T0 + day * DAY, CONFIG) as kept:
                 for start in range(T0 + day * DAY, T0 + (day + 1) * DAY, 120):
                     kept.at(start + 120)
                     events = filter(None, map(event_at, range(start, start + 120)))
                     kept.take([{"connection": "a", **event} for event in events])
                     kept.checkpoint()
+                kept.keeper.run(kept.keeper.expire())
                 kept.keeper.compact()
             sizes.append(size(Path(scratch)))
-    return (sizes[-1] - sizes[0]) / (DAYS - 1)
+    return sizes[1] - sizes[0], (sizes[-1] - sizes[SETTLED]) / (DAYS - 1 - SETTLED)
 
 
 def main() -> None:
@@ -52,7 +54,9 @@ def main() -> None:
             lambda t: t % 10 == 0 and {"type": "status", "time": t + chance() / 10, "up": True},
         ),
     ):
-        show(f"growth a day: {what}", daily_growth(event_at), "bytes", at_most)
+        at_first, later = daily_growth(event_at)
+        show(f"growth a day: {what}, at first", at_first, "bytes", at_most)
+        show("    and in the long run", later, "bytes", at_most)
 
 
 if __name__ == "__main__":

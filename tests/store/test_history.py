@@ -8,6 +8,8 @@ import pytest
 
 from monitor.core.errors import UsageError
 from monitor.core.times import DAY
+from monitor.reports.from_stores import open_stores
+from monitor.store import codec
 from monitor.store.database import DATABASE_NAME
 from monitor.store.retiring import retire
 from tests.support.events import T0, replies, ses, stretch
@@ -156,3 +158,33 @@ def test_a_listed_connection_outlasts_retention_and_the_limit(tmp_path):
         assert {name: each.counters for name, each in kept.live.trackers.items()} == {
             "a": (60, 0, 0)
         }
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_old_evidence_is_condensed_without_changing_a_second(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(codec, "EVIDENCE_PAGE_RUNS", 40)
+    dice, events, up = random.Random(seed), [], True
+    for at in range(T0, T0 + 6000):
+        up = up != (dice.random() < 0.003)
+        if dice.random() < 0.4:
+            time = at + dice.random() / 2
+            events += [
+                {"connection": "a", "type": "status", "time": time, "up": up},
+                {"connection": "b", "type": "status", "time": time, "up": up, "valid_for": 6},
+            ]
+        if dice.random() < 0.85:
+            events += ses("c", at, ".x"[not up]) + replies("d", at, at + up)
+
+    def timelines():
+        with open_stores([tmp_path], None, T0 + 6000) as dataset:
+            return [dataset.timeline(name, T0, T0 + 6000) for name in "abcd"]
+
+    with keeping(tmp_path, T0 + 6000, {"ingest": {"max_age": "2h"}}) as kept:
+        kept.take(events)
+        kept.checkpoint()
+        before, pages = timelines(), count(tmp_path, "evidence")
+        for later in range(1000, 7000, 1000):
+            kept.at(T0 + DAY + 7200 + later)
+            kept.keeper.run(kept.keeper.expire())
+        assert timelines() == before
+    assert count(tmp_path, "evidence") < pages / 4
