@@ -64,6 +64,7 @@ class Ingest:
         self.backlog_bytes = 0
         self.backlog_messages = 0
         self.journal_bytes = 0
+        self.judging_seconds = 0.0
 
     @property
     def is_full(self) -> bool:
@@ -143,7 +144,9 @@ class Ingest:
                 sequence, parcels = self._groups.popleft()
                 async with self.judging:
                     for parcel in parcels:
+                        began = time.perf_counter()
                         self._judge(parcel)
+                        self.judging_seconds += time.perf_counter() - began
                         if pace.due():
                             self._progress.set()
                             await pace.pause()

@@ -15,11 +15,12 @@ _SWEEP_REST = 0.03
 _RETENTION_PERIOD = 6 * 3600
 # The first checkpoint is soon, to be rid of a journal that a crash left.
 _FIRST_CHECKPOINT = 5
-# A checkpoint costs by the connection, and recovery by the event: these keep both small.
+# A checkpoint costs by the connection, and recovery as much as judging the journal did. These
+# keep the first to a fifth of the second, and the second to 5 s for 100,000 connections.
 _CHECKPOINT_PERIOD = 120
-_CHECKPOINT_EVENTS_PER_CONNECTION = 20
-_CHECKPOINT_LEAST_EVENTS = 50_000
-_CHECKPOINT_BYTES = 192 * 2**20
+_JUDGING_PER_CONNECTION = 50e-6
+_LEAST_JUDGING = 0.2
+_CHECKPOINT_BYTES = 512 * 2**20
 
 
 class Upkeep:
@@ -31,7 +32,8 @@ class Upkeep:
         self._writing = asyncio.Lock()
         self._accounting = asyncio.Lock()
         self._checkpoint_due = time.monotonic() + _FIRST_CHECKPOINT
-        self._events_saved = self._bytes_saved = 0
+        self._judging_saved = 0.0
+        self._bytes_saved = 0
 
     async def keep_store(self) -> None:
         retention_due = 0.0
@@ -62,7 +64,7 @@ class Upkeep:
     async def checkpoint(self) -> None:
         async with self._writing:
             self._checkpoint_due = time.monotonic() + _CHECKPOINT_PERIOD
-            self._events_saved = self._ingest.accepted
+            self._judging_saved = self._ingest.judging_seconds
             self._bytes_saved = self._ingest.journal_bytes
             await self._writer.run(self._keeper.checkpoint())
 
@@ -72,9 +74,9 @@ class Upkeep:
             await self._writer.run(self._keeper.reconfigure(config))
 
     def _needs_checkpoint(self) -> bool:
-        enough = _CHECKPOINT_EVENTS_PER_CONNECTION * len(self._keeper.live.engine.connections)
+        enough = _JUDGING_PER_CONNECTION * len(self._keeper.live.engine.connections)
         return (
             time.monotonic() >= self._checkpoint_due
-            or self._ingest.accepted - self._events_saved >= max(enough, _CHECKPOINT_LEAST_EVENTS)
+            or self._ingest.judging_seconds - self._judging_saved >= max(enough, _LEAST_JUDGING)
             or self._ingest.journal_bytes - self._bytes_saved >= _CHECKPOINT_BYTES
         )

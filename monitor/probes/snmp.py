@@ -55,7 +55,9 @@ def _library() -> Any:
         import_module("cryptography")
         return import_module("pysnmp.hlapi.v3arch.asyncio")
     except ImportError:
-        raise UsageError("SNMP probes need an extra; run `pip install 'availmon[snmp]'`") from None
+        raise UsageError(
+            "SNMP probes need an extra; in availmon's source, run `pip install '.[snmp]'`"
+        ) from None
 
 
 def login_for(read: SnmpObject) -> Login:

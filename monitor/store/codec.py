@@ -5,15 +5,16 @@ ledger are kept in compressed pages, which are rewritten only when they change.
 """
 
 import sys
-import zlib
+import threading
 from array import array
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import accumulate
 from operator import sub
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import msgspec
+import zstandard
 
 from monitor.core.connection import Connection
 from monitor.core.connection_tracking import ConnectionTracker
@@ -30,8 +31,6 @@ KEPT_RUNS = 3
 EVIDENCE_PAGE_RUNS = 512
 LEDGER_PAGE_RUNS = 128
 
-_COMPRESSED_UP_TO = 2**15
-_ZLIB = b"\x78"  # no MessagePack array begins so
 _EventType = Literal["ses", "loopback", "reply", "frames", "calls", "status"]
 
 
@@ -76,6 +75,9 @@ class LedgerPage(NamedTuple):
     rows: "array[int]"
 
 
+# Zstandard costs less CPU than the writes that it saves, and its checksum shows damage.
+_compress = zstandard.ZstdCompressor(level=1, write_checksum=True).compress
+_threads = threading.local()
 _decode_messages = msgspec.msgpack.Decoder(list[Message]).decode
 decode_head = msgspec.json.Decoder(Head).decode
 _encode_json = msgspec.json.Encoder(enc_hook=str).encode
@@ -85,14 +87,19 @@ _decode_eras = msgspec.json.Decoder(
 _decode_numbers = msgspec.msgpack.Decoder(list[int]).decode
 
 
+def _decompress(data: bytes) -> bytes:
+    # A context may serve one thread only, and readers run on any.
+    if not hasattr(_threads, "decompress"):
+        _threads.decompress = zstandard.ZstdDecompressor().decompress
+    return cast(bytes, _threads.decompress(data))
+
+
 def encode_messages(messages: Sequence[Message]) -> bytes:
-    """A small group is compressed: it then costs a probe's flash one page instead of several."""
-    data = msgspec.msgpack.encode(messages)
-    return zlib.compress(data, 1) if len(data) <= _COMPRESSED_UP_TO else data
+    return _compress(msgspec.msgpack.encode(messages))
 
 
 def decode_messages(data: bytes) -> list[Message]:
-    return _decode_messages(zlib.decompress(data) if data.startswith(_ZLIB) else data)
+    return _decode_messages(_decompress(data))
 
 
 def encode_eras(eras: Eras) -> bytes:
@@ -152,11 +159,11 @@ def encode_head(
 def encode_evidence(runs: Sequence[int]) -> bytes:
     """Each number less the same one of the run before, so that a regular sender costs little."""
     steps = [*runs[:3], *map(sub, runs[3:], runs)]
-    return zlib.compress(msgspec.msgpack.encode(steps), 6)
+    return _compress(msgspec.msgpack.encode(steps))
 
 
 def decode_evidence(data: bytes) -> list[int]:
-    runs = _decode_numbers(zlib.decompress(data))
+    runs = _decode_numbers(_decompress(data))
     for column in range(3):
         runs[column::3] = accumulate(runs[column::3])
     return runs
@@ -165,11 +172,11 @@ def decode_evidence(data: bytes) -> list[int]:
 def encode_ledger_page(ledger: Ledger, page: int) -> bytes:
     first, last = page * LEDGER_PAGE_RUNS, (page + 1) * LEDGER_PAGE_RUNS
     numbers = ledger.starts[first:last] + ledger.rows[ROW * first : ROW * last]
-    return zlib.compress(_little_endian(numbers).tobytes(), 1)
+    return _compress(_little_endian(numbers).tobytes())
 
 
 def decode_ledger_page(data: bytes) -> LedgerPage:
-    numbers = _little_endian(array("I", zlib.decompress(data)))
+    numbers = _little_endian(array("I", _decompress(data)))
     runs = len(numbers) // (ROW + 1)
     return LedgerPage(numbers[:runs], numbers[runs:])
 

@@ -3,7 +3,6 @@
 import fcntl
 import os
 import sqlite3
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import chain
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any, TextIO, TypeAlias
 
 import msgspec
+from zstandard import ZstdError
 
 from monitor.core.errors import AvailmonError
 from monitor.store import schema
@@ -40,7 +40,7 @@ def explained(directory: Path) -> Iterator[None]:
             sqlite3.SQLITE_FULL: "free some space on its disk",
         }.get(error.sqlite_errorcode & 0xFF, "check its permissions, its disk and its free space")
         raise StoreError(f"cannot use the store {directory} ({error}); {mend}") from None
-    except (sqlite3.DatabaseError, msgspec.DecodeError, zlib.error) as error:
+    except (sqlite3.DatabaseError, msgspec.DecodeError, ZstdError) as error:
         raise damaged(directory, str(error)) from None
 
 

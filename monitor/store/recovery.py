@@ -6,13 +6,13 @@ have been saved at any point of the journal, and the whole journal is simply tak
 
 import logging
 import sqlite3
-import zlib
 from collections import deque
 from collections.abc import Callable, Container, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 import msgspec
+from zstandard import ZstdError
 
 from monitor.config import Config, config_from
 from monitor.core.connection import Connection
@@ -117,7 +117,7 @@ class Contents:
             if self.config.services:
                 _refuse_services(decoded, self.config.services)
             refusals = self.engine.feed(events)
-        except (sqlite3.Error, zlib.error, msgspec.MsgspecError, MemoryError):
+        except (sqlite3.Error, ZstdError, msgspec.MsgspecError, MemoryError):
             raise
         except Exception:
             # A message that trips a bug would trip it again at every recovery.

@@ -25,8 +25,8 @@ from tests.support.processes import wait_until
 
 OUTAGES = 50
 SCRAPE_EVERY = 30
-# For each connection with outages in every window: 7, and 5 for each of 3 windows.
-SERIES = 22
+# For each connection with outages in every window: 8, and 5 for each of 3 windows.
+SERIES = 23
 
 
 def collector_seconds(connections: int) -> float:
@@ -35,7 +35,7 @@ def collector_seconds(connections: int) -> float:
     class Fleet:
         def collect(self):
             for number in range(SERIES):
-                labels = ["connection"] if number < 7 else ["connection", "window"]
+                labels = ["connection"] if number < 8 else ["connection", "window"]
                 family = GaugeMetricFamily(f"availmon_series_{number}", "", labels=labels)
                 for row in range(connections):
                     family.add_metric([traffic.name_of(row), "30d"], row / 7 if number % 2 else 1)
@@ -93,8 +93,8 @@ def under_load(
         time.sleep(10)
         fetch(url)
         cpu = cpu_seconds(pid)
-        time.sleep(40)
-        show("ingest alone, share of a core", (cpu_seconds(pid) - cpu) / 0.4, "%", target(50))
+        time.sleep(60)
+        show("ingest alone, share of a core", (cpu_seconds(pid) - cpu) / 0.6, "%", target(50))
 
         began, cpu, scrapes = time.monotonic(), cpu_seconds(pid), []
         stalls = Prober(lambda: fetch(url, "/-/healthy").seconds, 0.05)

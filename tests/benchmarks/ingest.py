@@ -18,25 +18,28 @@ from tests.support.processes import free_port, wait_until
 
 CONNECTIONS = 50_000
 WARM_UP = 15
-SECONDS = 40  # two checkpoints
+SECONDS = 60
 SINGLE_RATE, SINGLE_SECONDS = 2000, 20
 # It pins its own dependencies, so it lives apart.
 PEER = Path(sys.prefix) / "peers" / "mqtt-exporter"
 
 
-def json_loads_cost(kind: str) -> float:
-    payloads = [traffic.batch(kind, first, 500, 1_800_000_000) for first in range(0, 50_000, 500)]
-    costs = []
-    for _ in range(9):
-        began = time.process_time()
+def json_loads_cost(kind: str, seconds: int) -> float:
+    """Sampled through the whole run, since a shared machine's speed drifts. The caches are warm."""
+    payloads = [traffic.batch(kind, first, 500, 1_800_000_000) for first in range(0, 5000, 500)]
+    costs, end = [], time.monotonic() + seconds
+    while time.monotonic() < end:
+        json.loads(payloads[0][0])
+        began = time.thread_time()
         for payload, _ in payloads:
             json.loads(payload)
-        costs.append((time.process_time() - began) / sum(events for _, events in payloads))
-    return 1e6 * sorted(costs)[4]
+        costs.append((time.thread_time() - began) / sum(events for _, events in payloads))
+        time.sleep(0.5)
+    return 1e6 * sum(costs) / len(costs)
 
 
-def batched(kind: str, connections: int = CONNECTIONS) -> tuple[float, float]:
-    """Microseconds of the whole process per event, and its peak memory."""
+def batched(kind: str, connections: int = CONNECTIONS) -> tuple[float, float, float]:
+    """Microseconds per event, of the whole process and of json.loads; and the peak memory."""
     with (
         TemporaryDirectory() as scratch,
         Mosquitto(Path(scratch)) as broker,
@@ -47,12 +50,12 @@ def batched(kind: str, connections: int = CONNECTIONS) -> tuple[float, float]:
             time.sleep(WARM_UP)
             fetch(daemon.url)
             cpu, sent = cpu_seconds(pid), load.sent
-            time.sleep(SECONDS)
+            parsing = json_loads_cost(kind, SECONDS)
             cpu, sent = cpu_seconds(pid) - cpu, load.sent - sent
         scraped = fetch(daemon.url)
         assert scraped.value("backlog_age_seconds") < 2, "the daemon fell behind"
         wait_until(lambda: fetch(daemon.url).value("events_total") == load.sent, 30, "every event")
-        return 1e6 * cpu / sent, peak_megabytes(pid)
+        return 1e6 * cpu / sent, parsing, peak_megabytes(pid)
 
 
 def singly(port: int, pid: int, taken) -> float:
@@ -121,12 +124,11 @@ def main() -> None:
     show("availmon, per message of one event", own_single_cost(), "µs", peer)
     ses = 0.0
     for kind in sys.argv[1:] or traffic.KINDS:
-        cost, _ = batched(kind)
-        parsing = json_loads_cost(kind)
+        cost, parsing, _ = batched(kind)
         ses = ses or min(6 * parsing, peer / 20)
         limit = ses if kind == "ses" else 2 * ses
         show(f"{kind}, batches of 500, per event (json.loads: {parsing:.2f})", cost, "µs", limit)
-    cost, memory = batched("ses", 10_000)
+    cost, _, memory = batched("ses", 10_000)
     show("10,000 connections, share of a core", cost, "%", 10)
     show("10,000 connections, peak memory", memory, "MB", 200)
 

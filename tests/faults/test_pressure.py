@@ -10,8 +10,10 @@ import pytest
 from monitor.events.decode import MAX_MESSAGE_BYTES
 from tests.benchmarks import traffic
 from tests.benchmarks.measuring import peak_megabytes
+from tests.benchmarks.scraping import fetch
 from tests.faults.trial import SOAK, TOPIC, Trial
 from tests.support.events import ses, stretch
+from tests.support.processes import wait_until
 
 
 @pytest.mark.timeout(1800)
@@ -109,3 +111,14 @@ def test_each_limit_exceeded_under_a_cap_on_memory(tmp_path, broker):
         trial.verdict()
     finally:
         trial.kill()
+
+
+def test_scraping_ten_thousand_connections_costs_no_keep_alive_and_no_event(tmp_path, broker):
+    constants = {"daemon.mqtt_link.KEEPALIVE": 3}
+    with Trial(tmp_path, {"mqtt": {"url": broker.url}}, constants=constants) as trial:
+        with traffic.Traffic(broker.port, "ses", 10_000) as load:
+            while load.sent < (600_000 if SOAK else 50_000):
+                scraped = fetch(trial.url)
+        wait_until(lambda: fetch(trial.url).value("events_total") == load.sent, what="every event")
+        assert scraped.value("connections") == 10_000
+        assert trial.log().count("subscribed to") == 1

@@ -2,6 +2,7 @@
 
 import random
 import sqlite3
+import subprocess
 from contextlib import closing
 
 import pytest
@@ -14,7 +15,7 @@ from monitor.store.database import DATABASE_NAME
 from monitor.store.retiring import retire
 from tests.support.events import T0, replies, ses, stretch
 from tests.support.in_process import running, stored_figures
-from tests.support.processes import availmon
+from tests.support.processes import AVAILMON, availmon
 from tests.support.stores import keeping
 
 
@@ -188,3 +189,17 @@ def test_old_evidence_is_condensed_without_changing_a_second(tmp_path, monkeypat
             kept.keeper.run(kept.keeper.expire())
         assert timelines() == before
     assert count(tmp_path, "evidence") < pages / 4
+
+
+def test_a_report_left_open_in_a_pager_does_not_make_the_log_grow(tmp_path):
+    with keeping(tmp_path, T0 + 30 * DAY, {"ingest": {"max_age": "31d"}}) as kept:
+        kept.take([stretch(f"c{number}", T0, 60) for number in range(500)])
+        command = [*AVAILMON, "report", "--store", tmp_path, "--format", "json"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as report:
+            report.stdout.read(1)
+            for day in range(T0, T0 + 30 * DAY, DAY):
+                kept.take([{**stretch("a", day, DAY), "padding": "x" * 2**20}])
+                kept.checkpoint()
+            assert report.poll() is None
+            assert (tmp_path / f"{DATABASE_NAME}-wal").stat().st_size < 8 * 2**20
+            report.stdout.read()
