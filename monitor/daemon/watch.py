@@ -68,11 +68,14 @@ class Watch:
                 -step,
             )
         if step < -DAY:
-            # More likely the earlier reading was wrong, and would stop silence being read at all.
-            live, now = self._keeper.live, int(self._last)
-            blind = tuple(clip(live.sight.blind, 0, now))
-            live.sight = live.sight._replace(
-                horizon=now, began=min(live.sight.began, now), blind=blind
+            # If the earlier reading was the wrong one, it would stop silence being read for long.
+            # If this one is, as on a board without a battery, the events vouch for their past.
+            live, sight = self._keeper.live, self._keeper.live.sight
+            trusted = int(max(self._last, live.engine.last_event()))
+            live.sight = sight._replace(
+                horizon=min(sight.horizon, trusted),
+                began=min(sight.began, trusted),
+                blind=tuple(clip(sight.blind, 0, trusted)),
             )
             self._keeper.lose_sight()
         if step > DAY:

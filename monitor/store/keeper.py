@@ -131,7 +131,9 @@ class Keeper:
         text = config.to_stored()
         if text != contents.stored_config.text:
             yield from self.checkpoint()
-            contents.stored_config = StoredConfig(text, self.live.sight.now)
+            # A clock that has gone back must not let new rules reach into the past.
+            now = max(self.live.sight.now, self.live.sight.horizon)
+            contents.stored_config = StoredConfig(text, now)
             yield [set_meta("config", contents.stored_config)]
             self._maintenance_revision = -1
         contents.config = config

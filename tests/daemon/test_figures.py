@@ -208,3 +208,21 @@ async def test_a_sender_turned_away_by_a_failing_store_gets_time_to_come_back(tm
         await live.scrape()
         await live.post(replies("a", T0 + 20, T0 + 60))
         assert (await live.scrape()).counters("a") == (60, 0, 0)
+
+
+async def test_a_start_with_the_clock_in_1970_rewrites_nothing(tmp_path):
+    for start in (T0, T0 + 400):
+        async with running(tmp_path, start) as live:
+            await live.advance(100)
+            await live.post(replies("a", start, start + 100) + ses("b", start, "xxx" + "." * 97))
+            await live.scrape()
+    before = [stored_figures(tmp_path, name, T0, T0 + 500) for name in "ab"]
+    config = {"defaults": {"ses": {"enter": 2}}}
+    async with running(tmp_path, 30, config) as live:
+        await live.advance(10)
+        early = await live.scrape()
+        live.clock.now = T0 + 600
+        late = await live.scrape()
+    assert [stored_figures(tmp_path, name, T0, T0 + 500) for name in "ab"] == before
+    for name in "ab":
+        assert early.counters(name) == late.counters(name) == (200, 0, 0)
