@@ -253,5 +253,5 @@ def test_without_the_extra_the_mend_is_named(monkeypatch):
 
     monkeypatch.setattr(snmp, "import_module", missing)
     read = {"host": "127.0.0.1", "interface": 1, "username": "u"}
-    with pytest.raises(UsageError, match=r"availmon\[snmp\]"):
+    with pytest.raises(UsageError, match=r"pip install '\.\[snmp\]'"):
         login_for(config_from({"probes": [{"connection": "c", "snmp": read}]}).probes[0].snmp)
