@@ -79,7 +79,8 @@ class ConnectionTracker(Tracker):
             return False
         fills_in = ledger.end < self.decided
         ledger.end, self.fresh_until, self.redo_from = end, newest, decided
-        if fills_in or self.state is not State.AVAILABLE or not ledger.calendar.empty:
+        excludes = not ledger.calendar.empty and ledger.calendar.seconds(self.decided, decided)
+        if fills_in or excludes or self.state is not State.AVAILABLE:
             self._count(decided)
         elif decided > self.decided:
             gain, counters, counted = decided - self.decided, self.counters, self.counted

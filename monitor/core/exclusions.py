@@ -69,7 +69,7 @@ class Calendar:
         # Tells whether stored sums were made under this calendar.
         times = repr(([entry.when for entry in maintenance], list(service_hours)))
         self.fingerprint = b"" if self.empty else blake2b(times.encode(), digest_size=8).digest()
-        self._expanded = (0, 0)
+        self._low = self._high = 0
         self._starts: list[int] = []
         self._ends: list[int] = []
         self._sums = [0]
@@ -89,7 +89,9 @@ class Calendar:
     def intervals(self, start: int, end: int) -> list[Interval]:
         if self.empty:
             return []
-        first, last = self._overlapping(start, end)
+        if start < self._low or end > self._high:
+            self._expand(start, end)
+        first, last = bisect_right(self._ends, start), bisect_left(self._starts, end)
         pairs = zip(self._starts[first:last], self._ends[first:last], strict=True)
         return clip(pairs, start, end)
 
@@ -97,10 +99,14 @@ class Calendar:
         """How many of these seconds are excluded."""
         if self.empty or start >= end:
             return 0
-        first, last = self._overlapping(start, end)
-        if first >= last:
+        if start < self._low or end > self._high:
+            self._expand(start, end)
+        first = bisect_right(self._ends, start)
+        last = bisect_left(self._starts, end, first)
+        if first == last:
             return 0
-        overhang = max(0, start - self._starts[first]) + max(0, self._ends[last - 1] - end)
+        early, late = start - self._starts[first], self._ends[last - 1] - end
+        overhang = (early if early > 0 else 0) + (late if late > 0 else 0)
         return self._sums[last] - self._sums[first] - overhang
 
     def first_difference(self, other: "Calendar", start: int, end: int) -> int:
@@ -109,16 +115,12 @@ class Calendar:
         differing = subtract(mine, theirs) + subtract(theirs, mine)
         return min(differing)[0] if differing else end
 
-    def _overlapping(self, start: int, end: int) -> tuple[int, int]:
-        low, high = self._expanded
-        if start < low or end > high:
-            self._expand(min(start, low) if high else start, max(end, high))
-        return bisect_right(self._ends, start), bisect_left(self._starts, end)
-
     def _expand(self, start: int, end: int) -> None:
+        if self._high:
+            start, end = min(start, self._low), max(end, self._high)
         # The margin keeps a moving clock from expanding again at every question.
-        self._expanded = (start - YEAR // 12, end + YEAR // 12)
-        merged = union(entry[:2] for entry in self.with_reasons(*self._expanded))
+        self._low, self._high = start - YEAR // 12, end + YEAR // 12
+        merged = union(entry[:2] for entry in self.with_reasons(self._low, self._high))
         self._starts = [low for low, _ in merged]
         self._ends = [high for _, high in merged]
         self._sums = [0, *accumulate(high - low for low, high in merged)]

@@ -42,11 +42,14 @@ class Ledger:
         starts = self.starts
         if not starts:
             return _NOTHING
-        index = max(0, bisect_right(starts, second) - 1)
+        index = bisect_right(starts, second, 1) - 1
         available, unavailable, outages, excluded, last = self.rows[ROW * index : ROW * index + ROW]
         until = second if second < self.end else self.end
-        if last == _AVAILABLE and self.calendar.empty and until > starts[index]:
-            return available + until - starts[index], unavailable, outages, excluded, 0
+        if last & _STATE == _AVAILABLE:
+            since, calendar = starts[index], self.calendar
+            gain = until - since - (0 if calendar.empty else calendar.seconds(since, until))
+            if gain > 0:
+                return available + gain, unavailable, outages, excluded, 0
         sums = (available, unavailable, outages, excluded, last >> _STATE_BITS)
         sums = self._after(sums, starts[index], until, last & _STATE)
         return self._after(sums, until, second, _UNKNOWN) if sums[4] else sums
@@ -64,8 +67,9 @@ class Ledger:
 
     def windows(self, starts: Sequence[int], end: int, into: list[int]) -> None:
         """Append `window`'s four numbers for each start. This is the inner loop of a scrape."""
-        own, rows, last = self.starts, self.rows, self.end
-        if not (own and rows[-1] == _AVAILABLE and own[-1] < last <= end and self.calendar.empty):
+        own, rows = self.starts, self.rows
+        last = self.end if self.end < end else end  # the clock moves on during a long scrape
+        if not (own and rows[-1] & _STATE == _AVAILABLE and own[-1] < last and self.calendar.empty):
             at_end = self.sums_at(end)
             for start in starts:
                 into += self.window(start, end, at_end)
@@ -86,7 +90,7 @@ class Ledger:
                     outages - rows[2],
                     excluded - rows[3],
                 )
-            elif rows[at + 4] == _AVAILABLE and start < last:
+            elif rows[at + 4] & _STATE == _AVAILABLE and start < last:
                 into += (
                     available - rows[at] - start + own[index],
                     unavailable - rows[at + 1],

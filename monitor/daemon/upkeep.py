@@ -44,7 +44,7 @@ class Upkeep:
                 period = min(_RETENTION_PERIOD, self._keeper.config.store.retention / 4)
                 retention_due = time.monotonic() + period
                 async with self._writing:
-                    await self._writer.run(self._keeper.expire())
+                    await self._writer.run(self._keeper.expire(), gives_way=True)
             await asyncio.sleep(_POLL)
 
     async def sweep(self) -> None:
@@ -66,7 +66,7 @@ class Upkeep:
             self._checkpoint_due = time.monotonic() + _CHECKPOINT_PERIOD
             self._judging_saved = self._ingest.judging_seconds
             self._bytes_saved = self._ingest.journal_bytes
-            await self._writer.run(self._keeper.checkpoint())
+            await self._writer.run(self._keeper.checkpoint(), gives_way=True)
 
     async def reconfigure(self, config: Config) -> None:
         """Input is still committed and acknowledged meanwhile, and is judged afterwards."""

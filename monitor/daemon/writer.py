@@ -6,6 +6,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 from monitor.store.database import Transaction, explained
 from monitor.store.keeper import Keeper
@@ -14,20 +15,20 @@ log = logging.getLogger(__name__)
 
 _RETRY_PAUSE = 0.5
 _SLICE = 0.01
+_GIVE_WAY = 0.2
 
 
 class Pace:
     """Lets the event loop run every few milliseconds of a long computation."""
 
-    def __init__(self, rest: float = 0) -> None:
-        self._rest = rest
+    def __init__(self) -> None:
         self._until = time.monotonic() + _SLICE
 
     def due(self) -> bool:
         return time.monotonic() > self._until
 
-    async def pause(self) -> None:
-        await asyncio.sleep(self._rest)
+    async def pause(self, rest: float = 0) -> None:
+        await asyncio.sleep(rest)
         self._until = time.monotonic() + _SLICE
 
 
@@ -38,6 +39,7 @@ class Writer:
         self._keeper = keeper
         self._thread = ThreadPoolExecutor(1, "store")
         self._turn = asyncio.Lock()
+        self._preceding = 0
         self.fault: str | None = None
         self.failures = 0
         self.commits = 0
@@ -48,13 +50,24 @@ class Writer:
             while not await self._try(transaction):
                 await asyncio.sleep(_RETRY_PAUSE)
 
-    async def run(self, job: Iterator[Transaction | None], rest: float = 0) -> None:
-        pace = Pace(rest)
+    @contextmanager
+    def precedence(self) -> Iterator[None]:
+        """Meanwhile, jobs that give way only creep on. They never stop: this may last for ever."""
+        self._preceding += 1
+        try:
+            yield
+        finally:
+            self._preceding -= 1
+
+    async def run(
+        self, job: Iterator[Transaction | None], rest: float = 0, gives_way: bool = False
+    ) -> None:
+        pace = Pace()
         for transaction in job:
             if transaction:
                 await self.commit(transaction)
             elif pace.due():
-                await pace.pause()
+                await pace.pause(_GIVE_WAY if gives_way and self._preceding else rest)
 
     async def compact(self) -> None:
         try:

@@ -32,7 +32,8 @@ async def metrics(request: web.Request) -> web.StreamResponse:
     except TimeoutError:
         return error(503, f"{MAX_SCRAPES} other scrapes are under way")
     try:
-        return await _scrape(request)
+        with request.app[DAEMON].writer.precedence():
+            return await _scrape(request)
     finally:
         request.app[SCRAPES].release()
 

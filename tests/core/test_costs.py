@@ -6,7 +6,9 @@ import pytest
 
 from monitor.core.connection_tracking import ConnectionTracker
 from monitor.core.events import Frames, Reply, Ses, Status
+from monitor.core.ledger import Ledger
 from monitor.core.rules import Rules
+from monitor.core.timeline import Run, State
 from tests.core.rig import Rig
 from tests.core.scenarios import T0
 
@@ -141,3 +143,18 @@ def test_a_healthy_connection_is_settled_without_deriving(company, monkeypatch):
     rig.feed([ses(110, True, seconds=15, direction="reverse")])
     rig.check("a")
     assert rig.settle("a").counters[1] >= 15
+
+
+def test_a_scrape_reads_an_available_connection_as_cheaply_after_outages_as_without():
+    def work(states, now):
+        ledger, numbers = Ledger(3600), []
+        runs = (Run(T0 + 100 * n, T0 + 100 * n + 100, State[s]) for n, s in enumerate(states))
+        ledger.replace(0, runs)
+        lines = lines_executed(lambda: ledger.windows([T0 + 50, T0 + 250], T0 + now, numbers))
+        return lines, numbers
+
+    clean, _ = work(["AVAILABLE"] * 5, 500)
+    troubled = ["AVAILABLE", "UNAVAILABLE"] * 2 + ["AVAILABLE"]
+    assert work(troubled, 500) == (clean, [250, 200, 2, 0, 150, 100, 1, 0])
+    # The ledger has moved on since the scrape began.
+    assert work(troubled, 490) == (clean, [240, 200, 2, 0, 140, 100, 1, 0])
