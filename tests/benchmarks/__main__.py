@@ -5,6 +5,8 @@ import platform
 import subprocess
 import sys
 
+import psutil
+
 NAMES = ("ingest", "fleet", "storage", "idle", "month_report", "long_files", "probes")
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
@@ -13,5 +15,9 @@ print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.ma
 failed = False
 for name in sys.argv[1:] or NAMES:
     print(f"\n== {name}", flush=True)
+    before = psutil.cpu_times()
     failed |= subprocess.run([sys.executable, "-m", f"tests.benchmarks.{name}"]).returncode != 0
+    after = psutil.cpu_times()
+    stolen, used = after.steal - before.steal, sum(after[:3]) - sum(before[:3])
+    print(f"the hypervisor withheld {stolen / (stolen + used):.0%} of the CPU time asked for")
 sys.exit(failed)

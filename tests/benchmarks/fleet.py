@@ -10,14 +10,15 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 
 from tests.benchmarks import history, traffic
-from tests.benchmarks.measuring import cpu_seconds, peak_megabytes, show
-from tests.benchmarks.scraping import fetch
+from tests.benchmarks.measuring import conclude, cpu_seconds, peak_megabytes, show
+from tests.benchmarks.scraping import Scraped, fetch
 from tests.support.daemon import DaemonProcess
 from tests.support.events import ses
 from tests.support.mosquitto import Mosquitto
@@ -27,6 +28,10 @@ OUTAGES = 50
 SCRAPE_EVERY = 30
 # For each connection with outages in every window: 8, and 5 for each of 3 windows.
 SERIES = 23
+ACCOUNTING = {
+    "defaults": {"objective": {"availability": "99.9%"}},
+    "maintenance": [{"connections": "*", "days": "sat", "start": "23:00", "end": "01:00"}],
+}
 
 
 def collector_seconds(connections: int) -> float:
@@ -96,11 +101,14 @@ def under_load(
         time.sleep(60)
         show("ingest alone, share of a core", (cpu_seconds(pid) - cpu) / 0.6, "%", target(50))
 
-        began, cpu, scrapes = time.monotonic(), cpu_seconds(pid), []
+        began, cpu, scrapes, arrivals = time.monotonic(), cpu_seconds(pid), [], []
         stalls = Prober(lambda: fetch(url, "/-/healthy").seconds, 0.05)
         delays = Prober(lambda: outage_delay(daemon, client, next(names)), 1)
         for due in range(SCRAPE_EVERY, seconds + 1, SCRAPE_EVERY):
-            scrapes.append(fetch(url))
+            delay = outage_delay(daemon, client, f"scraped-{due}")
+            line = b'availmon_available{connection="scraped-%d"} 0' % due
+            scrapes.append(fetch(url, awaited=line))
+            arrivals.append(delay + scrapes[-1].seconds_to_awaited)
             time.sleep(max(0, began + due - time.monotonic()))
         share = 100 * (cpu_seconds(pid) - cpu) / (time.monotonic() - began)
         stalls, delays = stalls.finish(), delays.finish()
@@ -115,15 +123,25 @@ def under_load(
             "events behind at the end",
             max(0, load.sent - connections - fetch(url).value("events_total")),
         )
+        show("median scrape under load", median(s.seconds for s in scrapes), "s")
         show("slowest scrape under load", max(s.seconds for s in scrapes), "s", target(5))
         show("longest stall of the loop", 1000 * stalls[-1], "ms", target(250))
         p99 = delays[int(0.99 * (len(delays) - 1) + 0.5)]
         show(f"tenth SES to readable state, 99th percentile of {len(delays)}", p99, "s", target(2))
+        slowest = f"tenth SES to its line in a scrape, slowest of {len(arrivals)}"
+        show(slowest, max(arrivals), "s", target(2))
         show("status page, first view", pages[0], "s")
         show("status page, paging or search", max(pages[1:]), "s")
         time.sleep(15)
         daemon.kill()
     client.disconnect()
+
+
+def scrape_at_rest(daemon: DaemonProcess) -> Scraped:
+    """The median of three, once the work of starting is over."""
+    wait_until(lambda: not fetch(daemon.url).value("backlog_messages"))
+    time.sleep(15)
+    return sorted(fetch(daemon.url) for _ in range(3))[1]
 
 
 def run(connections: int, seconds: int) -> None:
@@ -136,7 +154,8 @@ def run(connections: int, seconds: int) -> None:
             1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
         ) as apart,
     ):
-        daemon = DaemonProcess(Path(scratch), {**history.CONFIG, "mqtt": {"url": broker.url}})
+        config = {**history.CONFIG, "mqtt": {"url": broker.url}}
+        daemon = DaemonProcess(Path(scratch), config)
         apart.submit(history.fill, daemon.store, connections, OUTAGES, int(time.time())).result()
         with daemon:
             under_load(daemon, broker, connections, seconds, full)
@@ -144,13 +163,18 @@ def run(connections: int, seconds: int) -> None:
             daemon.start()
             show("ready after kill -9", time.monotonic() - began, "s", 15 if full else None)
             show("first scrape after that", fetch(daemon.url).seconds, "s")
-            wait_until(lambda: not fetch(daemon.url).value("backlog_messages"))
-            time.sleep(10)
-            scrapes = sorted(fetch(daemon.url) for _ in range(3))
-        collector = apart.submit(collector_seconds, connections).result()
-        show("scrape without load", scrapes[1].seconds, "s", collector / 10 if full else None)
-        show("prometheus-client collector, as many series", collector, "s")
-        show("size of a scrape", scrapes[1].size / 2**20, "MB")
+            scrape = scrape_at_rest(daemon)
+            collector = apart.submit(collector_seconds, connections).result()
+            show("scrape without load", scrape.seconds, "s", collector / 10 if full else None)
+            show("prometheus-client collector, as many series", collector, "s")
+            show("size of a scrape", scrape.size / 2**20, "MB")
+            daemon.stop()
+            show("size of the store", (daemon.store / "availmon.db").stat().st_size / 2**20, "MB")
+            daemon.configure({**config, **ACCOUNTING})
+            began = time.monotonic()
+            daemon.start()
+            show("ready after new maintenance for all", time.monotonic() - began, "s")
+            show("scrape at rest, with that and objectives", scrape_at_rest(daemon).seconds, "s")
 
 
 def main() -> None:
@@ -163,3 +187,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    conclude()

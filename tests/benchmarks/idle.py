@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from monitor.core.times import DAY
-from tests.benchmarks.measuring import cpu_seconds, peak_megabytes, show
+from tests.benchmarks.measuring import conclude, cpu_seconds, peak_megabytes, show
 from tests.benchmarks.scraping import fetch
 from tests.benchmarks.traffic import Traffic
 from tests.support.daemon import DaemonProcess
@@ -43,3 +43,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    conclude()

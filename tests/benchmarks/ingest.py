@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tests.benchmarks import traffic
-from tests.benchmarks.measuring import cpu_seconds, peak_megabytes, show
+from tests.benchmarks.measuring import conclude, cpu_seconds, peak_megabytes, show
 from tests.benchmarks.scraping import fetch
 from tests.support.daemon import DaemonProcess, request
 from tests.support.mosquitto import Mosquitto
@@ -135,3 +135,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    conclude()

@@ -1,9 +1,12 @@
 """What a process used, and how that compares with its target."""
 
 import re
+import sys
 from pathlib import Path
 
 import psutil
+
+_missed: list[str] = []
 
 
 def cpu_seconds(pid: int) -> float:
@@ -16,9 +19,14 @@ def peak_megabytes(pid: int) -> float:
 
 
 def show(what: str, value: float, unit: str = "", at_most: float | None = None) -> None:
-    verdict = (
-        ""
-        if at_most is None
-        else f"target {at_most:.4g}: {'met' if value <= at_most else 'MISSED'}"
-    )
+    verdict = ""
+    if at_most is not None:
+        verdict = f"target {at_most:.4g}: {'met' if value <= at_most else 'MISSED'}"
+        if value > at_most:
+            _missed.append(what.strip())
     print(f"{what:<62}{value:>12,.{0 if value >= 1000 else 2}f} {unit:<7}{verdict}", flush=True)
+
+
+def conclude() -> None:
+    if _missed:
+        sys.exit(f"missed: {'; '.join(_missed)}")

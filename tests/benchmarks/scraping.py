@@ -10,18 +10,24 @@ class Scraped(NamedTuple):
     seconds: float
     size: int
     head: bytes
+    seconds_to_awaited: float
 
     def value(self, name: str) -> float:
         return float(re.search(rb"^availmon_%b (\S+)" % name.encode(), self.head, re.MULTILINE)[1])
 
 
-def fetch(url: str, path: str = "/metrics") -> Scraped:
+def fetch(url: str, path: str = "/metrics", awaited: bytes = b"") -> Scraped:
     began = time.monotonic()
     connection = http.client.HTTPConnection(url.removeprefix("http://"), timeout=300)
     connection.request("GET", path)
     response = connection.getresponse()
     assert response.status == 200, response.status
-    head = response.read(2**16)
-    size = len(head) + sum(map(len, iter(lambda: response.read(2**20), b"")))
+    head = chunk = response.read(2**16)
+    size, overlap, seen = 0, b"", None
+    while chunk:
+        if seen is None and awaited in overlap + chunk:
+            seen = time.monotonic() - began
+        size, overlap, chunk = size + len(chunk), chunk[-1000:], response.read(2**20)
     connection.close()
-    return Scraped(time.monotonic() - began, size, head)
+    assert seen is not None, f"{path} lacks {awaited}"
+    return Scraped(time.monotonic() - began, size, head, seen)

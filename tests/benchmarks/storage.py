@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 from monitor.core.times import DAY
 from tests.benchmarks import history
-from tests.benchmarks.measuring import show
+from tests.benchmarks.measuring import conclude, show
 from tests.support.events import T0
 from tests.support.stores import keeping
 
@@ -61,3 +61,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    conclude()
