@@ -73,12 +73,6 @@ def percent(part: int, whole: int, decimals: int = 4) -> str:
     return f"{units}.{fraction:0{decimals}d}%" if decimals else f"{units}%"
 
 
-def network_availability(figures: Iterable[Figures]) -> float | None:
-    """X.147 Annex E, weighted by the time for which each connection was observed."""
-    counted = [(each.available_seconds, each.observed_seconds) for each in figures]
-    return ratio(sum(part for part, _ in counted), sum(whole for _, whole in counted))
-
-
 def measure(runs: Iterable[Run], forget: int) -> Figures:
     """Count a timeline that has been cut to its period, with its exclusions laid over it."""
     seconds = [0, 0, 0, 0]
