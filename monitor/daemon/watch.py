@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from monitor.core.intervals import clip
+from monitor.core.sight import Sight
 from monitor.core.times import DAY
 from monitor.store.database import Transaction
 from monitor.store.keeper import Keeper
@@ -16,6 +16,25 @@ _LONGEST_LOOK_AWAY = 10
 _LEAST_SKEW = 2
 # A clock that leapt ahead would make retention drop good history. Give it time to be set right.
 _RETENTION_HOLD = 3600
+_EARLIEST_TRUE_TIME = 1_735_689_600  # 2025: availmon did not exist before
+
+
+def _last_true_second(sight: Sight, now: int) -> int | None:
+    """After a long step back: up to when the clock was right, or None if it is wrong now.
+
+    A clock that was ahead would stop silence being read until time caught up with it. But going
+    back with one that is behind, as on a board without a battery, would unsee real outages.
+    """
+    if now < _EARLIEST_TRUE_TIME:
+        return None
+    if now < sight.began:
+        return now if sight.horizon - sight.began < DAY else None
+    for start, end in sight.blind:
+        # A leap leaves a long blind stretch. Of its two sides, the one watched longer is believed.
+        undoes_leap = start - DAY < now < end and end - start > DAY
+        if undoes_leap and sight.horizon - end < start - sight.began:
+            return max(now, start)
+    return None
 
 
 class Watch:
@@ -25,6 +44,7 @@ class Watch:
         self._last = clock()
         self._hold_retention_until = 0.0
         self.clock_steps = 0
+        self._rewinding: Transaction = []
         self._judge_step(self._last - keeper.last_watched)
 
     def clock_behind(self) -> float:
@@ -57,7 +77,8 @@ class Watch:
         if heard is not None:
             horizon = max(horizon, int(heard) - keeper.config.ingest.grace)
         live.sight = live.sight._replace(now=int(now), horizon=horizon)
-        return transaction
+        rewinding, self._rewinding = self._rewinding, []
+        return rewinding + transaction
 
     def _judge_step(self, step: float) -> None:
         if step < -_LEAST_SKEW:
@@ -68,15 +89,8 @@ class Watch:
                 -step,
             )
         if step < -DAY:
-            # If the earlier reading was the wrong one, it would stop silence being read for long.
-            # If this one is, as on a board without a battery, the events vouch for their past.
-            live, sight = self._keeper.live, self._keeper.live.sight
-            trusted = int(max(self._last, live.engine.last_event()))
-            live.sight = sight._replace(
-                horizon=min(sight.horizon, trusted),
-                began=min(sight.began, trusted),
-                blind=tuple(clip(sight.blind, 0, trusted)),
-            )
-            self._keeper.lose_sight()
+            second = _last_true_second(self._keeper.live.sight, int(self._last))
+            if second is not None:
+                self._rewinding = self._keeper.rewind(second)
         if step > DAY:
             self._hold_retention_until = time.monotonic() + _RETENTION_HOLD

@@ -1,18 +1,25 @@
 """Writing connections to the store, restoring their trackers, and dropping what has expired."""
 
+import logging
 import sqlite3
 from collections.abc import Iterator
 from typing import TypeAlias
+
+import msgspec
+from zstandard import ZstdError
 
 from monitor.core.connection import Connection
 from monitor.core.eras import Eras
 from monitor.core.evidence import Evidence
 from monitor.core.ledger import ROW
 from monitor.core.live import Live
+from monitor.core.text import printable
 from monitor.core.timeline import State
 from monitor.store import codec
 from monitor.store.database import Transaction, replace_rows
 from monitor.store.recovery import Contents
+
+log = logging.getLogger(__name__)
 
 # Work in steps. Between two, the caller may do anything else, but must first commit what a step
 # yields. Jobs that write run one at a time.
@@ -125,7 +132,16 @@ class Checkpointer:
                 # After a retirement, even a repeated status says something new.
                 if stream.evidence.floor and not stream.retired:
                     number = self._ids[connection.name]
-                    statements += archive.condense(number, index, stream, since, until)
+                    try:
+                        statements += archive.condense(number, index, stream, since, until)
+                    except (ZstdError, msgspec.DecodeError) as error:
+                        # Saving space is no reason to stop watching every other connection.
+                        log.error(
+                            "old evidence of '%s' is damaged (%s), so reports that reach back to "
+                            "it will fail; restore the store from a backup",
+                            printable(connection.name),
+                            error,
+                        )
             if len(statements) >= _CONNECTIONS_PER_STEP:
                 yield statements
                 statements = []

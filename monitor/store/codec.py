@@ -77,6 +77,7 @@ class LedgerPage(NamedTuple):
 
 # Zstandard costs less CPU than the writes that it saves, and its checksum shows damage.
 _compress = zstandard.ZstdCompressor(level=1, write_checksum=True).compress
+_LARGEST_FRAME = 2**30
 _threads = threading.local()
 _decode_messages = msgspec.msgpack.Decoder(list[Message]).decode
 decode_head = msgspec.json.Decoder(Head).decode
@@ -88,6 +89,9 @@ _decode_numbers = msgspec.msgpack.Decoder(list[int]).decode
 
 
 def _decompress(data: bytes) -> bytes:
+    # The size that a frame claims is allocated before its checksum is looked at.
+    if not 0 <= zstandard.frame_content_size(data) <= _LARGEST_FRAME:
+        raise zstandard.ZstdError("a compressed block claims an impossible size")
     # A context may serve one thread only, and readers run on any.
     if not hasattr(_threads, "decompress"):
         _threads.decompress = zstandard.ZstdDecompressor().decompress

@@ -111,19 +111,20 @@ class Keeper:
 
     def expire(self) -> Job:
         """Drop what is older than the retention, and condense what is too old to change."""
-        live = self.live
-        live.kept_from = max(live.kept_from, live.sight.now - self.config.store.retention)
+        # Read once: the caller trusts the clock as it is now, and it may leap while this runs.
+        live, now = self.live, self.live.sight.now
+        live.kept_from = max(live.kept_from, now - self.config.store.retention)
         blind = tuple(clip(live.sight.blind, live.kept_from, FOREVER))
         live.sight = live.sight._replace(blind=blind)
         yield [self._watch()]
         yield from self._checkpointer.expire(live.kept_from)
         yield from self.calls.expire(live.kept_from)
         # The margin is for messages that were received long before they are judged.
-        final = live.sight.now - self.config.ingest.max_age - DAY
+        final = now - self.config.ingest.max_age - DAY
         condensed = get_meta(self._reader, "condensed", int, 0)
         if final > condensed:
             yield from self._checkpointer.condense(condensed, final)
-            yield [set_meta("condensed", final)]
+        yield [set_meta("condensed", final)]
 
     def reconfigure(self, config: Config) -> Job:
         """No message may be taken while this runs: the journal has one configuration."""
@@ -170,6 +171,17 @@ class Keeper:
             self.live.sight = sight._replace(blind=tuple(earlier))
             self.live.add_blind(min(lost, now), now)
         return [self._watch()]
+
+    def rewind(self, second: int) -> Transaction:
+        """What was watched after `second` was seen by a wrong clock."""
+        sight = self.live.sight
+        self.live.sight = sight._replace(
+            horizon=min(sight.horizon, second),
+            began=min(sight.began, second),
+            blind=tuple(clip(sight.blind, 0, second)),
+        )
+        journal = "UPDATE journal SET horizon = ? WHERE horizon > ?"
+        return [(journal, (second, second)), *self.lose_sight()]
 
     def _watch(self) -> Statement:
         sight = self.live.sight

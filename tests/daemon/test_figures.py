@@ -100,26 +100,6 @@ async def test_a_suspended_daemon_invents_no_outage(tmp_path):
         assert (await live.scrape()).counters("a") == (30, 0, 0)
 
 
-async def test_a_restart_with_the_clock_an_hour_behind_counts_nothing_twice(tmp_path, caplog):
-    status = {"connection": "s", "type": "status", "time": T0, "up": True}
-    async with running(tmp_path, T0 + 7200) as live:
-        await live.post([stretch("a", T0, 7200), status])
-        before = await live.scrape()
-    async with running(tmp_path, T0 + 3600) as live:
-        await live.advance(100)
-        await live.post(ses("a", T0 + 3600, "." * 100))
-        behind = await live.scrape()
-        await live.advance(3600)
-        await live.post(stretch("a", T0 + 3700, 3600))
-        after = await live.scrape()
-    assert "clock skew" in caplog.text
-    assert behind("clock_behind_seconds") > 3000
-    for name in "as":
-        assert before.counters(name) == behind.counters(name) == (7200, 0, 0)
-        assert behind("availability_ratio", name, window="24h") == 1
-        assert after.counters(name) == (7300, 0, 0)
-
-
 async def test_a_window_cuts_an_outage_at_its_edge(tmp_path):
     now = T0 + 25 * 3600 + 60
     async with running(tmp_path, now) as live:
@@ -208,21 +188,3 @@ async def test_a_sender_turned_away_by_a_failing_store_gets_time_to_come_back(tm
         await live.scrape()
         await live.post(replies("a", T0 + 20, T0 + 60))
         assert (await live.scrape()).counters("a") == (60, 0, 0)
-
-
-async def test_a_start_with_the_clock_in_1970_rewrites_nothing(tmp_path):
-    for start in (T0, T0 + 400):
-        async with running(tmp_path, start) as live:
-            await live.advance(100)
-            await live.post(replies("a", start, start + 100) + ses("b", start, "xxx" + "." * 97))
-            await live.scrape()
-    before = [stored_figures(tmp_path, name, T0, T0 + 500) for name in "ab"]
-    config = {"defaults": {"ses": {"enter": 2}}}
-    async with running(tmp_path, 30, config) as live:
-        await live.advance(10)
-        early = await live.scrape()
-        live.clock.now = T0 + 600
-        late = await live.scrape()
-    assert [stored_figures(tmp_path, name, T0, T0 + 500) for name in "ab"] == before
-    for name in "ab":
-        assert early.counters(name) == late.counters(name) == (200, 0, 0)

@@ -3,15 +3,16 @@
 import random
 import sqlite3
 import subprocess
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
+from zstandard import ZstdError
 
 from monitor.core.errors import UsageError
 from monitor.core.times import DAY
 from monitor.reports.from_stores import open_stores
 from monitor.store import codec
-from monitor.store.database import DATABASE_NAME
+from monitor.store.database import DATABASE_NAME, StoreError
 from monitor.store.retiring import retire
 from tests.support.events import T0, replies, ses, stretch
 from tests.support.in_process import running, stored_figures
@@ -189,6 +190,47 @@ def test_old_evidence_is_condensed_without_changing_a_second(tmp_path, monkeypat
             kept.keeper.run(kept.keeper.expire())
         assert timelines() == before
     assert count(tmp_path, "evidence") < pages / 4
+
+
+def polled(count):
+    return [
+        {"connection": "a", "type": "status", "time": T0 + 60 * n, "up": True} for n in range(count)
+    ]
+
+
+def test_a_leap_of_the_clock_during_upkeep_condenses_nothing_recent(tmp_path):
+    with keeping(tmp_path, T0 + 2 * DAY) as kept:
+        kept.take(polled(2000))
+        kept.checkpoint()
+        job = kept.keeper.expire()
+        kept.keeper.commit(next(job))
+        kept.at(T0 + 30 * DAY)
+        kept.keeper.run(job)
+        kept.at(T0 + 2 * DAY)
+        kept.take([{"connection": "a", "type": "status", "time": T0 + 605, "up": False}])
+    assert stored_figures(tmp_path, "a", T0, T0 + DAY).unavailable_seconds == 55
+
+
+def test_damage_to_old_evidence_is_logged_and_stops_no_upkeep(tmp_path, caplog):
+    with keeping(tmp_path, T0 + 2 * DAY) as kept:
+        kept.take(polled(2000))
+        kept.checkpoint()
+        kept.keeper.commit([("UPDATE evidence SET runs = x'00' WHERE start = ?", (T0,))])
+        kept.at(T0 + 30 * DAY)
+        kept.keeper.run(kept.keeper.expire())
+    assert "old evidence of 'a' is damaged" in caplog.text
+    with pytest.raises(StoreError, match="is damaged"):
+        stored_figures(tmp_path, "a", T0, T0 + DAY)
+
+
+def test_no_flipped_bit_makes_a_page_read_as_something_else():
+    runs = list(range(T0, T0 + 3000, 10))
+    page = codec.encode_evidence(runs)
+    for bit in range(8 * len(page)):
+        flipped = bytearray(page)
+        flipped[bit // 8] ^= 1 << bit % 8
+        with suppress(ZstdError):
+            assert codec.decode_evidence(bytes(flipped)) == runs
 
 
 def test_a_report_left_open_in_a_pager_does_not_make_the_log_grow(tmp_path):

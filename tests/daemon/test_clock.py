@@ -1,0 +1,95 @@
+"""A clock that is wrong, and then set right."""
+
+import pytest
+
+from monitor.core.times import DAY
+from tests.support.events import T0, replies, ses, stretch
+from tests.support.in_process import running, stored_figures
+
+
+async def test_a_restart_with_the_clock_an_hour_behind_counts_nothing_twice(tmp_path, caplog):
+    status = {"connection": "s", "type": "status", "time": T0, "up": True}
+    async with running(tmp_path, T0 + 7200) as live:
+        await live.post([stretch("a", T0, 7200), status])
+        before = await live.scrape()
+    async with running(tmp_path, T0 + 3600) as live:
+        await live.advance(100)
+        await live.post(ses("a", T0 + 3600, "." * 100))
+        behind = await live.scrape()
+        await live.advance(3600)
+        await live.post(stretch("a", T0 + 3700, 3600))
+        after = await live.scrape()
+    assert "clock skew" in caplog.text
+    assert behind("clock_behind_seconds") > 3000
+    for name in "as":
+        assert before.counters(name) == behind.counters(name) == (7200, 0, 0)
+        assert behind("availability_ratio", name, window="24h") == 1
+        assert after.counters(name) == (7300, 0, 0)
+
+
+async def test_a_start_with_the_clock_in_1970_rewrites_nothing(tmp_path):
+    for start in (T0, T0 + 400):
+        async with running(tmp_path, start) as live:
+            await live.advance(100)
+            await live.post(replies("a", start, start + 100) + ses("b", start, "xxx" + "." * 97))
+            await live.scrape()
+    before = [stored_figures(tmp_path, name, T0, T0 + 500) for name in "ab"]
+    config = {"defaults": {"ses": {"enter": 2}}}
+    async with running(tmp_path, 30, config) as live:
+        await live.advance(10)
+        early = await live.scrape()
+        live.clock.now = T0 + 600
+        late = await live.scrape()
+    assert [stored_figures(tmp_path, name, T0, T0 + 500) for name in "ab"] == before
+    for name in "ab":
+        assert early.counters(name) == late.counters(name) == (200, 0, 0)
+
+
+async def replies_then_silence(live, seconds):
+    """100 s of replies, and then an outage that has been seen for `seconds`."""
+    start = int(live.clock.now)
+    await live.advance(100)
+    await live.post(replies("a", start, start + 100))
+    await live.advance(seconds + 5)
+    await live.scrape()
+    return start, start + 100 + seconds
+
+
+async def set_clock(live, now):
+    live.clock.now = now
+    await live.advance(10)
+    await live.post({"connection": "stamped on receipt", "type": "loopback", "ok": True})
+
+
+@pytest.mark.parametrize("at_boot", [30, T0 - 60 * DAY], ids=["1970", "the firmware's date"])
+async def test_a_board_that_always_boots_at_one_date_keeps_an_outage_under_way(tmp_path, at_boot):
+    async with running(tmp_path, at_boot) as live:
+        await set_clock(live, T0)
+        period = await replies_then_silence(live, 3600)
+    async with running(tmp_path, at_boot) as live:
+        await live.advance(10)
+        await set_clock(live, T0 + 4000)
+    assert stored_figures(tmp_path, "a", *period).unavailable_seconds == 3600
+
+
+@pytest.mark.parametrize("crash", [False, True])
+async def test_outages_are_seen_again_once_a_leap_ahead_is_undone(tmp_path, crash):
+    async with running(tmp_path, T0, crash=crash) as live:
+        before = await replies_then_silence(live, 60)
+        await set_clock(live, T0 + 30 * DAY)
+        live.clock.now = T0 + 200
+        await live.scrape()
+    async with running(tmp_path, T0 + 300) as live:
+        after = await replies_then_silence(live, 600)
+        assert (await live.scrape())("clock_behind_seconds") == 0
+    assert stored_figures(tmp_path, "a", *before).unavailable_seconds == 60
+    assert stored_figures(tmp_path, "a", *after).unavailable_seconds == 600
+    assert stored_figures(tmp_path, "a", T0 + 210, T0 + 300).unknown_seconds == 90
+
+
+async def test_a_new_store_recovers_from_a_clock_that_was_ahead(tmp_path):
+    async with running(tmp_path, T0 + 30 * DAY) as live:
+        await set_clock(live, T0 + 30 * DAY)
+        await set_clock(live, T0)
+        period = await replies_then_silence(live, 600)
+    assert stored_figures(tmp_path, "a", *period).unavailable_seconds == 600
