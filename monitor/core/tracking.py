@@ -56,7 +56,10 @@ class Tracker:
 
     def current_state(self, now: int) -> State:
         """The latest decided state, whatever the exclusions; unknown once it is stale."""
-        return self.state if now - self.fresh_until <= self.patience else State.UNKNOWN
+        state, until = self.state, self.fresh_until
+        if self.decided > now + LEAST_PATIENCE:  # by a clock that has since been set back
+            state, until = self.ledger.last_known(now)
+        return state if now - until <= self.patience else State.UNKNOWN
 
     def shown(self) -> Shown:
         return (*self.counters, self.degraded, self.decided, *self.counted)

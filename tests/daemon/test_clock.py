@@ -87,6 +87,21 @@ async def test_outages_are_seen_again_once_a_leap_ahead_is_undone(tmp_path, cras
     assert stored_figures(tmp_path, "a", T0 + 210, T0 + 300).unknown_seconds == 90
 
 
+@pytest.mark.parametrize("lead", [3600, 30 * DAY])
+async def test_the_state_is_that_of_now_despite_events_from_a_clock_that_was_ahead(tmp_path, lead):
+    config = {"connections": {"a": {}}, "services": {"s": {"all": ["a"]}}}
+    states = []
+    async with running(tmp_path, T0, config) as live:
+        for start, second in ((0, "."), (50 + lead, "."), (100, "x"), (150, "."), (300, "")):
+            live.clock.now = T0 + start
+            await live.advance(50)
+            if second:
+                await live.post(ses("a", T0 + start, second * 50))
+            scrape = await live.scrape()
+            states.append({scrape("available", name) for name in "as"})
+    assert states == [{1}, {1}, {0}, {1}, {None}]
+
+
 async def test_a_new_store_recovers_from_a_clock_that_was_ahead(tmp_path):
     async with running(tmp_path, T0 + 30 * DAY) as live:
         await set_clock(live, T0 + 30 * DAY)
