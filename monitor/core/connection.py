@@ -30,6 +30,8 @@ class Connection:
         "changed_from",
         "eras",
         "first_event",
+        "first_key",
+        "first_stream",
         "last_event",
         "name",
         "streams",
@@ -40,6 +42,9 @@ class Connection:
         self.name = name
         self.eras = eras
         self.streams: dict[StreamKey, Stream] = {}
+        # Most have one stream, and in a large fleet a look into `streams` is two cache misses.
+        self.first_key: StreamKey | None = None
+        self.first_stream: Stream | None = None
         self.first_event = first_event
         self.last_event: float = 0
         # The first second whose verdicts changed since a live tracker last looked.
@@ -50,6 +55,8 @@ class Connection:
 
     def add_stream(self, key: StreamKey, evidence: Evidence | None = None) -> Stream:
         stream = self.streams[key] = _STREAM_TYPES[key[0]](self.eras, evidence)
+        if self.first_key is None:
+            self.first_key, self.first_stream = key, stream
         if isinstance(stream, FramesStream):
             stream.is_eir = key[2] == "eir"
         if self._retirements:

@@ -51,7 +51,13 @@ class Engine:
         find = self.connections.get
         for event in events:
             connection = find(event.connection)
-            stream = connection.streams.get(event.stream_key()) if connection else None
+            key = event.stream_key()
+            if connection is None:
+                stream = None
+            elif key == connection.first_key:
+                stream = connection.first_stream
+            else:
+                stream = connection.streams.get(key)
             if stream is None or connection is None:
                 refusal = self._refuse(event, connection)
                 if refusal:
