@@ -26,6 +26,8 @@ from tests.support.processes import wait_until
 
 OUTAGES = 50
 SCRAPE_EVERY = 30
+# After a start, every connection is derived and saved anew.
+WARM_UP = 30
 # For each connection with outages in every window: 8, and 5 for each of 3 windows.
 SERIES = 23
 ACCOUNTING = {
@@ -95,7 +97,7 @@ def under_load(
     pid, url = daemon.process.pid, daemon.url
     client, names = traffic.publisher(broker.port), (f"canary-{n}" for n in range(10**6))
     with traffic.Traffic(broker.port, "ses", connections) as load:
-        time.sleep(10)
+        time.sleep(WARM_UP)
         fetch(url)
         cpu = cpu_seconds(pid)
         time.sleep(60)
