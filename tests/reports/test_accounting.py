@@ -37,6 +37,13 @@ def test_a_day_of_downtime_with_a_good_last_minute():
     assert a["outages"][0]["began_earlier"]
 
 
+def test_an_outage_that_ends_where_the_period_starts_is_not_continued_by_the_next():
+    config = {"defaults": {"cost": {"currency": "EUR", "per_outage": 400}}}
+    events = link("a", 1000, (70, 30), (200, 30))
+    (outage,) = row(json_of(events, config, **period(100, 1000)), "a")["outages"]
+    assert (outage["began_earlier"], outage["cost"]) == (False, 400)
+
+
 def test_ten_seconds_in_a_month_never_read_as_100_percent():
     text = as_table.render(report_of(link("a", 30 * DAY, (500, 10)), month="2025-04"))
     assert "Network: 99.9996% available" in text

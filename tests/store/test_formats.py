@@ -6,10 +6,16 @@ change of rules, a time when the daemon was stopped, maintenance, retirements an
 
 import gzip
 import json
+import sqlite3
+from contextlib import closing
+from datetime import time
+from hashlib import sha256
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import pytest
 
+from monitor.core.exclusions import Calendar, Maintenance, Once, Weekly
 from monitor.store import schema
 from monitor.store.recovery import snapshot
 from tests.support.events import T0, stretch
@@ -18,6 +24,11 @@ from tests.support.stores import keeping
 
 FORMATS = sorted(Path(__file__).with_name("formats").iterdir())
 END = T0 + 1800
+
+
+def unpack(released, directory):
+    packed = (released / "availmon.db.gz").read_bytes()
+    (directory / "availmon.db").write_bytes(gzip.decompress(packed))
 
 
 def assert_report(store, expected):
@@ -37,8 +48,7 @@ def test_the_present_format_has_its_store():
 @pytest.mark.parametrize("released", FORMATS, ids=lambda path: path.name)
 def test_a_released_store_is_read_and_carried_on(tmp_path, released):
     expected = json.loads((released / "expected.json").read_text())
-    packed = (released / "availmon.db.gz").read_bytes()
-    (tmp_path / "availmon.db").write_bytes(gzip.decompress(packed))
+    unpack(released, tmp_path)
     assert_report(tmp_path, expected)
 
     with snapshot(tmp_path, END) as contents:
@@ -51,3 +61,41 @@ def test_a_released_store_is_read_and_carried_on(tmp_path, released):
             "counters"
         ]
     assert_report(tmp_path, expected)
+
+
+def test_every_meta_value_of_format_1_is_loaded(tmp_path):
+    """These fields have defaults, so a renamed one would load as empty without an error."""
+    unpack(FORMATS[0], tmp_path)
+    with closing(sqlite3.connect(tmp_path / "availmon.db")) as database, database:
+        # The fixture has no value for these three, so they are added as format 1 spells them.
+        database.execute(
+            "UPDATE meta SET value = replace(value, '\"kept_from\":0', '\"kept_from\":7')"
+        )
+        database.execute(
+            "INSERT INTO meta VALUES ('topics', '[\"a/#\"]'), ('condensed', '99999999999')"
+        )
+        # The journal has the watermark too, and would hide its loss.
+        database.execute("UPDATE journal SET horizon = 0")
+    with snapshot(tmp_path, END + 5) as contents:
+        assert contents.sight[:4] == (END + 5, END, T0, ((T0 + 800, T0 + 1000),))
+        assert (contents.kept_from, contents.stored_config.since) == (7, T0 + 1000)
+        assert contents.config.rules_for("path-0").ses.enter == 5
+        config = json.loads(contents.config.to_stored())["config"]
+    with keeping(tmp_path, END, config) as kept:
+        assert kept.keeper.store_id == "0205b91c144f"
+        assert kept.keeper.recall("topics") == ["a/#"]
+        assert kept.live.floors["path-0"] == (1170, 623, 28, 42, END, 1119, 614, 28)
+        kept.keeper._checkpointer.condense = lambda *_: pytest.fail("`condensed` was not read")
+        kept.keeper.run(kept.keeper.expire())
+
+
+def test_the_first_migration_never_changes():
+    digest = sha256("\n".join(schema.MIGRATIONS[0]).encode()).hexdigest()
+    assert (schema.APPLICATION_ID, digest[:16]) == (0x61766D6E, "f52426e2a53f87af")
+
+
+def test_the_stored_fingerprint_of_a_calendar_never_changes():
+    """With another fingerprint, every stored timeline would be counted again at the next start."""
+    weekly = Weekly((0, 3), time(1, 5), time(1, 7), ZoneInfo("Europe/Madrid"))
+    maintenance = [Maintenance(("a",), when) for when in (Once(T0, T0 + 60), weekly)]
+    assert Calendar(maintenance, [weekly]).fingerprint.hex() == "b8e9e0fe84f705ce"
