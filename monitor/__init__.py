@@ -10,19 +10,19 @@ from monitor.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from monitor.api import Monitor
+    from monitor.core.accounting.figures import Figures, Outage
     from monitor.core.errors import AvailmonError
-    from monitor.core.figures import Figures, Outage
-    from monitor.events.decode import Rejection
+    from monitor.inputs.payloads.native import Rejection
 
 __all__ = ["AvailmonError", "Figures", "Monitor", "Outage", "Rejection", "__version__"]
 
 # Imported on first use, so that a probe does not pay for what only reports need.
 _HOMES = {
     "AvailmonError": "monitor.core.errors",
-    "Figures": "monitor.core.figures",
+    "Figures": "monitor.core.accounting.figures",
     "Monitor": "monitor.api",
-    "Outage": "monitor.core.figures",
-    "Rejection": "monitor.events.decode",
+    "Outage": "monitor.core.accounting.figures",
+    "Rejection": "monitor.inputs.payloads.native",
 }
 
 

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import TypeAlias
 
 from monitor.config import config_from, load_config
+from monitor.core.accounting.figures import Figures
 from monitor.core.engine import Engine
 from monitor.core.errors import InvalidEventError, UsageError
 from monitor.core.events import AnyEvent
-from monitor.core.figures import Figures
-from monitor.core.sight import Sight
+from monitor.core.measures.calls import CallLog
+from monitor.core.observation import Sight
 from monitor.core.times import epoch_seconds
-from monitor.events.decode import Rejection, event_from
-from monitor.planning.calls import CallLog
-from monitor.reports.dataset import Dataset, Source
+from monitor.inputs.payloads.native import Rejection, event_from
+from monitor.reports.datasets.dataset import Dataset, Source
 
 Time: TypeAlias = float | str | datetime
 

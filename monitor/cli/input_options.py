@@ -16,9 +16,9 @@ from monitor.core.text import printable
 
 if TYPE_CHECKING:
     from monitor.config import Config
-    from monitor.events.files.options import ReadOptions
-    from monitor.events.files.source import Progress
-    from monitor.reports.from_files import FileDataset
+    from monitor.inputs.files.input_file import Progress
+    from monitor.inputs.files.options import ReadOptions
+    from monitor.reports.datasets.from_files import FileDataset
 
 # Seconds of work before a progress bar is worth showing.
 _PATIENCE = 0.5
@@ -104,8 +104,8 @@ def read_options(
     strict: bool = False,
 ) -> "ReadOptions":
     from monitor.config import parse_zone
-    from monitor.events.files.options import ReadOptions
-    from monitor.events.files.rows import check_constant
+    from monitor.inputs.files.options import ReadOptions
+    from monitor.inputs.files.rows import check_constant
 
     with blamed_on("--timezone"):
         zone = config.zone if timezone is None else parse_zone(timezone)
@@ -129,7 +129,7 @@ def read_options(
 
 
 def read_dataset(files: Sequence[str], config: "Config", options: "ReadOptions") -> "FileDataset":
-    from monitor.reports.from_files import dataset_from_files
+    from monitor.reports.datasets.from_files import dataset_from_files
 
     if "-" in files and sys.stdin.isatty():
         tell("reading standard input; end it with Ctrl-D")
@@ -142,7 +142,7 @@ def tell(message: str) -> None:
 
 
 def _by_field(option: str, pairs: Sequence[str] | None, right: str) -> dict[str, str]:
-    from monitor.events.files.layout import field_named
+    from monitor.inputs.files.layout import field_named
 
     given: dict[str, str] = {}
     for pair in pairs or ():
@@ -156,9 +156,9 @@ def _by_field(option: str, pairs: Sequence[str] | None, right: str) -> dict[str,
 
 
 def _start(text: str, zone: tzinfo, day_first: bool | None) -> float:
-    from monitor.events.files.clock import Clock
-    from monitor.events.files.findings import Findings
-    from monitor.events.files.options import ReadOptions
+    from monitor.inputs.files.diagnostics import Findings
+    from monitor.inputs.files.options import ReadOptions
+    from monitor.inputs.files.timestamps import Clock
 
     options = ReadOptions(zone=zone, day_first=day_first)
     with blamed_on("--start"):

@@ -90,7 +90,8 @@ def add(
     config: ConfigFile = None,
 ) -> None:
     """Add a one-off or weekly window, and print its number."""
-    from monitor.reports import maintenance, wording
+    from monitor.reports import maintenance
+    from monitor.reports.render import wording
     from monitor.store.decisions import add_maintenance
 
     if not names:
@@ -172,9 +173,9 @@ def _who(author: str | None) -> str:
 
 
 def _lines(listing: "Listing") -> Iterator[str]:
-    from monitor.core.exclusions import Maintenance
-    from monitor.reports.terminal import paragraph
-    from monitor.reports.wording import local_time, reason, schedule
+    from monitor.core.accounting.exclusions import Maintenance
+    from monitor.reports.render.terminal import paragraph
+    from monitor.reports.render.wording import local_time, reason, schedule
 
     zone, indent = listing.zone, " " * 8
 

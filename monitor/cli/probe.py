@@ -32,8 +32,8 @@ def command(
 
     import asyncio
 
+    from monitor.common import logs
     from monitor.config import Config, load_config
-    from monitor.daemon import logs
     from monitor.probes.settings import with_probe_flags, with_probes
     from monitor.probes.standalone import run_probes
 

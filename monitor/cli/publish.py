@@ -67,7 +67,7 @@ def command(
     """Send events from files or standard input to a monitor, over HTTP or MQTT."""
     import asyncio
 
-    from monitor.transport.endpoint import Endpoint, read_secret
+    from monitor.common.endpoint import Endpoint, read_secret
     from monitor.transport.inputs import STDIN
     from monitor.transport.publisher import Publisher
     from monitor.transport.sender import Retry

@@ -30,7 +30,7 @@ def command(
 
     import asyncio
 
-    from monitor.daemon import logs
+    from monitor.common import logs
     from monitor.probes.reflector import Reflector, parse_listen, parse_network, reflect
 
     if log_format not in ("text", "json"):

@@ -48,7 +48,7 @@ def command(
     Without a period, the report covers all the time for which there is evidence.
     """
     from monitor.config import load_config
-    from monitor.reports.from_stores import open_stores
+    from monitor.reports.datasets.from_stores import open_stores
 
     request = options.report_request(
         start=start,

@@ -19,7 +19,7 @@ from monitor.reports.formats import Format, Rows, check_rows, render
 from monitor.reports.periods import Unit
 
 if TYPE_CHECKING:
-    from monitor.reports.dataset import Dataset
+    from monitor.reports.datasets.dataset import Dataset
     from monitor.reports.model import Report
     from monitor.reports.query import Query
 
@@ -94,13 +94,13 @@ class ReportRequest:
 
     @_without_collection()
     def build(self, dataset: "Dataset") -> "Report":
-        from monitor.reports.building import build_report
+        from monitor.reports.sections.building import build_report
 
         return build_report(dataset, self.query)
 
     @_without_collection()
     def write(self, report: "Report") -> None:
-        from monitor.reports.wording import some
+        from monitor.reports.render.wording import some
 
         # Only the table is for the terminal; the other formats are files, and those are UTF-8.
         encoding = sys.stdout.encoding if self.form is Format.table else "utf-8"

@@ -40,11 +40,11 @@ def command(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
+    from monitor.common import logs
     from monitor.config import load_config
     from monitor.daemon import demo as simulated
-    from monitor.daemon import logs
     from monitor.daemon.daemon import Daemon
-    from monitor.probes.companion import probe
+    from monitor.daemon.embedded_probes import probe
     from monitor.probes.settings import with_probes
     from monitor.web.server import serve
 

@@ -6,8 +6,8 @@
 
 from monitor.config.loading import config_from, load_config
 from monitor.config.model import Config
-from monitor.config.problems import ConfigError
-from monitor.config.schedule import parse_zone
-from monitor.config.values import parse_duration
+from monitor.config.parsing.problems import ConfigError
+from monitor.config.parsing.values import parse_duration
+from monitor.config.sections.schedule import parse_zone
 
 __all__ = ["Config", "ConfigError", "config_from", "load_config", "parse_duration", "parse_zone"]

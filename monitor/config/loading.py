@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from monitor.config.document import Document, UnreadableError
+from monitor.common.encoding import EncodingError, open_text
 from monitor.config.model import Config
-from monitor.config.problems import ConfigError, Problem, config_error, schema_problems
-from monitor.config.schedule import parse_zone
-from monitor.config.values import Section
-from monitor.events.encoding import EncodingError, open_text
+from monitor.config.parsing.document import Document, UnreadableError
+from monitor.config.parsing.problems import ConfigError, Problem, config_error, schema_problems
+from monitor.config.parsing.values import Section
+from monitor.config.sections.schedule import parse_zone
 
 S = TypeVar("S", bound=Section)
 

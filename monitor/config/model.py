@@ -10,27 +10,27 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, ValidationError
 
-from monitor.config.connections import AccountingKeys, ConnectionKeys
-from monitor.config.cost import merged_tariff
-from monitor.config.groups import TrafficGroup, group_of, member_problems
-from monitor.config.http import HttpSection
-from monitor.config.ingest import IngestSection
-from monitor.config.log import LogSection
-from monitor.config.metrics import MetricsSection
-from monitor.config.mqtt import MqttSection
-from monitor.config.objective import merged_objective
-from monitor.config.probes import Probes, ProbeSection
-from monitor.config.problems import ConfigError, Problem, config_error, schema_problems
-from monitor.config.rules import RuleBook
-from monitor.config.schedule import MaintenanceEntry, ZoneName, parse_zone, weekly
-from monitor.config.services import Service, reference_problems, service_trees
-from monitor.config.store import StoreSection
-from monitor.config.values import Block, Items, Name, Section
+from monitor.config.parsing.problems import ConfigError, Problem, config_error, schema_problems
+from monitor.config.parsing.values import Block, Items, Name, Section
+from monitor.config.sections.connections import AccountingKeys, ConnectionKeys
+from monitor.config.sections.cost import merged_tariff
+from monitor.config.sections.groups import TrafficGroup, group_of, member_problems
+from monitor.config.sections.http import HttpSection
+from monitor.config.sections.ingest import IngestSection
+from monitor.config.sections.log import LogSection
+from monitor.config.sections.metrics import MetricsSection
+from monitor.config.sections.mqtt import MqttSection
+from monitor.config.sections.objective import merged_objective
+from monitor.config.sections.probes import Probes, ProbeSection
+from monitor.config.sections.rules import RuleBook
+from monitor.config.sections.schedule import MaintenanceEntry, ZoneName, parse_zone, weekly
+from monitor.config.sections.services import Service, reference_problems, service_trees
+from monitor.config.sections.store import StoreSection
+from monitor.core.accounting.exclusions import Exclusions, Maintenance, Weekly
+from monitor.core.accounting.objectives import Objective
+from monitor.core.accounting.services import Tree
 from monitor.core.errors import AvailmonError
-from monitor.core.exclusions import Exclusions, Maintenance, Weekly
-from monitor.core.objectives import Objective
 from monitor.core.rules import Rules
-from monitor.core.services import Tree
 from monitor.planning.costs import Tariff
 from monitor.planning.groups import Group
 

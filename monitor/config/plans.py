@@ -7,11 +7,7 @@ from typing import Annotated, Any, NotRequired
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 from typing_extensions import TypedDict
 
-from monitor.config.cost import CostKeys, Currency
-from monitor.config.groups import LimitKeys, MinDuration
-from monitor.config.objective import RequirementKeys, TargetKeys
-from monitor.config.paths import WholePath
-from monitor.config.quantities import (
+from monitor.config.parsing.quantities import (
     Amount,
     Circuits,
     Erlangs,
@@ -24,8 +20,7 @@ from monitor.config.quantities import (
     only_one,
     whole_number,
 )
-from monitor.config.schedule import Moment, ZoneName
-from monitor.config.values import (
+from monitor.config.parsing.values import (
     Block,
     Count,
     Flag,
@@ -38,6 +33,11 @@ from monitor.config.values import (
     parse_rate,
     shown,
 )
+from monitor.config.sections.cost import CostKeys, Currency
+from monitor.config.sections.groups import LimitKeys, MinDuration
+from monitor.config.sections.objective import RequirementKeys, TargetKeys
+from monitor.config.sections.paths import WholePath
+from monitor.config.sections.schedule import Moment, ZoneName
 from monitor.planning.erlang import MAX_CIRCUITS
 from monitor.planning.inaccessibility import CAUSES, MIN_DURATION
 from monitor.planning.sampling import TEST_SECONDS

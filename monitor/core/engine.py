@@ -3,11 +3,11 @@
 from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
-from monitor.core.connection import Connection
-from monitor.core.eras import Eras
 from monitor.core.events import AnyEvent, StreamKey
+from monitor.core.rule_history import Eras
 from monitor.core.rules import Rules
-from monitor.core.stream import IGNORED, UNCHANGED, Stream
+from monitor.core.streams.connection import Connection
+from monitor.core.streams.stream import IGNORED, UNCHANGED, Stream
 from monitor.core.text import printable
 from monitor.core.times import FOREVER
 

@@ -7,10 +7,10 @@ from urllib.parse import quote
 
 from paho.mqtt.reasoncodes import ReasonCode
 
-from monitor.core.live import Live
+from monitor.core.live.live_figures import Live
+from monitor.core.live.tracker import StateChange, Tracker
 from monitor.core.timeline import State
 from monitor.core.times import format_time
-from monitor.core.tracking import StateChange, Tracker
 from monitor.daemon.mqtt_link import MqttLink
 
 log = logging.getLogger(__name__)

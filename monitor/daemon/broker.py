@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 from paho.mqtt.client import MQTTMessage
 
+from monitor.common.endpoint import Endpoint, ssl_context
 from monitor.daemon.ingest import Ingest
 from monitor.daemon.mqtt_link import LinkClosedError, MqttLink
-from monitor.transport.endpoint import Endpoint, ssl_context
 from monitor.transport.faults import network_fault
 
 log = logging.getLogger(__name__)

@@ -8,20 +8,20 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from functools import partial
 from typing import Any, TypeAlias
 
+from monitor.common.systemd import notify
 from monitor.config import Config
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.daemon.announcer import Announcer
 from monitor.daemon.broker import Broker
-from monitor.daemon.group_metrics import GroupCollector
+from monitor.daemon.housekeeping import Upkeep
 from monitor.daemon.ingest import Ingest
 from monitor.daemon.mqtt_link import MqttLink
-from monitor.daemon.notify import notify
-from monitor.daemon.readings import Reader, Readings
-from monitor.daemon.upkeep import Upkeep
-from monitor.daemon.watch import Watch
+from monitor.daemon.snapshot import Reader, Readings
+from monitor.daemon.watermark import Watch
 from monitor.daemon.writer import Writer
 from monitor.store.database import explained
-from monitor.store.keeper import Keeper
+from monitor.store.durable_state import Keeper
+from monitor.web.metrics.groups import GroupCollector
 
 log = logging.getLogger(__name__)
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from monitor.daemon.rejections import Rejections
 from monitor.daemon.writer import Pace, Writer
-from monitor.events.decode import MAX_MESSAGE_BYTES, Rejection
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES, Rejection
 from monitor.store.codec import Message
-from monitor.store.keeper import Keeper
+from monitor.store.durable_state import Keeper
 
 MAX_BACKLOG_BYTES = 32 * 2**20
 GROUP_SECONDS = 0.1

@@ -13,7 +13,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from monitor.transport.endpoint import Endpoint
+from monitor.common.endpoint import Endpoint
 
 KEEPALIVE = 10
 # Acknowledgements come in groups, so the broker must be allowed many messages in flight.

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from monitor.events.decode import Rejection
+from monitor.inputs.payloads.native import Rejection
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from monitor.store.database import Transaction, explained
-from monitor.store.keeper import Keeper
+from monitor.store.durable_state import Keeper
 
 log = logging.getLogger(__name__)
 

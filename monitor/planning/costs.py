@@ -7,7 +7,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from monitor.core.objectives import Objective
+from monitor.core.accounting.objectives import Objective
 from monitor.planning.ranges import HOUR, HOURS_A_YEAR, check_range
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from monitor.core.figures import Outage
+from monitor.core.accounting.figures import Outage
 from monitor.core.timeline import Run, State
 from monitor.planning.confidence import Estimate, exponential_rate, poisson_rate
 from monitor.planning.ports import Ports

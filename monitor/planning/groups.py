@@ -12,12 +12,12 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from monitor.core.figures import ratio
+from monitor.core.accounting.figures import ratio
+from monitor.core.accounting.objectives import Verdict
 from monitor.core.intervals import Interval
-from monitor.core.objectives import Verdict
+from monitor.core.measures.calls import IDLE, WHOLE, CallRun
 from monitor.core.timeline import Run, Span, State, overlay
 from monitor.core.times import YEAR
-from monitor.planning.calls import IDLE, WHOLE, CallRun
 from monitor.planning.erlang import lost_shares
 from monitor.planning.inaccessibility import MIN_DURATION, Inaccessibility, Limits
 

@@ -3,7 +3,7 @@
 import asyncio
 from collections import deque
 
-from monitor.probes.notices import Notices
+from monitor.probes.throttled_log import Notices
 
 
 class Backlog:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from monitor.probes.event_builders import StampTally
 from monitor.probes.prober import Prober
-from monitor.probes.tallies import StampTally
 from monitor.probes.target import RECENT
 
 # A name without the prefix, its meaning, and its value. Counters end in _total.

@@ -4,13 +4,13 @@ import asyncio
 import logging
 import math
 
-from monitor.config.credentials import endpoint_for
-from monitor.config.probes import ProbeSection
+from monitor.common.endpoint import Endpoint
+from monitor.config.sections.credentials import endpoint_for
+from monitor.config.sections.probes import ProbeSection
 from monitor.core.errors import UsageError
 from monitor.probes.backlog import Backlog
-from monitor.probes.notices import Notices
 from monitor.probes.spool import Batch, Spool, sync
-from monitor.transport.endpoint import Endpoint
+from monitor.probes.throttled_log import Notices
 from monitor.transport.sender import DeliveryError, Retry, Sender
 
 log = logging.getLogger(__name__)

@@ -12,12 +12,15 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from monitor.config.probes import Probe
+from monitor.common.clock import Clock
+from monitor.config.sections.probes import Probe
 from monitor.core.events import Event
 from monitor.probes.datagrams import Channel
-from monitor.probes.icmp import IcmpChannel
-from monitor.probes.notices import Notices
-from monitor.probes.polls import Poller, objects_of
+from monitor.probes.event_builders import EchoTally, LossTally, StampTally, Tally
+from monitor.probes.kinds.icmp import IcmpChannel
+from monitor.probes.kinds.snmp import Agent, Engines, Login, login_for
+from monitor.probes.kinds.snmp_polls import Poller, objects_of
+from monitor.probes.kinds.stamp import StampChannel
 from monitor.probes.resolver import (
     FAMILIES,
     Address,
@@ -27,11 +30,8 @@ from monitor.probes.resolver import (
     literal,
 )
 from monitor.probes.schedule import Schedule
-from monitor.probes.snmp import Agent, Engines, Login, login_for
-from monitor.probes.stamp import StampChannel
-from monitor.probes.tallies import EchoTally, LossTally, StampTally, Tally
 from monitor.probes.target import Target
-from monitor.transport.clock import Clock
+from monitor.probes.throttled_log import Notices
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from contextlib import ExitStack, suppress
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 
-from monitor.config.http import split_address
+from monitor.common.supervisor import Service
+from monitor.config.sections.http import split_address
 from monitor.core.errors import AvailmonError, UsageError
-from monitor.probes import stamp
 from monitor.probes.datagrams import (
     ANCILLARY_BYTES,
     IS_LINUX,
@@ -22,9 +22,9 @@ from monitor.probes.datagrams import (
     enlarge_buffers,
     stamp_arrivals,
 )
-from monitor.probes.notices import Notices
+from monitor.probes.kinds import stamp
 from monitor.probes.resolver import Address, family_of, literal
-from monitor.probes.service import Service
+from monitor.probes.throttled_log import Notices
 
 log = logging.getLogger(__name__)
 

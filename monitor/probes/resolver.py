@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeAlias
 
-from monitor.probes.notices import Notices
+from monitor.probes.throttled_log import Notices
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import asyncio
 import math
 from typing import Protocol
 
-from monitor.probes.notices import Notices
-from monitor.transport.clock import Clock
+from monitor.common.clock import Clock
+from monitor.probes.throttled_log import Notices
 
 SLOTS = 100
 # A lone packet leaves early enough in its second to be late, and still be in that second.

@@ -6,9 +6,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from monitor.config import Config
-from monitor.config.connections import ConnectionKeys
-from monitor.config.probes import Probe, ProbeSection, check_distinct, parse_host
-from monitor.config.problems import Problem, config_error, schema_problems
+from monitor.config.parsing.problems import Problem, config_error, schema_problems
+from monitor.config.sections.connections import ConnectionKeys
+from monitor.config.sections.probes import Probe, ProbeSection, check_distinct, parse_host
 from monitor.core.errors import UsageError
 from monitor.core.events import MAX_NAME_LENGTH
 from monitor.core.rules import FramesRules

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitor.core.errors import AvailmonError
-from monitor.probes.notices import Notices
+from monitor.probes.throttled_log import Notices
 
 _FORMAT = 1
 _HEADER = b"availmon spool %d\n" % _FORMAT

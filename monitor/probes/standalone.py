@@ -7,15 +7,15 @@ import signal
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 
+from monitor.common import logs
+from monitor.common.supervisor import Service
 from monitor.config import Config
-from monitor.config.http import split_address
+from monitor.config.sections.http import split_address
 from monitor.core.errors import AvailmonError, UsageError
-from monitor.daemon import logs
-from monitor.probes.notices import Notices
 from monitor.probes.outbox import Outbox, endpoint_of
 from monitor.probes.prober import Prober
-from monitor.probes.service import Service
 from monitor.probes.spool import Spool
+from monitor.probes.throttled_log import Notices
 
 log = logging.getLogger(__name__)
 

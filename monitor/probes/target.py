@@ -12,9 +12,9 @@ from collections.abc import Callable
 
 from monitor.core.errors import AvailmonError
 from monitor.probes.datagrams import ANSWERED, LOST, VOID, WAITING, Attempt, Channel
-from monitor.probes.notices import Notices
+from monitor.probes.event_builders import Tally, stretch
 from monitor.probes.resolver import Address
-from monitor.probes.tallies import Tally, stretch
+from monitor.probes.throttled_log import Notices
 
 # No user's packet would have left either: no route or address, the interface down or gone, a
 # blackhole (EINVAL) or prohibit (EACCES) route, or a filter (EPERM).

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from monitor.reports.api import report_from_files, report_from_monitor, report_from_stores
-    from monitor.reports.tables import Tables
+    from monitor.reports.render.dataframes import Tables
 
 __all__ = ["Tables", "report_from_files", "report_from_monitor", "report_from_stores"]
 

@@ -10,16 +10,16 @@ from typing import Literal, Protocol, TypeAlias, TypedDict, Unpack
 
 from monitor.config import Config, config_from, load_config, parse_zone
 from monitor.core.errors import UsageError
-from monitor.events.files.layout import field_named
-from monitor.events.files.options import ReadOptions
-from monitor.events.files.rows import check_constant
-from monitor.reports.building import build_report
-from monitor.reports.dataset import Dataset
-from monitor.reports.from_files import dataset_from_files
-from monitor.reports.from_stores import open_stores
+from monitor.inputs.files.layout import field_named
+from monitor.inputs.files.options import ReadOptions
+from monitor.inputs.files.rows import check_constant
+from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.datasets.from_files import dataset_from_files
+from monitor.reports.datasets.from_stores import open_stores
 from monitor.reports.periods import Unit, parse_moment
 from monitor.reports.query import Query
-from monitor.reports.tables import Tables
+from monitor.reports.render.dataframes import Tables
+from monitor.reports.sections.building import build_report
 
 log = logging.getLogger(__name__)
 

@@ -37,17 +37,17 @@ def check_rows(rows: Rows | None, form: Format, *, is_divided: bool) -> None:
 def render(report: "Report", form: Format, rows: Rows | None = None) -> str:
     check_rows(rows, form, is_divided=report.by is not None)
     if form is Format.json:
-        from monitor.reports import as_json
+        from monitor.reports.render import as_json
 
         return as_json.render(report)
     if form is Format.csv:
-        from monitor.reports import as_csv
+        from monitor.reports.render import as_csv
 
         return as_csv.render(report, rows or (Rows.periods if report.by else Rows.summary))
     if form is Format.html:
-        from monitor.reports import as_html
+        from monitor.reports.render import as_html
 
         return as_html.render(report)
-    from monitor.reports import as_table
+    from monitor.reports.render import as_table
 
     return as_table.render(report)

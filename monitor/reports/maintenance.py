@@ -10,16 +10,16 @@ from zoneinfo import ZoneInfo
 from pydantic import ValidationError
 
 from monitor.config import Config, parse_duration
-from monitor.config.problems import nearest, schema_problems
-from monitor.config.schedule import MaintenanceEntry
+from monitor.config.parsing.problems import nearest, schema_problems
+from monitor.config.sections.schedule import MaintenanceEntry
+from monitor.core.accounting.exclusions import Maintenance, Once
 from monitor.core.errors import UsageError
-from monitor.core.exclusions import Maintenance, Once
 from monitor.core.times import format_time
-from monitor.reports.wording import DAY_NAMES
+from monitor.reports.render.wording import DAY_NAMES
 from monitor.store import decisions
 from monitor.store.database import explained, open_for_reading
 from monitor.store.decisions import MaintenanceRecord
-from monitor.store.recovery import snapshot
+from monitor.store.reader import snapshot
 
 _MAX_TEXT = 1000
 _MAX_NAMES = 10_000

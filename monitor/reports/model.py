@@ -8,15 +8,15 @@ from hashlib import blake2b
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
-from monitor.core.figures import Figures, Outage
+from monitor.core.accounting.figures import Figures, Outage
+from monitor.core.accounting.objectives import Assessment, Verdict
+from monitor.core.accounting.services import Tree
 from monitor.core.intervals import Interval
-from monitor.core.objectives import Assessment, Verdict
 from monitor.core.rules import Rules
-from monitor.core.services import Tree
 from monitor.core.timeline import Run
 from monitor.planning.costs import Tariff
-from monitor.reports.groups import GroupEntry
 from monitor.reports.periods import Part, Unit
+from monitor.reports.sections.groups import GroupEntry
 
 
 class ExcusedOutage(NamedTuple):

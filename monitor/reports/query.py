@@ -7,12 +7,12 @@ from fnmatch import fnmatchcase
 from functools import cached_property
 
 from monitor.config import parse_duration
-from monitor.config.problems import nearest
+from monitor.config.parsing.problems import nearest
+from monitor.core.accounting.services import names_within
 from monitor.core.errors import UsageError, blamed_on
 from monitor.core.intervals import Interval
-from monitor.core.services import names_within
 from monitor.core.times import YEAR, format_time
-from monitor.reports.dataset import Dataset
+from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.periods import Unit, parse_moment, parse_month
 
 _LONGEST = 100 * YEAR

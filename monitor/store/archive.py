@@ -4,8 +4,8 @@ import sqlite3
 from functools import partial
 from itertools import chain
 
-from monitor.core.evidence import Evidence, Recall
-from monitor.core.stream import Stream
+from monitor.core.streams.evidence import Evidence, Recall
+from monitor.core.streams.stream import Stream
 from monitor.store import codec
 from monitor.store.database import Statement, replace_rows
 

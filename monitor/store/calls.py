@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 
-from monitor.planning.calls import DIRECTIONS, OPEN_RUNS, CallLog, CallRun
+from monitor.core.measures.calls import DIRECTIONS, OPEN_RUNS, CallLog, CallRun
 from monitor.store.database import Transaction, replace_rows
 
 _STREAM = "name = :name AND direction = :direction"

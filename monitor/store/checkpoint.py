@@ -8,16 +8,16 @@ from typing import TypeAlias
 import msgspec
 from zstandard import ZstdError
 
-from monitor.core.connection import Connection
-from monitor.core.eras import Eras
-from monitor.core.evidence import Evidence
-from monitor.core.ledger import ROW
-from monitor.core.live import Live
+from monitor.core.live.live_figures import Live
+from monitor.core.live.timeline_index import ROW
+from monitor.core.rule_history import Eras
+from monitor.core.streams.connection import Connection
+from monitor.core.streams.evidence import Evidence
 from monitor.core.text import printable
 from monitor.core.timeline import State
 from monitor.store import codec
 from monitor.store.database import Transaction, replace_rows
-from monitor.store.recovery import Contents
+from monitor.store.reader import Contents
 
 log = logging.getLogger(__name__)
 

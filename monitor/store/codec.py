@@ -16,14 +16,14 @@ from typing import Any, Literal, NamedTuple, cast
 import msgspec
 import zstandard
 
-from monitor.core.connection import Connection
-from monitor.core.connection_tracking import ConnectionTracker
-from monitor.core.count_streams import CountStream, FramesStream, Window
-from monitor.core.eras import Eras
 from monitor.core.events import Direction
-from monitor.core.ledger import ROW, Ledger
+from monitor.core.live.connection_tracker import ConnectionTracker
+from monitor.core.live.timeline_index import ROW, Ledger
+from monitor.core.rule_history import Eras
 from monitor.core.rules import Rules
-from monitor.core.stream import Stream
+from monitor.core.streams.connection import Connection
+from monitor.core.streams.count_streams import CountStream, FramesStream, Window
+from monitor.core.streams.stream import Stream
 
 # A head holds up to HEAD_RUNS of a stream's runs; past that, all but KEPT_RUNS move to pages.
 HEAD_RUNS = 16

@@ -10,9 +10,9 @@ from datetime import time
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from monitor.core.connection import Retirement
+from monitor.core.accounting.exclusions import Maintenance, Once, Weekly
 from monitor.core.errors import UsageError
-from monitor.core.exclusions import Maintenance, Once, Weekly
+from monitor.core.streams.connection import Retirement
 from monitor.core.times import format_time
 from monitor.store.database import editing
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from monitor.core.errors import UsageError
 from monitor.core.times import format_time
 from monitor.store.decisions import add_retirement
-from monitor.store.recovery import snapshot
+from monitor.store.reader import snapshot
 
 
 class Retired(NamedTuple):

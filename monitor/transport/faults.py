@@ -4,7 +4,7 @@ import os
 import socket
 import ssl
 
-from monitor.transport.endpoint import Endpoint
+from monitor.common.endpoint import Endpoint
 from monitor.transport.sender import DeliveryError, TemporaryError
 
 

@@ -7,8 +7,8 @@ from http import HTTPStatus
 import aiohttp
 import msgspec
 
-from monitor.events.decode import Rejection
-from monitor.transport.endpoint import Endpoint
+from monitor.common.endpoint import Endpoint
+from monitor.inputs.payloads.native import Rejection
 from monitor.transport.faults import network_fault
 from monitor.transport.sender import (
     Delivery,

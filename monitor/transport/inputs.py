@@ -9,8 +9,8 @@ from contextlib import aclosing
 from pathlib import Path
 from typing import NamedTuple
 
+from monitor.common.clock import Clock
 from monitor.core.errors import AvailmonError
-from monitor.transport.clock import Clock
 
 STDIN = "-"
 _READ_BYTES = 2**16

@@ -14,8 +14,8 @@ from aiomqtt import ProtocolVersion
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from monitor.common.endpoint import Endpoint
 from monitor.core.errors import UsageError
-from monitor.transport.endpoint import Endpoint
 from monitor.transport.faults import network_fault
 from monitor.transport.sender import (
     Delivery,

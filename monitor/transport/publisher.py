@@ -8,10 +8,10 @@ from contextlib import aclosing
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from monitor.common.clock import Clock
 from monitor.core.errors import InvalidEventError
 from monitor.core.times import DAY, format_time
-from monitor.events.decode import MAX_AHEAD
-from monitor.transport.clock import Clock
+from monitor.inputs.payloads.native import MAX_AHEAD
 from monitor.transport.inputs import STDIN, check_readable, read_chunks
 from monitor.transport.records import Place, Record, Validator
 from monitor.transport.sender import Sender

@@ -6,7 +6,7 @@ import msgspec
 
 from monitor.core.errors import InvalidEventError
 from monitor.core.times import FOREVER
-from monitor.events.decode import MAX_MESSAGE_BYTES, Receipt, decode
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES, Receipt, decode
 from monitor.transport.splitter import TOO_LARGE, Piece
 
 _FIELDS = msgspec.json.Decoder(dict[str, msgspec.Raw])

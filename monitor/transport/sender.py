@@ -9,10 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
+from monitor.common.clock import Clock
+from monitor.common.endpoint import Endpoint, ssl_context
 from monitor.core.errors import AvailmonError
-from monitor.events.decode import Rejection
-from monitor.transport.clock import Clock
-from monitor.transport.endpoint import Endpoint, ssl_context
+from monitor.inputs.payloads.native import Rejection
 
 _FIRST_PAUSE = 0.25
 _LONGEST_PAUSE = 5.0

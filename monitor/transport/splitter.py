@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from monitor.events.decode import MAX_MESSAGE_BYTES
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 
 TOO_LARGE = f"an event may take {MAX_MESSAGE_BYTES // 2**20} MiB at most"
 

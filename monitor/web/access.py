@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from monitor.config.http import HttpSection
-from monitor.transport.endpoint import load_certificate
+from monitor.common.endpoint import load_certificate
+from monitor.config.sections.http import HttpSection
 from monitor.web.context import error
 
 _ALWAYS_OPEN = ("/-/healthy", "/-/ready")

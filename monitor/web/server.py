@@ -14,16 +14,12 @@ from aiohttp.http import HttpProcessingError
 from monitor.config import Config
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.daemon.daemon import Daemon
-from monitor.web import (
-    event_routes,
-    maintenance_routes,
-    metrics_routes,
-    report_routes,
-    status_routes,
-)
 from monitor.web.access import Gate, Secrets, server_context
+from monitor.web.api import event_routes, maintenance_routes, report_routes
 from monitor.web.context import DAEMON
-from monitor.web.own_metrics import registry_for
+from monitor.web.metrics import metrics_routes
+from monitor.web.metrics.own_metrics import registry_for
+from monitor.web.pages import status_routes
 
 log = logging.getLogger(__name__)
 

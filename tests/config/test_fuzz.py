@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.config import Config, ConfigError, config_from, load_config
-from monitor.config.document import Document
+from monitor.config.parsing.document import Document
 
 EXAMPLE = (Path(__file__).parents[2] / "config" / "availmon.yaml").read_text()
 DATA = Document(EXAMPLE).data

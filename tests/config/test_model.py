@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 from monitor.config import Config, config_from, load_config
+from monitor.core.accounting.exclusions import Maintenance, Once
+from monitor.core.accounting.objectives import Objective
+from monitor.core.accounting.services import Tree
 from monitor.core.errors import AvailmonError
-from monitor.core.exclusions import Maintenance, Once
-from monitor.core.objectives import Objective
 from monitor.core.rules import FramesRules, Rules
-from monitor.core.services import Tree
 from monitor.core.times import epoch_seconds, format_time
 
 HERE = Path(__file__).parent

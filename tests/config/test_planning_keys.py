@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from monitor.config import Config, config_from, load_config
-from monitor.core.objectives import Objective
+from monitor.core.accounting.objectives import Objective
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "examples" / "monitoring.yaml"
 NPE = {"element": "npe", "km": 450}

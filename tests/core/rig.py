@@ -5,9 +5,9 @@ from contextlib import closing
 from traceback import extract_tb
 
 from monitor.core.engine import Engine
-from monitor.core.live import Live
+from monitor.core.live.live_figures import Live
+from monitor.core.observation import Sight
 from monitor.core.rules import DEFAULT_FORGET
-from monitor.core.sight import Sight
 from monitor.core.timeline import State
 from tests.core import naive
 from tests.core import scenarios as some

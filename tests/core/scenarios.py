@@ -4,10 +4,10 @@ from fractions import Fraction
 
 from hypothesis import strategies as st
 
+from monitor.core.accounting.exclusions import Exclusions, Maintenance, Once
+from monitor.core.accounting.services import Tree
 from monitor.core.events import EVENT_TYPES, Calls, Frames, Loopback, Reply, Ses, Status
-from monitor.core.exclusions import Exclusions, Maintenance, Once
 from monitor.core.rules import CallsRules, FramesRules, LoopbackRules, Rules, SesRules, StatusRules
-from monitor.core.services import Tree
 from monitor.core.timeline import State
 
 T0 = 1_800_000_000

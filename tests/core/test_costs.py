@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
-from monitor.core.connection_tracking import ConnectionTracker
 from monitor.core.events import Frames, Reply, Ses, Status
-from monitor.core.ledger import Ledger
+from monitor.core.live.connection_tracker import ConnectionTracker
+from monitor.core.live.timeline_index import Ledger
 from monitor.core.rules import Rules
 from monitor.core.timeline import Run, State
 from tests.core.rig import Rig

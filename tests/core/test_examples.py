@@ -3,8 +3,8 @@
 import pytest
 
 from monitor import Monitor
+from monitor.core.accounting.figures import percent
 from monitor.core.events import Frames, Reply, Ses, Status
-from monitor.core.figures import percent
 from monitor.core.rules import Rules, SesRules, StatusRules
 from monitor.core.timeline import State
 from monitor.core.times import DAY, epoch_seconds

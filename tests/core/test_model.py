@@ -2,12 +2,12 @@
 
 from hypothesis import given, settings
 
+from monitor.core.accounting.figures import measure
+from monitor.core.accounting.services import service_timeline
 from monitor.core.engine import Engine
-from monitor.core.figures import measure
 from monitor.core.intervals import union
+from monitor.core.observation import Sight
 from monitor.core.rules import DEFAULT_FORGET
-from monitor.core.services import service_timeline
-from monitor.core.sight import Sight
 from monitor.core.timeline import exclude
 from tests.core import naive
 from tests.core import scenarios as some

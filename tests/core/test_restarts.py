@@ -11,10 +11,10 @@ import pytest
 from hypothesis import given, settings
 
 from monitor.config import config_from
-from monitor.core.exclusions import Maintenance, Once
+from monitor.core.accounting.exclusions import Maintenance, Once
 from monitor.store import checkpoint, codec, decisions
-from monitor.store.keeper import Keeper
-from monitor.store.recovery import snapshot
+from monitor.store.durable_state import Keeper
+from monitor.store.reader import snapshot
 from tests.core import naive
 from tests.core import scenarios as some
 from tests.core.rig import CONNECTIONS, FIRST, Rig, play_and_explain, unruly_script

@@ -2,7 +2,7 @@
 
 import pytest
 
-from monitor.core.exclusions import Maintenance, Once
+from monitor.core.accounting.exclusions import Maintenance, Once
 from monitor.core.times import DAY, format_time
 from monitor.store.decisions import add_maintenance, remove_maintenance
 from tests.support.events import T0, ses, stretch

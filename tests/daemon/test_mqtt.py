@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from monitor.core.times import format_time
-from monitor.events.decode import MAX_MESSAGE_BYTES
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 from tests.support.daemon import DaemonProcess
 from tests.support.events import json_lines, mixed_network, ses
 from tests.support.processes import availmon, wait_until

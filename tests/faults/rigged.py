@@ -14,7 +14,8 @@ from pathlib import Path
 
 from monitor.cli.main import main
 from monitor.daemon import daemon
-from monitor.store import database, keeper, schema
+from monitor.store import database, schema
+from monitor.store import durable_state as keeper
 
 CONTROL = Path(sys.argv[1])
 A_LATER_FORMAT = (

@@ -16,10 +16,10 @@ from tests.support.processes import free_port
 KILLS = 200 if SOAK else 8
 # Checkpoints and retention all the time, in many small transactions and pages.
 HASTY = {
-    "daemon.upkeep._POLL": 0.02,
-    "daemon.upkeep._FIRST_CHECKPOINT": 0,
-    "daemon.upkeep._CHECKPOINT_PERIOD": 0.1,
-    "daemon.upkeep._RETENTION_PERIOD": 0.1,
+    "daemon.housekeeping._POLL": 0.02,
+    "daemon.housekeeping._FIRST_CHECKPOINT": 0,
+    "daemon.housekeeping._CHECKPOINT_PERIOD": 0.1,
+    "daemon.housekeeping._RETENTION_PERIOD": 0.1,
     "store.checkpoint._CONNECTIONS_PER_TRANSACTION": 2,
     "store.codec.HEAD_RUNS": 4,
     "store.codec.EVIDENCE_PAGE_RUNS": 5,

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from monitor.events.decode import MAX_MESSAGE_BYTES
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 from tests.benchmarks import traffic
 from tests.benchmarks.measuring import peak_megabytes
 from tests.benchmarks.scraping import fetch
@@ -43,7 +43,7 @@ def test_ten_times_the_rate_that_it_can_sustain(tmp_path, broker):
 
 
 def test_a_scraper_that_stops_reading(tmp_path):
-    constants = {} if SOAK else {"web.metrics_routes.STALLED_SECONDS": 1}
+    constants = {} if SOAK else {"web.metrics.metrics_routes.STALLED_SECONDS": 1}
     with Trial(tmp_path, constants=constants) as trial:
         trial.send([[stretch(f"{number:0>200}", trial.since, 10) for number in range(2500)]])
         stuck = []

@@ -8,7 +8,7 @@ from random import Random
 import pytest
 from pytest import approx
 
-from monitor.daemon import group_metrics
+from monitor.web.metrics import groups as group_metrics
 from tests.planning.grouping import SHARES, config, group_of, lost
 from tests.reports.making import (
     DAY,

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 from scipy.integrate import quad
 
-from monitor.core.figures import measure
+from monitor.core.accounting.figures import measure
 from monitor.core.timeline import Run, State
 from monitor.core.times import YEAR, format_time
 from monitor.planning.fitting import History, fit

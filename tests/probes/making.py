@@ -6,7 +6,7 @@ import pytest
 
 from monitor.core.errors import AvailmonError
 from monitor.probes.datagrams import ANSWERED, LOST, VOID, Attempt, Channel
-from monitor.probes.icmp import open_socket
+from monitor.probes.kinds.icmp import open_socket
 
 T0 = 1_800_000_000
 HOST = "127.0.0.1"

@@ -13,8 +13,8 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from monitor.probes import stamp
-from monitor.probes.companion import probe
+from monitor.daemon.embedded_probes import probe
+from monitor.probes.kinds import stamp
 from tests.probes.making import need_pings
 from tests.support.daemon import DaemonProcess, Scrape, request
 from tests.support.in_process import running, stored_figures

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from monitor.core.times import epoch_seconds
-from monitor.probes.notices import Notices
 from monitor.probes.spool import Spool
+from monitor.probes.throttled_log import Notices
 from tests.support.daemon import DaemonProcess, Scrape
 from tests.support.namespaces import Namespace
 from tests.support.processes import AVAILMON, wait_until

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.probes import icmp, stamp
 from monitor.probes.datagrams import ANSWERED, WAITING, Attempt
+from monitor.probes.kinds import icmp, stamp
 from monitor.probes.reflector import IDLE_SECONDS, Reflector
 from tests.probes.making import HOST, T0, need_pings
 

@@ -3,10 +3,10 @@ from collections import Counter
 
 import pytest
 
-from monitor.probes.notices import Notices
+from monitor.common.clock import Clock
 from monitor.probes.resolver import Resolver
 from monitor.probes.schedule import Schedule
-from monitor.transport.clock import Clock
+from monitor.probes.throttled_log import Notices
 from tests.probes.making import T0
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from monitor.config import Config, ConfigError, config_from, load_config
-from monitor.config.probes import Probe, ProbeSection, SnmpObject
+from monitor.config.sections.probes import Probe, ProbeSection, SnmpObject
 from monitor.core.errors import UsageError
 from monitor.probes.settings import with_probe_flags, with_probes
 

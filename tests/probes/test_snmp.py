@@ -8,14 +8,14 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from monitor.common.clock import Clock
 from monitor.config import config_from
-from monitor.config.probes import Probe
+from monitor.config.sections.probes import Probe
 from monitor.core.errors import UsageError
-from monitor.probes import snmp
-from monitor.probes.notices import Notices
-from monitor.probes.polls import Poller, Reading, Totals, increase, objects_of
-from monitor.probes.snmp import Agent, Engines, Value, login_for
-from monitor.transport.clock import Clock
+from monitor.probes.kinds import snmp
+from monitor.probes.kinds.snmp import Agent, Engines, Value, login_for
+from monitor.probes.kinds.snmp_polls import Poller, Reading, Totals, increase, objects_of
+from monitor.probes.throttled_log import Notices
 from tests.support.daemon import DaemonProcess
 from tests.support.processes import wait_until
 from tests.support.tools import require

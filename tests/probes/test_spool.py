@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pytest
 
+from monitor.common.endpoint import Endpoint
 from monitor.core.errors import AvailmonError
 from monitor.probes import outbox as outbox_module
 from monitor.probes.backlog import Backlog
-from monitor.probes.notices import Notices
 from monitor.probes.outbox import Outbox
 from monitor.probes.spool import Spool
-from monitor.transport.endpoint import Endpoint
+from monitor.probes.throttled_log import Notices
 from monitor.transport.sender import Delivery, DeliveryError, Sender
 from tests.probes.making import T0
 

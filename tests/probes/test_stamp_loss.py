@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor import Monitor
-from monitor.probes.tallies import StampTally
+from monitor.probes.event_builders import StampTally
 from tests.probes.making import T0, attempt
 
 

@@ -4,9 +4,9 @@ import errno
 
 import pytest
 
-from monitor.probes.notices import Notices
-from monitor.probes.tallies import EchoTally, LossTally
+from monitor.probes.event_builders import EchoTally, LossTally
 from monitor.probes.target import Target
+from monitor.probes.throttled_log import Notices
 from tests.probes.making import HOST, T0, Wire
 
 

@@ -5,10 +5,10 @@ from datetime import datetime
 
 from monitor import Monitor
 from monitor.config import config_from
-from monitor.reports import as_json
-from monitor.reports.building import build_report
-from monitor.reports.from_stores import open_stores
+from monitor.reports.datasets.from_stores import open_stores
 from monitor.reports.query import Query
+from monitor.reports.render import as_json
+from monitor.reports.sections.building import build_report
 from tests.support.stores import keeping
 
 HOUR, DAY = 3600, 86400

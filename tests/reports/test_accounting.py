@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.core.errors import UsageError
-from monitor.reports import as_table
 from monitor.reports.periods import Unit
+from monitor.reports.render import as_table
 from tests.reports.making import (
     DAY,
     HOUR,

@@ -13,16 +13,10 @@ from rich.cells import cell_len
 
 from monitor import AvailmonError
 from monitor.core.timeline import Run, State
-from monitor.reports import (
-    as_html,
-    drawing,
-    report_from_files,
-    report_from_monitor,
-    report_from_stores,
-    wording,
-)
+from monitor.reports import report_from_files, report_from_monitor, report_from_stores
 from monitor.reports.formats import Format, Rows, render
 from monitor.reports.periods import Unit
+from monitor.reports.render import as_html, drawing, wording
 from tests.reports.making import (
     DAY,
     HOUR,

@@ -1,7 +1,7 @@
 import pytest
 
-from monitor.reports import as_table
 from monitor.reports.periods import Unit
+from monitor.reports.render import as_table
 from tests.reports.making import DAY, LATER, T0, json_of, link, report_of, row, status, window
 
 MONTH = 30 * DAY

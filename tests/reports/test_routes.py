@@ -9,7 +9,7 @@ import pytest
 from aiohttp import ClientPayloadError, web
 from aiohttp.test_utils import TestClient, TestServer
 
-from monitor.web import report_routes
+from monitor.web.api import report_routes
 from monitor.web.context import DAEMON
 from tests.reports.making import row
 from tests.support.daemon import DaemonProcess

@@ -4,12 +4,12 @@ from contextlib import closing
 import pytest
 
 from monitor.config import config_from
+from monitor.core.accounting.exclusions import Maintenance, Once
 from monitor.core.errors import UsageError
-from monitor.core.exclusions import Maintenance, Once
-from monitor.reports.from_stores import open_stores
+from monitor.reports.datasets.from_stores import open_stores
 from monitor.reports.query import Query
 from monitor.store.decisions import add_maintenance, add_retirement
-from monitor.store.keeper import Keeper
+from monitor.store.durable_state import Keeper
 from tests.reports.making import (
     DAY,
     LATER,

@@ -15,9 +15,9 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from monitor.core.exclusions import Calendar, Maintenance, Once, Weekly
+from monitor.core.accounting.exclusions import Calendar, Maintenance, Once, Weekly
 from monitor.store import schema
-from monitor.store.recovery import snapshot
+from monitor.store.reader import snapshot
 from tests.support.events import T0, stretch
 from tests.support.processes import availmon
 from tests.support.stores import keeping

@@ -10,7 +10,7 @@ from zstandard import ZstdError
 
 from monitor.core.errors import UsageError
 from monitor.core.times import DAY
-from monitor.reports.from_stores import open_stores
+from monitor.reports.datasets.from_stores import open_stores
 from monitor.store import codec
 from monitor.store.database import DATABASE_NAME, StoreError
 from monitor.store.retiring import retire

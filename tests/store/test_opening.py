@@ -8,7 +8,7 @@ import pytest
 from monitor.config import config_from
 from monitor.store import schema
 from monitor.store.database import DATABASE_NAME, StoreError
-from monitor.store.keeper import Keeper
+from monitor.store.durable_state import Keeper
 from tests.support.events import T0, ses
 from tests.support.in_process import stored_figures
 from tests.support.stores import keeping

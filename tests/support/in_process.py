@@ -7,7 +7,7 @@ import aiohttp
 
 from monitor.config import config_from
 from monitor.daemon.daemon import Daemon
-from monitor.reports.from_stores import open_stores
+from monitor.reports.datasets.from_stores import open_stores
 from monitor.web.server import serve
 from tests.support.daemon import Scrape
 

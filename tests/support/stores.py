@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 
 from monitor.config import config_from
 from monitor.store.codec import Message
-from monitor.store.keeper import Keeper
+from monitor.store.durable_state import Keeper
 
 
 class Kept:

@@ -8,8 +8,8 @@ from aiohttp import web
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from monitor.events.decode import MAX_MESSAGE_BYTES, Receipt, decode
-from monitor.transport.clock import Clock
+from monitor.common.clock import Clock
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES, Receipt, decode
 
 NOW = 1_800_000_000
 

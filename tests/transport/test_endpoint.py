@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from monitor.common.endpoint import Endpoint, read_secret, ssl_context
 from monitor.core.errors import UsageError
-from monitor.transport.endpoint import Endpoint, read_secret, ssl_context
 
 
 @pytest.mark.parametrize(

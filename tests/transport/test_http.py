@@ -4,7 +4,7 @@ from email.utils import formatdate
 
 import pytest
 
-from monitor.transport.endpoint import Endpoint
+from monitor.common.endpoint import Endpoint
 from monitor.transport.http import HttpSender
 from monitor.transport.sender import Delivery, DeliveryError, Retry, TemporaryError
 from tests.support.processes import free_port

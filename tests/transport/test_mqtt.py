@@ -5,8 +5,8 @@ from contextlib import ExitStack, asynccontextmanager, closing
 
 import pytest
 
+from monitor.common.endpoint import Endpoint
 from monitor.core.errors import UsageError
-from monitor.transport.endpoint import Endpoint
 from monitor.transport.mqtt import MqttSender
 from monitor.transport.sender import Delivery, DeliveryError, Retry, TemporaryError
 from tests.support.mosquitto import Mosquitto

@@ -9,8 +9,8 @@ import pytest
 
 from monitor.cli.main import main
 from monitor.cli.publish import DEFAULT_TOPIC, DEFAULT_URL
-from monitor.config.http import HttpSection
-from monitor.config.mqtt import MqttSection
+from monitor.config.sections.http import HttpSection
+from monitor.config.sections.mqtt import MqttSection
 from tests.support.processes import AVAILMON, availmon, free_port, wait_until
 from tests.transport.peers import event, events_in, lines, subscriber
 

@@ -7,9 +7,9 @@ import os
 import pytest
 from aiohttp import web
 
+from monitor.common.endpoint import Endpoint
 from monitor.core.errors import AvailmonError
-from monitor.events.decode import MAX_MESSAGE_BYTES
-from monitor.transport.endpoint import Endpoint
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 from monitor.transport.http import HttpSender
 from monitor.transport.publisher import MAX_BATCH_BYTES, Publisher, Tally
 from monitor.transport.sender import Retry

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.events.decode import MAX_MESSAGE_BYTES
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 from monitor.transport.splitter import TOO_LARGE, Splitter
 
 

@@ -8,7 +8,8 @@ import aiohttp
 import pytest
 
 from monitor.core.errors import UsageError
-from monitor.web import event_routes, server
+from monitor.web import server
+from monitor.web.api import event_routes
 from tests.support.certificates import Authority
 from tests.support.events import T0, ses
 from tests.support.in_process import running

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from monitor.daemon import ingest
-from monitor.events.decode import MAX_MESSAGE_BYTES
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 from tests.support.events import T0, json_lines, ses
 from tests.support.in_process import running
 

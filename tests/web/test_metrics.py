@@ -3,7 +3,7 @@ import re
 import subprocess
 from pathlib import Path
 
-from monitor.web import metrics_routes
+from monitor.web.metrics import metrics_routes
 from tests.support.events import T0, ses
 from tests.support.in_process import running
 from tests.support.tools import require

@@ -27,7 +27,7 @@ from monitor.planning.ranges import HOUR, HOURS_A_YEAR
 
 if TYPE_CHECKING:
     from monitor.config.plans import ActionKeys
-    from monitor.reports.measured import Sampled
+    from monitor.studies.measured import Sampled
 
 _AS_IT_IS = "change nothing"
 _TERMS = {
@@ -42,8 +42,8 @@ _TERMS = {
 def cost(data: Data, file: File, form: FormatOption = Format.table) -> None:
     """A link's cost of outages, and actions ranked by value."""
     from monitor.config.loading import load_plan
-    from monitor.config.objective import merged_objective
     from monitor.config.plans import CostFile
+    from monitor.config.sections.objective import merged_objective
 
     plan = load_plan(file, CostFile)
     if _AS_IT_IS in plan.actions:

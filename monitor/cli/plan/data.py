@@ -15,8 +15,8 @@ from monitor.cli.plan.values import option
 from monitor.core.errors import UsageError
 
 if TYPE_CHECKING:
-    from monitor.reports.dataset import Dataset
-    from monitor.reports.measured import Measured
+    from monitor.reports.datasets.dataset import Dataset
+    from monitor.studies.measured import Measured
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ class Data:
     @contextmanager
     def opened(self) -> Iterator["Measured"]:
         """Nothing is read until a figure is asked for, so stated figures need no store."""
-        from monitor.reports.measured import Measured
         from monitor.reports.query import Query
+        from monitor.studies.measured import Measured
 
         if self.stores and self.events:
             raise UsageError("--store and --events both say what to measure; leave one out")
@@ -66,7 +66,7 @@ class Data:
             inputs.tell("every figure is stated, so nothing was measured; name a `connection`")
 
     def _dataset(self, stack: ExitStack) -> "Dataset":
-        from monitor.reports.from_stores import open_stores
+        from monitor.reports.datasets.from_stores import open_stores
 
         config = inputs.config_for_files(self.config, self.timezone)
         if not self.events:

@@ -21,17 +21,17 @@ from monitor.cli.plan.values import (
     span,
     whole,
 )
+from monitor.core.accounting.objectives import Objective
 from monitor.core.errors import UsageError
-from monitor.core.objectives import Objective
 from monitor.core.times import FOREVER, YEAR, format_time
 from monitor.planning.ports import Ports, allowed_board_failures
 from monitor.planning.ranges import HOUR
 from monitor.reports.periods import parse_moment
-from monitor.reports.wording import counted, some
+from monitor.reports.render.wording import counted, some
 
 if TYPE_CHECKING:
     from monitor.config.plans import ForecastFile
-    from monitor.reports.outlook import Horizon
+    from monitor.studies.forecast import Horizon
 
 
 @with_data
@@ -72,7 +72,7 @@ def forecast(
     from monitor.config.loading import load_plan
     from monitor.config.plans import ForecastFile
     from monitor.planning.fitting import fit
-    from monitor.reports import outlook
+    from monitor.studies import forecast as outlook
 
     plan = load_plan(file, ForecastFile) if file else ForecastFile()
     level = confidence_of(confidence)
@@ -129,7 +129,7 @@ def boards(
 def _horizon(
     start: int, length: str | None, until: str | None, since: str | None, zone: tzinfo
 ) -> "Horizon":
-    from monitor.reports.outlook import Horizon
+    from monitor.studies.forecast import Horizon
 
     def moment(flag: str, text: str) -> int:
         return parsed(flag, text, lambda text: parse_moment(text, zone, int(time.time())))
@@ -167,8 +167,8 @@ def _ports(
 
 
 def _objective(plan: "ForecastFile", target: str | None, own: Objective | None) -> Objective:
-    from monitor.config.objective import merged_objective
-    from monitor.config.values import parse_ratio
+    from monitor.config.parsing.values import parse_ratio
+    from monitor.config.sections.objective import merged_objective
 
     objective = own if plan.objective is None else merged_objective(plan.objective)
     if target is None:

@@ -10,8 +10,8 @@ from monitor.planning import forecasts
 from monitor.planning.confidence import Estimate
 from monitor.planning.fitting import ENOUGH_FAILURES, TOGETHER, Fit, Shape
 from monitor.planning.ports import Ports, mean_failure_share
-from monitor.reports.outlook import Horizon
-from monitor.reports.wording import counted
+from monitor.reports.render.wording import counted
+from monitor.studies.forecast import Horizon
 
 _UNKNOWN = Estimate(None, None, None)
 # A variation closer to 1 than this does not show which way the times depart from the model.

@@ -14,15 +14,15 @@ from monitor.planning.ranges import HOUR, HOURS_A_YEAR, check_range
 
 if TYPE_CHECKING:
     from monitor.config.plans import InaccessibilityFile
-    from monitor.reports.measured import Measured
+    from monitor.studies.measured import Measured
 
 
 @with_data
 def inaccessibility(data: Data, file: File, form: FormatOption = Format.table) -> None:
     """E.550's hours a year of total and partial failure."""
     from monitor.config.loading import load_plan
+    from monitor.config.parsing.quantities import profile_of
     from monitor.config.plans import InaccessibilityFile
-    from monitor.config.quantities import profile_of
 
     plan = load_plan(file, InaccessibilityFile)
     group, shares, independent = plan.circuit_group, list[float](), None

@@ -9,9 +9,9 @@ from monitor.planning.costs import Failures, Tariff, discount_factor
 from monitor.planning.ranges import HOUR
 
 if TYPE_CHECKING:
-    from monitor.config.cost import CostKeys
     from monitor.config.plans import Discounted
-    from monitor.reports.measured import Measured
+    from monitor.config.sections.cost import CostKeys
+    from monitor.studies.measured import Measured
 
 
 def failures_of(keys: Mapping[str, Any], measured: "Measured") -> Failures:
@@ -22,7 +22,7 @@ def failures_of(keys: Mapping[str, Any], measured: "Measured") -> Failures:
 
 def tariff_of(cost: "CostKeys", link: Mapping[str, Any], measured: "Measured") -> Tariff:
     """The file's `cost`, or else the one that the configuration gives the link's connection."""
-    from monitor.config.cost import merged_tariff
+    from monitor.config.sections.cost import merged_tariff
 
     tariff, name = merged_tariff(cost), link.get("connection")
     if tariff is None and name:

@@ -61,8 +61,8 @@ def redundancy(data: Data, file: File, form: FormatOption = Format.table) -> Non
 def routes(data: Data, file: File, form: FormatOption = Format.table) -> None:
     """The best number of channels for two diverse routes."""
     from monitor.config.loading import load_plan
+    from monitor.config.parsing.quantities import profile_of
     from monitor.config.plans import RoutesFile
-    from monitor.config.quantities import profile_of
 
     plan = load_plan(file, RoutesFile)
     sheet = Sheet(f"E.862 A.3: {file.name}.{in_currency(plan.currency)}")

@@ -8,8 +8,8 @@ import typer
 from monitor.cli.plan.data import Data, with_data
 from monitor.cli.plan.sheet import Sheet, availability, chance, figure, verdict
 from monitor.cli.plan.values import File, Format, FormatOption, amount, option, parsed
+from monitor.core.accounting.objectives import Objective
 from monitor.core.errors import UsageError
-from monitor.core.objectives import Objective
 from monitor.planning import elements, paths
 from monitor.planning.ranges import HOURS_A_YEAR
 
@@ -44,7 +44,7 @@ def objective(
     form: FormatOption = Format.table,
 ) -> None:
     """G.827's objective for a path element, or from end to end."""
-    from monitor.config.paths import parse_priority
+    from monitor.config.sections.paths import parse_priority
 
     level = parsed("--priority", priority, parse_priority)
     if end_to_end and (element or submarine or (km, air_km) != (None, None)):
@@ -91,8 +91,8 @@ def objective(
 def path(data: Data, file: File, form: FormatOption = Format.table) -> None:
     """The availability of a path of series and protected parts."""
     from monitor.config.loading import load_plan
-    from monitor.config.paths import path_of
     from monitor.config.plans import PathFile
+    from monitor.config.sections.paths import path_of
 
     plan = load_plan(file, PathFile)
     with data.opened() as measured:
@@ -165,8 +165,8 @@ def _list_parts(sheet: Sheet, route: paths.Path, achieved: elements.Performance)
 
 
 def _objective_of(plan: "PathFile", sheet: Sheet) -> Objective | None:
-    from monitor.config.objective import merged_objective
-    from monitor.config.paths import nodes_of
+    from monitor.config.sections.objective import merged_objective
+    from monitor.config.sections.paths import nodes_of
 
     if plan.objective is not None:
         return merged_objective(plan.objective)

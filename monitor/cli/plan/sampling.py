@@ -29,7 +29,7 @@ from monitor.core.times import YEAR, format_time
 from monitor.planning import sampling
 from monitor.planning.ranges import HOUR, check_range
 from monitor.reports.periods import parse_moment
-from monitor.reports.wording import counted, duration
+from monitor.reports.render.wording import counted, duration
 
 if TYPE_CHECKING:
     from monitor.config.plans import SampleFile
@@ -146,7 +146,7 @@ def _as_sample_file(
 ) -> Iterator[str]:
     import yaml
 
-    from monitor.config.values import format_duration
+    from monitor.config.parsing.values import format_duration
 
     if name:
         yield yaml.safe_dump({"connection": name}).rstrip()

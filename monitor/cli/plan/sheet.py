@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from monitor.cli.plan.values import Format
 from monitor.core.times import format_time
-from monitor.reports.terminal import grid, paragraph
-from monitor.reports.wording import NONE, number
+from monitor.reports.render.terminal import grid, paragraph
+from monitor.reports.render.wording import NONE, number
 
 if TYPE_CHECKING:
     from monitor.planning.confidence import Estimate
-    from monitor.reports.measured import Measured
+    from monitor.studies.measured import Measured
 
 
 class Sheet:

@@ -34,25 +34,25 @@ def parsed(flag: str, text: str, parse: Callable[[str], T]) -> T:
 
 
 def amount(flag: str, text: str, *, positive: bool = False) -> float:
-    from monitor.config.quantities import number
+    from monitor.config.parsing.quantities import number
 
     return float(parsed(flag, text, number(positive=positive)))
 
 
 def whole(flag: str, text: str, least: int = 0) -> int:
-    from monitor.config.values import count
+    from monitor.config.parsing.values import count
 
     return parsed(flag, text, count(least))
 
 
 def ratio(flag: str, text: str) -> float:
-    from monitor.config.values import parse_ratio
+    from monitor.config.parsing.values import parse_ratio
 
     return float(parsed(flag, text, parse_ratio))
 
 
 def span(flag: str, text: str) -> int:
-    from monitor.config.quantities import parse_positive_span
+    from monitor.config.parsing.quantities import parse_positive_span
 
     return parsed(flag, text, parse_positive_span)
 

@@ -1,0 +1,1 @@
+"""Small parts that several packages need, and that know nothing about availability."""

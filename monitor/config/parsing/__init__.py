@@ -1,0 +1,1 @@
+"""Reading YAML and single values, and describing what is wrong with them."""

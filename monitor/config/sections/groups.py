@@ -1,0 +1,125 @@
+"""The `groups` section: connections whose inaccessibility is measured together (E.550)."""
+
+import math
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from itertools import count
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, PlainValidator
+from typing_extensions import TypedDict
+
+from monitor.config.parsing.problems import Problem, nearest
+from monitor.config.parsing.quantities import Circuits, Erlangs, Span, only_one
+from monitor.config.parsing.values import Block, Name, Ratio, duration, shown
+from monitor.planning.erlang import MAX_CIRCUITS
+from monitor.planning.groups import Group
+from monitor.planning.inaccessibility import MIN_DURATION, Limits
+
+_KINDS = ("shares", "circuits", "calls")
+_SUGGESTIONS = 5
+
+
+def _equal_shares(value: object) -> object:
+    """A list of names, or one name, shares the traffic equally."""
+    names = [value] if isinstance(value, str | int) and value != "" else value
+    if not isinstance(names, list | tuple):
+        return value
+    if not all(isinstance(name, str | int) for name in names):
+        raise ValueError("must be a list of names, or name: share without dashes")
+    if len(set(names)) < len(names):
+        raise ValueError("lists a connection twice; remove one")
+    return {name: Fraction(1, len(names)) for name in names}
+
+
+def _check_shares(shares: dict[str, Fraction]) -> dict[str, Fraction]:
+    if (total := sum(shares.values())) != 1:
+        raise ValueError(
+            f"the shares add up to {float(total) * 100:.10g}%; make that 100% (a third is 1/3)"
+        )
+    if idle := [name for name, share in shares.items() if not share]:
+        raise ValueError(f"{shown(idle[0])} has a share of 0; remove it")
+    return shares
+
+
+def _check_circuits(circuits: dict[str, int]) -> dict[str, int]:
+    if not 1 <= (total := sum(circuits.values())) <= MAX_CIRCUITS:
+        raise ValueError(f"the circuits add up to {total:,}; give 1 to {MAX_CIRCUITS:,}")
+    return circuits
+
+
+def _check_group(group: Mapping[str, Any]) -> Mapping[str, Any]:
+    if (only_one(group, _KINDS) == "circuits") != ("erlangs" in group):
+        raise ValueError(
+            "circuits and erlangs, the traffic offered to them, go together; give both"
+        )
+    return group
+
+
+Shares = Annotated[
+    Block[dict[Name, Ratio]], BeforeValidator(_equal_shares), AfterValidator(_check_shares)
+]
+MinDuration = Annotated[int, PlainValidator(duration(least=0, most=3600))]
+
+
+class LimitKeys(TypedDict, total=False):
+    total: Span
+    partial: Span
+
+
+class GroupObjectiveKeys(LimitKeys, total=False):
+    min_coverage: Ratio
+
+
+class TrafficGroupKeys(TypedDict, total=False):
+    shares: Shares
+    calls: Shares
+    circuits: Annotated[Block[dict[Name, Circuits]], AfterValidator(_check_circuits)]
+    erlangs: Erlangs
+    min_duration: MinDuration
+    objective: Block[GroupObjectiveKeys]
+
+
+TrafficGroup = Annotated[Block[TrafficGroupKeys], AfterValidator(_check_group)]
+
+
+def group_of(keys: TrafficGroupKeys) -> Group:
+    weights = keys.get("circuits")
+    if weights is None:
+        shares = keys.get("shares") or keys["calls"]
+        scale = math.lcm(*(share.denominator for share in shares.values()))
+        weights = {name: int(share * scale) for name, share in shares.items()}
+    objective: dict[str, Any] = dict(keys.get("objective", {}))
+    min_coverage = objective.pop("min_coverage", Group.min_coverage)
+    return Group(
+        # In one order, whether the configuration comes from its file or from the store.
+        dict(sorted(weights.items())),
+        erlangs=float(keys["erlangs"]) if "erlangs" in keys else None,
+        by_calls="calls" in keys,
+        min_duration=keys.get("min_duration", MIN_DURATION),
+        limits=Limits(**objective),
+        min_coverage=min_coverage,
+    )
+
+
+def member_problems(connections: object, services: object, groups: object) -> Iterator[Problem]:
+    """Works on unvalidated data, so that these are listed along with every other mistake."""
+    if not isinstance(groups, Mapping) or not groups:
+        return
+    listed, others = (
+        set(map(str, each)) if isinstance(each, Mapping) else set()
+        for each in (connections, services)
+    )
+    unlisted = count()
+    for name, group in groups.items():
+        if str(name) in listed or str(name) in others:
+            yield Problem(("groups", name), "is also a connection or service; rename one")
+        for kind in _KINDS if isinstance(group, Mapping) else ():
+            members = group.get(kind)
+            for member in members if isinstance(members, Mapping | list | tuple) else [members]:
+                if not isinstance(member, str | int) or str(member) in listed or member == "":
+                    continue
+                near = nearest(str(member), listed) if next(unlisted) < _SUGGESTIONS else ""
+                mend = f", or did you mean {shown(near)}?" if near else ""
+                message = f"{shown(member)} is no listed connection; add it under connections{mend}"
+                yield Problem(("groups", name, kind), message)

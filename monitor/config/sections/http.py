@@ -1,0 +1,54 @@
+"""The `http` section."""
+
+import re
+from ipaddress import IPv4Address, IPv6Address
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, model_validator
+
+from monitor.config.parsing.values import Filled, Flag, shown
+from monitor.config.sections.credentials import TokenCredentials
+
+_ADDRESS = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[\w.-]*)):(?P<port>[0-9]{1,9})")
+
+
+def split_address(text: str) -> tuple[str, int]:
+    """HOST:PORT, where no host means every IPv4 interface. Raises ValueError."""
+    match = _ADDRESS.fullmatch(text)
+    if not match:
+        raise ValueError(
+            f"{shown(text)} is not HOST:PORT; write it like 127.0.0.1:9827, [::1]:9827 or :9827"
+        )
+    host, port = match["ipv6"] or match["host"] or "0.0.0.0", int(match["port"])
+    if port > 65535:
+        raise ValueError(f"there is no port {port}; write 0 to 65535")
+    try:
+        if match["ipv6"]:
+            IPv6Address(host)
+        elif re.fullmatch(r"[0-9.]+", host):
+            IPv4Address(host)
+        else:
+            host.encode("idna")
+    except ValueError:
+        raise ValueError(f"{shown(host)} is no IP address or host name; correct it") from None
+    return host, port
+
+
+def _check_address(text: str) -> str:
+    split_address(text)
+    return text
+
+
+class HttpSection(TokenCredentials):
+    listen: Annotated[Filled, AfterValidator(_check_address)] = "127.0.0.1:9827"
+    public_reads: Flag = False
+
+    @model_validator(mode="after")
+    def _check_user(self) -> Self:
+        if self.username and not (self.password_file or self.password_env):
+            raise ValueError("has a user but no password; add password_file or password_env")
+        return self
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return split_address(self.listen)

@@ -1,0 +1,99 @@
+"""The `mqtt` section."""
+
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, model_validator
+
+from monitor.common.endpoint import Endpoint
+from monitor.config.parsing.values import FilePath, Filled, Items, shown
+from monitor.config.sections.credentials import Credentials, endpoint_for
+
+_MAX_STRING_BYTES = 65535  # MQTT 5, 1.5.4
+
+
+def _check_url(url: str) -> str:
+    # No message quotes the URL, not even by way of urllib's own: it may hold a password.
+    if not url.lower().startswith(("mqtt://", "mqtts://")):
+        raise ValueError("must start with mqtt:// or mqtts://, as in mqtt://127.0.0.1:1883")
+    try:
+        parts = urlsplit(url)
+        sound = bool((parts.hostname or "").encode("idna")) and parts.port != 0
+    except ValueError:
+        sound = False
+    if not sound or " " in url or not url.isprintable():
+        raise ValueError(
+            "has no valid host and port; write it like mqtt://HOST:1883, with an IPv6 address "
+            "in brackets and a password percent-encoded"
+        )
+    if parts.path not in ("", "/") or parts.query or parts.fragment:
+        raise ValueError("must end after the host and port; topics go under mqtt.topics")
+    return url
+
+
+def _check_string(text: str) -> str:
+    # MQTT 5, 1.5.4: a broker may drop a client that sends control characters.
+    if any(char < " " or "\x7f" <= char <= "\x9f" for char in text):
+        raise ValueError(f"{shown(text)} holds a control character; remove it")
+    if len(text.encode()) > _MAX_STRING_BYTES:
+        raise ValueError(f"is too long for MQTT; shorten it to {_MAX_STRING_BYTES} bytes")
+    return text
+
+
+def _check_filter(topic: str) -> str:
+    levels = _check_string(topic).split("/")
+    if levels[0] == "$share":
+        raise ValueError(
+            "a shared subscription would split one connection's events over several monitors; "
+            "give each monitor topics of its own"
+        )
+    # MQTT 5, 4.7.1.
+    if "#" in levels[:-1] or any(len(level) > 1 and set(level) & set("+#") for level in levels):
+        raise ValueError(
+            f"{shown(topic)} is not a topic filter; "
+            "give + or # a whole level, and put # last, as in site/+/events/#"
+        )
+    return topic
+
+
+def _check_topics(topics: tuple[str, ...]) -> tuple[str, ...]:
+    if not topics:
+        raise ValueError("is empty; list a topic filter, or remove the key")
+    return tuple(dict.fromkeys(topics))
+
+
+def _check_state_topic(topic: str) -> str:
+    if set(_check_string(topic)) & set("+#") or topic.startswith("$") or len(topic) > 1000:
+        raise ValueError(f"{shown(topic)} cannot be published to; write one like availmon/state")
+    return topic.rstrip("/")
+
+
+def _reaches_below(topic_filter: str, prefix: str) -> bool:
+    """Whether the filter matches some topic that is one level below the prefix."""
+    wanted, levels = topic_filter.split("/"), prefix.split("/")
+    for index, level in enumerate(wanted):
+        if level == "#":
+            return index <= len(levels) + 1
+        if index < len(levels) and level not in ("+", levels[index]):
+            return False
+    return len(wanted) == len(levels) + 1
+
+
+class MqttSection(Credentials):
+    url: Annotated[Filled, AfterValidator(_check_url)] | None = Field(default=None, repr=False)
+    topics: Annotated[
+        Items[Annotated[Filled, AfterValidator(_check_filter)]], AfterValidator(_check_topics)
+    ] = ("availmon/events/#",)
+    client_id: Annotated[Filled, AfterValidator(_check_string)] | None = None
+    ca_file: FilePath | None = None
+    state_topic: Annotated[Filled, AfterValidator(_check_state_topic)] | None = None
+
+    @model_validator(mode="after")
+    def _check_no_loop(self) -> Self:
+        if self.state_topic and any(_reaches_below(each, self.state_topic) for each in self.topics):
+            raise ValueError("would receive its own states as events; move state_topic off topics")
+        return self
+
+    def endpoint(self) -> Endpoint | None:
+        """Reads the secrets. Raises UsageError."""
+        return endpoint_for(self.url, self, self.ca_file) if self.url else None

@@ -1,0 +1,66 @@
+"""The `objective` of a connection or service."""
+
+import math
+from fractions import Fraction
+from typing import Annotated, Any
+
+from pydantic import AfterValidator
+from typing_extensions import TypedDict
+
+from monitor.config.parsing.values import Duration, Rate, Ratio
+from monitor.config.sections.paths import NodeKeys, WholePath, nodes_of, path_of
+from monitor.core.accounting.objectives import Objective
+from monitor.planning.paths import evaluate
+
+# Nested protection gives ratios with more decimals than anyone can read, or measure.
+_RESOLUTION = 10**12
+
+
+def _check_fixed(path: NodeKeys) -> NodeKeys:
+    if any("connection" in node for node in nodes_of(path)):
+        raise ValueError("names a connection, but an objective cannot be measured; state figures")
+    return path
+
+
+class TargetKeys(TypedDict, total=False):
+    """None lifts a target that `defaults` sets."""
+
+    availability: Ratio | None
+    outages_per_year: Rate | None
+    g827: Annotated[WholePath, AfterValidator(_check_fixed)] | None
+
+
+class RequirementKeys(TargetKeys, total=False):
+    mtbso: Duration | None
+    mttr: Duration | None
+
+
+class ObjectiveKeys(RequirementKeys, total=False):
+    min_coverage: Ratio
+
+
+def merged_objective(*layers: TargetKeys) -> Objective | None:
+    """A later layer overrides an earlier one, and within one, a stated target overrides `g827`."""
+    keys: dict[str, Any] = {}
+    derived: dict[str, Any] = {}
+    for layer in layers:
+        if "g827" in layer:
+            keys |= dict.fromkeys(derived)
+            derived = {} if layer["g827"] is None else _targets_of(layer["g827"])
+            keys |= derived
+        keys |= layer
+        derived = {key: value for key, value in derived.items() if key not in layer}
+    keys.pop("g827", None)
+    if all(value is None for key, value in keys.items() if key != "min_coverage"):
+        return None
+    if keys.get("outages_per_year") is not None:
+        keys["outages_per_year"] = float(keys["outages_per_year"])
+    return Objective(**keys)
+
+
+def _targets_of(path: NodeKeys) -> dict[str, Fraction]:
+    performance = evaluate(path_of(path))
+    availability = Fraction(math.floor(performance.availability * _RESOLUTION), _RESOLUTION)
+    if performance.outage_intensity is None:
+        return {"availability": availability}
+    return {"availability": availability, "outages_per_year": performance.outage_intensity}

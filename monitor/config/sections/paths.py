@@ -1,0 +1,158 @@
+"""A G.827 element or path, as an `objective` and a planning file write it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, PlainValidator
+from typing_extensions import TypedDict
+
+from monitor.config.parsing.quantities import Amount, only_one, whole_number
+from monitor.config.parsing.values import Flag, Items, Name, Ratio, one_of, parse_filled
+from monitor.planning.elements import (
+    END_TO_END,
+    Performance,
+    Priority,
+    element_length,
+    element_objective,
+    length_category,
+)
+from monitor.planning.paths import Part, Path, Portions, Protected, Series
+
+_MAX_PARTS = 300
+# Each kind of node, and the keys that may stand beside its own.
+_KINDS = {
+    "element": ("km", "air_km", "submarine", "priority", "count"),
+    "end_to_end": (),
+    "availability": ("outages_per_year", "count"),
+    "unavailability": ("outages_per_year", "count"),
+    "connection": ("count",),
+    "series": ("priority",),
+    "portions": ("priority",),
+    "parallel": ("priority", "switches"),
+    "working": ("priority", "protection", "channels", "switches"),
+}
+
+
+def parse_priority(value: object) -> Priority:
+    if parse_filled(value).lower().replace("-", "") == "preemptible":
+        raise ValueError("G.827 sets no objective for a pre-emptible path; write standard or high")
+    return "high" if one_of("standard", "high")(value) == "high" else "standard"
+
+
+def _check_node(node: Mapping[str, Any]) -> Mapping[str, Any]:
+    kind = only_one(node, list(_KINDS))
+    if odd := sorted(set(node) - {kind, "name", *_KINDS[kind]}):
+        raise ValueError(f"has {odd[0]}, which means nothing beside {kind}; remove it")
+    if kind == "element":
+        length_category(_length(node))
+    elif kind == "parallel" and len(node[kind]) < 2:
+        raise ValueError("has fewer than two parallel routes; add one")
+    elif kind in ("series", "portions") and not node[kind]:
+        raise ValueError(f"has nothing in {kind}; list its parts")
+    elif kind == "working" and not {"protection", "channels"} <= set(node):
+        raise ValueError("needs protection and channels beside working; add them")
+    return node
+
+
+def _check_size(node: Mapping[str, Any]) -> Mapping[str, Any]:
+    if (size := sum(1 for _ in nodes_of(node))) > _MAX_PARTS:
+        raise ValueError(f"has {size:,} entries; use count to bring it to {_MAX_PARTS} or fewer")
+    return node
+
+
+Node = Annotated["NodeKeys", AfterValidator(_check_node)]
+PriorityName = Annotated[Priority, PlainValidator(parse_priority)]
+_Many = Annotated[int, PlainValidator(whole_number(1, 1000))]
+
+
+class NodeKeys(TypedDict, total=False):
+    name: Name
+    element: Annotated[str, PlainValidator(one_of("npe", "ipce", "icpce"))]
+    km: Amount
+    air_km: Amount
+    submarine: Flag
+    priority: PriorityName
+    end_to_end: PriorityName
+    availability: Ratio
+    unavailability: Ratio
+    outages_per_year: Amount
+    connection: Name
+    count: _Many
+    series: Items[Node]
+    portions: Items[Node]
+    parallel: Items[Node]
+    working: Node
+    protection: Node
+    channels: _Many
+    switches: Items[Node]
+
+
+WholePath = Annotated[NodeKeys, AfterValidator(_check_node), AfterValidator(_check_size)]
+
+
+def nodes_of(node: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
+    yield node
+    for key in ("series", "portions", "parallel", "switches"):
+        for member in node.get(key, ()):
+            yield from nodes_of(member)
+    for key in ("working", "protection"):
+        if key in node:
+            yield from nodes_of(node[key])
+
+
+def path_of(
+    node: Mapping[str, Any],
+    measured: Callable[[str], Performance] | None = None,
+    priority: Priority = "standard",
+    within: str = "",
+) -> Path:
+    """A node passes its `priority` down, and its name to the parts that have none."""
+    priority = node.get("priority", priority)
+    if not {"series", "portions", "parallel", "working"} & set(node):
+        label, performance, basis = _part(node, measured, priority)
+        name = node.get("name") or (f"{within}: {label}" if within else label)
+        return Part(name, performance, node.get("count", 1), basis)
+
+    def member(each: Mapping[str, Any]) -> Path:
+        return path_of(each, measured, priority, node.get("name", within))
+
+    if "series" in node:
+        return Series([member(each) for each in node["series"]])
+    if "portions" in node:
+        return Portions([member(each) for each in node["portions"]])
+    if "working" in node:
+        route: Path = Protected(
+            member(node["working"]), member(node["protection"]), node["channels"]
+        )
+    else:
+        route, *others = map(member, node["parallel"])
+        for other in others:
+            route = Protected(route, other)
+    return Series([route, *map(member, node.get("switches", ()))])
+
+
+def _part(
+    node: Mapping[str, Any], measured: Callable[[str], Performance] | None, priority: Priority
+) -> tuple[str, Performance, str]:
+    if "element" in node:
+        km = _length(node)
+        label = f"{node['element'].upper()} {km:,g} km" + " high" * (priority == "high")
+        return label, element_objective(node["element"], km, priority), "table"
+    if "end_to_end" in node:
+        return f"end to end, {node['end_to_end']}", END_TO_END[node["end_to_end"]], "table"
+    if "connection" in node and measured:
+        return node["connection"], measured(node["connection"]), "measured"
+    down: Fraction = (
+        node["unavailability"] if "unavailability" in node else 1 - node["availability"]
+    )
+    return (
+        f"AR {float(1 - down) * 100:.10g}%",
+        Performance(down, node.get("outages_per_year")),
+        "stated",
+    )
+
+
+def _length(node: Mapping[str, Any]) -> float:
+    route, air = (float(node[key]) if key in node else None for key in ("km", "air_km"))
+    return element_length(route, air, submarine=node.get("submarine", False))

@@ -1,0 +1,115 @@
+"""The keys that set a connection's rules. Their defaults are those of `Rules`."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from fractions import Fraction
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, PlainValidator
+from typing_extensions import TypedDict
+
+from monitor.config.parsing.values import (
+    Block,
+    Count,
+    Flag,
+    PositiveCount,
+    Rate,
+    Ratio,
+    Shared,
+    duration,
+    one_of,
+)
+from monitor.core.events import MAX_SECONDS
+from monitor.core.rules import Rules
+
+_LONGEST_WINDOW = 300  # X.147 7.3.1
+_RULE_KEYS = tuple(field.name for field in fields(Rules))
+
+Seconds = Annotated[int, PlainValidator(duration(most=MAX_SECONDS))]
+Silence = Annotated[str, PlainValidator(one_of("unknown", "good"))]
+
+
+def _check_threshold(threshold: Fraction) -> Fraction:
+    if not threshold:
+        raise ValueError("0 would make every second severely errored; write more, such as 30%")
+    return threshold
+
+
+class SesKeys(TypedDict, total=False):
+    enter: Seconds
+    exit: Seconds
+    threshold: Annotated[Ratio, AfterValidator(_check_threshold)]
+    silence: Silence
+
+
+class LoopbackKeys(TypedDict, total=False):
+    enter: Seconds | None
+    exit: Seconds
+    interval: Seconds
+
+
+class FramesKeys(TypedDict, total=False):
+    window: Annotated[int, PlainValidator(duration(most=_LONGEST_WINDOW))]
+    enter: Seconds
+    exit: Seconds
+    flr: Ratio
+    flr_eir: Ratio
+    rfer: Ratio
+    efr: Rate
+    min_frames: Count | None
+    idle: Silence
+    counter_bits: Annotated[int, PlainValidator(one_of(32, 64))]
+    max_rate: PositiveCount
+    max_gap: Seconds
+
+
+class CallsKeys(TypedDict, total=False):
+    setup: Ratio
+    disconnect: Ratio
+    min_attempts: Count
+
+
+class StatusKeys(TypedDict, total=False):
+    enter: Seconds
+    exit: Seconds
+
+
+class RuleKeys(TypedDict, total=False):
+    forget: Seconds
+    bridge: Annotated[int, PlainValidator(duration(least=0, most=MAX_SECONDS))]
+    bidirectional: Flag
+    ses: Shared[Block[SesKeys]]
+    loopback: Shared[Block[LoopbackKeys]]
+    frames: Shared[Block[FramesKeys]]
+    calls: Shared[Block[CallsKeys]]
+    status: Shared[Block[StatusKeys]]
+
+
+class RuleBook:
+    """Every connection's rules. Equal rules are one object."""
+
+    def __init__(self, defaults: RuleKeys, connections: Mapping[str, RuleKeys]) -> None:
+        self.default = _overridden(Rules(), _rule_keys(defaults))
+        self.by_name: dict[str, Rules] = {}
+        distinct = {self.default: self.default}
+        # Building and hashing rules is slow, and most connections repeat a few spellings.
+        by_spelling: dict[str, Rules] = {}
+        for name, entry in connections.items():
+            if keys := _rule_keys(entry):
+                spelling = repr(keys)
+                if spelling not in by_spelling:
+                    rules = _overridden(self.default, keys)
+                    by_spelling[spelling] = distinct.setdefault(rules, rules)
+                self.by_name[name] = by_spelling[spelling]
+
+
+def _rule_keys(entry: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: entry[key] for key in _RULE_KEYS if key in entry}
+
+
+def _overridden(rules: Rules, keys: Mapping[str, Any]) -> Rules:
+    changes = {
+        key: replace(getattr(rules, key), **value) if isinstance(value, dict) else value
+        for key, value in keys.items()
+    }
+    return replace(rules, **changes)

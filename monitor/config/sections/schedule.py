@@ -1,0 +1,188 @@
+"""Time zones, `service_hours` and the `maintenance` section."""
+
+import re
+from datetime import UTC, datetime, time, tzinfo
+from functools import lru_cache
+from typing import Annotated, NotRequired
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, PlainValidator, ValidationInfo, field_validator
+from typing_extensions import TypedDict
+
+from monitor.config.parsing.problems import nearest
+from monitor.config.parsing.values import Filled, Items, Name, Section, Text, is_blank, shown
+from monitor.core.accounting.exclusions import Maintenance, Once, Weekly
+from monitor.core.times import epoch_seconds
+
+_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_CLOCK = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9]))?")
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_DATE_AND_TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt ][0-9]{2}:[0-9]{2}")
+# Nine digits or more, so that 2300 or 20260301 is not taken for a time in 1970.
+_EPOCH = re.compile(r"[0-9]{9,10}(\.[0-9]+)?|[0-9]{13}|[0-9]{16}|[0-9]{19}")
+# Leaves out what differs between machines: localtime, posixrules, right/ and posix/.
+_ZONE_NAME = re.compile(r"[A-Z][A-Za-z0-9_+/-]{1,60}")
+
+
+def parse_zone(name: str) -> ZoneInfo:
+    """An IANA time zone. Raises ValueError."""
+    try:
+        if _ZONE_NAME.fullmatch(name):
+            return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        pass
+    zones = sorted(filter(_ZONE_NAME.fullmatch, available_timezones()))
+    if same := [zone for zone in zones if zone.lower() == name.lower()]:
+        return ZoneInfo(same[0])
+    cities = {zone.rpartition("/")[2]: zone for zone in zones if not zone.startswith("Etc/")}
+    # Offsets and abbreviations get no suggestion: Etc/GMT+1 is not UTC+1, nor is EST CEST.
+    vague = len(name) <= 4 or re.search("[0-9]", name)
+    near = None if vague else nearest(name, zones, 0.8) or cities.get(nearest(name, cities, 0.8))
+    mend = f"did you mean {near}?" if near else "write an IANA name such as Europe/Madrid, or UTC"
+    raise ValueError(f"{shown(name)} is not a time zone; {mend}")
+
+
+def _day_numbers(text: str) -> list[int]:
+    if text.strip().lower() == "daily":
+        return list(range(7))
+    ends = [
+        next((n for n, day in enumerate(_DAYS) if len(word) >= 3 and day.startswith(word)), -1)
+        for word in map(str.strip, text.lower().split("-"))
+    ]
+    if -1 in ends or len(ends) > 2:
+        raise ValueError(
+            f"{shown(text)} is not a day; write a list such as [sat, sun], "
+            "a range such as mon-fri, or daily"
+        )
+    return [(ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1)]
+
+
+def _check_day(text: str) -> str:
+    _day_numbers(text)
+    return text
+
+
+def _check_days(days: tuple[str, ...]) -> tuple[str, ...]:
+    if not days:
+        raise ValueError("is empty; list the days, as in [sat, sun]")
+    return days
+
+
+def _clock(text: str, *, is_end: bool) -> time:
+    if is_end and text in ("24:00", "24:00:00"):
+        return time()
+    match = _CLOCK.fullmatch(text)
+    if not match:
+        raise ValueError(
+            f"{shown(text)} is not a time of day; beside days, write HH:MM on the 24-hour clock"
+        )
+    return time(int(match[1]), int(match[2]), int(match[3] or 0))
+
+
+def _moment(text: str, zone: tzinfo) -> int:
+    if _EPOCH.fullmatch(text):
+        return int(epoch_seconds(text))
+    if _CLOCK.fullmatch(text) or text == "24:00":
+        raise ValueError(
+            f"{shown(text)} has no date; add days for a weekly window, "
+            "or write it like 2026-03-01T01:00:00Z"
+        )
+    # A date alone is refused: as an end, it could mean either of its midnights.
+    try:
+        moment = datetime.fromisoformat(text.upper() if _DATE_AND_TIME.match(text) else "")
+    except ValueError:
+        raise ValueError(
+            f"{shown(text)} is not a date and time; write it like 2026-03-01T01:00:00Z"
+        ) from None
+    return int(epoch_seconds(moment.replace(tzinfo=moment.tzinfo or zone).isoformat()))
+
+
+def _time_text(value: object) -> str:
+    if is_blank(value) or not isinstance(value, str | int | float | datetime | time):
+        raise ValueError(f"{shown(value)} is not a time; write one, or remove the entry")
+    return str(value).strip()
+
+
+def _parse_moment(value: object, info: ValidationInfo) -> int:
+    text = _time_text(value)
+    try:
+        zone = (info.context or {}).get("zone", UTC)
+        return _moment(f"{text}T00:00" if _DATE.fullmatch(text) else text, zone)
+    except ValueError:
+        raise ValueError(
+            f"{shown(text)} is not a time; write it like 2026-03-01 or 2026-03-01T01:00:00Z"
+        ) from None
+
+
+def _check_start(text: str) -> str:
+    _clock(text, is_end=False)
+    return text
+
+
+def _check_end(text: str) -> str:
+    _clock(text, is_end=True)
+    return text
+
+
+def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    if not names:
+        raise ValueError('is empty; list names or globs, or write "*" for everything')
+    return names
+
+
+ZoneName = Annotated[Filled, AfterValidator(lambda name: parse_zone(name).key)]
+Days = Annotated[Items[Annotated[Filled, AfterValidator(_check_day)]], AfterValidator(_check_days)]
+TimeText = Annotated[str, PlainValidator(_time_text)]
+# Epoch seconds. A date is its first second, and the validation context gives the `zone`.
+Moment = Annotated[int, PlainValidator(_parse_moment)]
+
+
+class ServiceHours(TypedDict):
+    days: Days
+    start: Annotated[TimeText, AfterValidator(_check_start)]
+    end: Annotated[TimeText, AfterValidator(_check_end)]
+    timezone: NotRequired[ZoneName]
+
+
+@lru_cache(maxsize=1024)
+def weekly(days: tuple[str, ...], start: str, end: str, timezone: str) -> Weekly:
+    numbers = tuple(sorted({number for day in days for number in _day_numbers(day)}))
+    return Weekly(
+        numbers, _clock(start, is_end=False), _clock(end, is_end=True), ZoneInfo(timezone)
+    )
+
+
+class MaintenanceEntry(Section):
+    """Weekly if it has `days`, else once. The validation context gives the file's `zone`."""
+
+    connections: Annotated[Items[Name], AfterValidator(_check_names)]
+    days: Days | None = None
+    timezone: ZoneName | None = None
+    start: TimeText
+    end: TimeText
+    reason: Text = ""
+
+    @field_validator("start", "end")
+    @classmethod
+    def _check_time(cls, text: str, info: ValidationInfo) -> str:
+        is_end = info.field_name == "end"
+        # `days` is absent here only if it was given and is wrong.
+        if info.data.get("days", ()) is not None:
+            _clock(text, is_end=is_end)
+            return text
+        own_zone = info.data.get("timezone")
+        zone = ZoneInfo(own_zone) if own_zone else (info.context or {}).get("zone", UTC)
+        moment = _moment(text, zone)
+        if is_end and "start" in info.data and moment <= _moment(info.data["start"], zone):
+            raise ValueError(f"{shown(text)} is not after the start; correct one of the two")
+        return text
+
+    def maintenance(self, default_timezone: str) -> Maintenance:
+        timezone = self.timezone or default_timezone
+        when: Once | Weekly
+        if self.days:
+            when = weekly(self.days, self.start, self.end, timezone)
+        else:
+            zone = ZoneInfo(timezone)
+            when = Once(_moment(self.start, zone), _moment(self.end, zone))
+        return Maintenance(self.connections, when, self.reason)

@@ -1,0 +1,1 @@
+"""Quantities other than availability that are collected from the same events."""

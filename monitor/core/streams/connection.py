@@ -1,0 +1,121 @@
+"""A connection: its streams, and the timeline that follows from them."""
+
+from collections.abc import Iterable
+from typing import TypeAlias
+
+from monitor.core.events import StreamKey
+from monitor.core.intervals import Interval, union
+from monitor.core.observation import Sight
+from monitor.core.rule_history import Eras
+from monitor.core.streams.combine import combine
+from monitor.core.streams.count_streams import CallsStream, FramesStream
+from monitor.core.streams.evidence import Evidence
+from monitor.core.streams.stream import Stream
+from monitor.core.streams.verdict_streams import (
+    LoopbackStream,
+    ReplyStream,
+    SesStream,
+    StatusStream,
+)
+from monitor.core.timeline import Run, State
+from monitor.core.times import FOREVER
+
+# The type of the streams that end (None for all), since when, and from when events revive them.
+Retirement: TypeAlias = tuple[str | None, int, int]
+
+_STREAM_TYPES: dict[str, type[Stream]] = {
+    stream.type: stream
+    for stream in (SesStream, LoopbackStream, ReplyStream, FramesStream, CallsStream, StatusStream)
+}
+
+
+class Connection:
+    __slots__ = (
+        "_retirements",
+        "changed_from",
+        "eras",
+        "first_event",
+        "first_key",
+        "first_stream",
+        "last_event",
+        "name",
+        "streams",
+        "unsaved",
+    )
+
+    def __init__(self, name: str, eras: Eras, first_event: int = FOREVER) -> None:
+        self.name = name
+        self.eras = eras
+        self.streams: dict[StreamKey, Stream] = {}
+        # Most have one stream, and in a large fleet a look into `streams` is two cache misses.
+        self.first_key: StreamKey | None = None
+        self.first_stream: Stream | None = None
+        self.first_event = first_event
+        self.last_event: float = 0
+        # The first second whose verdicts changed since a live tracker last looked.
+        self.changed_from = FOREVER
+        self.unsaved = True
+        # They hold for streams first heard later too, so that the order of arrival does not matter.
+        self._retirements: tuple[Retirement, ...] = ()
+
+    def add_stream(self, key: StreamKey, evidence: Evidence | None = None) -> Stream:
+        stream = self.streams[key] = _STREAM_TYPES[key[0]](self.eras, evidence)
+        if self.first_key is None:
+            self.first_key, self.first_stream = key, stream
+        if isinstance(stream, FramesStream):
+            stream.is_eir = key[2] == "eir"
+        if self._retirements:
+            self._apply_retirements(stream)
+        return stream
+
+    def note_change(self, second: int) -> None:
+        if second < FOREVER:
+            self.changed_from = min(self.changed_from, second)
+            self.unsaved = True
+
+    def flush(self) -> None:
+        for stream in self.streams.values():
+            self.note_change(stream.flush())
+
+    def adopt(self, eras: Eras) -> None:
+        if eras is not self.eras:
+            self.flush()
+            self.eras = eras
+            for stream in self.streams.values():
+                stream.adopt(eras)
+            self.note_change(eras.eras[-1][0])
+
+    def retire(self, stream_type: str | None, since: int, until: int) -> None:
+        self.set_retirements([*self._retirements, (stream_type, since, until)])
+
+    def set_retirements(self, retirements: Iterable[Retirement]) -> bool:
+        """Tell whether that changed anything."""
+        self._retirements = tuple(retirements)
+        changed = min(map(self._apply_retirements, self.streams.values()), default=FOREVER)
+        self.note_change(changed)
+        return changed < FOREVER
+
+    def _apply_retirements(self, stream: Stream) -> int:
+        ended = (each[1:] for each in self._retirements if each[0] in (None, stream.type))
+        return stream.set_retired(tuple(union(ended)))
+
+    def is_retired(self) -> bool:
+        for stream in self.streams.values():
+            if not stream.retired:  # the usual case, asked of every connection at every scrape
+                return False
+        return all(stream.is_retired() for stream in self.streams.values())
+
+    def span(self) -> Interval:
+        """The seconds that its events cover."""
+        return self.first_event, max((s.covered() for s in self.streams.values()), default=0)
+
+    def timeline(self, start: int, end: int, sight: Sight) -> list[Run]:
+        """Runs without gaps for the whole period, before exclusions."""
+        self.flush()
+        seen = min(end, sight.now)
+        tracks = [stream.phases(start, seen, sight) for stream in self.streams.values()]
+        runs = combine(tuple(self.streams), tracks, self.eras.bidirectional, start, seen)
+        if seen < end:
+            unknown_from = runs.pop().start if runs and not runs[-1].state else max(start, seen)
+            runs.append(Run(unknown_from, end, State.UNKNOWN))
+        return runs

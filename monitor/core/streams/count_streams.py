@@ -1,0 +1,237 @@
+"""Streams whose events carry counts, which are summed and judged by window (X.147 Annex A)."""
+
+from abc import abstractmethod
+from fractions import Fraction
+from typing import TypeAlias
+
+from monitor.core.events import Calls, Frames
+from monitor.core.intervals import Interval, length
+from monitor.core.rule_history import Eras
+from monitor.core.streams.evidence import NO_VALUE, Evidence
+from monitor.core.streams.hysteresis import BAD, GOOD
+from monitor.core.streams.stream import IGNORED, UNCHANGED, Stream
+from monitor.core.times import FOREVER
+
+Counts: TypeAlias = tuple[float, float, float, float]
+# Sent, received, errored and extra, as a running counter last gave them.
+Totals: TypeAlias = tuple[int, int, int | None, int | None]
+
+_WRAP = 2**32
+
+
+def _exceeds(part: float, whole: float, limit: Fraction) -> bool:
+    """Exactly, and never with a zero denominator."""
+    return part > 0 and whole > 0 and part * limit.denominator > limit.numerator * whole
+
+
+class Window:
+    """The sums of the intervals whose last second lies in the window, and the seconds covered."""
+
+    # Plain slots, not tuples and lists: in a large fleet each indirection is a cache miss.
+    __slots__ = ("_earlier", "_since", "a", "b", "c", "d", "end", "judged", "until")
+
+    def __init__(self, end: int, sums: Counts = (0, 0, 0, 0)) -> None:
+        self.end = end
+        self.a, self.b, self.c, self.d = sums
+        self._earlier: tuple[Interval, ...] = ()
+        self._since = self.until = 0
+        self.judged = False
+
+    @property
+    def sums(self) -> Counts:
+        return self.a, self.b, self.c, self.d
+
+    @property
+    def cover(self) -> tuple[Interval, ...]:
+        return (*self._earlier, (self._since, self.until)) if self.until else ()
+
+    def add_cover(self, start: int, end: int) -> None:
+        if start != self.until:
+            self._earlier, self._since = self.cover, start
+        self.until = end
+
+
+class CountStream(Stream):
+    """A window is judged when a later one begins or a reader asks, and again if counts follow."""
+
+    __slots__ = ("_filling", "covered_until", "last_time", "windows")
+    gathers = True
+
+    def __init__(self, eras: Eras, evidence: Evidence | None = None) -> None:
+        super().__init__(eras, evidence)
+        self.last_time: float = -1
+        self.covered_until = 0
+        # Those that can still get counts, by their end: one, unless intervals overlap.
+        self.windows: dict[int, Window] = {}
+        self._filling: Window | None = None
+
+    @abstractmethod
+    def _judge(self, window: Window) -> int: ...
+
+    @staticmethod
+    def choose(old: int, new: int) -> int:
+        return new
+
+    def flush(self) -> int:
+        changed = UNCHANGED
+        for window in self.windows.values():
+            if not window.judged:
+                changed = min(changed, self._write(window))
+        return changed
+
+    def covered(self) -> int:
+        return max(self.covered_until, int(self.last_time))
+
+    def provisional_from(self, now: int) -> int:
+        for window in self.windows.values():
+            if 0 < window.until == self.covered_until < window.end:
+                start = window.cover[0][0]
+                # A sender whose intervals outlast the window has no more to add to it.
+                if now > window.end > start + 2 * self.eras.current.frames.window:
+                    break
+                # A gap before the window is bridged only while the two verdicts agree.
+                after_gap = self.evidence.start >= start
+                return start - self.eras.timing[self.type].bridge if after_gap else start
+        return FOREVER
+
+    def next_closing(self, now: int) -> int:
+        return min((end + 1 for end in self.windows if end >= now), default=FOREVER)
+
+    def adopt(self, eras: Eras) -> None:
+        # Counts gathered under the old rules keep the verdict that `flush` gave them.
+        if eras.current.frames != self.eras.current.frames:
+            self.windows.clear()
+            self._filling = None
+        super().adopt(eras)
+
+    def _count(self, start: int, end: int, a: float, b: float, c: float, d: float) -> int:
+        window, changed = self._filling, UNCHANGED
+        if window is not None and start == window.until < end < window.end:
+            window.until = self.covered_until = end
+            is_complete = False
+        else:
+            size = self.eras.current.frames.window
+            last_second = end - 1 if end > start else start
+            window_end = last_second - last_second % size + size
+            window = self.windows.get(window_end)
+            if window is None:
+                changed = self._close_windows(start)
+                window = self.windows[window_end] = Window(window_end)
+            # A second covered twice belongs to the earlier interval.
+            start = max(start, self.covered_until)
+            is_complete = start < end and (end == window_end or end - start > size)
+            if start < end:
+                window.add_cover(start, end)
+                self._filling, self.covered_until = window, end
+        window.a += a
+        window.b += b
+        window.c += c
+        window.d += d
+        window.judged = False
+        return min(changed, self._write(window)) if is_complete else changed
+
+    def _close_windows(self, second: int) -> int:
+        changed = self.flush()
+        self.windows = {end: window for end, window in self.windows.items() if end > second}
+        return changed
+
+    def _write(self, window: Window) -> int:
+        window.judged = True
+        verdict = self._judge(window)
+        changed = UNCHANGED
+        for start, end in window.cover:
+            changed = min(changed, self.record(start, end, verdict))
+        return changed
+
+
+class FramesStream(CountStream):
+    """Frame loss, residual errors and extra frames (X.147 Table A.1, Annex D)."""
+
+    __slots__ = ("is_eir", "totals", "totals_time")
+    type = "frames"
+
+    def __init__(self, eras: Eras, evidence: Evidence | None = None) -> None:
+        super().__init__(eras, evidence)
+        self.is_eir = False
+        self.totals: Totals | None = None
+        self.totals_time: float = 0
+
+    def take(self, event: Frames) -> int:
+        time: float = event.time  # type: ignore[assignment]
+        if time <= self.last_time:
+            return IGNORED
+        self.last_time = time
+        if event.sent is not None and event.received is not None:
+            start = int(time)
+            end = start + (event.seconds or 1)
+            return self._count(start, end, event.sent, event.received, event.errored, event.extra)
+        before, since = self.totals, self.totals_time
+        after = self.totals = (
+            event.sent_total or 0,
+            event.received_total or 0,
+            event.errored_total,
+            event.extra_total,
+        )
+        self.totals_time = time
+        if before is None or event.reset or time - since > self.eras.current.frames.max_gap:
+            return UNCHANGED
+        sent, received = after[0] - before[0], after[1] - before[1]
+        errored = 0 if after[2] is None or before[2] is None else after[2] - before[2]
+        extra = 0 if after[3] is None or before[3] is None else after[3] - before[3]
+        if sent < 0 or received < 0 or errored < 0 or extra < 0:
+            counts = (sent, received, errored, extra)
+            if not all(count >= 0 or self._is_wrap(count, time - since) for count in counts):
+                return UNCHANGED
+            sent, received, errored, extra = (n + _WRAP if n < 0 else n for n in counts)
+        return self._count(int(since), int(time), sent, received, errored, extra)
+
+    def _is_wrap(self, fall: int, elapsed: float) -> bool:
+        rules = self.eras.current.frames
+        return rules.counter_bits == 32 and 0 <= fall + _WRAP <= rules.max_rate * elapsed
+
+    def _judge(self, window: Window) -> int:
+        rules = self.eras.current.frames
+        sent, received, errored, extra = window.sums
+        enough = sent >= rules.effective_min_frames
+        if (
+            (
+                enough
+                and _exceeds(sent - received, sent, rules.flr_eir if self.is_eir else rules.flr)
+            )
+            or _exceeds(errored, received, rules.rfer)
+            or (extra > 1 and _exceeds(extra, length(window.cover), rules.efr))
+        ):
+            return BAD
+        return GOOD if enough or (not sent and rules.idle == "good") else NO_VALUE
+
+
+class CallsStream(CountStream):
+    """Set-up failures and premature disconnects of switched circuits (X.147 Table A.1)."""
+
+    __slots__ = ()
+    type = "calls"
+
+    def take(self, event: Calls) -> int:
+        time: float = event.time  # type: ignore[assignment]
+        if time <= self.last_time:
+            return IGNORED
+        self.last_time = time
+        start = int(time)
+        return self._count(
+            start,
+            start + (event.seconds or 1),
+            event.attempts,
+            event.setup_errors + event.setup_failures,
+            event.disconnects + event.disconnect_stimuli,
+            event.call_seconds,
+        )
+
+    def _judge(self, window: Window) -> int:
+        rules = self.eras.current.calls
+        attempts, failed, disconnects, call_seconds = window.sums
+        enough = attempts >= rules.min_attempts
+        if (enough and _exceeds(failed, attempts, rules.setup)) or (
+            disconnects > 1 and _exceeds(disconnects, call_seconds, rules.disconnect)
+        ):
+            return BAD
+        return GOOD if enough or (call_seconds > 0 and not failed) else NO_VALUE

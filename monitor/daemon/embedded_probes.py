@@ -1,0 +1,47 @@
+"""The probes inside `availmon run`."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+
+from monitor.daemon.daemon import Daemon
+from monitor.probes.backlog import Backlog
+from monitor.probes.metrics import Figure, ProbeCollector
+from monitor.probes.prober import Prober
+from monitor.probes.throttled_log import Notices
+
+BUFFER_BYTES = 32 * 2**20
+_MESSAGE_BYTES = 2**20
+_SOURCE = "probes"
+
+
+@asynccontextmanager
+async def probe(daemon: Daemon) -> AsyncIterator[None]:
+    notices = Notices()
+    backlog = Backlog(BUFFER_BYTES, "the store takes no writes", notices)
+
+    async def deliver() -> None:
+        while True:
+            await backlog.filled.wait()
+            backlog.filled.clear()
+            while backlog.batches:
+                await daemon.ingest.deliver(backlog.take(_MESSAGE_BYTES), _SOURCE)
+
+    def figures() -> list[Figure]:
+        return [
+            ("backlog_bytes", "Events that wait to be delivered.", backlog.size),
+            ("events_dropped_total", "Events dropped for want of room.", backlog.dropped),
+        ]
+
+    with closing(Prober(backlog.add, daemon.spawn, notices)) as prober:
+        prober.prepare(daemon.config.probes)()
+        daemon.collectors.append(ProbeCollector(prober, figures))
+        daemon.reload_hooks.append(hook := lambda config: prober.prepare(config.probes))
+        delivering = daemon.spawn(deliver())
+        yield
+        daemon.reload_hooks.remove(hook)
+        delivering.cancel()
+        await asyncio.wait([delivering])
+    # The daemon commits what it has been given before it stops.
+    while backlog.batches:
+        daemon.ingest.submit(backlog.take(_MESSAGE_BYTES), _SOURCE)

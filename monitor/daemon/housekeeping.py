@@ -1,0 +1,82 @@
+"""What the daemon does between events: checkpoints, retention, and operators' decisions."""
+
+import asyncio
+import time
+
+from monitor.config import Config
+from monitor.daemon.ingest import Ingest
+from monitor.daemon.watermark import Watch
+from monitor.daemon.writer import Writer
+from monitor.store.durable_state import Keeper
+
+_POLL = 0.5
+# Announcing changes of state may take a quarter of a core; a scrape settles the rest.
+_SWEEP_REST = 0.03
+_RETENTION_PERIOD = 6 * 3600
+# The first checkpoint is soon, to be rid of a journal that a crash left.
+_FIRST_CHECKPOINT = 5
+# A checkpoint costs by the connection, and recovery as much as judging the journal did. These
+# keep the first to a fifth of the second, and the second to 5 s for 100,000 connections.
+_CHECKPOINT_PERIOD = 120
+_JUDGING_PER_CONNECTION = 50e-6
+_LEAST_JUDGING = 0.2
+_CHECKPOINT_BYTES = 512 * 2**20
+
+
+class Upkeep:
+    def __init__(self, keeper: Keeper, writer: Writer, ingest: Ingest, watch: Watch) -> None:
+        self._keeper = keeper
+        self._writer = writer
+        self._ingest = ingest
+        self._watch = watch
+        self._writing = asyncio.Lock()
+        self._accounting = asyncio.Lock()
+        self._checkpoint_due = time.monotonic() + _FIRST_CHECKPOINT
+        self._judging_saved = 0.0
+        self._bytes_saved = 0
+
+    async def keep_store(self) -> None:
+        retention_due = 0.0
+        while True:
+            if self._needs_checkpoint():
+                await self.checkpoint()
+            if time.monotonic() >= retention_due and self._watch.trusts_clock():
+                period = min(_RETENTION_PERIOD, self._keeper.config.store.retention / 4)
+                retention_due = time.monotonic() + period
+                async with self._writing:
+                    await self._writer.run(self._keeper.expire(), gives_way=True)
+            await asyncio.sleep(_POLL)
+
+    async def sweep(self) -> None:
+        while True:
+            await self._writer.run(self._keeper.live.sweep(), _SWEEP_REST)
+            await asyncio.sleep(_POLL)
+
+    async def poll_decisions(self) -> None:
+        while True:
+            await asyncio.sleep(2 * _POLL)
+            await self.take_decisions()
+
+    async def take_decisions(self) -> None:
+        async with self._accounting:
+            await self._writer.run(self._keeper.take_decisions())
+
+    async def checkpoint(self) -> None:
+        async with self._writing:
+            self._checkpoint_due = time.monotonic() + _CHECKPOINT_PERIOD
+            self._judging_saved = self._ingest.judging_seconds
+            self._bytes_saved = self._ingest.journal_bytes
+            await self._writer.run(self._keeper.checkpoint(), gives_way=True)
+
+    async def reconfigure(self, config: Config) -> None:
+        """Input is still committed and acknowledged meanwhile, and is judged afterwards."""
+        async with self._writing, self._accounting, self._ingest.judging:
+            await self._writer.run(self._keeper.reconfigure(config))
+
+    def _needs_checkpoint(self) -> bool:
+        enough = _JUDGING_PER_CONNECTION * len(self._keeper.live.engine.connections)
+        return (
+            time.monotonic() >= self._checkpoint_due
+            or self._ingest.judging_seconds - self._judging_saved >= max(enough, _LEAST_JUDGING)
+            or self._ingest.journal_bytes - self._bytes_saved >= _CHECKPOINT_BYTES
+        )

@@ -1,0 +1,185 @@
+"""Every connection's live figures at one moment, for a scrape or the status page."""
+
+import asyncio
+from array import array
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, time, timedelta
+
+from monitor.config import Config
+from monitor.core.live.live_figures import Live
+from monitor.core.live.service_tracker import ServiceTracker
+from monitor.core.live.timeline_index import Ledger
+from monitor.core.live.tracker import Shown, Tracker
+from monitor.core.rules import DEFAULT_FORGET
+from monitor.core.timeline import State
+from monitor.core.times import DAY, YEAR
+from monitor.daemon.writer import Writer
+from monitor.store.durable_state import Keeper
+
+NO_COUNTS: Shown = (0, 0, 0, 0, 0, 0, 0, 0)
+_STEP = 100
+_DURABLE_WITHIN = 2
+_NAMES_PER_SECOND_OF_REUSE = 2500
+
+
+@dataclass
+class WindowReadings:
+    """A column per figure, with a row per name."""
+
+    label: str
+    seconds: int
+    available: "array[int]" = field(default_factory=lambda: array("I"))
+    unavailable: "array[int]" = field(default_factory=lambda: array("I"))
+    outages: "array[int]" = field(default_factory=lambda: array("I"))
+    excluded: "array[int]" = field(default_factory=lambda: array("I"))
+
+    def columns(self) -> list["array[int]"]:
+        return [self.available, self.unavailable, self.outages, self.excluded]
+
+
+@dataclass
+class Readings:
+    """Columns, with a row per name: the connections, and from `first_service` on the services."""
+
+    now: int
+    config: Config
+    windows: list[WindowReadings]
+    names: list[str] = field(default_factory=list)
+    first_service: int = 0
+    states: bytearray = field(default_factory=bytearray)
+    excluded: bytearray = field(default_factory=bytearray)
+    last_events: list[float] = field(default_factory=list)
+    counters: list[Shown] = field(default_factory=list)
+
+
+def window_start(seconds: int, now: int, config: Config) -> int:
+    """A year's window slides by whole days (G.827 7.2), from the first midnight within it."""
+    start = max(0, now - seconds)
+    if seconds != YEAR:
+        return start
+    day = datetime.fromtimestamp(start - 1, config.zone).date() + timedelta(days=1)
+    return int(datetime.combine(day, time(), config.zone).timestamp())
+
+
+def windows_of(config: Config) -> dict[str, int]:
+    """The status page needs one, even where the metrics have none."""
+    return config.metrics.window_seconds or {"24h": DAY}
+
+
+def is_excluded(tracker: Tracker, live: Live, now: int) -> bool:
+    if not isinstance(tracker, ServiceTracker):
+        calendar = tracker.ledger.calendar
+        return not calendar.empty and calendar.seconds(now, now + 1) > 0
+    if live.exclusions.calendar_for(tracker.name).seconds(now, now + 1):
+        return True
+    # A service is also excluded while it is down only because of its members' maintenance.
+    last = tracker.ledger.runs(tracker.fresh_until - 1, tracker.fresh_until)
+    is_down = tracker.current_state(now) is State.UNAVAILABLE
+    return is_down and any(run.state is State.EXCLUDED for run in last)
+
+
+def read(live: Live, config: Config, into: Readings) -> Iterator[None]:
+    """Settle and read every connection that is listed or not retired, and every service."""
+    now = into.now
+    starts = [min(now, max(now - window.seconds, live.kept_from)) for window in into.windows]
+
+    def add(trackers: Sequence[Tracker], last_events: Iterable[float]) -> None:
+        # A column at a time, and before anything else runs: the trackers are freshly settled.
+        into.names += [each.name for each in trackers]
+        into.states.extend([each.current_state(now) for each in trackers])
+        into.excluded.extend([is_excluded(each, live, now) for each in trackers])
+        into.last_events += last_events
+        into.counters += [each.shown() for each in trackers]
+        numbers: list[int] = []
+        for each in trackers:
+            each.ledger.windows(starts, now, numbers)
+        columns = [column for window in into.windows for column in window.columns()]
+        for index, column in enumerate(columns):
+            column.fromlist(numbers[index :: len(columns)])
+
+    listed, services = config.connections, live.services
+    heard = dict(live.engine.connections)
+    connections = list(heard.values())
+    for first in range(0, len(connections), _STEP):
+        shown = [
+            each
+            for each in connections[first : first + _STEP]
+            if each.name not in services and (not each.is_retired() or each.name in listed)
+        ]
+        add([*map(live.settle, shown)], [each.last_event for each in shown])
+        yield
+    for name in listed:
+        if name not in heard:
+            add([Tracker(name, Ledger(DEFAULT_FORGET, live.exclusions.calendar_for(name)))], [0])
+            yield
+    into.first_service = len(into.names)
+    for service in services.values():
+        members = (heard[member].last_event for member in service.connections if member in heard)
+        add([live.settle_service(service)], [max(members, default=0)])
+        yield
+
+
+class Reader:
+    """Takes readings one at a time. Counters are stored before they are shown, so that none can
+    fall after a crash; while the store takes no writes, they stand still."""
+
+    def __init__(self, keeper: Keeper, writer: Writer) -> None:
+        self._keeper = keeper
+        self._writer = writer
+        self._turn = asyncio.Lock()
+        self._shown: Mapping[str, Shown] = dict(keeper.live.floors)
+        self._latest: Readings | None = None
+        self._storing: asyncio.Task[None] | None = None
+
+    async def recent(self) -> Readings:
+        """For people, not for counters. The larger the fleet, the longer readings are reused."""
+        if (latest := self._reusable()) is not None:
+            return latest
+        async with self._turn:
+            return self._reusable() or await self._take()
+
+    async def readings(self) -> Readings:
+        async with self._turn:
+            readings = await self._take()
+            counters = dict(zip(readings.names, readings.counters, strict=True))
+            if not await self._store(counters):
+                readings.counters = [self._shown.get(name, NO_COUNTS) for name in readings.names]
+            return readings
+
+    async def close(self) -> None:
+        if self._storing:
+            self._storing.cancel()
+            await asyncio.wait([self._storing])
+
+    def _reusable(self) -> Readings | None:
+        latest = self._latest
+        if latest is None or latest.config is not self._keeper.config:
+            return None
+        age = self._keeper.live.sight.now - latest.now
+        return latest if 0 <= age < len(latest.names) // _NAMES_PER_SECOND_OF_REUSE else None
+
+    async def _take(self) -> Readings:
+        live, config = self._keeper.live, self._keeper.config
+        now = live.sight.now
+        windows = [
+            WindowReadings(label, now - window_start(seconds, now, config))
+            for label, seconds in windows_of(config).items()
+        ]
+        readings = Readings(now, config, windows)
+        await self._writer.run(read(live, config, readings))
+        self._latest = readings
+        return readings
+
+    async def _store(self, counters: dict[str, Shown]) -> bool:
+        if counters == self._shown:
+            return True
+        if self._writer.fault or (self._storing and not self._storing.done()):
+            return False
+        self._storing = asyncio.create_task(self._writer.commit(self._keeper.shown(counters)))
+        await asyncio.wait([self._storing], timeout=_DURABLE_WITHIN)
+        if not self._storing.done():
+            return False
+        self._storing.result()
+        self._shown = counters
+        return True

@@ -1,0 +1,149 @@
+"""The spellings of a date and time in people's files. Each function raises ValueError."""
+
+import re
+import unicodedata
+from datetime import datetime, timedelta, timezone
+from typing import ClassVar, NamedTuple
+
+from dateutil import parser
+
+from monitor.inputs.files.values import keyword, shown
+
+_YEAR_LAST = re.compile(r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:])\.?")
+_YEAR_FIRST = re.compile(r"(?<!\d)(\d{4}) ?[./年년-] ?(\d\d?) ?[./月월-] ?(\d\d?)(?!\d)[.日일]?")
+_CLOCK = re.compile(
+    r"(?P<before>am|pm)? ?(?P<hour>\d\d?)[:.h](?P<minute>\d\d)"
+    r"(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)? ?(?P<after>am|pm)?"
+)
+_OFFSET = re.compile(
+    r"(?:(?<=:\d\d)|(?<=[.,]\d)|(?<=\d{3})|(?<=[ap]m)) ?(?:utc|gmt)? ?"
+    r"([+-])(\d\d?)(?::?(\d\d))?(?: \(.*\)| [a-z]{3,5})?$"
+)
+_ZONE_NAME = re.compile(r"(?<=[\d ])\(?(z|utc|gmt|[a-z]{1,4}t|msk|me[s]?z)\)?(?=(?: \d{4})?$)")
+_NOT_ZONES = frozenset({"oct", "okt", "ott", "out", "set", "sept", "mrt", "sat", "aout"})
+_LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d:)60")
+_HALF_DAYS = {"a.m.": "am", "p.m.": "pm", "a. m.": "am", "p. m.": "pm"} | {
+    "上午": "am",
+    "午前": "am",
+    "오전": "am",
+    "下午": "pm",
+    "午後": "pm",
+    "오후": "pm",
+}
+_HALF_DAY = re.compile("|".join(map(re.escape, _HALF_DAYS)))
+# Unlike in every part, so that a part that the text lacks shows.
+_DEFAULTS = (datetime.fromisoformat("2000-01-01"), datetime.fromisoformat("2004-03-02"))
+
+
+class _WesternMonths(parser.parserinfo):
+    """English, German, French, Spanish, Italian, Portuguese and Dutch, without accents."""
+
+    JUMP: ClassVar = [*parser.parserinfo.JUMP, "de", "um", "uhr"]  # type: ignore[misc]
+    MONTHS: ClassVar = [  # type: ignore[misc]
+        tuple(names.split())  # type: ignore[misc]
+        for names in (
+            "jan january januar janv janvier ene enero gen gennaio janeiro januari",
+            "feb february februar fevr fevrier febrero febbraio fev fevereiro februari",
+            "mar march marz mrz mars marzo marco mrt maart",
+            "apr april avr avril abr abril aprile",
+            "may mai mayo mag maggio maio mei",
+            "jun june juni juin junio giu giugno junho",
+            "jul july juli juil juillet julio lug luglio julho",
+            "aug august aout ago agosto augustus",
+            "sep sept september septembre septiembre set settembre setembro",
+            "oct october okt oktober octobre octubre ott ottobre out outubro",
+            "nov november novembre noviembre novembro",
+            "dec december dez dezember decembre dic diciembre dicembre dezembro",
+        )
+    ]
+
+
+_WORDY = parser.parser(_WesternMonths())
+
+
+class YearLast(NamedTuple):
+    """A date such as 01/02/2026, before it is known which number is the day."""
+
+    first: int
+    separator: str
+    second: int
+    year: str
+
+
+def year_last(text: str) -> YearLast | None:
+    match = _YEAR_LAST.search(keyword(text))
+    return match and YearLast(int(match[1]), match[2], int(match[3]), match[4])
+
+
+def parse_date(written: str, day_first: bool) -> tuple[datetime, str | None]:
+    """The time, with its offset if it has one, and the name of its zone if it has only that."""
+    text = _HALF_DAY.sub(lambda match: _HALF_DAYS[match[0]], keyword(written[:100]))
+    text = " ".join(_LEAP_SECOND.sub("59", text).split())
+    try:
+        text, offset, name = _split_zone(text)
+        moment = _in_digits(text, day_first) or _in_words(text)
+    except (ValueError, ArithmeticError):
+        raise ValueError(
+            f"{shown(written)} is not a date and time; write it as 2026-01-31 23:00:00"
+        ) from None
+    return moment.replace(tzinfo=offset), name
+
+
+def _split_zone(text: str) -> tuple[str, timezone | None, str | None]:
+    # Not left to dateutil, which reads GMT+1 as an hour west, and names by this machine's zone.
+    if ":" in text and (match := _OFFSET.search(text)):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return text[: match.start()], timezone(-offset if match[1] == "-" else offset), None
+    if (match := _ZONE_NAME.search(text)) and match[1] not in _NOT_ZONES:
+        text = (text[: match.start()] + text[match.end() :]).strip()
+        if match[1] in ("z", "utc", "gmt"):
+            return text, timezone(timedelta(0)), None
+        return text, None, match[1].upper()
+    return text, None, None
+
+
+def _in_digits(text: str, day_first: bool) -> datetime | None:
+    if match := _YEAR_FIRST.search(text):
+        year, month, day = map(int, match.groups())
+    elif match := _YEAR_LAST.search(text):
+        day, month, year = int(match[1]), int(match[3]), int(match[4])
+        if not day_first:
+            day, month = month, day
+        if year < 100:
+            year += 2000 if year < 70 else 1900
+    else:
+        return None
+    date = datetime(year, month, day)  # noqa: DTZ001 (the caller knows the zone)
+    rest = (
+        text[: match.start()].lstrip("abcdefghijklmnopqrstuvwxyz.,") + text[match.end() :]
+    ).strip(" ,t_-")
+    if not rest:
+        return date
+    clock = _CLOCK.fullmatch(rest.removesuffix("uhr").strip())
+    if clock is None:
+        raise ValueError(rest)
+    hour = int(clock["hour"])
+    if half := clock["before"] or clock["after"]:
+        hour = hour % 12 + (12 if half == "pm" else 0) if hour <= 12 else hour
+    minute, second = int(clock["minute"]), int(clock["second"] or 0)
+    if (hour, minute, second) == (24, 0, 0):
+        return date + timedelta(days=1)
+    microsecond = int((clock["fraction"] or "").ljust(6, "0")[:6])
+    return date.replace(hour=hour, minute=minute, second=second, microsecond=microsecond)
+
+
+def _in_words(text: str) -> datetime:
+    text = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
+    # Apache's logs join the date to the time with a colon.
+    text = re.sub(r"(?<=/\d{4}):", " ", text)
+    if not re.search("[a-z]{3}", text):
+        raise ValueError(text)
+    first, second = (_WORDY.parse(text, default, tzinfos=_no_zone) for default in _DEFAULTS)
+    if first != second:
+        raise ValueError(text)
+    return first
+
+
+def _no_zone(name: str | None, offset: int | None) -> None:
+    if name is not None or offset is not None:
+        raise ValueError(name)

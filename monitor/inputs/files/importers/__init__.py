@@ -1,0 +1,1 @@
+"""One importer for each file format that `availmon analyze` reads."""

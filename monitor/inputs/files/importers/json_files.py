@@ -1,0 +1,170 @@
+"""JSON Lines, one object, or an array of any length, however it is indented."""
+
+import json
+import re
+from collections.abc import Callable, Generator, Iterator
+from itertools import islice
+from typing import TypeAlias
+
+import msgspec
+
+from monitor.core.events import EVENT_TYPES, AnyEvent
+from monitor.core.times import epoch_seconds
+from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.importers.upptime import is_upptime, read_upptime
+from monitor.inputs.files.input_file import Source
+from monitor.inputs.files.layout import Layout, Record, find_layout, wire_layout
+from monitor.inputs.files.options import ReadOptions
+from monitor.inputs.files.outages import OutageLog
+from monitor.inputs.files.rows import RowReader
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
+
+# An object with its first line; what is wrong with that line; or events that need no more work.
+_Item: TypeAlias = tuple[int, Record | str | list[AnyEvent]]
+
+BLOCK_CHARACTERS = 2**18
+_SAMPLE_RECORDS = 1000
+_EVENTS = msgspec.json.Decoder(AnyEvent)
+_ANY = json.JSONDecoder()
+_REMARK = r"(?://|\#|```)[^\r\n]*"
+_BETWEEN = re.compile(rf"(?:[\s\[\],\ufeff\0\x1e]+|{_REMARK})*+")
+_BEGINNING = re.compile(rf"(?:[\s\x1e]+|{_REMARK})*+(?:\{{|\[\s*[{{\]])")
+_OBJECT_LINE = re.compile(r'^\s*\{\s*".*\}\s*$', re.MULTILINE)
+# Where to go on after a fault: the next line that opens an object, or the next item of an array.
+_NEXT_OBJECT = re.compile(r"[\r\n][ \t\[,]*(?=\{)|\}\s*,\s*(?=\{)")
+_LINE_END = re.compile(r"\r\n?|\n")
+
+
+def is_json(head: str) -> bool:
+    """The first line of a log may have been cut off."""
+    return bool(_BEGINNING.match(head) or any(map(_OBJECT_LINE.match, head.splitlines()[:5])))
+
+
+def read_json(
+    source: Source, options: ReadOptions, findings: Findings, outages: OutageLog
+) -> Iterator[AnyEvent]:
+    def objects() -> Iterator[tuple[int, Record]]:
+        return ((line, item) for line, item in _scan(source) if isinstance(item, dict))
+
+    def records() -> Iterator[Record]:
+        return (record for _, record in objects())
+
+    sample = list(islice(records(), _SAMPLE_RECORDS))
+    if sample and is_upptime(sample[0]):
+        read_upptime(source.name, _reported(source, findings), options.zone, findings, outages)
+        return
+    layout = _layout(source, sample, options)
+    reader = RowReader(source.name, layout, records, options, findings, outages)
+    as_it_stands = layout == wire_layout(ReadOptions())
+    for line, item in _scan(source, _valid_events if as_it_stands else None):
+        if isinstance(item, list):
+            yield from item
+        elif isinstance(item, str):
+            findings.skip(source.name, line, item)
+        elif event := reader.read(line, item):
+            yield event
+
+
+def _reported(source: Source, findings: Findings) -> Iterator[tuple[int, Record]]:
+    for line, item in _scan(source):
+        if isinstance(item, str):
+            findings.skip(source.name, line, item)
+        elif isinstance(item, dict):
+            yield line, item
+
+
+def _layout(source: Source, sample: list[Record], options: ReadOptions) -> Layout:
+    is_ours = any(
+        "type" in record and "connection" in record and record["type"] in EVENT_TYPES
+        for record in sample
+    )
+    if not sample or (is_ours and not options.columns):
+        return wire_layout(options)
+    names = list({name: None for record in sample for name in record})
+    layout = find_layout(source.name, source.stem, names, sample, options)
+    # Unlike a header, a sample need not show every field that the file has.
+    unseen = {
+        field: columns
+        for field, columns in wire_layout(options).columns.items()
+        if field not in {*names, *layout.constants, *options.columns}
+        and (field != "ok" or layout.kind is None)
+    }
+    return Layout(unseen | dict(layout.columns), layout.constants, layout.kind, layout.guesses)
+
+
+def _valid_events(block: str) -> list[AnyEvent] | None:
+    try:
+        events: list[AnyEvent] = _EVENTS.decode_lines(block)
+        for event in events:
+            if event.time is None:
+                return None
+            event.time = epoch_seconds(event.time)
+    except (ValueError, RecursionError, msgspec.DecodeError):
+        return None
+    return events
+
+
+def _scan(
+    source: Source, shortcut: Callable[[str], list[AnyEvent] | None] | None = None
+) -> Iterator[_Item]:
+    line, left = 1, ""
+    with source.open() as text:
+        while True:
+            more = text.read(BLOCK_CHARACTERS) + text.readline(BLOCK_CHARACTERS)
+            block = left + more
+            events = shortcut(block) if shortcut else None
+            if events is None:
+                used = yield from _scan_block(block, line, is_last=not more)
+            else:
+                used = len(block)
+                yield line, events
+            if not more:
+                return
+            line += _count_lines(block, 0, used)
+            left = block[used:]
+
+
+def _scan_block(block: str, line: int, *, is_last: bool) -> Generator[_Item, None, int]:
+    """Returns how much of the block is done with. An object that may go on in the next is left."""
+    counted = position = 0
+    while (start := _skip(block, position)) < len(block):
+        line += _count_lines(block, counted, start)
+        counted = start
+        try:
+            item, position = _ANY.raw_decode(block, start)
+        except json.JSONDecodeError as error:
+            may_go_on = not is_last and not _LINE_END.search(block, error.pos)
+            if may_go_on and len(block) - start < MAX_MESSAGE_BYTES:
+                return start
+            cause = error.msg.removesuffix(" at").removesuffix(" starting").lower()
+            item, position = _fault(block, start, f"not valid JSON: {cause}")
+        except RecursionError:
+            item, position = _fault(block, start, "the JSON is nested too deeply")
+        except ValueError:
+            item, position = _fault(block, start, "a number is too long")
+        else:
+            if not isinstance(item, dict):
+                item, position = _fault(block, start, "an event must be a JSON object", position)
+        yield line, item
+    return len(block)
+
+
+def _skip(block: str, position: int) -> int:
+    match = _BETWEEN.match(block, position)
+    return match.end() if match else position
+
+
+def _fault(block: str, start: int, cause: str, value_end: int | None = None) -> tuple[str, int]:
+    """Each bad line of JSON Lines is a row of its own; a bad indented object is one row."""
+    if value_end is not None and block[value_end : value_end + 1] in (",", "]"):
+        return cause, value_end
+    line_end = _LINE_END.search(block, start)
+    stop = line_end.end() if line_end else len(block)
+    if block[stop : stop + 1] in (" ", "\t"):
+        stop = len(block)
+    following = _NEXT_OBJECT.search(block, start, stop)
+    return cause, following.end() if following else stop
+
+
+def _count_lines(block: str, start: int, end: int) -> int:
+    return block.count("\n", start, end) or block.count("\r", start, end)

@@ -1,0 +1,172 @@
+"""Logs of ping and fping, as `loopback` events or as each second's `frames`."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from itertools import groupby
+
+from monitor.core.errors import UsageError
+from monitor.core.events import MAX_NAME_LENGTH, MAX_SECONDS, AnyEvent, Frames, Loopback
+from monitor.core.rules import LoopbackRules
+from monitor.core.times import FOREVER, format_time
+from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.importers.ping_lines import Header, Probe, Totals, parse_line
+from monitor.inputs.files.importers.ping_run import PingRun
+from monitor.inputs.files.input_file import Source
+from monitor.inputs.files.options import ReadOptions
+from monitor.inputs.files.timestamps import Clock
+from monitor.inputs.files.values import keyword, shown
+from monitor.inputs.payloads.native import event_from
+
+
+def read_ping(source: Source, options: ReadOptions, findings: Findings) -> Iterator[AnyEvent]:
+    if options.columns or options.constants.keys() - {"connection", "direction"}:
+        findings.warn(f"{source.name} is a ping log, so only --set connection and direction apply")
+    reader = _PingReader(source, options, findings)
+    for number, line in enumerate(source.lines(), 1):
+        try:
+            ended = reader.take(number, line)
+        except ValueError as error:
+            findings.skip(source.name, number, str(error))
+            continue
+        if ended:
+            yield from reader.events(ended)
+    for run in reader.runs.values():
+        yield from reader.events(run)
+
+
+class _PingReader:
+    def __init__(self, source: Source, options: ReadOptions, findings: Findings) -> None:
+        def all_stamps() -> Iterator[str]:
+            said = map(parse_line, source.lines())
+            return (line.stamp for line in said if isinstance(line, Probe))
+
+        # By host for fping, which interleaves them; ping's one run is under None.
+        self.runs: dict[str | None, PingRun] = {}
+        self._source = source
+        self._options = options
+        self._findings = findings
+        self._clock = Clock(source.name, options, findings, all_stamps)
+        self._has_stamps = cache(lambda: any(all_stamps()))
+        self._placed = False
+
+    def take(self, number: int, text: str) -> PingRun | None:
+        """Returns the run that this line shows to be over. Raises ValueError."""
+        line = parse_line(text)
+        if line is None:
+            raise ValueError(f"{shown(text.strip())} is not a line of ping or fping")
+        if isinstance(line, Header):
+            ended = self.runs.get(None)
+            self.runs[None] = PingRun(line.host, line.first_sequence, number, wraps=True)
+            return ended
+        if isinstance(line, Totals):
+            return self._take_totals(line)
+        return self._take_probe(number, line) if isinstance(line, Probe) else None
+
+    def _take_probe(self, number: int, probe: Probe) -> PingRun | None:
+        run = self.runs.get(probe.host)
+        stamp = self._clock.read(probe.stamp, probe.host) if probe.stamp else None
+        if run and run.stamped and stamp is None:
+            raise ValueError("the line has lost its time stamp")
+        if run and run.take(probe, stamp):
+            run.host = run.host or probe.replier
+            return None
+        host = probe.host or (run.host if run and (run.has_header or not probe.replier) else None)
+        # fping reports every ping from its first, number 0; a log may also begin in mid-run.
+        first = 0 if probe.host and probe.sequence == 0 else None
+        self.runs[probe.host] = PingRun(
+            host or probe.replier, first, number, wraps=probe.host is None
+        )
+        self.runs[probe.host].take(probe, stamp)
+        return run
+
+    def _take_totals(self, totals: Totals) -> PingRun | None:
+        run = self.runs.get(totals.host)
+        if run is None:
+            return None
+        fits = run.close(totals.sent, totals.seconds)
+        if totals.host is not None:
+            # With -Q, fping prints totals as it goes, each for the time since the last.
+            return None
+        answered = run.answered.count(True)
+        if fits and answered == totals.received:
+            run.unknown_lead = 0
+        elif run.has_header:
+            self._findings.note(
+                f"Ping counted {totals.received} replies to {totals.sent} "
+                f"pings, but the log shows {answered} to {len(run.answered)}. If lines were "
+                "removed from its middle, their pings are read as lost."
+            )
+        return self.runs.pop(None)
+
+    def events(self, run: PingRun) -> Iterator[AnyEvent]:
+        if not run.answered:
+            return
+        if not run.stamped and self._has_stamps():
+            cause = "this run of ping has no line with a time stamp; record with `ping -D -O`"
+            self._findings.skip(self._source.name, run.line, cause)
+            self._findings.note(
+                "Some runs of ping have no time stamp, as happens when no reply comes. "
+                "Their time is unknown, so outages may be missing."
+            )
+            return
+        options = self._options
+        name = options.constants.get("connection") or run.host or self._source.stem
+        fields = {"type": "reply", "time": 0, "connection": name[:MAX_NAME_LENGTH]}
+        model = event_from(
+            fields | {"direction": keyword(options.constants.get("direction", "")) or None}
+        )
+        pace = run.pace() if run.stamped else self._place_unstamped(run, name)
+        pace = pace or options.interval or 1
+        pings = ((time, ok) for time, ok in run.pings(pace) if 0 <= time < FOREVER)
+        name, direction = model.connection, model.direction
+        if run.unknown_lead:
+            self._findings.note(
+                f"The log says nothing of the first {run.unknown_lead:,} pings to {name}, and no "
+                "totals show that they were lost. It may have been cut, so their time is unknown."
+            )
+        if True not in run.answered and len(run.answered) * pace < LoopbackRules().effective_enter:
+            self._findings.note(
+                f"None of the {len(run.answered)} pings to {name} was answered, "
+                "but a silence of under 10 s is no outage by the default rules."
+            )
+        if options.pings_as != "frames":
+            self._findings.sampled.add(name)
+            for time, ok in pings:
+                yield Loopback(connection=name, time=time, direction=direction, ok=ok)
+            return
+        seconds = min(max(1, round(pace)), MAX_SECONDS)
+        self._findings.ping_paces[name] = pace
+        for second, group in groupby(pings, lambda ping: math.floor(ping[0])):
+            results = [ok for _, ok in group]
+            yield Frames(
+                connection=name,
+                time=second,
+                direction=direction,
+                seconds=seconds,
+                sent=len(results),
+                received=sum(results),
+            )
+
+    def _place_unstamped(self, run: PingRun, name: str) -> float:
+        file, options = self._source.name, self._options
+        if options.start is None:
+            raise UsageError(
+                f"{file} has no time stamps. Say when its first ping was sent, as in "
+                "--start '2026-01-31 23:00:00'; and record with `ping -D -O` next time"
+            )
+        # fping's hosts are pinged side by side; runs of ping follow each other.
+        if name in self._findings.placed_by_start or (self._placed and run.wraps):
+            raise UsageError(
+                f"{file}: there are several runs of ping without time stamps, and --start can "
+                "place only one; put each in a file of its own, and analyze them one by one"
+            )
+        self._findings.placed_by_start.add(name)
+        self._placed = True
+        pace = options.interval or run.pace() or 1
+        run.begin_at(options.start)
+        self._findings.note(
+            f"The log has no time stamps. Its pings are taken as sent every {pace:.4g} s "
+            f"from {format_time(options.start)}."
+        )
+        return pace

@@ -1,0 +1,160 @@
+"""CSV and its kin, as programs and spreadsheets save them."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from monitor.core.errors import AvailmonError
+from monitor.core.events import AnyEvent
+from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.input_file import Source
+from monitor.inputs.files.layout import Record, find_layout, is_known_column
+from monitor.inputs.files.options import ReadOptions
+from monitor.inputs.files.outages import OutageLog
+from monitor.inputs.files.rows import RowReader
+from monitor.inputs.files.values import decimal_mark
+
+_SEPARATORS = ",;\t|"
+_HEADER_WITHIN = 50
+_SAMPLE_ROWS = 1000
+_NUMBER = re.compile(r"[-+]?[\d.,:]*\d")
+_NOT_TEXT = re.compile(r"\x1b\[[0-9;]*m|[\0\u200b\ufeff]")
+
+
+class _Header(NamedTuple):
+    line: int
+    separator: str
+    names: list[str]
+
+
+class _Row(NamedTuple):
+    """A row that cannot be split has no cells."""
+
+    line: int
+    cells: list[str]
+
+
+def read_table(
+    source: Source, options: ReadOptions, findings: Findings, outages: OutageLog
+) -> Iterator[AnyEvent]:
+    header = _find_header(source, options)
+    names, width = header.names, len(header.names)
+
+    def records() -> Iterator[Record]:
+        return (dict(zip(names, row.cells, strict=False)) for row in _rows(source, header))
+
+    sample = list(islice(records(), _SAMPLE_ROWS))
+    layout = find_layout(source.name, source.stem, names, sample, options)
+    cells = (str(cell) for record in sample for cell in record.values())
+    mark = decimal_mark(cells) or ("." if header.separator == "," else None)
+    reader = RowReader(
+        source.name, layout, records, options, findings, outages, mark=mark, spreadsheet=True
+    )
+    # Where rows are written in full, a short one was cut off, and its gaps are no defaults.
+    used = {name for columns in layout.columns.values() for name in columns}
+    in_full = sum(used <= record.keys() for record in sample) >= max(2, 0.8 * len(sample))
+    needed = max(map(names.index, used), default=0) + 1 if in_full else 1
+    for line, row in _rows(source, header):
+        if not row:
+            findings.skip(source.name, line, "the row cannot be split into cells; check its quotes")
+        elif len(row) < needed:
+            cause = f"the row has {len(row)} of the header's {width} cells"
+            findings.skip(source.name, line, cause)
+        elif len(row) > width and any(row[width:]):
+            cause = (
+                f"the row has {len(row)} cells and the header {width}; "
+                f"put cells that hold a {header.separator!r} in double quotes"
+            )
+            findings.skip(source.name, line, cause)
+        elif event := reader.read(line, dict(zip(names, row, strict=False))):
+            yield event
+
+
+def _find_header(source: Source, options: ReadOptions) -> _Header:
+    """The line, and the separator, that give the most column names we know of."""
+    best, best_score = None, (0, 1)
+    for number, line in enumerate(islice(source.lines(), _HEADER_WITHIN), 1):
+        for separator in _SEPARATORS:
+            names = _split(line[:20_000].lstrip("# "), separator)
+            if any(_NUMBER.fullmatch(name) for name in names):
+                continue
+            known = sum(is_known_column(name, options) for name in set(names))
+            score = (known, sum(map(bool, names)))
+            # A row of data may hold words such as `status` and `up`, but is no wider for that.
+            follows = best and best.separator == separator and len(names) <= len(best.names)
+            if score > best_score and score[1] > 1 and not (follows and _has_digits(line)):
+                best, best_score = _Header(number, separator, names), score
+        if best_score[0] > 1 and best and number > best.line and _has_digits(line):
+            width = len(_split(line, best.separator))
+            if width == len(best.names) > 2:
+                break
+    if best is None:
+        raise AvailmonError(
+            f"{source.name}: the format is not recognised. It must be JSON, a log of ping or "
+            "fping, or a table (CSV, TSV) with a row of column names above its data"
+        )
+    return best
+
+
+def _has_digits(line: str) -> bool:
+    return re.search(r"\d{4}|\d:\d\d", line) is not None
+
+
+def _rows(source: Source, header: _Header) -> Iterator[_Row]:
+    width = len(header.names)
+    for row in _split_all(islice(source.lines(), header.line, None), header):
+        cells = row.cells
+        is_remark = 0 < len(cells) < width and cells[0].startswith(("#", "```"))
+        if not cells or (any(cells) and cells != header.names and not is_remark):
+            yield row
+
+
+def _split_all(lines: Iterable[str], header: _Header) -> Iterator[_Row]:
+    taken: list[str] = []
+
+    def feed() -> Iterator[str]:
+        for line in lines:
+            taken.append(line)
+            yield line.replace("\0", "")
+
+    reader = csv.reader(feed(), delimiter=header.separator, skipinitialspace=True)
+    first = header.line + 1
+    while True:
+        try:
+            cells = next(reader, None)
+        except csv.Error:
+            cells = []
+        if cells is None:
+            return
+        # A stray quote would swallow the rows after it, so those are split one by one.
+        if cells and (len(taken) == 1 or not _swallows_rows(taken, header)):
+            yield _Row(first, _tidy(cells, taken))
+        else:
+            for number, line in enumerate(taken, first):
+                if line.strip():
+                    yield _Row(number, _split(line, header.separator))
+        first += len(taken)
+        taken.clear()
+
+
+def _swallows_rows(lines: list[str], header: _Header) -> bool:
+    full = len(header.names) - 1
+    return sum(line.count(header.separator) >= full and _has_digits(line) for line in lines) > 1
+
+
+def _split(line: str, separator: str) -> list[str]:
+    text = line.rstrip("\r\n").replace("\0", "")
+    try:
+        return _tidy(next(csv.reader([text], delimiter=separator, skipinitialspace=True)), [text])
+    except csv.Error:
+        return []
+
+
+def _tidy(cells: list[str], lines: list[str]) -> list[str]:
+    if not all(line.isascii() and "\x1b" not in line for line in lines):
+        cells = [unicodedata.normalize("NFC", _NOT_TEXT.sub("", cell)) for cell in cells]
+        cells = [cell.replace("\u00a0", " ") for cell in cells]
+    return [cell.strip() for cell in cells]

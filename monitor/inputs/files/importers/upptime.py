@@ -1,0 +1,68 @@
+"""Upptime's summary.json, which keeps only each site's minutes down per day."""
+
+from collections.abc import Iterable
+from datetime import date, datetime, time, timedelta, tzinfo
+
+from monitor.core.events import MAX_NAME_LENGTH
+from monitor.core.intervals import Interval
+from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.layout import Record
+from monitor.inputs.files.outages import OutageLog
+from monitor.inputs.files.values import is_text, number, shown
+
+_DAYS = "dailyMinutesDown"
+
+
+def is_upptime(record: Record) -> bool:
+    return _DAYS in record
+
+
+def read_upptime(
+    file: str,
+    sites: Iterable[tuple[int, Record]],
+    zone: tzinfo,
+    findings: Findings,
+    outages: OutageLog,
+) -> None:
+    down: dict[str, list[Interval]] = {}
+    days: list[Interval] = []
+    for line, site in sites:
+        name, listed = site.get("name"), site.get(_DAYS)
+        if not (isinstance(name, str) and _is_name(name) and isinstance(listed, dict)):
+            findings.skip(file, line, f"a site needs a `name` and its `{_DAYS}`")
+            continue
+        down.setdefault(name, [])
+        for text, minutes in listed.items():
+            try:
+                start, end = _day(text, zone)
+                if (length := number(minutes, ".")) < 0:
+                    raise ValueError("minutes cannot be negative")
+            except (ValueError, OverflowError) as error:
+                findings.skip(file, line, f"{shown(text)} of {shown(name)}: {error}")
+                continue
+            days.append((start, end))
+            down[name].append((start, min(end, start + round(min(length, 1500) * 60))))
+    if not days:
+        findings.tell(f"{file}: this Upptime summary lists no day, so its period cannot be told")
+        return
+    for name, listed_outages in down.items():
+        outages.cover((name, None), (min(days)[0], max(days)[1]), listed_outages)
+    outages.rows += len(days)
+    findings.note(
+        "An Upptime summary holds only the minutes down per day. Each day's "
+        f"minutes are placed as one outage from midnight ({zone}), and all other time is taken as "
+        "available. Availability over whole days is right to the minute; the outages' times and "
+        "number, MTBSO, MTTR and the effect of exclusions are not measured."
+    )
+
+
+def _is_name(name: str) -> bool:
+    return 0 < len(name) <= MAX_NAME_LENGTH and is_text(name)
+
+
+def _day(text: str, zone: tzinfo) -> Interval:
+    day = date.fromisoformat(text)
+    if not 1970 < day.year < 5000:
+        raise ValueError("the year is out of range")
+    start, end = (datetime.combine(day + timedelta(days), time(), zone) for days in (0, 1))
+    return int(start.timestamp()), int(end.timestamp())

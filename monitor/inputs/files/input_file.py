@@ -1,0 +1,137 @@
+"""A file or a pipe as text that can be read more than once, whether compressed or not."""
+
+import bz2
+import gzip
+import io
+import logging
+import lzma
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO, TextIO, TypeAlias, cast
+
+from monitor.common.encoding import log as encoding_log
+from monitor.common.encoding import open_text
+from monitor.core.errors import AvailmonError, UsageError
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+# What is being done, how much of it is done, and of how much.
+Progress: TypeAlias = Callable[[str, int, int], None]
+
+MAX_LINE = 2**20
+_HEAD = 2**16
+_PACKINGS: dict[bytes, Callable[[BinaryIO], io.BufferedIOBase]] = {
+    b"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
+    **{b"BZh%d1AY&SY" % level: bz2.BZ2File for level in range(1, 10)},
+    b"\xfd7zXZ\x00": lzma.LZMAFile,
+}
+_REFUSED = {
+    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack the archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; use `zstd -dc FILE | availmon analyze -`",
+    b"SQLite format 3\x00": "a database; `availmon report --store DIR` reads a store",
+}
+_SUFFIXES = {".gz", ".bz2", ".xz", ".csv", ".tsv", ".txt", ".log", ".json", ".jsonl", ".ndjson"}
+
+
+class _WatchedFile(io.FileIO):
+    watch: Callable[[int], None]
+
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        size = super().readinto(buffer)
+        self.watch(self.tell())
+        return size or 0
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    name: str
+    path: Path
+    encoding: str | None
+    progress: Progress
+
+    @property
+    def stem(self) -> str:
+        """The name of a connection that the file does not name."""
+        name = Path(self.name)
+        while name.suffix.lower() in _SUFFIXES:
+            name = Path(name.stem)
+        return name.name.encode(errors="replace").decode()
+
+    @contextmanager
+    def open(self) -> Iterator[TextIO]:
+        size = self.path.stat().st_size
+        with ExitStack() as stack:
+            raw = stack.enter_context(_WatchedFile(self.path))
+            raw.watch = lambda done: self.progress(f"Reading {Path(self.name).name}", done, size)
+            binary: BinaryIO = io.BufferedReader(raw, _HEAD)
+            magic = binary.read(16)
+            binary.seek(0)
+            for mark, what in _REFUSED.items():
+                if magic.startswith(mark):
+                    raise AvailmonError(f"{self.name} is {what}")
+            for mark, unpack in _PACKINGS.items():
+                if magic.startswith(mark):
+                    binary = cast(BinaryIO, stack.enter_context(unpack(binary)))
+            try:
+                yield stack.enter_context(open_text(binary, self.name, self.encoding))
+            except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+                raise AvailmonError(
+                    f"{self.name} is damaged or cut short ({error}); copy it again"
+                ) from None
+
+    def head(self) -> str:
+        with self.open() as text:
+            return text.read(_HEAD)
+
+    def lines(self) -> Iterator[str]:
+        with self.open() as text:
+            while line := text.readline(MAX_LINE):
+                if len(line) == MAX_LINE:
+                    raise AvailmonError(
+                        f"{self.name} has a line of over {MAX_LINE:,} characters; "
+                        "it is neither a table nor a ping log"
+                    )
+                # Files that were joined keep their byte-order marks, and a crash leaves NULs.
+                yield line.lstrip("\ufeff\0")
+
+
+@contextmanager
+def open_source(name: str, encoding: str | None, progress: Progress) -> Iterator[Source]:
+    """`-` is standard input. A pipe is first copied to a temporary file."""
+    path = Path(name)
+    if name != "-" and path.is_file():
+        yield Source(name, path, encoding, progress)
+        return
+    if name != "-" and path.is_dir():
+        raise UsageError(f"{name} is a folder; name the files in it, as in {path / '*'}")
+    if name != "-" and not path.exists():
+        raise UsageError(f"{name}: no such file")
+    with ExitStack() as stack:
+        pipe = sys.stdin.buffer if name == "-" else stack.enter_context(path.open("rb"))
+        copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="availmon-"))
+        shutil.copyfileobj(pipe, copy)
+        copy.flush()
+        yield Source("stdin" if name == "-" else name, Path(copy.name), encoding, progress)
+
+
+@contextmanager
+def encoding_guesses_to(warn: Callable[[str], None]) -> Iterator[None]:
+    """A file is gone through several times, and its code page would be logged each time."""
+
+    def divert(record: logging.LogRecord) -> bool:
+        warn(record.getMessage())
+        return False
+
+    encoding_log.addFilter(divert)
+    try:
+        yield
+    finally:
+        encoding_log.removeFilter(divert)

@@ -1,0 +1,93 @@
+"""Outage logs, gathered over all files and then turned into `status` events."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+from monitor.core.events import AnyEvent, Direction, Status
+from monitor.core.intervals import Interval, union
+from monitor.core.times import FOREVER, format_time
+from monitor.inputs.files.diagnostics import Findings
+
+SIGNAL = "outage log"
+
+_Key: TypeAlias = tuple[str, Direction | None]
+
+
+class _Open(NamedTuple):
+    file: str
+    line: int
+    key: _Key
+    start: int
+
+
+class OutageLog:
+    """`span` is the time that the logs speak of: from the first start to the last end."""
+
+    def __init__(self, findings: Findings) -> None:
+        self.span: Interval | None = None
+        self.rows = 0
+        self._findings = findings
+        self._outages: dict[_Key, list[Interval]] = defaultdict(list)
+        self._open: list[_Open] = []
+
+    def add(self, file: str, line: int, opening: AnyEvent, start: float, end: float | None) -> None:
+        """`opening` names the connection and direction. Raises ValueError."""
+        key, first = (opening.connection, opening.direction), math.floor(start)
+        if end is None:
+            self._open.append(_Open(file, line, key, first))
+        elif not first < math.floor(end) < FOREVER:
+            raise ValueError(f"the outage of {format_time(start)} does not end after it starts")
+        else:
+            self.cover(key, (first, math.floor(end)), [(first, math.floor(end))])
+        self.rows += 1
+        self._findings.note(
+            "The log lists outages only. All other time in the period is taken as available, "
+            "and outages that overlap or touch count as one."
+        )
+
+    def cover(self, key: _Key, span: Interval, outages: list[Interval]) -> None:
+        self._outages[key] += outages
+        first, last = self.span or span
+        self.span = (min(first, span[0]), max(last, span[1]))
+
+    def events(self) -> Iterator[AnyEvent]:
+        self._settle_open_rows()
+        if self.span is None:
+            return
+        yield from self.up_since(self.span[0])
+        for (connection, direction), listed in self._outages.items():
+            for outage in union(listed):
+                for time, up in zip(outage, (False, True), strict=True):
+                    if time < FOREVER:
+                        yield Status(
+                            connection=connection,
+                            time=time,
+                            direction=direction,
+                            up=up,
+                            signal=SIGNAL,
+                        )
+
+    def up_since(self, start: int) -> Iterator[AnyEvent]:
+        """For both directions, since an outage of one says that the other had none."""
+        for connection in dict.fromkeys(connection for connection, _ in self._outages):
+            yield Status(connection=connection, time=start, up=True, signal=SIGNAL)
+
+    def _settle_open_rows(self) -> None:
+        latest = {key: max(listed, default=(0, 0))[0] for key, listed in self._outages.items()}
+        for row in self._open:
+            latest[row.key] = max(latest.get(row.key, 0), row.start)
+        for row in self._open:
+            if row.start < latest[row.key]:
+                # Taken as still going on, one forgotten cell would swallow the rest of the log.
+                self.rows -= 1
+                cause = "the outage has no end, though a later one is listed; fill in its end"
+                self._findings.skip(row.file, row.line, cause)
+                continue
+            self.cover(row.key, (row.start, row.start + 1), [(row.start, FOREVER)])
+            self._findings.note(
+                f"The outage of {format_time(row.start)} has no end, "
+                "and is taken as still going on."
+            )
+        self._open.clear()

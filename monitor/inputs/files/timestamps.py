@@ -1,0 +1,185 @@
+"""The times of one file as epoch seconds. Some can be read only in the light of the others."""
+
+import re
+from collections.abc import Callable, Hashable, Iterable
+from datetime import datetime, timedelta
+from functools import cached_property
+
+from monitor.core.errors import UsageError
+from monitor.core.times import FOREVER, epoch_seconds
+from monitor.inputs.files.dates import parse_date, year_last
+from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.options import ReadOptions
+from monitor.inputs.files.values import keyword, number, shown
+
+_NUMERIC = re.compile(
+    r"[-+]?[0-9]+([.,][0-9]+)?(e[-+]?[0-9]+)?|[0-9]{1,3}([ ,.'][0-9]{3})+([.,][0-9]+)?"
+)
+_EPOCH_SECONDS = re.compile(r"[0-9]{10}(\.[0-9]{1,6})?")
+_COMPACT = re.compile(r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
+_CUT_SHORT = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
+_ISO = re.compile(r"\d{4}-?\d\d-?\d\d([T ]\d|$)")
+# A spreadsheet's days from the year 2000 to 2100. As epoch seconds they would be 1 January 1970.
+_SERIAL_DAYS = (36526, 73051)
+_SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
+# Rows this far out of order are a logger's jitter, not a clock that was put back.
+_JITTER = 60
+
+
+class Clock:
+    """`all_times` goes through the file's time cells anew; it is called only if one is unclear."""
+
+    def __init__(
+        self,
+        file: str,
+        options: ReadOptions,
+        findings: Findings,
+        all_times: Callable[[], Iterable[object]],
+        *,
+        spreadsheet: bool = False,
+    ) -> None:
+        self._file = file
+        self._options = options
+        self._findings = findings
+        self._all_times = all_times
+        self._spreadsheet = spreadsheet
+        self._zone_warning = f"{file}: times without a zone are read as {options.zone} (--timezone)"
+        # For each series, its latest local time and the step that led to it.
+        self._trend: dict[Hashable, tuple[float, float]] = {}
+
+    def read(self, value: object, series: Hashable = None) -> float:
+        """An hour that a clock change repeats is settled by the order of the series' rows."""
+        moment = self._parse(value)
+        if not isinstance(moment, datetime):
+            return moment
+        time, late = self._readings(moment, value)
+        previous, step = self._trend.get(series, (time, 0))
+        if late > time and series in self._trend:
+            repeated = abs(step) >= late - time
+            if step >= 0 and (time < previous - _JITTER or (repeated and time == previous)):
+                time = late if late >= previous - _JITTER else time
+            elif step < 0 and late <= previous + _JITTER and not (repeated and late == previous):
+                time = late
+        # Jitter must not turn the trend round, but a file's first step sets it.
+        moved = time - previous
+        keeps = moved == 0 or (moved * step < 0 and abs(moved) <= _JITTER)
+        self._trend[series] = (time, step if keeps else moved)
+        return time
+
+    def read_end(self, value: object, start: float) -> float:
+        moment = self._parse(value)
+        if not isinstance(moment, datetime):
+            return moment
+        early, late = self._readings(moment, value)
+        return early if early >= start else late
+
+    def _readings(self, local: datetime, value: object) -> tuple[float, float]:
+        zone = self._options.zone
+        self._findings.warn(self._zone_warning)
+        early = _in_range(local.replace(tzinfo=zone).timestamp(), value)
+        # For a time that the change skips this is the smaller, and the offset before it stands.
+        late = local.replace(tzinfo=zone, fold=1).timestamp()
+        if late > early:
+            self._findings.note(
+                f"The clocks went back on {local.date()}. Times in the repeated hour are placed by "
+                "the order of the rows, and in its first pass where that says nothing."
+            )
+        return early, max(early, late)
+
+    def _parse(self, value: object) -> float | datetime:
+        """Epoch seconds, or a local time."""
+        if not isinstance(value, str):
+            return epoch_seconds(number(value, "."))
+        if _EPOCH_SECONDS.fullmatch(value):
+            return float(value)
+        text = value.strip()
+        if not text.isascii():
+            text = keyword(text).upper()
+        if _NUMERIC.fullmatch(text.lower()):
+            return self._from_number(text)
+        moment = None
+        if _ISO.match(text):
+            try:
+                moment = datetime.fromisoformat(text)
+            except ValueError:
+                moment = None
+        if moment is None:
+            moment = self._from_spelling(text)
+        return moment if moment.tzinfo is None else _in_range(moment.timestamp(), value)
+
+    def _from_number(self, text: str) -> float | datetime:
+        if not self._spreadsheet:
+            return epoch_seconds(number(text, "."))
+        if _COMPACT.fullmatch(text):
+            return datetime.fromisoformat(f"{text[:8]}T{text[8:] or '00'}")
+        if _CUT_SHORT.fullmatch(text):
+            raise ValueError(
+                f"a spreadsheet has rounded {shown(text)}; format the column as a whole number "
+                "in the original, and save it again"
+            )
+        count = number(text, "," if "," in text else ".")
+        if _SERIAL_DAYS[0] <= count < _SERIAL_DAYS[1] and self._has_serial_days:
+            decimals = len(re.split("[.,]", text)[-1])
+            seconds = round(count * 86400, 3 if decimals >= 9 else 0)
+            return _SERIAL_EPOCH + timedelta(milliseconds=round(seconds * 1000))
+        return epoch_seconds(count)
+
+    @cached_property
+    def _has_serial_days(self) -> bool:
+        for value in self._all_times():
+            try:
+                if not _SERIAL_DAYS[0] <= number(value, ".") < _SERIAL_DAYS[1]:
+                    return False
+            except ValueError:
+                continue
+        self._findings.warn(f"{self._file}: the times are read as a spreadsheet's day numbers")
+        return True
+
+    def _from_spelling(self, text: str) -> datetime:
+        date = year_last(text)
+        unclear = date is not None and date.first != date.second
+        moment, name = parse_date(text, unclear and self._day_first)
+        if date is not None and len(date.year) == 2:
+            self._findings.warn(f"{self._file}: the last two digits of a date are read as its year")
+        if name is None:
+            return moment
+        for fold in (0, 1):
+            zoned = moment.replace(tzinfo=self._options.zone, fold=fold)
+            if zoned.tzname() == name:
+                return zoned
+        raise ValueError(
+            f"{shown(text)} is in {name}, which {self._options.zone} did not keep then; "
+            "name the zone with --timezone, such as Europe/Madrid"
+        )
+
+    @cached_property
+    def _day_first(self) -> bool:
+        if self._options.day_first is not None:
+            return self._options.day_first
+        proofs: dict[bool, str] = {}
+        example, dotted = "", True
+        for value in self._all_times():
+            date = year_last(value) if isinstance(value, str) else None
+            if date is None or date.first == date.second:
+                continue
+            example = example or str(value)
+            dotted &= date.separator == "."
+            if min(date.first, date.second) <= 12 < max(date.first, date.second) <= 31:
+                proofs.setdefault(date.first > 12, str(value))
+        if len(proofs) == 1:
+            return True in proofs
+        if dotted and not proofs:
+            self._findings.warn(f"{self._file}: dates with dots are read day first (--month-first)")
+            return True
+        problem = (
+            f"{shown(proofs[True])} has the day first, but {shown(proofs[False])} the month"
+            if proofs
+            else f"day and month cannot be told apart in {shown(example)}, nor in any other row"
+        )
+        raise UsageError(f"{self._file}: {problem}; add --day-first or --month-first")
+
+
+def _in_range(time: float, value: object) -> float:
+    if not 0 <= time < FOREVER:
+        raise ValueError(f"{shown(value)} does not lie between 1970 and the year 5138")
+    return time

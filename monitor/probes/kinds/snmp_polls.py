@@ -1,0 +1,196 @@
+"""What SNMP objects say about a connection: a status, or a counter at each end."""
+
+import asyncio
+import logging
+import math
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from monitor.common.clock import Clock
+from monitor.config.sections.probes import Probe, SnmpObject
+from monitor.core.events import MAX_NAME_LENGTH, Frames, Status
+from monitor.core.rules import FramesRules
+from monitor.probes.event_builders import Emit
+from monitor.probes.kinds.snmp import Agent, NoAnswerError, Value
+from monitor.probes.throttled_log import Notices
+
+log = logging.getLogger(__name__)
+
+_UPTIME = "1.3.6.1.2.1.1.3.0"
+# RFC 2863: ifOperStatus, ifHCOutUcastPkts, ifHCInUcastPkts, ifCounterDiscontinuityTime.
+_INTERFACE = {
+    "status": "1.3.6.1.2.1.2.2.1.8",
+    "sent": "1.3.6.1.2.1.31.1.1.1.11",
+    "received": "1.3.6.1.2.1.31.1.1.1.7",
+    "epoch": "1.3.6.1.2.1.31.1.1.1.19",
+}
+# RFC 2115: frCircuitState, frCircuitSentFrames, frCircuitReceivedFrames, frCircuitCreationTime.
+_CIRCUIT = {
+    "status": "1.3.6.1.2.1.10.32.2.1.3",
+    "sent": "1.3.6.1.2.1.10.32.2.1.6",
+    "received": "1.3.6.1.2.1.10.32.2.1.8",
+    "epoch": "1.3.6.1.2.1.10.32.2.1.10",
+}
+# up; down, testing, notPresent, lowerLayerDown. Of unknown (4) and dormant (5), neither is known.
+_INTERFACE_IS_UP = {1: True, 2: False, 3: False, 6: False, 7: False}
+# invalid (deleted), active, inactive.
+_CIRCUIT_IS_UP = {1: False, 2: True, 3: False}
+
+# Frames counted at one end and not yet at the other look lost. This is half the usual limit.
+_MOST_SKEW = 0.05
+
+
+def objects_of(probe: Probe) -> tuple[SnmpObject, ...]:
+    if probe.counters:
+        return probe.counters.sent, probe.counters.received
+    return (probe.snmp,) if probe.snmp else ()
+
+
+def _oid(read: SnmpObject, column: str) -> str:
+    if read.dlci is None:
+        return f"{_INTERFACE[column]}.{read.interface}"
+    return f"{_CIRCUIT[column]}.{read.interface}.{read.dlci}"
+
+
+class Reading(NamedTuple):
+    """A counter, with the agent's uptime in hundredths and the time of its last discontinuity."""
+
+    time: float
+    counter: Value
+    uptime: int | None
+    epoch: int | None
+
+
+def increase(before: Reading, after: Reading) -> int | None:
+    """None if the counter did not run undisturbed from one reading to the next."""
+    elapsed = after.time - before.time
+    if before.epoch != after.epoch or before.counter.bits != after.counter.bits:
+        return None
+    if before.uptime is not None and after.uptime is not None:
+        # An agent that restarted twice may show a higher uptime, but not high enough.
+        ran = (after.uptime - before.uptime) / 100
+        if ran < max(0.9 * elapsed - 2, 0):
+            return None
+    rise = after.counter.number - before.counter.number
+    if rise < 0 and after.counter.bits == 32 and rise + 2**32 <= FramesRules().max_rate * elapsed:
+        return rise + 2**32
+    return rise if rise >= 0 else None
+
+
+class Totals:
+    """Running totals of 64 bits, whatever the agents' counters have."""
+
+    def __init__(self, interval: int) -> None:
+        self._interval = interval
+        self._last: Sequence[Reading] = ()
+        self.sent = self.received = 0
+
+    def take(self, sent: Reading, received: Reading) -> bool:
+        """Whether the totals carry on from the last ones."""
+        last, self._last = self._last, (sent, received)
+        if last:
+            rises = increase(last[0], sent), increase(last[1], received)
+            elapsed = sent.time - last[0].time
+            in_step = abs(received.time - last[1].time - elapsed) <= _MOST_SKEW * elapsed
+            # Over a missed poll, the average could hide an outage. Over a short stretch, such as
+            # the first, one agent may have refreshed its counter and the other not.
+            on_time = 0.5 * self._interval < elapsed < 1.5 * self._interval
+            if in_step and on_time and rises[0] is not None and rises[1] is not None:
+                self.sent = (self.sent + rises[0]) % 2**64
+                self.received = (self.received + rises[1]) % 2**64
+                return True
+        self.sent, self.received = sent.counter.number % 2**64, received.counter.number % 2**64
+        return False
+
+
+class Poller:
+    def __init__(self, probe: Probe, agents: list[Agent], emit: Emit, notices: Notices) -> None:
+        self.name = probe.name
+        self.is_answering: bool | None = None
+        self._probe = probe
+        self._agents = agents
+        self._emit = emit
+        self._notices = notices
+        self._interval = probe.seconds
+        self._totals = Totals(self._interval)
+
+    async def run(self, clock: Clock) -> None:
+        interval = self._interval
+        # In the first half of a second, so that an answer falls in the same one.
+        spread = zlib.crc32(self.name.encode())
+        phase = spread % interval + 0.05 + spread % 401 / 1000
+        # Time for a name to be resolved, and for a crowd of first polls to thin out.
+        await clock.sleep(0.2 + phase % 1)
+        while True:
+            await self.poll(clock)
+            await clock.sleep(interval - (clock.time() - phase) % interval + 0.001)
+
+    async def poll(self, clock: Clock) -> None:
+        try:
+            await (self._poll_status(clock) if self._probe.snmp else self._poll_counters(clock))
+        except NoAnswerError as error:
+            self.is_answering = False
+            self._notices.unknown["snmp"] += 1
+            self._notices.warn(self._probe, "%s is unknown to SNMP: %s", self.name, error)
+        else:
+            self.is_answering = True
+            if self._notices.clear(self._probe):
+                log.info("SNMP answers again for %s", self.name)
+
+    async def _poll_status(self, clock: Clock) -> None:
+        agent, probe = self._agents[0], self._probe
+        read, asked = agent.read, clock.time()
+        oid = _oid(read, "status")
+        try:
+            (value,) = await agent.get([oid])
+        except NoAnswerError:
+            asked = clock.time()
+            (value,) = await agent.get([oid])
+        if value is None:
+            raise NoAnswerError(f"{read.host} has no {oid}; check interface and dlci")
+        up = (_INTERFACE_IS_UP if read.dlci is None else _CIRCUIT_IS_UP).get(value.number)
+        if up is None:
+            raise NoAnswerError(f"{read.host} gives {oid} as {value.number}, neither up nor down")
+        name = "ifOperStatus" if read.dlci is None else "frCircuitState"
+        index = f"{read.interface}" if read.dlci is None else f"{read.interface}.{read.dlci}"
+        self._emit(
+            Status(
+                connection=self.name,
+                time=math.floor(asked * 1000) / 1000,
+                direction=probe.direction,
+                signal=f"{name}.{index}@{read.host}:{read.port}"[:MAX_NAME_LENGTH],
+                up=up,
+                # Until the next poll has had its second try.
+                valid_for=self._interval + math.ceil(probe.timeout) + 1,
+            )
+        )
+
+    async def _poll_counters(self, clock: Clock) -> None:
+        sent, received = await asyncio.gather(
+            _read_counter(self._agents[0], "sent", clock),
+            _read_counter(self._agents[1], "received", clock),
+        )
+        totals = self._totals
+        carries_on = totals.take(sent, received)
+        self._emit(
+            Frames(
+                connection=self.name,
+                time=math.floor(sent.time * 1000) / 1000,
+                direction=self._probe.direction,
+                sent_total=totals.sent,
+                received_total=totals.received,
+                reset=not carries_on,
+            )
+        )
+
+
+async def _read_counter(agent: Agent, column: str, clock: Clock) -> Reading:
+    read = agent.read
+    oid = read.oid or _oid(read, column)
+    epoch = [_oid(read, "epoch")] if read.interface else []
+    counter, *marks = await agent.get([oid, _UPTIME, *epoch])
+    if counter is None:
+        raise NoAnswerError(f"{read.host} has no counter {oid}; check interface, dlci and oid")
+    uptime, since, *_ = [*(mark.number if mark else None for mark in marks), None]
+    return Reading(clock.time(), counter, uptime, since)

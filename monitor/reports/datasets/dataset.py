@@ -1,0 +1,175 @@
+"""What a report is made from: measured connections, and the accounting to lay over them."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from monitor.config import Config
+from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar, Exclusions, Maintenance
+from monitor.core.accounting.figures import Figures, measure
+from monitor.core.accounting.services import Tree, service_timeline
+from monitor.core.engine import Engine
+from monitor.core.intervals import Interval
+from monitor.core.measures.calls import CallLog, CallRun
+from monitor.core.observation import Sight
+from monitor.core.rules import DEFAULT_FORGET, Rules
+from monitor.core.streams.connection import Connection
+from monitor.core.timeline import Run, State, exclude, merged, overlay
+from monitor.planning.groups import Group
+
+
+@dataclass(frozen=True)
+class Source:
+    """One store, or one set of files. Retention has dropped what lay before `kept_from`."""
+
+    engine: Engine
+    sight: Sight
+    label: str = ""
+    kept_from: int = 0
+    calls: CallLog = field(default_factory=CallLog)
+
+    def timeline(self, connection: Connection, start: int, end: int) -> list[Run]:
+        kept = min(max(start, self.kept_from), end)
+        runs = connection.timeline(kept, end, self.sight) if kept < end else []
+        return merged([Run(start, kept, State.UNKNOWN), *runs]) if start < kept else runs
+
+    def call_runs(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
+        start, end = max(start, self.kept_from), min(end, self.sight.now)
+        return self.calls.within(name, direction, start, end)
+
+
+@dataclass
+class Dataset:
+    """`maintenance` is what was entered beside the configuration; `notes` go into the report."""
+
+    sources: Sequence[Source]
+    config: Config
+    now: int
+    maintenance: Sequence[Maintenance] = ()
+    skipped_rows: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def exclusions(self) -> Exclusions:
+        return self.config.exclusions(self.maintenance)
+
+    @property
+    def configs(self) -> Sequence[Config]:
+        return [self.config]
+
+    @property
+    def listed(self) -> Collection[str]:
+        """The connections that appear even without events."""
+        return self.config.connections
+
+    @property
+    def trees(self) -> Mapping[str, Tree]:
+        return self.config.service_trees
+
+    @cached_property
+    def groups(self) -> Mapping[str, Group]:
+        configs = reversed(self.configs)
+        return {name: group for each in configs for name, group in each.traffic_groups.items()}
+
+    def config_for(self, name: str) -> Config:
+        """The configuration that gives a connection or service its labels and objective."""
+        return self.config
+
+    def calendar_for(self, name: str) -> Calendar:
+        return self.exclusions.calendar_for(name)
+
+    def reach_back(self, start: int) -> None:
+        """Told where the period starts, for input whose meaning depends on that."""
+
+    def notes_on(self, names: Sequence[str], start: int) -> list[str]:
+        """What the reader of a report on these names should know."""
+        return list(self.notes)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.listed or name in self.trees or bool(self.measured(name))
+
+    def connection_names(self) -> list[str]:
+        heard = {name for source in self.sources for name in source.engine.connections}
+        return sorted(heard.union(self.listed).difference(self.trees))
+
+    def service_names(self) -> list[str]:
+        return sorted(self.trees)
+
+    def measured(self, name: str) -> list[tuple[Source, Connection]]:
+        """More than one if several stores have the connection."""
+        return [
+            (source, source.engine.connections[name])
+            for source in self.sources
+            if name in source.engine.connections
+        ]
+
+    def is_retired_at(self, name: str, second: int) -> bool:
+        streams = [each for _, found in self.measured(name) for each in found.streams.values()]
+        return bool(streams) and all(
+            any(since <= second <= until for since, until in stream.retired) for stream in streams
+        )
+
+    def span(self) -> Interval:
+        """The seconds that the events cover; empty if there are none."""
+        spans = [
+            (max(start, source.kept_from), end)
+            for source in self.sources
+            for connection in source.engine.connections.values()
+            for start, end in [connection.span()]
+        ]
+        if not spans:
+            return self.now, self.now
+        start = min(start for start, _ in spans)
+        return start, max(start + 1, *(end for _, end in spans))
+
+    def rules(self, name: str, start: int, end: int) -> list[tuple[int, Rules]]:
+        """The rules that judged a connection in the period, each with the second it began."""
+        for _, connection in self.measured(name):
+            later = [era for era in connection.eras.eras if start < era[0] < end]
+            return [(start, connection.eras.rules_at(start)), *later]
+        return [(start, self.config_for(name).rules_for(name))]
+
+    def forget(self, name: str, end: int) -> int:
+        if name in self.trees:
+            return DEFAULT_FORGET
+        return self.rules(name, end - 1, end)[0][1].forget
+
+    def raw_timeline(self, name: str, start: int, end: int) -> list[Run]:
+        """Runs without gaps for the whole period, as measured."""
+        if name in self.trees:
+            return self._service(name, start, end, with_exclusions=False)
+        seen = [source.timeline(found, start, end) for source, found in self.measured(name)]
+        if len(seen) == 1:
+            return seen[0]
+        return _worst_of(seen, start, end)
+
+    def timeline(self, name: str, start: int, end: int) -> list[Run]:
+        """The same, with the exclusions laid over it."""
+        if name in self.trees:
+            return self._service(name, start, end, with_exclusions=True)
+        excluded = self.calendar_for(name).intervals(start, end)
+        return exclude(self.raw_timeline(name, start, end), excluded)
+
+    def figures(self, name: str, start: int, end: int) -> Figures:
+        return measure(self.timeline(name, start, end), self.forget(name, end))
+
+    def _service(self, name: str, start: int, end: int, *, with_exclusions: bool) -> list[Run]:
+        return service_timeline(
+            name,
+            self.trees,
+            lambda member: self.raw_timeline(member, start, end),
+            self.calendar_for if with_exclusions else lambda member: NO_EXCLUSIONS,
+            start,
+            end,
+        )
+
+
+def _worst_of(timelines: list[list[Run]], start: int, end: int) -> list[Run]:
+    """A second that two monitors saw counts once, as unavailable if either says so."""
+    tracks = [[(run.start, run.end, index) for index, run in enumerate(runs)] for runs in timelines]
+    found = []
+    for low, high, indexes in overlay(tracks, start, end):
+        views = [runs[index] for runs, index in zip(timelines, indexes, strict=True)]
+        worst = max(views, key=lambda run: run[2:4], default=Run(low, high, State.UNKNOWN))
+        found.append(Run(low, high, *worst[2:]))
+    return merged(found)

@@ -1,0 +1,25 @@
+"""One table of a report as CSV, in which no spreadsheet finds a formula."""
+
+import re
+
+import pandas as pd
+
+from monitor.core.text import printable
+from monitor.reports.formats import Rows
+from monitor.reports.model import Report
+from monitor.reports.render.dataframes import Tables
+
+# A spreadsheet that expects semicolons starts a cell after each, even within quotes.
+_FORMULA = re.compile(r"(^|;)(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])")
+
+
+def render(report: Report, rows: Rows) -> str:
+    frame: pd.DataFrame = getattr(Tables(report), rows.name).copy()
+    for column in frame.columns:
+        if isinstance(frame[column].dtype, pd.StringDtype):
+            frame[column] = frame[column].map(_as_text, na_action="ignore")
+    return frame.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
+
+
+def _as_text(text: str) -> str:
+    return _FORMULA.sub(r"\1'", printable(text))

@@ -1,0 +1,182 @@
+"""Figures and times as people read them, the same in a terminal and on a page."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime, time, tzinfo
+from decimal import Decimal
+from fractions import Fraction
+
+from monitor.core.accounting.exclusions import Once, Weekly
+from monitor.core.accounting.figures import Figures, percent
+from monitor.core.accounting.objectives import Assessment, Check, Progress, Verdict
+from monitor.core.accounting.services import Tree
+from monitor.core.intervals import Interval
+from monitor.core.timeline import Cause
+from monitor.core.times import DAY
+
+NONE = "n/a"
+DAY_NAMES = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_UNITS = (("d", DAY), ("h", 3600), ("m", 60), ("s", 1))
+_REPEATS = 3
+_PARTS = {
+    "availability": "Availability",
+    "outages_per_year": "Outages in 365d",
+    "mtbso": "MTBSO",
+    "mttr": "MTTR",
+}
+
+
+def duration(seconds: float | None, units: int = 4) -> str:
+    """Exact to the second, or cut after the given number of units."""
+    if seconds is None:
+        return NONE
+    left, words = abs(int(seconds)), []
+    for name, size in [unit for unit in _UNITS if unit[1] <= max(1, left)][:units]:
+        count, left = divmod(left, size)
+        words += [f"{count}{name}"] if count else []
+    return "-" * (seconds <= -1) + (" ".join(words) or "0s")
+
+
+def local_time(second: int, zone: tzinfo) -> str:
+    """In the hour that a clock change repeats, the offset says which of the two is meant."""
+    moment = datetime.fromtimestamp(second, zone)
+    is_repeated = moment.replace(fold=1 - moment.fold).utcoffset() != moment.utcoffset()
+    return moment.isoformat(" ") if is_repeated else moment.strftime("%Y-%m-%d %H:%M:%S")
+
+
+def availability(figures: Figures, decimals: int = 4) -> str:
+    return percent(figures.available_seconds, figures.observed_seconds, decimals)
+
+
+def coverage(figures: Figures) -> str:
+    observed = figures.observed_seconds
+    return percent(observed, observed + figures.unknown_seconds, 2)
+
+
+def number(value: float | None, unit: str = "") -> str:
+    """To four significant digits and without an exponent, but whole numbers in full."""
+    if value is None:
+        return NONE
+    return (f"{value:,.0f}" if value >= 1000 else f"{Decimal(f'{value:.4g}'):f}") + unit
+
+
+def share(value: Fraction) -> str:
+    """A threshold as a percentage if that is exact, else as a fraction."""
+    if 10**14 % value.denominator:
+        return str(value)
+    return f"{(Decimal(value.numerator * 100) / value.denominator).normalize():f}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def causes(found: Sequence[Cause]) -> str:
+    return ", ".join(
+        detail if kind == "member" else " ".join(filter(None, (kind, detail, direction)))
+        for kind, direction, detail in found
+    )
+
+
+def verdict(found: Verdict | None) -> str:
+    return found.replace("_", " ") if found else ""
+
+
+def reason(text: str) -> str:
+    return text or "maintenance"
+
+
+def tree(member: Tree | str) -> str:
+    if isinstance(member, str):
+        return member
+    return f"{member.mode} of ({', '.join(map(tree, member.members))})"
+
+
+def schedule(when: Once | Weekly, zone: tzinfo) -> str:
+    if isinstance(when, Once):
+        return f"{local_time(when.start, zone)} to {local_time(when.end, zone)} {zone}"
+    return f"{_days(when.days)} {_clock(when.start)} to {_clock(when.end)} {when.zone}"
+
+
+def windows(intervals: Sequence[Interval], zone: tzinfo) -> list[str]:
+    """A line for each, except that those which repeat at the same local times share one."""
+    alike: dict[tuple[time, time, int], list[Interval]] = {}
+    for interval in intervals:
+        start, end = (datetime.fromtimestamp(second, zone) for second in interval)
+        key = (start.time(), end.time(), (end.date() - start.date()).days)
+        alike.setdefault(key, []).append(interval)
+    lines = []
+    for (opens, closes, days_later), own in alike.items():
+        if len(own) < _REPEATS:
+            lines += [
+                (low, f"{local_time(low, zone)} to {local_time(high, zone)}") for low, high in own
+            ]
+            continue
+        dates = [datetime.fromtimestamp(low, zone).date() for low, _ in own]
+        later = {0: "", 1: " the next day"}.get(days_later, f" {days_later} days later")
+        days = _days({date.weekday() for date in dates})
+        pattern = f"{days} {_clock(opens)} to {_clock(closes)}{later}"
+        lines.append((own[0][0], f"{pattern}, {len(own):,} times from {dates[0]} to {dates[-1]}"))
+    return [line for _, line in sorted(lines)]
+
+
+def _days(days: Collection[int]) -> str:
+    return "daily" if len(days) == 7 else ", ".join(DAY_NAMES[day] for day in sorted(days))
+
+
+def _clock(clock: time) -> str:
+    return clock.isoformat("seconds" if clock.second else "minutes")
+
+
+def check(found: Check) -> tuple[str, str, str]:
+    """What is judged, its target, and what was measured."""
+    name, target = _PARTS[found.part], found.target
+    if isinstance(target, Fraction):
+        text = share(target)
+        # With fewer decimals than the target has, a figure that meets it could read as less.
+        decimals = max(4, len(text.partition(".")[2]) - 1)
+        return name, f">= {text}", availability(found.basis.figures, decimals)
+    if found.part == "outages_per_year":
+        return name, f"<= {target:g}", f"{found.measured:,}"
+    if found.part == "mtbso":
+        return name, f">= {duration(target)}", duration(found.measured)
+    # A mean that is just over its limit must not read as equal to it.
+    mean = found.measured
+    if mean is not None and target < mean < target + 1:
+        mean = target + 1
+    return name, f"<= {duration(target)}", duration(mean)
+
+
+def remarks(found: Check, assessment: Assessment) -> str:
+    """The budget, and why the verdict is what it is where target and figure do not show that."""
+    said, left = [], assessment.budget_left
+    if found.part == "availability" and left is not None:
+        budget = f"the {assessment.budget:,} s budget"
+        said.append(f"{left:,} s left of {budget}" if left >= 0 else f"{-left:,} s over {budget}")
+        if found.verdict is Verdict.BREACHED and left >= 0:
+            said.append("that assumes the unknown time was available, and the verdict does not")
+    least = assessment.objective.min_coverage
+    if found.verdict is Verdict.UNDETERMINED:
+        needed = f", and {share(least)} is needed" * bool(
+            assessment.period.figures.observed_seconds
+        )
+        said.append(_observed(assessment.period, "the period") + needed)
+    elif found.part == "outages_per_year":
+        if found.verdict is Verdict.AT_RISK:
+            said.append("one more outage would breach it")
+        if not found.basis.is_covered(least):
+            said.append(f"the count is a lower bound: {_observed(found.basis, 'the 365 days')}")
+    elif found.verdict is Verdict.AT_RISK:
+        said.append("it will be breached if the rest of the period is like this")
+    return "; ".join(said)
+
+
+def _observed(progress: Progress, when: str) -> str:
+    when += " so far" * bool(progress.future_seconds)
+    if not (observed := progress.figures.observed_seconds):
+        return f"nothing was observed in {when}"
+    return f"{percent(observed, progress.elapsed_seconds, 2)} of {when} was observed"

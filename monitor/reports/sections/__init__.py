@@ -1,0 +1,1 @@
+"""Calculating the sections of a report from a dataset."""

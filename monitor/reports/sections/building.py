@@ -1,0 +1,192 @@
+"""From a dataset and a query to a report."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+from monitor.core.accounting.exclusions import Calendar
+from monitor.core.accounting.figures import Figures, measure
+from monitor.core.accounting.objectives import Assessment, Objective, Progress
+from monitor.core.accounting.services import names_within
+from monitor.core.rules import Rules
+from monitor.core.timeline import Run, State, exclude
+from monitor.core.times import YEAR
+from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.model import Entry, Exclusion, ExcusedOutage, Report, RuleSet, Slice
+from monitor.reports.periods import Part, parts
+from monitor.reports.query import Query
+from monitor.reports.runs import cut, seconds_in
+from monitor.reports.sections.groups import group_entry
+
+
+def build_report(dataset: Dataset, query: Query) -> Report:
+    start, end = query.period(dataset)
+    dataset.reach_back(start)
+    connections, services = query.chosen(dataset)
+    zone = dataset.config.zone
+    divisions = parts(start, end, query.by, zone) if query.by else []
+    builder = _Builder(dataset, start, end, divisions)
+    # A member's maintenance can excuse its service, so it is listed even if the member is not.
+    involved = {member for name in services for member in names_within(name, dataset.trees)}
+    groups = query.chosen_groups(dataset)
+    involved.update(*(dataset.groups[name].weights for name in groups))
+    names = sorted(involved.union(connections))
+    return Report(
+        start=start,
+        end=end,
+        now=dataset.now,
+        zone=zone,
+        by=query.by,
+        parts=divisions,
+        connections=[builder.entry(name) for name in connections],
+        services=[builder.entry(name) for name in services],
+        groups=[group_entry(dataset, name, start, end) for name in groups],
+        exclusions=builder.exclusions([*names, *groups]),
+        rule_sets=builder.rule_sets(names),
+        skipped_rows=dataset.skipped_rows,
+        notes=dataset.notes_on(names, start),
+    )
+
+
+class _Builder:
+    def __init__(self, dataset: Dataset, start: int, end: int, divisions: list[Part]) -> None:
+        self._dataset = dataset
+        self._start, self._end = start, end
+        self._parts = divisions
+        self._rule_sets: dict[Rules, RuleSet] = {}
+        # By id, since hashing rules is slow; the dataset keeps them, and so their id, alive.
+        self._rule_set_by_id: dict[int, RuleSet] = {}
+        self._calendar_for = cache(dataset.calendar_for)
+        self._reasons_of = cache(lambda calendar: calendar.with_reasons(start, end))
+
+    def entry(self, name: str) -> Entry:
+        dataset, start, end = self._dataset, self._start, self._end
+        config, tree = dataset.config_for(name), dataset.trees.get(name)
+        objective, forget = config.objective_for(name), dataset.forget(name, end)
+        counts_a_year = objective is not None and objective.outages_per_year is not None
+        # The seconds on either side show whether an outage crosses the period's edge.
+        since, until = max(0, start - (YEAR if counts_a_year else 1)), end + 1
+        raw = dataset.raw_timeline(name, since, until)
+        if tree:
+            history = dataset.timeline(name, since, until)
+        else:
+            history = exclude(raw, self._calendar_for(name).intervals(since, until))
+        runs = cut(history, start, end)
+        figures = measure(runs, forget)
+        is_excused = seconds_in(State.UNAVAILABLE, raw, start, end) > figures.unavailable_seconds
+        slices = []
+        for part in self._parts:
+            own = measure(cut(runs, part.start, part.end), forget)
+            slices.append(
+                Slice(part, own, self._assess(objective, own, history, *part[:2], forget))
+            )
+        return Entry(
+            name=name,
+            labels=config.labels_for(name),
+            tree=tree,
+            runs=runs,
+            forget=forget,
+            figures=figures,
+            began_down=seconds_in(State.UNAVAILABLE, history, start - 1, start + 1) == 2,
+            ended_down=self._ended_down(name, figures, raw, forget),
+            excused=list(self._excused(name, raw, runs, forget)) if is_excused else [],
+            assessment=self._assess(objective, figures, history, start, end, forget),
+            slices=slices,
+            event_types=[] if tree else self._event_types(name),
+            rule_sets=[] if tree else list(self._judges(name)),
+            tariff=config.tariff_for(name),
+        )
+
+    def exclusions(self, names: Sequence[str]) -> list[Exclusion]:
+        sharing: dict[Calendar, list[str]] = defaultdict(list)
+        for name in names:
+            sharing[self._calendar_for(name)].append(name)
+        covered: dict[tuple[int, int, str], list[str]] = defaultdict(list)
+        for calendar, own in sharing.items():
+            for window in set(self._reasons_of(calendar)):
+                covered[window] += own
+        return [Exclusion(*window, sorted(covered[window])) for window in sorted(covered)]
+
+    def rule_sets(self, names: Sequence[str]) -> list[RuleSet]:
+        for name in names:
+            if name not in self._dataset.trees:
+                for rule_set in {each for _, each in self._judges(name)}:
+                    rule_set.names.append(name)
+                    rule_set.event_types.update(self._event_types(name))
+        return list(self._rule_sets.values())
+
+    def _judges(self, name: str) -> Iterator[tuple[int, RuleSet]]:
+        for since, rules in self._dataset.rules(name, self._start, self._end):
+            if id(rules) not in self._rule_set_by_id:
+                new = RuleSet(len(self._rule_sets) + 1, rules, [], set())
+                self._rule_set_by_id[id(rules)] = self._rule_sets.setdefault(rules, new)
+            yield since, self._rule_set_by_id[id(rules)]
+
+    def _event_types(self, name: str) -> list[str]:
+        measured = self._dataset.measured(name)
+        return sorted({key[0] for _, connection in measured for key in connection.streams})
+
+    def _assess(
+        self,
+        objective: Objective | None,
+        figures: Figures,
+        history: list[Run],
+        start: int,
+        end: int,
+        forget: int,
+    ) -> Assessment | None:
+        if objective is None:
+            return None
+
+        def progress(figures: Figures, start: int) -> Progress:
+            future = seconds_in(State.UNKNOWN, history, max(start, self._dataset.now), end)
+            return Progress(figures, future)
+
+        period = year = progress(figures, start)
+        if objective.outages_per_year is not None:
+            year = progress(measure(cut(history, end - YEAR, end), forget), end - YEAR)
+        return objective.assess(period, year)
+
+    def _ended_down(self, name: str, figures: Figures, raw: list[Run], forget: int) -> bool:
+        """Whether nothing had ended the last outage by the period's end, or by now."""
+        if not figures.outages:
+            return False
+        last, end = figures.outages[-1].end, self._end
+        if seconds_in(State.AVAILABLE, raw, last, max(end, last + 1)):
+            return False
+        if seconds_in(State.UNKNOWN, raw, last, min(end, self._dataset.now)) > forget:
+            return False
+        return not self._dataset.is_retired_at(name, last)
+
+    def _excused(
+        self, name: str, raw: list[Run], runs: list[Run], forget: int
+    ) -> Iterator[ExcusedOutage]:
+        for outage in measure(cut(raw, self._start, self._end), forget).outages:
+            taken = [
+                piece
+                for run in cut(raw, outage.start, outage.end)
+                if run.state is State.UNAVAILABLE
+                for piece in cut(runs, run.start, run.end)
+                if piece.state is State.EXCLUDED
+            ]
+            if taken:
+                seconds = sum(piece.end - piece.start for piece in taken)
+                yield ExcusedOutage(outage, seconds, self._reasons(name, raw, taken))
+
+    def _reasons(self, name: str, raw: list[Run], taken: list[Run]) -> tuple[str, ...]:
+        """A service is excused by its own exclusions, and by those of the members that failed."""
+        trees = self._dataset.trees
+        failed = {name}
+        if name in trees:
+            during = cut(raw, taken[0].start, taken[-1].end)
+            failed.update(cause.detail for run in during for cause in run.causes)
+        found = []
+        for member in names_within(name, trees):
+            if failed.isdisjoint(names_within(member, trees)):
+                continue
+            windows = self._reasons_of(self._calendar_for(member))
+            for start, end, reason in windows[: bisect_left(windows, (taken[-1].end,))]:
+                if end > taken[0].start and cut(taken, start, end):
+                    found.append(reason)
+        return tuple(dict.fromkeys(found))

@@ -1,0 +1,176 @@
+"""The groups of a report, and their inaccessibility (E.550), in numbers and in words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from monitor.core.accounting.figures import percent
+from monitor.core.accounting.objectives import Verdict
+from monitor.core.measures.calls import DIRECTIONS
+from monitor.core.times import DAY, YEAR
+from monitor.planning.groups import Group, Member, Tally, added, tally, verdicts
+from monitor.planning.ranges import HOUR
+from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.render import wording
+
+METHOD = (
+    "Inaccessibility follows ITU-T E.550. A partial failure's time is weighted by the share of the "
+    "traffic that it lost. Hours a year scale the observed time up; the verdict does not, and "
+    "rests on the 365 days that end with the period. An unknown member adds no loss, and an "
+    "excluded one counts as available."
+)
+# The keys of `figure_fields`, with their types in a DataFrame.
+FIGURES = {
+    "total_seconds": "int64",
+    "partial_seconds": "float64",
+    "observed_seconds": "float64",
+    "unknown_seconds": "float64",
+    "excluded_seconds": "int64",
+    "coverage_ratio": "float64",
+    "inaccessibility": "float64",
+    "total_hours_per_year": "float64",
+    "partial_hours_per_year": "float64",
+}
+# A year of counts need not fit in memory at once.
+_CALLS_AT_ONCE = 10 * DAY
+
+
+class GroupRow(NamedTuple):
+    """One kind of failure, as people read it."""
+
+    failure: str
+    lost: str
+    hours_a_year: str
+    lost_in_year: str
+    limit: str
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class GroupEntry:
+    """`year` is the 365 days that end with the period, and `verdicts` are for total and partial."""
+
+    name: str
+    group: Group
+    period: Tally
+    year: Tally
+    verdicts: tuple[Verdict, Verdict]
+
+    @property
+    def verdict(self) -> Verdict:
+        return max(self.verdicts, key=lambda each: each.severity)
+
+    @property
+    def coverage(self) -> str:
+        observed, unknown = self.period.observed_seconds, self.period.unknown_seconds
+        share = observed / (observed + unknown) if observed + unknown else None
+        return wording.NONE if share is None else percent(share.numerator, share.denominator, 2)
+
+    @property
+    def description(self) -> str:
+        group = self.group
+        if group.method == "circuits":
+            basis = f"{group.weight:,} circuits offered {wording.number(group.erlangs)} erlangs, on"
+            members = [f"{name} ({circuits:,})" for name, circuits in group.weights.items()]
+        else:
+            basis = "Failed call attempts of" if group.by_calls else "The traffic of"
+            members = [
+                f"{name} ({wording.share(Fraction(weight, group.weight))})"
+                for name, weight in group.weights.items()
+            ]
+        short = f"; failures under {group.min_duration} s are left out" * bool(group.min_duration)
+        return f"{basis} {wording.some(members, 10)}{short}. Coverage: {self.coverage}."
+
+    def rows(self) -> Iterator[GroupRow]:
+        rates = self.period.inaccessibility
+        hours = (rates.total_hours, rates.partial_hours) if rates else (None, None)
+        for index, failure in enumerate(("total", "partial")):
+            yield GroupRow(
+                failure,
+                _equivalent(self.period[index]),
+                wording.number(hours[index]),
+                _equivalent(self.year[index]),
+                wording.duration(self.group.limits[index]),
+                self.verdicts[index],
+            )
+
+    def figure_fields(self) -> dict[str, Any]:
+        """The names that JSON, CSV and DataFrames share."""
+        period, rates = self.period, self.period.inaccessibility
+        return {
+            "total_seconds": period.total_seconds,
+            "partial_seconds": float(period.partial_seconds),
+            "observed_seconds": float(period.observed_seconds),
+            "unknown_seconds": float(period.unknown_seconds),
+            "excluded_seconds": period.excluded_seconds,
+            "coverage_ratio": period.coverage_ratio,
+            "inaccessibility": float(rates.probability) if rates else None,
+            "total_hours_per_year": rates.total_hours if rates else None,
+            "partial_hours_per_year": rates.partial_hours if rates else None,
+        }
+
+    def document(self) -> dict[str, Any]:
+        group = self.group
+        scale = 1 if group.method == "circuits" else group.weight
+        return {
+            "name": self.name,
+            "method": group.method,
+            "members": {name: weight / scale for name, weight in group.weights.items()},
+            "erlangs": group.erlangs,
+            "min_duration_seconds": group.min_duration,
+            **self.figure_fields(),
+            "objective": {
+                "verdict": self.verdict.value,
+                "min_coverage": float(group.min_coverage),
+                "coverage_ratio": self.year.coverage_ratio,
+                **{
+                    failure: {
+                        "target_hours": group.limits[index] / HOUR,
+                        "measured_hours": float(self.year[index] / HOUR),
+                        "verdict": self.verdicts[index].value,
+                    }
+                    for index, failure in enumerate(("total", "partial"))
+                },
+            },
+        }
+
+
+def group_entry(dataset: Dataset, name: str, start: int, end: int) -> GroupEntry:
+    group, year_start = dataset.groups[name], max(0, end - YEAR)
+    period = _measure(dataset, name, start, end)
+    if year_start <= start:
+        year = added([_measure(dataset, name, year_start, start), period])
+    else:
+        year = _measure(dataset, name, year_start, end)
+    future = _measure(dataset, name, max(year_start, dataset.now), end).unknown_seconds
+    return GroupEntry(name, group, period, year, verdicts(group, year, int(future)))
+
+
+def _measure(dataset: Dataset, name: str, start: int, end: int) -> Tally:
+    group = dataset.groups[name]
+
+    def piece(low: int, high: int) -> Tally:
+        since, until = max(0, low - group.margin), high + group.margin
+        members = {
+            member: Member(
+                dataset.raw_timeline(member, since, until),
+                dataset.calendar_for(member).intervals(since, until),
+                [
+                    source.call_runs(member, direction, since, until)
+                    for source in dataset.sources
+                    for direction in DIRECTIONS
+                    if group.by_calls
+                ],
+            )
+            for member in group.weights
+        }
+        return tally(group, members, dataset.calendar_for(name).intervals(low, high), low, high)
+
+    step = _CALLS_AT_ONCE if group.by_calls else YEAR
+    return added(piece(low, min(low + step, end)) for low in range(start, end, step))
+
+
+def _equivalent(seconds: Fraction | int) -> str:
+    """Rounded up, so that a loss never reads as none, nor a breach as its limit."""
+    return wording.duration(-(-seconds // 1), 3)

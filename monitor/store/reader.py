@@ -1,0 +1,173 @@
+"""From a store to an engine: the last checkpoint of each connection, then the journal.
+
+Taking an event twice changes nothing. So a checkpoint need not be one instant: each connection may
+have been saved at any point of the journal, and the whole journal is simply taken again.
+"""
+
+import logging
+import sqlite3
+from collections import deque
+from collections.abc import Callable, Container, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import msgspec
+from zstandard import ZstdError
+
+from monitor.config import Config, config_from
+from monitor.core.engine import Engine
+from monitor.core.intervals import Interval
+from monitor.core.observation import Sight
+from monitor.core.rule_history import Eras
+from monitor.core.streams.connection import Connection
+from monitor.core.streams.evidence import Evidence
+from monitor.core.text import printable
+from monitor.inputs.payloads.native import Decoded, Receipt, Rejection, decode
+from monitor.store import codec, decisions
+from monitor.store.archive import Archive
+from monitor.store.calls import StoredCalls
+from monitor.store.database import explained, get_meta, open_for_reading
+
+log = logging.getLogger(__name__)
+
+
+class Watch(msgspec.Struct):
+    """When the daemon watched, as `Sight` has it, and what retention has left."""
+
+    began: int = 0
+    horizon: int = 0
+    blind: tuple[Interval, ...] = ()
+    kept_from: int = 0
+
+
+class StoredConfig(msgspec.Struct):
+    """The configuration under which the whole journal is taken, and when it came into force."""
+
+    text: str = ""
+    since: int = 0
+
+
+class Contents:
+    """What a store holds. The database must stay open: old evidence is read on demand."""
+
+    def __init__(self, database: sqlite3.Connection, now: int) -> None:
+        self.database = database
+        self.archive = Archive(database)
+        self.calls = StoredCalls(database)
+        self.stored_config: StoredConfig = get_meta(
+            database, "config", StoredConfig, StoredConfig()
+        )
+        text = self.stored_config.text
+        self.config = Config.from_stored(text) if text else config_from({})
+        self.engine = Engine(self.config.rules_for)
+        self.eras: dict[int, Eras] = {
+            number: codec.decode_eras(rules)
+            for number, rules in database.execute("SELECT * FROM eras")
+        }
+        self._retirements_revision = (0, 0)
+
+        watch = get_meta(database, "watch", Watch, Watch(now, now))
+        query = "SELECT sequence, horizon FROM journal ORDER BY sequence DESC LIMIT 1"
+        last: tuple[int, int] = database.execute(query).fetchone() or (0, 0)
+        self.sequence, horizon = last
+        self.sight = Sight(now, max(horizon, watch.horizon), watch.began, watch.blind)
+        self.kept_from: int = watch.kept_from
+
+    def load(
+        self, wanted: Callable[[str], bool] | None = None
+    ) -> Iterator[tuple[int, Connection, codec.TrackerHead]]:
+        """Put each checkpointed connection in the engine."""
+        engine = self.engine
+        for number, name, state in self.database.execute("SELECT * FROM connections ORDER BY id"):
+            if wanted and not wanted(name):
+                continue
+            head = codec.decode_head(state)
+            if head.eras not in self.eras:
+                raise sqlite3.DatabaseError(f"the rules of {name!r} are missing")
+            connection = Connection(name, self.eras[head.eras], head.first_event)
+            connection.last_event, connection.unsaved = head.last_event, False
+            for index, saved in enumerate(head.streams):
+                recall = self.archive.recall_for(number, index) if saved.archived_until else None
+                evidence = Evidence(saved.runs, saved.archived_until, recall)
+                stream = connection.add_stream(engine.shared_key(saved.key), evidence)
+                codec.restore_stream(stream, saved)
+            engine.connections[name] = connection
+            yield number, connection, head.tracker
+
+    def replay(self, wanted: Callable[[str], bool] | None = None) -> None:
+        self.take_config()
+        for (messages,) in self.database.execute("SELECT messages FROM journal ORDER BY sequence"):
+            for message in codec.decode_messages(messages):
+                self.take(message, wanted)
+        self.engine.ignored = 0
+        self.take_retirements()
+
+    def read(self, wanted: Callable[[str], bool] | None = None) -> None:
+        """Load and replay, for a reader that needs no trackers."""
+        deque(self.load(wanted), maxlen=0)
+        self.replay(wanted)
+
+    def take(self, message: codec.Message, wanted: Callable[[str], bool] | None = None) -> Decoded:
+        """Feed one message to the engine, and tell what was accepted and what was not."""
+        receipt = Receipt(message.received, self.config.ingest.max_age, message.retained)
+        try:
+            events, rejections = decoded = decode(message.payload, receipt)
+            if wanted:
+                events[:] = [event for event in events if wanted(event.connection)]
+            if self.config.services:
+                _refuse_services(decoded, self.config.services)
+            refusals = self.engine.feed(events)
+        except (sqlite3.Error, ZstdError, msgspec.MsgspecError, MemoryError):
+            raise
+        except Exception:
+            # A message that trips a bug would trip it again at every recovery.
+            log.exception("a message could not be taken; please report this as a bug")
+            return Decoded([], [Rejection(0, "internal", "the message tripped a bug; see the log")])
+        if refusals:
+            refused = {id(refusal.event) for refusal in refusals}
+            events[:] = [event for event in events if id(event) not in refused]
+            rejections += [Rejection(0, reason, text) for _, reason, text in refusals]
+        self.calls.feed(events, self.config.counted_calls)
+        return decoded
+
+    def take_config(self) -> None:
+        engine, limits, changed = self.engine, self.config.ingest, self.stored_config.since
+        engine.change_rules(self.config.rules_for, changed, changed - limits.max_age)
+        engine.max_connections, engine.max_streams = limits.max_connections, limits.max_streams
+        engine.listed = self.config.connections
+
+    def take_retirements(self) -> list[str]:
+        """Gives the connections that this ended or brought back."""
+        revision = decisions.retirements_revision(self.database)
+        if revision == self._retirements_revision:
+            return []
+        self._retirements_revision = revision
+        changed = []
+        for name, retirements in decisions.retirements(self.database).items():
+            connection = self.engine.connections.get(name)
+            if connection and connection.set_retirements(retirements):
+                self.engine.changed[name] = connection
+                changed.append(name)
+        return changed
+
+
+def _refuse_services(decoded: Decoded, services: Container[str]) -> None:
+    events, rejections = decoded
+    for_services = [event.connection for event in events if event.connection in services]
+    if for_services:
+        events[:] = [event for event in events if event.connection not in services]
+        rejections += [
+            Rejection(0, "invalid", f"'{printable(name)}' is a service; send its members' events")
+            for name in for_services
+        ]
+
+
+@contextmanager
+def snapshot(directory: Path, now: int) -> Iterator[Contents]:
+    """A consistent view, also while the daemon writes; `read` fills its engine.
+
+    The daemon's WAL cannot shrink while a view is open, so close it before waiting on anyone.
+    """
+    with explained(directory), closing(open_for_reading(directory)) as database:
+        database.execute("BEGIN")
+        yield Contents(database, now)

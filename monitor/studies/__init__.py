@@ -1,0 +1,1 @@
+"""The calculations and the output of `availmon plan`."""

@@ -1,0 +1,1 @@
+"""The routes for programs: events, reports, maintenance and health."""

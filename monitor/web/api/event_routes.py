@@ -1,0 +1,99 @@
+"""Taking events over HTTP, and saying whether we can."""
+
+import asyncio
+
+from aiohttp import web
+
+from monitor.daemon.ingest import MAX_BACKLOG_BYTES, TOO_LARGE
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
+from monitor.web.context import DAEMON, error
+
+CONTENT_TYPES = ("application/json", "application/x-ndjson")
+BODY_SECONDS = 30
+_DURABLE_WITHIN = 20
+_ERRORS_LISTED = 100
+
+routes = web.RouteTableDef()
+
+
+class Uploads:
+    """The bytes of the bodies that are being read."""
+
+    size = 0
+
+
+UPLOADS = web.AppKey("uploads", Uploads)
+
+
+@routes.get("/-/healthy")
+async def healthy(request: web.Request) -> web.Response:
+    return web.Response(text="availmon is running.\n")
+
+
+@routes.get("/-/ready")
+async def ready(request: web.Request) -> web.Response:
+    daemon = request.app[DAEMON]
+    obstacle = daemon.obstacle()
+    # A lost broker is no obstacle: HTTP still takes events, and scrapes must still report the loss.
+    if not obstacle and daemon.broker and not (daemon.broker.sessions or daemon.broker.fault):
+        obstacle = "not yet subscribed to the broker"
+    if obstacle:
+        return web.Response(status=503, text=f"availmon is not ready: {obstacle}\n")
+    return web.Response(text="availmon is ready.\n")
+
+
+@routes.post("/api/v1/events")
+async def post_events(request: web.Request) -> web.Response:
+    daemon = request.app[DAEMON]
+    source = f"http {request.remote}"
+    if request.content_type not in CONTENT_TYPES:
+        return error(415, f"set the Content-Type header to {' or '.join(CONTENT_TYPES)}")
+    payload = await _body(request)
+    if isinstance(payload, web.Response):
+        if payload.status == 413:
+            daemon.ingest.rejections.add(daemon.clock(), source, [TOO_LARGE])
+        return payload
+    if (refusal := _refusal(request)) is not None:
+        return refusal
+    try:
+        async with asyncio.timeout(_DURABLE_WITHIN):
+            accepted, rejections = await daemon.ingest.deliver(payload, source)
+    except TimeoutError:
+        daemon.note_turned_away()
+        return error(503, f"{daemon.obstacle() or 'the monitor is too busy'}; send this again")
+    errors = [each._asdict() for each in rejections[:_ERRORS_LISTED]]
+    answer = {"accepted": accepted, "rejected": len(rejections), "errors": errors}
+    return web.json_response(answer, status=200 if accepted else 400)
+
+
+def _refusal(request: web.Request) -> web.Response | None:
+    daemon = request.app[DAEMON]
+    if obstacle := daemon.obstacle():
+        return error(503, f"{obstacle}; send this again")
+    if daemon.ingest.is_full or request.app[UPLOADS].size > MAX_BACKLOG_BYTES:
+        daemon.note_turned_away()
+        return error(429, "events come faster than they can be taken; send this again")
+    return None
+
+
+async def _body(request: web.Request) -> bytes | web.Response:
+    if (request.content_length or 0) > MAX_MESSAGE_BYTES:
+        return error(413, TOO_LARGE.message)
+    uploads = request.app[UPLOADS]
+    body = bytearray()
+    try:
+        async with asyncio.timeout(BODY_SECONDS):
+            async for chunk in request.content.iter_any():
+                body += chunk
+                uploads.size += len(chunk)
+                if len(body) > MAX_MESSAGE_BYTES:
+                    return error(413, TOO_LARGE.message)
+                if (refusal := _refusal(request)) is not None:
+                    return refusal
+    except TimeoutError:
+        return error(408, f"the body did not arrive within {BODY_SECONDS} s")
+    except (web.RequestPayloadError, ConnectionError):
+        return error(400, "the body is cut short, or is not encoded as its headers say")
+    finally:
+        uploads.size -= len(body)
+    return bytes(body)

@@ -1,0 +1,142 @@
+"""GET /api/v1/report. A child process makes the report, so the daemon neither stalls nor grows."""
+
+import asyncio
+import os
+import re
+import sys
+from asyncio.subprocess import DEVNULL, PIPE, Process
+from contextlib import suppress
+from pathlib import Path
+
+from aiohttp import web
+
+from monitor.core.errors import UsageError
+from monitor.reports.formats import Format, Rows
+from monitor.reports.periods import Unit
+from monitor.web.context import DAEMON, error
+
+MAX_REPORTS = 2
+REPORT_SECONDS = 300
+WAIT_FOR_TURN = 30
+# The child imports the same code as the daemon, wherever that was started.
+COMMAND = (sys.executable, "-m", "monitor", "report")
+_PACKAGE_HOME = Path(__file__).parents[3]
+
+_SINGLE = ("from", "to", "month", "last", "by", "format", "rows")
+_REPEATABLE = ("name", "connection", "label")
+_CHOICES = {"by": Unit, "format": Format, "rows": Rows}
+_FLAG = re.compile(rf"(?<![\w'\"-])--(?={'|'.join(_SINGLE + _REPEATABLE)})")
+_CONTENT_TYPES = {
+    Format.json: "application/json",
+    Format.table: "text/plain",
+    Format.csv: "text/csv",
+    Format.html: "text/html",
+}
+_CHUNK = 2**16
+_LOOK_EVERY = 0.25
+_NICENESS = 5
+
+_turns = asyncio.Semaphore(MAX_REPORTS)
+
+routes = web.RouteTableDef()
+
+
+@routes.get("/api/v1/report", allow_head=False)
+async def report(request: web.Request) -> web.StreamResponse:
+    try:
+        arguments = _arguments(request)
+    except UsageError as fault:
+        return error(400, str(fault))
+    try:
+        async with asyncio.timeout(WAIT_FOR_TURN):
+            await _turns.acquire()
+    except TimeoutError:
+        return error(503, f"{MAX_REPORTS} other reports are under way; try again")
+    try:
+        return await _run(request, arguments)
+    finally:
+        _turns.release()
+
+
+def _arguments(request: web.Request) -> list[str]:
+    """Each value is joined to a known flag, so it can never be read as another."""
+    arguments = [f"--store={request.app[DAEMON].keeper.directory.absolute()}"]
+    for key, value in request.query.items():
+        if key not in _SINGLE + _REPEATABLE:
+            known = ", ".join(_SINGLE + _REPEATABLE)
+            raise UsageError(f"{key[:40]!r} is not a parameter; use {known}")
+        if key in _SINGLE and len(request.query.getall(key)) > 1:
+            raise UsageError(f"{key} is given twice; leave one out")
+        if key in _CHOICES and value not in list(_CHOICES[key]):
+            raise UsageError(f"{key}: write one of {', '.join(_CHOICES[key])}")
+        if not value or "\0" in value:
+            raise UsageError(f"{key}: is empty or holds a NUL character; correct or remove it")
+        if key in ("from", "to"):
+            # The + of an offset arrives as a space unless the client escaped it.
+            value = re.sub(r"(T[0-9:.]+) (?=[0-9]{2}:?[0-9]{2}$)", r"\1+", value)
+        arguments.append(f"--{key}={value}")
+    return arguments if "format" in request.query else [*arguments, "--format=json"]
+
+
+async def _run(request: web.Request, arguments: list[str]) -> web.StreamResponse:
+    try:
+        child = await asyncio.create_subprocess_exec(
+            *COMMAND,
+            *arguments,
+            stdin=DEVNULL,
+            stdout=PIPE,
+            stderr=PIPE,
+            cwd=_PACKAGE_HOME,
+            env={**os.environ, "PYTHONIOENCODING": "utf-8"},
+        )
+    except OSError as fault:
+        return error(503, f"cannot start the report ({fault.strerror}); try again")
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, child.pid, os.getpriority(os.PRIO_PROCESS, 0) + _NICENESS)
+    response = web.StreamResponse(headers={"X-Content-Type-Options": "nosniff"})
+    response.content_type = _CONTENT_TYPES[Format(request.query.get("format", "json"))]
+    response.charset = "utf-8"
+    watcher = asyncio.create_task(_end_when_client_leaves(request, child))
+    try:
+        async with asyncio.timeout(REPORT_SECONDS):
+            complaint = await _relay(request, child, response)
+    except (TimeoutError, ConnectionError):
+        complaint = None
+    finally:
+        watcher.cancel()
+        with suppress(ProcessLookupError):
+            child.kill()
+        await child.communicate()
+    if response.prepared:
+        # Once the status has gone out, only a broken connection can say that the rest is missing.
+        if (complaint is None or child.returncode) and request.transport:
+            request.transport.abort()
+        return response
+    if complaint is None:
+        return error(504, f"the report took over {REPORT_SECONDS} s; narrow its period or names")
+    message = complaint.splitlines()[-1].removeprefix("availmon: ") if complaint else ""
+    if child.returncode == 2:
+        return error(400, _FLAG.sub("", message))
+    return error(500, message or f"the report ended with status {child.returncode}")
+
+
+async def _relay(request: web.Request, child: Process, response: web.StreamResponse) -> str:
+    """Gives what the child said on standard error. It writes no output before it has succeeded."""
+    assert child.stdout and child.stderr
+    said = asyncio.create_task(child.stderr.read())
+    try:
+        while chunk := await child.stdout.read(_CHUNK):
+            await response.prepare(request)
+            await response.write(chunk)
+        await child.wait()
+        return (await said).decode(errors="replace").strip()
+    finally:
+        said.cancel()
+        await asyncio.wait([said])
+
+
+async def _end_when_client_leaves(request: web.Request, child: Process) -> None:
+    while request.transport and not request.transport.is_closing():
+        await asyncio.sleep(_LOOK_EVERY)
+    with suppress(ProcessLookupError):
+        child.kill()

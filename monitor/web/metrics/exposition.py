@@ -1,0 +1,218 @@
+"""Each connection's series, in the Prometheus text format.
+
+Written from columns, a chunk at a time, by operations that loop in C. A client library's object per
+sample would cost ten times the time, and hold the whole scrape in memory.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import compress, repeat
+from operator import add, itemgetter, sub, truediv
+from typing import Any, NamedTuple, TypeAlias
+
+import msgspec
+
+from monitor.core.accounting.objectives import Objective
+from monitor.core.timeline import State
+from monitor.daemon.snapshot import Readings, WindowReadings
+
+_ROWS_PER_CHUNK = 2000
+_STATE_VALUES = bytes(state == State.AVAILABLE for state in range(256))
+
+# For a slice of the rows: which of them have the series (None for all), and those rows' values.
+Values: TypeAlias = tuple[Sequence[object] | None, Iterable[object]]
+Column: TypeAlias = Callable[[slice], Values]
+
+
+class _Family(NamedTuple):
+    name: str
+    meaning: str
+    # With the value of the `window` label, if there is one.
+    columns: list[tuple[str, Column]]
+
+
+def escaped(value: str) -> str:
+    return value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+
+
+def expose(readings: Readings) -> Iterator[bytes]:
+    count = len(readings.names)
+    chunks = [slice(row, row + _ROWS_PER_CHUNK) for row in range(0, count, _ROWS_PER_CHUNK)]
+    labels: list[bytes] = []
+    yield _heading("connection_info", "A connection or a service, with its labels.")
+    for rows in chunks:
+        labels += "\n".join(map(escaped, readings.names[rows])).encode().split(b"\n")
+        yield _lines("connection_info", labels[rows], b'",kind="', _info(readings, rows))
+    for name, meaning, columns in (*_measured(readings), *_objectives(readings)):
+        yield _heading(name, meaning)
+        for window, column in columns:
+            rest = (f'",window="{escaped(window)}"}} ' if window else '"} ').encode()
+            for rows in chunks:
+                present, values = column(rows)
+                own = labels[rows] if present is None else list(compress(labels[rows], present))
+                # A JSON number is a valid sample value, and msgspec writes floats ten times faster.
+                yield _lines(name, own, rest, msgspec.json.encode(list(values))[1:-1].split(b","))
+
+
+def _heading(name: str, meaning: str) -> bytes:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return f"# HELP availmon_{name} {meaning}\n# TYPE availmon_{name} {kind}\n".encode()
+
+
+def _lines(name: str, labels: list[bytes], rest: bytes, endings: list[bytes]) -> bytes:
+    if not labels:
+        return b""
+    opening = f'availmon_{name}{{connection="'.encode()
+    parts = [b"\n" + opening, b"", rest, b""] * len(labels)
+    parts[0], parts[1::4], parts[3::4] = opening, labels, endings
+    parts.append(b"\n")
+    return b"".join(parts)
+
+
+def _info(readings: Readings, rows: slice) -> list[bytes]:
+    config = readings.config
+
+    def ending(name: str, kind: str) -> bytes:
+        labels = (f',{key}="{escaped(text)}"' for key, text in config.labels_for(name).items())
+        return f'{kind}"{"".join(labels)}}} 1'.encode()
+
+    listed, unlisted = config.connections, ending("", "connection")
+    return [
+        ending(name, "service")
+        if row >= readings.first_service
+        else (ending(name, "connection") if name in listed else unlisted)
+        for row, name in enumerate(readings.names[rows], rows.start)
+    ]
+
+
+def _ratios(parts: Iterable[int], wholes: Sequence[int]) -> Values:
+    return wholes, map(truediv, compress(parts, wholes), filter(None, wholes))
+
+
+def _unless_none(values: Sequence[object]) -> Values:
+    return [each is not None for each in values], [each for each in values if each is not None]
+
+
+def _observed(window: WindowReadings, rows: slice) -> list[int]:
+    return list(map(add, window.available[rows], window.unavailable[rows]))
+
+
+def _accountable(window: WindowReadings, rows: slice) -> list[int]:
+    return list(map(sub, repeat(window.seconds), window.excluded[rows]))
+
+
+def _windowed(
+    readings: Readings, name: str, meaning: str, column: Callable[[WindowReadings, slice], Values]
+) -> _Family:
+    exported = [each for each in readings.windows if each.label in readings.config.metrics.windows]
+    return _Family(name, meaning, [(window.label, partial(column, window)) for window in exported])
+
+
+def _measured(readings: Readings) -> Iterator[_Family]:
+    def states(rows: slice) -> Values:
+        known = readings.states[rows]
+        return known, compress(known.translate(_STATE_VALUES), known)
+
+    def counter(index: int, rows: slice) -> Values:
+        return None, map(itemgetter(index), readings.counters[rows])
+
+    def degraded(rows: slice) -> Values:
+        own = readings.counters[rows.start : min(rows.stop, readings.first_service)]
+        return own, map(itemgetter(3), own)
+
+    def last_events(rows: slice) -> Values:
+        return readings.last_events[rows], filter(None, readings.last_events[rows])
+
+    plain: tuple[tuple[str, str, Column], ...] = (
+        ("available", "The latest decided state; absent without recent evidence.", states),
+        (
+            "excluded",
+            "1 during maintenance or outside service hours.",
+            lambda rows: (None, readings.excluded[rows]),
+        ),
+        ("available_seconds_total", "Seconds decided to be available.", partial(counter, 0)),
+        ("unavailable_seconds_total", "Seconds decided to be unavailable.", partial(counter, 1)),
+        ("outages_total", "Outages begun.", partial(counter, 2)),
+        ("degraded_seconds_total", "Available seconds that had bad evidence.", degraded),
+        ("last_event_timestamp_seconds", "The time of the newest event.", last_events),
+    )
+    for name, meaning, column in plain:
+        yield _Family(name, meaning, [("", column)])
+    windowed = partial(_windowed, readings)
+    yield windowed(
+        "availability_ratio",
+        "Available time over available plus unavailable time (AR).",
+        lambda window, rows: _ratios(window.available[rows], _observed(window, rows)),
+    )
+    yield windowed(
+        "mtbso_seconds",
+        "Mean time between service outages: available time per outage.",
+        lambda window, rows: _ratios(window.available[rows], window.outages[rows]),
+    )
+    yield windowed(
+        "mttr_seconds",
+        "Mean time to restore: unavailable time per outage.",
+        lambda window, rows: _ratios(window.unavailable[rows], window.outages[rows]),
+    )
+    yield windowed(
+        "coverage_ratio",
+        "The share of the window, less exclusions, whose state is known.",
+        lambda window, rows: _ratios(_observed(window, rows), _accountable(window, rows)),
+    )
+    yield windowed(
+        "window_outages",
+        "Outages with a second in the window.",
+        lambda window, rows: (None, window.outages[rows]),
+    )
+
+
+def _objectives(readings: Readings) -> Iterator[_Family]:
+    config = readings.config
+    entries: Iterable[Any] = (
+        config.defaults,
+        *config.connections.values(),
+        *config.services.values(),
+    )
+    if not any(entry.get("objective") for entry in entries):
+        return
+    found: dict[int, list[Objective | None]] = {}
+
+    def objectives(rows: slice) -> list[Objective | None]:
+        if rows.start not in found:
+            found[rows.start] = list(map(config.objective_for, readings.names[rows]))
+        return found[rows.start]
+
+    def targets(key: str, rows: slice) -> Values:
+        distinct = {id(each): getattr(each, key, None) for each in objectives(rows)}
+        values = {of: None if value is None else float(value) for of, value in distinct.items()}
+        return _unless_none([values[id(each)] for each in objectives(rows)])
+
+    def budgets(window: WindowReadings, rows: slice) -> list[int | None]:
+        pairs = zip(objectives(rows), _accountable(window, rows), strict=True)
+        return [each.downtime_budget(seconds) if each else None for each, seconds in pairs]
+
+    def remaining(window: WindowReadings, rows: slice) -> Values:
+        present, allowed = _unless_none(budgets(window, rows))
+        return present, map(sub, allowed, compress(window.unavailable[rows], present or ()))
+
+    for name, key, meaning in (
+        ("availability_ratio", "availability", "The least availability ratio"),
+        ("outages_per_year", "outages_per_year", "The most outages in 365 days"),
+        ("mtbso_seconds", "mtbso", "The least mean time between service outages"),
+        ("mttr_seconds", "mttr", "The longest mean time to restore"),
+        ("coverage_ratio", "min_coverage", "The least coverage for a verdict"),
+    ):
+        meaning = f"{meaning} that the objective allows."
+        yield _Family(f"objective_{name}", meaning, [("", partial(targets, key))])
+    yield _windowed(
+        readings,
+        "downtime_budget_seconds",
+        "The unavailable time that the objective allows in the window.",
+        lambda window, rows: _unless_none(budgets(window, rows)),
+    )
+    yield _windowed(
+        readings,
+        "downtime_budget_remaining_seconds",
+        "The budget less the unavailable time; below 0 once it is overspent.",
+        remaining,
+    )

@@ -1,0 +1,124 @@
+"""The inaccessibility (E.550) of the configured groups, for /metrics.
+
+A window is cut into aligned pieces, and a piece is worked out again only if what it rests on has
+changed. A scrape does the work if it is quick. If not, it shows the last figures, and the rest is
+done between the daemon's other tasks.
+"""
+
+import asyncio
+import time
+from collections.abc import Generator, Iterator
+from typing import TYPE_CHECKING, TypeAlias
+
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from monitor.core.measures.calls import DIRECTIONS
+from monitor.core.times import DAY
+from monitor.daemon.snapshot import window_start
+from monitor.planning.groups import Group, Member, Tally, added, tally
+
+if TYPE_CHECKING:
+    from monitor.daemon.daemon import Daemon
+
+_Piece: TypeAlias = tuple[Group, int, int]
+
+_IN_A_SCRAPE = 0.05
+# Counts can change every second, so their pieces are cut further.
+_SIZES = (32 * DAY, DAY, 3600)
+_FAILURES = ("total", "partial")
+
+
+class GroupCollector(Collector):
+    def __init__(self, daemon: "Daemon") -> None:
+        self._daemon = daemon
+        self._keeper = daemon.keeper
+        self._tallies: dict[str, dict[str, Tally]] = {}
+        # For each piece of the last pass, and of this one: a hash of its input, and its tally.
+        self._known: dict[_Piece, tuple[int, Tally]] = {}
+        self._used: dict[_Piece, tuple[int, Tally]] = {}
+        self.working: asyncio.Task[None] | None = None
+
+    def collect(self) -> Iterator[Metric]:
+        groups = self._keeper.config.traffic_groups
+        if not groups:
+            return
+        if self.working is None or self.working.done():
+            steps, deadline = self._refresh(), time.monotonic() + _IN_A_SCRAPE
+            if any(time.monotonic() > deadline for _ in steps):
+                self.working = self._daemon.spawn(self._daemon.writer.run(steps))
+        lost, ratio, coverage, limit = (
+            GaugeMetricFamily(f"availmon_group_{name}", meaning, labels=["group", *labels])
+            for name, meaning, *labels in (
+                ("inaccessible_seconds", "Weighted by the traffic lost.", "window", "failure"),
+                ("inaccessibility_ratio", "Their share of the observed time.", "window", "failure"),
+                ("coverage_ratio", "The share of the time that was observed.", "window"),
+                ("objective_seconds", "The most inaccessible seconds in 365 days.", "failure"),
+            )
+        )
+        for name, group in groups.items():
+            for failure, seconds in zip(_FAILURES, group.limits, strict=True):
+                limit.add_metric([name, failure], seconds)
+            for window, found in self._tallies.get(name, {}).items():
+                if found.coverage_ratio is not None:
+                    coverage.add_metric([name, window], found.coverage_ratio)
+                for index, share in enumerate(found.inaccessibility or ()):
+                    lost.add_metric([name, window, _FAILURES[index]], float(found[index]))
+                    ratio.add_metric([name, window, _FAILURES[index]], float(share))
+        yield from (lost, ratio, coverage, limit)
+
+    def _refresh(self) -> Iterator[None]:
+        config, live = self._keeper.config, self._keeper.live
+        now, tallies = live.sight.now, {}
+        for name, group in config.traffic_groups.items():
+            for member in group.weights:
+                if connection := live.engine.connections.get(member):
+                    live.settle(connection)
+                    yield
+            windows = {}
+            sizes = _SIZES if group.by_calls else _SIZES[:1]
+            for label, seconds in config.metrics.window_seconds.items():
+                start = window_start(seconds, now, config)
+                windows[label] = yield from self._measure(name, group, start, now, sizes)
+            tallies[name] = windows
+        self._tallies, self._known, self._used = tallies, self._used, {}
+
+    def _measure(
+        self, name: str, group: Group, start: int, end: int, sizes: tuple[int, ...]
+    ) -> Generator[None, None, Tally]:
+        size, finer = sizes[0], sizes[1:]
+        live, calls = self._keeper.live, self._keeper.calls
+        found = []
+        for edge in range(start - start % size, end, size):
+            low, high = max(start, edge), min(end, edge + size)
+            since, until = max(low - group.margin, live.kept_from), high + group.margin
+            members = {member: self._member(member, since, until) for member in group.weights}
+            excluded = live.exclusions.calendar_for(name).intervals(low, high)
+            streams = [(m, way) for m in group.weights for way in DIRECTIONS if group.by_calls]
+            revisions = [calls.revision(*stream, until) for stream in streams]
+            piece, basis = (
+                (group, low, high),
+                hash((since, *members.values(), *excluded, *revisions)),
+            )
+            known = self._used.get(piece) or self._known.get(piece)
+            if known and known[0] == basis:
+                result = known[1]
+            elif finer and any(member.runs for member in members.values()):
+                result = yield from self._measure(name, group, low, high, finer)
+            else:
+                for member, direction in streams:
+                    runs = calls.within(member, direction, since, min(until, live.sight.now))
+                    own = members[member]
+                    members[member] = own._replace(calls=(*own.calls, runs))
+                result = tally(group, members, excluded, low, high)
+            self._used[piece] = (basis, result)
+            found.append(result)
+            yield
+        return added(found)
+
+    def _member(self, name: str, start: int, end: int) -> Member:
+        live = self._keeper.live
+        tracker = live.trackers.get(name)
+        runs = tracker.ledger.runs(start, end) if tracker else ()
+        excluded = live.exclusions.calendar_for(name).intervals(start, end) if start < end else ()
+        return Member(tuple(runs), tuple(excluded))

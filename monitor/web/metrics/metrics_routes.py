@@ -1,0 +1,76 @@
+"""GET /metrics."""
+
+import asyncio
+import zlib
+from ipaddress import ip_address
+from itertools import chain
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, generate_latest
+
+from monitor.web.context import DAEMON, error
+from monitor.web.metrics.exposition import expose
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+STALLED_SECONDS = 20
+# Each scrape holds a copy of all figures.
+MAX_SCRAPES = 4
+_WAIT_FOR_TURN = 25
+_WRITE_SIZE = 2**16
+
+REGISTRY = web.AppKey("registry", CollectorRegistry)
+SCRAPES = web.AppKey("scrapes", asyncio.Semaphore)
+
+routes = web.RouteTableDef()
+
+
+@routes.get("/metrics", allow_head=False)
+async def metrics(request: web.Request) -> web.StreamResponse:
+    try:
+        async with asyncio.timeout(_WAIT_FOR_TURN):
+            await request.app[SCRAPES].acquire()
+    except TimeoutError:
+        return error(503, f"{MAX_SCRAPES} other scrapes are under way")
+    try:
+        with request.app[DAEMON].writer.precedence():
+            return await _scrape(request)
+    finally:
+        request.app[SCRAPES].release()
+
+
+async def _scrape(request: web.Request) -> web.StreamResponse:
+    # First, so that the figures include at least the events that these count.
+    own = generate_latest(request.app[REGISTRY])
+    readings = await request.app[DAEMON].readings()
+    response = web.StreamResponse(headers={"Content-Type": CONTENT_TYPE})
+    packer = zlib.compressobj(1, wbits=31) if _worth_compressing(request) else None
+    if packer:
+        response.headers["Content-Encoding"] = "gzip"
+
+    async def send(data: bytes, last: bool = False) -> None:
+        if packer:
+            data = await asyncio.to_thread(packer.compress, data) + (
+                packer.flush() if last else b""
+            )
+        async with asyncio.timeout(STALLED_SECONDS):
+            await response.write(data)
+        await asyncio.sleep(0)
+
+    try:
+        await response.prepare(request)
+        pending = b""
+        for chunk in chain([own], expose(readings)):
+            pending += chunk
+            if len(pending) >= _WRITE_SIZE:
+                await send(pending)
+                pending = b""
+        await send(pending, last=True)
+    except (TimeoutError, ConnectionError):
+        if request.transport:
+            request.transport.abort()
+    return response
+
+
+def _worth_compressing(request: web.Request) -> bool:
+    accepted = "gzip" in request.headers.get("Accept-Encoding", "")
+    return accepted and not ip_address(request.remote or "::1").is_loopback

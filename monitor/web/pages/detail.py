@@ -1,0 +1,121 @@
+"""What the status page shows of one connection or service."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from monitor.config import Config
+from monitor.core.accounting.figures import Figures, Outage, measure
+from monitor.core.intervals import subtract
+from monitor.core.live.live_figures import Live
+from monitor.core.live.timeline_index import Ledger
+from monitor.core.live.tracker import Tracker
+from monitor.core.observation import Sight
+from monitor.core.rules import DEFAULT_FORGET
+from monitor.core.streams.connection import Connection
+from monitor.core.streams.hysteresis import BAD, DOWN, GOOD, IDLE
+from monitor.core.timeline import Cause, Run, State, exclude
+from monitor.core.times import DAY
+from monitor.daemon.snapshot import is_excluded
+from monitor.reports.datasets.dataset import Dataset, Source
+from monitor.web.pages.fleet import condition
+
+OUTAGES_LISTED = 20
+# Causes are read from the evidence, on the ingest loop, so how much of it is read is bounded.
+_CAUSES_SINCE = 31 * DAY
+_CAUSES_WITHIN = 3600
+_PHASES = {
+    GOOD: "available",
+    BAD: "available, with bad seconds",
+    BAD | DOWN: "unavailable",
+    GOOD | DOWN: "unavailable, recovering",
+}
+
+
+class StreamRow(NamedTuple):
+    key: Cause
+    last_state: str
+    until: int | None
+
+
+@dataclass
+class Detail:
+    name: str
+    condition: str
+    runs: list[Run]
+    figures: Figures
+    outages: list[Outage]
+    streams: list[StreamRow]
+    members: list[tuple[str, str]]
+    is_retired: bool
+
+
+def detail_of(name: str, dataset: Dataset, live: Live, start: int) -> Detail:
+    now = live.sight.now
+    tracker = _settled(name, live)
+    ledger = tracker.ledger
+    known = ledger.runs(max(start, live.kept_from), now)
+    gaps = subtract([(start, now)], [run[:2] for run in known])
+    runs = sorted([*known, *(Run(*gap, State.UNKNOWN) for gap in gaps)])
+    runs = exclude(runs, ledger.calendar.intervals(start, now))
+    figures = measure(runs, ledger.forget)
+    outages = [
+        _with_causes(name, each, dataset) for each in figures.outages[: -OUTAGES_LISTED - 1 : -1]
+    ]
+    service = live.services.get(name)
+    connection = None if service else live.engine.connections.get(name)
+    members = service.connections if service else []
+    for each in filter(None, map(live.engine.connections.get, [name, *members])):
+        each.unsaved = True  # the next checkpoint lets go of the evidence that was recalled
+    return Detail(
+        name,
+        _condition(tracker, live),
+        runs,
+        figures,
+        outages,
+        _streams(connection, live.sight) if connection else [],
+        [(member, _condition(_settled(member, live), live)) for member in members],
+        connection is not None and connection.is_retired(),
+    )
+
+
+def live_dataset(live: Live, config: Config) -> Dataset:
+    dataset = Dataset(
+        [Source(live.engine, live.sight, kept_from=live.kept_from)], config, live.sight.now
+    )
+    dataset.exclusions = live.exclusions
+    return dataset
+
+
+def _settled(name: str, live: Live) -> Tracker:
+    if name in live.services:
+        return live.settle_service(live.services[name])
+    if name in live.engine.connections:
+        return live.settle(live.engine.connections[name])
+    return Tracker(name, Ledger(DEFAULT_FORGET, live.exclusions.calendar_for(name)))
+
+
+def _condition(tracker: Tracker, live: Live) -> str:
+    now = live.sight.now
+    return condition(tracker.current_state(now), is_excluded(tracker, live, now))
+
+
+def _with_causes(name: str, outage: Outage, dataset: Dataset) -> Outage:
+    if outage.end < dataset.now - _CAUSES_SINCE:
+        return outage
+    runs = dataset.timeline(name, max(outage.start, outage.end - _CAUSES_WITHIN), outage.end)
+    return replace(outage, causes=tuple(dict.fromkeys(c for run in runs for c in run.causes)))
+
+
+def _streams(connection: Connection, sight: Sight) -> list[StreamRow]:
+    rows = []
+    for key, stream in connection.streams.items():
+        phases = stream.phases(sight.now - 1, sight.now, sight)
+        past = [span for span in phases if span[2] != IDLE and span[0] < sight.now]
+        if stream.is_retired():
+            rows.append(StreamRow(Cause(*key), "retired", stream.retired[-1][0]))
+        elif past:
+            _, until, phase = past[-1]
+            rows.append(StreamRow(Cause(*key), _PHASES[phase], min(until, sight.now)))
+        else:
+            rows.append(StreamRow(Cause(*key), "nothing to judge by yet", None))
+    return rows

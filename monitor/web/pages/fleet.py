@@ -1,0 +1,92 @@
+"""The status page's list: every connection, worst first, searched and paged."""
+
+import asyncio
+from collections import Counter
+from typing import NamedTuple
+
+from monitor.core.accounting.figures import percent
+from monitor.core.timeline import State
+from monitor.daemon.snapshot import Readings, WindowReadings
+
+PAGE_SIZE = 50
+# From worst to best.
+CONDITIONS = ("unavailable", "unknown", "excluded", "available")
+_ROWS_PER_STEP = 10_000
+
+
+def condition(state: int, is_excluded: bool) -> str:
+    return "excluded" if is_excluded else State(state).name.lower()
+
+
+class Row(NamedTuple):
+    name: str
+    is_service: bool
+    condition: str
+    availability: str
+    coverage: str
+    outages: int
+    downtime: int
+    budget_left: int | None
+
+
+class Fleet:
+    """Ranked once for each set of readings and window; a search or a page then costs little."""
+
+    def __init__(self, readings: Readings, window: WindowReadings) -> None:
+        self.readings = readings
+        self.window = window
+        self.counts: Counter[str] = Counter()
+        self._conditions: list[str] = []
+        self._order: list[int] = []
+        self._texts: list[str] = []
+
+    async def rank(self) -> None:
+        readings, window = self.readings, self.window
+        named = {(state, x): condition(state, x) for state in State for x in (False, True)}
+        badness: list[float] = []
+        for first in range(0, len(readings.names), _ROWS_PER_STEP):
+            for row in range(first, min(first + _ROWS_PER_STEP, len(readings.names))):
+                found = named[State(readings.states[row]), bool(readings.excluded[row])]
+                up, down = window.available[row], window.unavailable[row]
+                self._conditions.append(found)
+                self._texts.append(self._searchable(readings.names[row]))
+                badness.append(2 * CONDITIONS.index(found) + (up / (up + down) if down else 1))
+            await asyncio.sleep(0)
+        self.counts.update(self._conditions)
+        self._order = sorted(range(len(badness)), key=readings.names.__getitem__)
+        await asyncio.sleep(0)
+        self._order.sort(key=badness.__getitem__)
+
+    def find(self, search: str, wanted: str) -> list[int]:
+        """The rows with every word of `search` in their name or labels."""
+        rows = self._order
+        if wanted:
+            rows = [row for row in rows if self._conditions[row] == wanted]
+        for word in set(search.casefold().split()[:8]):
+            rows = [row for row in rows if word in self._texts[row]]
+        return rows
+
+    def row(self, index: int) -> Row:
+        readings, window = self.readings, self.window
+        name, up, down = readings.names[index], window.available[index], window.unavailable[index]
+        accountable = window.seconds - window.excluded[index]
+        objective = readings.config.objective_for(name)
+        budget = objective.downtime_budget(accountable) if objective else None
+        return Row(
+            name,
+            index >= readings.first_service,
+            self._conditions[index],
+            percent(up, up + down),
+            percent(up + down, accountable, 2),
+            window.outages[index],
+            down,
+            None if budget is None else budget - down,
+        )
+
+    def _searchable(self, name: str) -> str:
+        config = self.readings.config
+        text = name
+        if name in config.connections or name in config.services or "labels" in config.defaults:
+            text += "".join(f" {key}={value}" for key, value in config.labels_for(name).items())
+        folded = text.casefold()
+        return text if folded == text else folded

@@ -1,0 +1,164 @@
+"""The status pages. Links are relative, so they also work under a proxy's path prefix."""
+
+import asyncio
+import base64
+import hashlib
+from functools import cache
+from importlib.resources import files
+from urllib.parse import urlencode
+
+from aiohttp import web
+from jinja2 import ChoiceLoader, Environment, PackageLoader
+from markupsafe import Markup
+
+from monitor.config import Config
+from monitor.core.accounting.objectives import Progress
+from monitor.daemon.snapshot import window_start, windows_of
+from monitor.reports.render import drawing
+from monitor.version import VERSION
+from monitor.web.context import DAEMON
+from monitor.web.pages.detail import detail_of, live_dataset
+from monitor.web.pages.fleet import CONDITIONS, PAGE_SIZE, Fleet
+
+_REJECTIONS_SHOWN = 5
+_EXCLUSIONS_SHOWN = 20
+
+routes = web.RouteTableDef()
+
+
+class Rankings:
+    """The fleet, ranked for each window that someone looks at, from the latest readings."""
+
+    def __init__(self) -> None:
+        self.turn = asyncio.Lock()
+        self.by_window: dict[str, Fleet] = {}
+
+
+RANKINGS = web.AppKey("rankings", Rankings)
+
+
+@routes.get("/")
+async def overview(request: web.Request) -> web.Response:
+    daemon, query = request.app[DAEMON], request.query
+    fleet = await _ranked(request)
+    search, wanted = query.get("q", ""), query.get("state", "")
+    wanted = wanted if wanted in CONDITIONS else ""
+    found = fleet.find(search, wanted)
+    pages = max(1, -(-len(found) // PAGE_SIZE))
+    asked = query.get("page", "")
+    page = min(max(int(asked), 1), pages) if asked.isdecimal() and len(asked) < 10 else 1
+    return _page(
+        request,
+        "overview.html",
+        fleet=fleet,
+        conditions=CONDITIONS,
+        rows=[fleet.row(row) for row in found[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]],
+        matches=len(found),
+        page=page,
+        pages=pages,
+        view={"q": search, "state": wanted, "window": fleet.window.label},
+        origin=f"{request.scheme}://{request.host}",
+        as_of=fleet.readings.now,
+        rejections=list(reversed(daemon.ingest.rejections.recent))[:_REJECTIONS_SHOWN],
+    )
+
+
+@routes.get("/rejected")
+async def rejected(request: web.Request) -> web.Response:
+    rejections = request.app[DAEMON].ingest.rejections
+    recent = list(reversed(rejections.recent))
+    return _page(request, "rejected.html", rejections=recent, counts=rejections.counts)
+
+
+@routes.get("/connection")
+async def connection(request: web.Request) -> web.Response:
+    daemon, name = request.app[DAEMON], request.query.get("name", "")
+    daemon.look()
+    live, config = daemon.keeper.live, daemon.config
+    dataset = live_dataset(live, config)
+    if name not in dataset:
+        return _page(request, "missing.html", status=404, name=name)
+    now, label = live.sight.now, _window(request, config)
+    start = window_start(windows_of(config)[label], now, config)
+    detail = detail_of(name, dataset, live, start)
+    objective = config.objective_for(name)
+    budget = objective and objective.downtime_budget(Progress(detail.figures).accountable_seconds)
+    exclusions = live.exclusions.calendar_for(name).with_reasons(start, now + (now - start))
+    past = [each for each in exclusions if each[0] <= now]
+    return _page(
+        request,
+        "connection.html",
+        detail=detail,
+        start=start,
+        view={"name": name, "window": label},
+        ticks=drawing.ticks(start, now, config.zone),
+        labels=config.labels_for(name),
+        tree=config.service_trees.get(name),
+        objective=objective,
+        budget=budget,
+        exclusions=exclusions[: len(past) + 1][: -_EXCLUSIONS_SHOWN - 1 : -1],
+    )
+
+
+def _window(request: web.Request, config: Config) -> str:
+    windows, asked = windows_of(config), request.query.get("window", "")
+    return asked if asked in windows else next(iter(windows))
+
+
+async def _ranked(request: web.Request) -> Fleet:
+    rankings = request.app[RANKINGS]
+    async with rankings.turn:
+        readings = await request.app[DAEMON].recent_readings()
+        label = _window(request, readings.config)
+        current = {key: f for key, f in rankings.by_window.items() if f.readings is readings}
+        if label not in current:
+            window = next(each for each in readings.windows if each.label == label)
+            current[label] = Fleet(readings, window)
+            await current[label].rank()
+        rankings.by_window = current
+        return current[label]
+
+
+def _link(path: str, view: dict[str, object] | None = None, **changes: object) -> str:
+    query = urlencode({key: value for key, value in {**(view or {}), **changes}.items() if value})
+    return f"{path}?{query}" if query else path
+
+
+@cache
+def _script() -> str:
+    return files("monitor.web.pages").joinpath("templates/refresh.js").read_text(encoding="utf-8")
+
+
+@cache
+def _templates() -> Environment:
+    shared = drawing.templates()
+    assert shared.loader
+    return shared.overlay(loader=ChoiceLoader([PackageLoader("monitor.web.pages"), shared.loader]))
+
+
+def _page(request: web.Request, template: str, status: int = 200, **values: object) -> web.Response:
+    daemon = request.app[DAEMON]
+    now = daemon.keeper.live.sight.now
+    common = {
+        "now": now,
+        "as_of": now,
+        "zone": daemon.config.zone,
+        "windows": windows_of(daemon.config),
+        "version": VERSION,
+        "faults": [
+            each for each in (daemon.obstacle(), daemon.broker and daemon.broker.fault) if each
+        ],
+        "link": _link,
+        "script": Markup(_script()),
+    }
+    digest = base64.b64encode(hashlib.sha256(_script().encode()).digest()).decode()
+    policy = (
+        f"default-src 'none'; script-src 'sha256-{digest}'; style-src 'unsafe-inline'; "
+        "img-src data:; connect-src 'self'; form-action 'self'; base-uri 'none'"
+    )
+    return web.Response(
+        status=status,
+        text=_templates().get_template(template).render(common | values),
+        content_type="text/html",
+        headers={"Content-Security-Policy": policy, "Cache-Control": "no-store"},
+    )
