@@ -8,6 +8,20 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "monitor"
+# A package may import only from earlier layers. Packages of one layer do not import each other.
+LAYERS = (
+    ("version",),
+    ("core",),
+    ("planning", "common"),
+    ("config",),
+    ("inputs",),
+    ("store", "transport"),
+    ("reports", "probes"),
+    ("studies", "daemon"),
+    ("web",),
+    ("api", "cli"),
+    ("__init__", "__main__"),
+)
 # A list of what is allowed, so that a new import into the core is a decision.
 PURE_MODULES = {
     "__future__",
@@ -71,14 +85,34 @@ def impurities(package):
                     yield f"{module} calls {called}"
 
 
-def import_cycle(package):
-    graph = {}
-    for module, _, imports in sources(package):
+def import_graph(package):
+    """For each module, the modules of the package that it imports."""
+    imports_of = {module: imports for module, _, imports in sources(package)}
+
+    def module_of(name):
+        while name not in imports_of and f"{name}.__init__" not in imports_of:
+            name = name.rpartition(".")[0]
+        return name if name in imports_of else f"{name}.__init__"
+
+    return {
+        module: {module_of(name) for name in imports if name.split(".")[0] == "monitor"} - {module}
+        for module, imports in imports_of.items()
+    }
+
+
+def imports_against_the_order(package):
+    layer_of = {name: index for index, layer in enumerate(LAYERS) for name in layer}
+    for module, imported in import_graph(package).items():
         own = module.split(".")[1]
-        used = {name.split(".")[1] for name in imports if name.startswith("monitor.")}
-        graph.setdefault(own, set()).update(used - {own})
+        assert own in layer_of, f"give {own} its place in LAYERS"
+        for other in sorted(imported):
+            if other.split(".")[1] != own and layer_of[other.split(".")[1]] >= layer_of[own]:
+                yield f"{module} imports {other}"
+
+
+def import_cycle(package):
     try:
-        TopologicalSorter(graph).prepare()
+        TopologicalSorter(import_graph(package)).prepare()
     except CycleError as error:
         return error.args[1]
     return None
@@ -89,7 +123,11 @@ def test_the_core_has_no_io_no_clock_and_needs_nothing_of_the_rest():
     assert list(impurities(PACKAGE)) == []
 
 
-def test_subpackages_import_one_another_without_a_cycle():
+def test_imports_follow_the_order_of_the_layers():
+    assert list(imports_against_the_order(PACKAGE)) == []
+
+
+def test_no_modules_import_each_other_in_a_cycle():
     assert import_cycle(PACKAGE) is None
 
 
@@ -116,6 +154,13 @@ def test_an_impure_core_would_be_noticed(tmp_path, text, fault):
     assert list(impurities(lay_out(tmp_path, {"core/a.py": text}))) == [f"monitor.core.a {fault}"]
 
 
-def test_a_cycle_would_be_noticed(tmp_path):
-    files = {"web/a.py": "import monitor.store.b", "store/b.py": "from ..web import a"}
-    assert set(import_cycle(lay_out(tmp_path, files))) == {"web", "store"}
+@pytest.mark.parametrize("other", ["web", "transport"], ids=["a later layer", "the same layer"])
+def test_an_import_against_the_order_would_be_noticed(tmp_path, other):
+    files = {"store/a.py": f"def f():\n    from monitor.{other}.b import c", f"{other}/b.py": ""}
+    found = list(imports_against_the_order(lay_out(tmp_path, files)))
+    assert found == [f"monitor.store.a imports monitor.{other}.b"]
+
+
+def test_a_cycle_within_one_package_would_be_noticed(tmp_path):
+    files = {"web/a.py": "import monitor.web.b", "web/b.py": "from . import a"}
+    assert set(import_cycle(lay_out(tmp_path, files))) == {"monitor.web.a", "monitor.web.b"}

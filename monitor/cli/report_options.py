@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli.input_options import tell
-from monitor.reports.formats import Format, Rows, check_rows, render
+from monitor.reports.formats import Format, Rows, check_rows
 from monitor.reports.periods import Unit
+from monitor.reports.render import render
 
 if TYPE_CHECKING:
     from monitor.reports.datasets.dataset import Dataset

@@ -21,7 +21,6 @@ from monitor.daemon.watermark import Watch
 from monitor.daemon.writer import Writer
 from monitor.store.database import explained
 from monitor.store.durable_state import Keeper
-from monitor.web.metrics.groups import GroupCollector
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +49,7 @@ class Daemon:
         self.reload_hooks: list[ReloadHook] = [self._prepare_broker]
         self.reload_succeeded = True
         # Companions add their own series here, as prometheus_client collectors.
-        self.collectors: list[Any] = [GroupCollector(self)]
+        self.collectors: list[Any] = []
         self._announcer = Announcer(self.keeper.live)
         self.keeper.live.on_change = self._announcer.announce
         self.keeper.on_retirement = self._announcer.announce_retirement

@@ -18,6 +18,7 @@ from monitor.web.access import Gate, Secrets, server_context
 from monitor.web.api import event_routes, maintenance_routes, report_routes
 from monitor.web.context import DAEMON
 from monitor.web.metrics import metrics_routes
+from monitor.web.metrics.groups import GroupCollector
 from monitor.web.metrics.own_metrics import registry_for
 from monitor.web.pages import status_routes
 
@@ -48,6 +49,7 @@ def application(daemon: Daemon, gate: Gate) -> web.Application:
     app = web.Application(middlewares=[gate.middleware])
     app[DAEMON] = daemon
     app[event_routes.UPLOADS] = event_routes.Uploads()
+    daemon.collectors.insert(0, GroupCollector(daemon))
     app[metrics_routes.REGISTRY] = registry_for(daemon)
     app[metrics_routes.SCRAPES] = asyncio.Semaphore(metrics_routes.MAX_SCRAPES)
     app[status_routes.RANKINGS] = status_routes.Rankings()

@@ -3,7 +3,8 @@
 import csv
 import io
 
-from monitor.reports.formats import Format, Rows, render
+from monitor.reports.formats import Format, Rows
+from monitor.reports.render import render
 from tests.reports.making import DAY, HOUR, json_of, link, period, report_of, row, window
 
 HOSTILE = "=<b>g</b>\x1b"

@@ -14,9 +14,9 @@ from rich.cells import cell_len
 from monitor import AvailmonError
 from monitor.core.timeline import Run, State
 from monitor.reports import report_from_files, report_from_monitor, report_from_stores
-from monitor.reports.formats import Format, Rows, render
+from monitor.reports.formats import Format, Rows
 from monitor.reports.periods import Unit
-from monitor.reports.render import as_html, drawing, wording
+from monitor.reports.render import as_html, drawing, render, wording
 from tests.reports.making import (
     DAY,
     HOUR,
@@ -227,6 +227,8 @@ def test_the_python_api_reads_foreign_tables_and_counts_skipped_rows(tmp_path):
 
 
 def test_only_frames_and_csv_need_pandas():
-    modules = "as_json, as_table, as_html, building, drawing, from_stores, maintenance"
-    code = f"import sys; from monitor.reports import {modules}; sys.exit('pandas' in sys.modules)"
+    modules = ["render.as_json", "render.as_table", "render.as_html", "render.drawing"]
+    modules += ["sections.building", "datasets.from_stores", "maintenance"]
+    imports = ", ".join(f"monitor.reports.{module}" for module in modules)
+    code = f"import sys, {imports}; sys.exit('pandas' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,1 +1,28 @@
 """Writing a report as a table, JSON, CSV, HTML or DataFrames."""
+
+from typing import TYPE_CHECKING
+
+from monitor.reports.formats import Format, Rows, check_rows
+
+if TYPE_CHECKING:
+    from monitor.reports.model import Report
+
+
+def render(report: "Report", form: Format, rows: Rows | None = None) -> str:
+    """The libraries of a format are imported only when that format is asked for."""
+    check_rows(rows, form, is_divided=report.by is not None)
+    if form is Format.json:
+        from monitor.reports.render import as_json
+
+        return as_json.render(report)
+    if form is Format.csv:
+        from monitor.reports.render import as_csv
+
+        return as_csv.render(report, rows or (Rows.periods if report.by else Rows.summary))
+    if form is Format.html:
+        from monitor.reports.render import as_html
+
+        return as_html.render(report)
+    from monitor.reports.render import as_table
+
+    return as_table.render(report)

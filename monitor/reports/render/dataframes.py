@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from monitor.core.accounting.figures import Figures
-from monitor.reports import formats
 from monitor.reports.model import Entry, Report
 from monitor.reports.render import as_json, wording
 from monitor.reports.render.as_json import figure_fields
@@ -145,10 +144,14 @@ class Tables:
         return as_json.document(self._report)
 
     def to_html(self) -> str:
-        return formats.render(self._report, formats.Format.html)
+        from monitor.reports.render import as_html
+
+        return as_html.render(self._report)
 
     def __str__(self) -> str:
-        return formats.render(self._report, formats.Format.table)
+        from monitor.reports.render import as_table
+
+        return as_table.render(self._report)
 
     def _indexed(self, entries: Sequence[Entry]) -> pd.DataFrame:
         return self._summary(entries).drop(columns=["kind", "start", "end"]).set_index("name")

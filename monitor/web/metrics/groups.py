@@ -8,18 +8,16 @@ done between the daemon's other tasks.
 import asyncio
 import time
 from collections.abc import Generator, Iterator
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from monitor.core.measures.calls import DIRECTIONS
 from monitor.core.times import DAY
+from monitor.daemon.daemon import Daemon
 from monitor.daemon.snapshot import window_start
 from monitor.planning.groups import Group, Member, Tally, added, tally
-
-if TYPE_CHECKING:
-    from monitor.daemon.daemon import Daemon
 
 _Piece: TypeAlias = tuple[Group, int, int]
 
@@ -30,7 +28,7 @@ _FAILURES = ("total", "partial")
 
 
 class GroupCollector(Collector):
-    def __init__(self, daemon: "Daemon") -> None:
+    def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
         self._keeper = daemon.keeper
         self._tallies: dict[str, dict[str, Tally]] = {}
