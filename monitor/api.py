@@ -14,7 +14,7 @@ from monitor.core.engine import Engine
 from monitor.core.errors import InvalidEventError, UsageError
 from monitor.core.events import AnyEvent
 from monitor.core.measures.calls import CallLog
-from monitor.core.observation import Sight
+from monitor.core.observation import Observation
 from monitor.core.times import epoch_seconds
 from monitor.inputs.payloads.native import Rejection, event_from
 from monitor.reports.datasets.dataset import Dataset, Source
@@ -88,8 +88,8 @@ class Monitor:
 
     def _dataset(self) -> Dataset:
         now = int(self._clock())
-        sight = Sight.of_recording(self._engine.last_event(), now)
-        return Dataset([Source(self._engine, sight, calls=self._calls)], self._config, now)
+        observation = Observation.of_recording(self._engine.last_event(), now)
+        return Dataset([Source(self._engine, observation, calls=self._calls)], self._config, now)
 
 
 def _event(fields: object) -> AnyEvent:

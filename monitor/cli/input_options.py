@@ -156,13 +156,13 @@ def _by_field(option: str, pairs: Sequence[str] | None, right: str) -> dict[str,
 
 
 def _start(text: str, zone: tzinfo, day_first: bool | None) -> float:
-    from monitor.inputs.files.diagnostics import Findings
+    from monitor.inputs.files.diagnostics import Diagnostics
     from monitor.inputs.files.options import ReadOptions
-    from monitor.inputs.files.timestamps import Clock
+    from monitor.inputs.files.timestamps import TimestampParser
 
     options = ReadOptions(zone=zone, day_first=day_first)
     with blamed_on("--start"):
-        return Clock("--start", options, Findings(tell), lambda: [text]).read(text)
+        return TimestampParser("--start", options, Diagnostics(tell), lambda: [text]).read(text)
 
 
 def _interval(text: str) -> float:

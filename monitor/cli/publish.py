@@ -14,7 +14,7 @@ from monitor.core.errors import AvailmonError, UsageError
 from monitor.core.text import printable
 
 if TYPE_CHECKING:
-    from monitor.transport.publisher import Publisher, Tally
+    from monitor.transport.publisher import PublishCounts, Publisher
     from monitor.transport.sender import Sender
 
 DEFAULT_URL = "http://127.0.0.1:9827"
@@ -113,8 +113,8 @@ def command(
     try:
         asyncio.run(_publish(sender, publisher, files or [STDIN]))
     finally:
-        _say(_summary(publisher.tally, endpoint.url))
-    if publisher.tally.rejected or publisher.tally.undelivered:
+        _say(_summary(publisher.counts, endpoint.url))
+    if publisher.counts.rejected or publisher.counts.undelivered:
         raise typer.Exit(1)
 
 
@@ -131,11 +131,11 @@ async def _publish(sender: "Sender", publisher: "Publisher", sources: list[str])
             raise AvailmonError("stopped before the end of the input") from None
 
 
-def _summary(tally: "Tally", url: str) -> str:
-    summary = f"{tally.delivered} delivered to {url}, {tally.rejected} rejected"
-    if tally.first_undelivered is not None:
-        return f"{summary}, undelivered from {tally.first_undelivered} on"
-    return f"{summary}, {tally.undelivered} undelivered" if tally.undelivered else summary
+def _summary(counts: "PublishCounts", url: str) -> str:
+    summary = f"{counts.delivered} delivered to {url}, {counts.rejected} rejected"
+    if counts.first_undelivered is not None:
+        return f"{summary}, undelivered from {counts.first_undelivered} on"
+    return f"{summary}, {counts.undelivered} undelivered" if counts.undelivered else summary
 
 
 def _say(line: str) -> None:

@@ -18,7 +18,7 @@ from monitor.core.errors import UsageError
 
 if TYPE_CHECKING:
     from monitor.config import Config
-    from monitor.daemon.daemon import Companion, Daemon
+    from monitor.daemon.daemon import Component, Daemon
 
 
 def command(
@@ -50,7 +50,7 @@ def command(
 
     logs.set_up()
     with ExitStack() as stack:
-        companions: list[Companion] = [serve, probe]
+        components: list[Component] = [serve, probe]
         read = partial(load_config, config)
         if demo:
             if config or store or mqtt or ping:
@@ -60,7 +60,7 @@ def command(
                 )
             directory = Path(stack.enter_context(TemporaryDirectory(prefix="availmon-demo-")))
             read = partial(simulated.demo_config, directory, int(time.time()))
-            companions.insert(0, simulated.simulate)
+            components.insert(0, simulated.simulate)
 
         def load() -> "Config":
             return with_probes(read().with_overrides(store, listen, mqtt), ping or ())
@@ -72,7 +72,7 @@ def command(
         daemon.reload_hooks.append(lambda new: partial(logs.set_up, new.log.format, new.log.level))
         del settings
         _tune_interpreter()
-        asyncio.run(_until_signalled(daemon, companions, load))
+        asyncio.run(_until_signalled(daemon, components, load))
 
 
 def _tune_interpreter() -> None:
@@ -85,10 +85,10 @@ def _tune_interpreter() -> None:
 
 
 async def _until_signalled(
-    daemon: "Daemon", companions: list["Companion"], load: Callable[[], "Config"]
+    daemon: "Daemon", components: list["Component"], load: Callable[[], "Config"]
 ) -> None:
     loop = asyncio.get_running_loop()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, daemon.stopping.set)
     loop.add_signal_handler(signal.SIGHUP, lambda: daemon.spawn(daemon.reload(load)))
-    await daemon.run(*companions)
+    await daemon.run(*components)

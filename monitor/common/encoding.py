@@ -84,14 +84,14 @@ def open_text(
     name: str,
     encoding: str | None = None,
     *,
-    mend: str = "name its encoding with --encoding, or save it as UTF-8",
+    fix: str = "name its encoding with --encoding, or save it as UTF-8",
 ) -> TextIO:
     """Decode as the text is read, which may raise EncodingError. Line ends are left as they are.
 
     `binary` need not be seekable, and stays open. A byte-order mark overrules `encoding`.
-    `name` and `mend` are for messages.
+    `name` and `fix` are for messages.
     """
-    texts = _Decoding(binary, name, mend).texts(_codec(encoding) if encoding else None)
+    texts = _Decoding(binary, name, fix).texts(_codec(encoding) if encoding else None)
     return io.TextIOWrapper(io.BufferedReader(_Utf8(texts), _CHUNK), "utf-8", newline="")
 
 
@@ -132,12 +132,12 @@ class _Utf8(io.RawIOBase):
 
 
 class _Decoding:
-    def __init__(self, binary: BinaryIO, name: str, mend: str) -> None:
+    def __init__(self, binary: BinaryIO, name: str, fix: str) -> None:
         # read1 hands over what a live pipe has, without waiting for a full chunk.
         read = getattr(binary, "read1", binary.read)
         self._chunks: Iterator[bytes] = iter(lambda: read(_CHUNK), b"")
         self._name = name
-        self._mend = mend
+        self._mend = fix
         self._line = 1
         self._guessed = False
 

@@ -68,7 +68,7 @@ def _load(path: Path, validated: Callable[[object], S | list[Problem]], wanted: 
 def _read(path: Path, wanted: str) -> str:
     try:
         with open(path, "rb") as binary:  # noqa: PTH123 (a str will do as well)
-            stream = open_text(binary, str(path), mend="save the file as UTF-8")
+            stream = open_text(binary, str(path), fix="save the file as UTF-8")
             text = stream.read(_MAX_CHARACTERS + 1)
     except EncodingError as error:
         raise ConfigError(str(error)) from None

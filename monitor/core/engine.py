@@ -4,7 +4,7 @@ from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
 from monitor.core.events import AnyEvent, StreamKey
-from monitor.core.rule_history import Eras
+from monitor.core.rule_history import RuleHistory
 from monitor.core.rules import Rules
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.stream import IGNORED, UNCHANGED, Stream
@@ -43,7 +43,7 @@ class Engine:
         self.listed: Container[str] = ()
         self._rules_for = rules_for
         # By id, since hashing rules is slow; the Eras keeps its rules, and so their id, alive.
-        self._first_eras: dict[int, Eras] = {}
+        self._first_histories: dict[int, RuleHistory] = {}
         self._keys: dict[StreamKey, StreamKey] = {}
 
     def feed(self, events: Iterable[AnyEvent]) -> list[Refusal]:
@@ -65,7 +65,7 @@ class Engine:
                     continue
                 connection, stream = self._admit(event, connection)
             time: float = event.time  # type: ignore[assignment]
-            changed_from = stream.take(event)
+            changed_from = stream.apply(event)
             if changed_from != UNCHANGED:
                 if changed_from == IGNORED:
                     self.ignored += 1
@@ -84,10 +84,10 @@ class Engine:
         """Back to `earliest`, new rules begin where a connection's evidence ends, so that they
         judge its backlog too. Where silence is evidence, that is now."""
         self._rules_for = rules_for
-        same: dict[tuple[Eras, int], tuple[bool, Rules]] = {}
-        followers: dict[tuple[Eras, int, int], Eras] = {}
+        same: dict[tuple[RuleHistory, int], tuple[bool, Rules]] = {}
+        followers: dict[tuple[RuleHistory, int, int], RuleHistory] = {}
         for name, connection in self.connections.items():
-            old, rules = connection.eras, rules_for(name)
+            old, rules = connection.rule_history, rules_for(name)
             if (old, id(rules)) not in same:
                 same[old, id(rules)] = (old.current == rules, rules)
             if same[old, id(rules)][0]:
@@ -95,7 +95,7 @@ class Engine:
             since = now
             if not any(stream.reads_silence() for stream in connection.streams.values()):
                 since = min(now, max(earliest, connection.span()[1]))
-            key = (old, id(rules), max(since, old.eras[-1][0]))
+            key = (old, id(rules), max(since, old.versions[-1][0]))
             if key not in followers:
                 followers[key] = old.followed_by(rules, key[2])
             connection.adopt(followers[key])
@@ -129,9 +129,9 @@ class Engine:
     def _admit(self, event: AnyEvent, connection: Connection | None) -> tuple[Connection, Stream]:
         if connection is None:
             rules = self._rules_for(event.connection)
-            if id(rules) not in self._first_eras:
-                self._first_eras[id(rules)] = Eras([(0, rules)])
-            connection = Connection(event.connection, self._first_eras[id(rules)])
+            if id(rules) not in self._first_histories:
+                self._first_histories[id(rules)] = RuleHistory([(0, rules)])
+            connection = Connection(event.connection, self._first_histories[id(rules)])
             self.connections[connection.name] = connection
         connection.first_event = min(connection.first_event, int(event.time or 0))
         self.changed[connection.name] = connection

@@ -6,24 +6,28 @@ from monitor.core.intervals import Interval
 from monitor.core.times import FOREVER
 
 
-class Sight(NamedTuple):
+class Observation(NamedTuple):
     """Time from `now` on is unknown.
 
-    Silence after a stream's last event is read from `began` up to `horizon`. No silence at all is
-    read in the `blind` stretches, when the observer was stopped or cut off. Live, `now` may
-    step back but `horizon` should not: silence that is read a second time is counted again.
+    Silence after a stream's last event is read from `first_started` up to `watermark`.
+    No silence is read in the `monitor_downtime` intervals. Live, `now` may
+    step back but `watermark` should not: silence that is read a second time is counted again.
     """
 
     now: int
-    horizon: int
-    began: int = 0
-    blind: tuple[Interval, ...] = ()
+    watermark: int
+    first_started: int = 0
+    monitor_downtime: tuple[Interval, ...] = ()
     # A recording is complete, so a sender that reports only errors has had its say.
     recording: bool = False
 
     @classmethod
-    def of_recording(cls, last_event: float, now: int = FOREVER) -> "Sight":
+    def of_recording(cls, last_event: float, now: int = FOREVER) -> "Observation":
         return cls(now, int(last_event) + 1, recording=True)
 
-    def unbroken_since(self) -> int:
-        return max(self.began, self.blind[-1][1]) if self.blind else self.began
+    def listening_since(self) -> int:
+        return (
+            max(self.first_started, self.monitor_downtime[-1][1])
+            if self.monitor_downtime
+            else self.first_started
+        )

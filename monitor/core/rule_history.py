@@ -9,7 +9,7 @@ from monitor.core.rules import Rules
 from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
 
-LEAST_PATIENCE = 60
+MIN_STALE_AFTER = 60
 
 
 class Timing(NamedTuple):
@@ -20,7 +20,7 @@ class Timing(NamedTuple):
     bridge: int
     forget: int
     # How old its evidence may be before the stream counts as silent.
-    patience: int = LEAST_PATIENCE
+    stale_after: int = MIN_STALE_AFTER
 
 
 def _timing(kind: str, rules: Rules) -> Timing:
@@ -30,45 +30,51 @@ def _timing(kind: str, rules: Rules) -> Timing:
     if kind == "status":
         return Timing(rules.status.enter, rules.status.exit, rules.bridge, FOREVER)
     if kind in ("frames", "calls"):
-        patience = max(LEAST_PATIENCE, 3 * rules.frames.window)
-        return Timing(rules.frames.enter, rules.frames.exit, rules.bridge, rules.forget, patience)
+        stale_after = max(MIN_STALE_AFTER, 3 * rules.frames.window)
+        return Timing(
+            rules.frames.enter, rules.frames.exit, rules.bridge, rules.forget, stale_after
+        )
     loopback = rules.loopback
     return Timing(
         loopback.effective_enter,
         loopback.exit,
         max(rules.bridge, loopback.interval),
         FOREVER if kind == "reply" else rules.forget,
-        max(LEAST_PATIENCE, 3 * loopback.interval),
+        max(MIN_STALE_AFTER, 3 * loopback.interval),
     )
 
 
-class Eras:
+class RuleHistory:
     """Immutable, and shared by all connections with the same past. The first era starts at 0."""
 
-    def __init__(self, eras: Sequence[tuple[int, Rules]]) -> None:
-        self.eras = tuple(eras)
-        self.current = eras[-1][1]
-        self._starts = [start for start, _ in eras]
-        self._timings = {kind: [_timing(kind, rules) for _, rules in eras] for kind in EVENT_TYPES}
+    def __init__(self, versions: Sequence[tuple[int, Rules]]) -> None:
+        self.versions = tuple(versions)
+        self.current = versions[-1][1]
+        self._starts = [start for start, _ in versions]
+        self._timings = {
+            kind: [_timing(kind, rules) for _, rules in versions] for kind in EVENT_TYPES
+        }
         self.timing = {kind: timings[-1] for kind, timings in self._timings.items()}
         # How far from a second the evidence can lie that changes the verdict on its run.
-        self.reach = {
+        self.lookback = {
             kind: max(max(timing.enter, timing.exit) + timing.bridge + 1 for timing in timings)
             for kind, timings in self._timings.items()
         }
-        self.ses_silence_is_good = any(rules.ses.silence == "good" for _, rules in eras)
+        self.ses_silence_is_good = any(rules.ses.silence == "good" for _, rules in versions)
         ends = [*self._starts[1:], FOREVER]
         self.bidirectional: list[Span] = [
             (start, end, 1)
-            for (start, rules), end in zip(eras, ends, strict=True)
+            for (start, rules), end in zip(versions, ends, strict=True)
             if rules.bidirectional
         ]
 
     def rules_at(self, second: int) -> Rules:
-        return self.eras[max(0, bisect_right(self._starts, second) - 1)][1]
+        return self.versions[max(0, bisect_right(self._starts, second) - 1)][1]
 
     def timing_at(self, kind: str, second: int) -> Timing:
         return self._timings[kind][bisect_right(self._starts, second) - 1]
 
-    def followed_by(self, rules: Rules, since: int) -> "Eras":
-        return Eras([*(era for era in self.eras if era[0] < since), (since, rules)])
+    def followed_by(self, rules: Rules, since: int) -> "RuleHistory":
+        return RuleHistory(
+            [*(version for version in self.versions if version[0] < since), (since, rules)]
+        )

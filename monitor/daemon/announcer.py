@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from paho.mqtt.reasoncodes import ReasonCode
 
-from monitor.core.live.live_figures import Live
+from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.tracker import StateChange, Tracker
 from monitor.core.timeline import State
 from monitor.core.times import format_time
@@ -30,7 +30,7 @@ def _fields(change: StateChange) -> dict[str, object]:
 class Announcer:
     """Only each name's latest change waits for the broker, so its absence costs no memory."""
 
-    def __init__(self, live: Live) -> None:
+    def __init__(self, live: LiveFigures) -> None:
         self._live = live
         self._unsent: dict[str, StateChange] = {}
         self._changed = asyncio.Event()
@@ -83,6 +83,6 @@ class Announcer:
 
 
 def _present_state(tracker: Tracker) -> StateChange:
-    _, until = tracker.ledger.last_known(tracker.decided)
-    since = tracker.ledger.start_of(max(0, until - 1))
+    _, until = tracker.timeline.last_known(tracker.confirmed_until)
+    since = tracker.timeline.start_of(max(0, until - 1))
     return StateChange(tracker.name, tracker.state is State.AVAILABLE, since)

@@ -23,7 +23,7 @@ _LONGEST_PAUSE = 5.0
 _HANDSHAKE_SECONDS = 15
 # MQTT 5.0, 2.4; paho turns the return codes of 3.1.1 into these.
 _UNSUPPORTED_VERSION = 0x84
-_MENDS = {
+_FIXES = {
     0x86: "check the user name and password",
     0x87: "check the user name and password, and the broker's access rules",
     0x8E: "another client uses this client id, such as a monitor on a copy of this store",
@@ -177,8 +177,8 @@ class Broker:
         if isinstance(error, _RefusedTopicError):
             fault = f"{url} refuses the subscription to {error}; check its access rules"
         elif isinstance(error, LinkClosedError) and error.code is not None:
-            mend = _MENDS.get(error.code.value, "see the broker's log")
-            fault = f"{url} ended the connection: {error.code}; {mend}"
+            fix = _FIXES.get(error.code.value, "see the broker's log")
+            fault = f"{url} ended the connection: {error.code}; {fix}"
         else:
             fault = str(network_fault(self.endpoint, error if isinstance(error, OSError) else None))
         if fault != self.fault and not self._stopping:

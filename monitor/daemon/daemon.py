@@ -13,19 +13,19 @@ from monitor.config import Config
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.daemon.announcer import Announcer
 from monitor.daemon.broker import Broker
-from monitor.daemon.housekeeping import Upkeep
+from monitor.daemon.housekeeping import Housekeeping
 from monitor.daemon.ingest import Ingest
 from monitor.daemon.mqtt_link import MqttLink
-from monitor.daemon.snapshot import Reader, Readings
-from monitor.daemon.watermark import Watch
+from monitor.daemon.snapshot import FleetSnapshot, SnapshotTaker
+from monitor.daemon.watermark import WatermarkClock
 from monitor.daemon.writer import Writer
 from monitor.store.database import explained
-from monitor.store.durable_state import Keeper
+from monitor.store.durable_state import DurableState
 
 log = logging.getLogger(__name__)
 
 # Something that runs beside the daemon, from when it can take events until it stops taking them.
-Companion: TypeAlias = Callable[["Daemon"], AbstractAsyncContextManager[object]]
+Component: TypeAlias = Callable[["Daemon"], AbstractAsyncContextManager[object]]
 # Checks a new configuration (AvailmonError refuses it), and returns what puts it into effect.
 ReloadHook: TypeAlias = Callable[[Config], Callable[[], object]]
 
@@ -39,21 +39,23 @@ _DRAIN_SECONDS = 30
 class Daemon:
     def __init__(self, config: Config, clock: Callable[[], float] = time.time) -> None:
         self.clock = clock
-        self.keeper = Keeper(config.store.path, config, int(clock()))
-        self.writer = Writer(self.keeper)
-        self.ingest = Ingest(self.keeper, self.writer, clock)
-        self.watch = Watch(self.keeper, clock)
-        self.upkeep = Upkeep(self.keeper, self.writer, self.ingest, self.watch)
+        self.durable_state = DurableState(config.store.path, config, int(clock()))
+        self.writer = Writer(self.durable_state)
+        self.ingest = Ingest(self.durable_state, self.writer, clock)
+        self.watermark_clock = WatermarkClock(self.durable_state, clock)
+        self.housekeeping = Housekeeping(
+            self.durable_state, self.writer, self.ingest, self.watermark_clock
+        )
         self.broker: Broker | None = None
         self.stopping = asyncio.Event()
         self.reload_hooks: list[ReloadHook] = [self._prepare_broker]
         self.reload_succeeded = True
         # Companions add their own series here, as prometheus_client collectors.
         self.collectors: list[Any] = []
-        self._announcer = Announcer(self.keeper.live)
-        self.keeper.live.on_change = self._announcer.announce
-        self.keeper.on_retirement = self._announcer.announce_retirement
-        self._reader = Reader(self.keeper, self.writer)
+        self._announcer = Announcer(self.durable_state.live)
+        self.durable_state.live.on_change = self._announcer.announce
+        self.durable_state.on_retirement = self._announcer.announce_retirement
+        self._snapshots = SnapshotTaker(self.durable_state, self.writer)
         self._reloading = asyncio.Lock()
         self._tasks: set[asyncio.Task[None]] = set()
         self._broker_task: asyncio.Task[None] | None = None
@@ -62,7 +64,7 @@ class Daemon:
 
     @property
     def config(self) -> Config:
-        return self.keeper.config
+        return self.durable_state.config
 
     def obstacle(self) -> str | None:
         """Why events cannot be taken now."""
@@ -74,22 +76,22 @@ class Daemon:
         """A sender was told to wait, so what it has to say is backlog, not silence."""
         self._senders_back_by = time.monotonic() + _RETRY_ALLOWANCE
 
-    def look(self) -> None:
+    def tick(self) -> None:
         """Bring the engine's sight up to the clock."""
-        transaction = self.watch.look(self._heard_until)
+        transaction = self.watermark_clock.tick(self._heard_until)
         if transaction:
             self.spawn(self.writer.commit(transaction))
 
-    async def readings(self) -> Readings:
-        self.look()
-        return await self._reader.readings()
+    async def snapshot(self) -> FleetSnapshot:
+        self.tick()
+        return await self._snapshots.snapshot()
 
-    async def recent_readings(self) -> Readings:
-        self.look()
-        return await self._reader.recent()
+    async def recent_snapshot(self) -> FleetSnapshot:
+        self.tick()
+        return await self._snapshots.recent()
 
     async def take_decisions(self) -> None:
-        await self.upkeep.take_decisions()
+        await self.housekeeping.take_decisions()
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
         """Run until the daemon stops. If it fails, the daemon stops."""
@@ -111,35 +113,39 @@ class Daemon:
                 for line in str(error).splitlines():
                     log.error("reload failed, so the configuration stays as it was: %s", line)
                 return
-            await self.upkeep.reconfigure(config)
+            await self.housekeeping.reconfigure(config)
             for effect in effects:
                 effect()
             self.reload_succeeded = True
             log.info("reloaded the configuration")
 
-    async def run(self, *companions: Companion) -> None:
+    async def run(self, *components: Component) -> None:
         """Until `stopping` is set."""
         try:
-            with explained(self.keeper.directory):
-                await self._run(companions)
+            with explained(self.durable_state.directory):
+                await self._run(components)
         finally:
             for task in self._tasks:
                 task.cancel()
-            await asyncio.gather(*self._tasks, self._reader.close(), return_exceptions=True)
+            await asyncio.gather(*self._tasks, self._snapshots.close(), return_exceptions=True)
             self.writer.close()
-            self.keeper.close()
+            self.durable_state.close()
 
-    async def _run(self, companions: tuple[Companion, ...]) -> None:
+    async def _run(self, components: tuple[Component, ...]) -> None:
         self._prepare_broker(self.config)()
-        self.look()
-        ingest, upkeep = self.ingest, self.upkeep
-        for work in (ingest.commit_groups, ingest.judge_groups, self._tick):
+        self.tick()
+        ingest, housekeeping = self.ingest, self.housekeeping
+        for work in (ingest.commit_groups, ingest.apply_groups, self._tick_forever):
             self.spawn(work())
-        for work in (upkeep.keep_store, upkeep.sweep, upkeep.poll_decisions):
+        for work in (
+            housekeeping.keep_store,
+            housekeeping.refresh_due,
+            housekeeping.poll_decisions,
+        ):
             self.spawn(work())
         async with AsyncExitStack() as stack:
-            for companion in companions:
-                await stack.enter_async_context(companion(self))
+            for component in components:
+                await stack.enter_async_context(component(self))
             notify("READY=1")
             await self.stopping.wait()
             notify("STOPPING=1")
@@ -162,7 +168,7 @@ class Daemon:
         await self.ingest.wait_until(lambda: not self.ingest.backlog_messages)
         if self.broker and self.broker.link:
             await self.broker.link.close()
-        await self.upkeep.checkpoint()
+        await self.housekeeping.checkpoint()
         await self.writer.compact()
         log.info("stopped")
 
@@ -178,7 +184,7 @@ class Daemon:
         if endpoint is None:
             return partial(self._switch_broker, None)
         # Short and plain enough for any broker (MQTT 3.1.1, 3.1.3.1).
-        client_id = mqtt.client_id or f"availmon{self.keeper.store_id}"
+        client_id = mqtt.client_id or f"availmon{self.durable_state.store_id}"
         broker = Broker(endpoint, mqtt.topics, client_id, self.ingest, self.clock)
         running = self.broker
         if running and running.endpoint == endpoint and mqtt == self.config.mqtt:
@@ -190,13 +196,13 @@ class Daemon:
             self._broker_task.cancel()
         self.broker = broker
         if broker:
-            dropped = sorted(set(self.keeper.recall("topics")) - set(broker.topics))
+            dropped = sorted(set(self.durable_state.recall("topics")) - set(broker.topics))
             self._broker_task = self.spawn(broker.run(dropped, self._while_subscribed))
 
     async def _while_subscribed(self, link: MqttLink) -> None:
         mqtt = self.config.mqtt
-        if self.keeper.recall("topics") != list(mqtt.topics):
-            self.spawn(self.writer.commit(self.keeper.remember("topics", mqtt.topics)))
+        if self.durable_state.recall("topics") != list(mqtt.topics):
+            self.spawn(self.writer.commit(self.durable_state.remember("topics", mqtt.topics)))
         if mqtt.state_topic:
             await self._announcer.publish(link, mqtt.state_topic)
 
@@ -207,14 +213,14 @@ class Daemon:
             self.note_turned_away()
         if time.monotonic() < self._senders_back_by:
             return 0
-        return min(self.ingest.judged_until(now), self.broker.heard_until if self.broker else now)
+        return min(self.ingest.applied_until(now), self.broker.heard_until if self.broker else now)
 
-    async def _tick(self) -> None:
+    async def _tick_forever(self) -> None:
         seen, last_commit = 0, time.monotonic()
         while True:
             await asyncio.sleep(_TICK)
             notify("WATCHDOG=1")
-            self.look()
+            self.tick()
             self.ingest.rejections.roll(self.clock())
             if self.ingest.journal_bytes != seen:
                 seen, last_commit = self.ingest.journal_bytes, time.monotonic()

@@ -89,18 +89,18 @@ class Simulation:
 async def simulate(daemon: Daemon) -> AsyncIterator[None]:
     start = int(daemon.clock())
     simulation = Simulation(start)
-    live = daemon.keeper.live
+    live = daemon.durable_state.live
     # The made-up past would bury the lines that say where to look.
     announce, live.on_change = live.on_change, lambda change: None
     past = start - start % 10  # whole frames windows, so that all of it is decided
     await daemon.ingest.deliver(simulation.message(past - HISTORY, past), "demo")
-    await daemon.readings()
+    await daemon.snapshot()
     live.on_change = announce
     log.info(
         "demo: a simulated network, where %s fails in %d s; also try `availmon report --store %s`",
         _FAILS_FIRST,
         FIRST_OUTAGE[0],
-        daemon.keeper.directory,
+        daemon.durable_state.directory,
     )
 
     async def go_on(sent_until: int) -> None:

@@ -8,7 +8,7 @@ from monitor.daemon.daemon import Daemon
 from monitor.probes.backlog import Backlog
 from monitor.probes.metrics import Figure, ProbeCollector
 from monitor.probes.prober import Prober
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 
 BUFFER_BYTES = 32 * 2**20
 _MESSAGE_BYTES = 2**20
@@ -17,8 +17,8 @@ _SOURCE = "probes"
 
 @asynccontextmanager
 async def probe(daemon: Daemon) -> AsyncIterator[None]:
-    notices = Notices()
-    backlog = Backlog(BUFFER_BYTES, "the store takes no writes", notices)
+    throttled_log = ThrottledLog()
+    backlog = Backlog(BUFFER_BYTES, "the store takes no writes", throttled_log)
 
     async def deliver() -> None:
         while True:
@@ -33,7 +33,7 @@ async def probe(daemon: Daemon) -> AsyncIterator[None]:
             ("events_dropped_total", "Events dropped for want of room.", backlog.dropped),
         ]
 
-    with closing(Prober(backlog.add, daemon.spawn, notices)) as prober:
+    with closing(Prober(backlog.add, daemon.spawn, throttled_log)) as prober:
         prober.prepare(daemon.config.probes)()
         daemon.collectors.append(ProbeCollector(prober, figures))
         daemon.reload_hooks.append(hook := lambda config: prober.prepare(config.probes))

@@ -5,9 +5,9 @@ import time
 
 from monitor.config import Config
 from monitor.daemon.ingest import Ingest
-from monitor.daemon.watermark import Watch
+from monitor.daemon.watermark import WatermarkClock
 from monitor.daemon.writer import Writer
-from monitor.store.durable_state import Keeper
+from monitor.store.durable_state import DurableState
 
 _POLL = 0.5
 # Announcing changes of state may take a quarter of a core; a scrape settles the rest.
@@ -18,21 +18,27 @@ _FIRST_CHECKPOINT = 5
 # A checkpoint costs by the connection, and recovery as much as judging the journal did. These
 # keep the first to a fifth of the second, and the second to 5 s for 100,000 connections.
 _CHECKPOINT_PERIOD = 120
-_JUDGING_PER_CONNECTION = 50e-6
-_LEAST_JUDGING = 0.2
+_APPLYING_PER_CONNECTION = 50e-6
+_MIN_APPLYING_SECONDS = 0.2
 _CHECKPOINT_BYTES = 512 * 2**20
 
 
-class Upkeep:
-    def __init__(self, keeper: Keeper, writer: Writer, ingest: Ingest, watch: Watch) -> None:
-        self._keeper = keeper
+class Housekeeping:
+    def __init__(
+        self,
+        durable_state: DurableState,
+        writer: Writer,
+        ingest: Ingest,
+        watermark_clock: WatermarkClock,
+    ) -> None:
+        self._durable_state = durable_state
         self._writer = writer
         self._ingest = ingest
-        self._watch = watch
+        self._watermark_clock = watermark_clock
         self._writing = asyncio.Lock()
         self._accounting = asyncio.Lock()
         self._checkpoint_due = time.monotonic() + _FIRST_CHECKPOINT
-        self._judging_saved = 0.0
+        self._applying_saved = 0.0
         self._bytes_saved = 0
 
     async def keep_store(self) -> None:
@@ -40,16 +46,16 @@ class Upkeep:
         while True:
             if self._needs_checkpoint():
                 await self.checkpoint()
-            if time.monotonic() >= retention_due and self._watch.trusts_clock():
-                period = min(_RETENTION_PERIOD, self._keeper.config.store.retention / 4)
+            if time.monotonic() >= retention_due and self._watermark_clock.trusts_clock():
+                period = min(_RETENTION_PERIOD, self._durable_state.config.store.retention / 4)
                 retention_due = time.monotonic() + period
                 async with self._writing:
-                    await self._writer.run(self._keeper.expire(), gives_way=True)
+                    await self._writer.run(self._durable_state.expire(), gives_way=True)
             await asyncio.sleep(_POLL)
 
-    async def sweep(self) -> None:
+    async def refresh_due(self) -> None:
         while True:
-            await self._writer.run(self._keeper.live.sweep(), _SWEEP_REST)
+            await self._writer.run(self._durable_state.live.refresh_due(), _SWEEP_REST)
             await asyncio.sleep(_POLL)
 
     async def poll_decisions(self) -> None:
@@ -59,24 +65,25 @@ class Upkeep:
 
     async def take_decisions(self) -> None:
         async with self._accounting:
-            await self._writer.run(self._keeper.take_decisions())
+            await self._writer.run(self._durable_state.take_decisions())
 
     async def checkpoint(self) -> None:
         async with self._writing:
             self._checkpoint_due = time.monotonic() + _CHECKPOINT_PERIOD
-            self._judging_saved = self._ingest.judging_seconds
+            self._applying_saved = self._ingest.applying_seconds
             self._bytes_saved = self._ingest.journal_bytes
-            await self._writer.run(self._keeper.checkpoint(), gives_way=True)
+            await self._writer.run(self._durable_state.checkpoint(), gives_way=True)
 
     async def reconfigure(self, config: Config) -> None:
         """Input is still committed and acknowledged meanwhile, and is judged afterwards."""
-        async with self._writing, self._accounting, self._ingest.judging:
-            await self._writer.run(self._keeper.reconfigure(config))
+        async with self._writing, self._accounting, self._ingest.applying:
+            await self._writer.run(self._durable_state.reconfigure(config))
 
     def _needs_checkpoint(self) -> bool:
-        enough = _JUDGING_PER_CONNECTION * len(self._keeper.live.engine.connections)
+        enough = _APPLYING_PER_CONNECTION * len(self._durable_state.live.engine.connections)
         return (
             time.monotonic() >= self._checkpoint_due
-            or self._ingest.judging_seconds - self._judging_saved >= max(enough, _LEAST_JUDGING)
+            or self._ingest.applying_seconds - self._applying_saved
+            >= max(enough, _MIN_APPLYING_SECONDS)
             or self._ingest.journal_bytes - self._bytes_saved >= _CHECKPOINT_BYTES
         )

@@ -14,7 +14,7 @@ from monitor.daemon.rejections import Rejections
 from monitor.daemon.writer import Pace, Writer
 from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES, Rejection
 from monitor.store.codec import Message
-from monitor.store.durable_state import Keeper
+from monitor.store.durable_state import DurableState
 
 MAX_BACKLOG_BYTES = 32 * 2**20
 GROUP_SECONDS = 0.1
@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
     rejections: list[Rejection]
 
 
-class Parcel(NamedTuple):
+class PendingMessage(NamedTuple):
     """`message` is None for one that was too large; it is still acknowledged in its turn."""
 
     message: Message | None
@@ -46,31 +46,33 @@ class Parcel(NamedTuple):
 
 
 class Ingest:
-    def __init__(self, keeper: Keeper, writer: Writer, clock: Callable[[], float]) -> None:
-        self._keeper = keeper
+    def __init__(
+        self, durable_state: DurableState, writer: Writer, clock: Callable[[], float]
+    ) -> None:
+        self._durable_state = durable_state
         self._writer = writer
         self._clock = clock
-        self._waiting: list[Parcel] = []
-        self._groups: deque[tuple[int, list[Parcel]]] = deque()
+        self._waiting: list[PendingMessage] = []
+        self._groups: deque[tuple[int, list[PendingMessage]]] = deque()
         self._arrived = asyncio.Event()
         self._hurry = asyncio.Event()
         self._committed = asyncio.Event()
         self._progress = asyncio.Event()
         self._oldest: deque[float] = deque()
         # Held while a group is judged, and by whoever needs that not to happen.
-        self.judging = asyncio.Lock()
+        self.applying = asyncio.Lock()
         self.rejections = Rejections()
         self.accepted = 0
         self.backlog_bytes = 0
         self.backlog_messages = 0
         self.journal_bytes = 0
-        self.judging_seconds = 0.0
+        self.applying_seconds = 0.0
 
     @property
     def is_full(self) -> bool:
         return self.backlog_bytes >= MAX_BACKLOG_BYTES
 
-    def judged_until(self, now: float) -> float:
+    def applied_until(self, now: float) -> float:
         """Everything received before this time is in the engine."""
         return min(self._oldest[0], now) if self._oldest else now
 
@@ -86,12 +88,12 @@ class Ingest:
         """The caller holds back while `is_full`."""
         now = self._clock()
         message = Message(payload, now, retained) if len(payload) <= MAX_MESSAGE_BYTES else None
-        parcel = Parcel(message, source, now, on_durable, outcome)
+        pending = PendingMessage(message, source, now, on_durable, outcome)
         if not self._waiting:
             self._oldest.append(now)
             self._arrived.set()
-        self._waiting.append(parcel)
-        self.backlog_bytes += parcel.size
+        self._waiting.append(pending)
+        self.backlog_bytes += pending.size
         self.backlog_messages += 1
 
     async def deliver(self, payload: bytes, source: str) -> Outcome:
@@ -120,51 +122,51 @@ class Ingest:
             began = time.monotonic()
             self._arrived.clear()
             self._hurry.clear()
-            parcels, self._waiting = self._waiting, []
-            messages = [parcel.message for parcel in parcels if parcel.message]
-            sequence, transaction = self._keeper.journal(messages)
+            group, self._waiting = self._waiting, []
+            messages = [pending.message for pending in group if pending.message]
+            sequence, transaction = self._durable_state.journal(messages)
             await self._writer.commit(transaction)
-            for parcel in parcels:
-                if parcel.on_durable:
-                    parcel.on_durable()
-            self._groups.append((sequence, parcels))
+            for pending in group:
+                if pending.on_durable:
+                    pending.on_durable()
+            self._groups.append((sequence, group))
             self._committed.set()
-            del parcels, messages, transaction
+            del group, messages, transaction
             await asyncio.sleep(began + _HURRIED_SECONDS - time.monotonic())
             with suppress(TimeoutError):
                 async with asyncio.timeout(began + GROUP_SECONDS - time.monotonic()):
                     await self._hurry.wait()
 
-    async def judge_groups(self) -> None:
+    async def apply_groups(self) -> None:
         while True:
             await self._committed.wait()
             self._committed.clear()
             pace = Pace()
             while self._groups:
-                sequence, parcels = self._groups.popleft()
-                async with self.judging:
-                    for parcel in parcels:
+                sequence, group = self._groups.popleft()
+                async with self.applying:
+                    for pending in group:
                         began = time.perf_counter()
-                        self._judge(parcel)
-                        self.judging_seconds += time.perf_counter() - began
+                        self._apply(pending)
+                        self.applying_seconds += time.perf_counter() - began
                         if pace.due():
                             self._progress.set()
                             await pace.pause()
-                    self._keeper.taken = sequence
-                if parcels:
+                    self._durable_state.applied_sequence = sequence
+                if group:
                     self._oldest.popleft()
                 self._progress.set()
 
-    def _judge(self, parcel: Parcel) -> None:
+    def _apply(self, pending: PendingMessage) -> None:
         events, rejections = (
-            self._keeper.take(parcel.message) if parcel.message else ([], [TOO_LARGE])
+            self._durable_state.apply(pending.message) if pending.message else ([], [TOO_LARGE])
         )
-        size = parcel.size
+        size = pending.size
         self.accepted += len(events)
         self.journal_bytes += size
         self.backlog_bytes -= size
         self.backlog_messages -= 1
         if rejections:
-            self.rejections.add(parcel.received, parcel.source, rejections)
-        if parcel.outcome and not parcel.outcome.done():
-            parcel.outcome.set_result(Outcome(len(events), rejections))
+            self.rejections.add(pending.received, pending.source, rejections)
+        if pending.outcome and not pending.outcome.done():
+            pending.outcome.set_result(Outcome(len(events), rejections))

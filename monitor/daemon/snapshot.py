@@ -7,24 +7,24 @@ from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
 
 from monitor.config import Config
-from monitor.core.live.live_figures import Live
+from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.service_tracker import ServiceTracker
-from monitor.core.live.timeline_index import Ledger
-from monitor.core.live.tracker import Shown, Tracker
+from monitor.core.live.timeline_index import TimelineIndex
+from monitor.core.live.tracker import CounterSnapshot, Tracker
 from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.timeline import State
 from monitor.core.times import DAY, YEAR
 from monitor.daemon.writer import Writer
-from monitor.store.durable_state import Keeper
+from monitor.store.durable_state import DurableState
 
-NO_COUNTS: Shown = (0, 0, 0, 0, 0, 0, 0, 0)
+NO_COUNTS: CounterSnapshot = (0, 0, 0, 0, 0, 0, 0, 0)
 _STEP = 100
 _DURABLE_WITHIN = 2
 _NAMES_PER_SECOND_OF_REUSE = 2500
 
 
 @dataclass
-class WindowReadings:
+class WindowFigures:
     """A column per figure, with a row per name."""
 
     label: str
@@ -39,18 +39,18 @@ class WindowReadings:
 
 
 @dataclass
-class Readings:
+class FleetSnapshot:
     """Columns, with a row per name: the connections, and from `first_service` on the services."""
 
     now: int
     config: Config
-    windows: list[WindowReadings]
+    windows: list[WindowFigures]
     names: list[str] = field(default_factory=list)
     first_service: int = 0
     states: bytearray = field(default_factory=bytearray)
     excluded: bytearray = field(default_factory=bytearray)
     last_events: list[float] = field(default_factory=list)
-    counters: list[Shown] = field(default_factory=list)
+    counters: list[CounterSnapshot] = field(default_factory=list)
 
 
 def window_start(seconds: int, now: int, config: Config) -> int:
@@ -67,19 +67,19 @@ def windows_of(config: Config) -> dict[str, int]:
     return config.metrics.window_seconds or {"24h": DAY}
 
 
-def is_excluded(tracker: Tracker, live: Live, now: int) -> bool:
+def is_excluded(tracker: Tracker, live: LiveFigures, now: int) -> bool:
     if not isinstance(tracker, ServiceTracker):
-        calendar = tracker.ledger.calendar
+        calendar = tracker.timeline.calendar
         return not calendar.empty and calendar.seconds(now, now + 1) > 0
     if live.exclusions.calendar_for(tracker.name).seconds(now, now + 1):
         return True
     # A service is also excluded while it is down only because of its members' maintenance.
-    last = tracker.ledger.runs(tracker.fresh_until - 1, tracker.fresh_until)
+    last = tracker.timeline.runs(tracker.fresh_until - 1, tracker.fresh_until)
     is_down = tracker.current_state(now) is State.UNAVAILABLE
     return is_down and any(run.state is State.EXCLUDED for run in last)
 
 
-def read(live: Live, config: Config, into: Readings) -> Iterator[None]:
+def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[None]:
     """Settle and read every connection that is listed or not retired, and every service."""
     now = into.now
     starts = [min(now, max(now - window.seconds, live.kept_from)) for window in into.windows]
@@ -90,10 +90,10 @@ def read(live: Live, config: Config, into: Readings) -> Iterator[None]:
         into.states.extend([each.current_state(now) for each in trackers])
         into.excluded.extend([is_excluded(each, live, now) for each in trackers])
         into.last_events += last_events
-        into.counters += [each.shown() for each in trackers]
+        into.counters += [each.counter_snapshot() for each in trackers]
         numbers: list[int] = []
         for each in trackers:
-            each.ledger.windows(starts, now, numbers)
+            each.timeline.windows(starts, now, numbers)
         columns = [column for window in into.windows for column in window.columns()]
         for index, column in enumerate(columns):
             column.fromlist(numbers[index :: len(columns)])
@@ -107,76 +107,81 @@ def read(live: Live, config: Config, into: Readings) -> Iterator[None]:
             for each in connections[first : first + _STEP]
             if each.name not in services and (not each.is_retired() or each.name in listed)
         ]
-        add([*map(live.settle, shown)], [each.last_event for each in shown])
+        add([*map(live.refresh, shown)], [each.last_event for each in shown])
         yield
     for name in listed:
         if name not in heard:
-            add([Tracker(name, Ledger(DEFAULT_FORGET, live.exclusions.calendar_for(name)))], [0])
+            add(
+                [Tracker(name, TimelineIndex(DEFAULT_FORGET, live.exclusions.calendar_for(name)))],
+                [0],
+            )
             yield
     into.first_service = len(into.names)
     for service in services.values():
         members = (heard[member].last_event for member in service.connections if member in heard)
-        add([live.settle_service(service)], [max(members, default=0)])
+        add([live.refresh_service(service)], [max(members, default=0)])
         yield
 
 
-class Reader:
+class SnapshotTaker:
     """Takes readings one at a time. Counters are stored before they are shown, so that none can
     fall after a crash; while the store takes no writes, they stand still."""
 
-    def __init__(self, keeper: Keeper, writer: Writer) -> None:
-        self._keeper = keeper
+    def __init__(self, durable_state: DurableState, writer: Writer) -> None:
+        self._durable_state = durable_state
         self._writer = writer
         self._turn = asyncio.Lock()
-        self._shown: Mapping[str, Shown] = dict(keeper.live.floors)
-        self._latest: Readings | None = None
+        self._shown: Mapping[str, CounterSnapshot] = dict(durable_state.live.exported_counters)
+        self._latest: FleetSnapshot | None = None
         self._storing: asyncio.Task[None] | None = None
 
-    async def recent(self) -> Readings:
+    async def recent(self) -> FleetSnapshot:
         """For people, not for counters. The larger the fleet, the longer readings are reused."""
         if (latest := self._reusable()) is not None:
             return latest
         async with self._turn:
             return self._reusable() or await self._take()
 
-    async def readings(self) -> Readings:
+    async def snapshot(self) -> FleetSnapshot:
         async with self._turn:
-            readings = await self._take()
-            counters = dict(zip(readings.names, readings.counters, strict=True))
+            snapshot = await self._take()
+            counters = dict(zip(snapshot.names, snapshot.counters, strict=True))
             if not await self._store(counters):
-                readings.counters = [self._shown.get(name, NO_COUNTS) for name in readings.names]
-            return readings
+                snapshot.counters = [self._shown.get(name, NO_COUNTS) for name in snapshot.names]
+            return snapshot
 
     async def close(self) -> None:
         if self._storing:
             self._storing.cancel()
             await asyncio.wait([self._storing])
 
-    def _reusable(self) -> Readings | None:
+    def _reusable(self) -> FleetSnapshot | None:
         latest = self._latest
-        if latest is None or latest.config is not self._keeper.config:
+        if latest is None or latest.config is not self._durable_state.config:
             return None
-        age = self._keeper.live.sight.now - latest.now
+        age = self._durable_state.live.observation.now - latest.now
         return latest if 0 <= age < len(latest.names) // _NAMES_PER_SECOND_OF_REUSE else None
 
-    async def _take(self) -> Readings:
-        live, config = self._keeper.live, self._keeper.config
-        now = live.sight.now
+    async def _take(self) -> FleetSnapshot:
+        live, config = self._durable_state.live, self._durable_state.config
+        now = live.observation.now
         windows = [
-            WindowReadings(label, now - window_start(seconds, now, config))
+            WindowFigures(label, now - window_start(seconds, now, config))
             for label, seconds in windows_of(config).items()
         ]
-        readings = Readings(now, config, windows)
-        await self._writer.run(read(live, config, readings))
-        self._latest = readings
-        return readings
+        snapshot = FleetSnapshot(now, config, windows)
+        await self._writer.run(read(live, config, snapshot))
+        self._latest = snapshot
+        return snapshot
 
-    async def _store(self, counters: dict[str, Shown]) -> bool:
+    async def _store(self, counters: dict[str, CounterSnapshot]) -> bool:
         if counters == self._shown:
             return True
         if self._writer.fault or (self._storing and not self._storing.done()):
             return False
-        self._storing = asyncio.create_task(self._writer.commit(self._keeper.shown(counters)))
+        self._storing = asyncio.create_task(
+            self._writer.commit(self._durable_state.save_counters(counters))
+        )
         await asyncio.wait([self._storing], timeout=_DURABLE_WITHIN)
         if not self._storing.done():
             return False

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from monitor.store.database import Transaction, explained
-from monitor.store.durable_state import Keeper
+from monitor.store.durable_state import DurableState
 
 log = logging.getLogger(__name__)
 
@@ -35,8 +35,8 @@ class Pace:
 class Writer:
     """A commit that fails is tried until it succeeds; `fault` says why it waits."""
 
-    def __init__(self, keeper: Keeper) -> None:
-        self._keeper = keeper
+    def __init__(self, durable_state: DurableState) -> None:
+        self._durable_state = durable_state
         self._thread = ThreadPoolExecutor(1, "store")
         self._turn = asyncio.Lock()
         self._preceding = 0
@@ -71,7 +71,9 @@ class Writer:
 
     async def compact(self) -> None:
         try:
-            await asyncio.get_running_loop().run_in_executor(self._thread, self._keeper.compact)
+            await asyncio.get_running_loop().run_in_executor(
+                self._thread, self._durable_state.compact
+            )
         except sqlite3.OperationalError as error:
             log.warning("the store's free pages were not given back: %s", error)
 
@@ -81,15 +83,15 @@ class Writer:
     async def _try(self, transaction: Transaction) -> bool:
         loop = asyncio.get_running_loop()
         began = time.monotonic()
-        with explained(self._keeper.directory):
+        with explained(self._durable_state.directory):
             try:
-                await loop.run_in_executor(self._thread, self._keeper.commit, transaction)
+                await loop.run_in_executor(self._thread, self._durable_state.commit, transaction)
             except sqlite3.OperationalError as error:
                 self.failures += 1
                 if self.fault != str(error):
                     log.error(
                         "cannot write to the store %s: %s; acknowledging nothing until that ends",
-                        self._keeper.directory,
+                        self._durable_state.directory,
                         error,
                     )
                 self.fault = str(error)

@@ -66,7 +66,7 @@ class Member(NamedTuple):
     calls: Sequence[Sequence[CallRun]] = ()
 
 
-class Tally(NamedTuple):
+class GroupTotals(NamedTuple):
     """Seconds. One in which some members are unknown is split by weight between the last two."""
 
     total_seconds: int = 0
@@ -89,13 +89,13 @@ class Tally(NamedTuple):
         return Inaccessibility(self.total_seconds / observed, self.partial_seconds / observed)
 
 
-def added(tallies: Iterable[Tally]) -> Tally:
-    return Tally._make(map(sum, zip(Tally(), *tallies, strict=True)))
+def added(totals: Iterable[GroupTotals]) -> GroupTotals:
+    return GroupTotals._make(map(sum, zip(GroupTotals(), *totals, strict=True)))
 
 
-def tally(
+def measure_group(
     group: Group, members: Mapping[str, Member], excluded: Sequence[Interval], start: int, end: int
-) -> Tally:
+) -> GroupTotals:
     """An unknown member adds no loss, so the integral is the least that the truth can be.
 
     An excluded member is taken as available. A second is excluded if all are, or by `excluded`.
@@ -134,10 +134,10 @@ def tally(
         lost, unknown, away = lost + step[0], unknown + step[1], away + step[2]
     unknown_seconds = Fraction(unseen, whole)
     observed = end - start - left_out - unknown_seconds
-    return Tally(total, Fraction(partial, whole * WHOLE), left_out, observed, unknown_seconds)
+    return GroupTotals(total, Fraction(partial, whole * WHOLE), left_out, observed, unknown_seconds)
 
 
-def verdicts(group: Group, year: Tally, future_seconds: int = 0) -> tuple[Verdict, Verdict]:
+def verdicts(group: Group, year: GroupTotals, future_seconds: int = 0) -> tuple[Verdict, Verdict]:
     """For total and for partial failures, in 365 days of which some may be still to come.
 
     A limit is breached by the seconds that were lost, never by a rate scaled up to a year.

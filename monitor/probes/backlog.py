@@ -3,27 +3,27 @@
 import asyncio
 from collections import deque
 
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 
 
 class Backlog:
     """When it is full the oldest go, since the present matters most to whoever is watching."""
 
-    def __init__(self, limit: int, cause: str, notices: Notices) -> None:
+    def __init__(self, limit: int, cause: str, throttled_log: ThrottledLog) -> None:
         self.batches: deque[bytes] = deque()
         self.size = 0
         self.dropped = 0
         self.filled = asyncio.Event()
         self._limit = limit
         self._cause = cause
-        self._notices = notices
+        self._throttled_log = throttled_log
 
     def add(self, batch: bytes) -> None:
         self.batches.append(batch)
         self.size += len(batch)
         while self.size > self._limit:
             self.dropped += self.take(0).count(b"\n")
-            self._notices.warn(
+            self._throttled_log.warn(
                 "backlog",
                 "%s, and the probes' buffer is full; the oldest events are dropped (%d so far)",
                 self._cause,

@@ -14,7 +14,7 @@ _LEAST_BREAK = 5
 _REORDERING = 16
 
 
-class Tally(Protocol):
+class EventBuilder(Protocol):
     def take(self, attempt: Attempt) -> None: ...
 
     def close(self) -> None: ...
@@ -25,7 +25,7 @@ def stretch(second: int, interval: int, offset: int) -> int:
     return interval - (second - offset) % interval
 
 
-class EchoTally:
+class EchoEventBuilder:
     """Each attempt is one `loopback` event, which speaks until the next is due."""
 
     __slots__ = ("_connection", "_emit", "_interval", "_offset")
@@ -51,7 +51,7 @@ class EchoTally:
         pass
 
 
-class LossTally:
+class LossEventBuilder:
     """Each second's attempts are one `frames` event."""
 
     def __init__(self, connection: str, emit: Emit) -> None:
@@ -73,7 +73,7 @@ class LossTally:
             self._emit(Frames(connection=name, time=self._second, sent=sent, received=received))
 
 
-class StampTally:
+class StampEventBuilder:
     """Each second gives a `loopback` event, and `frames` for each direction or the round trip.
 
     A run of losses is held until the next reply, whose count tells how many of them reached the

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from monitor.probes.event_builders import StampTally
+from monitor.probes.event_builders import StampEventBuilder
 from monitor.probes.prober import Prober
 from monitor.probes.target import RECENT
 
@@ -28,7 +28,7 @@ class ProbeCollector(Collector):
         unknown = CounterMetricFamily(
             f"{_PREFIX}unknown", "Attempts and polls that gave no evidence.", labels=["reason"]
         )
-        for reason, count in self._prober.notices.unknown.items():
+        for reason, count in self._prober.throttled_log.unknown.items():
             unknown.add_metric([reason], count)
         yield unknown
         for name, meaning, value in self._delivery():
@@ -55,9 +55,9 @@ class ProbeCollector(Collector):
                 loss.add_metric([target.name], ratio)
             if target.rtt is not None and ratio != 1:
                 rtt.add_metric([target.name], round(target.rtt, 6))
-            if isinstance(target.tally, StampTally):
-                sent.add_metric([target.name], target.tally.sent)
-                for direction, count in target.tally.lost.items():
+            if isinstance(target.event_builder, StampEventBuilder):
+                sent.add_metric([target.name], target.event_builder.sent)
+                for direction, count in target.event_builder.lost.items():
                     lost.add_metric([target.name, direction], count)
         answers: dict[str, bool] = {}
         for poller in self._prober.pollers:

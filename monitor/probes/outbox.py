@@ -10,7 +10,7 @@ from monitor.config.sections.probes import ProbeSection
 from monitor.core.errors import UsageError
 from monitor.probes.backlog import Backlog
 from monitor.probes.spool import Batch, Spool, sync
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 from monitor.transport.sender import DeliveryError, Retry, Sender
 
 log = logging.getLogger(__name__)
@@ -33,13 +33,13 @@ def endpoint_of(section: ProbeSection) -> Endpoint:
 class Outbox:
     """While the disk takes no writes, events wait in memory, behind those that are on it."""
 
-    def __init__(self, spool: Spool, notices: Notices) -> None:
+    def __init__(self, spool: Spool, throttled_log: ThrottledLog) -> None:
         self.spool = spool
-        self.memory = Backlog(_MEMORY_BYTES, "the spool takes no writes", notices)
+        self.memory = Backlog(_MEMORY_BYTES, "the spool takes no writes", throttled_log)
         self.delivered = self.rejected = 0
         self.is_connected = False
         self.emptied = asyncio.Event()
-        self._notices = notices
+        self._throttled_log = throttled_log
         self._from_memory = b""
         self._trouble = ""
 
@@ -52,7 +52,7 @@ class Outbox:
                 self.spool.append(memory.batches[0])
                 memory.take(0)
         except OSError as error:
-            self._notices.warn(
+            self._throttled_log.warn(
                 "disk",
                 "cannot write to the spool in %s: %s; events wait in memory",
                 self.spool.directory,
@@ -117,7 +117,7 @@ class Outbox:
         self.delivered += delivery.accepted
         self.rejected += delivery.rejected
         for rejection in delivery.rejections[:1]:
-            self._notices.warn(
+            self._throttled_log.warn(
                 "rejected",
                 "the monitor rejected %d events: %s",
                 delivery.rejected,

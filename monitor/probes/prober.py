@@ -16,7 +16,12 @@ from monitor.common.clock import Clock
 from monitor.config.sections.probes import Probe
 from monitor.core.events import Event
 from monitor.probes.datagrams import Channel
-from monitor.probes.event_builders import EchoTally, LossTally, StampTally, Tally
+from monitor.probes.event_builders import (
+    EchoEventBuilder,
+    EventBuilder,
+    LossEventBuilder,
+    StampEventBuilder,
+)
 from monitor.probes.kinds.icmp import IcmpChannel
 from monitor.probes.kinds.snmp import Agent, Engines, Login, login_for
 from monitor.probes.kinds.snmp_polls import Poller, objects_of
@@ -31,7 +36,7 @@ from monitor.probes.resolver import (
 )
 from monitor.probes.schedule import Schedule
 from monitor.probes.target import Target
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 
 log = logging.getLogger(__name__)
 
@@ -51,16 +56,16 @@ class Prober:
         self,
         deliver: Callable[[bytes], None],
         spawn: Spawn,
-        notices: Notices,
+        throttled_log: ThrottledLog,
         resolver: Resolver | None = None,
     ) -> None:
-        self.notices = notices
+        self.throttled_log = throttled_log
         self.targets: dict[Target, None] = {}
         self.pollers: dict[Poller, None] = {}
         self._deliver = deliver
         self._spawn = spawn
         self._resolver = resolver or Resolver()
-        self._schedule = Schedule(notices, Clock())
+        self._schedule = Schedule(throttled_log, Clock())
         self._events: list[Event] = []
         self._encoder = msgspec.json.Encoder()
         self._running: dict[_Key, ExitStack] = {}
@@ -113,17 +118,21 @@ class Prober:
         name, emit = probe.name, self._events.append
         rate, interval = probe.rate or 0, probe.seconds
         offset = zlib.crc32(name.encode()) % interval
-        tally: Tally
+        event_builder: EventBuilder
         if probe.stamp:
             rate = rate or _STAMP_RATE
-            tally = StampTally(name, emit, rate)
+            event_builder = StampEventBuilder(name, emit, rate)
         else:
-            tally = LossTally(name, emit) if rate else EchoTally(name, emit, interval, offset)
+            event_builder = (
+                LossEventBuilder(name, emit)
+                if rate
+                else EchoEventBuilder(name, emit, interval, offset)
+            )
         target = Target(
             name,
-            tally,
+            event_builder,
             self._stamp_channels(probe, stack) if probe.stamp else self._icmp_channel_for,
-            self.notices,
+            self.throttled_log,
             timeout=probe.timeout,
             rate=rate,
             interval=interval,
@@ -144,7 +153,7 @@ class Prober:
         for read, login in zip(objects_of(probe), logins, strict=True):
             agents.append(agent := Agent(read, login, self._engines, probe.timeout))
             self._locate(read.host, read.port, None, agent.move, stack)
-        poller = Poller(probe, agents, self._events.append, self.notices)
+        poller = Poller(probe, agents, self._events.append, self.throttled_log)
         self.pollers[poller] = None
         stack.callback(self.pollers.pop, poller)
         stack.callback(self._spawn(poller.run(Clock())).cancel)
@@ -158,11 +167,15 @@ class Prober:
         stack: ExitStack,
     ) -> None:
         if "%" in host:
-            stack.callback(self._spawn(follow_interface(host, port, move, self.notices)).cancel)
+            stack.callback(
+                self._spawn(follow_interface(host, port, move, self.throttled_log)).cancel
+            )
         elif address := literal(host, port):
             move(address)
         else:
-            following = self._resolver.follow(host, port, FAMILIES[family], move, self.notices)
+            following = self._resolver.follow(
+                host, port, FAMILIES[family], move, self.throttled_log
+            )
             stack.callback(self._spawn(following).cancel)
 
     def _icmp_channel(self, family: socket.AddressFamily) -> Channel:
@@ -186,7 +199,7 @@ class Prober:
         return channel_for
 
     def _overflowed(self, channel: Channel) -> None:
-        self.notices.warn(
+        self.throttled_log.warn(
             "overflow",
             "replies came faster than they were read, so some attempts are unknown; "
             "if this lasts, raise net.core.rmem_max",

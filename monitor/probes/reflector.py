@@ -24,7 +24,7 @@ from monitor.probes.datagrams import (
 )
 from monitor.probes.kinds import stamp
 from monitor.probes.resolver import Address, family_of, literal
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 
 log = logging.getLogger(__name__)
 
@@ -66,17 +66,19 @@ class Reflector:
         self._max_sessions = max_sessions
         # The next count and the time of the last packet, the longest silent first.
         self.sessions: OrderedDict[Hashable, tuple[int, float]] = OrderedDict()
-        self.notices = Notices()
+        self.throttled_log = ThrottledLog()
         self._allows = lru_cache(4096)(self._is_allowed)
 
     def answer(
         self, packet: bytes, source: Address, local: Hashable, ttl: int, arrived: float
     ) -> bytes | None:
         if not self._allows(source[0]):
-            self.notices.warn("stranger", "ignoring %s, which --allow does not cover", source[0])
+            self.throttled_log.warn(
+                "stranger", "ignoring %s, which --allow does not cover", source[0]
+            )
             return None
         if len(packet) < stamp.SHORTEST_REQUEST:
-            self.notices.warn(
+            self.throttled_log.warn(
                 "short",
                 "ignoring a packet of %d bytes from %s, since the reply would be longer; "
                 "pad the sender's packets to 44 bytes",
@@ -100,7 +102,7 @@ class Reflector:
         if session not in sessions and len(sessions) >= self._max_sessions:
             # Newcomers, who may be forged, do not push out a session that is in use.
             if abs(now - next(iter(sessions.values()))[1]) < IDLE_SECONDS:
-                self.notices.warn(
+                self.throttled_log.warn(
                     "sessions", "new senders get stateless replies; raise --max-sessions"
                 )
                 return sequence
@@ -132,11 +134,11 @@ def _bind(address: Address) -> socket.socket:
             sock.setblocking(False)
             sock.bind(address)
         except OSError as error:
-            mend = "give an address of this host, and a free port"
+            fix = "give an address of this host, and a free port"
             if isinstance(error, PermissionError):
-                mend = "grant CAP_NET_BIND_SERVICE, or use a port from 1024 up"
+                fix = "grant CAP_NET_BIND_SERVICE, or use a port from 1024 up"
             raise AvailmonError(
-                f"cannot listen on {_spelled(address)}: {error.strerror}; {mend}"
+                f"cannot listen on {_spelled(address)}: {error.strerror}; {fix}"
             ) from None
         stack.pop_all()
     return sock
@@ -183,7 +185,7 @@ def _serve(sock: socket.socket, reflector: Reflector) -> None:
                     sock.sendmsg([reply], origin, 0, source)
                 except OSError as error:
                     cause = error.strerror
-                    reflector.notices.warn("send", "cannot reply to %s: %s", source[0], cause)
+                    reflector.throttled_log.warn("send", "cannot reply to %s: %s", source[0], cause)
 
 
 async def reflect(reflector: Reflector, addresses: Sequence[Address]) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeAlias
 
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,11 @@ def literal(host: str, port: int) -> Address | None:
 
 
 async def follow_interface(
-    host: str, port: int, moved: Callable[[Address], None], notices: Notices, every: float = 1
+    host: str,
+    port: int,
+    moved: Callable[[Address], None],
+    throttled_log: ThrottledLog,
+    every: float = 1,
 ) -> None:
     """For `address%interface`. An interface that is made anew, as a tunnel is, has a new index."""
     address = None
@@ -49,7 +53,9 @@ async def follow_interface(
         if found and found != address:
             moved(address := found)
         elif not address:
-            notices.warn(("name", host), "%s names no interface here; its time is unknown", host)
+            throttled_log.warn(
+                ("name", host), "%s names no interface here; its time is unknown", host
+            )
         await asyncio.sleep(every)
 
 
@@ -63,7 +69,12 @@ class Resolver:
         self._turns = asyncio.Semaphore(_AT_ONCE)
 
     async def follow(
-        self, host: str, port: int, family: int, moved: Callable[[Address], None], notices: Notices
+        self,
+        host: str,
+        port: int,
+        family: int,
+        moved: Callable[[Address], None],
+        throttled_log: ThrottledLog,
     ) -> None:
         """Call `moved` with the first address, and whenever the name no longer has the last one.
 
@@ -75,10 +86,12 @@ class Resolver:
             if isinstance(found, OSError):
                 effect = f"{address[0]} stays in use" if address else "its time is unknown"
                 cause = found.strerror or found
-                notices.warn(("name", host), "cannot resolve %s (%s); %s", host, cause, effect)
+                throttled_log.warn(
+                    ("name", host), "cannot resolve %s (%s); %s", host, cause, effect
+                )
                 await asyncio.sleep(self._retry)
                 continue
-            notices.clear(("name", host))
+            throttled_log.clear(("name", host))
             if address not in found:
                 address = found[0]
                 log.info("%s is at %s", host, address[0])

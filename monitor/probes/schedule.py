@@ -8,7 +8,7 @@ import math
 from typing import Protocol
 
 from monitor.common.clock import Clock
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 
 SLOTS = 100
 # A lone packet leaves early enough in its second to be late, and still be in that second.
@@ -28,8 +28,8 @@ class Visited(Protocol):
 
 
 class Schedule:
-    def __init__(self, notices: Notices, clock: Clock) -> None:
-        self._notices = notices
+    def __init__(self, throttled_log: ThrottledLog, clock: Clock) -> None:
+        self._throttled_log = throttled_log
         self._clock = clock
         self._wheel: list[dict[Visited, None]] = [{} for _ in range(SLOTS)]
         self._slots: dict[Visited, list[int]] = {}
@@ -84,9 +84,13 @@ class Schedule:
     def _interrupt(self, absent: float, leap: float) -> None:
         leapt = abs(leap) > _STALL
         if leap < -_CATCH_UP:
-            self._notices.warn("back", "the clock went back by %.0f s; keep it in step", -leap)
+            self._throttled_log.warn(
+                "back", "the clock went back by %.0f s; keep it in step", -leap
+            )
         elif absent > _CATCH_UP:
             cause = "a suspend, or the clock was set" if leapt else "the process stalled"
-            self._notices.warn("stall", "no probing for %.1f s (%s); it is unknown", absent, cause)
+            self._throttled_log.warn(
+                "stall", "no probing for %.1f s (%s); it is unknown", absent, cause
+            )
         for target in self._slots:
             target.interrupt(max(absent, 0), leapt)

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitor.core.errors import AvailmonError
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 
 _FORMAT = 1
 _HEADER = b"availmon spool %d\n" % _FORMAT
@@ -41,12 +41,12 @@ class Batch(NamedTuple):
 
 
 class Spool:
-    def __init__(self, directory: Path, limit: int, notices: Notices) -> None:
+    def __init__(self, directory: Path, limit: int, throttled_log: ThrottledLog) -> None:
         self.directory = directory
         self.limit = limit
         self.dropped = 0
         self.damaged = 0
-        self._notices = notices
+        self._throttled_log = throttled_log
         # Oldest first.
         self._sizes: dict[int, int] = {}
         # How much of the oldest has been delivered.
@@ -201,7 +201,7 @@ class Spool:
 
     def _note_damage(self, path: Path, cause: str | None) -> None:
         self.damaged += 1
-        self._notices.warn("damage", "%s: %s; what can be read is delivered", path, cause)
+        self._throttled_log.warn("damage", "%s: %s; what can be read is delivered", path, cause)
 
     def _drop_oldest(self) -> None:
         number, lent = next(iter(self._sizes)), self._lent
@@ -211,7 +211,7 @@ class Spool:
         self._remove(number)
         self.dropped += lost
         if lost:
-            self._notices.warn(
+            self._throttled_log.warn(
                 "full",
                 "the spool is full, so its oldest events are dropped (%d so far); "
                 "restore the way to the monitor, or raise probe.spool_size",

@@ -15,7 +15,7 @@ from monitor.core.errors import AvailmonError, UsageError
 from monitor.probes.outbox import Outbox, endpoint_of
 from monitor.probes.prober import Prober
 from monitor.probes.spool import Spool
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 
 log = logging.getLogger(__name__)
 
@@ -23,16 +23,16 @@ _LAST_DELIVERY_SECONDS = 3
 
 
 async def run_probes(load: Callable[[], Config]) -> None:
-    config, notices = load(), Notices()
+    config, throttled_log = load(), ThrottledLog()
     if not config.probes:
         raise UsageError("nothing to measure; give --ping HOST, or list probes in --config")
     endpoint_of(config.probe)  # before a spool is made
     async with AsyncExitStack() as stack:
-        spool = Spool(config.probe.spool, config.probe.spool_size, notices)
+        spool = Spool(config.probe.spool, config.probe.spool_size, throttled_log)
         stack.callback(spool.close)
         service = await stack.enter_async_context(Service())
-        outbox = Outbox(spool, notices)
-        with closing(Prober(outbox.add, service.spawn, notices)) as prober:
+        outbox = Outbox(spool, throttled_log)
+        with closing(Prober(outbox.add, service.spawn, throttled_log)) as prober:
             running = _Running(config, service, outbox, prober)
             if config.probe.listen:
                 await stack.enter_async_context(running.serve_metrics(config.probe.listen))

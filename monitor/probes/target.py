@@ -12,9 +12,9 @@ from collections.abc import Callable
 
 from monitor.core.errors import AvailmonError
 from monitor.probes.datagrams import ANSWERED, LOST, VOID, WAITING, Attempt, Channel
-from monitor.probes.event_builders import Tally, stretch
+from monitor.probes.event_builders import EventBuilder, stretch
 from monitor.probes.resolver import Address
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 
 # No user's packet would have left either: no route or address, the interface down or gone, a
 # blackhole (EINVAL) or prohibit (EACCES) route, or a filter (EPERM).
@@ -37,9 +37,9 @@ class Target:
     def __init__(
         self,
         name: str,
-        tally: Tally,
+        event_builder: EventBuilder,
         channel_for: Callable[[Address], Channel],
-        notices: Notices,
+        throttled_log: ThrottledLog,
         *,
         timeout: float,
         rate: int = 0,
@@ -48,12 +48,12 @@ class Target:
         clock: Callable[[], float] = time.time,
     ) -> None:
         self.name = name
-        self.tally = tally
+        self.event_builder = event_builder
         self.rate = rate
         self.channel: Channel | None = None
         self.rtt: float | None = None
         self._channel_for = channel_for
-        self._notices = notices
+        self._throttled_log = throttled_log
         self._timeout = timeout
         self._interval, self._offset = interval, offset
         self._clock = clock
@@ -101,7 +101,7 @@ class Target:
         for attempt in self._attempts:
             if attempt.state == WAITING:
                 self._give_up(attempt, VOID)
-                self._notices.unknown[reason] += 1
+                self._throttled_log.unknown[reason] += 1
 
     def close(self) -> None:
         if self.channel and self._attempts:
@@ -110,12 +110,12 @@ class Target:
             if attempt.state == WAITING:
                 self._give_up(attempt, LOST if attempt.deadline < self._clock() else VOID)
         self._settle(-math.inf, hold=False)
-        self.tally.close()
+        self.event_builder.close()
 
     def _send(self, now: float) -> None:
         address = self._address
         if address is None:
-            self._notices.unknown["unresolved"] += 1
+            self._throttled_log.unknown["unresolved"] += 1
             return
         attempt = Attempt(now, address[0], self._answered)
         self._attempts.append(attempt)
@@ -132,8 +132,8 @@ class Target:
     def _refused(self, attempt: Attempt, error: OSError | AvailmonError) -> None:
         number = error.errno if isinstance(error, OSError) else str(error)
         attempt.state = LOST if number in _LINK_FAILURES else VOID
-        self._notices.unknown["send"] += attempt.state == VOID
-        self._notices.warn(
+        self._throttled_log.unknown["send"] += attempt.state == VOID
+        self._throttled_log.warn(
             ("send", number),
             "cannot send to %s for %s: %s; that counts as %s%s",
             attempt.host,
@@ -163,7 +163,7 @@ class Target:
                 self._give_up(attempt, LOST)
             if attempt.state == LOST and attempt.time < self._waking_until:
                 attempt.state = VOID
-                self._notices.unknown["stall"] += 1
+                self._throttled_log.unknown["stall"] += 1
             if self._interval > _MOST_AHEAD and self._ends_too_far_ahead(attempt):
                 if hold:
                     return
@@ -174,7 +174,7 @@ class Target:
                 self._settled += 1
                 if attempt.state == ANSWERED:
                     self.rtt = attempt.rtt
-            self.tally.take(attempt)
+            self.event_builder.take(attempt)
 
     def _ends_too_far_ahead(self, attempt: Attempt) -> bool:
         now, second = self._clock(), int(attempt.time)

@@ -13,7 +13,7 @@ _REPEAT_SECONDS = 300
 UNKNOWN_REASONS = ("stall", "overflow", "send", "unresolved", "snmp")
 
 
-class Notices:
+class ThrottledLog:
     def __init__(self) -> None:
         self.unknown = Counter(dict.fromkeys(UNKNOWN_REASONS, 0))
         self._told: dict[Hashable, float] = {}

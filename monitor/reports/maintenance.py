@@ -38,8 +38,8 @@ class Listing(NamedTuple):
 
 
 def stored_config(directory: Path) -> Config:
-    with snapshot(directory, 0) as contents:
-        return contents.config
+    with snapshot(directory, 0) as reader:
+        return reader.config
 
 
 def heard_names(directory: Path) -> set[str]:
@@ -50,8 +50,8 @@ def heard_names(directory: Path) -> set[str]:
         names.add(name)
         return False
 
-    with snapshot(directory, 0) as contents:
-        contents.read(note)
+    with snapshot(directory, 0) as reader:
+        reader.read(note)
     return names
 
 

@@ -69,8 +69,8 @@ class Query:
             is_known = pattern in dataset or pattern in dataset.groups
             if not is_known and not any(fnmatchcase(name, pattern) for name in known):
                 near = nearest(pattern, known)
-                mend = f"did you mean {near!r}?" if near else "report without it to see the names"
-                raise UsageError(f"--name {pattern!r} matches no connection or service; {mend}")
+                fix = f"did you mean {near!r}?" if near else "report without it to see the names"
+                raise UsageError(f"--name {pattern!r} matches no connection or service; {fix}")
         connections = [name for name in connections if self._shows(name, dataset)]
         services = [name for name in services if self._shows(name, dataset)]
         if self.labels and not connections and not services:

@@ -8,16 +8,16 @@ from typing import TypeAlias
 import msgspec
 from zstandard import ZstdError
 
-from monitor.core.live.live_figures import Live
+from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.timeline_index import ROW
-from monitor.core.rule_history import Eras
+from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.evidence import Evidence
 from monitor.core.text import printable
 from monitor.core.timeline import State
 from monitor.store import codec
 from monitor.store.database import Transaction, replace_rows
-from monitor.store.reader import Contents
+from monitor.store.reader import StoreReader
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ class _Batch:
         self.statements: Transaction = []
         self.heads: list[tuple[object, ...]] = []
         self.evidence: list[tuple[object, ...]] = []
-        self.ledgers: list[tuple[object, ...]] = []
+        self.timelines: list[tuple[object, ...]] = []
         self.releasable: list[Evidence] = []
 
     def transaction(self) -> Transaction:
@@ -42,41 +42,46 @@ class _Batch:
             *self.statements,
             *replace_rows("connections", self.heads),
             *replace_rows("evidence", self.evidence),
-            *replace_rows("ledgers", self.ledgers),
+            *replace_rows("ledgers", self.timelines),
         ]
 
 
 class Checkpointer:
-    def __init__(self, contents: Contents, live: Live) -> None:
-        self._contents = contents
+    def __init__(self, reader: StoreReader, live: LiveFigures) -> None:
+        self._store_reader = reader
         self._live = live
         self._ids: dict[str, int] = {}
         self._last_id = 0
-        self._eras_ids = {eras: number for number, eras in contents.eras.items()}
-        self._eras_ids_by_text = {codec.encode_eras(eras): n for eras, n in self._eras_ids.items()}
+        self._history_ids = {
+            rule_history: number for number, rule_history in reader.rule_histories.items()
+        }
+        self._history_ids_by_text = {
+            codec.encode_rule_history(rule_history): n
+            for rule_history, n in self._history_ids.items()
+        }
 
     def restore(self) -> None:
-        database, live = self._contents.database, self._live
+        database, live = self._store_reader.database, self._live
         pages = database.execute("SELECT connection, runs FROM ledgers ORDER BY connection, page")
         page = next(pages, None)
-        for number, connection, saved in self._contents.load():
+        for number, connection, saved in self._store_reader.load():
             self._ids[connection.name] = self._last_id = number
             tracker = live.tracker_for(connection)
-            ledger = tracker.ledger
+            timeline = tracker.timeline
             while page and page[0] <= number:
-                if len(ledger.starts) < saved.ledger_runs:
-                    starts, rows = codec.decode_ledger_page(page[1])
-                    ledger.starts, ledger.rows = ledger.starts + starts, ledger.rows + rows
+                if len(timeline.starts) < saved.timeline_runs:
+                    starts, rows = codec.decode_timeline_page(page[1])
+                    timeline.starts, timeline.rows = timeline.starts + starts, timeline.rows + rows
                 page = next(pages, None)
-            if len(ledger.starts) < saved.ledger_runs:
+            if len(timeline.starts) < saved.timeline_runs:
                 raise sqlite3.DatabaseError(f"a ledger page of {connection.name!r} is missing")
-            del ledger.starts[saved.ledger_runs :], ledger.rows[ROW * saved.ledger_runs :]
-            ledger.end = saved.ledger_end
-            tracker.decided, tracker.redo_from = saved.decided, saved.stale_from
-            tracker.counters, tracker.counted = saved.counters, saved.counted
+            del timeline.starts[saved.timeline_runs :], timeline.rows[ROW * saved.timeline_runs :]
+            timeline.end = saved.timeline_end
+            tracker.confirmed_until, tracker.dirty_from = saved.confirmed_until, saved.stale_from
+            tracker.counters, tracker.counter_baseline = saved.counters, saved.counter_baseline
             tracker.degraded, tracker.state = saved.degraded, State(saved.state)
-            if saved.calendar != ledger.calendar.fingerprint:
-                tracker.recount(ledger.calendar, live.kept_from)
+            if saved.calendar != timeline.calendar.fingerprint:
+                tracker.recount(timeline.calendar, live.kept_from)
             live.engine.changed[connection.name] = connection
         pages.close()
 
@@ -113,10 +118,10 @@ class Checkpointer:
                 for index, stream in enumerate(connection.streams.values()):
                     before = min(cutoff, stream.evidence.archived_until)
                     if before:
-                        statements += self._contents.archive.expire(number, index, before)
-                ledger = live.tracker_for(connection).ledger
-                ledger.trim(cutoff)
-                connection.unsaved |= ledger.unsaved_from is not None
+                        statements += self._store_reader.archive.expire(number, index, before)
+                timeline = live.tracker_for(connection).timeline
+                timeline.trim(cutoff)
+                connection.unsaved |= timeline.unsaved_from is not None
             if len(statements) >= _CONNECTIONS_PER_STEP:
                 yield statements
                 statements = []
@@ -125,7 +130,7 @@ class Checkpointer:
         yield statements
 
     def condense(self, since: int, until: int) -> Job:
-        archive = self._contents.archive
+        archive = self._store_reader.archive
         statements: Transaction = []
         for connection in list(self._live.engine.connections.values()):
             for index, stream in enumerate(connection.streams.values()):
@@ -160,32 +165,34 @@ class Checkpointer:
             evidence = stream.evidence
             runs = evidence.unarchived()
             if len(runs) > 3 * codec.HEAD_RUNS:
-                deletions, rows = self._contents.archive.move_out(number, index, evidence, runs)
+                deletions, rows = self._store_reader.archive.move_out(number, index, evidence, runs)
                 batch.statements += deletions
                 batch.evidence += rows
             if evidence.floor < evidence.archived_until:
                 batch.releasable.append(evidence)
             streams.append(codec.stream_head(key, stream, runs))
         tracker = self._live.tracker_for(connection)
-        ledger = tracker.ledger
-        if ledger.unsaved_from is not None:
-            size = codec.LEDGER_PAGE_RUNS
-            for page in range(ledger.unsaved_from // size, -(-len(ledger.starts) // size)):
-                batch.ledgers.append((number, page, codec.encode_ledger_page(ledger, page)))
-            ledger.unsaved_from = None
-        eras_id = self._eras_ids.get(connection.eras) or self._add_eras(connection.eras, batch)
-        head = codec.encode_head(connection, eras_id, streams, tracker)
+        timeline = tracker.timeline
+        if timeline.unsaved_from is not None:
+            size = codec.TIMELINE_PAGE_RUNS
+            for page in range(timeline.unsaved_from // size, -(-len(timeline.starts) // size)):
+                batch.timelines.append((number, page, codec.encode_timeline_page(timeline, page)))
+            timeline.unsaved_from = None
+        history_id = self._history_ids.get(connection.rule_history) or self._add_rule_history(
+            connection.rule_history, batch
+        )
+        head = codec.encode_head(connection, history_id, streams, tracker)
         batch.heads.append((number, connection.name, head))
         connection.unsaved = False
 
-    def _add_eras(self, eras: Eras, batch: _Batch) -> int:
-        text = codec.encode_eras(eras)
-        if text not in self._eras_ids_by_text:
-            self._eras_ids_by_text[text] = max(self._eras_ids.values(), default=0) + 1
-            row = (self._eras_ids_by_text[text], text)
+    def _add_rule_history(self, rule_history: RuleHistory, batch: _Batch) -> int:
+        text = codec.encode_rule_history(rule_history)
+        if text not in self._history_ids_by_text:
+            self._history_ids_by_text[text] = max(self._history_ids.values(), default=0) + 1
+            row = (self._history_ids_by_text[text], text)
             batch.statements.append(("REPLACE INTO eras VALUES (?, ?)", row))
-        self._eras_ids[eras] = self._eras_ids_by_text[text]
-        return self._eras_ids[eras]
+        self._history_ids[rule_history] = self._history_ids_by_text[text]
+        return self._history_ids[rule_history]
 
 
 def _ended_before(connection: Connection, cutoff: int) -> bool:

@@ -18,8 +18,8 @@ import zstandard
 
 from monitor.core.events import Direction
 from monitor.core.live.connection_tracker import ConnectionTracker
-from monitor.core.live.timeline_index import ROW, Ledger
-from monitor.core.rule_history import Eras
+from monitor.core.live.timeline_index import ROW, TimelineIndex
+from monitor.core.rule_history import RuleHistory
 from monitor.core.rules import Rules
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.count_streams import CountStream, FramesStream, Window
@@ -29,7 +29,7 @@ from monitor.core.streams.stream import Stream
 HEAD_RUNS = 16
 KEPT_RUNS = 3
 EVIDENCE_PAGE_RUNS = 512
-LEDGER_PAGE_RUNS = 128
+TIMELINE_PAGE_RUNS = 128
 
 _EventType = Literal["ses", "loopback", "reply", "frames", "calls", "status"]
 
@@ -51,26 +51,26 @@ class StreamHead(msgspec.Struct, array_like=True, gc=False):
 
 
 class TrackerHead(msgspec.Struct, array_like=True, gc=False):
-    decided: int
+    confirmed_until: int
     counters: tuple[int, int, int]
-    counted: tuple[int, int, int]
+    counter_baseline: tuple[int, int, int]
     degraded: int
     stale_from: int
     state: int
-    ledger_end: int
-    ledger_runs: int
+    timeline_end: int
+    timeline_runs: int
     calendar: bytes
 
 
 class Head(msgspec.Struct, array_like=True, gc=False):
-    eras: int
+    rule_history: int
     first_event: int
     last_event: float
     streams: list[StreamHead]
     tracker: TrackerHead
 
 
-class LedgerPage(NamedTuple):
+class TimelinePage(NamedTuple):
     starts: "array[int]"
     rows: "array[int]"
 
@@ -82,7 +82,7 @@ _threads = threading.local()
 _decode_messages = msgspec.msgpack.Decoder(list[Message]).decode
 decode_head = msgspec.json.Decoder(Head).decode
 _encode_json = msgspec.json.Encoder(enc_hook=str).encode
-_decode_eras = msgspec.json.Decoder(
+_decode_rule_history = msgspec.json.Decoder(
     list[tuple[int, Rules]], dec_hook=lambda _, text: Fraction(text)
 ).decode
 _decode_numbers = msgspec.msgpack.Decoder(list[int]).decode
@@ -106,12 +106,12 @@ def decode_messages(data: bytes) -> list[Message]:
     return _decode_messages(_decompress(data))
 
 
-def encode_eras(eras: Eras) -> bytes:
-    return _encode_json(eras.eras)
+def encode_rule_history(rule_history: RuleHistory) -> bytes:
+    return _encode_json(rule_history.versions)
 
 
-def decode_eras(data: bytes) -> Eras:
-    return Eras(_decode_eras(data))
+def decode_rule_history(data: bytes) -> RuleHistory:
+    return RuleHistory(_decode_rule_history(data))
 
 
 def stream_head(key: Any, stream: Stream, runs: list[int]) -> StreamHead:
@@ -134,7 +134,7 @@ def restore_stream(stream: Stream, head: StreamHead) -> None:
             window = Window(end, sums)
             for start, until in cover:
                 window.add_cover(start, until)
-            window.judged = True
+            window.evaluated = True
             stream.windows[end] = window
         if isinstance(stream, FramesStream):
             totals, stream.totals_time = head.counts[3:]
@@ -142,21 +142,21 @@ def restore_stream(stream: Stream, head: StreamHead) -> None:
 
 
 def encode_head(
-    connection: Connection, eras_id: int, streams: list[StreamHead], tracker: ConnectionTracker
+    connection: Connection, history_id: int, streams: list[StreamHead], tracker: ConnectionTracker
 ) -> bytes:
-    ledger = tracker.ledger
+    timeline = tracker.timeline
     tracked = TrackerHead(
-        tracker.decided,
+        tracker.confirmed_until,
         tracker.counters,
-        tracker.counted,
+        tracker.counter_baseline,
         tracker.degraded,
         tracker.stale_from(),
         tracker.state,
-        ledger.end,
-        len(ledger.starts),
-        ledger.calendar.fingerprint,
+        timeline.end,
+        len(timeline.starts),
+        timeline.calendar.fingerprint,
     )
-    head = Head(eras_id, connection.first_event, connection.last_event, streams, tracked)
+    head = Head(history_id, connection.first_event, connection.last_event, streams, tracked)
     return _encode_json(head)
 
 
@@ -173,16 +173,16 @@ def decode_evidence(data: bytes) -> list[int]:
     return runs
 
 
-def encode_ledger_page(ledger: Ledger, page: int) -> bytes:
-    first, last = page * LEDGER_PAGE_RUNS, (page + 1) * LEDGER_PAGE_RUNS
-    numbers = ledger.starts[first:last] + ledger.rows[ROW * first : ROW * last]
+def encode_timeline_page(timeline: TimelineIndex, page: int) -> bytes:
+    first, last = page * TIMELINE_PAGE_RUNS, (page + 1) * TIMELINE_PAGE_RUNS
+    numbers = timeline.starts[first:last] + timeline.rows[ROW * first : ROW * last]
     return _compress(_little_endian(numbers).tobytes())
 
 
-def decode_ledger_page(data: bytes) -> LedgerPage:
+def decode_timeline_page(data: bytes) -> TimelinePage:
     numbers = _little_endian(array("I", _decompress(data)))
     runs = len(numbers) // (ROW + 1)
-    return LedgerPage(numbers[:runs], numbers[runs:])
+    return TimelinePage(numbers[:runs], numbers[runs:])
 
 
 def _little_endian(numbers: "array[int]") -> "array[int]":

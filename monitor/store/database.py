@@ -35,11 +35,11 @@ def explained(directory: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.OperationalError as error:
-        mend = {
+        fix = {
             sqlite3.SQLITE_BUSY: "another program holds a lock on it; try again when that is done",
             sqlite3.SQLITE_FULL: "free some space on its disk",
         }.get(error.sqlite_errorcode & 0xFF, "check its permissions, its disk and its free space")
-        raise StoreError(f"cannot use the store {directory} ({error}); {mend}") from None
+        raise StoreError(f"cannot use the store {directory} ({error}); {fix}") from None
     except (sqlite3.DatabaseError, msgspec.DecodeError, ZstdError) as error:
         raise damaged(directory, str(error)) from None
 

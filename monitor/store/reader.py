@@ -17,8 +17,8 @@ from zstandard import ZstdError
 from monitor.config import Config, config_from
 from monitor.core.engine import Engine
 from monitor.core.intervals import Interval
-from monitor.core.observation import Sight
-from monitor.core.rule_history import Eras
+from monitor.core.observation import Observation
+from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.evidence import Evidence
 from monitor.core.text import printable
@@ -31,23 +31,23 @@ from monitor.store.database import explained, get_meta, open_for_reading
 log = logging.getLogger(__name__)
 
 
-class Watch(msgspec.Struct):
-    """When the daemon watched, as `Sight` has it, and what retention has left."""
+class ObservationRecord(msgspec.Struct):
+    """When the daemon watched, as `Observation` has it, and what retention has left."""
 
-    began: int = 0
-    horizon: int = 0
-    blind: tuple[Interval, ...] = ()
-    kept_from: int = 0
+    first_started: int = msgspec.field(default=0, name="began")
+    watermark: int = msgspec.field(default=0, name="horizon")
+    monitor_downtime: tuple[Interval, ...] = msgspec.field(default=(), name="blind")
+    kept_from: int = msgspec.field(default=0, name="kept_from")
 
 
 class StoredConfig(msgspec.Struct):
     """The configuration under which the whole journal is taken, and when it came into force."""
 
-    text: str = ""
-    since: int = 0
+    text: str = msgspec.field(default="", name="text")
+    since: int = msgspec.field(default=0, name="since")
 
 
-class Contents:
+class StoreReader:
     """What a store holds. The database must stay open: old evidence is read on demand."""
 
     def __init__(self, database: sqlite3.Connection, now: int) -> None:
@@ -60,17 +60,19 @@ class Contents:
         text = self.stored_config.text
         self.config = Config.from_stored(text) if text else config_from({})
         self.engine = Engine(self.config.rules_for)
-        self.eras: dict[int, Eras] = {
-            number: codec.decode_eras(rules)
+        self.rule_histories: dict[int, RuleHistory] = {
+            number: codec.decode_rule_history(rules)
             for number, rules in database.execute("SELECT * FROM eras")
         }
         self._retirements_revision = (0, 0)
 
-        watch = get_meta(database, "watch", Watch, Watch(now, now))
+        watch = get_meta(database, "watch", ObservationRecord, ObservationRecord(now, now))
         query = "SELECT sequence, horizon FROM journal ORDER BY sequence DESC LIMIT 1"
         last: tuple[int, int] = database.execute(query).fetchone() or (0, 0)
-        self.sequence, horizon = last
-        self.sight = Sight(now, max(horizon, watch.horizon), watch.began, watch.blind)
+        self.sequence, watermark = last
+        self.observation = Observation(
+            now, max(watermark, watch.watermark), watch.first_started, watch.monitor_downtime
+        )
         self.kept_from: int = watch.kept_from
 
     def load(
@@ -82,9 +84,9 @@ class Contents:
             if wanted and not wanted(name):
                 continue
             head = codec.decode_head(state)
-            if head.eras not in self.eras:
+            if head.rule_history not in self.rule_histories:
                 raise sqlite3.DatabaseError(f"the rules of {name!r} are missing")
-            connection = Connection(name, self.eras[head.eras], head.first_event)
+            connection = Connection(name, self.rule_histories[head.rule_history], head.first_event)
             connection.last_event, connection.unsaved = head.last_event, False
             for index, saved in enumerate(head.streams):
                 recall = self.archive.recall_for(number, index) if saved.archived_until else None
@@ -98,7 +100,7 @@ class Contents:
         self.take_config()
         for (messages,) in self.database.execute("SELECT messages FROM journal ORDER BY sequence"):
             for message in codec.decode_messages(messages):
-                self.take(message, wanted)
+                self.apply(message, wanted)
         self.engine.ignored = 0
         self.take_retirements()
 
@@ -107,7 +109,7 @@ class Contents:
         deque(self.load(wanted), maxlen=0)
         self.replay(wanted)
 
-    def take(self, message: codec.Message, wanted: Callable[[str], bool] | None = None) -> Decoded:
+    def apply(self, message: codec.Message, wanted: Callable[[str], bool] | None = None) -> Decoded:
         """Feed one message to the engine, and tell what was accepted and what was not."""
         receipt = Receipt(message.received, self.config.ingest.max_age, message.retained)
         try:
@@ -163,11 +165,11 @@ def _refuse_services(decoded: Decoded, services: Container[str]) -> None:
 
 
 @contextmanager
-def snapshot(directory: Path, now: int) -> Iterator[Contents]:
+def snapshot(directory: Path, now: int) -> Iterator[StoreReader]:
     """A consistent view, also while the daemon writes; `read` fills its engine.
 
     The daemon's WAL cannot shrink while a view is open, so close it before waiting on anyone.
     """
     with explained(directory), closing(open_for_reading(directory)) as database:
         database.execute("BEGIN")
-        yield Contents(database, now)
+        yield StoreReader(database, now)

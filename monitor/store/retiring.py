@@ -20,10 +20,10 @@ def retire(directory: Path, name: str, kind: str | None, since: int | None, now:
         raise UsageError(
             f"{format_time(since)} is in the future; retire it when that time has come"
         )
-    with snapshot(directory, now) as contents:
-        contents.read(name.__eq__)
-        connection = contents.engine.connections.get(name)
-        listed = name in contents.config.connections
+    with snapshot(directory, now) as reader:
+        reader.read(name.__eq__)
+        connection = reader.engine.connections.get(name)
+        listed = name in reader.config.connections
     if connection is None:
         raise UsageError(
             f"the store {directory} has no events of '{name}'; `availmon report` lists its names"

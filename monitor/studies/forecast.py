@@ -17,7 +17,7 @@ from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.model import Entry
 
 
-class Horizon(NamedTuple):
+class ForecastPeriod(NamedTuple):
     """The forecast runs from `start` to `end`. The objective's period began at `since`."""
 
     since: int
@@ -52,7 +52,7 @@ def failure_shares(entries: Sequence[Entry], weights: Mapping[str, float]) -> di
 
 def allowance(
     objective: Objective,
-    horizon: Horizon,
+    horizon: ForecastPeriod,
     ports: Ports,
     weights: Mapping[str, float],
     dataset: Dataset | None,

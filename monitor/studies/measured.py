@@ -70,12 +70,12 @@ class Measured:
             found = found or [name for name in connections if fnmatchcase(name, pattern)]
             if not found:
                 near = nearest(pattern, [*connections, *dataset.trees])
-                mend = (
+                fix = (
                     f"did you mean {near!r}?"
                     if near
                     else f"there are: {some(connections) or 'none'}"
                 )
-                raise UsageError(f"{pattern!r} matches no connection or service; {mend}")
+                raise UsageError(f"{pattern!r} matches no connection or service; {fix}")
             chosen.update(found)
         report = build_report(dataset, replace(self._query, names=sorted(chosen)))
         self.notes += report.notes

@@ -15,18 +15,18 @@ def network_fault(endpoint: Endpoint, error: BaseException | None) -> DeliveryEr
             f"the certificate of {endpoint.url} is not trusted: {error.verify_message.rstrip('.')}"
             "; give the CA file that signed it, and use the host name that it was made for"
         )
-    mend = "check the address, and that the server is running"
+    fix = "check the address, and that the server is running"
     if isinstance(error, TimeoutError):
         cause = "no answer in time"
     elif isinstance(error, socket.gaierror):
-        cause, mend = error.strerror or "unknown host", "check the host name"
+        cause, fix = error.strerror or "unknown host", "check the host name"
     elif isinstance(error, ssl.SSLError):
         cause = f"TLS failed ({error.reason or 'no reason given'})"
-        mend = "check that this port speaks TLS, and whether it wants a client certificate"
+        fix = "check that this port speaks TLS, and whether it wants a client certificate"
     elif isinstance(error, OSError) and error.errno and not isinstance(error, ConnectionResetError):
         cause = os.strerror(error.errno)
     else:
         cause = "the connection was closed"
         wants = "speaks TLS and wants a client certificate" if endpoint.is_tls else "wants TLS"
-        mend = f"if this lasts, check the port, and whether it {wants}"
-    return TemporaryError(f"cannot reach {endpoint.url}: {cause}; {mend}")
+        fix = f"if this lasts, check the port, and whether it {wants}"
+    return TemporaryError(f"cannot reach {endpoint.url}: {cause}; {fix}")

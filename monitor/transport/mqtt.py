@@ -170,8 +170,8 @@ class MqttSender(Sender):
             if isinstance(error, _RefusedError):
                 if error.code is None:
                     raise self._hung_up(payload) from None
-                mend = f"check that the broker lets this user publish to {self.topic} with QoS 1"
-                raise self._refusal(error.code, "message", mend) from None
+                fix = f"check that the broker lets this user publish to {self.topic} with QoS 1"
+                raise self._refusal(error.code, "message", fix) from None
             if isinstance(error, OSError):
                 raise network_fault(self.endpoint, error) from None
             raise
@@ -191,8 +191,8 @@ class MqttSender(Sender):
         if code is None:
             raise network_fault(self.endpoint, None)
         wrong = code.value in _BAD_CREDENTIALS
-        mend = "check the user name and password" if wrong else "see the broker's log"
-        raise self._refusal(code, "connection", mend)
+        fix = "check the user name and password" if wrong else "see the broker's log"
+        raise self._refusal(code, "connection", fix)
 
     def _hung_up(self, payload: bytes) -> DeliveryError:
         # So ends a message over Mosquitto's message_size_limit, or any limit under 3.1.1. If the
@@ -204,7 +204,7 @@ class MqttSender(Sender):
             "if this lasts, check its size limit and access rules"
         )
 
-    def _refusal(self, code: ReasonCode, what: str, mend: str) -> DeliveryError:
+    def _refusal(self, code: ReasonCode, what: str, fix: str) -> DeliveryError:
         if code.value == _PACKET_TOO_LARGE:
             return self._too_large()
         if code.value == _NO_SUBSCRIBERS:
@@ -215,7 +215,7 @@ class MqttSender(Sender):
         refused = f"{self.endpoint.url} refused the {what}: {code}"
         if code.value in _TEMPORARY:
             return TemporaryError(f"{refused}; if this lasts, see the broker's log")
-        return DeliveryError(f"{refused}; {mend}")
+        return DeliveryError(f"{refused}; {fix}")
 
     def _too_large(self) -> TooLargeError:
         return TooLargeError(f"too large for the packet size limit of {self.endpoint.url}")

@@ -26,7 +26,7 @@ _LONG_WAIT = 60
 
 
 @dataclass
-class Tally:
+class PublishCounts:
     """`undelivered` events were read but not acknowledged; they start at `first_undelivered`."""
 
     delivered: int = 0
@@ -53,7 +53,7 @@ class Publisher:
         shift_to_now: bool = False,
         clock: Clock | None = None,
     ) -> None:
-        self.tally = Tally()
+        self.counts = PublishCounts()
         self._sender = sender
         self._report = report
         self._batch_size = batch
@@ -68,13 +68,13 @@ class Publisher:
         self._has_warned_of_age = False
 
     async def publish(self, sources: Sequence[str]) -> None:
-        """Stops at the first batch that cannot be delivered. `tally` holds also after an error."""
+        """Stops at the first batch that cannot be delivered. `counts` holds also after an error."""
         for source in sources:
             check_readable(source)
         groups = self._read_shifted(sources) if self._shift_to_now else self._read(sources)
         async with aclosing(groups):
             async for records, is_lull in groups:
-                self.tally.undelivered += len(records)
+                self.counts.undelivered += len(records)
                 for record in records:
                     await self._add(record)
                 if is_lull:
@@ -93,7 +93,7 @@ class Publisher:
                         try:
                             records.append(self._validator.record(place, piece, read_at))
                         except InvalidEventError as error:
-                            self.tally.rejected += 1
+                            self.counts.rejected += 1
                             self._report(f"{place}: {error}")
                     yield _Group(records, is_lull)
 
@@ -130,7 +130,7 @@ class Publisher:
         size = len(record.text) + 1
         if self._batch_bytes + size > MAX_BATCH_BYTES:
             await self._flush()
-        self.tally.first_undelivered = self.tally.first_undelivered or record.place
+        self.counts.first_undelivered = self.counts.first_undelivered or record.place
         self._batch.append(record)
         self._batch_bytes += size
         if len(self._batch) >= self._batch_size:
@@ -143,7 +143,7 @@ class Publisher:
         if due <= self._clock.monotonic():
             return
         await self._flush()
-        self.tally.first_undelivered = record.place
+        self.counts.first_undelivered = record.place
         wait = due - self._clock.monotonic()
         if wait > _LONG_WAIT:
             self._report(f"{record.place}: waiting {wait:.0f} s for this event's turn")
@@ -165,8 +165,8 @@ class Publisher:
         else:
             return
         self._has_warned_of_age = True
-        mend = "" if self._shift_to_now else "; --shift-to-now moves a recording to the present"
-        self._report(f"{record.place}: warning: {format_time(record.time)} {fault}{mend}")
+        fix = "" if self._shift_to_now else "; --shift-to-now moves a recording to the present"
+        self._report(f"{record.place}: warning: {format_time(record.time)} {fault}{fix}")
 
     async def _flush(self) -> None:
         batch = self._batch
@@ -174,10 +174,10 @@ class Publisher:
             return
         delivery = await self._sender.send(b"".join(record.text + b"\n" for record in batch))
         self._batch, self._batch_bytes = [], 0
-        self.tally.delivered += delivery.accepted
-        self.tally.rejected += delivery.rejected
-        self.tally.undelivered -= delivery.accepted + delivery.rejected
-        self.tally.first_undelivered = None
+        self.counts.delivered += delivery.accepted
+        self.counts.rejected += delivery.rejected
+        self.counts.undelivered -= delivery.accepted + delivery.rejected
+        self.counts.first_undelivered = None
         placed = [each for each in delivery.rejections if 0 < each.position <= len(batch)]
         for rejection in placed:
             self._report(f"{batch[rejection.position - 1].place}: {rejection.message}")

@@ -6,7 +6,7 @@ from pathlib import Path
 from monitor.core.times import YEAR
 from tests.benchmarks.traffic import name_of
 from tests.support.events import stretch
-from tests.support.stores import keeping
+from tests.support.stores import driven_store
 
 CONFIG = {"ingest": {"max_age": "400d"}}
 
@@ -14,7 +14,7 @@ CONFIG = {"ingest": {"max_age": "400d"}}
 def fill(store: Path, connections: int, outages: int, end: int) -> None:
     dice = random.Random(1)
     start = end - YEAR
-    with keeping(store, end, CONFIG) as kept:
+    with driven_store(store, end, CONFIG) as driver:
         for first in range(0, connections, 250):
             events = []
             for name in map(name_of, range(first, min(first + 250, connections))):
@@ -30,6 +30,6 @@ def fill(store: Path, connections: int, outages: int, end: int) -> None:
                     )
                     reached = down + length
                 events.append(stretch(name, reached, end - reached))
-            kept.take(events)
-            kept.checkpoint()
-        kept.keeper.compact()
+            driver.feed(events)
+            driver.checkpoint()
+        driver.durable_state.compact()

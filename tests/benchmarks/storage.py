@@ -8,7 +8,7 @@ from monitor.core.times import DAY
 from tests.benchmarks import history
 from tests.benchmarks.measuring import conclude, show
 from tests.support.events import T0
-from tests.support.stores import keeping
+from tests.support.stores import driven_store
 
 # Past ingest.max_age and a day, old evidence is condensed.
 CONFIG, SETTLED, DAYS = {"ingest": {"max_age": "1d"}}, 3, 10
@@ -23,14 +23,14 @@ def daily_growth(event_at) -> tuple[float, float]:
     sizes = []
     with TemporaryDirectory() as scratch:
         for day in range(DAYS):
-            with keeping(Path(scratch), T0 + day * DAY, CONFIG) as kept:
+            with driven_store(Path(scratch), T0 + day * DAY, CONFIG) as driver:
                 for start in range(T0 + day * DAY, T0 + (day + 1) * DAY, 120):
-                    kept.at(start + 120)
+                    driver.at(start + 120)
                     events = filter(None, map(event_at, range(start, start + 120)))
-                    kept.take([{"connection": "a", **event} for event in events])
-                    kept.checkpoint()
-                kept.keeper.run(kept.keeper.expire())
-                kept.keeper.compact()
+                    driver.feed([{"connection": "a", **event} for event in events])
+                    driver.checkpoint()
+                driver.durable_state.run(driver.durable_state.expire())
+                driver.durable_state.compact()
             sizes.append(size(Path(scratch)))
     return sizes[1] - sizes[0], (sizes[-1] - sizes[SETTLED]) / (DAYS - 1 - SETTLED)
 

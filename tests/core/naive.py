@@ -21,7 +21,7 @@ class World:
     now: int  # the seconds from here on are unknown
     horizon: int  # silence is read before this second
     began: int | None = None  # the monitor's first second
-    blind: set = field(default_factory=set)  # seconds in which the monitor heard nothing
+    downtime: set = field(default_factory=set)  # seconds in which the monitor heard nothing
     recording: bool = False  # the events are all there will ever be
     life: range = range(10**11)  # of the stream in hand: from one retirement to the next
 
@@ -53,11 +53,11 @@ def bridged(evidence, longest):
 def silences(evidence, world, horizon):
     """Each silence, with those of its seconds that may be read."""
     for gap in gaps(evidence):
-        yield gap, [s for s in gap if s not in world.blind]
+        yield gap, [s for s in gap if s not in world.downtime]
     if evidence:
         last = range(max(evidence) + 1, horizon)
         ran = world.first if world.began is None else world.began
-        yield last, [s for s in last if s not in world.blind and s >= ran]
+        yield last, [s for s in last if s not in world.downtime and s >= ran]
 
 
 def ses_evidence(events, rules, world):

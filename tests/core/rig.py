@@ -5,8 +5,8 @@ from contextlib import closing
 from traceback import extract_tb
 
 from monitor.core.engine import Engine
-from monitor.core.live.live_figures import Live
-from monitor.core.observation import Sight
+from monitor.core.live.live_figures import LiveFigures
+from monitor.core.observation import Observation
 from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.timeline import State
 from tests.core import naive
@@ -35,7 +35,9 @@ class Rig:
 
     def start(self):
         rules = self.rules
-        self.live = Live(Engine(lambda name: rules), Sight(T0, T0 - self.grace, T0 - self.grace))
+        self.live = LiveFigures(
+            Engine(lambda name: rules), Observation(T0, T0 - self.grace, T0 - self.grace)
+        )
         self.live.on_change = self.hear
         self.maintain([])
 
@@ -48,9 +50,9 @@ class Rig:
     def tick(self, seconds, catching_up=False):
         self.now += seconds
         self.latest = max(self.latest, self.now)
-        sight = self.live.sight
-        horizon = sight.horizon if catching_up else self.now - self.grace
-        self.live.sight = sight._replace(now=self.now, horizon=horizon)
+        observation = self.live.observation
+        watermark = observation.watermark if catching_up else self.now - self.grace
+        self.live.observation = observation._replace(now=self.now, watermark=watermark)
 
     def feed(self, events):
         assert self.live.engine.feed(events) == []
@@ -61,11 +63,11 @@ class Rig:
         for event in events:
             self.events[event.connection].append(event)
 
-    def sweep(self):
-        list(self.live.sweep())
+    def refresh_due(self):
+        list(self.live.refresh_due())
 
-    def blind(self, start, end):
-        self.live.add_blind(start, end)
+    def downtime(self, start, end):
+        self.live.add_downtime(start, end)
 
     def maintain(self, maintenance):
         self.maintenance = maintenance
@@ -90,21 +92,23 @@ class Rig:
         self.live.engine.change_rules(lambda name: rules, self.latest, 0)
         return self.latest, 0
 
-    def settle(self, name):
+    def refresh(self, name):
         """What a scrape does. Whatever has happened, it must find that no counter fell."""
         if name in self.trees:
-            tracker = self.live.settle_service(self.live.services[name])
+            tracker = self.live.refresh_service(self.live.services[name])
         elif name in self.live.engine.connections:
-            tracker = self.live.settle(self.live.engine.connections[name])
+            tracker = self.live.refresh(self.live.engine.connections[name])
         else:
             return None
         before = self.shown.get(name, (0, 0, 0, 0))
-        assert all(new >= old for new, old in zip(tracker.shown()[:4], before, strict=False))
-        self.shown[name] = tracker.shown()
+        assert all(
+            new >= old for new, old in zip(tracker.counter_snapshot()[:4], before, strict=False)
+        )
+        self.shown[name] = tracker.counter_snapshot()
         return tracker
 
     def truth(self, name, *, with_exclusions=False):
-        sight, span = self.live.sight, range(FIRST, self.now + 5)
+        observation, span = self.live.observation, range(FIRST, self.now + 5)
         excluded = some.excluded_seconds(self.maintenance) if with_exclusions else {}
         if name in self.trees:
             members = {member: self.truth(member) for member in CONNECTIONS}
@@ -112,11 +116,15 @@ class Rig:
             return timeline | dict.fromkeys(span[-5:], naive.UNKNOWN)
         if self.rules_changed and name in self.plain.connections:
             timeline = by_second(
-                self.plain.connections[name].timeline(0, self.now, sight)[1:], span
+                self.plain.connections[name].timeline(0, self.now, observation)[1:], span
             )
         else:
-            blind = some.seconds_in((low, min(high, self.latest + 60)) for low, high in sight.blind)
-            world = naive.World(FIRST, self.now, sight.horizon, sight.began, blind)
+            downtime = some.seconds_in(
+                (low, min(high, self.latest + 60)) for low, high in observation.monitor_downtime
+            )
+            world = naive.World(
+                FIRST, self.now, observation.watermark, observation.first_started, downtime
+            )
             retired = {
                 key: {
                     s for kind, ended in self.retired[name] if kind in (None, key[0]) for s in ended
@@ -135,21 +143,21 @@ class Rig:
 
     def check(self, name, windows=()):
         """Settle, and hold the ledger, its windows and the state against the model."""
-        tracker = self.settle(name)
+        tracker = self.refresh(name)
         if tracker is None or self.now < self.latest:
             return
-        ledger, span = tracker.ledger, range(FIRST, self.now + 5)
+        timeline, span = tracker.timeline, range(FIRST, self.now + 5)
         raw, counted = self.truth(name), self.truth(name, with_exclusions=True)
-        held = by_second(ledger.runs(span.start, span.stop), span)
+        held = by_second(timeline.runs(span.start, span.stop), span)
         assert naive.runs(held) == naive.runs(counted if name in self.trees else raw)
         for ago, length in [(self.now - FIRST, self.now - FIRST), *windows]:
             start = max(FIRST, self.now - ago)
             end = min(start + length, self.now)
             got = []
-            ledger.windows([start], end, got)
+            timeline.windows([start], end, got)
             assert tuple(got) == self.sums(name, counted, range(start, end))
-        assert tracker.decided <= self.now
-        truth = self.sums(name, counted, range(FIRST, tracker.decided))
+        assert tracker.confirmed_until <= self.now
+        truth = self.sums(name, counted, range(FIRST, tracker.confirmed_until))
         # A shorter `forget` splits past outages in gauges, but adds none to the counter.
         truth = truth[: 2 if self.rules_changed else 3]
         assert all(shown >= true for shown, true in zip(tracker.counters, truth, strict=False))
@@ -157,14 +165,14 @@ class Rig:
 
     def check_state(self, tracker, timeline):
         known = [second for second, state in timeline.items() if state != naive.UNKNOWN]
-        decided = [second for second in known if second < tracker.decided]
+        confirmed_until = [second for second in known if second < tracker.confirmed_until]
         state = tracker.current_state(self.now)
         if state is not State.UNKNOWN:
             # An outage that is certain shows at once, while the counters wait for other streams.
-            ahead = {timeline[s] for s in known if s >= tracker.decided} & {naive.DOWN}
-            assert state.name.lower() in {timeline[s] for s in decided[-1:]} | ahead
+            ahead = {timeline[s] for s in known if s >= tracker.confirmed_until} & {naive.DOWN}
+            assert state.name.lower() in {timeline[s] for s in confirmed_until[-1:]} | ahead
         elif not any(self.retired.values()):
-            assert not decided or self.now - (decided[-1] + 1) > 60
+            assert not confirmed_until or self.now - (confirmed_until[-1] + 1) > 60
 
 
 def play(make_rig, script):
@@ -208,7 +216,7 @@ def unruly_script(rng, names, more_steps=()):
     sweeps, scrapes = rng.choice([0, 0.2, 1]), rng.choice([0, 0.1, 0.7])
     late, upsets = rng.choice([0, 0, 0.03, 0.2]), rng.choice([0, 0.02, 0.08])
     lead = rng.choice([-5, -1, 0, 0, 3])
-    kinds = ["blind", "maintain", "retire", "change_rules", "step_back", "leap"]
+    kinds = ["downtime", "maintain", "retire", "change_rules", "step_back", "leap"]
     kinds = rng.sample(kinds, rng.randint(1, 4))
     script, delayed, now, latest = [], [], T0, T0
 
@@ -219,7 +227,7 @@ def unruly_script(rng, names, more_steps=()):
         return "check", rng.choice(names), windows
 
     def upset(kind):
-        if kind == "blind":
+        if kind == "downtime":
             return kind, rng.randint(now - 25, now - 1), now
         if kind == "maintain":
             return kind, some.some_maintenance(rng, names, T0, now + 20)
@@ -246,8 +254,8 @@ def unruly_script(rng, names, more_steps=()):
             delayed += [(now + delay, event)] + [(now + 5, event)] * (rng.random() < late)
         script += [("feed", [event]) for due, event in delayed if due <= now]
         delayed = [each for each in delayed if each[0] > now]
-        script += [("sweep",)] * (rng.random() < sweeps)
-        script += [("settle", name) for name in names if rng.random() < scrapes]
+        script += [("refresh_due",)] * (rng.random() < sweeps)
+        script += [("refresh", name) for name in names if rng.random() < scrapes]
         script += [check()] * (rng.random() < 0.05)
         script += [step for chance, step in more_steps if rng.random() < chance]
     script += [("tick", latest - now), ("feed", [event for _, event in delayed])]

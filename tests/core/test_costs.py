@@ -6,7 +6,7 @@ import pytest
 
 from monitor.core.events import Frames, Reply, Ses, Status
 from monitor.core.live.connection_tracker import ConnectionTracker
-from monitor.core.live.timeline_index import Ledger
+from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.rules import Rules
 from monitor.core.timeline import Run, State
 from tests.core.rig import Rig
@@ -76,11 +76,11 @@ def play(rig, sender, seconds):
     for _ in range(seconds):
         rig.live.engine.feed(sender(rig.now - T0))
         rig.tick(1)
-        rig.sweep()
+        rig.refresh_due()
         if rig.now % 10 == 0:
             for name in ("a", *rig.trees):
-                ledger = rig.settle(name).ledger
-                ledger.window(rig.now - 86400, rig.now, ledger.sums_at(rig.now))
+                timeline = rig.refresh(name).timeline
+                timeline.window(rig.now - 86400, rig.now, timeline.sums_at(rig.now))
 
 
 @pytest.mark.parametrize("sender", SENDERS)
@@ -111,18 +111,18 @@ def test_sweeps_pass_a_healthy_connection_by(sender):
     for at in range(100, 300):
         rig.feed(sender(at))
         rig.tick(1)
-        steps += len(list(rig.live.sweep()))
+        steps += len(list(rig.live.refresh_due()))
     assert steps == 0
 
 
-def test_no_timer_runs_while_the_monitor_is_blind():
+def test_no_timer_runs_while_the_monitor_is_down():
     rig = Rig(Rules(), grace=5)
     play(rig, lambda at: [reply(at)], 20)
-    rig.blind(rig.live.sight.horizon, 10**11)
+    rig.downtime(rig.live.observation.watermark, 10**11)
     steps = 0
     for _ in range(100):
         rig.tick(1, catching_up=True)
-        steps += len(list(rig.live.sweep()))
+        steps += len(list(rig.live.refresh_due()))
     assert steps <= 2
 
 
@@ -133,7 +133,7 @@ def test_a_healthy_connection_is_settled_without_deriving(company, monkeypatch):
         rig.feed([ses(0, True, direction="reverse")])
     for at in range(130):
         if at == 100:
-            monkeypatch.setattr(ConnectionTracker, "derive", None)
+            monkeypatch.setattr(ConnectionTracker, "recompute", None)
         rig.tick(1, False)
         rig.feed([ses(at, direction="forward")])
         if company.startswith("a lagging") and at:
@@ -142,15 +142,15 @@ def test_a_healthy_connection_is_settled_without_deriving(company, monkeypatch):
     monkeypatch.undo()
     rig.feed([ses(110, True, seconds=15, direction="reverse")])
     rig.check("a")
-    assert rig.settle("a").counters[1] >= 15
+    assert rig.refresh("a").counters[1] >= 15
 
 
 def test_a_scrape_reads_an_available_connection_as_cheaply_after_outages_as_without():
     def work(states, now):
-        ledger, numbers = Ledger(3600), []
+        timeline, numbers = TimelineIndex(3600), []
         runs = (Run(T0 + 100 * n, T0 + 100 * n + 100, State[s]) for n, s in enumerate(states))
-        ledger.replace(0, runs)
-        lines = lines_executed(lambda: ledger.windows([T0 + 50, T0 + 250], T0 + now, numbers))
+        timeline.replace(0, runs)
+        lines = lines_executed(lambda: timeline.windows([T0 + 50, T0 + 250], T0 + now, numbers))
         return lines, numbers
 
     clean, _ = work(["AVAILABLE"] * 5, 500)

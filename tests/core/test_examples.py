@@ -35,7 +35,7 @@ def run(rig, seconds, sender=lambda at: []):
     for _ in range(seconds):
         rig.feed(sender(rig.now - T0))
         rig.tick(1)
-        rig.sweep()
+        rig.refresh_due()
 
 
 def announced(rig, name="a"):
@@ -53,8 +53,13 @@ def test_an_outage_longer_than_the_window_fills_it():
     rig = Rig(Rules())
     rig.tick(end)
     rig.feed([ses(0, end - 60, True), ses(end - 60, 60)])
-    ledger = rig.settle("a").ledger
-    assert ledger.window(rig.now - DAY, rig.now, ledger.sums_at(rig.now)) == (60, DAY - 60, 1, 0)
+    timeline = rig.refresh("a").timeline
+    assert timeline.window(rig.now - DAY, rig.now, timeline.sums_at(rig.now)) == (
+        60,
+        DAY - 60,
+        1,
+        0,
+    )
 
 
 def test_one_short_outage_in_a_month_never_reads_as_100_percent():
@@ -130,38 +135,43 @@ def test_a_backlog_gives_the_same_counters_as_live_events():
     run(late, 100, sender)
     run(late, 600)
     late.feed([event for at in range(100, 700) for event in sender(at)])
-    assert late.settle("a").counters == live.settle("a").counters == (640, 60, 1)
+    assert late.refresh("a").counters == live.refresh("a").counters == (640, 60, 1)
 
 
 def test_a_sender_that_stops_keeps_its_counters_and_loses_its_state():
     rig = Rig(Rules())
     run(rig, 100, lambda at: [ses(at)])
     run(rig, 60)
-    assert rig.settle("a").current_state(rig.now) is State.AVAILABLE
+    assert rig.refresh("a").current_state(rig.now) is State.AVAILABLE
     run(rig, 1)
-    assert rig.settle("a").current_state(rig.now) is State.UNKNOWN
-    assert rig.settle("a").counters == (100, 0, 0)
+    assert rig.refresh("a").current_state(rig.now) is State.UNKNOWN
+    assert rig.refresh("a").counters == (100, 0, 0)
 
 
 @pytest.mark.parametrize("name", ["a", "service"])
 def test_maintenance_entered_afterwards_lowers_no_counter_and_swallows_nothing(name):
     rig = Rig(Rules(), {"service": ("all", ["a"])})
     run(rig, 100, lambda at: [ses(at, bad=20 <= at < 50)])
-    assert rig.settle(name).counters == (70, 30, 1)
+    assert rig.refresh(name).counters == (70, 30, 1)
     rig.maintain([(name, T0, T0 + 60)])
     run(rig, 100, lambda at: [ses(at, bad=120 <= at < 135)])
-    tracker = rig.settle(name)
+    tracker = rig.refresh(name)
     assert tracker.counters == (70 + 85, 30 + 15, 2)
-    assert tracker.ledger.window(T0, rig.now, tracker.ledger.sums_at(rig.now)) == (125, 15, 1, 60)
+    assert tracker.timeline.window(T0, rig.now, tracker.timeline.sums_at(rig.now)) == (
+        125,
+        15,
+        1,
+        60,
+    )
 
 
 def test_a_late_correction_is_added_upward_and_not_taken_back_downward():
     rig = Rig(Rules())
     run(rig, 100, lambda at: [ses(at)])
-    rig.settle("a")
+    rig.refresh("a")
     rig.feed([ses(20, 30, True)])
     run(rig, 10, lambda at: [ses(at)])
-    assert rig.settle("a").counters == (110, 30, 1)
+    assert rig.refresh("a").counters == (110, 30, 1)
 
 
 @pytest.mark.parametrize(
@@ -176,13 +186,13 @@ def test_a_clock_set_back_counts_nothing_twice(sender):
     steady, stepped = Rig(Rules()), Rig(Rules())
     run(steady, 300, sender)
     run(stepped, 200, sender)
-    stepped.settle("a")
+    stepped.refresh("a")
     for step in (-100, *[1] * 100):
         stepped.tick(step, catching_up=True)
         stepped.feed(sender(stepped.now - 1 - T0))
-        stepped.settle("a")
+        stepped.refresh("a")
     run(stepped, 100, sender)
-    assert stepped.settle("a").counters == steady.settle("a").counters
+    assert stepped.refresh("a").counters == steady.refresh("a").counters
 
 
 def test_silence_is_an_outage_after_enter_and_the_grace():
@@ -221,7 +231,7 @@ def test_a_certain_outage_shows_at_once_while_counters_wait_for_a_lagging_stream
     rig = Rig(Rules())
     run(rig, 200, sender)
     assert announced(rig) == [(0, True, 1), (100, False, 110)]
-    assert rig.settle("a").counters == (95, 105, 1)
+    assert rig.refresh("a").counters == (95, 105, 1)
 
 
 def test_a_service_does_not_wait_for_a_member_that_cannot_matter():
@@ -238,7 +248,7 @@ def test_a_service_follows_a_member_that_runs_far_behind():
     for _ in range(30):
         run(rig, 10, lambda at: [ses(at)] + [ses(at - 100, connection="b")] * (at >= 100))
         rig.check("chain")
-    assert rig.settle("chain").counters == (200, 0, 0)
+    assert rig.refresh("chain").counters == (200, 0, 0)
 
 
 def test_silence_before_a_retirement_is_read_though_the_stream_revives_within_the_grace():
@@ -248,4 +258,4 @@ def test_silence_before_a_retirement_is_read_though_the_stream_revives_within_th
     for _ in range(20):
         run(rig, 1, lambda at: [Reply(connection="a", time=T0 + at)] * (at > 50))
         rig.check("a")
-    assert rig.settle("a").counters == (20, 49, 1)
+    assert rig.refresh("a").counters == (20, 49, 1)

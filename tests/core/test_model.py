@@ -6,7 +6,7 @@ from monitor.core.accounting.figures import measure
 from monitor.core.accounting.services import service_timeline
 from monitor.core.engine import Engine
 from monitor.core.intervals import union
-from monitor.core.observation import Sight
+from monitor.core.observation import Observation
 from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.timeline import exclude
 from tests.core import naive
@@ -25,16 +25,25 @@ def fed(events, rules):
 
 def some_sight(rng):
     now = rng.choice([SPAN.stop, rng.randint(T0 + LENGTH - 20, SPAN.stop)])
-    horizon = now - rng.choice([0, 5, 30])
+    watermark = now - rng.choice([0, 5, 30])
     if rng.random() < 0.3:
-        return Sight(now, horizon, recording=True)
-    blind = union(some.some_interval(rng, T0, now) for _ in range(rng.randint(0, 2)))
-    return Sight(now, horizon, rng.choice([0, rng.randint(T0, now)]), tuple(blind))
+        return Observation(now, watermark, recording=True)
+    monitor_downtime = union(some.some_interval(rng, T0, now) for _ in range(rng.randint(0, 2)))
+    return Observation(
+        now, watermark, rng.choice([0, rng.randint(T0, now)]), tuple(monitor_downtime)
+    )
 
 
-def expected(events, rules, sight, retired=None):
-    blind = some.seconds_in(sight.blind)
-    world = naive.World(T0, sight.now, sight.horizon, sight.began, blind, sight.recording)
+def expected(events, rules, observation, retired=None):
+    monitor_downtime = some.seconds_in(observation.monitor_downtime)
+    world = naive.World(
+        T0,
+        observation.now,
+        observation.watermark,
+        observation.first_started,
+        monitor_downtime,
+        observation.recording,
+    )
     streams = naive.streams(events, rules, world, retired)
     return naive.connection(streams, rules.bidirectional, SPAN)
 
@@ -54,10 +63,10 @@ def assert_same(runs, timeline, degraded, period, forget):
 
 def assert_agrees(rng, engine, events, rules, retired=None):
     if events:
-        sight = some_sight(rng)
-        timeline, degraded = expected(events, rules, sight, retired)
+        observation = some_sight(rng)
+        timeline, degraded = expected(events, rules, observation, retired)
         for period in some_periods(rng):
-            runs = engine.connections["a"].timeline(period.start, period.stop, sight)
+            runs = engine.connections["a"].timeline(period.start, period.stop, observation)
             assert_same(runs, timeline, degraded, period, rules.forget)
 
 
@@ -84,7 +93,7 @@ def test_shuffled_and_doubled_events_of_any_type(rng):
 @settings(max_examples=100)
 @given(randoms)
 def test_order_and_repeats_change_nothing(rng):
-    rules, sight = some.some_rules(rng), some_sight(rng)
+    rules, observation = some.some_rules(rng), some_sight(rng)
     events = some.some_events(some.some_senders(rng, "a", some.ANY_ORDER), T0, T0 + LENGTH)
     # Of two `status` events at the same instant, the later arrival wins.
     events = list(
@@ -94,7 +103,10 @@ def test_order_and_repeats_change_nothing(rng):
     )
     mixed = rng.sample(events * 2, 2 * len(events))
     tidy, messy = (
-        [c.timeline(SPAN.start, SPAN.stop, sight) for c in fed(each, rules).connections.values()]
+        [
+            c.timeline(SPAN.start, SPAN.stop, observation)
+            for c in fed(each, rules).connections.values()
+        ]
         for each in (events, mixed)
     )
     assert messy == tidy
@@ -118,7 +130,7 @@ def test_retired_streams_end_and_may_begin_anew(rng):
 @settings(max_examples=100)
 @given(randoms)
 def test_exclusions_and_nested_services(rng):
-    names, rules, sight = ["a", "b", "c"], some.some_rules(rng), some_sight(rng)
+    names, rules, observation = ["a", "b", "c"], some.some_rules(rng), some_sight(rng)
     events = {n: some.some_events([some.Sender(rng, n)], T0, T0 + LENGTH) for n in names}
     connections = fed([event for name in names for event in events[name]], rules).connections
     trees = some.some_trees(rng, names)
@@ -127,10 +139,10 @@ def test_exclusions_and_nested_services(rng):
     ]
     calendar_for = some.core_exclusions(maintenance).calendar_for
     excluded = some.excluded_seconds(maintenance)
-    truth = {name: expected(events[name], rules, sight) for name in names}
+    truth = {name: expected(events[name], rules, observation) for name in names}
     period = rng.choice(some_periods(rng)[:2])
     start, end = period.start, period.stop
-    raw = {name: connections[name].timeline(start, end, sight) for name in connections}
+    raw = {name: connections[name].timeline(start, end, observation) for name in connections}
 
     for name in connections:
         runs = exclude(raw[name], calendar_for(name).intervals(start, end))
@@ -152,18 +164,18 @@ def test_changed_rules_do_not_rewrite_history(rng):
     before = some.some_events(senders, T0, change)
     if not before:
         return
-    engine, sight = fed(before, old), Sight(change, change)
+    engine, observation = fed(before, old), Observation(change, change)
     connection = engine.connections["a"]
-    history = connection.timeline(T0, change, sight)
+    history = connection.timeline(T0, change, observation)
     engine.change_rules(lambda name: new, change)
-    assert connection.timeline(T0, change, sight) == history
+    assert connection.timeline(T0, change, observation) == history
 
     # Later events still finish the runs, windows and silences that were open at the change.
     engine.feed(some.some_events(senders, change, T0 + LENGTH))
-    sight = Sight(SPAN.stop, SPAN.stop)
-    whole = by_second(connection.timeline(SPAN.start, SPAN.stop, sight), SPAN)
+    observation = Observation(SPAN.stop, SPAN.stop)
+    whole = by_second(connection.timeline(SPAN.start, SPAN.stop, observation), SPAN)
     for period in some_periods(rng):
-        part = by_second(connection.timeline(period.start, period.stop, sight), period)
+        part = by_second(connection.timeline(period.start, period.stop, observation), period)
         assert naive.runs(part) == naive.runs({second: whole[second] for second in period})
 
 

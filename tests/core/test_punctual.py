@@ -27,10 +27,10 @@ def run(rng, rig, senders, scraped=(), stopping=()):
         for sender in senders:
             if second < stops.get(sender, second + 1):
                 rig.feed(sender.at(second))
-        rig.sweep()
+        rig.refresh_due()
         for name in scraped:
-            if rng.random() < 0.3 and (tracker := rig.settle(name)):
-                seen.append((name, tracker.decided, tracker.counters))
+            if rng.random() < 0.3 and (tracker := rig.refresh(name)):
+                seen.append((name, tracker.confirmed_until, tracker.counters))
     return seen
 
 
@@ -49,8 +49,8 @@ def delay(rules, sender):
 
 def assert_counted_exactly(rig, seen):
     truth = {name: rig.truth(name, with_exclusions=True) for name in {each[0] for each in seen}}
-    for name, decided, counters in seen:
-        assert counters == rig.sums(name, truth[name], range(FIRST, decided))[:3]
+    for name, confirmed_until, counters in seen:
+        assert counters == rig.sums(name, truth[name], range(FIRST, confirmed_until))[:3]
 
 
 @settings(max_examples=150)
@@ -114,12 +114,12 @@ def test_sweeps_alone_keep_up_with_streams_and_members_that_stop(rng):
     for _ in range(2 * PATIENCE + 40):
         rig.feed(some.some_events(going_on, rig.now, rig.now + 1))
         rig.tick(1)
-        rig.sweep()
+        rig.refresh_due()
 
     heard = {name: list(rig.announced[name]) for name in [*CONNECTIONS, *rig.trees]}
     for name, changes in heard.items():
         assert all(one[1] != other[1] for one, other in pairwise(changes))
-        tracker = rig.settle(name)
+        tracker = rig.refresh(name)
         assert rig.announced[name] == changes, "a scrape found what the sweeps had missed"
         if tracker and tracker.current_state(rig.now) is not State.UNKNOWN:
             assert changes[-1][1] == (tracker.state is State.AVAILABLE)

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from monitor.config import config_from
 from monitor.core.accounting.exclusions import Maintenance, Once
 from monitor.store import checkpoint, codec, decisions
-from monitor.store.durable_state import Keeper
+from monitor.store.durable_state import DurableState
 from monitor.store.reader import snapshot
 from tests.core import naive
 from tests.core import scenarios as some
@@ -33,7 +33,7 @@ def shrink_pages(patch):
     patch.setattr(codec, "HEAD_RUNS", 3)
     patch.setattr(codec, "KEPT_RUNS", 1)
     patch.setattr(codec, "EVIDENCE_PAGE_RUNS", 3)
-    patch.setattr(codec, "LEDGER_PAGE_RUNS", 4)
+    patch.setattr(codec, "TIMELINE_PAGE_RUNS", 4)
     patch.setattr(checkpoint, "_CONNECTIONS_PER_TRANSACTION", 1)
 
 
@@ -45,7 +45,7 @@ class StoredRig(Rig):
         self._open()
 
     def close(self):
-        self.keeper.close()
+        self.durable_state.close()
         self._directory.cleanup()
 
     def _config(self):
@@ -61,25 +61,27 @@ class StoredRig(Rig):
         )
 
     def _open(self):
-        self.keeper = Keeper(self.store, self._config(), self.now)
-        self.keeper._writer.execute("PRAGMA synchronous = OFF")  # no test here cuts the power
-        self.live = self.keeper.live
+        self.durable_state = DurableState(self.store, self._config(), self.now)
+        self.durable_state._write_connection.execute(
+            "PRAGMA synchronous = OFF"
+        )  # no test here cuts the power
+        self.live = self.durable_state.live
         self.live.on_change = self.hear
-        self.keeper.commit(self.keeper.regain_sight(self.now))
+        self.durable_state.commit(self.durable_state.end_downtime(self.now))
 
     def _journal(self, events):
         # Received at the latest time yet, so that a clock set back rejects nothing.
         message = codec.Message(msgspec.json.encode(events), self.latest)
-        sequence, transaction = self.keeper.journal([message])
-        self.keeper.commit(transaction)
+        sequence, transaction = self.durable_state.journal([message])
+        self.durable_state.commit(transaction)
         self.note(events)
         return sequence, message
 
     def feed(self, events):
         if events:
             sequence, message = self._journal(events)
-            assert self.keeper.take(message).rejections == []
-            self.keeper.taken = sequence
+            assert self.durable_state.apply(message).rejections == []
+            self.durable_state.applied_sequence = sequence
 
     def feed_and_crash(self, events):
         """Killed after the commit, before the engine or the sender heard of it."""
@@ -87,9 +89,9 @@ class StoredRig(Rig):
         self.crash()
         self.feed(events)
 
-    def blind(self, start, end):
-        super().blind(start, end)
-        self.keeper.commit(self.keeper.regain_sight(self.now))
+    def downtime(self, start, end):
+        super().downtime(start, end)
+        self.durable_state.commit(self.durable_state.end_downtime(self.now))
 
     def maintain(self, maintenance):
         self.maintenance = maintenance
@@ -97,24 +99,24 @@ class StoredRig(Rig):
             decisions.remove_maintenance(self.store, number, self.now, "test", "")
         entries = [Maintenance((name,), Once(start, end)) for name, start, end in maintenance]
         self._entered = [decisions.add_maintenance(self.store, e, self.now, "") for e in entries]
-        self.keeper.run(self.keeper.take_decisions())
+        self.durable_state.run(self.durable_state.take_decisions())
 
     def retire_live(self, name, kind, since, until):
         decisions.add_retirement(self.store, name, kind, since, until)
-        self.keeper.run(self.keeper.take_decisions())
+        self.durable_state.run(self.durable_state.take_decisions())
 
     def change_live_rules(self, rules):
-        self.keeper.run(self.keeper.reconfigure(self._config()))
-        return self.keeper._contents.stored_config.since, 0
+        self.durable_state.run(self.durable_state.reconfigure(self._config()))
+        return self.durable_state._store_reader.stored_config.since, 0
 
     def checkpoint(self, transactions=None):
-        self.keeper.run(islice(filter(None, self.keeper.checkpoint()), transactions))
+        self.durable_state.run(islice(filter(None, self.durable_state.checkpoint()), transactions))
 
     def crash(self, transactions=0, seconds=0):
         """After so many of a checkpoint's transactions; None is a clean stop."""
-        self.keeper.commit(self.keeper.shown(self.shown))
+        self.durable_state.commit(self.durable_state.save_counters(self.shown))
         self.checkpoint(transactions)
-        self.keeper.close()
+        self.durable_state.close()
         self.now += seconds
         self.latest = max(self.latest, self.now)
         self._open()
@@ -122,12 +124,12 @@ class StoredRig(Rig):
     def report(self, name):
         """A reader of the store sees what the daemon sees."""
         if self.now == self.latest and name in self.plain.connections:
-            self.keeper.commit(self.keeper.shown(self.shown))
+            self.durable_state.commit(self.durable_state.save_counters(self.shown))
             span = range(FIRST, self.now + 5)
-            with snapshot(self.store, self.now) as contents:
-                contents.read()
-                connection = contents.engine.connections[name]
-                runs = connection.timeline(span.start, span.stop, contents.sight)
+            with snapshot(self.store, self.now) as reader:
+                reader.read()
+                connection = reader.engine.connections[name]
+                runs = connection.timeline(span.start, span.stop, reader.observation)
             assert naive.runs(by_second(runs, span)) == naive.runs(self.truth(name))
 
 

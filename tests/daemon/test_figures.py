@@ -25,17 +25,17 @@ async def test_counters_wait_for_hysteresis_and_gauges_do_not(tmp_path):
         await live.post(ses("a", T0, "." * 20 + "x" * 9))
         undecided = await live.scrape()
         await live.post(ses("a", T0 + 29, "x"))
-        decided = await live.scrape()
+        confirmed_until = await live.scrape()
     assert (undecided.counters("a"), undecided("available", "a")) == ((20, 0, 0), 1)
     assert undecided("coverage_ratio", "a", window="24h") == 29 / DAY
-    assert (decided.counters("a"), decided("available", "a")) == ((20, 10, 1), 0)
+    assert (confirmed_until.counters("a"), confirmed_until("available", "a")) == ((20, 10, 1), 0)
 
 
 async def test_degraded_seconds_are_counted_once_and_kept(tmp_path):
     async with running(tmp_path, T0 + 100, crash=True) as live:
         for event in ses("a", T0, "..xx..x." + "x" * 10 + "." * 10 + "xxx."):
             await live.post(event)
-            await live.daemon.readings()
+            await live.daemon.snapshot()
     async with running(tmp_path, T0 + 100) as live:
         assert (await live.scrape())("degraded_seconds_total", "a") == 6
 
@@ -124,7 +124,7 @@ async def test_a_backlog_gives_the_same_timeline_as_live_events(tmp_path):
         for first in range(0, 600, 5):
             await live.advance(5)
             await live.post(events[first : first + 5])
-            await live.daemon.readings()
+            await live.daemon.snapshot()
         await live.post([{**event, "connection": "b"} for event in events])
         scrape = await live.scrape()
     assert scrape.counters("a") == scrape.counters("b") == (558, 42, 1)

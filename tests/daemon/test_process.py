@@ -52,7 +52,7 @@ def test_the_demo_is_labelled_and_leaves_nothing_behind(tmp_path):
 
 
 async def test_the_demo_has_an_outage_within_its_first_minute(tmp_path):
-    async with running(tmp_path, T0, companions=[demo.simulate]) as live:
+    async with running(tmp_path, T0, components=[demo.simulate]) as live:
         before = await live.scrape()
         await live.advance(30)
         await live.until(lambda: live.daemon.ingest.accepted > before("events_total"))

@@ -15,7 +15,7 @@ async def test_upkeep_rests_during_a_scrape_but_still_finishes(monkeypatch):
 
     monkeypatch.setattr(writer, "_SLICE", -1)
     monkeypatch.setattr(asyncio, "sleep", rest)
-    jobs = Writer(keeper=None)
+    jobs = Writer(durable_state=None)
     with jobs.precedence():
         await jobs.run(iter([None, None]), gives_way=True)
         await jobs.run(iter([None]))

@@ -14,8 +14,7 @@ from pathlib import Path
 
 from monitor.cli.main import main
 from monitor.daemon import daemon
-from monitor.store import database, schema
-from monitor.store import durable_state as keeper
+from monitor.store import database, durable_state, schema
 
 CONTROL = Path(sys.argv[1])
 A_LATER_FORMAT = (
@@ -49,10 +48,10 @@ def die_at(statements: list[str], count: int) -> None:
     database._writable = traced
 
 
-def slowly(take):
+def slowly(apply):
     def take_slowly(self, message):
         time.sleep(control("seconds_per_message", 0))
-        return take(self, message)
+        return apply(self, message)
 
     return take_slowly
 
@@ -66,6 +65,6 @@ if control("migration"):
     schema.MIGRATIONS.append(A_LATER_FORMAT)
 if control("die"):
     die_at(*control("die"))
-keeper.Keeper.take = slowly(keeper.Keeper.take)
+durable_state.DurableState.apply = slowly(durable_state.DurableState.apply)
 daemon.Daemon.__init__.__defaults__ = (lambda: time.time() + control("clock_offset", 0),)
 main(sys.argv[2:])

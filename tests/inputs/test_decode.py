@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from monitor.core.engine import Engine
 from monitor.core.events import EVENT_TYPES
-from monitor.core.observation import Sight
+from monitor.core.observation import Observation
 from monitor.core.rules import Rules
 from monitor.inputs.payloads import native as decoding
 from monitor.inputs.payloads.native import MAX_NESTING, Receipt, decode
@@ -235,7 +235,7 @@ def test_each_line_is_rejected_or_fit_for_the_engine(events, receipt):
     engine = Engine(lambda name: Rules())
     assert engine.feed(taken) == []
     for connection in engine.connections.values():
-        assert connection.timeline(0, NOW, Sight(NOW, NOW))[-1].end == NOW
+        assert connection.timeline(0, NOW, Observation(NOW, NOW))[-1].end == NOW
 
 
 @settings(max_examples=300)

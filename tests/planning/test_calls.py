@@ -24,7 +24,7 @@ from tests.reports.making import (
 from tests.support.events import json_lines
 from tests.support.in_process import running
 from tests.support.processes import availmon
-from tests.support.stores import keeping
+from tests.support.stores import driven_store
 
 CALLS = config({"calls": "a"})
 
@@ -92,13 +92,13 @@ def test_files_and_a_store_that_crashed_often_give_the_same_integral(tmp_path):
     events, expected = busy(400)
     dice, store, now = Random(1), tmp_path / "store", T0 + 8000
     for first in range(0, 400, 50):
-        with keeping(store, now, CALLS) as kept:
+        with driven_store(store, now, CALLS) as driver:
             for at in range(first, first + 50, 5):
-                kept.take(events[max(0, at - 2) : at + 5])
+                driver.feed(events[max(0, at - 2) : at + 5])
                 if dice.random() < 0.3:
-                    kept.checkpoint()
+                    driver.checkpoint()
                 elif dice.random() < 0.3:  # as if killed before the journal was dropped
-                    kept.keeper.run(kept.keeper.calls.save())
+                    driver.durable_state.run(driver.durable_state.calls.save())
     assert lost(stores_json(store)["groups"][0]) == expected
     for ends in (period(0, 8000), period(1234, 5678)):
         stored = stores_json(store, names=["g"], **ends)
@@ -121,8 +121,8 @@ def rows_in(store):
 def test_the_store_keeps_changes_only_and_only_for_groups_and_only_so_long(tmp_path):
     events = [calls(n * 10, 10, 5 + n % 7, name=name) for n in range(2000) for name in "ab"]
     assert rows_in(make_store(tmp_path, events, CALLS)) == [("a", 2)]
-    with keeping(tmp_path, T0 + 500 * DAY) as kept:
-        kept.keeper.run(kept.keeper.expire())
+    with driven_store(tmp_path, T0 + 500 * DAY) as driver:
+        driver.durable_state.run(driver.durable_state.expire())
     assert rows_in(tmp_path) == []
 
 
@@ -169,7 +169,7 @@ async def test_metrics_from_counts_survive_a_crash_and_slow_work_leaves_the_scra
             await daemon.post(events[first : first + 200])
             scrape = await daemon.scrape()
             if not first:
-                await daemon.daemon.upkeep.checkpoint()
+                await daemon.daemon.housekeeping.checkpoint()
         assert shown(scrape, "30d") == approx(expected)
         last_day = group_of(events, CALLS, **period(360_000 - DAY, 360_000))
         assert shown(scrape) == lost(last_day)

@@ -98,7 +98,7 @@ async def test_in_the_daemon_a_reload_spares_a_probe_and_a_locked_store_loses_no
     need_pings()
     store, start = tmp_path / "store", int(time.time())
     probes = [{"ping": f"127.0.0.{number}"} for number in range(1, 51)]
-    async with running(store, start, {"probes": probes}, companions=[probe]) as monitor:
+    async with running(store, start, {"probes": probes}, components=[probe]) as monitor:
         daemon = monitor.daemon
         await monitor.until(lambda: daemon.ingest.accepted >= 50)
         assert daemon.writer.commits <= time.time() - start + 4

@@ -10,7 +10,7 @@ import pytest
 
 from monitor.core.times import epoch_seconds
 from monitor.probes.spool import Spool
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 from tests.support.daemon import DaemonProcess, Scrape
 from tests.support.namespaces import Namespace
 from tests.support.processes import AVAILMON, wait_until
@@ -108,7 +108,7 @@ def start_far_end(far, directory):
 
 
 def spooled(directory):
-    with closing(Spool(directory, 10**9, Notices())) as spool:
+    with closing(Spool(directory, 10**9, ThrottledLog())) as spool:
         return [json.loads(line) for line in spool.peek(10**9).payload.splitlines()]
 
 

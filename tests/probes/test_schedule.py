@@ -6,7 +6,7 @@ import pytest
 from monitor.common.clock import Clock
 from monitor.probes.resolver import Resolver
 from monitor.probes.schedule import Schedule
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 from tests.probes.making import T0
 
 
@@ -43,7 +43,7 @@ class Visitor:
 
 
 async def turn(clock, *visitors):
-    schedule = Schedule(Notices(), clock)
+    schedule = Schedule(ThrottledLog(), clock)
     for visitor in visitors:
         schedule.add(visitor)
     with pytest.raises(TimeoutError):
@@ -98,7 +98,7 @@ async def test_a_name_is_followed_and_keeps_its_address_through_failures(caplog)
         if address == two:
             done.set()
 
-    task = asyncio.create_task(Resolver(look_up, 0, 0).follow("far", 0, 0, moved, Notices()))
+    task = asyncio.create_task(Resolver(look_up, 0, 0).follow("far", 0, 0, moved, ThrottledLog()))
     await done.wait()
     task.cancel()
     assert moves == [one, two]

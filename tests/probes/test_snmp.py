@@ -15,7 +15,7 @@ from monitor.core.errors import UsageError
 from monitor.probes.kinds import snmp
 from monitor.probes.kinds.snmp import Agent, Engines, Value, login_for
 from monitor.probes.kinds.snmp_polls import Poller, Reading, Totals, increase, objects_of
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 from tests.support.daemon import DaemonProcess
 from tests.support.processes import wait_until
 from tests.support.tools import require
@@ -85,14 +85,14 @@ def agent(tmp_path, monkeypatch):
 @asynccontextmanager
 async def polling():
     """Gives a function that makes a probe's poll, which returns the events of one round."""
-    engines, notices = Engines(), Notices()
+    engines, throttled_log = Engines(), ThrottledLog()
 
     def make(**keys):
         probe, events, agents = Probe(connection="link", **{"timeout": 10, **keys}), [], []
         for read in objects_of(probe):
             agents.append(Agent(read, login_for(read), engines, probe.timeout))
             agents[-1].move((read.host, read.port))
-        poller = Poller(probe, agents, events.append, notices)
+        poller = Poller(probe, agents, events.append, throttled_log)
 
         async def poll(clock=None):
             events.clear()

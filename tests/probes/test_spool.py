@@ -14,13 +14,13 @@ from monitor.probes import outbox as outbox_module
 from monitor.probes.backlog import Backlog
 from monitor.probes.outbox import Outbox
 from monitor.probes.spool import Spool
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 from monitor.transport.sender import Delivery, DeliveryError, Sender
 from tests.probes.making import T0
 
 
 def opened(directory, limit=10**6):
-    return closing(Spool(directory, limit, Notices()))
+    return closing(Spool(directory, limit, ThrottledLog()))
 
 
 def fill(spool, numbers):
@@ -141,7 +141,7 @@ def test_only_waiting_events_are_forced_to_disk(tmp_path):
 
 
 def test_the_buffer_in_memory_is_bounded(caplog):
-    backlog = Backlog(12, "the store takes no writes", Notices())
+    backlog = Backlog(12, "the store takes no writes", ThrottledLog())
     for number in range(10):
         backlog.add(b"%d\n%d\n" % (number, number))
     assert (backlog.dropped, backlog.take(9), backlog.size) == (14, b"7\n7\n8\n8\n", 4)
@@ -170,7 +170,7 @@ async def test_neither_a_refusal_nor_a_full_disk_loses_or_reorders(tmp_path, mon
 
     monkeypatch.setattr(outbox_module, "_REFUSED_SECONDS", 0)
     with opened(tmp_path) as spool:
-        outbox, sender = Outbox(spool, Notices()), Refusing()
+        outbox, sender = Outbox(spool, ThrottledLog()), Refusing()
         outbox.add(b"0\n")
         with monkeypatch.context() as full:
             full.setattr(spool, "append", no_space)
@@ -192,7 +192,7 @@ async def test_a_shortage_of_files_is_no_damage(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(outbox_module, "_REFUSED_SECONDS", 0)
     monkeypatch.setattr(outbox_module, "_UNREADABLE_SECONDS", 0)
     with opened(tmp_path) as spool:
-        outbox, sender = Outbox(spool, Notices()), Refusing()
+        outbox, sender = Outbox(spool, ThrottledLog()), Refusing()
         outbox.add(b"0\n")
         with monkeypatch.context() as short:
             short.setattr(Path, "open", too_many)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor import Monitor
-from monitor.probes.event_builders import StampTally
+from monitor.probes.event_builders import StampEventBuilder
 from tests.probes.making import T0, attempt
 
 
@@ -16,18 +16,18 @@ def tallied(fates, count=0):
     At a 0, which is no packet, the reflector starts its count anew. With no count it is stateless.
     """
     events, number = [], 0
-    tally = StampTally("link", events.append, 10)
+    event_builder = StampEventBuilder("link", events.append, 10)
     for fate in fates:
         if fate == "0":
             count = 0
             continue
         kind = {".": "ok", "?": "void"}.get(fate, "lost")
-        tally.take(attempt(T0 + number / 10 + 0.01, kind, count if fate == "." else None))
+        event_builder.take(attempt(T0 + number / 10 + 0.01, kind, count if fate == "." else None))
         number += 1
         if fate != "f" and count is not None:
             count = (count + 1) % 2**32
-    tally.close()
-    return tally, events
+    event_builder.close()
+    return event_builder, events
 
 
 def lost(events, direction):
@@ -38,10 +38,10 @@ def lost(events, direction):
 @given(st.lists(st.text("fr", max_size=9), max_size=30), st.sampled_from([0, 77, 2**32 - 5]))
 def test_each_scattered_loss_goes_to_its_direction(runs, start):
     fates = "." + "".join(run + "." for run in runs)
-    tally, events = tallied(fates, start)
+    event_builder, events = tallied(fates, start)
     expected = {"forward": fates.count("f"), "reverse": fates.count("r")}
     assert {way: lost(events, way) for way in expected} == expected
-    assert dict(tally.lost) == {**expected, "round_trip": 0}
+    assert dict(event_builder.lost) == {**expected, "round_trip": 0}
     assert [each.time for each in events] == sorted(each.time for each in events)
 
 
@@ -53,24 +53,24 @@ def test_a_stateless_reflector_gives_the_round_trip():
 
 def test_silence_is_reported_while_it_lasts():
     events = []
-    tally = StampTally("link", events.append, 10)
+    event_builder = StampEventBuilder("link", events.append, 10)
     for number in range(31):
-        tally.take(attempt(T0 + number / 10, "lost"))
+        event_builder.take(attempt(T0 + number / 10, "lost"))
     assert [(each.type, each.ok) for each in events] == [("loopback", False)] * 3
 
 
 @pytest.mark.parametrize("before", [3, 500])
 def test_a_count_that_restarts_after_silence_invents_no_loss(before):
-    tally, events = tallied("." * before + "f" * 350 + "0rr" + "." * 20 + "r" + "." * 9)
-    assert (tally.lost["forward"], tally.lost["reverse"]) == (350, 3)
+    event_builder, events = tallied("." * before + "f" * 350 + "0rr" + "." * 20 + "r" + "." * 9)
+    assert (event_builder.lost["forward"], event_builder.lost["reverse"]) == (350, 3)
     assert (lost(events, "forward"), lost(events, "reverse")) == (0, 1)
 
 
 def test_packets_that_overtake_each_other_are_not_lost():
-    tally = StampTally("link", lambda event: None, 10)
+    event_builder = StampEventBuilder("link", lambda event: None, 10)
     for number, count in enumerate([0, 1, 3, 2, 4, None, 5]):
-        tally.take(attempt(T0 + number / 10, "lost" if count is None else "ok", count))
-    assert dict(tally.lost) == {"forward": 1, "reverse": 0, "round_trip": 0}
+        event_builder.take(attempt(T0 + number / 10, "lost" if count is None else "ok", count))
+    assert dict(event_builder.lost) == {"forward": 1, "reverse": 0, "round_trip": 0}
 
 
 def test_what_the_reflector_counted_during_our_stall_is_nobodys_loss():

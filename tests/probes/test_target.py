@@ -4,21 +4,21 @@ import errno
 
 import pytest
 
-from monitor.probes.event_builders import EchoTally, LossTally
+from monitor.probes.event_builders import EchoEventBuilder, LossEventBuilder
 from monitor.probes.target import Target
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 from tests.probes.making import HOST, T0, Wire
 
 
 class Bench:
     def __init__(self, address=(HOST, 0), rate=0, interval=1):
-        self.now, self.events, self.wire, self.notices = T0, [], Wire(), Notices()
+        self.now, self.events, self.wire, self.throttled_log = T0, [], Wire(), ThrottledLog()
         emit = self.events.append
         self.target = Target(
             "link",
-            LossTally("link", emit) if rate else EchoTally("link", emit, interval),
+            LossEventBuilder("link", emit) if rate else EchoEventBuilder("link", emit, interval),
             lambda address: self.wire,
-            self.notices,
+            self.throttled_log,
             timeout=2,
             rate=rate,
             interval=interval,
@@ -83,7 +83,7 @@ def test_what_was_in_flight_during_a_stall_is_unknown_but_a_hiccup_excuses_nothi
     bench.target.interrupt(0.4, clock_leapt=False)
     bench.visit(34)
     assert bench.verdicts == [(31, False)]
-    assert bench.notices.unknown["stall"] == 2
+    assert bench.throttled_log.unknown["stall"] == 2
 
 
 def test_after_a_suspend_the_hosts_own_interfaces_get_time_to_wake():
@@ -114,7 +114,7 @@ def test_errors_in_sending(error, verdicts, caplog):
 def test_without_an_address_the_time_is_unknown():
     bench = Bench(address=None)
     bench.visit(*range(20))
-    assert (bench.events, bench.notices.unknown["unresolved"]) == ([], 20)
+    assert (bench.events, bench.throttled_log.unknown["unresolved"]) == ([], 20)
 
 
 @pytest.mark.parametrize("interval", [5, 300])

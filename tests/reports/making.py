@@ -9,7 +9,7 @@ from monitor.reports.datasets.from_stores import open_stores
 from monitor.reports.query import Query
 from monitor.reports.render import as_json
 from monitor.reports.sections.building import build_report
-from tests.support.stores import keeping
+from tests.support.stores import driven_store
 
 HOUR, DAY = 3600, 86400
 
@@ -69,9 +69,9 @@ def row(document, name):
 def make_store(directory, events, config=None, checkpoint=True):
     """As a daemon leaves it that took the events when the last of them was over."""
     now = max((event["time"] + event.get("seconds", 1) for event in events), default=T0)
-    with keeping(directory, now, {"ingest": {"max_age": "10y"}, **(config or {})}) as store:
+    with driven_store(directory, now, {"ingest": {"max_age": "10y"}, **(config or {})}) as store:
         for first in range(0, len(events), 10_000):
-            store.take(events[first : first + 10_000])
+            store.feed(events[first : first + 10_000])
         if checkpoint:
             store.checkpoint()
     return directory

@@ -109,7 +109,7 @@ async def client(monkeypatch, tmp_path):
     """The route alone, with one turn, and a child that runs `client.child(code)`."""
     monkeypatch.setattr(report_routes, "_turns", asyncio.Semaphore(1))
     app = web.Application()
-    app[DAEMON] = SimpleNamespace(keeper=SimpleNamespace(directory=tmp_path))
+    app[DAEMON] = SimpleNamespace(durable_state=SimpleNamespace(directory=tmp_path))
     app.add_routes(report_routes.routes)
     async with TestClient(TestServer(app)) as client:
         client.child = lambda code: monkeypatch.setattr(

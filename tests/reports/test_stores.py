@@ -9,7 +9,7 @@ from monitor.core.errors import UsageError
 from monitor.reports.datasets.from_stores import open_stores
 from monitor.reports.query import Query
 from monitor.store.decisions import add_maintenance, add_retirement
-from monitor.store.durable_state import Keeper
+from monitor.store.durable_state import DurableState
 from tests.reports.making import (
     DAY,
     LATER,
@@ -161,8 +161,8 @@ def test_an_open_status_runs_until_now_and_a_retired_one_keeps_its_history(tmp_p
 def test_time_that_retention_dropped_is_unknown_and_noted(tmp_path):
     config = {"store": {"retention": "2d"}}
     make_store(tmp_path, link("a", 5 * DAY), config)
-    with closing(Keeper(tmp_path, config_from(config), T0 + 5 * DAY)) as keeper:
-        keeper.run(keeper.expire())
+    with closing(DurableState(tmp_path, config_from(config), T0 + 5 * DAY)) as durable_state:
+        durable_state.run(durable_state.expire())
     document = stores_json(tmp_path, **period(0, 5 * DAY))
     assert row(document, "a")["unknown_seconds"] == 3 * DAY
     assert "before 2025-04-04T00:00:00Z are no longer kept" in document["notes"][0]

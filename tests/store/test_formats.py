@@ -20,7 +20,7 @@ from monitor.store import schema
 from monitor.store.reader import snapshot
 from tests.support.events import T0, stretch
 from tests.support.processes import availmon
-from tests.support.stores import keeping
+from tests.support.stores import driven_store
 
 FORMATS = sorted(Path(__file__).with_name("formats").iterdir())
 END = T0 + 1800
@@ -51,12 +51,12 @@ def test_a_released_store_is_read_and_carried_on(tmp_path, released):
     unpack(released, tmp_path)
     assert_report(tmp_path, expected)
 
-    with snapshot(tmp_path, END) as contents:
-        config = json.loads(contents.config.to_stored())["config"]
-    with keeping(tmp_path, END, config) as kept:
-        kept.take([stretch("new", T0, 10)])
-        kept.checkpoint()
-        trackers = kept.live.trackers | kept.live.services
+    with snapshot(tmp_path, END) as reader:
+        config = json.loads(reader.config.to_stored())["config"]
+    with driven_store(tmp_path, END, config) as driver:
+        driver.feed([stretch("new", T0, 10)])
+        driver.checkpoint()
+        trackers = driver.live.trackers | driver.live.services
         assert {name: [*trackers[name].counters] for name in expected["counters"]} == expected[
             "counters"
         ]
@@ -76,17 +76,19 @@ def test_every_meta_value_of_format_1_is_loaded(tmp_path):
         )
         # The journal has the watermark too, and would hide its loss.
         database.execute("UPDATE journal SET horizon = 0")
-    with snapshot(tmp_path, END + 5) as contents:
-        assert contents.sight[:4] == (END + 5, END, T0, ((T0 + 800, T0 + 1000),))
-        assert (contents.kept_from, contents.stored_config.since) == (7, T0 + 1000)
-        assert contents.config.rules_for("path-0").ses.enter == 5
-        config = json.loads(contents.config.to_stored())["config"]
-    with keeping(tmp_path, END, config) as kept:
-        assert kept.keeper.store_id == "0205b91c144f"
-        assert kept.keeper.recall("topics") == ["a/#"]
-        assert kept.live.floors["path-0"] == (1170, 623, 28, 42, END, 1119, 614, 28)
-        kept.keeper._checkpointer.condense = lambda *_: pytest.fail("`condensed` was not read")
-        kept.keeper.run(kept.keeper.expire())
+    with snapshot(tmp_path, END + 5) as reader:
+        assert reader.observation[:4] == (END + 5, END, T0, ((T0 + 800, T0 + 1000),))
+        assert (reader.kept_from, reader.stored_config.since) == (7, T0 + 1000)
+        assert reader.config.rules_for("path-0").ses.enter == 5
+        config = json.loads(reader.config.to_stored())["config"]
+    with driven_store(tmp_path, END, config) as driver:
+        assert driver.durable_state.store_id == "0205b91c144f"
+        assert driver.durable_state.recall("topics") == ["a/#"]
+        assert driver.live.exported_counters["path-0"] == (1170, 623, 28, 42, END, 1119, 614, 28)
+        driver.durable_state._checkpointer.condense = lambda *_: pytest.fail(
+            "`condensed` was not read"
+        )
+        driver.durable_state.run(driver.durable_state.expire())
 
 
 def test_the_first_migration_never_changes():

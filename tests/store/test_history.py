@@ -17,7 +17,7 @@ from monitor.store.retiring import retire
 from tests.support.events import T0, replies, ses, stretch
 from tests.support.in_process import running, stored_figures
 from tests.support.processes import AVAILMON, availmon
-from tests.support.stores import keeping
+from tests.support.stores import driven_store
 
 
 def count(store, table):
@@ -33,30 +33,30 @@ def noisy_hour(start, seed):
 def test_thirty_clean_days_take_no_more_room_than_one(tmp_path):
     sizes = []
     for day in range(30):
-        with keeping(tmp_path, T0 + (day + 1) * DAY) as kept:
+        with driven_store(tmp_path, T0 + (day + 1) * DAY) as driver:
             hours = range(T0 + day * DAY, T0 + (day + 1) * DAY, 3600)
-            kept.take([stretch(f"c{n}", hour, 3600) for hour in hours for n in range(50)])
-            kept.checkpoint()
-            kept.keeper.compact()
+            driver.feed([stretch(f"c{n}", hour, 3600) for hour in hours for n in range(50)])
+            driver.checkpoint()
+            driver.durable_state.compact()
         sizes.append((tmp_path / DATABASE_NAME).stat().st_size)
     assert sizes[-1] == sizes[15] <= sizes[0] + 4096  # the counters gain digits
     assert stored_figures(tmp_path, "c1", T0, T0 + 30 * DAY).available_seconds == 30 * DAY
 
 
 def test_a_late_event_finds_its_place_in_archived_evidence(tmp_path):
-    with keeping(tmp_path, T0 + DAY) as kept:
+    with driven_store(tmp_path, T0 + DAY) as driver:
         for hour in range(6):
-            kept.take(noisy_hour(T0 + 3600 * hour, hour))
-            kept.checkpoint()
-        (stream,) = kept.live.engine.connections["a"].streams.values()
+            driver.feed(noisy_hour(T0 + 3600 * hour, hour))
+            driver.checkpoint()
+        (stream,) = driver.live.engine.connections["a"].streams.values()
         assert count(tmp_path, "evidence") > 3
         assert len(stream.evidence.unarchived()) < 60
         assert stream.evidence.floor > T0 + 5 * 3600
     before = stored_figures(tmp_path, "a", T0, T0 + DAY)
-    with keeping(tmp_path, T0 + DAY) as kept:
-        kept.take([stretch("a", T0 + 1000, 500, bad=True)])
-        kept.checkpoint()
-        counters = kept.live.trackers["a"].counters
+    with driven_store(tmp_path, T0 + DAY) as driver:
+        driver.feed([stretch("a", T0 + 1000, 500, bad=True)])
+        driver.checkpoint()
+        counters = driver.live.trackers["a"].counters
     after = stored_figures(tmp_path, "a", T0, T0 + DAY)
     assert (after.outages[1:], after.observed_seconds) == (before.outages, 6 * 3600)
     assert after.outages[0].unavailable_seconds >= 500
@@ -67,23 +67,23 @@ def test_retention_drops_the_old_and_keeps_what_still_holds(tmp_path):
     config = {"store": {"retention": "2h"}}
     end = T0 + 12 * 3600
     down = {"connection": "alarm", "type": "status", "time": T0, "up": False}
-    with keeping(tmp_path, end, config) as kept:
-        kept.take([stretch("gone", T0, 60), down])
+    with driven_store(tmp_path, end, config) as driver:
+        driver.feed([stretch("gone", T0, 60), down])
         for hour in range(12):
-            kept.take(noisy_hour(T0 + 3600 * hour, hour))
-        kept.checkpoint()
+            driver.feed(noisy_hour(T0 + 3600 * hour, hour))
+        driver.checkpoint()
         recent = stored_figures(tmp_path, "a", end - 7200, end)
-        pages, counters = count(tmp_path, "evidence"), kept.live.trackers["a"].counters
-        kept.keeper.run(kept.keeper.expire())
-        kept.checkpoint()
+        pages, counters = count(tmp_path, "evidence"), driver.live.trackers["a"].counters
+        driver.durable_state.run(driver.durable_state.expire())
+        driver.checkpoint()
     assert count(tmp_path, "evidence") <= pages // 3
     assert count(tmp_path, "connections") == 2
     whole = stored_figures(tmp_path, "a", T0, end)
     assert (whole.outages, whole.observed_seconds) == (recent.outages, 7200)
     assert stored_figures(tmp_path, "alarm", T0, end).unavailable_seconds == 7200
-    with keeping(tmp_path, end, config) as kept:
-        kept.checkpoint()
-        assert kept.live.trackers["a"].counters == counters
+    with driven_store(tmp_path, end, config) as driver:
+        driver.checkpoint()
+        assert driver.live.trackers["a"].counters == counters
 
 
 async def test_a_clock_years_ahead_does_not_expire_the_history(tmp_path):
@@ -119,8 +119,8 @@ async def test_a_retired_connection_loses_its_series_and_keeps_its_history(tmp_p
 
 def test_one_type_can_be_retired_without_a_daemon(tmp_path):
     stuck = {"connection": "a", "type": "status", "time": T0 + 20, "up": False}
-    with keeping(tmp_path, T0 + 100) as kept:
-        kept.take([stretch("a", T0, 100), stuck])
+    with driven_store(tmp_path, T0 + 100) as driver:
+        driver.feed([stretch("a", T0, 100), stuck])
     retire(tmp_path, "a", "status", T0 + 30, T0 + 100)
     figures = stored_figures(tmp_path, "a", T0, T0 + 100)
     assert (figures.available_seconds, figures.unavailable_seconds) == (90, 10)
@@ -152,12 +152,12 @@ def test_a_listed_connection_outlasts_retention_and_the_limit(tmp_path):
         "ingest": {"max_connections": 1},
         "connections": {"a": {}},
     }
-    with keeping(tmp_path, T0 + 60, config) as kept:
-        kept.take([stretch("stray", T0, 60), stretch("a", T0, 60)])
-        kept.checkpoint()
-        kept.at(T0 + DAY)
-        kept.keeper.run(kept.keeper.expire())
-        assert {name: each.counters for name, each in kept.live.trackers.items()} == {
+    with driven_store(tmp_path, T0 + 60, config) as driver:
+        driver.feed([stretch("stray", T0, 60), stretch("a", T0, 60)])
+        driver.checkpoint()
+        driver.at(T0 + DAY)
+        driver.durable_state.run(driver.durable_state.expire())
+        assert {name: each.counters for name, each in driver.live.trackers.items()} == {
             "a": (60, 0, 0)
         }
 
@@ -181,13 +181,13 @@ def test_old_evidence_is_condensed_without_changing_a_second(tmp_path, monkeypat
         with open_stores([tmp_path], None, T0 + 6000) as dataset:
             return [dataset.timeline(name, T0, T0 + 6000) for name in "abcd"]
 
-    with keeping(tmp_path, T0 + 6000, {"ingest": {"max_age": "2h"}}) as kept:
-        kept.take(events)
-        kept.checkpoint()
+    with driven_store(tmp_path, T0 + 6000, {"ingest": {"max_age": "2h"}}) as driver:
+        driver.feed(events)
+        driver.checkpoint()
         before, pages = timelines(), count(tmp_path, "evidence")
         for later in range(1000, 7000, 1000):
-            kept.at(T0 + DAY + 7200 + later)
-            kept.keeper.run(kept.keeper.expire())
+            driver.at(T0 + DAY + 7200 + later)
+            driver.durable_state.run(driver.durable_state.expire())
         assert timelines() == before
     assert count(tmp_path, "evidence") < pages / 4
 
@@ -199,25 +199,25 @@ def polled(count):
 
 
 def test_a_leap_of_the_clock_during_upkeep_condenses_nothing_recent(tmp_path):
-    with keeping(tmp_path, T0 + 2 * DAY) as kept:
-        kept.take(polled(2000))
-        kept.checkpoint()
-        job = kept.keeper.expire()
-        kept.keeper.commit(next(job))
-        kept.at(T0 + 30 * DAY)
-        kept.keeper.run(job)
-        kept.at(T0 + 2 * DAY)
-        kept.take([{"connection": "a", "type": "status", "time": T0 + 605, "up": False}])
+    with driven_store(tmp_path, T0 + 2 * DAY) as driver:
+        driver.feed(polled(2000))
+        driver.checkpoint()
+        job = driver.durable_state.expire()
+        driver.durable_state.commit(next(job))
+        driver.at(T0 + 30 * DAY)
+        driver.durable_state.run(job)
+        driver.at(T0 + 2 * DAY)
+        driver.feed([{"connection": "a", "type": "status", "time": T0 + 605, "up": False}])
     assert stored_figures(tmp_path, "a", T0, T0 + DAY).unavailable_seconds == 55
 
 
 def test_damage_to_old_evidence_is_logged_and_stops_no_upkeep(tmp_path, caplog):
-    with keeping(tmp_path, T0 + 2 * DAY) as kept:
-        kept.take(polled(2000))
-        kept.checkpoint()
-        kept.keeper.commit([("UPDATE evidence SET runs = x'00' WHERE start = ?", (T0,))])
-        kept.at(T0 + 30 * DAY)
-        kept.keeper.run(kept.keeper.expire())
+    with driven_store(tmp_path, T0 + 2 * DAY) as driver:
+        driver.feed(polled(2000))
+        driver.checkpoint()
+        driver.durable_state.commit([("UPDATE evidence SET runs = x'00' WHERE start = ?", (T0,))])
+        driver.at(T0 + 30 * DAY)
+        driver.durable_state.run(driver.durable_state.expire())
     assert "old evidence of 'a' is damaged" in caplog.text
     with pytest.raises(StoreError, match="is damaged"):
         stored_figures(tmp_path, "a", T0, T0 + DAY)
@@ -234,14 +234,14 @@ def test_no_flipped_bit_makes_a_page_read_as_something_else():
 
 
 def test_a_report_left_open_in_a_pager_does_not_make_the_log_grow(tmp_path):
-    with keeping(tmp_path, T0 + 30 * DAY, {"ingest": {"max_age": "31d"}}) as kept:
-        kept.take([stretch(f"c{number}", T0, 60) for number in range(500)])
+    with driven_store(tmp_path, T0 + 30 * DAY, {"ingest": {"max_age": "31d"}}) as driver:
+        driver.feed([stretch(f"c{number}", T0, 60) for number in range(500)])
         command = [*AVAILMON, "report", "--store", tmp_path, "--format", "json"]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as report:
             report.stdout.read(1)
             for day in range(T0, T0 + 30 * DAY, DAY):
-                kept.take([{**stretch("a", day, DAY), "padding": "x" * 2**20}])
-                kept.checkpoint()
+                driver.feed([{**stretch("a", day, DAY), "padding": "x" * 2**20}])
+                driver.checkpoint()
             assert report.poll() is None
             assert (tmp_path / f"{DATABASE_NAME}-wal").stat().st_size < 8 * 2**20
             report.stdout.read()

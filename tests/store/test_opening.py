@@ -8,19 +8,19 @@ import pytest
 from monitor.config import config_from
 from monitor.store import schema
 from monitor.store.database import DATABASE_NAME, StoreError
-from monitor.store.durable_state import Keeper
+from monitor.store.durable_state import DurableState
 from tests.support.events import T0, ses
 from tests.support.in_process import stored_figures
-from tests.support.stores import keeping
+from tests.support.stores import driven_store
 
 NOW = T0 + 100
 
 
 @pytest.fixture
 def store(tmp_path):
-    with keeping(tmp_path, NOW) as kept:
-        kept.take([event for n in range(300) for event in ses(f"c{n}", T0, "." * 5 + "x" * 15)])
-        kept.checkpoint()
+    with driven_store(tmp_path, NOW) as driver:
+        driver.feed([event for n in range(300) for event in ses(f"c{n}", T0, "." * 5 + "x" * 15)])
+        driver.checkpoint()
     return tmp_path
 
 
@@ -34,13 +34,16 @@ def unavailable(store):
 
 
 def test_a_second_daemon_is_refused(store):
-    with keeping(store, NOW), pytest.raises(StoreError, match=r"in use by another .*process \d+"):
-        Keeper(store, config_from({}), NOW)
+    with (
+        driven_store(store, NOW),
+        pytest.raises(StoreError, match=r"in use by another .*process \d+"),
+    ):
+        DurableState(store, config_from({}), NOW)
 
 
 def test_a_newer_format_is_refused(store):
     pragma(store, "user_version = 99")
-    for opening in (lambda: Keeper(store, config_from({}), NOW), lambda: unavailable(store)):
+    for opening in (lambda: DurableState(store, config_from({}), NOW), lambda: unavailable(store)):
         with pytest.raises(StoreError, match=r"has format 99.*upgrade"):
             opening()
 
@@ -49,7 +52,7 @@ def test_an_older_format_is_read_as_it_is_and_migrated_by_the_daemon(store, monk
     released = len(schema.MIGRATIONS)
     monkeypatch.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, ("CREATE TABLE later (x)",)])
     assert (unavailable(store), pragma(store, "user_version")) == (15, (released,))
-    with keeping(store, NOW):
+    with driven_store(store, NOW):
         pass
     assert (unavailable(store), pragma(store, "user_version")) == (15, (released + 1,))
 
@@ -58,7 +61,7 @@ def test_a_migration_that_fails_changes_nothing(store, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, ("DROP TABLE meta", "NONSENSE")])
         with pytest.raises(StoreError):
-            Keeper(store, config_from({}), NOW)
+            DurableState(store, config_from({}), NOW)
     assert unavailable(store) == 15
 
 
@@ -78,7 +81,7 @@ def test_a_damaged_store_is_refused_and_left_alone(store, damage):
     path = store / DATABASE_NAME
     damaged = damage(path.read_bytes())
     path.write_bytes(damaged)
-    for opening in (lambda: Keeper(store, config_from({}), NOW), lambda: unavailable(store)):
+    for opening in (lambda: DurableState(store, config_from({}), NOW), lambda: unavailable(store)):
         with pytest.raises(StoreError, match=r"is damaged .*restore it from a backup"):
             opening()
     assert path.read_bytes() == damaged
@@ -87,7 +90,7 @@ def test_a_damaged_store_is_refused_and_left_alone(store, damage):
 def test_a_file_in_the_stores_place_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(StoreError, match="name a writable directory"):
-        Keeper(tmp_path / "file", config_from({}), NOW)
+        DurableState(tmp_path / "file", config_from({}), NOW)
 
 
 def test_a_reader_makes_no_store(tmp_path):

@@ -39,14 +39,14 @@ class Running:
         return Scrape(text)
 
     async def reload(self, config):
-        store = self.daemon.keeper.directory
+        store = self.daemon.durable_state.directory
         await self.daemon.reload(lambda: config_from(config).with_overrides(store, "127.0.0.1:0"))
 
     async def advance(self, seconds):
         """In steps that the daemon takes for the passing of time, not for a leap."""
         for step in [5] * (seconds // 5) + [seconds % 5]:
             self.clock.now += step
-            self.daemon.look()
+            self.daemon.tick()
         await asyncio.sleep(0)
 
     async def until(self, condition, timeout=30):
@@ -56,7 +56,7 @@ class Running:
 
 
 @asynccontextmanager
-async def running(store, now, config=None, crash=False, companions=()):
+async def running(store, now, config=None, crash=False, components=()):
     """With `crash`, it ends without draining or a checkpoint."""
     config = config or {}
     settings = config_from(config).with_overrides(store, "127.0.0.1:0")
@@ -70,7 +70,7 @@ async def running(store, now, config=None, crash=False, companions=()):
             listening.set_result(url)
             yield
 
-    task = asyncio.create_task(daemon.run(*companions, server))
+    task = asyncio.create_task(daemon.run(*components, server))
     await asyncio.wait([task, listening], return_when=asyncio.FIRST_COMPLETED)
     try:
         if not task.done():

@@ -5,30 +5,30 @@ from contextlib import closing, contextmanager
 
 from monitor.config import config_from
 from monitor.store.codec import Message
-from monitor.store.durable_state import Keeper
+from monitor.store.durable_state import DurableState
 
 
-class Kept:
-    def __init__(self, keeper):
-        self.keeper, self.live = keeper, keeper.live
+class StoreDriver:
+    def __init__(self, durable_state):
+        self.durable_state, self.live = durable_state, durable_state.live
 
     def at(self, now):
-        self.live.sight = self.live.sight._replace(now=now, horizon=now)
+        self.live.observation = self.live.observation._replace(now=now, watermark=now)
 
-    def take(self, events):
-        message = Message(json.dumps(events).encode(), self.live.sight.now)
-        sequence, transaction = self.keeper.journal([message])
-        self.keeper.commit(transaction)
-        assert self.keeper.take(message).rejections == []
-        self.keeper.taken = sequence
+    def feed(self, events):
+        message = Message(json.dumps(events).encode(), self.live.observation.now)
+        sequence, transaction = self.durable_state.journal([message])
+        self.durable_state.commit(transaction)
+        assert self.durable_state.apply(message).rejections == []
+        self.durable_state.applied_sequence = sequence
 
     def checkpoint(self):
-        self.keeper.run(self.live.sweep())
-        self.keeper.run(self.keeper.checkpoint())
+        self.durable_state.run(self.live.refresh_due())
+        self.durable_state.run(self.durable_state.checkpoint())
 
 
 @contextmanager
-def keeping(directory, now, config=None):
-    with closing(Keeper(directory, config_from(config or {}), now)) as keeper:
-        keeper.commit(keeper.regain_sight(now))
-        yield Kept(keeper)
+def driven_store(directory, now, config=None):
+    with closing(DurableState(directory, config_from(config or {}), now)) as durable_state:
+        durable_state.commit(durable_state.end_downtime(now))
+        yield StoreDriver(durable_state)

@@ -90,9 +90,9 @@ async def test_too_large_a_message_is_split_in_order_and_rejections_keep_their_l
     ("status", "mend"),
     [(401, "check the token"), (404, "is availmon"), (200, "is availmon"), (307, "redirects")],
 )
-async def test_any_other_answer_fails_at_once(inbox, clock, status, mend):
+async def test_any_other_answer_fails_at_once(inbox, clock, status, fix):
     inbox.answer(status, text="Bearer s3cret", headers={"Location": "/other/api/v1/events"})
-    with pytest.raises(DeliveryError, match=f"{status}.*{mend}") as caught:
+    with pytest.raises(DeliveryError, match=f"{status}.*{fix}") as caught:
         await send(inbox.url, clock, token="s3cret")
     assert "s3cret" not in str(caught.value)
     assert len(inbox.requests) == 1

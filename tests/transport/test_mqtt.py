@@ -71,14 +71,14 @@ async def test_nothing_is_lost_when_the_broker_forgets_the_monitor(broker, clock
     steps, inboxes = [], []
     with ExitStack() as stack:
 
-        def mend(cause):
+        def fix(cause):
             steps.append(cause)
             if "Connection refused" in cause:
                 broker.start()
             elif "nobody subscribes" in cause:
                 inboxes.append(stack.enter_context(subscriber(broker)))
 
-        retry = Retry(notify=mend, clock=clock)
+        retry = Retry(notify=fix, clock=clock)
         async with MqttSender(Endpoint(broker.url), TOPIC, retry) as sender:
             with subscriber(broker):
                 await sender.send(lines([event(1)]))

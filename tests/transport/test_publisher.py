@@ -11,7 +11,7 @@ from monitor.common.endpoint import Endpoint
 from monitor.core.errors import AvailmonError
 from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 from monitor.transport.http import HttpSender
-from monitor.transport.publisher import MAX_BATCH_BYTES, Publisher, Tally
+from monitor.transport.publisher import MAX_BATCH_BYTES, PublishCounts, Publisher
 from monitor.transport.sender import Retry
 from tests.transport.peers import NOW, event, events_in, lines
 
@@ -33,7 +33,7 @@ def publish(inbox, clock, tmp_path, monkeypatch):
         async with HttpSender(Endpoint(inbox.url), Retry(clock=clock)) as sender:
             run.publisher = Publisher(sender, told.append, batch=batch, clock=clock, **options)
             await run.publisher.publish(list(names))
-        return run.publisher.tally, told
+        return run.publisher.counts, told
 
     return run
 
@@ -41,31 +41,31 @@ def publish(inbox, clock, tmp_path, monkeypatch):
 async def test_batches_keep_the_order_and_the_senders_own_spelling(publish, inbox):
     first = lines(event(n, time="2027-01-15T09:00:00+01:00", vendor={"x": 1}) for n in range(5))
     second = [event(n, time=NOW * 10**9 + n) for n in range(2)]
-    assert await publish(first, json.dumps(second).encode(), batch=3) == (Tally(7), [])
+    assert await publish(first, json.dumps(second).encode(), batch=3) == (PublishCounts(7), [])
     assert b"".join(inbox.payloads) == first + lines(second)
     assert [payload.count(b"\n") for payload in inbox.payloads] == [3, 2, 2]
 
 
 async def test_batches_stay_under_the_message_limit(publish, inbox):
     sizes = [400_000, 400_000, 400_000, 2 * MAX_BATCH_BYTES, 1, MAX_MESSAGE_BYTES - 60]
-    tally, told = await publish(lines(event(note="x" * size) for size in sizes))
-    assert (tally, told) == (Tally(5, 1), ["a:6: an event may take 4 MiB at most"])
+    counts, told = await publish(lines(event(note="x" * size) for size in sizes))
+    assert (counts, told) == (PublishCounts(5, 1), ["a:6: an event may take 4 MiB at most"])
     assert [payload.count(b"\n") for _, payload in inbox.requests] == [2, 1, 1, 1]
 
 
 async def test_invalid_lines_are_reported_and_the_rest_is_sent(publish, inbox):
     not_utf8 = b'{"connection":"caf\xe9","type":"ses"}\n'
     data = lines([event(1), event(direction="up")]) + b"\n{oops\n" + not_utf8 + lines([event(2)])
-    tally, told = await publish(data, json.dumps([event(3), event(time="noon")]).encode())
-    assert (tally, inbox.events) == (Tally(3, 4), [event(1), event(2), event(3)])
+    counts, told = await publish(data, json.dumps([event(3), event(time="noon")]).encode())
+    assert (counts, inbox.events) == (PublishCounts(3, 4), [event(1), event(2), event(3)])
     assert [line.split(": ")[0] for line in told] == ["a:2", "a:4", "a:5", "b:1 (item 2)"]
     causes = ["`direction`", "not valid JSON", "UTF-8", "'noon' is not a time"]
     assert all(cause in line for cause, line in zip(causes, told, strict=True))
 
 
 async def test_what_the_monitor_rejects_is_traced_to_its_line(publish):
-    tally, told = await publish(b"\n\n" + lines([event(), *[event(time=OLD)] * 25]))
-    assert tally == Tally(1, 25)
+    counts, told = await publish(b"\n\n" + lines([event(), *[event(time=OLD)] * 25]))
+    assert counts == PublishCounts(1, 25)
     assert told[0].startswith("a:4: warning:") and "--shift-to-now" in told[0]
     assert told[1].startswith("a:4: 2020-09-13T12:26:43Z is older than ingest.max_age")
     assert told[21:] == ["a:3 to a:28: 5 more were rejected"]
@@ -111,8 +111,8 @@ async def test_speed_follows_event_time_and_makes_up_for_delays(publish, inbox):
 @pytest.mark.parametrize("speed", [None, 0.5, 1, 60])
 async def test_a_shifted_recording_is_accepted_whole_and_keeps_its_shape(publish, inbox, speed):
     events = [event(time=OLD + 0.25 + 600 * step, seconds=600) for step in range(20)]
-    tally, _ = await publish(lines(events[:7]), lines(events[7:]), shift_to_now=True, speed=speed)
-    assert tally == Tally(20)
+    counts, _ = await publish(lines(events[:7]), lines(events[7:]), shift_to_now=True, speed=speed)
+    assert counts == PublishCounts(20)
     (shift,) = {new["time"] - old["time"] for new, old in zip(inbox.events, events, strict=True)}
     assert shift % 10 == 0
     lags = [
@@ -134,7 +134,7 @@ async def test_after_a_failure_the_tally_says_where_to_go_on(publish, inbox):
     inbox.answer(401)
     with pytest.raises(AvailmonError, match="401"):
         await publish(lines([event()] * 5), batch=2)
-    assert publish.publisher.tally == Tally(2, 0, 3, ("a", 3, 0))
+    assert publish.publisher.counts == PublishCounts(2, 0, 3, ("a", 3, 0))
 
 
 async def test_nothing_is_sent_if_a_file_is_missing(publish, inbox):

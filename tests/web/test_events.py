@@ -101,7 +101,7 @@ async def test_the_limits_on_connections_and_streams_spare_those_within(live):
 
 async def test_a_full_backlog_slows_the_sender(live, monkeypatch):
     monkeypatch.setattr(ingest, "MAX_BACKLOG_BYTES", 1)
-    async with live.daemon.ingest.judging:
+    async with live.daemon.ingest.applying:
         live.daemon.ingest.submit(json_lines(ses("a", T0, ".")), "test")
         await live.post(ses("a", T0 + 1, "."), expect=429)
     await live.until(lambda: not live.daemon.ingest.is_full)

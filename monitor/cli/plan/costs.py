@@ -94,10 +94,10 @@ def second_route(
 
     rate, level = ratio("--interest", interest), confidence_of(confidence)
     lifetime = Discounted(years=parsed("--years", years, parse_years), interest=Fraction(str(rate)))
-    outlay, upkeep = amount("--investment", investment), amount("--yearly-cost", yearly)
+    outlay, housekeeping = amount("--investment", investment), amount("--yearly-cost", yearly)
     lost = ratio("--congestion", congestion)
     hourly = None if per_hour is None else Fraction(amount("--cost-per-hour", per_hour))
-    if not outlay and not upkeep:
+    if not outlay and not housekeeping:
         raise UsageError("say what the route costs, with --investment, --yearly-cost or both")
     with data.opened() as measured:
         name = measured.one(name).name
@@ -110,7 +110,7 @@ def second_route(
         sheet = Sheet(f"E.862 3.4: a second route for {name}.{in_currency(tariff.currency)}")
         sheet.cite(measured)
     discount = discount_of(lifetime, sheet)
-    action = Action("second route", sampled.failures, outlay, upkeep, lost, second_route=True)
+    action = Action("second route", sampled.failures, outlay, housekeeping, lost, second_route=True)
     _weigh(sheet, action, tariff, discount, rate)
     _doubt(sheet, action, tariff, discount, sampled, level)
     sheet.notes.append(

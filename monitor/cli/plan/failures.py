@@ -31,7 +31,7 @@ from monitor.reports.render.wording import counted, some
 
 if TYPE_CHECKING:
     from monitor.config.plans import ForecastFile
-    from monitor.studies.forecast import Horizon
+    from monitor.studies.forecast import ForecastPeriod
 
 
 @with_data
@@ -128,8 +128,8 @@ def boards(
 
 def _horizon(
     start: int, length: str | None, until: str | None, since: str | None, zone: tzinfo
-) -> "Horizon":
-    from monitor.studies.forecast import Horizon
+) -> "ForecastPeriod":
+    from monitor.studies.forecast import ForecastPeriod
 
     def moment(flag: str, text: str) -> int:
         return parsed(flag, text, lambda text: parse_moment(text, zone, int(time.time())))
@@ -144,7 +144,7 @@ def _horizon(
         raise UsageError(f"{starts}, and cannot end at {format_time(end)}; give a later end")
     if began > start:
         raise UsageError(f"--since {since} is too late, as {starts}; give an earlier time")
-    return Horizon(began, start, end)
+    return ForecastPeriod(began, start, end)
 
 
 def _ports_by_connection(plan: "ForecastFile", chosen: list[str]) -> dict[str, int]:

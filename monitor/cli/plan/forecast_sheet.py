@@ -11,7 +11,7 @@ from monitor.planning.confidence import Estimate
 from monitor.planning.fitting import ENOUGH_FAILURES, TOGETHER, Fit, Shape
 from monitor.planning.ports import Ports, mean_failure_share
 from monitor.reports.render.wording import counted
-from monitor.studies.forecast import Horizon
+from monitor.studies.forecast import ForecastPeriod
 
 _UNKNOWN = Estimate(None, None, None)
 # A variation closer to 1 than this does not show which way the times depart from the model.
@@ -78,7 +78,7 @@ def add_forecast(
     sheet: Sheet,
     model: Model,
     ports: Ports,
-    horizon: Horizon,
+    horizon: ForecastPeriod,
     left: forecasts.Allowance,
     confidence: float,
 ) -> None:
@@ -153,7 +153,7 @@ def _breach(failures: Estimate, model: Model, left: forecasts.Allowance) -> Esti
     return Estimate._make(map(at, failures, model.repair_hours))
 
 
-def _allowance_note(left: forecasts.Allowance, horizon: Horizon, *, is_fleet: bool) -> str:
+def _allowance_note(left: forecasts.Allowance, horizon: ForecastPeriod, *, is_fleet: bool) -> str:
     parts = []
     if left.downtime is not None:
         unit = "port-hours" if is_fleet else "hours"

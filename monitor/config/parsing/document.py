@@ -239,19 +239,19 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str, path: KeyPath) -> Pr
     if "nesting depth" in problem:
         return Problem(path[:2], _TOO_DEEP, index + 1)
     if pasted := [n for n in range(index + 1) if re.search(r"(^ *|:)\xa0", lines[n])]:
-        index, mend = pasted[-1], "replace the no-break space here with a plain one"
+        index, fix = pasted[-1], "replace the no-break space here with a plain one"
     elif re.match(r" *\t", lines[index]):
-        mend = "indent with spaces, not tabs"
+        fix = "indent with spaces, not tabs"
     elif "escape" in problem or "hexdecimal" in problem:
-        mend = "put text with a backslash in single quotes"
+        fix = "put text with a backslash in single quotes"
     elif "quoted scalar" in context:
-        index, mend = opened, "close the quote that opens here"
+        index, fix = opened, "close the quote that opens here"
     elif "simple key" in context:
-        index, mend = opened, "write key: value, with a space after the colon"
+        index, fix = opened, "write key: value, with a space after the colon"
     elif "flow" in context:
-        mend = f"quote text with a bracket or a colon, or close the bracket on line {opened + 1}"
+        fix = f"quote text with a bracket or a colon, or close the bracket on line {opened + 1}"
     elif "alias" in context or "anchor" in context or "cannot start any token" in problem:
-        mend = "quote text that starts with * & % @ or `"
+        fix = "quote text that starts with * & % @ or `"
     else:
-        mend = "check the indentation, and quote text that starts with a bracket or holds ': '"
-    return Problem(path, f"not valid YAML ({problem}); {mend}", index + 1)
+        fix = "check the indentation, and quote text that starts with a bracket or holds ': '"
+    return Problem(path, f"not valid YAML ({problem}); {fix}", index + 1)

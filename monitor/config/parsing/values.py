@@ -114,10 +114,10 @@ def _number(value: object) -> Fraction | None:
     return Fraction(text) if _NUMBER.fullmatch(text) else None
 
 
-def _not_a(kind: str, value: object, mend: str) -> ValueError:
+def _not_a(kind: str, value: object, fix: str) -> ValueError:
     if isinstance(value, str) and re.search(r"[0-9],[0-9]", value):
-        mend = "write decimals with a point, and thousands without a separator"
-    return ValueError(f"{shown(value)} is not {kind}; {mend}")
+        fix = "write decimals with a point, and thousands without a separator"
+    return ValueError(f"{shown(value)} is not {kind}; {fix}")
 
 
 def parse_duration(value: object) -> int:
@@ -189,8 +189,8 @@ def parse_ratio(value: object) -> Fraction:
     ratio = parse_rate(value)
     if ratio > 1:
         bare = ratio <= 100 and _number(value) is not None
-        mend = f"for a percentage, write {value}%" if bare else "write 0 to 1, or 0% to 100%"
-        raise ValueError(f"{shown(value)} is more than 1; {mend}")
+        fix = f"for a percentage, write {value}%" if bare else "write 0 to 1, or 0% to 100%"
+        raise ValueError(f"{shown(value)} is more than 1; {fix}")
     return ratio
 
 

@@ -120,6 +120,6 @@ def member_problems(connections: object, services: object, groups: object) -> It
                 if not isinstance(member, str | int) or str(member) in listed or member == "":
                     continue
                 near = nearest(str(member), listed) if next(unlisted) < _SUGGESTIONS else ""
-                mend = f", or did you mean {shown(near)}?" if near else ""
-                message = f"{shown(member)} is no listed connection; add it under connections{mend}"
+                fix = f", or did you mean {shown(near)}?" if near else ""
+                message = f"{shown(member)} is no listed connection; add it under connections{fix}"
                 yield Problem(("groups", name, kind), message)

@@ -152,8 +152,8 @@ class SnmpObject(Section):
             ("dlci", "interface"),
         ):
             if key in has and needs not in has:
-                mend = f"{needs}_file or {needs}_env" if needs.endswith("_key") else needs
-                raise ValueError(f"has {key} but no {needs}; add {mend}")
+                fix = f"{needs}_file or {needs}_env" if needs.endswith("_key") else needs
+                raise ValueError(f"has {key} but no {needs}; add {fix}")
         if len((self.username or "").encode()) > 32 or len((self.context or "").encode()) > 32:
             raise ValueError("has a username or context over 32 bytes; shorten it")  # RFC 3414, 5
         if "%" in self.host:

@@ -38,8 +38,8 @@ def parse_zone(name: str) -> ZoneInfo:
     # Offsets and abbreviations get no suggestion: Etc/GMT+1 is not UTC+1, nor is EST CEST.
     vague = len(name) <= 4 or re.search("[0-9]", name)
     near = None if vague else nearest(name, zones, 0.8) or cities.get(nearest(name, cities, 0.8))
-    mend = f"did you mean {near}?" if near else "write an IANA name such as Europe/Madrid, or UTC"
-    raise ValueError(f"{shown(name)} is not a time zone; {mend}")
+    fix = f"did you mean {near}?" if near else "write an IANA name such as Europe/Madrid, or UTC"
+    raise ValueError(f"{shown(name)} is not a time zone; {fix}")
 
 
 def _day_numbers(text: str) -> list[int]:

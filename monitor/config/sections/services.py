@@ -76,10 +76,10 @@ def reference_problems(connections: object, services: object) -> Iterator[Proble
         for path, member in _named(service, ("services", name)):
             if member not in listed:
                 near = nearest(member, listed) if next(unlisted) < _SUGGESTIONS else None
-                mend = "add it under connections" + (
+                fix = "add it under connections" + (
                     f", or did you mean {shown(near)}?" if near else ""
                 )
-                yield Problem(path, f"{shown(member)} is no listed connection or service; {mend}")
+                yield Problem(path, f"{shown(member)} is no listed connection or service; {fix}")
     yield from _cycles(services)
 
 

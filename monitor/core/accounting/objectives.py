@@ -101,7 +101,7 @@ class Objective:
             if left is not None and left < 0:
                 verdict = Verdict.BREACHED
             else:
-                verdict = self._judge(period, holds=_reaches(up, up + down, self.availability))
+                verdict = self._evaluate(period, holds=_reaches(up, up + down, self.availability))
             yield Check("availability", self.availability, ratio(up, up + down), verdict, period)
         if self.outages_per_year is not None:
             # A count, never a rate scaled up from a shorter time (G.827 7.2). The period's
@@ -111,19 +111,19 @@ class Objective:
                 verdict = Verdict.BREACHED
             else:
                 on_the_brink = year.future_seconds and count and count + 1 > self.outages_per_year
-                verdict = self._judge(period, holds=not on_the_brink)
+                verdict = self._evaluate(period, holds=not on_the_brink)
             yield Check("outages_per_year", self.outages_per_year, count, verdict, year)
         if self.mtbso is not None:
             needed = self.mtbso * outages
-            verdict = self._judge(period, holds=up >= needed)
+            verdict = self._evaluate(period, holds=up >= needed)
             if verdict is Verdict.AT_RISK and up + period.future_seconds < needed:
                 verdict = Verdict.BREACHED
             yield Check("mtbso", self.mtbso, figures.mtbso_seconds, verdict, period)
         if self.mttr is not None:
-            verdict = self._judge(period, holds=down <= self.mttr * outages)
+            verdict = self._evaluate(period, holds=down <= self.mttr * outages)
             yield Check("mttr", self.mttr, figures.mttr_seconds, verdict, period)
 
-    def _judge(self, period: Progress, *, holds: bool) -> Verdict:
+    def _evaluate(self, period: Progress, *, holds: bool) -> Verdict:
         if not period.is_covered(self.min_coverage):
             return Verdict.UNDETERMINED
         if holds:

@@ -52,7 +52,7 @@ def service_timeline(
     tracks += [[(*i, 1) for i in calendar_for(member).intervals(start, end)] for member in names]
 
     @cache
-    def judge(values: tuple[int, ...]) -> tuple[State, bool, tuple[Cause, ...]]:
+    def evaluate(values: tuple[int, ...]) -> tuple[State, bool, tuple[Cause, ...]]:
         states = dict(zip(connections, map(State, values), strict=False))
         flags = zip(names, values[len(connections) :], strict=True)
         excused = {member: State.AVAILABLE for member, is_excluded in flags if is_excluded}
@@ -68,7 +68,7 @@ def service_timeline(
         return state, False, tuple(Cause("member", None, member) for member in culprits)
 
     return merged(
-        Run(low, high, *judge(values)) for low, high, values in overlay(tracks, start, end)
+        Run(low, high, *evaluate(values)) for low, high, values in overlay(tracks, start, end)
     )
 
 

@@ -9,30 +9,30 @@ from monitor.core.engine import Engine
 from monitor.core.intervals import union
 from monitor.core.live.connection_tracker import ConnectionTracker
 from monitor.core.live.service_tracker import ServiceTracker
-from monitor.core.live.timeline_index import Ledger
-from monitor.core.live.tracker import Shown, StateChange, Tracker
-from monitor.core.observation import Sight
+from monitor.core.live.timeline_index import TimelineIndex
+from monitor.core.live.tracker import CounterSnapshot, StateChange, Tracker
+from monitor.core.observation import Observation
 from monitor.core.streams.connection import Connection
 from monitor.core.timeline import first_difference
 from monitor.core.times import FOREVER
 
 
-class Live:
-    """Trackers are settled when they are read, or when `sweep` finds them changed or due.
+class LiveFigures:
+    """Trackers are settled when they are read, or when `refresh_due` finds them changed or due.
 
     A healthy connection is neither, so between two scrapes it costs only its events.
     """
 
-    def __init__(self, engine: Engine, sight: Sight) -> None:
+    def __init__(self, engine: Engine, observation: Observation) -> None:
         self.engine = engine
-        self.sight = sight
+        self.observation = observation
         self.kept_from = 0
         self.trackers: dict[str, ConnectionTracker] = {}
         self.services: dict[str, ServiceTracker] = {}
         self.exclusions = Exclusions()
         self.on_change: Callable[[StateChange], None] = lambda change: None
         # Counters that were shown before a restart, from which trackers count on.
-        self.floors: dict[str, Shown] = {}
+        self.exported_counters: dict[str, CounterSnapshot] = {}
         self._trees: Mapping[str, Tree] = {}
         self._services_of: dict[str, list[ServiceTracker]] = {}
         self._stale_services: dict[str, ServiceTracker] = {}
@@ -44,48 +44,50 @@ class Live:
         tracker = self.trackers.get(connection.name)
         if tracker is None:
             calendar = self.exclusions.calendar_for(connection.name)
-            ledger = Ledger(connection.eras.current.forget, calendar)
-            tracker = self.trackers[connection.name] = ConnectionTracker(connection, ledger)
+            timeline = TimelineIndex(connection.rule_history.current.forget, calendar)
+            tracker = self.trackers[connection.name] = ConnectionTracker(connection, timeline)
         return tracker
 
-    def settle(self, connection: Connection) -> ConnectionTracker:
+    def refresh(self, connection: Connection) -> ConnectionTracker:
         tracker = self.tracker_for(connection)
         services = self._services_of.get(connection.name)
         if services:
-            self._settle_member(tracker, services)
-        elif not tracker.extend(self.sight):
-            self._derive(tracker)
+            self._refresh_member(tracker, services)
+        elif not tracker.try_fast_update(self.observation):
+            self._recompute(tracker)
         return tracker
 
-    def settle_service(self, service: ServiceTracker) -> ServiceTracker:
+    def refresh_service(self, service: ServiceTracker) -> ServiceTracker:
         for name in service.connections:
             if name in self.engine.connections:
-                self.settle(self.engine.connections[name])
+                self.refresh(self.engine.connections[name])
         calendar_for = self.exclusions.calendar_for
-        now = self.sight.now
+        now = self.observation.now
         self._resume(service)
-        self._report(service.derive(self._trees, self.trackers, calendar_for, now, self.kept_from))
+        self._report(
+            service.recompute(self._trees, self.trackers, calendar_for, now, self.kept_from)
+        )
         self._stale_services.pop(service.name, None)
         # A member's change shows in the service only once the other members have caught up.
-        if now - 2 * service.patience <= service.decided <= self._last_change(service):
+        if now - 2 * service.stale_after <= service.confirmed_until <= self._last_change(service):
             self._waiting_services[service.name] = service
         return service
 
-    def sweep(self) -> Iterator[None]:
+    def refresh_due(self) -> Iterator[None]:
         """Settle what changed or is due. It yields after each step, so the caller sets the pace."""
         changed = self.engine.changed
         for name in list(changed):
             connection = changed.pop(name, None)
             if connection is not None:
-                self.settle(connection)
+                self.refresh(connection)
                 yield
-        now = self.sight.now
+        now = self.observation.now
         while self._timers and self._timers[0][0] <= now:
             due, name = heappop(self._timers)
             tracker = self.trackers.get(name)
             if tracker and tracker.due == due:
                 tracker.due = FOREVER
-                self._schedule(self.settle(tracker.connection))
+                self._schedule(self.refresh(tracker.connection))
                 yield
         if now != self._swept_at:
             self._swept_at = now
@@ -93,16 +95,18 @@ class Live:
             self._waiting_services.clear()
         for name in list(self._stale_services):
             if name in self._stale_services:
-                self.settle_service(self.services[name])
+                self.refresh_service(self.services[name])
                 yield
 
-    def add_blind(self, start: int, end: int) -> None:
+    def add_downtime(self, start: int, end: int) -> None:
         """Record a stretch in which silence meant nothing."""
-        self.sight = self.sight._replace(blind=tuple(union([*self.sight.blind, (start, end)])))
+        self.observation = self.observation._replace(
+            monitor_downtime=tuple(union([*self.observation.monitor_downtime, (start, end)]))
+        )
         for connection in self.engine.connections.values():
             for stream in connection.streams.values():
-                if stream.needs_sight and stream.reads_silence():
-                    connection.note_change(stream.disturb(start))
+                if stream.needs_listening and stream.reads_silence():
+                    connection.note_change(stream.invalidate(start))
                     self.engine.changed[connection.name] = connection
 
     def set_accounting(self, exclusions: Exclusions, trees: Mapping[str, Tree]) -> Iterator[None]:
@@ -111,42 +115,47 @@ class Live:
         self._set_services(trees)
         differences: dict[tuple[Calendar, Calendar], int] = {}
         for tracker in list(self.trackers.values()):
-            old, new = tracker.ledger.calendar, exclusions.calendar_for(tracker.name)
+            old, new = tracker.timeline.calendar, exclusions.calendar_for(tracker.name)
             if old.fingerprint != new.fingerprint:
                 if (old, new) not in differences:
-                    end = max(self.sight.now, tracker.ledger.end)
+                    end = max(self.observation.now, tracker.timeline.end)
                     differences[old, new] = old.first_difference(new, self.kept_from, end)
                 tracker.recount(new, differences[old, new])
-                if differences[old, new] < tracker.ledger.end:
+                if differences[old, new] < tracker.timeline.end:
                     self.engine.changed[tracker.name] = tracker.connection
-            tracker.ledger.calendar = new
+            tracker.timeline.calendar = new
             yield
 
     def forget(self, name: str) -> None:
-        for table in (self.engine.connections, self.engine.changed, self.trackers, self.floors):
+        for table in (
+            self.engine.connections,
+            self.engine.changed,
+            self.trackers,
+            self.exported_counters,
+        ):
             table.pop(name, None)
 
-    def _derive(self, tracker: ConnectionTracker) -> None:
+    def _recompute(self, tracker: ConnectionTracker) -> None:
         self._resume(tracker)
-        self._report(tracker.derive(self.sight, self.kept_from))
+        self._report(tracker.recompute(self.observation, self.kept_from))
         self._schedule(tracker)
 
-    def _settle_member(self, tracker: ConnectionTracker, services: list[ServiceTracker]) -> None:
+    def _refresh_member(self, tracker: ConnectionTracker, services: list[ServiceTracker]) -> None:
         """Tell the services from which second on the member's ledger differs."""
-        ledger = tracker.ledger
-        end, decided = ledger.end, tracker.decided
-        if tracker.extend(self.sight):
-            changed_from = end if ledger.end > end else FOREVER
+        timeline = tracker.timeline
+        end, confirmed_until = timeline.end, tracker.confirmed_until
+        if tracker.try_fast_update(self.observation):
+            changed_from = end if timeline.end > end else FOREVER
         else:
             tracker.connection.flush()
-            since = min(tracker.stale_from(), end, self.sight.now)
-            old = ledger.runs(since, FOREVER)
-            self._derive(tracker)
-            changed_from = first_difference(old, ledger.runs(since, FOREVER))
-            if changed_from < FOREVER or tracker.decided > decided:
+            since = min(tracker.stale_from(), end, self.observation.now)
+            old = timeline.runs(since, FOREVER)
+            self._recompute(tracker)
+            changed_from = first_difference(old, timeline.runs(since, FOREVER))
+            if changed_from < FOREVER or tracker.confirmed_until > confirmed_until:
                 self._stale_services |= {service.name: service for service in services}
         for service in services:
-            service.redo_from = min(service.redo_from, changed_from)
+            service.dirty_from = min(service.dirty_from, changed_from)
 
     def _set_services(self, trees: Mapping[str, Tree]) -> None:
         old, self._trees = self.services, trees
@@ -160,18 +169,20 @@ class Live:
 
     def _last_change(self, service: ServiceTracker) -> int:
         members = (self.trackers[name] for name in service.connections if name in self.trackers)
-        return max((each.ledger.starts[-1] for each in members if each.ledger.starts), default=0)
+        return max(
+            (each.timeline.starts[-1] for each in members if each.timeline.starts), default=0
+        )
 
     def _resume(self, tracker: Tracker) -> None:
-        if tracker.name in self.floors:
-            tracker.resume(self.floors.pop(tracker.name))
+        if tracker.name in self.exported_counters:
+            tracker.resume(self.exported_counters.pop(tracker.name))
 
     def _report(self, changes: list[StateChange]) -> None:
         for change in changes:
             self.on_change(change)
 
     def _schedule(self, tracker: ConnectionTracker) -> None:
-        due = tracker.next_due(self.sight)
+        due = tracker.next_due(self.observation)
         if due < tracker.due:
             tracker.due = due
             heappush(self._timers, (due, tracker.name))

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 
 from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar
 from monitor.core.accounting.services import Tree, names_within, service_timeline
-from monitor.core.live.timeline_index import Ledger
+from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import StateChange, Tracker
-from monitor.core.rule_history import LEAST_PATIENCE
+from monitor.core.rule_history import MIN_STALE_AFTER
 from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.timeline import Run, State
 
@@ -14,20 +14,20 @@ from monitor.core.timeline import Run, State
 class ServiceTracker(Tracker):
     """Its ledger is made from its members' ledgers, with the exclusions already in it.
 
-    Whoever changes a member's ledger must lower `redo_from`.
+    Whoever changes a member's ledger must lower `dirty_from`.
     """
 
     __slots__ = ("connections",)
 
     def __init__(self, name: str, trees: Mapping[str, Tree]) -> None:
-        super().__init__(name, Ledger(DEFAULT_FORGET))
+        super().__init__(name, TimelineIndex(DEFAULT_FORGET))
         self.redefine(trees)
 
     def redefine(self, trees: Mapping[str, Tree]) -> None:
         self.connections = [name for name in names_within(self.name, trees) if name not in trees]
-        self.redo_from = 0
+        self.dirty_from = 0
 
-    def derive(
+    def recompute(
         self,
         trees: Mapping[str, Tree],
         members: Mapping[str, Tracker],
@@ -36,37 +36,45 @@ class ServiceTracker(Tracker):
         kept_from: int,
     ) -> list[StateChange]:
         own = [members[name] for name in self.connections if name in members]
-        now = max([now, self.ledger.end, self.decided, *(member.ledger.end for member in own)])
-        since = min(max(self.redo_from, kept_from), now)
+        now = max(
+            [now, self.timeline.end, self.confirmed_until, *(member.timeline.end for member in own)]
+        )
+        since = min(max(self.dirty_from, kept_from), now)
 
         def runs(start: int, end: int, *, raw: bool = False, certain: bool = False) -> list[Run]:
             def timeline_of(name: str) -> list[Run]:
                 if name not in members:
                     return []
                 member = members[name]
-                return member.ledger.runs(start, min(end, member.decided) if certain else end)
+                return member.timeline.runs(
+                    start, min(end, member.confirmed_until) if certain else end
+                )
 
             calendars = (lambda name: NO_EXCLUSIONS) if raw else calendar_for
             return service_timeline(self.name, trees, timeline_of, calendars, start, end)
 
-        self.ledger.trim(kept_from)
-        self.ledger.replace(since, runs(since, now))
-        self.redo_from = now
-        self.patience = max((member.patience for member in own), default=LEAST_PATIENCE)
+        self.timeline.trim(kept_from)
+        self.timeline.replace(since, runs(since, now))
+        self.dirty_from = now
+        self.stale_after = max((member.stale_after for member in own), default=MIN_STALE_AFTER)
 
-        before = self.decided
-        newest = max((member.decided for member in own), default=0)
-        current = [member.decided for member in own if newest - member.decided <= member.patience]
-        decided = max(before, min(current, default=0))
+        before = self.confirmed_until
+        newest = max((member.confirmed_until for member in own), default=0)
+        current = [
+            member.confirmed_until
+            for member in own
+            if newest - member.confirmed_until <= member.stale_after
+        ]
+        confirmed_until = max(before, min(current, default=0))
         # A member that lags is not waited for where it can make no difference.
-        for run in runs(decided, newest, certain=True) if decided < newest else ():
+        for run in runs(confirmed_until, newest, certain=True) if confirmed_until < newest else ():
             if run.state not in (State.AVAILABLE, State.UNAVAILABLE):
                 break
-            decided = run.end
-        self._count(decided)
+            confirmed_until = run.end
+        self._count(confirmed_until)
 
-        start = min(before or decided, decided - self.patience)
-        known = [run for run in runs(start, decided, raw=True) if run.state]
+        start = min(before or confirmed_until, confirmed_until - self.stale_after)
+        known = [run for run in runs(start, confirmed_until, raw=True) if run.state]
         if not known:
             self.fresh_until = 0
             return []

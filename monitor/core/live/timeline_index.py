@@ -20,7 +20,7 @@ _MAX_FORGET = 2**29
 _UNKNOWN, _AVAILABLE, _UNAVAILABLE = map(int, (State.UNKNOWN, State.AVAILABLE, State.UNAVAILABLE))
 
 
-class Ledger:
+class TimelineIndex:
     """A run lasts until the next one starts, and the last until `end`; other time is unknown.
 
     The runs are kept as measured. Each has a row with the sums before it, less the seconds that

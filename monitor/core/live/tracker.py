@@ -1,23 +1,23 @@
 """Keeping one connection's or service's live figures up to date.
 
 A tracker's ledger holds the whole timeline, with the seconds that hysteresis has yet to decide;
-gauges read that. Counters stop at `decided`, and never fall.
+gauges read that. Counters stop at `confirmed_until`, and never fall.
 """
 
 from collections.abc import Iterable
 from operator import ge
 from typing import NamedTuple, TypeAlias
 
-from monitor.core.live.timeline_index import Ledger
-from monitor.core.rule_history import LEAST_PATIENCE
+from monitor.core.live.timeline_index import TimelineIndex
+from monitor.core.rule_history import MIN_STALE_AFTER
 from monitor.core.timeline import Cause, Run, State
 from monitor.core.times import FOREVER
 
 # Available seconds, unavailable seconds, outages.
 Counters: TypeAlias = tuple[int, int, int]
 
-# Those, degraded seconds, and what it takes to count on from there: `decided` and `counted`.
-Shown: TypeAlias = tuple[int, int, int, int, int, int, int, int]
+# The counters, degraded seconds, `confirmed_until` and `counter_baseline`.
+CounterSnapshot: TypeAlias = tuple[int, int, int, int, int, int, int, int]
 
 
 class StateChange(NamedTuple):
@@ -29,59 +29,63 @@ class StateChange(NamedTuple):
 
 class Tracker:
     __slots__ = (
-        "counted",
+        "confirmed_until",
+        "counter_baseline",
         "counters",
-        "decided",
         "degraded",
+        "dirty_from",
         "fresh_until",
-        "ledger",
         "name",
-        "patience",
-        "redo_from",
+        "stale_after",
         "state",
+        "timeline",
     )
 
-    def __init__(self, name: str, ledger: Ledger) -> None:
+    def __init__(self, name: str, timeline: TimelineIndex) -> None:
         self.name = name
-        self.ledger = ledger
-        self.decided = 0
+        self.timeline = timeline
+        self.confirmed_until = 0
         self.counters: Counters = (0, 0, 0)
-        # The ledger's sums at `decided`, as they were when the counters last took them.
-        self.counted: Counters = (0, 0, 0)
+        # The ledger's sums at `confirmed_until`, as they were when the counters last took them.
+        self.counter_baseline: Counters = (0, 0, 0)
         self.degraded = 0
-        self.redo_from = FOREVER
+        self.dirty_from = FOREVER
         self.state = State.UNKNOWN
         self.fresh_until = 0
-        self.patience = LEAST_PATIENCE
+        self.stale_after = MIN_STALE_AFTER
 
     def current_state(self, now: int) -> State:
         """The latest decided state, whatever the exclusions; unknown once it is stale."""
         state, until = self.state, self.fresh_until
-        if self.decided > now + LEAST_PATIENCE:  # by a clock that has since been set back
-            state, until = self.ledger.last_known(now)
-        return state if now - until <= self.patience else State.UNKNOWN
+        if self.confirmed_until > now + MIN_STALE_AFTER:  # by a clock that has since been set back
+            state, until = self.timeline.last_known(now)
+        return state if now - until <= self.stale_after else State.UNKNOWN
 
-    def shown(self) -> Shown:
-        return (*self.counters, self.degraded, self.decided, *self.counted)
+    def counter_snapshot(self) -> CounterSnapshot:
+        return (*self.counters, self.degraded, self.confirmed_until, *self.counter_baseline)
 
-    def resume(self, shown: Shown) -> None:
+    def resume(self, shown: CounterSnapshot) -> None:
         """Count on from what was shown before a restart, unless the checkpoint is more recent."""
-        if all(map(ge, shown[:5], self.shown())):
-            self.counters, self.counted = shown[:3], shown[5:]
-            self.degraded, self.decided = shown[3:5]
+        if all(map(ge, shown[:5], self.counter_snapshot())):
+            self.counters, self.counter_baseline = shown[:3], shown[5:]
+            self.degraded, self.confirmed_until = shown[3:5]
 
-    def _count(self, decided: int) -> None:
+    def _count(self, confirmed_until: int) -> None:
         """Add what a correction raised, keep what it lowered, and add the newly decided seconds."""
-        corrected = self.ledger.sums_at(self.decided)
-        sums = self.ledger.sums_at(decided) if decided > self.decided else corrected
-        counters, counted = self.counters, self.counted
-        self.counters = (
-            counters[0] + sums[0] - min(corrected[0], counted[0]),
-            counters[1] + sums[1] - min(corrected[1], counted[1]),
-            counters[2] + sums[2] - min(corrected[2], counted[2]),
+        corrected = self.timeline.sums_at(self.confirmed_until)
+        sums = (
+            self.timeline.sums_at(confirmed_until)
+            if confirmed_until > self.confirmed_until
+            else corrected
         )
-        self.counted = sums[:3]
-        self.decided = max(decided, self.decided)
+        counters, counter_baseline = self.counters, self.counter_baseline
+        self.counters = (
+            counters[0] + sums[0] - min(corrected[0], counter_baseline[0]),
+            counters[1] + sums[1] - min(corrected[1], counter_baseline[1]),
+            counters[2] + sums[2] - min(corrected[2], counter_baseline[2]),
+        )
+        self.counter_baseline = sums[:3]
+        self.confirmed_until = max(confirmed_until, self.confirmed_until)
 
     def _move_through(self, runs: Iterable[Run]) -> list[StateChange]:
         changes = []

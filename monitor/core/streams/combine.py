@@ -17,7 +17,7 @@ def combine(
     end: int,
 ) -> list[Run]:
     return merged(
-        Run(low, high, *_judge(keys, phases))
+        Run(low, high, *_evaluate(keys, phases))
         for low, high, phases in overlay([*tracks, bidirectional], start, end)
     )
 
@@ -26,13 +26,13 @@ def available_until(keys: tuple[StreamKey, ...], ends: Sequence[int], rules: Rul
     """For a connection that is available, and whose streams are all good up to their `ends`."""
     for end in sorted(ends, reverse=True):
         phases = [GOOD if own >= end else IDLE for own in ends]
-        if _judge(keys, (*phases, rules.bidirectional))[0] is State.AVAILABLE:
+        if _evaluate(keys, (*phases, rules.bidirectional))[0] is State.AVAILABLE:
             break
     return end
 
 
 @lru_cache(maxsize=4096)
-def _judge(
+def _evaluate(
     keys: tuple[StreamKey, ...], values: tuple[int, ...]
 ) -> tuple[State, bool, tuple[Cause, ...]]:
     *phases, bidirectional = values

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 from monitor.core.events import StreamKey
 from monitor.core.intervals import Interval, union
-from monitor.core.observation import Sight
-from monitor.core.rule_history import Eras
+from monitor.core.observation import Observation
+from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.combine import combine
 from monitor.core.streams.count_streams import CallsStream, FramesStream
 from monitor.core.streams.evidence import Evidence
@@ -33,19 +33,19 @@ class Connection:
     __slots__ = (
         "_retirements",
         "changed_from",
-        "eras",
         "first_event",
         "first_key",
         "first_stream",
         "last_event",
         "name",
+        "rule_history",
         "streams",
         "unsaved",
     )
 
-    def __init__(self, name: str, eras: Eras, first_event: int = FOREVER) -> None:
+    def __init__(self, name: str, rule_history: RuleHistory, first_event: int = FOREVER) -> None:
         self.name = name
-        self.eras = eras
+        self.rule_history = rule_history
         self.streams: dict[StreamKey, Stream] = {}
         # Most have one stream, and in a large fleet a look into `streams` is two cache misses.
         self.first_key: StreamKey | None = None
@@ -59,7 +59,7 @@ class Connection:
         self._retirements: tuple[Retirement, ...] = ()
 
     def add_stream(self, key: StreamKey, evidence: Evidence | None = None) -> Stream:
-        stream = self.streams[key] = _STREAM_TYPES[key[0]](self.eras, evidence)
+        stream = self.streams[key] = _STREAM_TYPES[key[0]](self.rule_history, evidence)
         if self.first_key is None:
             self.first_key, self.first_stream = key, stream
         if isinstance(stream, FramesStream):
@@ -77,13 +77,13 @@ class Connection:
         for stream in self.streams.values():
             self.note_change(stream.flush())
 
-    def adopt(self, eras: Eras) -> None:
-        if eras is not self.eras:
+    def adopt(self, rule_history: RuleHistory) -> None:
+        if rule_history is not self.rule_history:
             self.flush()
-            self.eras = eras
+            self.rule_history = rule_history
             for stream in self.streams.values():
-                stream.adopt(eras)
-            self.note_change(eras.eras[-1][0])
+                stream.adopt(rule_history)
+            self.note_change(rule_history.versions[-1][0])
 
     def retire(self, stream_type: str | None, since: int, until: int) -> None:
         self.set_retirements([*self._retirements, (stream_type, since, until)])
@@ -109,12 +109,12 @@ class Connection:
         """The seconds that its events cover."""
         return self.first_event, max((s.covered() for s in self.streams.values()), default=0)
 
-    def timeline(self, start: int, end: int, sight: Sight) -> list[Run]:
+    def timeline(self, start: int, end: int, observation: Observation) -> list[Run]:
         """Runs without gaps for the whole period, before exclusions."""
         self.flush()
-        seen = min(end, sight.now)
-        tracks = [stream.phases(start, seen, sight) for stream in self.streams.values()]
-        runs = combine(tuple(self.streams), tracks, self.eras.bidirectional, start, seen)
+        seen = min(end, observation.now)
+        tracks = [stream.phases(start, seen, observation) for stream in self.streams.values()]
+        runs = combine(tuple(self.streams), tracks, self.rule_history.bidirectional, start, seen)
         if seen < end:
             unknown_from = runs.pop().start if runs and not runs[-1].state else max(start, seen)
             runs.append(Run(unknown_from, end, State.UNKNOWN))

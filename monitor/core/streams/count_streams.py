@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from monitor.core.events import Calls, Frames
 from monitor.core.intervals import Interval, length
-from monitor.core.rule_history import Eras
+from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.evidence import NO_VALUE, Evidence
 from monitor.core.streams.hysteresis import BAD, GOOD
 from monitor.core.streams.stream import IGNORED, UNCHANGED, Stream
@@ -28,14 +28,14 @@ class Window:
     """The sums of the intervals whose last second lies in the window, and the seconds covered."""
 
     # Plain slots, not tuples and lists: in a large fleet each indirection is a cache miss.
-    __slots__ = ("_earlier", "_since", "a", "b", "c", "d", "end", "judged", "until")
+    __slots__ = ("_earlier", "_since", "a", "b", "c", "d", "end", "evaluated", "until")
 
     def __init__(self, end: int, sums: Counts = (0, 0, 0, 0)) -> None:
         self.end = end
         self.a, self.b, self.c, self.d = sums
         self._earlier: tuple[Interval, ...] = ()
         self._since = self.until = 0
-        self.judged = False
+        self.evaluated = False
 
     @property
     def sums(self) -> Counts:
@@ -57,8 +57,8 @@ class CountStream(Stream):
     __slots__ = ("_filling", "covered_until", "last_time", "windows")
     gathers = True
 
-    def __init__(self, eras: Eras, evidence: Evidence | None = None) -> None:
-        super().__init__(eras, evidence)
+    def __init__(self, rule_history: RuleHistory, evidence: Evidence | None = None) -> None:
+        super().__init__(rule_history, evidence)
         self.last_time: float = -1
         self.covered_until = 0
         # Those that can still get counts, by their end: one, unless intervals overlap.
@@ -66,7 +66,7 @@ class CountStream(Stream):
         self._filling: Window | None = None
 
     @abstractmethod
-    def _judge(self, window: Window) -> int: ...
+    def _evaluate(self, window: Window) -> int: ...
 
     @staticmethod
     def choose(old: int, new: int) -> int:
@@ -75,7 +75,7 @@ class CountStream(Stream):
     def flush(self) -> int:
         changed = UNCHANGED
         for window in self.windows.values():
-            if not window.judged:
+            if not window.evaluated:
                 changed = min(changed, self._write(window))
         return changed
 
@@ -87,22 +87,22 @@ class CountStream(Stream):
             if 0 < window.until == self.covered_until < window.end:
                 start = window.cover[0][0]
                 # A sender whose intervals outlast the window has no more to add to it.
-                if now > window.end > start + 2 * self.eras.current.frames.window:
+                if now > window.end > start + 2 * self.rule_history.current.frames.window:
                     break
                 # A gap before the window is bridged only while the two verdicts agree.
                 after_gap = self.evidence.start >= start
-                return start - self.eras.timing[self.type].bridge if after_gap else start
+                return start - self.rule_history.timing[self.type].bridge if after_gap else start
         return FOREVER
 
     def next_closing(self, now: int) -> int:
         return min((end + 1 for end in self.windows if end >= now), default=FOREVER)
 
-    def adopt(self, eras: Eras) -> None:
+    def adopt(self, rule_history: RuleHistory) -> None:
         # Counts gathered under the old rules keep the verdict that `flush` gave them.
-        if eras.current.frames != self.eras.current.frames:
+        if rule_history.current.frames != self.rule_history.current.frames:
             self.windows.clear()
             self._filling = None
-        super().adopt(eras)
+        super().adopt(rule_history)
 
     def _count(self, start: int, end: int, a: float, b: float, c: float, d: float) -> int:
         window, changed = self._filling, UNCHANGED
@@ -110,7 +110,7 @@ class CountStream(Stream):
             window.until = self.covered_until = end
             is_complete = False
         else:
-            size = self.eras.current.frames.window
+            size = self.rule_history.current.frames.window
             last_second = end - 1 if end > start else start
             window_end = last_second - last_second % size + size
             window = self.windows.get(window_end)
@@ -127,7 +127,7 @@ class CountStream(Stream):
         window.b += b
         window.c += c
         window.d += d
-        window.judged = False
+        window.evaluated = False
         return min(changed, self._write(window)) if is_complete else changed
 
     def _close_windows(self, second: int) -> int:
@@ -136,8 +136,8 @@ class CountStream(Stream):
         return changed
 
     def _write(self, window: Window) -> int:
-        window.judged = True
-        verdict = self._judge(window)
+        window.evaluated = True
+        verdict = self._evaluate(window)
         changed = UNCHANGED
         for start, end in window.cover:
             changed = min(changed, self.record(start, end, verdict))
@@ -150,13 +150,13 @@ class FramesStream(CountStream):
     __slots__ = ("is_eir", "totals", "totals_time")
     type = "frames"
 
-    def __init__(self, eras: Eras, evidence: Evidence | None = None) -> None:
-        super().__init__(eras, evidence)
+    def __init__(self, rule_history: RuleHistory, evidence: Evidence | None = None) -> None:
+        super().__init__(rule_history, evidence)
         self.is_eir = False
         self.totals: Totals | None = None
         self.totals_time: float = 0
 
-    def take(self, event: Frames) -> int:
+    def apply(self, event: Frames) -> int:
         time: float = event.time  # type: ignore[assignment]
         if time <= self.last_time:
             return IGNORED
@@ -173,7 +173,7 @@ class FramesStream(CountStream):
             event.extra_total,
         )
         self.totals_time = time
-        if before is None or event.reset or time - since > self.eras.current.frames.max_gap:
+        if before is None or event.reset or time - since > self.rule_history.current.frames.max_gap:
             return UNCHANGED
         sent, received = after[0] - before[0], after[1] - before[1]
         errored = 0 if after[2] is None or before[2] is None else after[2] - before[2]
@@ -186,11 +186,11 @@ class FramesStream(CountStream):
         return self._count(int(since), int(time), sent, received, errored, extra)
 
     def _is_wrap(self, fall: int, elapsed: float) -> bool:
-        rules = self.eras.current.frames
+        rules = self.rule_history.current.frames
         return rules.counter_bits == 32 and 0 <= fall + _WRAP <= rules.max_rate * elapsed
 
-    def _judge(self, window: Window) -> int:
-        rules = self.eras.current.frames
+    def _evaluate(self, window: Window) -> int:
+        rules = self.rule_history.current.frames
         sent, received, errored, extra = window.sums
         enough = sent >= rules.effective_min_frames
         if (
@@ -211,7 +211,7 @@ class CallsStream(CountStream):
     __slots__ = ()
     type = "calls"
 
-    def take(self, event: Calls) -> int:
+    def apply(self, event: Calls) -> int:
         time: float = event.time  # type: ignore[assignment]
         if time <= self.last_time:
             return IGNORED
@@ -226,8 +226,8 @@ class CallsStream(CountStream):
             event.call_seconds,
         )
 
-    def _judge(self, window: Window) -> int:
-        rules = self.eras.current.calls
+    def _evaluate(self, window: Window) -> int:
+        rules = self.rule_history.current.calls
         attempts, failed, disconnects, call_seconds = window.sums
         enough = attempts >= rules.min_attempts
         if (enough and _exceeds(failed, attempts, rules.setup)) or (

@@ -48,7 +48,7 @@ class Evidence:
             self.start, self.value = start, value
         self.end = end
 
-    def paint(self, start: int, end: int, value: int, choose: Callable[[int, int], int]) -> bool:
+    def merge(self, start: int, end: int, value: int, choose: Callable[[int, int], int]) -> bool:
         """Give each second `choose(old value, value)`, and tell whether any changed."""
         if start >= self.end:
             if value != NO_VALUE:

@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any, ClassVar
 
 from monitor.core.intervals import Interval, subtract
-from monitor.core.observation import Sight
-from monitor.core.rule_history import Eras
+from monitor.core.observation import Observation
+from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.evidence import NO_VALUE, Evidence
 from monitor.core.streams.hysteresis import BAD, DOWN, GOOD, IDLE, UNSURE, hysteresis, is_pending
 from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
 
-# What `take` answers, unless it is the first second whose verdict may have changed.
+# What `apply` answers, unless it is the first second whose verdict may have changed.
 UNCHANGED = FOREVER
 IGNORED = FOREVER + 1
 
@@ -30,21 +30,21 @@ class Stream(ABC):
     __slots__ = (
         "_anchor",
         "_quiet_value",
-        "eras",
         "evidence",
         "retired",
+        "rule_history",
         "steady_phase",
         "steady_since",
     )
 
     type: ClassVar[str]
     # Whether its silence means something only while the observer is listening.
-    needs_sight: ClassVar[bool] = True
+    needs_listening: ClassVar[bool] = True
     # Whether it holds counts back, to judge them together.
     gathers: ClassVar[bool] = False
 
-    def __init__(self, eras: Eras, evidence: Evidence | None = None) -> None:
-        self.eras = eras
+    def __init__(self, rule_history: RuleHistory, evidence: Evidence | None = None) -> None:
+        self.rule_history = rule_history
         self.evidence = evidence or Evidence()
         self.retired: tuple[Interval, ...] = ()
         self.steady_phase = 0
@@ -54,7 +54,7 @@ class Stream(ABC):
         self._anchor: tuple[int, int] | None = None
 
     @abstractmethod
-    def take(self, event: Any) -> int: ...
+    def apply(self, event: Any) -> int: ...
 
     @staticmethod
     @abstractmethod
@@ -62,7 +62,7 @@ class Stream(ABC):
         """Which of two values for one second stands."""
 
     def flush(self) -> int:
-        """Turn what has been gathered so far into evidence. Answers as `take` does."""
+        """Turn what has been gathered so far into evidence. Answers as `apply` does."""
         return UNCHANGED
 
     def covered(self) -> int:
@@ -80,35 +80,35 @@ class Stream(ABC):
     def reads_silence(self) -> bool:
         return False
 
-    def tail(self, sight: Sight) -> tuple[int, int]:
+    def tail(self, observation: Observation) -> tuple[int, int]:
         """How far the verdicts reach, blind stretches aside, and the last of them."""
         return self.evidence.end, self.evidence.value
 
     def _speaks_until(self, run: Span) -> int:
         return run[1]
 
-    def _silence(self, run: Span, until: int | None, sight: Sight) -> list[Span]:
+    def _silence(self, run: Span, until: int | None, observation: Observation) -> list[Span]:
         """The verdicts on the gap from `run` to the next one, or to None after the last."""
         return []
 
-    def adopt(self, eras: Eras) -> None:
-        self.eras = eras
-        self.disturb(0)
+    def adopt(self, rule_history: RuleHistory) -> None:
+        self.rule_history = rule_history
+        self.invalidate(0)
 
     def set_retired(self, retired: tuple[Interval, ...]) -> int:
         """The stream ends where one of these starts. Evidence after it begins it anew."""
         differing = set(retired) ^ set(self.retired)
         self.retired = retired
-        return self.disturb(min(differing)[0]) if differing else UNCHANGED
+        return self.invalidate(min(differing)[0]) if differing else UNCHANGED
 
     def is_retired(self) -> bool:
         return bool(self.retired) and self.evidence.end <= self.retired[-1][1]
 
-    def disturb(self, second: int) -> int:
+    def invalidate(self, second: int) -> int:
         """Note that verdicts from `second` on may have changed."""
         self.steady_phase = self._quiet_value = NO_VALUE
         self.steady_since = FOREVER
-        if self._anchor and second - self.eras.reach[self.type] <= self._anchor[0]:
+        if self._anchor and second - self.rule_history.lookback[self.type] <= self._anchor[0]:
             self._anchor = None
         return second
 
@@ -119,19 +119,19 @@ class Stream(ABC):
             if gap == 0:
                 evidence.end = end
                 return UNCHANGED
-            if 0 < gap <= self.eras.timing_at(self.type, evidence.end - 1).bridge:
+            if 0 < gap <= self.rule_history.timing_at(self.type, evidence.end - 1).bridge:
                 evidence.append(start, end, value)
                 return UNCHANGED
             if gap < 0 and start >= evidence.start:
                 evidence.end = max(end, evidence.end)
                 return UNCHANGED
         last_end = evidence.end
-        if not evidence.paint(start, end, value, self.choose):
+        if not evidence.merge(start, end, value, self.choose):
             return UNCHANGED
         if self.reads_silence():
             # The silence before the event is read anew, now that it has another end.
             start = min(start, last_end if start >= last_end > 0 else self._run_before(start))
-        return self.disturb(start)
+        return self.invalidate(start)
 
     def condensed(self, runs: Iterable[Span]) -> list[Span]:
         """Fewer runs with the same verdicts, for time that no event can reach any more."""
@@ -147,15 +147,15 @@ class Stream(ABC):
         """Whether the two have one verdict, and the gap between them takes it too."""
         if (run[2] ^ following[2]) & VERDICT:
             return False
-        bridge = self.eras.timing_at(self.type, run[1] - 1).bridge
+        bridge = self.rule_history.timing_at(self.type, run[1] - 1).bridge
         return following[0] - self._speaks_until(run) <= bridge
 
-    def phases(self, start: int, end: int, sight: Sight) -> list[Span]:
+    def phases(self, start: int, end: int, observation: Observation) -> list[Span]:
         """Runs that cover at least the period's active seconds."""
         if start >= self.steady_since:
-            until, verdict = self.tail(sight)
+            until, verdict = self.tail(observation)
             if verdict == self.steady_phase & VERDICT and until > self.steady_since:
-                forget = self.eras.timing_at(self.type, until - 1).forget
+                forget = self.rule_history.timing_at(self.type, until - 1).forget
                 return [
                     (self.steady_since, until, self.steady_phase),
                     (until, until + forget, IDLE),
@@ -163,30 +163,34 @@ class Stream(ABC):
         phases = []
         for born, ended in subtract([(0, FOREVER)], self.retired):
             if born < end and ended > start:
-                life = self._phases_in_life(max(start, born), min(end, ended), (born, ended), sight)
+                life = self._phases_in_life(
+                    max(start, born), min(end, ended), (born, ended), observation
+                )
                 phases += [(low, min(high, ended), phase) for low, high, phase in life]
         return phases
 
-    def review(self, phases: list[Span], sight: Sight) -> None:
+    def review(self, phases: list[Span], observation: Observation) -> None:
         """Learn from phases that reach to the end of the evidence whether the stream is steady."""
-        self.disturb(FOREVER)
+        self.invalidate(FOREVER)
         if len(phases) < 2 or self.is_retired():
             return
         start, end, phase = phases[-2]
         born = self.retired[-1][1] if self.retired else 0
-        anchor = start - self.eras.reach[self.type] - 1
+        anchor = start - self.rule_history.lookback[self.type] - 1
         for low, _, earlier in reversed(phases):
             if born <= low <= anchor and earlier != IDLE:
                 self._anchor = (anchor, earlier & DOWN)
                 break
         # `tail` knows nothing of blind stretches, so it is trusted only once they are past.
-        sighted_from = sight.unbroken_since() if self.needs_sight and self.reads_silence() else 0
-        if is_pending(phase) or sighted_from > sight.horizon:
+        listening_since = (
+            observation.listening_since() if self.needs_listening and self.reads_silence() else 0
+        )
+        if is_pending(phase) or listening_since > observation.watermark:
             return
-        if self.tail(sight) == (end, phase & VERDICT):
+        if self.tail(observation) == (end, phase & VERDICT):
             self.steady_phase, self.steady_since = phase, start
             last = self.evidence
-            if max(start, sighted_from) < last.end and last.value & VERDICT == phase & VERDICT:
+            if max(start, listening_since) < last.end and last.value & VERDICT == phase & VERDICT:
                 self._quiet_value = last.value
 
     def report_next_event(self) -> None:
@@ -196,34 +200,36 @@ class Stream(ABC):
         start, end, _ = self.evidence.around(second, second)[0]
         return min(end, second) if start < second else second
 
-    def _phases_in_life(self, start: int, end: int, life: Interval, sight: Sight) -> list[Span]:
+    def _phases_in_life(
+        self, start: int, end: int, life: Interval, observation: Observation
+    ) -> list[Span]:
         """Read back from `start` until some run shows what state the stream was in."""
-        reach = self.eras.reach[self.type]
-        timing_at = partial(self.eras.timing_at, self.type)
+        lookback = self.rule_history.lookback[self.type]
+        timing_at = partial(self.rule_history.timing_at, self.type)
         anchor = self._anchor if self._anchor and life[0] <= self._anchor[0] <= start else None
-        lookback = 2 * reach
+        distance = 2 * lookback
         while True:
-            since = start - lookback
+            since = start - distance
             if anchor and since <= anchor[0]:
-                verdicts, _ = self._verdicts(anchor[0], end + reach, life, sight)
+                verdicts, _ = self._verdicts(anchor[0], end + lookback, life, observation)
                 phases = hysteresis(verdicts, timing_at, anchor[1], anchor[0])
                 # What ended before the anchor's own run was not judged.
                 return phases[_last_starting_by(phases, anchor[0]) :]
-            verdicts, from_birth = self._verdicts(since, end + reach, life, sight)
+            verdicts, from_birth = self._verdicts(since, end + lookback, life, observation)
             if from_birth or not verdicts:
                 return hysteresis(verdicts, timing_at, 0, -1)
             low, high, verdict = verdicts[0]
-            state = UNSURE if high - low < reach else DOWN if verdict == BAD else 0
+            state = UNSURE if high - low < lookback else DOWN if verdict == BAD else 0
             phases = hysteresis(verdicts, timing_at, state, low)
             needed = _last_starting_by(phases, start)
             if not phases[needed][2] & UNSURE:
                 while needed and not (phases[needed - 1][2] & UNSURE):
                     needed -= 1
                 return phases[needed:]
-            lookback = 4 * max(lookback, start - low)
+            distance = 4 * max(distance, start - low)
 
     def _verdicts(
-        self, start: int, end: int, life: Interval, sight: Sight
+        self, start: int, end: int, life: Interval, observation: Observation
     ) -> tuple[list[Span], bool]:
         """Bridged runs around the period, and whether they are the first of this life."""
         born, ended = life
@@ -244,12 +250,12 @@ class Stream(ABC):
             found = [(low, high, verdict)]
             if until is None:
                 if reads_silence and low < end:
-                    found += self._silence(run, None, sight)
+                    found += self._silence(run, None, observation)
             elif until > high:
                 if self._bridges(run, runs[index]):
                     found = [(low, until, verdict)]
                 elif reads_silence:
-                    found += self._silence(run, until, sight)
+                    found += self._silence(run, until, observation)
             for low, high, verdict in found:
                 high = min(high, ended)
                 if verdicts and verdicts[-1][1] == low and verdicts[-1][2] == verdict:

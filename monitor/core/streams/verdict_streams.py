@@ -2,7 +2,7 @@
 
 from monitor.core.events import Loopback, Reply, Ses, Status
 from monitor.core.intervals import subtract
-from monitor.core.observation import Sight
+from monitor.core.observation import Observation
 from monitor.core.streams.evidence import NO_VALUE
 from monitor.core.streams.hysteresis import BAD, GOOD
 from monitor.core.streams.stream import UNCHANGED, VERDICT, Stream
@@ -10,8 +10,10 @@ from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
 
 
-def _in_sight(start: int, end: int, verdict: int, sight: Sight) -> list[Span]:
-    return [(low, high, verdict) for low, high in subtract([(start, end)], sight.blind)]
+def _outside_downtime(start: int, end: int, verdict: int, observation: Observation) -> list[Span]:
+    return [
+        (low, high, verdict) for low, high in subtract([(start, end)], observation.monitor_downtime)
+    ]
 
 
 class SesStream(Stream):
@@ -20,10 +22,10 @@ class SesStream(Stream):
     __slots__ = ()
     type = "ses"
 
-    def take(self, event: Ses) -> int:
+    def apply(self, event: Ses) -> int:
         verdict = BAD if event.ses or event.defect else GOOD
         if event.errored_blocks and event.blocks:
-            threshold = self.eras.current.ses.threshold
+            threshold = self.rule_history.current.ses.threshold
             if event.errored_blocks * threshold.denominator >= threshold.numerator * event.blocks:
                 verdict = BAD
         start = int(event.time)  # type: ignore[arg-type]
@@ -34,24 +36,29 @@ class SesStream(Stream):
         return BAD if old == BAD else new
 
     def reads_silence(self) -> bool:
-        return self.eras.ses_silence_is_good
+        return self.rule_history.ses_silence_is_good
 
-    def tail(self, sight: Sight) -> tuple[int, int]:
+    def tail(self, observation: Observation) -> tuple[int, int]:
         end = self.evidence.end
-        if self.eras.ses_silence_is_good and end:
-            until = self._good_until(end, FOREVER if sight.recording else sight.horizon)
+        if self.rule_history.ses_silence_is_good and end:
+            until = self._good_until(
+                end, FOREVER if observation.recording else observation.watermark
+            )
             if until > end:
                 return until, GOOD
         return end, self.evidence.value
 
-    def _silence(self, run: Span, until: int | None, sight: Sight) -> list[Span]:
+    def _silence(self, run: Span, until: int | None, observation: Observation) -> list[Span]:
         start = run[1]
         if until is None:
-            start, until = max(start, sight.began), FOREVER if sight.recording else sight.horizon
-        return _in_sight(start, self._good_until(run[1], until), GOOD, sight)
+            start, until = (
+                max(start, observation.first_started),
+                FOREVER if observation.recording else observation.watermark,
+            )
+        return _outside_downtime(start, self._good_until(run[1], until), GOOD, observation)
 
     def _good_until(self, end: int, until: int) -> int:
-        rules = self.eras.rules_at(end - 1)
+        rules = self.rule_history.rules_at(end - 1)
         return min(until, end + rules.forget) if rules.ses.silence == "good" else end
 
 
@@ -61,9 +68,9 @@ class LoopbackStream(Stream):
     __slots__ = ()
     type = "loopback"
 
-    def take(self, event: Loopback) -> int:
+    def apply(self, event: Loopback) -> int:
         start = int(event.time)  # type: ignore[arg-type]
-        end = start + (event.seconds or self.eras.current.loopback.interval)
+        end = start + (event.seconds or self.rule_history.current.loopback.interval)
         # User frames prove the connection as well as a reply does (C.3 b).
         return self.record(start, end, GOOD if event.ok or event.user_frames else BAD)
 
@@ -78,9 +85,9 @@ class ReplyStream(Stream):
     __slots__ = ()
     type = "reply"
 
-    def take(self, event: Reply) -> int:
+    def apply(self, event: Reply) -> int:
         start = int(event.time)  # type: ignore[arg-type]
-        return self.record(start, start + self.eras.current.loopback.interval, GOOD)
+        return self.record(start, start + self.rule_history.current.loopback.interval, GOOD)
 
     @staticmethod
     def choose(old: int, new: int) -> int:
@@ -89,19 +96,25 @@ class ReplyStream(Stream):
     def reads_silence(self) -> bool:
         return True
 
-    def tail(self, sight: Sight) -> tuple[int, int]:
+    def tail(self, observation: Observation) -> tuple[int, int]:
         end = self.evidence.end
-        return (sight.horizon, BAD) if self._too_long(end, sight.horizon) else (end, GOOD)
+        return (
+            (observation.watermark, BAD)
+            if self._too_long(end, observation.watermark)
+            else (end, GOOD)
+        )
 
-    def _silence(self, run: Span, until: int | None, sight: Sight) -> list[Span]:
+    def _silence(self, run: Span, until: int | None, observation: Observation) -> list[Span]:
         if until is not None:
-            return _in_sight(run[1], until, BAD, sight)
-        if not self._too_long(run[1], sight.horizon):
+            return _outside_downtime(run[1], until, BAD, observation)
+        if not self._too_long(run[1], observation.watermark):
             return []
-        return _in_sight(max(run[1], sight.began), sight.horizon, BAD, sight)
+        return _outside_downtime(
+            max(run[1], observation.first_started), observation.watermark, BAD, observation
+        )
 
     def _too_long(self, start: int, end: int) -> bool:
-        return end > start and end - start > self.eras.timing_at("reply", start - 1).bridge
+        return end > start and end - start > self.rule_history.timing_at("reply", start - 1).bridge
 
 
 _MICROSECONDS_SHIFT = 2
@@ -118,9 +131,9 @@ class StatusStream(Stream):
 
     __slots__ = ()
     type = "status"
-    needs_sight = False
+    needs_listening = False
 
-    def take(self, event: Status) -> int:
+    def apply(self, event: Status) -> int:
         time: float = event.time  # type: ignore[assignment]
         second = int(time)
         value = GOOD if event.up else BAD
@@ -133,8 +146,8 @@ class StatusStream(Stream):
         if repeats and (not event.valid_for or second < evidence.end + event.valid_for):
             evidence.append(second, second + 1, value)
             return UNCHANGED
-        changed = evidence.paint(second, second + 1, value, self.choose)
-        return self.disturb(second) if changed else UNCHANGED
+        changed = evidence.merge(second, second + 1, value, self.choose)
+        return self.invalidate(second) if changed else UNCHANGED
 
     @staticmethod
     def choose(old: int, new: int) -> int:
@@ -143,16 +156,16 @@ class StatusStream(Stream):
     def reads_silence(self) -> bool:
         return True
 
-    def tail(self, sight: Sight) -> tuple[int, int]:
+    def tail(self, observation: Observation) -> tuple[int, int]:
         end, value = self.evidence.end, self.evidence.value
-        return max(end, self._held_until(end, value, sight.now)), value & VERDICT
+        return max(end, self._held_until(end, value, observation.now)), value & VERDICT
 
     def _speaks_until(self, run: Span) -> int:
         return self._held_until(run[1], run[2], FOREVER)
 
-    def _silence(self, run: Span, until: int | None, sight: Sight) -> list[Span]:
+    def _silence(self, run: Span, until: int | None, observation: Observation) -> list[Span]:
         _, end, value = run
-        until = self._held_until(end, value, sight.now if until is None else until)
+        until = self._held_until(end, value, observation.now if until is None else until)
         return [(end, until, value & VERDICT)] if until > end else []
 
     @staticmethod

@@ -9,7 +9,7 @@ SHOWN_SKIPS = 10
 
 
 @dataclass(slots=True)
-class Findings:
+class Diagnostics:
     """`tell` gets each message for the user as it arises; `notes` also belong in the report."""
 
     tell: Callable[[str], None]

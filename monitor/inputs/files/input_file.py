@@ -51,7 +51,7 @@ class _WatchedFile(io.FileIO):
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class InputFile:
     name: str
     path: Path
     encoding: str | None
@@ -104,11 +104,11 @@ class Source:
 
 
 @contextmanager
-def open_source(name: str, encoding: str | None, progress: Progress) -> Iterator[Source]:
+def open_source(name: str, encoding: str | None, progress: Progress) -> Iterator[InputFile]:
     """`-` is standard input. A pipe is first copied to a temporary file."""
     path = Path(name)
     if name != "-" and path.is_file():
-        yield Source(name, path, encoding, progress)
+        yield InputFile(name, path, encoding, progress)
         return
     if name != "-" and path.is_dir():
         raise UsageError(f"{name} is a folder; name the files in it, as in {path / '*'}")
@@ -119,7 +119,7 @@ def open_source(name: str, encoding: str | None, progress: Progress) -> Iterator
         copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="availmon-"))
         shutil.copyfileobj(pipe, copy)
         copy.flush()
-        yield Source("stdin" if name == "-" else name, Path(copy.name), encoding, progress)
+        yield InputFile("stdin" if name == "-" else name, Path(copy.name), encoding, progress)
 
 
 @contextmanager

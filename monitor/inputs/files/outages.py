@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 from monitor.core.events import AnyEvent, Direction, Status
 from monitor.core.intervals import Interval, union
 from monitor.core.times import FOREVER, format_time
-from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.diagnostics import Diagnostics
 
 SIGNAL = "outage log"
 
@@ -25,10 +25,10 @@ class _Open(NamedTuple):
 class OutageLog:
     """`span` is the time that the logs speak of: from the first start to the last end."""
 
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, diagnostics: Diagnostics) -> None:
         self.span: Interval | None = None
         self.rows = 0
-        self._findings = findings
+        self._diagnostics = diagnostics
         self._outages: dict[_Key, list[Interval]] = defaultdict(list)
         self._open: list[_Open] = []
 
@@ -42,7 +42,7 @@ class OutageLog:
         else:
             self.cover(key, (first, math.floor(end)), [(first, math.floor(end))])
         self.rows += 1
-        self._findings.note(
+        self._diagnostics.note(
             "The log lists outages only. All other time in the period is taken as available, "
             "and outages that overlap or touch count as one."
         )
@@ -83,10 +83,10 @@ class OutageLog:
                 # Taken as still going on, one forgotten cell would swallow the rest of the log.
                 self.rows -= 1
                 cause = "the outage has no end, though a later one is listed; fill in its end"
-                self._findings.skip(row.file, row.line, cause)
+                self._diagnostics.skip(row.file, row.line, cause)
                 continue
             self.cover(row.key, (row.start, row.start + 1), [(row.start, FOREVER)])
-            self._findings.note(
+            self._diagnostics.note(
                 f"The outage of {format_time(row.start)} has no end, "
                 "and is taken as still going on."
             )

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from monitor.core.errors import AvailmonError
 from monitor.core.events import AnyEvent
-from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.importers.json_files import is_json, read_json
 from monitor.inputs.files.importers.ping import read_ping
 from monitor.inputs.files.importers.ping_lines import is_ping_log, is_windows_ping_log
 from monitor.inputs.files.importers.tables import read_table
-from monitor.inputs.files.input_file import Progress, Source, encoding_guesses_to, open_source
+from monitor.inputs.files.input_file import InputFile, Progress, encoding_guesses_to, open_source
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.ordering import OrderedEvents
 from monitor.inputs.files.outages import OutageLog
@@ -18,21 +18,21 @@ from monitor.inputs.files.outages import OutageLog
 def read_files(
     names: Sequence[str],
     options: ReadOptions,
-    findings: Findings,
+    diagnostics: Diagnostics,
     progress: Progress,
     events: OrderedEvents,
 ) -> OutageLog:
     """Adds to `events`. Rows that are outages are returned, as they become events only together."""
-    outages = OutageLog(findings)
+    outages = OutageLog(diagnostics)
     for name in names:
-        before, skipped = events.count + outages.rows, findings.skipped
+        before, skipped = events.count + outages.rows, diagnostics.skipped
         with (
-            encoding_guesses_to(findings.warn),
+            encoding_guesses_to(diagnostics.warn),
             open_source(name, options.encoding, progress) as source,
         ):
-            events.extend(_read(source, options, findings, outages))
+            events.extend(_read(source, options, diagnostics, outages))
         if events.count + outages.rows == before:
-            skipped = findings.skipped - skipped
+            skipped = diagnostics.skipped - skipped
             why = f"all {skipped:,} of its rows were skipped" if skipped > 1 else "it has no data"
             why = "its one row was skipped" if skipped == 1 else why
             raise AvailmonError(f"{source.name} holds no valid event: {why}")
@@ -40,7 +40,7 @@ def read_files(
 
 
 def _read(
-    source: Source, options: ReadOptions, findings: Findings, outages: OutageLog
+    source: InputFile, options: ReadOptions, diagnostics: Diagnostics, outages: OutageLog
 ) -> Iterator[AnyEvent]:
     head = source.head()
     if not head.strip():
@@ -48,7 +48,7 @@ def _read(
     if is_json(head):
         read = read_json
     elif is_ping_log(head):
-        return read_ping(source, options, findings)
+        return read_ping(source, options, diagnostics)
     elif is_windows_ping_log(head):
         raise AvailmonError(
             f"{source.name} is from Windows' ping, which neither numbers its pings nor keeps a "
@@ -57,5 +57,7 @@ def _read(
     else:
         read = read_table
     if options.pings_as:
-        findings.tell(f"{source.name} is no ping log, so --as does not apply; see --set type=TYPE")
-    return read(source, options, findings, outages)
+        diagnostics.tell(
+            f"{source.name} is no ping log, so --as does not apply; see --set type=TYPE"
+        )
+    return read(source, options, diagnostics, outages)

@@ -8,11 +8,11 @@ import msgspec
 
 from monitor.core.events import EVENT_TYPES, MAX_NAME_LENGTH, AnyEvent
 from monitor.inputs.files import values
-from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.layout import EVENT_CLASSES, FIELDS, FIELDS_OF, OUTAGE, Layout, Record
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.outages import OutageLog
-from monitor.inputs.files.timestamps import Clock
+from monitor.inputs.files.timestamps import TimestampParser
 from monitor.inputs.payloads.native import event_from
 
 _NAMES = ("connection", "signal")
@@ -29,7 +29,7 @@ class RowReader:
         layout: Layout,
         records: Callable[[], Iterable[Record]],
         options: ReadOptions,
-        findings: Findings,
+        diagnostics: Diagnostics,
         outages: OutageLog,
         *,
         mark: str | None = ".",
@@ -40,9 +40,11 @@ class RowReader:
 
         self._file = file
         self._layout = layout
-        self._findings = findings
+        self._diagnostics = diagnostics
         self._outages = outages
-        self._clock = Clock(file, options, findings, all_times, spreadsheet=spreadsheet)
+        self._clock = TimestampParser(
+            file, options, diagnostics, all_times, spreadsheet=spreadsheet
+        )
         converters = _converters(mark) | {"rtt_ms": self._round_trip}
         given = {*layout.columns, *layout.constants}
         self._plans = {
@@ -51,13 +53,13 @@ class RowReader:
         }
         self._judges_by_rtt = "rtt_ms" in given and "ok" not in given
         if layout.guesses:
-            findings.tell(f"{file}: reading {', '.join(layout.guesses)} (--map, --set)")
+            diagnostics.tell(f"{file}: reading {', '.join(layout.guesses)} (--map, --set)")
 
     def read(self, line: int, record: Record) -> AnyEvent | None:
         try:
             return self._read(line, record)
         except ValueError as error:
-            self._findings.skip(self._file, line, str(error))
+            self._diagnostics.skip(self._file, line, str(error))
             return None
 
     def _read(self, line: int, record: Record) -> AnyEvent | None:
@@ -88,16 +90,18 @@ class RowReader:
             _count_received(fields)
         elif kind == "loopback" and self._judges_by_rtt:
             fields["ok"] = fields.get("rtt_ms") is not None
-            self._findings.note("A round trip that is negative or missing is read as a lost probe.")
+            self._diagnostics.note(
+                "A round trip that is negative or missing is read as a lost probe."
+            )
         try:
             # Naming the class is several times faster; `event_from` mends or explains the rest.
             event = msgspec.convert(fields, EVENT_CLASSES[kind])
         except msgspec.ValidationError:
             event = event_from(fields)
         if end is not None:
-            self._findings.last_end = max(self._findings.last_end, math.floor(end))
+            self._diagnostics.last_end = max(self._diagnostics.last_end, math.floor(end))
         if self._layout.kind in ("loopback", "reply"):
-            self._findings.sampled.add(event.connection)
+            self._diagnostics.sampled.add(event.connection)
         return event
 
     def _period(self, fields: dict[str, object]) -> tuple[float, float | None]:

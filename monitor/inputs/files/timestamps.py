@@ -8,7 +8,7 @@ from functools import cached_property
 from monitor.core.errors import UsageError
 from monitor.core.times import FOREVER, epoch_seconds
 from monitor.inputs.files.dates import parse_date, year_last
-from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.values import keyword, number, shown
 
@@ -26,21 +26,21 @@ _SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
 _JITTER = 60
 
 
-class Clock:
+class TimestampParser:
     """`all_times` goes through the file's time cells anew; it is called only if one is unclear."""
 
     def __init__(
         self,
         file: str,
         options: ReadOptions,
-        findings: Findings,
+        diagnostics: Diagnostics,
         all_times: Callable[[], Iterable[object]],
         *,
         spreadsheet: bool = False,
     ) -> None:
         self._file = file
         self._options = options
-        self._findings = findings
+        self._diagnostics = diagnostics
         self._all_times = all_times
         self._spreadsheet = spreadsheet
         self._zone_warning = f"{file}: times without a zone are read as {options.zone} (--timezone)"
@@ -75,12 +75,12 @@ class Clock:
 
     def _readings(self, local: datetime, value: object) -> tuple[float, float]:
         zone = self._options.zone
-        self._findings.warn(self._zone_warning)
+        self._diagnostics.warn(self._zone_warning)
         early = _in_range(local.replace(tzinfo=zone).timestamp(), value)
         # For a time that the change skips this is the smaller, and the offset before it stands.
         late = local.replace(tzinfo=zone, fold=1).timestamp()
         if late > early:
-            self._findings.note(
+            self._diagnostics.note(
                 f"The clocks went back on {local.date()}. Times in the repeated hour are placed by "
                 "the order of the rows, and in its first pass where that says nothing."
             )
@@ -132,7 +132,7 @@ class Clock:
                     return False
             except ValueError:
                 continue
-        self._findings.warn(f"{self._file}: the times are read as a spreadsheet's day numbers")
+        self._diagnostics.warn(f"{self._file}: the times are read as a spreadsheet's day numbers")
         return True
 
     def _from_spelling(self, text: str) -> datetime:
@@ -140,7 +140,9 @@ class Clock:
         unclear = date is not None and date.first != date.second
         moment, name = parse_date(text, unclear and self._day_first)
         if date is not None and len(date.year) == 2:
-            self._findings.warn(f"{self._file}: the last two digits of a date are read as its year")
+            self._diagnostics.warn(
+                f"{self._file}: the last two digits of a date are read as its year"
+            )
         if name is None:
             return moment
         for fold in (0, 1):
@@ -169,7 +171,9 @@ class Clock:
         if len(proofs) == 1:
             return True in proofs
         if dotted and not proofs:
-            self._findings.warn(f"{self._file}: dates with dots are read day first (--month-first)")
+            self._diagnostics.warn(
+                f"{self._file}: dates with dots are read day first (--month-first)"
+            )
             return True
         problem = (
             f"{shown(proofs[True])} has the day first, but {shown(proofs[False])} the month"

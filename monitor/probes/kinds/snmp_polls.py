@@ -13,7 +13,7 @@ from monitor.core.events import MAX_NAME_LENGTH, Frames, Status
 from monitor.core.rules import FramesRules
 from monitor.probes.event_builders import Emit
 from monitor.probes.kinds.snmp import Agent, NoAnswerError, Value
-from monitor.probes.throttled_log import Notices
+from monitor.probes.throttled_log import ThrottledLog
 
 log = logging.getLogger(__name__)
 
@@ -105,13 +105,15 @@ class Totals:
 
 
 class Poller:
-    def __init__(self, probe: Probe, agents: list[Agent], emit: Emit, notices: Notices) -> None:
+    def __init__(
+        self, probe: Probe, agents: list[Agent], emit: Emit, throttled_log: ThrottledLog
+    ) -> None:
         self.name = probe.name
         self.is_answering: bool | None = None
         self._probe = probe
         self._agents = agents
         self._emit = emit
-        self._notices = notices
+        self._throttled_log = throttled_log
         self._interval = probe.seconds
         self._totals = Totals(self._interval)
 
@@ -131,11 +133,11 @@ class Poller:
             await (self._poll_status(clock) if self._probe.snmp else self._poll_counters(clock))
         except NoAnswerError as error:
             self.is_answering = False
-            self._notices.unknown["snmp"] += 1
-            self._notices.warn(self._probe, "%s is unknown to SNMP: %s", self.name, error)
+            self._throttled_log.unknown["snmp"] += 1
+            self._throttled_log.warn(self._probe, "%s is unknown to SNMP: %s", self.name, error)
         else:
             self.is_answering = True
-            if self._notices.clear(self._probe):
+            if self._throttled_log.clear(self._probe):
                 log.info("SNMP answers again for %s", self.name)
 
     async def _poll_status(self, clock: Clock) -> None:

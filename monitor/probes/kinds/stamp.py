@@ -80,8 +80,8 @@ class StampChannel(Channel):
         except OSError as error:
             if sock:
                 sock.close()
-            mend = f"check source_port {source_port}" if source_port else "check `ulimit -n`"
-            raise AvailmonError(f"cannot open a STAMP socket: {error.strerror}; {mend}") from None
+            fix = f"check source_port {source_port}" if source_port else "check `ulimit -n`"
+            raise AvailmonError(f"cannot open a STAMP socket: {error.strerror}; {fix}") from None
         super().__init__(sock, on_overflow)
         self._mode = mode
         self._sequence = 0

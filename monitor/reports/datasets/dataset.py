@@ -11,7 +11,7 @@ from monitor.core.accounting.services import Tree, service_timeline
 from monitor.core.engine import Engine
 from monitor.core.intervals import Interval
 from monitor.core.measures.calls import CallLog, CallRun
-from monitor.core.observation import Sight
+from monitor.core.observation import Observation
 from monitor.core.rules import DEFAULT_FORGET, Rules
 from monitor.core.streams.connection import Connection
 from monitor.core.timeline import Run, State, exclude, merged, overlay
@@ -23,18 +23,18 @@ class Source:
     """One store, or one set of files. Retention has dropped what lay before `kept_from`."""
 
     engine: Engine
-    sight: Sight
+    observation: Observation
     label: str = ""
     kept_from: int = 0
     calls: CallLog = field(default_factory=CallLog)
 
     def timeline(self, connection: Connection, start: int, end: int) -> list[Run]:
         kept = min(max(start, self.kept_from), end)
-        runs = connection.timeline(kept, end, self.sight) if kept < end else []
+        runs = connection.timeline(kept, end, self.observation) if kept < end else []
         return merged([Run(start, kept, State.UNKNOWN), *runs]) if start < kept else runs
 
     def call_runs(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
-        start, end = max(start, self.kept_from), min(end, self.sight.now)
+        start, end = max(start, self.kept_from), min(end, self.observation.now)
         return self.calls.within(name, direction, start, end)
 
 
@@ -125,8 +125,10 @@ class Dataset:
     def rules(self, name: str, start: int, end: int) -> list[tuple[int, Rules]]:
         """The rules that judged a connection in the period, each with the second it began."""
         for _, connection in self.measured(name):
-            later = [era for era in connection.eras.eras if start < era[0] < end]
-            return [(start, connection.eras.rules_at(start)), *later]
+            later = [
+                version for version in connection.rule_history.versions if start < version[0] < end
+            ]
+            return [(start, connection.rule_history.rules_at(start)), *later]
         return [(start, self.config_for(name).rules_for(name))]
 
     def forget(self, name: str, end: int) -> int:

@@ -12,10 +12,10 @@ from monitor.core.errors import AvailmonError
 from monitor.core.events import AnyEvent
 from monitor.core.intervals import Interval
 from monitor.core.measures.calls import CallLog
-from monitor.core.observation import Sight
+from monitor.core.observation import Observation
 from monitor.core.rules import LoopbackRules, Rules
 from monitor.core.times import format_time
-from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.input_file import Progress
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.ordering import OrderedEvents
@@ -53,13 +53,13 @@ def dataset_from_files(
     progress: Progress = lambda task, done, total: None,
 ) -> FileDataset:
     """`tell` gets what the user should know, but the report's reader need not."""
-    findings = Findings(tell, options.strict)
+    diagnostics = Diagnostics(tell, options.strict)
     with OrderedEvents() as events:
         try:
-            outage_log = read_files(names, options, findings, progress, events)
+            outage_log = read_files(names, options, diagnostics, progress, events)
             outage_events = list(outage_log.events())
         finally:
-            findings.sum_up()
+            diagnostics.sum_up()
 
         def batches(task: str) -> Iterable[list[AnyEvent]]:
             done = 0
@@ -69,42 +69,42 @@ def dataset_from_files(
                 progress(task, done, events.count)
 
         sampling = find_sampling(batches("Checking the sampling"))
-        rules_for = _rules_by_sampling(config, options, sampling, findings)
+        rules_for = _rules_by_sampling(config, options, sampling, diagnostics)
         engine = Engine(rules_for, config.ingest.max_connections, config.ingest.max_streams)
         calls = CallLog()
         for batch in batches("Judging"):
-            _feed(engine, batch, findings)
+            _feed(engine, batch, diagnostics)
             calls.feed(batch, config.counted_calls)
 
     spans = [connection.span() for connection in engine.connections.values()]
     spans += [outage_log.span] if outage_log.span else []
-    _feed(engine, outage_events, findings)
+    _feed(engine, outage_events, diagnostics)
     start = min(start for start, _ in spans)
-    _warn_of_oddities(engine, now, findings)
-    for name, pace in findings.ping_paces.items():
-        _check_ping_pace(name, pace, rules_for(name), findings)
+    _warn_of_oddities(engine, now, diagnostics)
+    for name, pace in diagnostics.ping_paces.items():
+        _check_ping_pace(name, pace, rules_for(name), diagnostics)
     return FileDataset(
-        [Source(engine, Sight.of_recording(engine.last_event(), now), calls=calls)],
+        [Source(engine, Observation.of_recording(engine.last_event(), now), calls=calls)],
         config,
         now,
-        skipped_rows=findings.skipped,
-        notes=findings.notes,
-        covered=(start, max(start + 1, findings.last_end, *(end for _, end in spans))),
+        skipped_rows=diagnostics.skipped,
+        notes=diagnostics.notes,
+        covered=(start, max(start + 1, diagnostics.last_end, *(end for _, end in spans))),
         outage_log=outage_log,
     )
 
 
-def _feed(engine: Engine, events: list[AnyEvent], findings: Findings) -> None:
+def _feed(engine: Engine, events: list[AnyEvent], diagnostics: Diagnostics) -> None:
     refusals = engine.feed(events)
-    if refusals and findings.strict:
+    if refusals and diagnostics.strict:
         raise AvailmonError(refusals[0].message)
-    findings.skipped += len(refusals)
+    diagnostics.skipped += len(refusals)
     for refusal in refusals:
-        findings.warn(f"events skipped: {refusal.message}", topic=refusal.reason)
+        diagnostics.warn(f"events skipped: {refusal.message}", topic=refusal.reason)
 
 
 def _rules_by_sampling(
-    config: Config, options: ReadOptions, sampling: list[Sampling], findings: Findings
+    config: Config, options: ReadOptions, sampling: list[Sampling], diagnostics: Diagnostics
 ) -> Callable[[str], Rules]:
     """Another program's log is judged at its own interval, unless the user has given one.
 
@@ -119,18 +119,18 @@ def _rules_by_sampling(
                 sparse["--set seconds={}", interval].append(name)
         elif options.interval is None:
             own = rules.loopback.interval
-            if is_steady and name in findings.sampled and own == LoopbackRules().interval:
+            if is_steady and name in diagnostics.sampled and own == LoopbackRules().interval:
                 inferred[name] = min(interval, inferred.get(name, interval))
             elif interval > own + max(own, rules.bridge):
                 sparse["--interval {}", interval].append(name)
     for (flag, interval), names in sorted(sparse.items())[:_NAMED]:
-        findings.warn(
+        diagnostics.warn(
             f"the events of {_some(names)} come about every {interval} s, but each is taken to "
             f"stand for less; if it speaks until the next, add {flag.format(interval)}"
         )
     for interval in sorted(set(inferred.values()))[:_NAMED]:
         names = sorted(name for name in inferred if inferred[name] == interval)
-        findings.note(
+        diagnostics.note(
             f"Probes of {_some(names)} came every {interval} s, so each stands for that long, "
             "and outages are known no more closely."
         )
@@ -147,23 +147,23 @@ def _rules_by_sampling(
     return rules_for
 
 
-def _check_ping_pace(name: str, pace: float, rules: Rules, findings: Findings) -> None:
+def _check_ping_pace(name: str, pace: float, rules: Rules, diagnostics: Diagnostics) -> None:
     window, least = rules.frames.window, rules.frames.effective_min_frames
     if round(window / pace, 1) < least:
-        findings.warn(
+        diagnostics.warn(
             f"{name!r} was pinged every {pace:.3g} s, and a {window} s window with under {least} "
             "pings is unknown; lengthen frames.window, lower frames.min_frames, or leave out --as",
             topic="ping pace",
         )
 
 
-def _warn_of_oddities(engine: Engine, now: int, findings: Findings) -> None:
+def _warn_of_oddities(engine: Engine, now: int, diagnostics: Diagnostics) -> None:
     if engine.ignored:
-        findings.warn(
+        diagnostics.warn(
             f"frames or calls events ignored for repeating the time of another: {engine.ignored:,}"
         )
     if engine.last_event() > now + MAX_AHEAD:
-        findings.warn(
+        diagnostics.warn(
             f"the events run to {format_time(engine.last_event())}, and time after now is unknown; "
             "check the sender's clock and --timezone"
         )
@@ -172,7 +172,7 @@ def _warn_of_oddities(engine: Engine, now: int, findings: Findings) -> None:
         letters = unicodedata.normalize("NFKC", name).casefold()
         alike["".join(filter(str.isprintable, letters)).replace(" ", "").rstrip(".")].append(name)
     for names in [names for names in alike.values() if len(names) > 1][:_NAMED]:
-        findings.warn(f"{names[0]!a} and {names[1]!a} look alike, but count as two connections")
+        diagnostics.warn(f"{names[0]!a} and {names[1]!a} look alike, but count as two connections")
 
 
 def _some(names: Sequence[str]) -> str:

@@ -77,7 +77,7 @@ class StoreDataset(Dataset):
         """The silence of a `status` or `reply` stream is evidence, until it is retired."""
         start, end = super().span()
         tails = (
-            stream.retired[-1][0] if stream.is_retired() else stream.tail(source.sight)[0]
+            stream.retired[-1][0] if stream.is_retired() else stream.tail(source.observation)[0]
             for source in self.sources
             for connection in source.engine.connections.values()
             for stream in connection.streams.values()
@@ -144,14 +144,14 @@ def open_stores(
     with ExitStack() as stack:
         stores, readers = [], []
         for directory in {path.resolve(): path for path in directories}.values():
-            contents = stack.enter_context(snapshot(directory, now))
-            config = contents.config
+            reader = stack.enter_context(snapshot(directory, now))
+            config = reader.config
             source = Source(
-                contents.engine, contents.sight, str(directory), contents.kept_from, contents.calls
+                reader.engine, reader.observation, str(directory), reader.kept_from, reader.calls
             )
             config = config.with_accounting_from(accounting) if accounting else config
-            stores.append(Store(source, config, maintenance_in_force(contents.database)))
-            readers.append(contents.read)
+            stores.append(Store(source, config, maintenance_in_force(reader.database)))
+            readers.append(reader.read)
         sources = [store.source for store in stores]
         dataset = StoreDataset(sources, stores[0].config, now, stores=stores)
         if clashes := sorted(set(dataset.trees).intersection(dataset.listed)):

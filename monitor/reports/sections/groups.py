@@ -9,7 +9,7 @@ from monitor.core.accounting.figures import percent
 from monitor.core.accounting.objectives import Verdict
 from monitor.core.measures.calls import DIRECTIONS
 from monitor.core.times import DAY, YEAR
-from monitor.planning.groups import Group, Member, Tally, added, tally, verdicts
+from monitor.planning.groups import Group, GroupTotals, Member, added, measure_group, verdicts
 from monitor.planning.ranges import HOUR
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.render import wording
@@ -53,8 +53,8 @@ class GroupEntry:
 
     name: str
     group: Group
-    period: Tally
-    year: Tally
+    period: GroupTotals
+    year: GroupTotals
     verdicts: tuple[Verdict, Verdict]
 
     @property
@@ -147,10 +147,10 @@ def group_entry(dataset: Dataset, name: str, start: int, end: int) -> GroupEntry
     return GroupEntry(name, group, period, year, verdicts(group, year, int(future)))
 
 
-def _measure(dataset: Dataset, name: str, start: int, end: int) -> Tally:
+def _measure(dataset: Dataset, name: str, start: int, end: int) -> GroupTotals:
     group = dataset.groups[name]
 
-    def piece(low: int, high: int) -> Tally:
+    def piece(low: int, high: int) -> GroupTotals:
         since, until = max(0, low - group.margin), high + group.margin
         members = {
             member: Member(
@@ -165,7 +165,9 @@ def _measure(dataset: Dataset, name: str, start: int, end: int) -> Tally:
             )
             for member in group.weights
         }
-        return tally(group, members, dataset.calendar_for(name).intervals(low, high), low, high)
+        return measure_group(
+            group, members, dataset.calendar_for(name).intervals(low, high), low, high
+        )
 
     step = _CALLS_AT_ONCE if group.by_calls else YEAR
     return added(piece(low, min(low + step, end)) for low in range(start, end, step))

@@ -17,15 +17,15 @@ routes = web.RouteTableDef()
 
 @routes.get("/api/v1/maintenance")
 async def list_maintenance(request: web.Request) -> web.Response:
-    keeper = request.app[DAEMON].keeper
+    durable_state = request.app[DAEMON].durable_state
     everything = request.query.get("all", "false")
     if everything not in ("", "true", "1", "false", "0") or set(request.query) - {"all"}:
         return error(400, "the only parameter is all=true, which adds the removed entries")
     try:
         listing = await asyncio.to_thread(
             maintenance.listing,
-            keeper.directory,
-            keeper.config,
+            durable_state.directory,
+            durable_state.config,
             with_removed=everything not in ("false", "0"),
         )
     except AvailmonError as fault:
@@ -36,18 +36,20 @@ async def list_maintenance(request: web.Request) -> web.Response:
 @routes.post("/api/v1/maintenance")
 async def add_maintenance(request: web.Request) -> web.Response:
     daemon = request.app[DAEMON]
-    keeper = daemon.keeper
+    durable_state = daemon.durable_state
     fields = await _json_object(request)
     if isinstance(fields, web.Response):
         return fields
     now = int(daemon.clock())
     try:
         author = _author(request, fields.pop("author", ""))
-        entry = await asyncio.to_thread(maintenance.parse, fields, keeper.config, now)
-        heard = list(keeper.live.engine.connections)
-        warnings = await asyncio.to_thread(maintenance.unmatched, entry, keeper.config, heard)
+        entry = await asyncio.to_thread(maintenance.parse, fields, durable_state.config, now)
+        heard = list(durable_state.live.engine.connections)
+        warnings = await asyncio.to_thread(
+            maintenance.unmatched, entry, durable_state.config, heard
+        )
         number = await asyncio.to_thread(
-            decisions.add_maintenance, keeper.directory, entry, now, author
+            decisions.add_maintenance, durable_state.directory, entry, now, author
         )
     except AvailmonError as fault:
         return error(400 if isinstance(fault, UsageError) else 503, str(fault))
@@ -69,7 +71,12 @@ async def remove_maintenance(request: web.Request) -> web.Response:
     number, now = int(request.match_info["id"]), int(daemon.clock())
     try:
         record = await asyncio.to_thread(
-            decisions.remove_maintenance, daemon.keeper.directory, number, now, author, reason
+            decisions.remove_maintenance,
+            daemon.durable_state.directory,
+            number,
+            now,
+            author,
+            reason,
         )
     except AvailmonError as fault:
         return error(404 if isinstance(fault, UsageError) else 503, str(fault))

@@ -60,7 +60,7 @@ async def report(request: web.Request) -> web.StreamResponse:
 
 def _arguments(request: web.Request) -> list[str]:
     """Each value is joined to a known flag, so it can never be read as another."""
-    arguments = [f"--store={request.app[DAEMON].keeper.directory.absolute()}"]
+    arguments = [f"--store={request.app[DAEMON].durable_state.directory.absolute()}"]
     for key, value in request.query.items():
         if key not in _SINGLE + _REPEATABLE:
             known = ", ".join(_SINGLE + _REPEATABLE)

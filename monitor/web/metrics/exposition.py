@@ -14,7 +14,7 @@ import msgspec
 
 from monitor.core.accounting.objectives import Objective
 from monitor.core.timeline import State
-from monitor.daemon.snapshot import Readings, WindowReadings
+from monitor.daemon.snapshot import FleetSnapshot, WindowFigures
 
 _ROWS_PER_CHUNK = 2000
 _STATE_VALUES = bytes(state == State.AVAILABLE for state in range(256))
@@ -35,15 +35,15 @@ def escaped(value: str) -> str:
     return value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
 
 
-def expose(readings: Readings) -> Iterator[bytes]:
-    count = len(readings.names)
+def expose(snapshot: FleetSnapshot) -> Iterator[bytes]:
+    count = len(snapshot.names)
     chunks = [slice(row, row + _ROWS_PER_CHUNK) for row in range(0, count, _ROWS_PER_CHUNK)]
     labels: list[bytes] = []
     yield _heading("connection_info", "A connection or a service, with its labels.")
     for rows in chunks:
-        labels += "\n".join(map(escaped, readings.names[rows])).encode().split(b"\n")
-        yield _lines("connection_info", labels[rows], b'",kind="', _info(readings, rows))
-    for name, meaning, columns in (*_measured(readings), *_objectives(readings)):
+        labels += "\n".join(map(escaped, snapshot.names[rows])).encode().split(b"\n")
+        yield _lines("connection_info", labels[rows], b'",kind="', _info(snapshot, rows))
+    for name, meaning, columns in (*_measured(snapshot), *_objectives(snapshot)):
         yield _heading(name, meaning)
         for window, column in columns:
             rest = (f'",window="{escaped(window)}"}} ' if window else '"} ').encode()
@@ -69,8 +69,8 @@ def _lines(name: str, labels: list[bytes], rest: bytes, endings: list[bytes]) ->
     return b"".join(parts)
 
 
-def _info(readings: Readings, rows: slice) -> list[bytes]:
-    config = readings.config
+def _info(snapshot: FleetSnapshot, rows: slice) -> list[bytes]:
+    config = snapshot.config
 
     def ending(name: str, kind: str) -> bytes:
         labels = (f',{key}="{escaped(text)}"' for key, text in config.labels_for(name).items())
@@ -79,9 +79,9 @@ def _info(readings: Readings, rows: slice) -> list[bytes]:
     listed, unlisted = config.connections, ending("", "connection")
     return [
         ending(name, "service")
-        if row >= readings.first_service
+        if row >= snapshot.first_service
         else (ending(name, "connection") if name in listed else unlisted)
-        for row, name in enumerate(readings.names[rows], rows.start)
+        for row, name in enumerate(snapshot.names[rows], rows.start)
     ]
 
 
@@ -93,42 +93,45 @@ def _unless_none(values: Sequence[object]) -> Values:
     return [each is not None for each in values], [each for each in values if each is not None]
 
 
-def _observed(window: WindowReadings, rows: slice) -> list[int]:
+def _observed(window: WindowFigures, rows: slice) -> list[int]:
     return list(map(add, window.available[rows], window.unavailable[rows]))
 
 
-def _accountable(window: WindowReadings, rows: slice) -> list[int]:
+def _accountable(window: WindowFigures, rows: slice) -> list[int]:
     return list(map(sub, repeat(window.seconds), window.excluded[rows]))
 
 
 def _windowed(
-    readings: Readings, name: str, meaning: str, column: Callable[[WindowReadings, slice], Values]
+    snapshot: FleetSnapshot,
+    name: str,
+    meaning: str,
+    column: Callable[[WindowFigures, slice], Values],
 ) -> _Family:
-    exported = [each for each in readings.windows if each.label in readings.config.metrics.windows]
+    exported = [each for each in snapshot.windows if each.label in snapshot.config.metrics.windows]
     return _Family(name, meaning, [(window.label, partial(column, window)) for window in exported])
 
 
-def _measured(readings: Readings) -> Iterator[_Family]:
+def _measured(snapshot: FleetSnapshot) -> Iterator[_Family]:
     def states(rows: slice) -> Values:
-        known = readings.states[rows]
+        known = snapshot.states[rows]
         return known, compress(known.translate(_STATE_VALUES), known)
 
     def counter(index: int, rows: slice) -> Values:
-        return None, map(itemgetter(index), readings.counters[rows])
+        return None, map(itemgetter(index), snapshot.counters[rows])
 
     def degraded(rows: slice) -> Values:
-        own = readings.counters[rows.start : min(rows.stop, readings.first_service)]
+        own = snapshot.counters[rows.start : min(rows.stop, snapshot.first_service)]
         return own, map(itemgetter(3), own)
 
     def last_events(rows: slice) -> Values:
-        return readings.last_events[rows], filter(None, readings.last_events[rows])
+        return snapshot.last_events[rows], filter(None, snapshot.last_events[rows])
 
     plain: tuple[tuple[str, str, Column], ...] = (
         ("available", "The latest decided state; absent without recent evidence.", states),
         (
             "excluded",
             "1 during maintenance or outside service hours.",
-            lambda rows: (None, readings.excluded[rows]),
+            lambda rows: (None, snapshot.excluded[rows]),
         ),
         ("available_seconds_total", "Seconds decided to be available.", partial(counter, 0)),
         ("unavailable_seconds_total", "Seconds decided to be unavailable.", partial(counter, 1)),
@@ -138,7 +141,7 @@ def _measured(readings: Readings) -> Iterator[_Family]:
     )
     for name, meaning, column in plain:
         yield _Family(name, meaning, [("", column)])
-    windowed = partial(_windowed, readings)
+    windowed = partial(_windowed, snapshot)
     yield windowed(
         "availability_ratio",
         "Available time over available plus unavailable time (AR).",
@@ -166,8 +169,8 @@ def _measured(readings: Readings) -> Iterator[_Family]:
     )
 
 
-def _objectives(readings: Readings) -> Iterator[_Family]:
-    config = readings.config
+def _objectives(snapshot: FleetSnapshot) -> Iterator[_Family]:
+    config = snapshot.config
     entries: Iterable[Any] = (
         config.defaults,
         *config.connections.values(),
@@ -179,7 +182,7 @@ def _objectives(readings: Readings) -> Iterator[_Family]:
 
     def objectives(rows: slice) -> list[Objective | None]:
         if rows.start not in found:
-            found[rows.start] = list(map(config.objective_for, readings.names[rows]))
+            found[rows.start] = list(map(config.objective_for, snapshot.names[rows]))
         return found[rows.start]
 
     def targets(key: str, rows: slice) -> Values:
@@ -187,11 +190,11 @@ def _objectives(readings: Readings) -> Iterator[_Family]:
         values = {of: None if value is None else float(value) for of, value in distinct.items()}
         return _unless_none([values[id(each)] for each in objectives(rows)])
 
-    def budgets(window: WindowReadings, rows: slice) -> list[int | None]:
+    def budgets(window: WindowFigures, rows: slice) -> list[int | None]:
         pairs = zip(objectives(rows), _accountable(window, rows), strict=True)
         return [each.downtime_budget(seconds) if each else None for each, seconds in pairs]
 
-    def remaining(window: WindowReadings, rows: slice) -> Values:
+    def remaining(window: WindowFigures, rows: slice) -> Values:
         present, allowed = _unless_none(budgets(window, rows))
         return present, map(sub, allowed, compress(window.unavailable[rows], present or ()))
 
@@ -205,13 +208,13 @@ def _objectives(readings: Readings) -> Iterator[_Family]:
         meaning = f"{meaning} that the objective allows."
         yield _Family(f"objective_{name}", meaning, [("", partial(targets, key))])
     yield _windowed(
-        readings,
+        snapshot,
         "downtime_budget_seconds",
         "The unavailable time that the objective allows in the window.",
         lambda window, rows: _unless_none(budgets(window, rows)),
     )
     yield _windowed(
-        readings,
+        snapshot,
         "downtime_budget_remaining_seconds",
         "The budget less the unavailable time; below 0 once it is overspent.",
         remaining,

@@ -17,7 +17,7 @@ from monitor.core.measures.calls import DIRECTIONS
 from monitor.core.times import DAY
 from monitor.daemon.daemon import Daemon
 from monitor.daemon.snapshot import window_start
-from monitor.planning.groups import Group, Member, Tally, added, tally
+from monitor.planning.groups import Group, GroupTotals, Member, added, measure_group
 
 _Piece: TypeAlias = tuple[Group, int, int]
 
@@ -30,15 +30,15 @@ _FAILURES = ("total", "partial")
 class GroupCollector(Collector):
     def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
-        self._keeper = daemon.keeper
-        self._tallies: dict[str, dict[str, Tally]] = {}
+        self._durable_state = daemon.durable_state
+        self._totals: dict[str, dict[str, GroupTotals]] = {}
         # For each piece of the last pass, and of this one: a hash of its input, and its tally.
-        self._known: dict[_Piece, tuple[int, Tally]] = {}
-        self._used: dict[_Piece, tuple[int, Tally]] = {}
+        self._known: dict[_Piece, tuple[int, GroupTotals]] = {}
+        self._used: dict[_Piece, tuple[int, GroupTotals]] = {}
         self.working: asyncio.Task[None] | None = None
 
     def collect(self) -> Iterator[Metric]:
-        groups = self._keeper.config.traffic_groups
+        groups = self._durable_state.config.traffic_groups
         if not groups:
             return
         if self.working is None or self.working.done():
@@ -57,7 +57,7 @@ class GroupCollector(Collector):
         for name, group in groups.items():
             for failure, seconds in zip(_FAILURES, group.limits, strict=True):
                 limit.add_metric([name, failure], seconds)
-            for window, found in self._tallies.get(name, {}).items():
+            for window, found in self._totals.get(name, {}).items():
                 if found.coverage_ratio is not None:
                     coverage.add_metric([name, window], found.coverage_ratio)
                 for index, share in enumerate(found.inaccessibility or ()):
@@ -66,26 +66,26 @@ class GroupCollector(Collector):
         yield from (lost, ratio, coverage, limit)
 
     def _refresh(self) -> Iterator[None]:
-        config, live = self._keeper.config, self._keeper.live
-        now, tallies = live.sight.now, {}
+        config, live = self._durable_state.config, self._durable_state.live
+        now, totals = live.observation.now, {}
         for name, group in config.traffic_groups.items():
             for member in group.weights:
                 if connection := live.engine.connections.get(member):
-                    live.settle(connection)
+                    live.refresh(connection)
                     yield
             windows = {}
             sizes = _SIZES if group.by_calls else _SIZES[:1]
             for label, seconds in config.metrics.window_seconds.items():
                 start = window_start(seconds, now, config)
                 windows[label] = yield from self._measure(name, group, start, now, sizes)
-            tallies[name] = windows
-        self._tallies, self._known, self._used = tallies, self._used, {}
+            totals[name] = windows
+        self._totals, self._known, self._used = totals, self._used, {}
 
     def _measure(
         self, name: str, group: Group, start: int, end: int, sizes: tuple[int, ...]
-    ) -> Generator[None, None, Tally]:
+    ) -> Generator[None, None, GroupTotals]:
         size, finer = sizes[0], sizes[1:]
-        live, calls = self._keeper.live, self._keeper.calls
+        live, calls = self._durable_state.live, self._durable_state.calls
         found = []
         for edge in range(start - start % size, end, size):
             low, high = max(start, edge), min(end, edge + size)
@@ -105,18 +105,18 @@ class GroupCollector(Collector):
                 result = yield from self._measure(name, group, low, high, finer)
             else:
                 for member, direction in streams:
-                    runs = calls.within(member, direction, since, min(until, live.sight.now))
+                    runs = calls.within(member, direction, since, min(until, live.observation.now))
                     own = members[member]
                     members[member] = own._replace(calls=(*own.calls, runs))
-                result = tally(group, members, excluded, low, high)
+                result = measure_group(group, members, excluded, low, high)
             self._used[piece] = (basis, result)
             found.append(result)
             yield
         return added(found)
 
     def _member(self, name: str, start: int, end: int) -> Member:
-        live = self._keeper.live
+        live = self._durable_state.live
         tracker = live.trackers.get(name)
-        runs = tracker.ledger.runs(start, end) if tracker else ()
+        runs = tracker.timeline.runs(start, end) if tracker else ()
         excluded = live.exclusions.calendar_for(name).intervals(start, end) if start < end else ()
         return Member(tuple(runs), tuple(excluded))

@@ -41,7 +41,7 @@ async def metrics(request: web.Request) -> web.StreamResponse:
 async def _scrape(request: web.Request) -> web.StreamResponse:
     # First, so that the figures include at least the events that these count.
     own = generate_latest(request.app[REGISTRY])
-    readings = await request.app[DAEMON].readings()
+    snapshot = await request.app[DAEMON].snapshot()
     response = web.StreamResponse(headers={"Content-Type": CONTENT_TYPE})
     packer = zlib.compressobj(1, wbits=31) if _worth_compressing(request) else None
     if packer:
@@ -59,7 +59,7 @@ async def _scrape(request: web.Request) -> web.StreamResponse:
     try:
         await response.prepare(request)
         pending = b""
-        for chunk in chain([own], expose(readings)):
+        for chunk in chain([own], expose(snapshot)):
             pending += chunk
             if len(pending) >= _WRITE_SIZE:
                 await send(pending)

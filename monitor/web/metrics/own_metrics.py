@@ -29,7 +29,7 @@ class _DaemonCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         daemon = self._daemon
-        ingest, writer, engine = daemon.ingest, daemon.writer, daemon.keeper.live.engine
+        ingest, writer, engine = daemon.ingest, daemon.writer, daemon.durable_state.live.engine
         build = GaugeMetricFamily(
             "availmon_build_info", "The version.", labels=["version", "python"]
         )
@@ -45,7 +45,11 @@ class _DaemonCollector(Collector):
             ("events", "Events accepted since the start.", ingest.accepted),
             ("events_ignored", "Accepted frames and calls events out of order.", engine.ignored),
             ("store_write_failures", "Commits that failed, and were tried again.", writer.failures),
-            ("clock_steps_back", "Times that the clock went back.", daemon.watch.clock_steps),
+            (
+                "clock_steps_back",
+                "Times that the clock went back.",
+                daemon.watermark_clock.clock_steps,
+            ),
         ):
             yield CounterMetricFamily(f"availmon_{name}", meaning, count)
         yield SummaryMetricFamily(
@@ -61,14 +65,18 @@ class _DaemonCollector(Collector):
             ("mqtt_connected", "1 while subscribed to the broker.", bool(broker and broker.link)),
             ("backlog_messages", "Messages received and not yet judged.", ingest.backlog_messages),
             ("backlog_bytes", "The size of those messages.", ingest.backlog_bytes),
-            ("backlog_age_seconds", "The wait of the oldest.", now - ingest.judged_until(now)),
+            ("backlog_age_seconds", "The wait of the oldest.", now - ingest.applied_until(now)),
             ("store_writable", "0 while commits fail.", writer.fault is None),
-            ("store_size_bytes", "The size of the store's files.", daemon.keeper.size()),
+            ("store_size_bytes", "The size of the store's files.", daemon.durable_state.size()),
             ("connections", "Connections with events, retired ones too.", len(engine.connections)),
             ("connections_limit", "ingest.max_connections.", engine.max_connections),
             ("config_last_reload_successful", "0 after a refusal.", daemon.reload_succeeded),
             ("time_seconds", "The monitor's clock.", now),
-            ("clock_behind_seconds", "How far it is behind itself.", daemon.watch.clock_behind()),
+            (
+                "clock_behind_seconds",
+                "How far it is behind itself.",
+                daemon.watermark_clock.clock_behind(),
+            ),
         ):
             yield GaugeMetricFamily(f"availmon_{name}", meaning, value)
         for collector in daemon.collectors:

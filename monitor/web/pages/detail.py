@@ -6,10 +6,10 @@ from typing import NamedTuple
 from monitor.config import Config
 from monitor.core.accounting.figures import Figures, Outage, measure
 from monitor.core.intervals import subtract
-from monitor.core.live.live_figures import Live
-from monitor.core.live.timeline_index import Ledger
+from monitor.core.live.live_figures import LiveFigures
+from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import Tracker
-from monitor.core.observation import Sight
+from monitor.core.observation import Observation
 from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.hysteresis import BAD, DOWN, GOOD, IDLE
@@ -49,15 +49,15 @@ class Detail:
     is_retired: bool
 
 
-def detail_of(name: str, dataset: Dataset, live: Live, start: int) -> Detail:
-    now = live.sight.now
+def detail_of(name: str, dataset: Dataset, live: LiveFigures, start: int) -> Detail:
+    now = live.observation.now
     tracker = _settled(name, live)
-    ledger = tracker.ledger
-    known = ledger.runs(max(start, live.kept_from), now)
+    timeline = tracker.timeline
+    known = timeline.runs(max(start, live.kept_from), now)
     gaps = subtract([(start, now)], [run[:2] for run in known])
     runs = sorted([*known, *(Run(*gap, State.UNKNOWN) for gap in gaps)])
-    runs = exclude(runs, ledger.calendar.intervals(start, now))
-    figures = measure(runs, ledger.forget)
+    runs = exclude(runs, timeline.calendar.intervals(start, now))
+    figures = measure(runs, timeline.forget)
     outages = [
         _with_causes(name, each, dataset) for each in figures.outages[: -OUTAGES_LISTED - 1 : -1]
     ]
@@ -72,30 +72,32 @@ def detail_of(name: str, dataset: Dataset, live: Live, start: int) -> Detail:
         runs,
         figures,
         outages,
-        _streams(connection, live.sight) if connection else [],
+        _streams(connection, live.observation) if connection else [],
         [(member, _condition(_settled(member, live), live)) for member in members],
         connection is not None and connection.is_retired(),
     )
 
 
-def live_dataset(live: Live, config: Config) -> Dataset:
+def live_dataset(live: LiveFigures, config: Config) -> Dataset:
     dataset = Dataset(
-        [Source(live.engine, live.sight, kept_from=live.kept_from)], config, live.sight.now
+        [Source(live.engine, live.observation, kept_from=live.kept_from)],
+        config,
+        live.observation.now,
     )
     dataset.exclusions = live.exclusions
     return dataset
 
 
-def _settled(name: str, live: Live) -> Tracker:
+def _settled(name: str, live: LiveFigures) -> Tracker:
     if name in live.services:
-        return live.settle_service(live.services[name])
+        return live.refresh_service(live.services[name])
     if name in live.engine.connections:
-        return live.settle(live.engine.connections[name])
-    return Tracker(name, Ledger(DEFAULT_FORGET, live.exclusions.calendar_for(name)))
+        return live.refresh(live.engine.connections[name])
+    return Tracker(name, TimelineIndex(DEFAULT_FORGET, live.exclusions.calendar_for(name)))
 
 
-def _condition(tracker: Tracker, live: Live) -> str:
-    now = live.sight.now
+def _condition(tracker: Tracker, live: LiveFigures) -> str:
+    now = live.observation.now
     return condition(tracker.current_state(now), is_excluded(tracker, live, now))
 
 
@@ -106,16 +108,16 @@ def _with_causes(name: str, outage: Outage, dataset: Dataset) -> Outage:
     return replace(outage, causes=tuple(dict.fromkeys(c for run in runs for c in run.causes)))
 
 
-def _streams(connection: Connection, sight: Sight) -> list[StreamRow]:
+def _streams(connection: Connection, observation: Observation) -> list[StreamRow]:
     rows = []
     for key, stream in connection.streams.items():
-        phases = stream.phases(sight.now - 1, sight.now, sight)
-        past = [span for span in phases if span[2] != IDLE and span[0] < sight.now]
+        phases = stream.phases(observation.now - 1, observation.now, observation)
+        past = [span for span in phases if span[2] != IDLE and span[0] < observation.now]
         if stream.is_retired():
             rows.append(StreamRow(Cause(*key), "retired", stream.retired[-1][0]))
         elif past:
             _, until, phase = past[-1]
-            rows.append(StreamRow(Cause(*key), _PHASES[phase], min(until, sight.now)))
+            rows.append(StreamRow(Cause(*key), _PHASES[phase], min(until, observation.now)))
         else:
             rows.append(StreamRow(Cause(*key), "nothing to judge by yet", None))
     return rows

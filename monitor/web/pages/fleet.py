@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from monitor.core.accounting.figures import percent
 from monitor.core.timeline import State
-from monitor.daemon.snapshot import Readings, WindowReadings
+from monitor.daemon.snapshot import FleetSnapshot, WindowFigures
 
 PAGE_SIZE = 50
 # From worst to best.
@@ -32,8 +32,8 @@ class Row(NamedTuple):
 class Fleet:
     """Ranked once for each set of readings and window; a search or a page then costs little."""
 
-    def __init__(self, readings: Readings, window: WindowReadings) -> None:
-        self.readings = readings
+    def __init__(self, snapshot: FleetSnapshot, window: WindowFigures) -> None:
+        self.snapshot = snapshot
         self.window = window
         self.counts: Counter[str] = Counter()
         self._conditions: list[str] = []
@@ -41,19 +41,19 @@ class Fleet:
         self._texts: list[str] = []
 
     async def rank(self) -> None:
-        readings, window = self.readings, self.window
+        snapshot, window = self.snapshot, self.window
         named = {(state, x): condition(state, x) for state in State for x in (False, True)}
         badness: list[float] = []
-        for first in range(0, len(readings.names), _ROWS_PER_STEP):
-            for row in range(first, min(first + _ROWS_PER_STEP, len(readings.names))):
-                found = named[State(readings.states[row]), bool(readings.excluded[row])]
+        for first in range(0, len(snapshot.names), _ROWS_PER_STEP):
+            for row in range(first, min(first + _ROWS_PER_STEP, len(snapshot.names))):
+                found = named[State(snapshot.states[row]), bool(snapshot.excluded[row])]
                 up, down = window.available[row], window.unavailable[row]
                 self._conditions.append(found)
-                self._texts.append(self._searchable(readings.names[row]))
+                self._texts.append(self._searchable(snapshot.names[row]))
                 badness.append(2 * CONDITIONS.index(found) + (up / (up + down) if down else 1))
             await asyncio.sleep(0)
         self.counts.update(self._conditions)
-        self._order = sorted(range(len(badness)), key=readings.names.__getitem__)
+        self._order = sorted(range(len(badness)), key=snapshot.names.__getitem__)
         await asyncio.sleep(0)
         self._order.sort(key=badness.__getitem__)
 
@@ -67,14 +67,14 @@ class Fleet:
         return rows
 
     def row(self, index: int) -> Row:
-        readings, window = self.readings, self.window
-        name, up, down = readings.names[index], window.available[index], window.unavailable[index]
+        snapshot, window = self.snapshot, self.window
+        name, up, down = snapshot.names[index], window.available[index], window.unavailable[index]
         accountable = window.seconds - window.excluded[index]
-        objective = readings.config.objective_for(name)
+        objective = snapshot.config.objective_for(name)
         budget = objective.downtime_budget(accountable) if objective else None
         return Row(
             name,
-            index >= readings.first_service,
+            index >= snapshot.first_service,
             self._conditions[index],
             percent(up, up + down),
             percent(up + down, accountable, 2),
@@ -84,7 +84,7 @@ class Fleet:
         )
 
     def _searchable(self, name: str) -> str:
-        config = self.readings.config
+        config = self.snapshot.config
         text = name
         if name in config.connections or name in config.services or "labels" in config.defaults:
             text += "".join(f" {key}={value}" for key, value in config.labels_for(name).items())

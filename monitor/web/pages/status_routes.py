@@ -58,7 +58,7 @@ async def overview(request: web.Request) -> web.Response:
         pages=pages,
         view={"q": search, "state": wanted, "window": fleet.window.label},
         origin=f"{request.scheme}://{request.host}",
-        as_of=fleet.readings.now,
+        as_of=fleet.snapshot.now,
         rejections=list(reversed(daemon.ingest.rejections.recent))[:_REJECTIONS_SHOWN],
     )
 
@@ -73,12 +73,12 @@ async def rejected(request: web.Request) -> web.Response:
 @routes.get("/connection")
 async def connection(request: web.Request) -> web.Response:
     daemon, name = request.app[DAEMON], request.query.get("name", "")
-    daemon.look()
-    live, config = daemon.keeper.live, daemon.config
+    daemon.tick()
+    live, config = daemon.durable_state.live, daemon.config
     dataset = live_dataset(live, config)
     if name not in dataset:
         return _page(request, "missing.html", status=404, name=name)
-    now, label = live.sight.now, _window(request, config)
+    now, label = live.observation.now, _window(request, config)
     start = window_start(windows_of(config)[label], now, config)
     detail = detail_of(name, dataset, live, start)
     objective = config.objective_for(name)
@@ -108,12 +108,12 @@ def _window(request: web.Request, config: Config) -> str:
 async def _ranked(request: web.Request) -> Fleet:
     rankings = request.app[RANKINGS]
     async with rankings.turn:
-        readings = await request.app[DAEMON].recent_readings()
-        label = _window(request, readings.config)
-        current = {key: f for key, f in rankings.by_window.items() if f.readings is readings}
+        snapshot = await request.app[DAEMON].recent_snapshot()
+        label = _window(request, snapshot.config)
+        current = {key: f for key, f in rankings.by_window.items() if f.snapshot is snapshot}
         if label not in current:
-            window = next(each for each in readings.windows if each.label == label)
-            current[label] = Fleet(readings, window)
+            window = next(each for each in snapshot.windows if each.label == label)
+            current[label] = Fleet(snapshot, window)
             await current[label].rank()
         rankings.by_window = current
         return current[label]
@@ -138,7 +138,7 @@ def _templates() -> Environment:
 
 def _page(request: web.Request, template: str, status: int = 200, **values: object) -> web.Response:
     daemon = request.app[DAEMON]
-    now = daemon.keeper.live.sight.now
+    now = daemon.durable_state.live.observation.now
     common = {
         "now": now,
         "as_of": now,

@@ -4,9 +4,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from monitor.core.errors import UsageError
-from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.options import ReadOptions
-from monitor.inputs.files.timestamps import Clock
+from monitor.inputs.files.timestamps import TimestampParser
 
 MADRID = ZoneInfo("Europe/Madrid")
 
@@ -17,7 +17,9 @@ def utc(text):
 
 def read(cells, **options):
     options = ReadOptions(zone=MADRID, **options)
-    clock = Clock("f", options, Findings(lambda message: None), lambda: cells, spreadsheet=True)
+    clock = TimestampParser(
+        "f", options, Diagnostics(lambda message: None), lambda: cells, spreadsheet=True
+    )
     return [clock.read(cell) for cell in cells]
 
 

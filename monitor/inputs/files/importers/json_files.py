@@ -10,9 +10,9 @@ import msgspec
 
 from monitor.core.events import EVENT_TYPES, AnyEvent
 from monitor.core.times import epoch_seconds
-from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.importers.upptime import is_upptime, read_upptime
-from monitor.inputs.files.input_file import Source
+from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.layout import Layout, Record, find_layout, wire_layout
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.outages import OutageLog
@@ -41,7 +41,7 @@ def is_json(head: str) -> bool:
 
 
 def read_json(
-    source: Source, options: ReadOptions, findings: Findings, outages: OutageLog
+    source: InputFile, options: ReadOptions, diagnostics: Diagnostics, outages: OutageLog
 ) -> Iterator[AnyEvent]:
     def objects() -> Iterator[tuple[int, Record]]:
         return ((line, item) for line, item in _scan(source) if isinstance(item, dict))
@@ -51,29 +51,31 @@ def read_json(
 
     sample = list(islice(records(), _SAMPLE_RECORDS))
     if sample and is_upptime(sample[0]):
-        read_upptime(source.name, _reported(source, findings), options.zone, findings, outages)
+        read_upptime(
+            source.name, _reported(source, diagnostics), options.zone, diagnostics, outages
+        )
         return
     layout = _layout(source, sample, options)
-    reader = RowReader(source.name, layout, records, options, findings, outages)
+    reader = RowReader(source.name, layout, records, options, diagnostics, outages)
     as_it_stands = layout == wire_layout(ReadOptions())
     for line, item in _scan(source, _valid_events if as_it_stands else None):
         if isinstance(item, list):
             yield from item
         elif isinstance(item, str):
-            findings.skip(source.name, line, item)
+            diagnostics.skip(source.name, line, item)
         elif event := reader.read(line, item):
             yield event
 
 
-def _reported(source: Source, findings: Findings) -> Iterator[tuple[int, Record]]:
+def _reported(source: InputFile, diagnostics: Diagnostics) -> Iterator[tuple[int, Record]]:
     for line, item in _scan(source):
         if isinstance(item, str):
-            findings.skip(source.name, line, item)
+            diagnostics.skip(source.name, line, item)
         elif isinstance(item, dict):
             yield line, item
 
 
-def _layout(source: Source, sample: list[Record], options: ReadOptions) -> Layout:
+def _layout(source: InputFile, sample: list[Record], options: ReadOptions) -> Layout:
     is_ours = any(
         "type" in record and "connection" in record and record["type"] in EVENT_TYPES
         for record in sample
@@ -105,7 +107,7 @@ def _valid_events(block: str) -> list[AnyEvent] | None:
 
 
 def _scan(
-    source: Source, shortcut: Callable[[str], list[AnyEvent] | None] | None = None
+    source: InputFile, shortcut: Callable[[str], list[AnyEvent] | None] | None = None
 ) -> Iterator[_Item]:
     line, left = 1, ""
     with source.open() as text:

@@ -9,25 +9,29 @@ from monitor.core.errors import UsageError
 from monitor.core.events import MAX_NAME_LENGTH, MAX_SECONDS, AnyEvent, Frames, Loopback
 from monitor.core.rules import LoopbackRules
 from monitor.core.times import FOREVER, format_time
-from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.importers.ping_lines import Header, Probe, Totals, parse_line
 from monitor.inputs.files.importers.ping_run import PingRun
-from monitor.inputs.files.input_file import Source
+from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.options import ReadOptions
-from monitor.inputs.files.timestamps import Clock
+from monitor.inputs.files.timestamps import TimestampParser
 from monitor.inputs.files.values import keyword, shown
 from monitor.inputs.payloads.native import event_from
 
 
-def read_ping(source: Source, options: ReadOptions, findings: Findings) -> Iterator[AnyEvent]:
+def read_ping(
+    source: InputFile, options: ReadOptions, diagnostics: Diagnostics
+) -> Iterator[AnyEvent]:
     if options.columns or options.constants.keys() - {"connection", "direction"}:
-        findings.warn(f"{source.name} is a ping log, so only --set connection and direction apply")
-    reader = _PingReader(source, options, findings)
+        diagnostics.warn(
+            f"{source.name} is a ping log, so only --set connection and direction apply"
+        )
+    reader = _PingReader(source, options, diagnostics)
     for number, line in enumerate(source.lines(), 1):
         try:
             ended = reader.take(number, line)
         except ValueError as error:
-            findings.skip(source.name, number, str(error))
+            diagnostics.skip(source.name, number, str(error))
             continue
         if ended:
             yield from reader.events(ended)
@@ -36,7 +40,7 @@ def read_ping(source: Source, options: ReadOptions, findings: Findings) -> Itera
 
 
 class _PingReader:
-    def __init__(self, source: Source, options: ReadOptions, findings: Findings) -> None:
+    def __init__(self, source: InputFile, options: ReadOptions, diagnostics: Diagnostics) -> None:
         def all_stamps() -> Iterator[str]:
             said = map(parse_line, source.lines())
             return (line.stamp for line in said if isinstance(line, Probe))
@@ -45,8 +49,8 @@ class _PingReader:
         self.runs: dict[str | None, PingRun] = {}
         self._source = source
         self._options = options
-        self._findings = findings
-        self._clock = Clock(source.name, options, findings, all_stamps)
+        self._diagnostics = diagnostics
+        self._clock = TimestampParser(source.name, options, diagnostics, all_stamps)
         self._has_stamps = cache(lambda: any(all_stamps()))
         self._placed = False
 
@@ -92,7 +96,7 @@ class _PingReader:
         if fits and answered == totals.received:
             run.unknown_lead = 0
         elif run.has_header:
-            self._findings.note(
+            self._diagnostics.note(
                 f"Ping counted {totals.received} replies to {totals.sent} "
                 f"pings, but the log shows {answered} to {len(run.answered)}. If lines were "
                 "removed from its middle, their pings are read as lost."
@@ -104,8 +108,8 @@ class _PingReader:
             return
         if not run.stamped and self._has_stamps():
             cause = "this run of ping has no line with a time stamp; record with `ping -D -O`"
-            self._findings.skip(self._source.name, run.line, cause)
-            self._findings.note(
+            self._diagnostics.skip(self._source.name, run.line, cause)
+            self._diagnostics.note(
                 "Some runs of ping have no time stamp, as happens when no reply comes. "
                 "Their time is unknown, so outages may be missing."
             )
@@ -121,22 +125,22 @@ class _PingReader:
         pings = ((time, ok) for time, ok in run.pings(pace) if 0 <= time < FOREVER)
         name, direction = model.connection, model.direction
         if run.unknown_lead:
-            self._findings.note(
+            self._diagnostics.note(
                 f"The log says nothing of the first {run.unknown_lead:,} pings to {name}, and no "
                 "totals show that they were lost. It may have been cut, so their time is unknown."
             )
         if True not in run.answered and len(run.answered) * pace < LoopbackRules().effective_enter:
-            self._findings.note(
+            self._diagnostics.note(
                 f"None of the {len(run.answered)} pings to {name} was answered, "
                 "but a silence of under 10 s is no outage by the default rules."
             )
         if options.pings_as != "frames":
-            self._findings.sampled.add(name)
+            self._diagnostics.sampled.add(name)
             for time, ok in pings:
                 yield Loopback(connection=name, time=time, direction=direction, ok=ok)
             return
         seconds = min(max(1, round(pace)), MAX_SECONDS)
-        self._findings.ping_paces[name] = pace
+        self._diagnostics.ping_paces[name] = pace
         for second, group in groupby(pings, lambda ping: math.floor(ping[0])):
             results = [ok for _, ok in group]
             yield Frames(
@@ -156,16 +160,16 @@ class _PingReader:
                 "--start '2026-01-31 23:00:00'; and record with `ping -D -O` next time"
             )
         # fping's hosts are pinged side by side; runs of ping follow each other.
-        if name in self._findings.placed_by_start or (self._placed and run.wraps):
+        if name in self._diagnostics.placed_by_start or (self._placed and run.wraps):
             raise UsageError(
                 f"{file}: there are several runs of ping without time stamps, and --start can "
                 "place only one; put each in a file of its own, and analyze them one by one"
             )
-        self._findings.placed_by_start.add(name)
+        self._diagnostics.placed_by_start.add(name)
         self._placed = True
         pace = options.interval or run.pace() or 1
         run.begin_at(options.start)
-        self._findings.note(
+        self._diagnostics.note(
             f"The log has no time stamps. Its pings are taken as sent every {pace:.4g} s "
             f"from {format_time(options.start)}."
         )

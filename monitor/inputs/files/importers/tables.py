@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from monitor.core.errors import AvailmonError
 from monitor.core.events import AnyEvent
-from monitor.inputs.files.diagnostics import Findings
-from monitor.inputs.files.input_file import Source
+from monitor.inputs.files.diagnostics import Diagnostics
+from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.layout import Record, find_layout, is_known_column
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.outages import OutageLog
@@ -38,7 +38,7 @@ class _Row(NamedTuple):
 
 
 def read_table(
-    source: Source, options: ReadOptions, findings: Findings, outages: OutageLog
+    source: InputFile, options: ReadOptions, diagnostics: Diagnostics, outages: OutageLog
 ) -> Iterator[AnyEvent]:
     header = _find_header(source, options)
     names, width = header.names, len(header.names)
@@ -51,7 +51,7 @@ def read_table(
     cells = (str(cell) for record in sample for cell in record.values())
     mark = decimal_mark(cells) or ("." if header.separator == "," else None)
     reader = RowReader(
-        source.name, layout, records, options, findings, outages, mark=mark, spreadsheet=True
+        source.name, layout, records, options, diagnostics, outages, mark=mark, spreadsheet=True
     )
     # Where rows are written in full, a short one was cut off, and its gaps are no defaults.
     used = {name for columns in layout.columns.values() for name in columns}
@@ -59,21 +59,23 @@ def read_table(
     needed = max(map(names.index, used), default=0) + 1 if in_full else 1
     for line, row in _rows(source, header):
         if not row:
-            findings.skip(source.name, line, "the row cannot be split into cells; check its quotes")
+            diagnostics.skip(
+                source.name, line, "the row cannot be split into cells; check its quotes"
+            )
         elif len(row) < needed:
             cause = f"the row has {len(row)} of the header's {width} cells"
-            findings.skip(source.name, line, cause)
+            diagnostics.skip(source.name, line, cause)
         elif len(row) > width and any(row[width:]):
             cause = (
                 f"the row has {len(row)} cells and the header {width}; "
                 f"put cells that hold a {header.separator!r} in double quotes"
             )
-            findings.skip(source.name, line, cause)
+            diagnostics.skip(source.name, line, cause)
         elif event := reader.read(line, dict(zip(names, row, strict=False))):
             yield event
 
 
-def _find_header(source: Source, options: ReadOptions) -> _Header:
+def _find_header(source: InputFile, options: ReadOptions) -> _Header:
     """The line, and the separator, that give the most column names we know of."""
     best, best_score = None, (0, 1)
     for number, line in enumerate(islice(source.lines(), _HEADER_WITHIN), 1):
@@ -103,7 +105,7 @@ def _has_digits(line: str) -> bool:
     return re.search(r"\d{4}|\d:\d\d", line) is not None
 
 
-def _rows(source: Source, header: _Header) -> Iterator[_Row]:
+def _rows(source: InputFile, header: _Header) -> Iterator[_Row]:
     width = len(header.names)
     for row in _split_all(islice(source.lines(), header.line, None), header):
         cells = row.cells

@@ -5,7 +5,7 @@ from datetime import date, datetime, time, timedelta, tzinfo
 
 from monitor.core.events import MAX_NAME_LENGTH
 from monitor.core.intervals import Interval
-from monitor.inputs.files.diagnostics import Findings
+from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.layout import Record
 from monitor.inputs.files.outages import OutageLog
 from monitor.inputs.files.values import is_text, number, shown
@@ -21,7 +21,7 @@ def read_upptime(
     file: str,
     sites: Iterable[tuple[int, Record]],
     zone: tzinfo,
-    findings: Findings,
+    diagnostics: Diagnostics,
     outages: OutageLog,
 ) -> None:
     down: dict[str, list[Interval]] = {}
@@ -29,7 +29,7 @@ def read_upptime(
     for line, site in sites:
         name, listed = site.get("name"), site.get(_DAYS)
         if not (isinstance(name, str) and _is_name(name) and isinstance(listed, dict)):
-            findings.skip(file, line, f"a site needs a `name` and its `{_DAYS}`")
+            diagnostics.skip(file, line, f"a site needs a `name` and its `{_DAYS}`")
             continue
         down.setdefault(name, [])
         for text, minutes in listed.items():
@@ -38,17 +38,17 @@ def read_upptime(
                 if (length := number(minutes, ".")) < 0:
                     raise ValueError("minutes cannot be negative")
             except (ValueError, OverflowError) as error:
-                findings.skip(file, line, f"{shown(text)} of {shown(name)}: {error}")
+                diagnostics.skip(file, line, f"{shown(text)} of {shown(name)}: {error}")
                 continue
             days.append((start, end))
             down[name].append((start, min(end, start + round(min(length, 1500) * 60))))
     if not days:
-        findings.tell(f"{file}: this Upptime summary lists no day, so its period cannot be told")
+        diagnostics.tell(f"{file}: this Upptime summary lists no day, so its period cannot be told")
         return
     for name, listed_outages in down.items():
         outages.cover((name, None), (min(days)[0], max(days)[1]), listed_outages)
     outages.rows += len(days)
-    findings.note(
+    diagnostics.note(
         "An Upptime summary holds only the minutes down per day. Each day's "
         f"minutes are placed as one outage from midnight ({zone}), and all other time is taken as "
         "available. Availability over whole days is right to the minute; the outages' times and "
