@@ -88,7 +88,6 @@ async def _until_signalled(
     daemon: "Daemon", components: list["Component"], load: Callable[[], "Config"]
 ) -> None:
     loop = asyncio.get_running_loop()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        loop.add_signal_handler(number, daemon.stopping.set)
+    daemon.supervisor.stop_on_signals()
     loop.add_signal_handler(signal.SIGHUP, lambda: daemon.spawn(daemon.reload(load)))
     await daemon.run(*components)

@@ -3,12 +3,12 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from functools import partial
 from typing import Any, TypeAlias
 
-from monitor.common.systemd import notify
+from monitor.common.supervisor import TaskSupervisor
 from monitor.config import Config
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.daemon.announcer import Announcer
@@ -47,7 +47,8 @@ class Daemon:
             self.durable_state, self.writer, self.ingest, self.watermark_clock
         )
         self.broker: Broker | None = None
-        self.stopping = asyncio.Event()
+        self.supervisor = TaskSupervisor()
+        self.stopping, self.spawn = self.supervisor.stopping, self.supervisor.spawn
         self.reload_hooks: list[ReloadHook] = [self._prepare_broker]
         self.reload_succeeded = True
         # Companions add their own series here, as prometheus_client collectors.
@@ -57,9 +58,7 @@ class Daemon:
         self.durable_state.on_retirement = self._announcer.announce_retirement
         self._snapshots = SnapshotTaker(self.durable_state, self.writer)
         self._reloading = asyncio.Lock()
-        self._tasks: set[asyncio.Task[None]] = set()
         self._broker_task: asyncio.Task[None] | None = None
-        self._failure: BaseException | None = None
         self._senders_back_by = 0.0
 
     @property
@@ -93,13 +92,6 @@ class Daemon:
     async def take_decisions(self) -> None:
         await self.housekeeping.take_decisions()
 
-    def spawn(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
-        """Run until the daemon stops. If it fails, the daemon stops."""
-        task = asyncio.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(self._task_ended)
-        return task
-
     async def reload(self, load: Callable[[], Config]) -> None:
         """All of the new configuration takes effect, or none of it."""
         async with self._reloading:
@@ -123,11 +115,10 @@ class Daemon:
         """Until `stopping` is set."""
         try:
             with explained(self.durable_state.directory):
-                await self._run(components)
+                async with self.supervisor:
+                    await self._run(components)
         finally:
-            for task in self._tasks:
-                task.cancel()
-            await asyncio.gather(*self._tasks, self._snapshots.close(), return_exceptions=True)
+            await self._snapshots.close()
             self.writer.close()
             self.durable_state.close()
 
@@ -146,14 +137,12 @@ class Daemon:
         async with AsyncExitStack() as stack:
             for component in components:
                 await stack.enter_async_context(component(self))
-            notify("READY=1")
-            await self.stopping.wait()
-            notify("STOPPING=1")
+            await self.supervisor.until_stopped()
             if self.broker:
                 self.broker.stop_reading()
         draining = self.spawn(self._drain())
         deadline = time.monotonic() + _DRAIN_SECONDS
-        while not (draining.done() or self._failure):
+        while not (draining.done() or self.supervisor.failure):
             if self.writer.fault and time.monotonic() > deadline:
                 log.warning(
                     "stopped with the store unwritable; what was acknowledged is in its journal, "
@@ -161,8 +150,6 @@ class Daemon:
                 )
                 break
             await asyncio.wait([draining], timeout=_TICK)
-        if self._failure:
-            raise self._failure
 
     async def _drain(self) -> None:
         await self.ingest.wait_until(lambda: not self.ingest.backlog_messages)
@@ -171,12 +158,6 @@ class Daemon:
         await self.housekeeping.checkpoint()
         await self.writer.compact()
         log.info("stopped")
-
-    def _task_ended(self, task: "asyncio.Task[None]") -> None:
-        self._tasks.discard(task)
-        if not task.cancelled() and task.exception():
-            self._failure = self._failure or task.exception()
-            self.stopping.set()
 
     def _prepare_broker(self, config: Config) -> Callable[[], None]:
         mqtt = config.mqtt
@@ -219,7 +200,6 @@ class Daemon:
         seen, last_commit = 0, time.monotonic()
         while True:
             await asyncio.sleep(_TICK)
-            notify("WATCHDOG=1")
             self.tick()
             self.ingest.rejections.roll(self.clock())
             if self.ingest.journal_bytes != seen:

@@ -11,7 +11,7 @@ from contextlib import ExitStack, suppress
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 
-from monitor.common.supervisor import Service
+from monitor.common.supervisor import TaskSupervisor
 from monitor.config.sections.http import split_address
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.probes.datagrams import (
@@ -190,12 +190,13 @@ def _serve(sock: socket.socket, reflector: Reflector) -> None:
 
 async def reflect(reflector: Reflector, addresses: Sequence[Address]) -> None:
     loop = asyncio.get_running_loop()
-    async with Service() as service:
+    async with TaskSupervisor() as supervisor:
+        supervisor.stop_on_signals()
         with ExitStack() as stack:
             for address in addresses:
                 sock = stack.enter_context(_bind(address))
                 loop.add_reader(sock, _serve, sock, reflector)
                 stack.callback(loop.remove_reader, sock)
                 log.info("reflecting on %s", _spelled(sock.getsockname()))
-            await service.until_stopped()
+            await supervisor.until_stopped()
     log.info("stopped")

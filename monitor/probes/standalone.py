@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 
 from monitor.common import logs
-from monitor.common.supervisor import Service
+from monitor.common.supervisor import TaskSupervisor
 from monitor.config import Config
 from monitor.config.sections.http import split_address
 from monitor.core.errors import AvailmonError, UsageError
@@ -30,17 +30,18 @@ async def run_probes(load: Callable[[], Config]) -> None:
     async with AsyncExitStack() as stack:
         spool = Spool(config.probe.spool, config.probe.spool_size, throttled_log)
         stack.callback(spool.close)
-        service = await stack.enter_async_context(Service())
+        supervisor = await stack.enter_async_context(TaskSupervisor())
+        supervisor.stop_on_signals()
         outbox = Outbox(spool, throttled_log)
-        with closing(Prober(outbox.add, service.spawn, throttled_log)) as prober:
-            running = _Running(config, service, outbox, prober)
+        with closing(Prober(outbox.add, supervisor.spawn, throttled_log)) as prober:
+            running = _Running(config, supervisor, outbox, prober)
             if config.probe.listen:
                 await stack.enter_async_context(running.serve_metrics(config.probe.listen))
             running.prepare(config)()
-            service.spawn(outbox.keep_synced())
+            supervisor.spawn(outbox.keep_synced())
             loop = asyncio.get_running_loop()
             loop.add_signal_handler(signal.SIGHUP, running.reload, load)
-            await service.until_stopped()
+            await supervisor.until_stopped()
             loop.add_signal_handler(signal.SIGHUP, lambda: None)
         if outbox.is_connected:
             with suppress(TimeoutError):
@@ -49,9 +50,11 @@ async def run_probes(load: Callable[[], Config]) -> None:
 
 
 class _Running:
-    def __init__(self, config: Config, service: Service, outbox: Outbox, prober: Prober) -> None:
+    def __init__(
+        self, config: Config, supervisor: TaskSupervisor, outbox: Outbox, prober: Prober
+    ) -> None:
         self._fixed = config.probe.spool, config.probe.listen
-        self._service = service
+        self._supervisor = supervisor
         self._outbox = outbox
         self._prober = prober
         self._publishing: asyncio.Task[None] | None = None
@@ -70,7 +73,7 @@ class _Running:
             switch_probes()
             if self._publishing:
                 self._publishing.cancel()
-            self._publishing = self._service.spawn(self._outbox.publish(sender))
+            self._publishing = self._supervisor.spawn(self._outbox.publish(sender))
             for probe in config.probes:
                 if probe.ping and probe.seconds > 1:
                     log.info(
