@@ -29,8 +29,8 @@ COMMANDS = (
 )
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version(requested: bool) -> None:
+    if requested:
         print(f"availmon {VERSION}")
         raise typer.Exit
 
@@ -44,7 +44,7 @@ def _root(
     """Measure the availability of network connections by ITU-T G.827 and X.147."""
 
 
-def build_app(wanted: str | None = None) -> typer.Typer:
+def build_app(requested: str | None = None) -> typer.Typer:
     """Only the wanted command is imported, so the daemon carries none of the others' libraries."""
     app = typer.Typer(
         no_args_is_help=True,
@@ -55,7 +55,7 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     )
     app.callback()(_root)
     for name in COMMANDS:
-        if name == wanted or wanted not in (*COMMANDS, "--version"):
+        if name == requested or requested not in (*COMMANDS, "--version"):
             command = import_module(f"monitor.cli.{name}").command
             if isinstance(command, typer.Typer):
                 app.add_typer(command, name=name)

@@ -17,13 +17,13 @@ _STANDARD_ERROR = 2
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 
 
-class _Text(logging.Formatter):
+class _TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         line = f"{format_time(record.created)} {record.levelname} {printable(record.getMessage())}"
         return f"{line}\n{self.formatException(record.exc_info)}" if record.exc_info else line
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         fields = {
             "time": format_time(record.created),
@@ -36,7 +36,7 @@ class _Json(logging.Formatter):
         return json.dumps(fields, default=str)
 
 
-class _Unblocking(logging.Handler):
+class _NonBlockingHandler(logging.Handler):
     """Writes on a thread, so that a reader who has stopped costs log lines and not the service."""
 
     def __init__(self) -> None:
@@ -72,9 +72,9 @@ class _Unblocking(logging.Handler):
                 self._changed.wait_for(lambda: self._lines)
                 data, self._lines = b"".join(self._lines), []
             with suppress(OSError):
-                left = memoryview(data)
-                while left:
-                    left = left[os.write(_STANDARD_ERROR, left) :]
+                remaining = memoryview(data)
+                while remaining:
+                    remaining = remaining[os.write(_STANDARD_ERROR, remaining) :]
             with self._changed:
                 self._size -= len(data)
                 self._changed.notify_all()
@@ -82,11 +82,11 @@ class _Unblocking(logging.Handler):
 
 @cache
 def _handler() -> logging.Handler:
-    handler = _Unblocking()
+    handler = _NonBlockingHandler()
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     return handler
 
 
 def set_up(style: Literal["text", "json"] = "text", level: str = "info") -> None:
-    _handler().setFormatter(_Json() if style == "json" else _Text())
+    _handler().setFormatter(_JsonFormatter() if style == "json" else _TextFormatter())
     logging.getLogger("monitor").setLevel(level.upper())

@@ -52,8 +52,8 @@ def load_plan(path: Path, model: type[S]) -> S:
     return _load(path, validated, "a planning file")
 
 
-def _load(path: Path, validated: Callable[[object], S | list[Problem]], wanted: str) -> S:
-    text = _read(path, wanted)
+def _load(path: Path, validated: Callable[[object], S | list[Problem]], file_kind: str) -> S:
+    text = _read(path, file_kind)
     try:
         document = Document(text)
     except UnreadableError as error:
@@ -62,10 +62,10 @@ def _load(path: Path, validated: Callable[[object], S | list[Problem]], wanted: 
     if not isinstance(result, list) and not document.problems:
         return result
     problems = result if isinstance(result, list) else []
-    raise config_error(_located(problems, text), str(path))
+    raise config_error(_with_line_numbers(problems, text), str(path))
 
 
-def _read(path: Path, wanted: str) -> str:
+def _read(path: Path, file_kind: str) -> str:
     try:
         with open(path, "rb") as binary:  # noqa: PTH123 (a str will do as well)
             stream = open_text(binary, str(path), fix="save the file as UTF-8")
@@ -73,13 +73,13 @@ def _read(path: Path, wanted: str) -> str:
     except EncodingError as error:
         raise ConfigError(str(error)) from None
     except OSError as error:
-        raise ConfigError(f"{path}: {error.strerror}; give {wanted}") from None
+        raise ConfigError(f"{path}: {error.strerror}; give {file_kind}") from None
     if len(text) > _MAX_CHARACTERS:
         raise ConfigError(f"{path}: is over 128 MiB; move what connections share to defaults")
     return text
 
 
-def _located(problems: list[Problem], text: str) -> list[Problem]:
+def _with_line_numbers(problems: list[Problem], text: str) -> list[Problem]:
     # Read again, so that a valid file does not pay for the line of every key.
     document = Document(text, with_lines=True)
     located = [problem._replace(line=document.line_of(problem.path)) for problem in problems]

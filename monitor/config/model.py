@@ -111,8 +111,8 @@ class Config(Section):
         return {name: self.rules_for(name).bridge for name in names}
 
     def exclusions(self, extra: Iterable[Maintenance] = ()) -> Exclusions:
-        listed = [entry.maintenance(self.timezone) for entry in self.maintenance]
-        return Exclusions([*listed, *extra], self.service_hours_for)
+        configured = [entry.maintenance(self.timezone) for entry in self.maintenance]
+        return Exclusions([*configured, *extra], self.service_hours_for)
 
     def with_overrides(
         self, store: Path | str | None = None, listen: str | None = None, mqtt: str | None = None
@@ -133,19 +133,19 @@ class Config(Section):
                     problems += [Problem((flag,), problem.message) for problem in found]
         if problems:
             raise config_error(problems)
-        return self._replaced(changes, self._rules_source)
+        return self._copy_with(changes, self._rules_source)
 
     def with_accounting_from(self, other: "Config") -> Self:
         """History was judged by these rules, so they stay; how it is accounted is `other`'s."""
         changes = {name: getattr(other, name) for name in _ACCOUNTING}
-        return self._replaced(changes, self._rules_source or self)
+        return self._copy_with(changes, self._rules_source or self)
 
     def to_stored(self) -> str:
         """JSON in the file's own keys, which every later release reads. It holds no secret."""
         stored = {"format": _STORED_FORMAT, "config": {key: getattr(self, key) for key in _STORED}}
         if source := self._rules_source:
             stored["rules"] = {"defaults": source.defaults, "connections": source.connections}
-        return json.dumps(stored, default=_plain, sort_keys=True, separators=(",", ":"))
+        return json.dumps(stored, default=_to_json_value, sort_keys=True, separators=(",", ":"))
 
     @classmethod
     def from_stored(cls, text: str) -> Self:
@@ -204,7 +204,7 @@ class Config(Section):
     def _entry(self, name: str) -> AccountingKeys:
         return self.connections.get(name) or self.services.get(name) or {}
 
-    def _replaced(self, changes: Mapping[str, Any], rules_source: "Config | None") -> Self:
+    def _copy_with(self, changes: Mapping[str, Any], rules_source: "Config | None") -> Self:
         # Not model_copy, which would carry the cached properties over.
         fields = {name: getattr(self, name) for name in type(self).model_fields}
         config = cast(Self, self.model_construct(**{**fields, **changes}))
@@ -212,6 +212,6 @@ class Config(Section):
         return config
 
 
-def _plain(value: object) -> object:
+def _to_json_value(value: object) -> object:
     """A section as its keys, and a fraction as `1/300`."""
     return value.model_dump() if isinstance(value, Section) else str(value)

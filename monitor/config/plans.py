@@ -31,7 +31,7 @@ from monitor.config.parsing.values import (
     Section,
     one_of,
     parse_rate,
-    shown,
+    quote_value,
 )
 from monitor.config.sections.cost import CostKeys, Currency
 from monitor.config.sections.groups import LimitKeys, MinDuration
@@ -202,10 +202,10 @@ def parse_growth(value: object) -> Fraction:
     try:
         growth = -parse_rate(text[1:]) if text.startswith("-") else parse_rate(text)
     except ValueError:
-        raise ValueError(f"{shown(value)} is not a rate; write it like 20% or -5%") from None
+        raise ValueError(f"{quote_value(value)} is not a rate; write it like 20% or -5%") from None
     if not -1 < growth <= 100 or (growth > 1 and "%" not in text):
         raise ValueError(
-            f"{shown(value)} is out of range; write a percentage above -100%, as in 20%"
+            f"{quote_value(value)} is out of range; write a percentage above -100%, as in 20%"
         )
     return growth
 

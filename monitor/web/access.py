@@ -12,12 +12,12 @@ from monitor.common.endpoint import load_certificate
 from monitor.config.sections.http import HttpSection
 from monitor.web.context import error
 
-_ALWAYS_OPEN = ("/-/healthy", "/-/ready")
-_READS = ("GET", "HEAD")
+_PUBLIC_PATHS = ("/-/healthy", "/-/ready")
+_READ_METHODS = ("GET", "HEAD")
 
 
-def _same(given: bytes, wanted: str | None) -> bool:
-    return wanted is not None and hmac.compare_digest(given, wanted.encode())
+def _matches(given: bytes, expected: str | None) -> bool:
+    return expected is not None and hmac.compare_digest(given, expected.encode())
 
 
 @dataclass(frozen=True)
@@ -31,20 +31,22 @@ class Secrets:
         password = http.password()
         return cls(http.token(), password and f"{http.username}:{password}", http.public_reads)
 
-    def admit(self, authorization: str) -> bool:
+    def accepts(self, authorization: str) -> bool:
         scheme, _, value = authorization.partition(" ")
         given = value.strip().encode(errors="replace")
         if scheme.lower() == "bearer":
-            return _same(given, self.token)
+            return _matches(given, self.token)
         try:
             pair = base64.b64decode(given, validate=True) if scheme.lower() == "basic" else b""
         except ValueError:
             return False
         # A browser cannot send a bearer token, so the token is also any user's password.
-        return _same(pair, self.user_and_password) or _same(pair.partition(b":")[2], self.token)
+        return _matches(pair, self.user_and_password) or _matches(
+            pair.partition(b":")[2], self.token
+        )
 
 
-class Gate:
+class AccessControl:
     def __init__(self, secrets: Secrets) -> None:
         self.secrets = secrets
         self.loopback_only = False
@@ -55,20 +57,20 @@ class Gate:
         return await handler(request) if refusal is None else refusal
 
     def _refusal(self, request: web.Request) -> web.Response | None:
-        secrets, reads = self.secrets, request.method in _READS
+        secrets, is_read = self.secrets, request.method in _READ_METHODS
         # Our own pages never write, and every browser marks a page's writes with Origin. So this
         # also stops a page that has rebound its name to our address, or borrows a cached password.
-        if not reads and "Origin" in request.headers:
+        if not is_read and "Origin" in request.headers:
             return error(403, "web pages may not write; send this from a program, without Origin")
-        if reads and (secrets.public_reads or request.path in _ALWAYS_OPEN):
+        if is_read and (secrets.public_reads or request.path in _PUBLIC_PATHS):
             return None
         if secrets.token or secrets.user_and_password:
-            if secrets.admit(request.headers.get("Authorization", "")):
+            if secrets.accepts(request.headers.get("Authorization", "")):
                 return None
             refusal = error(401, "give the bearer token, or the user name and password")
             refusal.headers["WWW-Authenticate"] = 'Basic realm="availmon", charset="UTF-8"'
             return refusal
-        if reads or self.loopback_only:
+        if is_read or self.loopback_only:
             return None
         return error(403, "beyond loopback, writing needs a token; set http.token_file")
 

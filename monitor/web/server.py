@@ -14,7 +14,7 @@ from aiohttp.http import HttpProcessingError
 from monitor.config import Config
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.daemon.daemon import Daemon
-from monitor.web.access import Gate, Secrets, server_context
+from monitor.web.access import AccessControl, Secrets, server_context
 from monitor.web.api import event_routes, maintenance_routes, report_routes
 from monitor.web.context import DAEMON
 from monitor.web.metrics import metrics_routes
@@ -32,21 +32,21 @@ _SHUTDOWN_SECONDS = 5
 _ROUTES = (event_routes, metrics_routes, report_routes, maintenance_routes, status_routes)
 
 
-def _is_our_fault(record: logging.LogRecord) -> bool:
+def _is_server_error(record: logging.LogRecord) -> bool:
     """A client that speaks broken HTTP is told so. The log would quote it, secrets and all."""
-    theirs = (HttpProcessingError, web.RequestPayloadError, ConnectionError)
-    return not (record.exc_info and isinstance(record.exc_info[1], theirs))
+    client_errors = (HttpProcessingError, web.RequestPayloadError, ConnectionError)
+    return not (record.exc_info and isinstance(record.exc_info[1], client_errors))
 
 
-log.addFilter(_is_our_fault)
+log.addFilter(_is_server_error)
 
 
 def _is_loopback(address: tuple[str, int]) -> bool:
     return ip_address(address[0]).is_loopback
 
 
-def application(daemon: Daemon, gate: Gate) -> web.Application:
-    app = web.Application(middlewares=[gate.middleware])
+def application(daemon: Daemon, access: AccessControl) -> web.Application:
+    app = web.Application(middlewares=[access.middleware])
     app[DAEMON] = daemon
     app[event_routes.UPLOADS] = event_routes.Uploads()
     daemon.collectors.insert(0, GroupCollector(daemon))
@@ -62,28 +62,28 @@ def application(daemon: Daemon, gate: Gate) -> web.Application:
 async def serve(daemon: Daemon) -> AsyncIterator[str]:
     """Gives the server's URL."""
     http = daemon.config.http
-    gate = Gate(Secrets.read(http))
-    listening = newest = server_context(http)
+    access = AccessControl(Secrets.read(http))
+    initial_tls = newest_tls = server_context(http)
 
     def prepare_reload(config: Config) -> Callable[[], None]:
         secrets, context = Secrets.read(config.http), server_context(config.http)
-        if config.http.listen != http.listen or bool(context) != bool(listening):
+        if config.http.listen != http.listen or bool(context) != bool(initial_tls):
             raise UsageError("http.listen, and TLS on or off, cannot change in a reload; restart")
 
-        def take_effect() -> None:
-            nonlocal newest
-            gate.secrets, newest = secrets, context
+        def apply_reload() -> None:
+            nonlocal newest_tls
+            access.secrets, newest_tls = secrets, context
 
-        return take_effect
+        return apply_reload
 
     def use_newest_certificate(connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
-        connection.context = newest or connection.context
+        connection.context = newest_tls or connection.context
 
-    if listening:
-        listening.sni_callback = use_newest_certificate
+    if initial_tls:
+        initial_tls.sni_callback = use_newest_certificate
     daemon.reload_hooks.append(prepare_reload)
     runner = web.AppRunner(
-        application(daemon, gate),
+        application(daemon, access),
         access_log=None,
         logger=log,
         keepalive_timeout=IDLE_SECONDS,
@@ -93,16 +93,18 @@ async def serve(daemon: Daemon) -> AsyncIterator[str]:
     await runner.setup()
     try:
         try:
-            await web.TCPSite(runner, *http.address, ssl_context=listening).start()
+            await web.TCPSite(runner, *http.address, ssl_context=initial_tls).start()
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise AvailmonError(
                 f"cannot listen on {http.listen}: {cause}; "
                 "choose another address with --listen or http.listen"
             ) from None
-        gate.loopback_only = all(map(_is_loopback, runner.addresses))
+        access.loopback_only = all(map(_is_loopback, runner.addresses))
         host, port = runner.addresses[0][:2]
-        url = f"{'https' if listening else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+        url = (
+            f"{'https' if initial_tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+        )
         log.info("listening on %s (status page at /, metrics at /metrics)", url)
         yield url
     finally:

@@ -9,7 +9,7 @@ from tests.deploy.scenes import (
     dead,
     many,
     monitor,
-    never_heard,
+    without_events,
 )
 
 
@@ -17,7 +17,7 @@ def pvc(**changes):
     return monitor() | connection(**changes)
 
 
-def unheard(**changes):
+def troubled_monitor(**changes):
     """A monitor in trouble, whose connection has lost its data for that reason."""
     return monitor(**changes) | connection(available=f"1 {GONE}")
 
@@ -35,7 +35,12 @@ MONITOR = [
         "a restarted 3 times in 30 minutes",
     ),
     Case("MonitorRestarting", "once", monitor(process_start_time_seconds="0x4 300x5")),
-    Case("BrokerLost", "gone", unheard(mqtt_connected=0), "a cannot stay subscribed to its broker"),
+    Case(
+        "BrokerLost",
+        "gone",
+        troubled_monitor(mqtt_connected=0),
+        "a cannot stay subscribed to its broker",
+    ),
     Case(
         "BrokerLost",
         "it keeps dropping",
@@ -47,11 +52,16 @@ MONITOR = [
     Case(
         "StoreFailing",
         "a full disk",
-        unheard(store_writable=0, backlog_age_seconds=600),
+        troubled_monitor(store_writable=0, backlog_age_seconds=600),
         "a cannot write to its store, and takes no events",
     ),
     Case("StoreFailing", "a short lock", monitor(store_writable="1x9 0")),
-    Case("FallingBehind", "overload", unheard(backlog_age_seconds=90), "Events wait 1m 30s in a"),
+    Case(
+        "FallingBehind",
+        "overload",
+        troubled_monitor(backlog_age_seconds=90),
+        "Events wait 1m 30s in a",
+    ),
     Case("FallingBehind", "a burst", monitor(backlog_age_seconds="0x7 90x2")),
     Case(
         "EventsRejected",
@@ -111,37 +121,46 @@ STATES = [
         also=("ConnectionUnavailable",),
     ),
     Case("NoData", "the sender stopped", pvc(available=f"1 {GONE}"), UNKNOWN),
-    Case("NoData", "listed, but never heard", monitor() | never_heard(), UNKNOWN),
+    Case("NoData", "listed, but never heard", monitor() | without_events(), UNKNOWN),
     Case("NoData", "a short gap", pvc(available=f"1x7 {GONE}")),
-    Case("NoData", "no broker", unheard(mqtt_connected=0), also=("BrokerLost",)),
-    Case("NoData", "the broker is just back", unheard(mqtt_connected="0x12 1x3"), at=16),
+    Case("NoData", "no broker", troubled_monitor(mqtt_connected=0), also=("BrokerLost",)),
+    Case("NoData", "the broker is just back", troubled_monitor(mqtt_connected="0x12 1x3"), at=16),
     Case(
         "NoData",
         "another monitor has it",
-        monitor() | never_heard() | monitor("b") | connection(instance="b"),
+        monitor() | without_events() | monitor("b") | connection(instance="b"),
     ),
     Case(
         "NoData",
         "its monitor is dead",
-        monitor() | never_heard() | dead("b"),
+        monitor() | without_events() | dead("b"),
         also=("MonitorDown",),
     ),
-    Case("NoData", "only another is dead", unheard() | dead("b"), UNKNOWN, also=("MonitorDown",)),
+    Case(
+        "NoData",
+        "only another is dead",
+        troubled_monitor() | dead("b"),
+        UNKNOWN,
+        also=("MonitorDown",),
+    ),
     Case(
         "WidespreadNoData",
         "in place of an alert each",
-        unheard(connections=101) | many(100),
+        troubled_monitor(connections=101) | many(100),
         "a has no data for 101 connections",
         {"instance": "a"},
     ),
     Case(
         "WidespreadNoData",
         "few for the fleet",
-        unheard(connections=1000) | many(100),
+        troubled_monitor(connections=1000) | many(100),
         also=("NoData",),
     ),
     Case(
-        "WidespreadNoData", "no broker", unheard(mqtt_connected=0) | many(100), also=("BrokerLost",)
+        "WidespreadNoData",
+        "no broker",
+        troubled_monitor(mqtt_connected=0) | many(100),
+        also=("BrokerLost",),
     ),
     Case(
         "SeenByTwoMonitors",

@@ -78,7 +78,7 @@ def connection(name="pvc", instance="a", kind="connection", **changes) -> dict:
     return info | _series(labels, healthy | changes)
 
 
-def never_heard(name="pvc", instance="a") -> dict:
+def without_events(name="pvc", instance="a") -> dict:
     absent = dict.fromkeys(("available", "last_event_timestamp_seconds", "availability_ratio__30d"))
     zero = ("available_seconds_total", "coverage_ratio__24h", "coverage_ratio__30d")
     return connection(name, instance, **absent, **dict.fromkeys(zero, 0))

@@ -25,14 +25,14 @@ def broker(tmp_path):
 
 class Peer:
     def __init__(self, broker, certificate, client_id=""):
-        self.heard, self._answers = [], {}
+        self.received, self._answers = [], {}
         client = self.client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv5)
         context = ssl.create_default_context(cafile=broker.secrets / "ca.pem")
         context.verify_flags |= ssl.VERIFY_X509_STRICT  # the default from Python 3.13
         if certificate:
             context.load_cert_chain(f"{certificate}.pem", f"{certificate}.key")
         client.tls_set_context(context)
-        client.on_message = lambda _c, _u, message: self.heard.append(message.topic)
+        client.on_message = lambda _c, _u, message: self.received.append(message.topic)
         client.on_publish = client.on_subscribe = self._answer
 
     def publish(self, topic, payload="[]"):
@@ -78,10 +78,10 @@ def test_a_probe_writes_only_under_its_own_name_and_reads_nothing(broker):
         assert [topic for topic in foreign + own if porto.publish(topic)] == own
         assert monitor.publish("availmon/state/pvc")
         assert not monitor.publish("availmon/events/porto")
-        wait_until(lambda: monitor.heard == own, what="the allowed messages")
+        wait_until(lambda: monitor.received == own, what="the allowed messages")
         # Its answer comes after anything that the broker had for this client.
         assert faro.publish("availmon/events/faro")
-        assert faro.heard == []
+        assert faro.received == []
 
 
 @pytest.mark.parametrize("from_another_authority", [False, True])
@@ -113,8 +113,10 @@ def test_events_wait_for_an_absent_monitor_even_over_a_restart(broker, tmp_path)
         broker.restart()
         daemon.start()
         token = shipped.bearer(broker.secrets)
-        taken = f"\navailmon_events_total {messages}.0\n"
-        wait_until(lambda: taken in daemon.get("/metrics", headers=token).text, what="all events")
+        all_accepted = f"\navailmon_events_total {messages}.0\n"
+        wait_until(
+            lambda: all_accepted in daemon.get("/metrics", headers=token).text, what="all events"
+        )
         assert "resumed session" in daemon.log()
 
 

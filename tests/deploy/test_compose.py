@@ -54,11 +54,11 @@ def test_a_container_is_given_what_its_configuration_names_and_no_more(name):
 
 
 def test_the_image_is_built_from_what_docker_is_given_and_is_not_root():
-    admitted = set(re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.M))
+    allowed = set(re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.M))
     copied = {
         word for line in instruction("COPY") if "--from" not in line for word in line.split()[:-1]
     }
-    assert copied == admitted
+    assert copied == allowed
     assert all((ROOT / name).exists() for name in copied)
     assert int(instruction("USER")[-1].split(":")[0]) > 0
 
@@ -83,12 +83,17 @@ def test_an_outage_hides_the_lesser_alerts_of_its_own_connection_only(tmp_path):
     path = DEPLOY / "alertmanager/alertmanager.yml"
     shipped.run("amtool", "check-config", path)
     lesser = ("Flapping", "Degraded", "FastBudgetBurn", "SlowBudgetBurn")
-    told = {("ConnectionUnavailable", "down"), ("ServiceUnavailable", "service")}
-    told |= {("TooManyOutages", "down"), ("Flapping", "other"), ("FastBudgetBurn", "other")}
+    notified_alerts = {("ConnectionUnavailable", "down"), ("ServiceUnavailable", "service")}
+    notified_alerts |= {
+        ("TooManyOutages", "down"),
+        ("Flapping", "other"),
+        ("FastBudgetBurn", "other"),
+    }
     hidden = {(alert, name) for alert in lesser for name in ("down", "service")}
     hidden |= {("SlowBudgetBurn", "other")}
     alerts = [
-        {"alertname": f"Availmon{alert}", "connection": name} for alert, name in told | hidden
+        {"alertname": f"Availmon{alert}", "connection": name}
+        for alert, name in notified_alerts | hidden
     ]
     assert {alert["alertname"] for alert in alerts} <= set(shipped.ALERTS)
     with Alertmanager(tmp_path, yaml.safe_load(path.read_text())) as alertmanager:
@@ -98,7 +103,9 @@ def test_an_outage_hides_the_lesser_alerts_of_its_own_connection_only(tmp_path):
             found = (a["labels"] for a in alertmanager.alerts() if a["status"]["state"] == "active")
             return {(a["alertname"].removeprefix("Availmon"), a["connection"]) for a in found}
 
-        wait_until(lambda: active() == told, what="just the expected alerts to stay active")
+        wait_until(
+            lambda: active() == notified_alerts, what="just the expected alerts to stay active"
+        )
 
 
 @pytest.mark.parametrize("name", DASHBOARDS)

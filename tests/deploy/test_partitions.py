@@ -34,10 +34,10 @@ ACL = "".join(
 
 def history(name, end):
     """Outages and bursts, over a time that differs by name, and decided to its last second."""
-    dice, events = random.Random(name), [stretch(name, end - 60, 60)]
-    for turn in range(dice.randrange(10, 40)):
+    generator, events = random.Random(name), [stretch(name, end - 60, 60)]
+    for turn in range(generator.randrange(10, 40)):
         bad = turn % 2 == 0
-        seconds = dice.randrange(1, 40 if bad else 150)
+        seconds = generator.randrange(1, 40 if bad else 150)
         events.insert(0, stretch(name, events[0]["time"] - seconds, seconds, bad))
     return events
 
@@ -88,8 +88,10 @@ def test_two_monitors_add_up_and_count_a_shared_connection_once(tmp_path):
 
         send("east", east)
         send("west", west)
-        taken = f"\navailmon_events_total {len(east) + len(west)}.0\n"
-        wait_until(lambda: taken in whole.get("/metrics", headers=token).text, what="all events")
+        all_accepted = f"\navailmon_events_total {len(east) + len(west)}.0\n"
+        wait_until(
+            lambda: all_accepted in whole.get("/metrics", headers=token).text, what="all events"
+        )
         expected = report(whole)
         ratio = expected["network"]["availability_ratio"]
         assert len(expected["connections"]) == 9

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from tests.deploy.cases import CASES, MONITOR
-from tests.deploy.scenes import GONE, connection, monitor, never_heard, rule_test
+from tests.deploy.scenes import GONE, connection, monitor, rule_test, without_events
 from tests.deploy.shipped import ALERTS, DEPLOY, GROUPS, ROOT, RULE_FILES, run
 
 
@@ -95,7 +95,7 @@ NETWORK = seconds("good", 60, 0) | seconds("bad", 45, 15)
         pytest.param(105 / 150, seconds("half", 0, 30, instance="b"), id="by observed time"),
         pytest.param(105 / 120, seconds("bad", 45, 15, instance="b"), id="seen twice"),
         pytest.param(90 / 120, seconds("bad", 30, 30, instance="b"), id="the worse of two views"),
-        pytest.param(105 / 120, never_heard("bad", "b"), id="listed on another monitor"),
+        pytest.param(105 / 120, without_events("bad", "b"), id="listed on another monitor"),
     ],
 )
 def test_network_availability(promtool, ratio, more):
@@ -103,7 +103,7 @@ def test_network_availability(promtool, ratio, more):
 
 
 def test_an_unobserved_network_has_no_availability(promtool):
-    promtool(network_is(None, never_heard()))
+    promtool(network_is(None, without_events()))
 
 
 def test_a_retired_connection_does_not_disturb_the_recent_ratio(promtool):

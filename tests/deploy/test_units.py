@@ -21,17 +21,17 @@ UNITS = sorted(path.name for path in (shipped.DEPLOY / "systemd").glob("*.servic
 INSTALLED = {"/opt/availmon/bin/availmon": f"{sys.executable} -m monitor"}
 
 
-def faults(directory, name, text):
+def unit_errors(directory, name, text):
     """systemd-analyze exits 0 on a key that it does not know, so read what it says of the unit."""
     (directory / name).write_text(text)
-    said = shipped.run("systemd-analyze", "verify", directory / name)
-    return [line for line in said.splitlines() if name in line]
+    output = shipped.run("systemd-analyze", "verify", directory / name)
+    return [line for line in output.splitlines() if name in line]
 
 
 @pytest.mark.parametrize("name", UNITS)
 def test_systemd_finds_no_fault_and_little_exposure(tmp_path, name):
     text = shipped.rewritten(f"systemd/{name}", INSTALLED)
-    assert faults(tmp_path, name, text) == []
+    assert unit_errors(tmp_path, name, text) == []
     shipped.run("systemd-analyze", "security", "--offline=true", "--threshold=20", tmp_path / name)
     for user in re.findall(r"^User=(.+)", text, re.M):
         assert f"u {user} " in (shipped.DEPLOY / "systemd/sysusers.conf").read_text()
@@ -39,8 +39,8 @@ def test_systemd_finds_no_fault_and_little_exposure(tmp_path, name):
 
 def test_a_misspelt_key_would_be_noticed(tmp_path):
     text = shipped.rewritten("systemd/availmon.service", INSTALLED | {"ProtectHome": "ProtectHom"})
-    (fault,) = faults(tmp_path, "availmon.service", text)
-    assert "ProtectHom" in fault
+    (error,) = unit_errors(tmp_path, "availmon.service", text)
+    assert "ProtectHom" in error
 
 
 @contextmanager
@@ -61,16 +61,16 @@ def service(name, log, changes):
         environment = {**os.environ, "NOTIFY_SOCKET": f"{short}/notify"}
         process = subprocess.Popen(shlex.split(command), stderr=output, env=environment)
 
-        def says(word):
+        def notified(word):
             try:
                 return word in systemd.recv(1000).decode()
             except TimeoutError:
                 assert process.poll() is None, log.read_text()
 
         try:
-            wait_until(lambda: says("READY=1"), 120, f"{name} to be ready")
+            wait_until(lambda: notified("READY=1"), 120, f"{name} to be ready")
             yield
-            wait_until(lambda: says("WATCHDOG=1"), what=f"{name} to feed the watchdog")
+            wait_until(lambda: notified("WATCHDOG=1"), what=f"{name} to feed the watchdog")
             if reloads := re.findall(r"^ExecReload=(.+)", text, re.M):
                 for line in reloads:
                     program, *words = shlex.split(line.replace("$MAINPID", str(process.pid)))

@@ -141,7 +141,7 @@ def shown(scrape, window="24h"):
 
 
 async def test_metrics_follow_late_events_and_maintenance(tmp_path, monkeypatch):
-    monkeypatch.setattr(group_metrics, "_IN_A_SCRAPE", 1000)
+    monkeypatch.setattr(group_metrics, "_SCRAPE_WORK_SECONDS", 1000)
     async with running(tmp_path, T0 + 3 * DAY, SHARES) as daemon:
         assert shown(await daemon.scrape()) == (None, None)
         await daemon.post(link("a", 3 * DAY, (100, 400)) + link("b", 3 * DAY))
@@ -163,7 +163,7 @@ async def test_metrics_from_counts_survive_a_crash_and_slow_work_leaves_the_scra
     tmp_path, monkeypatch
 ):
     events, expected = busy(600, seconds=600)
-    monkeypatch.setattr(group_metrics, "_IN_A_SCRAPE", 1000)
+    monkeypatch.setattr(group_metrics, "_SCRAPE_WORK_SECONDS", 1000)
     async with running(tmp_path, T0 + 360_000, CALLS, crash=True) as daemon:
         for first in range(0, 600, 200):
             await daemon.post(events[first : first + 200])
@@ -173,8 +173,8 @@ async def test_metrics_from_counts_survive_a_crash_and_slow_work_leaves_the_scra
         assert shown(scrape, "30d") == approx(expected)
         last_day = group_of(events, CALLS, **period(360_000 - DAY, 360_000))
         assert shown(scrape) == lost(last_day)
-    monkeypatch.setattr(group_metrics, "_IN_A_SCRAPE", -1)
+    monkeypatch.setattr(group_metrics, "_SCRAPE_WORK_SECONDS", -1)
     async with running(tmp_path, T0 + 360_000, CALLS) as daemon:
         assert shown(await daemon.scrape(), "30d") == (None, None)
-        await daemon.daemon.collectors[0].working
+        await daemon.daemon.collectors[0].background_task
         assert shown(await daemon.scrape(), "30d") == approx(expected)

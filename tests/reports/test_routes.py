@@ -107,7 +107,7 @@ def test_bad_maintenance_gets_400(daemon, body, message):
 @pytest.fixture
 async def client(monkeypatch, tmp_path):
     """The route alone, with one turn, and a child that runs `client.child(code)`."""
-    monkeypatch.setattr(report_routes, "_turns", asyncio.Semaphore(1))
+    monkeypatch.setattr(report_routes, "_report_slots", asyncio.Semaphore(1))
     app = web.Application()
     app[DAEMON] = SimpleNamespace(durable_state=SimpleNamespace(directory=tmp_path))
     app.add_routes(report_routes.routes)
@@ -137,13 +137,13 @@ async def until(condition):
 
 
 async def test_reports_take_turns_and_end_with_their_client(client, monkeypatch, tmp_path):
-    monkeypatch.setattr(report_routes, "WAIT_FOR_TURN", 0.05)
+    monkeypatch.setattr(report_routes, "QUEUE_SECONDS", 0.05)
     client.child("import time; time.sleep(100)")
     first = asyncio.ensure_future(client.get("/api/v1/report"))
     await until(lambda: children_for(tmp_path))
     assert (await client.get("/api/v1/report")).status == 503
     first.cancel()
-    await until(lambda: not children_for(tmp_path) and not report_routes._turns.locked())
+    await until(lambda: not children_for(tmp_path) and not report_routes._report_slots.locked())
 
 
 async def test_a_report_that_takes_too_long_is_ended(client, monkeypatch, tmp_path):

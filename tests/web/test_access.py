@@ -31,14 +31,14 @@ async def status(live, method, path, authorization=None, **headers):
 
 
 @pytest.fixture
-def guarded(tmp_path, monkeypatch):
+def credentials(tmp_path, monkeypatch):
     (tmp_path / "token").write_text(f"{TOKEN}\n")
     monkeypatch.setenv("TEST_PASSWORD", "contraseña")
     return {"token_file": tmp_path / "token", "username": "noc", "password_env": "TEST_PASSWORD"}
 
 
-async def test_with_secrets_only_the_health_routes_are_open(tmp_path, guarded):
-    async with running(tmp_path / "store", T0, {"http": guarded}) as live:
+async def test_with_secrets_only_the_health_routes_are_open(tmp_path, credentials):
+    async with running(tmp_path / "store", T0, {"http": credentials}) as live:
         assert await status(live, "GET", "/-/ready") == 200
         for method, path in (("GET", "/metrics"), ("POST", EVENTS)):
             for wrong in (
@@ -55,8 +55,10 @@ async def test_with_secrets_only_the_health_routes_are_open(tmp_path, guarded):
         assert await status(live, "DELETE", "/api/v1/maintenance/1") == 401
 
 
-async def test_reads_can_be_left_public(tmp_path, guarded):
-    async with running(tmp_path / "store", T0, {"http": {**guarded, "public_reads": True}}) as live:
+async def test_reads_can_be_left_public(tmp_path, credentials):
+    async with running(
+        tmp_path / "store", T0, {"http": {**credentials, "public_reads": True}}
+    ) as live:
         assert await status(live, "GET", "/metrics") == 200
         assert await status(live, "POST", EVENTS) == 401
 

@@ -56,13 +56,13 @@ async def page(live):
         browser = await playwright.chromium.launch(executable_path=require("chromium"), args=FLAGS)
         page = await browser.new_page()
         expect.set_options(timeout=30_000)
-        complaints, requests = [], []
-        page.on("pageerror", lambda error: complaints.append(error))
+        page_errors, requests = [], []
+        page.on("pageerror", lambda error: page_errors.append(error))
         page.on("request", lambda request: requests.append(request.url))
         await page.goto(live.url)
         yield page
         await browser.close()
-    assert complaints == []
+    assert page_errors == []
     assert all(url.startswith(live.url) for url in requests)
 
 

@@ -60,13 +60,13 @@ class Document:
         self._first_line = 1
         self._anchors: dict[str, _Anchored] = {}
         self._texts: dict[str, str] = {}
-        self._flat: dict[tuple[object, ...], dict[str, Any]] = {}
+        self._shared_mappings: dict[tuple[object, ...], dict[str, Any]] = {}
         self._path: list[str | int] = []
         self._written = self._aliased = self._deepest = 0
         text = _json_as_yaml(text)
-        if odd := _UNPRINTABLE.search(text):
-            line = len(_LINE_BREAK.findall(text, 0, odd.start())) + 1
-            message = f"holds the control character U+{ord(odd[0]):04X}; remove it"
+        if control := _UNPRINTABLE.search(text):
+            line = len(_LINE_BREAK.findall(text, 0, control.start())) + 1
+            message = f"holds the control character U+{ord(control[0]):04X}; remove it"
             raise UnreadableError(Problem((), message, line))
         self._events: Iterator[Any] = yaml.parse(text, _LOADER)
         try:
@@ -91,7 +91,7 @@ class Document:
                 if value == "":
                     continue
                 if self.data is not None:
-                    raise self._refusal(event, "starts a second document; remove the --- above")
+                    raise self._fatal_error(event, "starts a second document; remove the --- above")
                 self.data, self._first_line = value, _line(event)
 
     def _value(self, event: Any) -> Any:
@@ -122,22 +122,24 @@ class Document:
                 self.problems.append(Problem(tuple(self._path), message, _line(event)))
             self._written += len(text) // _CHARACTERS_PER_VALUE
             return self._texts.setdefault(text, text)
-        self._descend(event, 1)
+        self._check_depth(event, 1)
         return self._mapping() if type(event) is yaml.MappingStartEvent else self._sequence()
 
     def _alias(self, event: Any) -> Any:
         if event.anchor not in self._anchors:
-            raise self._refusal(
+            raise self._fatal_error(
                 event, "this alias has no finished anchor above it; quote text that starts with *"
             )
         value, size, height = self._anchors[event.anchor]
-        self._descend(event, height)
+        self._check_depth(event, height)
         self._aliased += size
         if self._aliased > _ALIAS_ALLOWANCE + _ALIAS_FACTOR * self._written:
-            raise self._refusal(event, "aliases expand too far; move what they share to defaults")
+            raise self._fatal_error(
+                event, "aliases expand too far; move what they share to defaults"
+            )
         return value
 
-    def _descend(self, event: Any, levels: int) -> None:
+    def _check_depth(self, event: Any, levels: int) -> None:
         self._deepest = max(self._deepest, len(self._path) + levels)
         if self._deepest > _MAX_DEPTH:
             raise UnreadableError(Problem(tuple(self._path[:2]), _TOO_DEEP, _line(event)))
@@ -163,7 +165,9 @@ class Document:
                 key = event.value if key is None else key
                 merges |= key == "<<" and not event.style
             elif not isinstance(key, str):
-                raise self._refusal(event, "a key must be text; quote one that starts with [ or {")
+                raise self._fatal_error(
+                    event, "a key must be text; quote one that starts with [ or {"
+                )
             self._path.append(key)
             value = self._value(next(self._events))
             if key in mapping:
@@ -177,13 +181,17 @@ class Document:
             self._path.pop()
         if merges:
             self._merge(mapping, lines)
-        return mapping if lines is not None else self._shared(mapping)
+        return mapping if lines is not None else self._deduplicated(mapping)
 
-    def _shared(self, mapping: dict[str, Any]) -> dict[str, Any]:
+    def _deduplicated(self, mapping: dict[str, Any]) -> dict[str, Any]:
         """Equal mappings of scalars become one object, since a large file repeats a few."""
         if any(type(value) in (dict, list) for value in mapping.values()):
             return mapping
-        keep = self._flat.setdefault if len(self._flat) < _MAX_SHARED else self._flat.get
+        keep = (
+            self._shared_mappings.setdefault
+            if len(self._shared_mappings) < _MAX_SHARED
+            else self._shared_mappings.get
+        )
         return keep(tuple(mapping.items()), mapping)
 
     def _merge(self, mapping: dict[str, Any], lines: dict[str | int, int] | None) -> None:
@@ -206,7 +214,7 @@ class Document:
         lines = self._lines[id(container)] = {}
         return lines
 
-    def _refusal(self, event: Any, message: str) -> UnreadableError:
+    def _fatal_error(self, event: Any, message: str) -> UnreadableError:
         return UnreadableError(Problem(tuple(self._path), message, _line(event)))
 
 
@@ -225,8 +233,8 @@ def _json_as_yaml(text: str) -> str:
     return _JSON_ONLY.sub(lambda match: _long_escape(match[0]), text)
 
 
-def _long_escape(spelling: str) -> str:
-    char = json.loads(f'"{spelling}"')
+def _long_escape(escape: str) -> str:
+    char = json.loads(f'"{escape}"')
     return f"\\U{ord(char):08x}"
 
 

@@ -35,7 +35,7 @@ def config_error(problems: Sequence[Problem], source: str | None = None) -> Conf
     lines = []
     for path, message, line in problems[:_MAX_LISTED]:
         place = f"{source}, line {line}" if line else source
-        lines.append(printable(": ".join(filter(None, (place, _spelled(path), message)))))
+        lines.append(printable(": ".join(filter(None, (place, _format_path(path), message)))))
     if len(problems) > _MAX_LISTED:
         lines.append(f"and {len(problems) - _MAX_LISTED} more problems")
     return ConfigError("\n".join(lines))
@@ -84,16 +84,16 @@ def _key_advice(section: Any, key: str) -> str:
     outer, _, inner = key.partition(".")
     if inner in _keys(keys.get(outer)):
         return f"nest it, as in {outer}: {{{inner}: ...}}"
-    if near := nearest(key, keys, 0.8):
-        return f"did you mean {near}?"
-    if homes := [name for name in keys if key in _keys(keys[name])]:
-        return f"indent it under {' or '.join(homes)}"
-    if near := nearest(key, keys):
-        return f"did you mean {near}?"
+    if suggestion := nearest(key, keys, 0.8):
+        return f"did you mean {suggestion}?"
+    if parents := [name for name in keys if key in _keys(keys[name])]:
+        return f"indent it under {' or '.join(parents)}"
+    if suggestion := nearest(key, keys):
+        return f"did you mean {suggestion}?"
     return f"the keys here are {', '.join(keys)}"
 
 
-def _bare(hint: Any) -> Any:
+def _unwrap(hint: Any) -> Any:
     while get_origin(hint) in (Annotated, Union, UnionType):
         hint = get_args(hint)[0]
     return hint
@@ -102,25 +102,25 @@ def _bare(hint: Any) -> Any:
 @cache
 def _keys(section: Any) -> Mapping[str, Any]:
     if is_typeddict(section):
-        return {key: _bare(hint) for key, hint in get_type_hints(section).items()}
+        return {key: _unwrap(hint) for key, hint in get_type_hints(section).items()}
     if isinstance(section, type) and issubclass(section, BaseModel):
         hints = get_type_hints(section)
-        return {key: _bare(hints[key]) for key in section.model_fields}
+        return {key: _unwrap(hints[key]) for key in section.model_fields}
     return {}
 
 
 def _type_at(hint: Any, path: KeyPath) -> Any:
     for step in path:
         if get_origin(hint) is tuple:
-            hint = _bare(get_args(hint)[0])
+            hint = _unwrap(get_args(hint)[0])
         elif get_origin(hint) in (dict, Mapping):
-            hint = _bare(get_args(hint)[1])
+            hint = _unwrap(get_args(hint)[1])
         else:
             hint = _keys(hint).get(str(step))
     return hint
 
 
-def _spelled(path: KeyPath) -> str:
+def _format_path(path: KeyPath) -> str:
     text = ""
     for step in path:
         if isinstance(step, int):

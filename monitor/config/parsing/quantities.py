@@ -15,21 +15,21 @@ from monitor.config.parsing.values import (
     parse_duration,
     parse_rate,
     parse_ratio,
-    shown,
+    quote_value,
 )
 from monitor.planning.erlang import MAX_CIRCUITS, MAX_ERLANGS
 from monitor.planning.profiles import ALL_DAY, Hours, mean_share, whole_day
 
-_LARGEST = 10**15
-_BARE_NUMBER = re.compile(r"[0-9._]*[1-9][0-9._]*")
+_MAX_NUMBER = 10**15
+_NUMBER_WITHOUT_UNIT = re.compile(r"[0-9._]*[1-9][0-9._]*")
 
 
-def number(most: int = _LARGEST, *, positive: bool = False) -> Callable[[object], Fraction]:
+def number(most: int = _MAX_NUMBER, *, positive: bool = False) -> Callable[[object], Fraction]:
     def parse(value: object) -> Fraction:
         parsed = parse_rate(value)
         if parsed > most or (positive and not parsed):
             bound = f"at most {most:,}" if parsed else "more than 0"
-            raise ValueError(f"{shown(value)} is out of range; write {bound}")
+            raise ValueError(f"{quote_value(value)} is out of range; write {bound}")
         return parsed
 
     return parse
@@ -39,7 +39,7 @@ def whole_number(least: int, most: int) -> Callable[[object], int]:
     def parse(value: object) -> int:
         parsed = count(least)(value)
         if parsed > most:
-            raise ValueError(f"{shown(value)} is out of range; write at most {most:,}")
+            raise ValueError(f"{quote_value(value)} is out of range; write at most {most:,}")
         return parsed
 
     return parse
@@ -47,14 +47,14 @@ def whole_number(least: int, most: int) -> Callable[[object], int]:
 
 def parse_span(value: object) -> int:
     """A duration whose unit must be written, since the standards give these in hours."""
-    if isinstance(value, str) and _BARE_NUMBER.fullmatch(value.strip()):
-        raise ValueError(f"{shown(value)} has no unit; write it like 4h, 15m or 30s")
+    if isinstance(value, str) and _NUMBER_WITHOUT_UNIT.fullmatch(value.strip()):
+        raise ValueError(f"{quote_value(value)} has no unit; write it like 4h, 15m or 30s")
     return parse_duration(value)
 
 
 def parse_positive_span(value: object) -> int:
     if not (seconds := parse_span(value)):
-        raise ValueError(f"{shown(value)} is no time at all; write at least 1s")
+        raise ValueError(f"{quote_value(value)} is no time at all; write at least 1s")
     return seconds
 
 

@@ -33,7 +33,7 @@ _RADIX = re.compile(r"0x[0-9a-fA-F]{1,16}|0o[0-7]{1,22}")
 _DIGIT_SEPARATOR = re.compile(r"(?<=[0-9])_(?=[0-9])")
 _DURATION_PART = re.compile(rf"({_DECIMAL}) ?(min|[ywdhms]) ?")
 _UNITS = {"y": YEAR, "w": 7 * DAY, "d": DAY, "h": 3600, "min": 60, "m": 60, "s": 1}
-_LONGEST = 1000 * YEAR
+_MAX_DURATION = 1000 * YEAR
 _MAX_SHARED = 10_000
 _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 
@@ -52,7 +52,7 @@ def is_blank(value: object) -> bool:
     return value is None or value == ""
 
 
-def shown(value: object) -> str:
+def quote_value(value: object) -> str:
     """A value, short enough to quote in a message."""
     if isinstance(value, Mapping):
         return "a mapping"
@@ -70,25 +70,25 @@ def parse_text(value: object) -> str:
     if value is None:
         raise ValueError('needs a value; for the word itself, write "null" in quotes')
     if not isinstance(value, str):
-        raise ValueError(f"{shown(value)} is not text; put the text in quotes")
+        raise ValueError(f"{quote_value(value)} is not text; put the text in quotes")
     return value
 
 
-def parse_filled(value: object) -> str:
+def parse_non_empty(value: object) -> str:
     if value == "":
         raise ValueError("is empty; give a value, or remove it")
     return parse_text(value)
 
 
 def parse_name(value: object) -> str:
-    name = parse_filled(value)
+    name = parse_non_empty(value)
     if len(name) > MAX_NAME_LENGTH:
         raise ValueError(f"has {len(name)} characters; shorten it to {MAX_NAME_LENGTH}")
     return name
 
 
 def _parse_path(value: object) -> Path:
-    text = parse_filled(os.fspath(value) if isinstance(value, os.PathLike) else value)
+    text = parse_non_empty(os.fspath(value) if isinstance(value, os.PathLike) else value)
     if "\0" in text:
         raise ValueError("holds a NUL character; remove it")
     try:
@@ -114,10 +114,10 @@ def _number(value: object) -> Fraction | None:
     return Fraction(text) if _NUMBER.fullmatch(text) else None
 
 
-def _not_a(kind: str, value: object, fix: str) -> ValueError:
+def _wrong_kind_error(kind: str, value: object, fix: str) -> ValueError:
     if isinstance(value, str) and re.search(r"[0-9],[0-9]", value):
         fix = "write decimals with a point, and thousands without a separator"
-    return ValueError(f"{shown(value)} is not {kind}; {fix}")
+    return ValueError(f"{quote_value(value)} is not {kind}; {fix}")
 
 
 def parse_duration(value: object) -> int:
@@ -129,11 +129,15 @@ def parse_duration(value: object) -> int:
         if parts and not _DURATION_PART.sub("", text):
             seconds = sum((Fraction(count) * _UNITS[unit] for count, unit in parts), Fraction())
     if seconds is None or seconds < 0:
-        raise _not_a("a duration", value, "write seconds, or a unit as in 10s, 5m, 2h or 30d")
+        raise _wrong_kind_error(
+            "a duration", value, "write seconds, or a unit as in 10s, 5m, 2h or 30d"
+        )
     if seconds.denominator != 1:
-        raise ValueError(f"{shown(value)} is not a whole number of seconds; round it")
-    if seconds > _LONGEST:
-        raise ValueError(f"{shown(value)} is too long; write at most {format_duration(_LONGEST)}")
+        raise ValueError(f"{quote_value(value)} is not a whole number of seconds; round it")
+    if seconds > _MAX_DURATION:
+        raise ValueError(
+            f"{quote_value(value)} is too long; write at most {format_duration(_MAX_DURATION)}"
+        )
     return int(seconds)
 
 
@@ -142,13 +146,15 @@ def format_duration(seconds: int) -> str:
     return f"{seconds // _UNITS[unit]}{unit}"
 
 
-def duration(least: int = 1, most: int = _LONGEST) -> Callable[[object], int]:
+def duration(least: int = 1, most: int = _MAX_DURATION) -> Callable[[object], int]:
     def parse(value: object) -> int:
         seconds = parse_duration(value)
         if seconds < least:
-            raise ValueError(f"{shown(value)} is too short; write at least {least}s")
+            raise ValueError(f"{quote_value(value)} is too short; write at least {least}s")
         if seconds > most:
-            raise ValueError(f"{shown(value)} is too long; write at most {format_duration(most)}")
+            raise ValueError(
+                f"{quote_value(value)} is too long; write at most {format_duration(most)}"
+            )
         return seconds
 
     return parse
@@ -158,10 +164,10 @@ def count(least: int) -> Callable[[object], int]:
     def parse(value: object) -> int:
         number = _number(value)
         if number is None or number.denominator != 1:
-            raise _not_a("a whole number", value, "write digits only")
+            raise _wrong_kind_error("a whole number", value, "write digits only")
         if not least <= number < 2**63:
             bound = f"at least {least}" if number < least else "less than 2^63"
-            raise ValueError(f"{shown(value)} is out of range; write {bound}")
+            raise ValueError(f"{quote_value(value)} is out of range; write {bound}")
         return int(number)
 
     return parse
@@ -169,35 +175,39 @@ def count(least: int) -> Callable[[object], int]:
 
 def parse_rate(value: object) -> Fraction:
     """An exact number from 0 up, written as a decimal, a percentage or a fraction."""
-    top, bottom = _number(value), _number(1)
+    numerator, denominator = _number(value), _number(1)
     if isinstance(value, str) and value.rstrip().endswith("%"):
-        top, bottom = _number(value.rstrip()[:-1]), _number(100)
+        numerator, denominator = _number(value.rstrip()[:-1]), _number(100)
     elif isinstance(value, str) and "/" in value:
-        top, bottom = map(_number, value.split("/", 1))
-    if top is None or not bottom:
-        raise _not_a("a number", value, "write it like 0.10, 10% or 1/300")
-    rate = top / bottom
+        numerator, denominator = map(_number, value.split("/", 1))
+    if numerator is None or not denominator:
+        raise _wrong_kind_error("a number", value, "write it like 0.10, 10% or 1/300")
+    rate = numerator / denominator
     if rate < 0:
-        raise ValueError(f"{shown(value)} is negative; write 0 or more")
+        raise ValueError(f"{quote_value(value)} is negative; write 0 or more")
     # The stored form, a fraction in lowest terms, must be short enough to be read back.
     if max(rate.numerator, rate.denominator) >= 10**30:
-        raise ValueError(f"{shown(value)} has too many digits; write fewer than 30")
+        raise ValueError(f"{quote_value(value)} has too many digits; write fewer than 30")
     return rate
 
 
 def parse_ratio(value: object) -> Fraction:
     ratio = parse_rate(value)
     if ratio > 1:
-        bare = ratio <= 100 and _number(value) is not None
-        fix = f"for a percentage, write {value}%" if bare else "write 0 to 1, or 0% to 100%"
-        raise ValueError(f"{shown(value)} is more than 1; {fix}")
+        is_plain_number = ratio <= 100 and _number(value) is not None
+        fix = (
+            f"for a percentage, write {value}%"
+            if is_plain_number
+            else "write 0 to 1, or 0% to 100%"
+        )
+        raise ValueError(f"{quote_value(value)} is more than 1; {fix}")
     return ratio
 
 
 def parse_flag(value: object) -> bool:
     word = str(value).strip().lower() if isinstance(value, str | int) else None
     if word not in _YES + _NO:
-        raise ValueError(f"{shown(value)} is neither true nor false; write one of the two")
+        raise ValueError(f"{quote_value(value)} is neither true nor false; write one of the two")
     return word in _YES
 
 
@@ -206,7 +216,9 @@ def one_of(*choices: T) -> Callable[[object], T]:
         for choice in choices:
             if str(choice) == str(value).strip().lower():
                 return choice
-        raise ValueError(f"{shown(value)} is not allowed; write {' or '.join(map(str, choices))}")
+        raise ValueError(
+            f"{quote_value(value)} is not allowed; write {' or '.join(map(str, choices))}"
+        )
 
     return parse
 
@@ -223,7 +235,7 @@ def _as_list(value: Any) -> Any:
     return (value,) if isinstance(value, str | int) else value
 
 
-def _shared(value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+def _validate_once(value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
     seen = (info.context or {}).get("shared", {})
     key = (info.field_name, repr(value))
     if key in seen:
@@ -238,10 +250,10 @@ def _shared(value: Any, validate: ValidatorFunctionWrapHandler, info: Validation
 Block = Annotated[T, BeforeValidator(_as_mapping)]
 Items = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
 # For what thousands of connections repeat: it is validated once, and they share the result.
-Shared = Annotated[T, WrapValidator(_shared)]
+Shared = Annotated[T, WrapValidator(_validate_once)]
 
 Text = Annotated[str, PlainValidator(parse_text)]
-Filled = Annotated[str, PlainValidator(parse_filled)]
+NonEmptyText = Annotated[str, PlainValidator(parse_non_empty)]
 Name = Annotated[str, PlainValidator(parse_name)]
 FilePath = Annotated[Path, PlainValidator(_parse_path), PlainSerializer(_path_text)]
 Flag = Annotated[bool, PlainValidator(parse_flag)]

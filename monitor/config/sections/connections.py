@@ -6,14 +6,14 @@ from typing import Annotated
 from pydantic import AfterValidator
 from typing_extensions import TypedDict
 
-from monitor.config.parsing.values import Block, Filled, Items, Shared
+from monitor.config.parsing.values import Block, Items, NonEmptyText, Shared
 from monitor.config.sections.cost import CostKeys
 from monitor.config.sections.objective import ObjectiveKeys
 from monitor.config.sections.rules import RuleKeys
 from monitor.config.sections.schedule import ServiceHours
 
 _LABEL_NAME = re.compile(r"(?!__)[a-zA-Z_][a-zA-Z0-9_]*")
-_OWN_LABELS = ("connection", "kind", "window")
+_RESERVED_LABELS = ("connection", "kind", "window")
 
 
 def _check_label_name(name: str) -> str:
@@ -22,17 +22,17 @@ def _check_label_name(name: str) -> str:
             "is not a Prometheus label name; use a-z, A-Z, 0-9 and _, "
             "and do not start with a digit or __"
         )
-    if name in _OWN_LABELS:
+    if name in _RESERVED_LABELS:
         raise ValueError("is a label that availmon sets itself; choose another name")
     return name
 
 
-LabelName = Annotated[Filled, AfterValidator(_check_label_name)]
+LabelName = Annotated[NonEmptyText, AfterValidator(_check_label_name)]
 
 
 class AccountingKeys(TypedDict, total=False):
     # None lifts a label that `defaults` sets.
-    labels: Shared[Block[dict[LabelName, Filled | None]]]
+    labels: Shared[Block[dict[LabelName, NonEmptyText | None]]]
     objective: Shared[Block[ObjectiveKeys]]
     cost: Shared[Block[CostKeys]]
     service_hours: Shared[Items[ServiceHours]]

@@ -6,20 +6,22 @@ from pydantic import AfterValidator
 from typing_extensions import TypedDict
 
 from monitor.config.parsing.quantities import Amount, MeanShare
-from monitor.config.parsing.values import Count, Filled, Ratio, shown
+from monitor.config.parsing.values import Count, NonEmptyText, Ratio, quote_value
 from monitor.planning.costs import Leased, Packets, Switched, Tariff
 
-_LONGEST_CURRENCY = 12
+_MAX_CURRENCY_LENGTH = 12
 _TERMS = {"switched": Switched, "packets": Packets, "leased": Leased}
 
 
 def _check_currency(currency: str) -> str:
-    if len(currency) > _LONGEST_CURRENCY or not currency.isprintable():
-        raise ValueError(f"{shown(currency)} is not a currency; write a short code such as EUR")
+    if len(currency) > _MAX_CURRENCY_LENGTH or not currency.isprintable():
+        raise ValueError(
+            f"{quote_value(currency)} is not a currency; write a short code such as EUR"
+        )
     return currency
 
 
-Currency = Annotated[Filled, AfterValidator(_check_currency)]
+Currency = Annotated[NonEmptyText, AfterValidator(_check_currency)]
 
 
 class SwitchedKeys(TypedDict):

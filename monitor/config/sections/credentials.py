@@ -7,7 +7,7 @@ from urllib.parse import unquote, urlsplit
 from pydantic import model_validator
 
 from monitor.common.endpoint import Endpoint, read_secret
-from monitor.config.parsing.values import FilePath, Filled, Section
+from monitor.config.parsing.values import FilePath, NonEmptyText, Section
 from monitor.core.errors import UsageError
 
 
@@ -23,9 +23,9 @@ def secret(file: Path | None, variable: str | None) -> str | None:
 class Credentials(Section):
     """A user name with a password, and a certificate with its key."""
 
-    username: Filled | None = None
+    username: NonEmptyText | None = None
     password_file: FilePath | None = None
-    password_env: Filled | None = None
+    password_env: NonEmptyText | None = None
     cert_file: FilePath | None = None
     key_file: FilePath | None = None
 
@@ -47,7 +47,7 @@ class TokenCredentials(Credentials):
     """For HTTP, which knows bearer tokens too."""
 
     token_file: FilePath | None = None
-    token_env: Filled | None = None
+    token_env: NonEmptyText | None = None
 
     @model_validator(mode="after")
     def _check_token(self) -> Self:

@@ -11,13 +11,13 @@ from typing_extensions import TypedDict
 
 from monitor.config.parsing.problems import Problem, nearest
 from monitor.config.parsing.quantities import Circuits, Erlangs, Span, only_one
-from monitor.config.parsing.values import Block, Name, Ratio, duration, shown
+from monitor.config.parsing.values import Block, Name, Ratio, duration, quote_value
 from monitor.planning.erlang import MAX_CIRCUITS
 from monitor.planning.groups import Group
 from monitor.planning.inaccessibility import MIN_DURATION, Limits
 
 _KINDS = ("shares", "circuits", "calls")
-_SUGGESTIONS = 5
+_MAX_SUGGESTIONS = 5
 
 
 def _equal_shares(value: object) -> object:
@@ -37,8 +37,8 @@ def _check_shares(shares: dict[str, Fraction]) -> dict[str, Fraction]:
         raise ValueError(
             f"the shares add up to {float(total) * 100:.10g}%; make that 100% (a third is 1/3)"
         )
-    if idle := [name for name, share in shares.items() if not share]:
-        raise ValueError(f"{shown(idle[0])} has a share of 0; remove it")
+    if zero_shares := [name for name, share in shares.items() if not share]:
+        raise ValueError(f"{quote_value(zero_shares[0])} has a share of 0; remove it")
     return shares
 
 
@@ -106,20 +106,26 @@ def member_problems(connections: object, services: object, groups: object) -> It
     """Works on unvalidated data, so that these are listed along with every other mistake."""
     if not isinstance(groups, Mapping) or not groups:
         return
-    listed, others = (
+    configured, service_names = (
         set(map(str, each)) if isinstance(each, Mapping) else set()
         for each in (connections, services)
     )
-    unlisted = count()
+    unknown_count = count()
     for name, group in groups.items():
-        if str(name) in listed or str(name) in others:
+        if str(name) in configured or str(name) in service_names:
             yield Problem(("groups", name), "is also a connection or service; rename one")
         for kind in _KINDS if isinstance(group, Mapping) else ():
             members = group.get(kind)
             for member in members if isinstance(members, Mapping | list | tuple) else [members]:
-                if not isinstance(member, str | int) or str(member) in listed or member == "":
+                if not isinstance(member, str | int) or str(member) in configured or member == "":
                     continue
-                near = nearest(str(member), listed) if next(unlisted) < _SUGGESTIONS else ""
-                fix = f", or did you mean {shown(near)}?" if near else ""
-                message = f"{shown(member)} is no listed connection; add it under connections{fix}"
+                suggestion = (
+                    nearest(str(member), configured)
+                    if next(unknown_count) < _MAX_SUGGESTIONS
+                    else ""
+                )
+                fix = f", or did you mean {quote_value(suggestion)}?" if suggestion else ""
+                message = (
+                    f"{quote_value(member)} is no listed connection; add it under connections{fix}"
+                )
                 yield Problem(("groups", name, kind), message)

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, model_validator
 
-from monitor.config.parsing.values import Filled, Flag, shown
+from monitor.config.parsing.values import Flag, NonEmptyText, quote_value
 from monitor.config.sections.credentials import TokenCredentials
 
 _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[\w.-]*)):(?P<port>[0-9]{1,9})")
@@ -17,7 +17,8 @@ def split_address(text: str) -> tuple[str, int]:
     match = _ADDRESS.fullmatch(text)
     if not match:
         raise ValueError(
-            f"{shown(text)} is not HOST:PORT; write it like 127.0.0.1:9827, [::1]:9827 or :9827"
+            f"{quote_value(text)} is not HOST:PORT; "
+            "write it like 127.0.0.1:9827, [::1]:9827 or :9827"
         )
     host, port = match["ipv6"] or match["host"] or "0.0.0.0", int(match["port"])
     if port > 65535:
@@ -30,7 +31,7 @@ def split_address(text: str) -> tuple[str, int]:
         else:
             host.encode("idna")
     except ValueError:
-        raise ValueError(f"{shown(host)} is no IP address or host name; correct it") from None
+        raise ValueError(f"{quote_value(host)} is no IP address or host name; correct it") from None
     return host, port
 
 
@@ -40,7 +41,7 @@ def _check_address(text: str) -> str:
 
 
 class HttpSection(TokenCredentials):
-    listen: Annotated[Filled, AfterValidator(_check_address)] = "127.0.0.1:9827"
+    listen: Annotated[NonEmptyText, AfterValidator(_check_address)] = "127.0.0.1:9827"
     public_reads: Flag = False
 
     @model_validator(mode="after")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, PlainValidator
 
-from monitor.config.parsing.values import Items, Section, duration, parse_duration, shown
+from monitor.config.parsing.values import Items, Section, duration, parse_duration, quote_value
 
 
 def _parse_window(value: object) -> str:
@@ -16,7 +16,7 @@ def _check_windows(windows: tuple[str, ...]) -> tuple[str, ...]:
     seen = set()
     for window in windows:
         if window in seen:
-            raise ValueError(f"{shown(window)} is listed twice; remove one")
+            raise ValueError(f"{quote_value(window)} is listed twice; remove one")
         seen.add(window)
     return windows
 

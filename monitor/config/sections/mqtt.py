@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, model_validator
 
 from monitor.common.endpoint import Endpoint
-from monitor.config.parsing.values import FilePath, Filled, Items, shown
+from monitor.config.parsing.values import FilePath, Items, NonEmptyText, quote_value
 from monitor.config.sections.credentials import Credentials, endpoint_for
 
 _MAX_STRING_BYTES = 65535  # MQTT 5, 1.5.4
@@ -18,10 +18,10 @@ def _check_url(url: str) -> str:
         raise ValueError("must start with mqtt:// or mqtts://, as in mqtt://127.0.0.1:1883")
     try:
         parts = urlsplit(url)
-        sound = bool((parts.hostname or "").encode("idna")) and parts.port != 0
+        is_valid = bool((parts.hostname or "").encode("idna")) and parts.port != 0
     except ValueError:
-        sound = False
-    if not sound or " " in url or not url.isprintable():
+        is_valid = False
+    if not is_valid or " " in url or not url.isprintable():
         raise ValueError(
             "has no valid host and port; write it like mqtt://HOST:1883, with an IPv6 address "
             "in brackets and a password percent-encoded"
@@ -34,7 +34,7 @@ def _check_url(url: str) -> str:
 def _check_string(text: str) -> str:
     # MQTT 5, 1.5.4: a broker may drop a client that sends control characters.
     if any(char < " " or "\x7f" <= char <= "\x9f" for char in text):
-        raise ValueError(f"{shown(text)} holds a control character; remove it")
+        raise ValueError(f"{quote_value(text)} holds a control character; remove it")
     if len(text.encode()) > _MAX_STRING_BYTES:
         raise ValueError(f"is too long for MQTT; shorten it to {_MAX_STRING_BYTES} bytes")
     return text
@@ -50,7 +50,7 @@ def _check_filter(topic: str) -> str:
     # MQTT 5, 4.7.1.
     if "#" in levels[:-1] or any(len(level) > 1 and set(level) & set("+#") for level in levels):
         raise ValueError(
-            f"{shown(topic)} is not a topic filter; "
+            f"{quote_value(topic)} is not a topic filter; "
             "give + or # a whole level, and put # last, as in site/+/events/#"
         )
     return topic
@@ -64,33 +64,39 @@ def _check_topics(topics: tuple[str, ...]) -> tuple[str, ...]:
 
 def _check_state_topic(topic: str) -> str:
     if set(_check_string(topic)) & set("+#") or topic.startswith("$") or len(topic) > 1000:
-        raise ValueError(f"{shown(topic)} cannot be published to; write one like availmon/state")
+        raise ValueError(
+            f"{quote_value(topic)} cannot be published to; write one like availmon/state"
+        )
     return topic.rstrip("/")
 
 
-def _reaches_below(topic_filter: str, prefix: str) -> bool:
+def _matches_subtopic(topic_filter: str, prefix: str) -> bool:
     """Whether the filter matches some topic that is one level below the prefix."""
-    wanted, levels = topic_filter.split("/"), prefix.split("/")
-    for index, level in enumerate(wanted):
+    filter_levels, levels = topic_filter.split("/"), prefix.split("/")
+    for index, level in enumerate(filter_levels):
         if level == "#":
             return index <= len(levels) + 1
         if index < len(levels) and level not in ("+", levels[index]):
             return False
-    return len(wanted) == len(levels) + 1
+    return len(filter_levels) == len(levels) + 1
 
 
 class MqttSection(Credentials):
-    url: Annotated[Filled, AfterValidator(_check_url)] | None = Field(default=None, repr=False)
+    url: Annotated[NonEmptyText, AfterValidator(_check_url)] | None = Field(
+        default=None, repr=False
+    )
     topics: Annotated[
-        Items[Annotated[Filled, AfterValidator(_check_filter)]], AfterValidator(_check_topics)
+        Items[Annotated[NonEmptyText, AfterValidator(_check_filter)]], AfterValidator(_check_topics)
     ] = ("availmon/events/#",)
-    client_id: Annotated[Filled, AfterValidator(_check_string)] | None = None
+    client_id: Annotated[NonEmptyText, AfterValidator(_check_string)] | None = None
     ca_file: FilePath | None = None
-    state_topic: Annotated[Filled, AfterValidator(_check_state_topic)] | None = None
+    state_topic: Annotated[NonEmptyText, AfterValidator(_check_state_topic)] | None = None
 
     @model_validator(mode="after")
     def _check_no_loop(self) -> Self:
-        if self.state_topic and any(_reaches_below(each, self.state_topic) for each in self.topics):
+        if self.state_topic and any(
+            _matches_subtopic(each, self.state_topic) for each in self.topics
+        ):
             raise ValueError("would receive its own states as events; move state_topic off topics")
         return self
 

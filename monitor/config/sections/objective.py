@@ -16,7 +16,7 @@ from monitor.planning.paths import evaluate
 _RESOLUTION = 10**12
 
 
-def _check_fixed(path: NodeKeys) -> NodeKeys:
+def _check_not_measured(path: NodeKeys) -> NodeKeys:
     if any("connection" in node for node in nodes_of(path)):
         raise ValueError("names a connection, but an objective cannot be measured; state figures")
     return path
@@ -27,7 +27,7 @@ class TargetKeys(TypedDict, total=False):
 
     availability: Ratio | None
     outages_per_year: Rate | None
-    g827: Annotated[WholePath, AfterValidator(_check_fixed)] | None
+    g827: Annotated[WholePath, AfterValidator(_check_not_measured)] | None
 
 
 class RequirementKeys(TargetKeys, total=False):

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, PlainValidator
 from typing_extensions import TypedDict
 
 from monitor.config.parsing.quantities import Amount, only_one, whole_number
-from monitor.config.parsing.values import Flag, Items, Name, Ratio, one_of, parse_filled
+from monitor.config.parsing.values import Flag, Items, Name, Ratio, one_of, parse_non_empty
 from monitor.planning.elements import (
     END_TO_END,
     Performance,
@@ -35,15 +35,15 @@ _KINDS = {
 
 
 def parse_priority(value: object) -> Priority:
-    if parse_filled(value).lower().replace("-", "") == "preemptible":
+    if parse_non_empty(value).lower().replace("-", "") == "preemptible":
         raise ValueError("G.827 sets no objective for a pre-emptible path; write standard or high")
     return "high" if one_of("standard", "high")(value) == "high" else "standard"
 
 
 def _check_node(node: Mapping[str, Any]) -> Mapping[str, Any]:
     kind = only_one(node, list(_KINDS))
-    if odd := sorted(set(node) - {kind, "name", *_KINDS[kind]}):
-        raise ValueError(f"has {odd[0]}, which means nothing beside {kind}; remove it")
+    if unexpected := sorted(set(node) - {kind, "name", *_KINDS[kind]}):
+        raise ValueError(f"has {unexpected[0]}, which means nothing beside {kind}; remove it")
     if kind == "element":
         length_category(_length(node))
     elif kind == "parallel" and len(node[kind]) < 2:
@@ -63,7 +63,7 @@ def _check_size(node: Mapping[str, Any]) -> Mapping[str, Any]:
 
 Node = Annotated["NodeKeys", AfterValidator(_check_node)]
 PriorityName = Annotated[Priority, PlainValidator(parse_priority)]
-_Many = Annotated[int, PlainValidator(whole_number(1, 1000))]
+_Quantity = Annotated[int, PlainValidator(whole_number(1, 1000))]
 
 
 class NodeKeys(TypedDict, total=False):
@@ -78,13 +78,13 @@ class NodeKeys(TypedDict, total=False):
     unavailability: Ratio
     outages_per_year: Amount
     connection: Name
-    count: _Many
+    count: _Quantity
     series: Items[Node]
     portions: Items[Node]
     parallel: Items[Node]
     working: Node
     protection: Node
-    channels: _Many
+    channels: _Quantity
     switches: Items[Node]
 
 

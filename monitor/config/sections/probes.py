@@ -13,15 +13,15 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from monitor.common.endpoint import Endpoint
 from monitor.config.parsing.values import (
     FilePath,
-    Filled,
     Items,
     Name,
+    NonEmptyText,
     Section,
     count,
     duration,
     one_of,
-    parse_filled,
-    shown,
+    parse_non_empty,
+    quote_value,
 )
 from monitor.config.sections.credentials import TokenCredentials
 from monitor.config.sections.http import split_address
@@ -41,14 +41,15 @@ _KEYS_OF = {
 
 
 def parse_host(value: object) -> str:
-    host = parse_filled(value)
+    host = parse_non_empty(value)
     try:
         address = ip_address(host)
     except ValueError:
         if _is_name(host):
             return host
         raise ValueError(
-            f"{shown(host)} is no IP address or host name; write it without a port or brackets"
+            f"{quote_value(host)} is no IP address or host name; "
+            "write it without a port or brackets"
         ) from None
     if address.is_multicast or address.is_unspecified or host == "255.255.255.255":
         raise ValueError(f"{host} is not the address of one host; give the far end's own")
@@ -74,7 +75,7 @@ def _between(least: int, most: int) -> PlainValidator:
     def parse(value: object) -> int:
         number = count(least)(value)
         if number > most:
-            raise ValueError(f"{shown(value)} is out of range; write {least} to {most}")
+            raise ValueError(f"{quote_value(value)} is out of range; write {least} to {most}")
         return number
 
     return PlainValidator(parse)
@@ -84,7 +85,7 @@ def _parse_timeout(value: object) -> float:
     match = _TIMEOUT.fullmatch(str(value).strip())
     seconds = float(Fraction(match[1]) / (1000 if match[2] == "ms" else 1)) if match else 0
     if not 0.1 <= seconds <= 30:
-        raise ValueError(f"{shown(value)} is not a time-out; write 100ms to 30s")
+        raise ValueError(f"{quote_value(value)} is not a time-out; write 100ms to 30s")
     return seconds
 
 
@@ -93,13 +94,17 @@ def _parse_size(value: object) -> int:
     power = {None: 0, "M": 2, "G": 3}[match[2]] if match else 0
     size: int = int(match[1]) * (1024 if match[3] else 1000) ** power if match else 0
     if size < 10**6:
-        raise ValueError(f"{shown(value)} is not a size of 1MB or more; write it like 256MB or 2GB")
+        raise ValueError(
+            f"{quote_value(value)} is not a size of 1MB or more; write it like 256MB or 2GB"
+        )
     return size
 
 
 def _check_oid(oid: str) -> str:
     if not _OID.fullmatch(oid):
-        raise ValueError(f"{shown(oid)} is not an OID; write numbers, as in 1.3.6.1.2.1.2.2.1.17.3")
+        raise ValueError(
+            f"{quote_value(oid)} is not an OID; write numbers, as in 1.3.6.1.2.1.2.2.1.17.3"
+        )
     return oid.removeprefix(".")
 
 
@@ -120,17 +125,17 @@ class SnmpObject(Section):
     port: Port = 161
     interface: Annotated[int, _between(1, 2**31 - 1)] | None = None
     dlci: Annotated[int, _between(0, 2**23 - 1)] | None = None
-    oid: Annotated[Filled, AfterValidator(_check_oid)] | None = None
+    oid: Annotated[NonEmptyText, AfterValidator(_check_oid)] | None = None
     community_file: FilePath | None = None
-    community_env: Filled | None = None
-    username: Filled | None = None
-    context: Filled | None = None
+    community_env: NonEmptyText | None = None
+    username: NonEmptyText | None = None
+    context: NonEmptyText | None = None
     auth: AuthName = "sha"
     auth_key_file: FilePath | None = None
-    auth_key_env: Filled | None = None
+    auth_key_env: NonEmptyText | None = None
     privacy: PrivacyName = "aes"
     privacy_key_file: FilePath | None = None
-    privacy_key_env: Filled | None = None
+    privacy_key_env: NonEmptyText | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -235,7 +240,7 @@ def check_distinct(probes: tuple[Probe, ...]) -> tuple[Probe, ...]:
     for probe in probes:
         if not claimed.isdisjoint(claims := set(probe.claims())):
             raise ValueError(
-                f"two probes measure the same thing for {shown(probe.name)}; "
+                f"two probes measure the same thing for {quote_value(probe.name)}; "
                 "give one of them another connection"
             )
         if probe.source_port in claimed:
@@ -262,7 +267,9 @@ def _check_url(url: str) -> str:
 
 def _check_topic(topic: str) -> str:
     if set(topic) & set("+#") or not topic.isprintable() or len(topic) > 1000:
-        raise ValueError(f"{shown(topic)} cannot be published to; write one like availmon/events/a")
+        raise ValueError(
+            f"{quote_value(topic)} cannot be published to; write one like availmon/events/a"
+        )
     return topic
 
 
@@ -274,9 +281,11 @@ def _check_listen(text: str) -> str:
 class ProbeSection(TokenCredentials):
     """Where `availmon probe` sends its events."""
 
-    url: Annotated[Filled, AfterValidator(_check_url)] | None = Field(default=None, repr=False)
-    topic: Annotated[Filled, AfterValidator(_check_topic)] = "availmon/events/probe"
+    url: Annotated[NonEmptyText, AfterValidator(_check_url)] | None = Field(
+        default=None, repr=False
+    )
+    topic: Annotated[NonEmptyText, AfterValidator(_check_topic)] = "availmon/events/probe"
     ca_file: FilePath | None = None
     spool: FilePath = Path("availmon-spool")
     spool_size: Annotated[int, PlainValidator(_parse_size)] = 256 * 10**6
-    listen: Annotated[Filled, AfterValidator(_check_listen)] | None = None
+    listen: Annotated[NonEmptyText, AfterValidator(_check_listen)] | None = None

@@ -22,7 +22,7 @@ from monitor.config.parsing.values import (
 from monitor.core.events import MAX_SECONDS
 from monitor.core.rules import Rules
 
-_LONGEST_WINDOW = 300  # X.147 7.3.1
+_MAX_WINDOW_SECONDS = 300  # X.147 7.3.1
 _RULE_KEYS = tuple(field.name for field in fields(Rules))
 
 Seconds = Annotated[int, PlainValidator(duration(most=MAX_SECONDS))]
@@ -49,7 +49,7 @@ class LoopbackKeys(TypedDict, total=False):
 
 
 class FramesKeys(TypedDict, total=False):
-    window: Annotated[int, PlainValidator(duration(most=_LONGEST_WINDOW))]
+    window: Annotated[int, PlainValidator(duration(most=_MAX_WINDOW_SECONDS))]
     enter: Seconds
     exit: Seconds
     flr: Ratio
@@ -93,14 +93,14 @@ class RuleBook:
         self.by_name: dict[str, Rules] = {}
         distinct = {self.default: self.default}
         # Building and hashing rules is slow, and most connections repeat a few spellings.
-        by_spelling: dict[str, Rules] = {}
+        by_repr: dict[str, Rules] = {}
         for name, entry in connections.items():
             if keys := _rule_keys(entry):
-                spelling = repr(keys)
-                if spelling not in by_spelling:
+                keys_repr = repr(keys)
+                if keys_repr not in by_repr:
                     rules = _overridden(self.default, keys)
-                    by_spelling[spelling] = distinct.setdefault(rules, rules)
-                self.by_name[name] = by_spelling[spelling]
+                    by_repr[keys_repr] = distinct.setdefault(rules, rules)
+                self.by_name[name] = by_repr[keys_repr]
 
 
 def _rule_keys(entry: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,12 +10,20 @@ from pydantic import AfterValidator, PlainValidator, ValidationInfo, field_valid
 from typing_extensions import TypedDict
 
 from monitor.config.parsing.problems import nearest
-from monitor.config.parsing.values import Filled, Items, Name, Section, Text, is_blank, shown
+from monitor.config.parsing.values import (
+    Items,
+    Name,
+    NonEmptyText,
+    Section,
+    Text,
+    is_blank,
+    quote_value,
+)
 from monitor.core.accounting.exclusions import Maintenance, Once, Weekly
 from monitor.core.times import epoch_seconds
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_CLOCK = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9]))?")
+_TIME_OF_DAY = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9]))?")
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _DATE_AND_TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt ][0-9]{2}:[0-9]{2}")
 # Nine digits or more, so that 2300 or 20260301 is not taken for a time in 1970.
@@ -36,10 +44,18 @@ def parse_zone(name: str) -> ZoneInfo:
         return ZoneInfo(same[0])
     cities = {zone.rpartition("/")[2]: zone for zone in zones if not zone.startswith("Etc/")}
     # Offsets and abbreviations get no suggestion: Etc/GMT+1 is not UTC+1, nor is EST CEST.
-    vague = len(name) <= 4 or re.search("[0-9]", name)
-    near = None if vague else nearest(name, zones, 0.8) or cities.get(nearest(name, cities, 0.8))
-    fix = f"did you mean {near}?" if near else "write an IANA name such as Europe/Madrid, or UTC"
-    raise ValueError(f"{shown(name)} is not a time zone; {fix}")
+    is_offset_or_abbreviation = len(name) <= 4 or re.search("[0-9]", name)
+    suggestion = (
+        None
+        if is_offset_or_abbreviation
+        else nearest(name, zones, 0.8) or cities.get(nearest(name, cities, 0.8))
+    )
+    fix = (
+        f"did you mean {suggestion}?"
+        if suggestion
+        else "write an IANA name such as Europe/Madrid, or UTC"
+    )
+    raise ValueError(f"{quote_value(name)} is not a time zone; {fix}")
 
 
 def _day_numbers(text: str) -> list[int]:
@@ -51,7 +67,7 @@ def _day_numbers(text: str) -> list[int]:
     ]
     if -1 in ends or len(ends) > 2:
         raise ValueError(
-            f"{shown(text)} is not a day; write a list such as [sat, sun], "
+            f"{quote_value(text)} is not a day; write a list such as [sat, sun], "
             "a range such as mon-fri, or daily"
         )
     return [(ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1)]
@@ -68,59 +84,60 @@ def _check_days(days: tuple[str, ...]) -> tuple[str, ...]:
     return days
 
 
-def _clock(text: str, *, is_end: bool) -> time:
+def _time_of_day(text: str, *, is_end: bool) -> time:
     if is_end and text in ("24:00", "24:00:00"):
         return time()
-    match = _CLOCK.fullmatch(text)
+    match = _TIME_OF_DAY.fullmatch(text)
     if not match:
         raise ValueError(
-            f"{shown(text)} is not a time of day; beside days, write HH:MM on the 24-hour clock"
+            f"{quote_value(text)} is not a time of day; "
+            "beside days, write HH:MM on the 24-hour clock"
         )
     return time(int(match[1]), int(match[2]), int(match[3] or 0))
 
 
-def _moment(text: str, zone: tzinfo) -> int:
+def _timestamp(text: str, zone: tzinfo) -> int:
     if _EPOCH.fullmatch(text):
         return int(epoch_seconds(text))
-    if _CLOCK.fullmatch(text) or text == "24:00":
+    if _TIME_OF_DAY.fullmatch(text) or text == "24:00":
         raise ValueError(
-            f"{shown(text)} has no date; add days for a weekly window, "
+            f"{quote_value(text)} has no date; add days for a weekly window, "
             "or write it like 2026-03-01T01:00:00Z"
         )
     # A date alone is refused: as an end, it could mean either of its midnights.
     try:
-        moment = datetime.fromisoformat(text.upper() if _DATE_AND_TIME.match(text) else "")
+        parsed = datetime.fromisoformat(text.upper() if _DATE_AND_TIME.match(text) else "")
     except ValueError:
         raise ValueError(
-            f"{shown(text)} is not a date and time; write it like 2026-03-01T01:00:00Z"
+            f"{quote_value(text)} is not a date and time; write it like 2026-03-01T01:00:00Z"
         ) from None
-    return int(epoch_seconds(moment.replace(tzinfo=moment.tzinfo or zone).isoformat()))
+    return int(epoch_seconds(parsed.replace(tzinfo=parsed.tzinfo or zone).isoformat()))
 
 
 def _time_text(value: object) -> str:
     if is_blank(value) or not isinstance(value, str | int | float | datetime | time):
-        raise ValueError(f"{shown(value)} is not a time; write one, or remove the entry")
+        raise ValueError(f"{quote_value(value)} is not a time; write one, or remove the entry")
     return str(value).strip()
 
 
-def _parse_moment(value: object, info: ValidationInfo) -> int:
+def _parse_timestamp(value: object, info: ValidationInfo) -> int:
     text = _time_text(value)
     try:
         zone = (info.context or {}).get("zone", UTC)
-        return _moment(f"{text}T00:00" if _DATE.fullmatch(text) else text, zone)
+        return _timestamp(f"{text}T00:00" if _DATE.fullmatch(text) else text, zone)
     except ValueError:
         raise ValueError(
-            f"{shown(text)} is not a time; write it like 2026-03-01 or 2026-03-01T01:00:00Z"
+            f"{quote_value(text)} is not a time; write it like 2026-03-01 or 2026-03-01T01:00:00Z"
         ) from None
 
 
 def _check_start(text: str) -> str:
-    _clock(text, is_end=False)
+    _time_of_day(text, is_end=False)
     return text
 
 
 def _check_end(text: str) -> str:
-    _clock(text, is_end=True)
+    _time_of_day(text, is_end=True)
     return text
 
 
@@ -130,11 +147,13 @@ def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
-ZoneName = Annotated[Filled, AfterValidator(lambda name: parse_zone(name).key)]
-Days = Annotated[Items[Annotated[Filled, AfterValidator(_check_day)]], AfterValidator(_check_days)]
+ZoneName = Annotated[NonEmptyText, AfterValidator(lambda name: parse_zone(name).key)]
+Days = Annotated[
+    Items[Annotated[NonEmptyText, AfterValidator(_check_day)]], AfterValidator(_check_days)
+]
 TimeText = Annotated[str, PlainValidator(_time_text)]
 # Epoch seconds. A date is its first second, and the validation context gives the `zone`.
-Moment = Annotated[int, PlainValidator(_parse_moment)]
+Moment = Annotated[int, PlainValidator(_parse_timestamp)]
 
 
 class ServiceHours(TypedDict):
@@ -148,7 +167,10 @@ class ServiceHours(TypedDict):
 def weekly(days: tuple[str, ...], start: str, end: str, timezone: str) -> Weekly:
     numbers = tuple(sorted({number for day in days for number in _day_numbers(day)}))
     return Weekly(
-        numbers, _clock(start, is_end=False), _clock(end, is_end=True), ZoneInfo(timezone)
+        numbers,
+        _time_of_day(start, is_end=False),
+        _time_of_day(end, is_end=True),
+        ZoneInfo(timezone),
     )
 
 
@@ -168,13 +190,13 @@ class MaintenanceEntry(Section):
         is_end = info.field_name == "end"
         # `days` is absent here only if it was given and is wrong.
         if info.data.get("days", ()) is not None:
-            _clock(text, is_end=is_end)
+            _time_of_day(text, is_end=is_end)
             return text
         own_zone = info.data.get("timezone")
         zone = ZoneInfo(own_zone) if own_zone else (info.context or {}).get("zone", UTC)
-        moment = _moment(text, zone)
-        if is_end and "start" in info.data and moment <= _moment(info.data["start"], zone):
-            raise ValueError(f"{shown(text)} is not after the start; correct one of the two")
+        parsed = _timestamp(text, zone)
+        if is_end and "start" in info.data and parsed <= _timestamp(info.data["start"], zone):
+            raise ValueError(f"{quote_value(text)} is not after the start; correct one of the two")
         return text
 
     def maintenance(self, default_timezone: str) -> Maintenance:
@@ -184,5 +206,5 @@ class MaintenanceEntry(Section):
             when = weekly(self.days, self.start, self.end, timezone)
         else:
             zone = ZoneInfo(timezone)
-            when = Once(_moment(self.start, zone), _moment(self.end, zone))
+            when = Once(_timestamp(self.start, zone), _timestamp(self.end, zone))
         return Maintenance(self.connections, when, self.reason)

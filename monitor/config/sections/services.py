@@ -9,12 +9,12 @@ from pydantic import AfterValidator, ValidatorFunctionWrapHandler, WrapValidator
 from typing_extensions import TypedDict
 
 from monitor.config.parsing.problems import KeyPath, Problem, nearest
-from monitor.config.parsing.values import Block, Items, parse_name, shown
+from monitor.config.parsing.values import Block, Items, parse_name, quote_value
 from monitor.config.sections.connections import AccountingKeys
 from monitor.core.accounting.services import Tree
 
 # A suggestion compares the name with every listed one, so only the first few get one.
-_SUGGESTIONS = 5
+_MAX_SUGGESTIONS = 5
 
 
 def _name_or_group(value: object, as_group: ValidatorFunctionWrapHandler) -> Any:
@@ -66,25 +66,29 @@ def reference_problems(connections: object, services: object) -> Iterator[Proble
     if not isinstance(services, Mapping) or not services:
         return
     services = {str(name): service for name, service in services.items()}
-    listed = set(map(str, connections)) if isinstance(connections, Mapping) else set()
+    configured = set(map(str, connections)) if isinstance(connections, Mapping) else set()
     for name in services:
-        if name in listed:
+        if name in configured:
             yield Problem(("services", name), "is also the name of a connection; rename one")
-    listed.update(services)
-    unlisted = count()
+    configured.update(services)
+    unknown_count = count()
     for name, service in services.items():
-        for path, member in _named(service, ("services", name)):
-            if member not in listed:
-                near = nearest(member, listed) if next(unlisted) < _SUGGESTIONS else None
-                fix = "add it under connections" + (
-                    f", or did you mean {shown(near)}?" if near else ""
+        for path, member in _member_names(service, ("services", name)):
+            if member not in configured:
+                suggestion = (
+                    nearest(member, configured) if next(unknown_count) < _MAX_SUGGESTIONS else None
                 )
-                yield Problem(path, f"{shown(member)} is no listed connection or service; {fix}")
+                fix = "add it under connections" + (
+                    f", or did you mean {quote_value(suggestion)}?" if suggestion else ""
+                )
+                yield Problem(
+                    path, f"{quote_value(member)} is no listed connection or service; {fix}"
+                )
     yield from _cycles(services)
 
 
 def _cycles(services: dict[str, Any]) -> Iterator[Problem]:
-    for _ in range(_SUGGESTIONS):
+    for _ in range(_MAX_SUGGESTIONS):
         try:
             return _sorter(services).prepare()
         except CycleError as error:
@@ -97,13 +101,13 @@ def _cycles(services: dict[str, Any]) -> Iterator[Problem]:
 def _sorter(services: Mapping[str, Any]) -> "TopologicalSorter[str]":
     return TopologicalSorter(
         {
-            name: [member for _, member in _named(service, ()) if member in services]
+            name: [member for _, member in _member_names(service, ()) if member in services]
             for name, service in services.items()
         }
     )
 
 
-def _named(group: object, path: KeyPath) -> Iterator[tuple[KeyPath, str]]:
+def _member_names(group: object, path: KeyPath) -> Iterator[tuple[KeyPath, str]]:
     """The names in a group, at any depth. What is malformed is left to the schema."""
     if not isinstance(group, Mapping):
         return
@@ -113,7 +117,7 @@ def _named(group: object, path: KeyPath) -> Iterator[tuple[KeyPath, str]]:
             if isinstance(member, str | int) and member != "":
                 yield (*path, mode, index), str(member)
             else:
-                yield from _named(member, (*path, mode, index))
+                yield from _member_names(member, (*path, mode, index))
 
 
 def _tree(group: GroupKeys) -> Tree:

@@ -10,8 +10,8 @@ from monitor.web.context import DAEMON, error
 
 CONTENT_TYPES = ("application/json", "application/x-ndjson")
 BODY_SECONDS = 30
-_DURABLE_WITHIN = 20
-_ERRORS_LISTED = 100
+_COMMIT_TIMEOUT_SECONDS = 20
+_MAX_ERRORS_LISTED = 100
 
 routes = web.RouteTableDef()
 
@@ -56,12 +56,12 @@ async def post_events(request: web.Request) -> web.Response:
     if (refusal := _refusal(request)) is not None:
         return refusal
     try:
-        async with asyncio.timeout(_DURABLE_WITHIN):
+        async with asyncio.timeout(_COMMIT_TIMEOUT_SECONDS):
             accepted, rejections = await daemon.ingest.deliver(payload, source)
     except TimeoutError:
         daemon.note_turned_away()
         return error(503, f"{daemon.obstacle() or 'the monitor is too busy'}; send this again")
-    errors = [each._asdict() for each in rejections[:_ERRORS_LISTED]]
+    errors = [each._asdict() for each in rejections[:_MAX_ERRORS_LISTED]]
     answer = {"accepted": accepted, "rejected": len(rejections), "errors": errors}
     return web.json_response(answer, status=200 if accepted else 400)
 

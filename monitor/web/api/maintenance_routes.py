@@ -28,8 +28,8 @@ async def list_maintenance(request: web.Request) -> web.Response:
             durable_state.config,
             with_removed=everything not in ("false", "0"),
         )
-    except AvailmonError as fault:
-        return error(503, str(fault))
+    except AvailmonError as failure:
+        return error(503, str(failure))
     return web.json_response(listing.document())
 
 
@@ -44,15 +44,15 @@ async def add_maintenance(request: web.Request) -> web.Response:
     try:
         author = _author(request, fields.pop("author", ""))
         entry = await asyncio.to_thread(maintenance.parse, fields, durable_state.config, now)
-        heard = list(durable_state.live.engine.connections)
+        known_names = list(durable_state.live.engine.connections)
         warnings = await asyncio.to_thread(
-            maintenance.unmatched, entry, durable_state.config, heard
+            maintenance.unmatched, entry, durable_state.config, known_names
         )
         number = await asyncio.to_thread(
             decisions.add_maintenance, durable_state.directory, entry, now, author
         )
-    except AvailmonError as fault:
-        return error(400 if isinstance(fault, UsageError) else 503, str(fault))
+    except AvailmonError as failure:
+        return error(400 if isinstance(failure, UsageError) else 503, str(failure))
     await daemon.take_decisions()
     record = maintenance.record_fields(decisions.MaintenanceRecord(number, entry, now, author))
     return web.json_response(record | {"warnings": warnings}, status=201)
@@ -66,8 +66,8 @@ async def remove_maintenance(request: web.Request) -> web.Response:
     try:
         author = _author(request, request.query.get("author", ""))
         reason = maintenance.checked_text(request.query.get("reason", ""), "reason")
-    except UsageError as fault:
-        return error(400, str(fault))
+    except UsageError as failure:
+        return error(400, str(failure))
     number, now = int(request.match_info["id"]), int(daemon.clock())
     try:
         record = await asyncio.to_thread(
@@ -78,8 +78,8 @@ async def remove_maintenance(request: web.Request) -> web.Response:
             author,
             reason,
         )
-    except AvailmonError as fault:
-        return error(404 if isinstance(fault, UsageError) else 503, str(fault))
+    except AvailmonError as failure:
+        return error(404 if isinstance(failure, UsageError) else 503, str(failure))
     await daemon.take_decisions()
     return web.json_response(maintenance.record_fields(record))
 
@@ -101,7 +101,7 @@ async def _json_object(request: web.Request) -> dict[str, object] | web.Response
     return fields
 
 
-def _author(request: web.Request, claimed: object) -> str:
+def _author(request: web.Request, given_name: object) -> str:
     """The client's address is recorded whatever name it gives."""
-    name, address = maintenance.checked_text(claimed, "author"), f"http {request.remote}"
+    name, address = maintenance.checked_text(given_name, "author"), f"http {request.remote}"
     return f"{name} ({address})" if name else address

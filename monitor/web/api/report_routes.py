@@ -17,10 +17,10 @@ from monitor.web.context import DAEMON, error
 
 MAX_REPORTS = 2
 REPORT_SECONDS = 300
-WAIT_FOR_TURN = 30
+QUEUE_SECONDS = 30
 # The child imports the same code as the daemon, wherever that was started.
 COMMAND = (sys.executable, "-m", "monitor", "report")
-_PACKAGE_HOME = Path(__file__).parents[3]
+_PACKAGE_PARENT = Path(__file__).parents[3]
 
 _SINGLE = ("from", "to", "month", "last", "by", "format", "rows")
 _REPEATABLE = ("name", "connection", "label")
@@ -32,11 +32,11 @@ _CONTENT_TYPES = {
     Format.csv: "text/csv",
     Format.html: "text/html",
 }
-_CHUNK = 2**16
-_LOOK_EVERY = 0.25
+_CHUNK_BYTES = 2**16
+_CLIENT_CHECK_SECONDS = 0.25
 _NICENESS = 5
 
-_turns = asyncio.Semaphore(MAX_REPORTS)
+_report_slots = asyncio.Semaphore(MAX_REPORTS)
 
 routes = web.RouteTableDef()
 
@@ -45,17 +45,17 @@ routes = web.RouteTableDef()
 async def report(request: web.Request) -> web.StreamResponse:
     try:
         arguments = _arguments(request)
-    except UsageError as fault:
-        return error(400, str(fault))
+    except UsageError as failure:
+        return error(400, str(failure))
     try:
-        async with asyncio.timeout(WAIT_FOR_TURN):
-            await _turns.acquire()
+        async with asyncio.timeout(QUEUE_SECONDS):
+            await _report_slots.acquire()
     except TimeoutError:
         return error(503, f"{MAX_REPORTS} other reports are under way; try again")
     try:
         return await _run(request, arguments)
     finally:
-        _turns.release()
+        _report_slots.release()
 
 
 def _arguments(request: web.Request) -> list[str]:
@@ -86,22 +86,22 @@ async def _run(request: web.Request, arguments: list[str]) -> web.StreamResponse
             stdin=DEVNULL,
             stdout=PIPE,
             stderr=PIPE,
-            cwd=_PACKAGE_HOME,
+            cwd=_PACKAGE_PARENT,
             env={**os.environ, "PYTHONIOENCODING": "utf-8"},
         )
-    except OSError as fault:
-        return error(503, f"cannot start the report ({fault.strerror}); try again")
+    except OSError as failure:
+        return error(503, f"cannot start the report ({failure.strerror}); try again")
     with suppress(OSError):
         os.setpriority(os.PRIO_PROCESS, child.pid, os.getpriority(os.PRIO_PROCESS, 0) + _NICENESS)
     response = web.StreamResponse(headers={"X-Content-Type-Options": "nosniff"})
     response.content_type = _CONTENT_TYPES[Format(request.query.get("format", "json"))]
     response.charset = "utf-8"
-    watcher = asyncio.create_task(_end_when_client_leaves(request, child))
+    watcher = asyncio.create_task(_kill_when_client_disconnects(request, child))
     try:
         async with asyncio.timeout(REPORT_SECONDS):
-            complaint = await _relay(request, child, response)
+            error_output = await _relay(request, child, response)
     except (TimeoutError, ConnectionError):
-        complaint = None
+        error_output = None
     finally:
         watcher.cancel()
         with suppress(ProcessLookupError):
@@ -109,12 +109,12 @@ async def _run(request: web.Request, arguments: list[str]) -> web.StreamResponse
         await child.communicate()
     if response.prepared:
         # Once the status has gone out, only a broken connection can say that the rest is missing.
-        if (complaint is None or child.returncode) and request.transport:
+        if (error_output is None or child.returncode) and request.transport:
             request.transport.abort()
         return response
-    if complaint is None:
+    if error_output is None:
         return error(504, f"the report took over {REPORT_SECONDS} s; narrow its period or names")
-    message = complaint.splitlines()[-1].removeprefix("availmon: ") if complaint else ""
+    message = error_output.splitlines()[-1].removeprefix("availmon: ") if error_output else ""
     if child.returncode == 2:
         return error(400, _FLAG.sub("", message))
     return error(500, message or f"the report ended with status {child.returncode}")
@@ -123,20 +123,20 @@ async def _run(request: web.Request, arguments: list[str]) -> web.StreamResponse
 async def _relay(request: web.Request, child: Process, response: web.StreamResponse) -> str:
     """Gives what the child said on standard error. It writes no output before it has succeeded."""
     assert child.stdout and child.stderr
-    said = asyncio.create_task(child.stderr.read())
+    stderr_reader = asyncio.create_task(child.stderr.read())
     try:
-        while chunk := await child.stdout.read(_CHUNK):
+        while chunk := await child.stdout.read(_CHUNK_BYTES):
             await response.prepare(request)
             await response.write(chunk)
         await child.wait()
-        return (await said).decode(errors="replace").strip()
+        return (await stderr_reader).decode(errors="replace").strip()
     finally:
-        said.cancel()
-        await asyncio.wait([said])
+        stderr_reader.cancel()
+        await asyncio.wait([stderr_reader])
 
 
-async def _end_when_client_leaves(request: web.Request, child: Process) -> None:
+async def _kill_when_client_disconnects(request: web.Request, child: Process) -> None:
     while request.transport and not request.transport.is_closing():
-        await asyncio.sleep(_LOOK_EVERY)
+        await asyncio.sleep(_CLIENT_CHECK_SECONDS)
     with suppress(ProcessLookupError):
         child.kill()

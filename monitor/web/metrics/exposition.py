@@ -26,7 +26,7 @@ Column: TypeAlias = Callable[[slice], Values]
 
 class _Family(NamedTuple):
     name: str
-    meaning: str
+    help_text: str
     # With the value of the `window` label, if there is one.
     columns: list[tuple[str, Column]]
 
@@ -39,12 +39,12 @@ def expose(snapshot: FleetSnapshot) -> Iterator[bytes]:
     count = len(snapshot.names)
     chunks = [slice(row, row + _ROWS_PER_CHUNK) for row in range(0, count, _ROWS_PER_CHUNK)]
     labels: list[bytes] = []
-    yield _heading("connection_info", "A connection or a service, with its labels.")
+    yield _help_and_type("connection_info", "A connection or a service, with its labels.")
     for rows in chunks:
         labels += "\n".join(map(escaped, snapshot.names[rows])).encode().split(b"\n")
         yield _lines("connection_info", labels[rows], b'",kind="', _info(snapshot, rows))
-    for name, meaning, columns in (*_measured(snapshot), *_objectives(snapshot)):
-        yield _heading(name, meaning)
+    for name, help_text, columns in (*_measured(snapshot), *_objectives(snapshot)):
+        yield _help_and_type(name, help_text)
         for window, column in columns:
             rest = (f'",window="{escaped(window)}"}} ' if window else '"} ').encode()
             for rows in chunks:
@@ -54,9 +54,9 @@ def expose(snapshot: FleetSnapshot) -> Iterator[bytes]:
                 yield _lines(name, own, rest, msgspec.json.encode(list(values))[1:-1].split(b","))
 
 
-def _heading(name: str, meaning: str) -> bytes:
+def _help_and_type(name: str, help_text: str) -> bytes:
     kind = "counter" if name.endswith("_total") else "gauge"
-    return f"# HELP availmon_{name} {meaning}\n# TYPE availmon_{name} {kind}\n".encode()
+    return f"# HELP availmon_{name} {help_text}\n# TYPE availmon_{name} {kind}\n".encode()
 
 
 def _lines(name: str, labels: list[bytes], rest: bytes, endings: list[bytes]) -> bytes:
@@ -76,11 +76,11 @@ def _info(snapshot: FleetSnapshot, rows: slice) -> list[bytes]:
         labels = (f',{key}="{escaped(text)}"' for key, text in config.labels_for(name).items())
         return f'{kind}"{"".join(labels)}}} 1'.encode()
 
-    listed, unlisted = config.connections, ending("", "connection")
+    configured, default_ending = config.connections, ending("", "connection")
     return [
         ending(name, "service")
         if row >= snapshot.first_service
-        else (ending(name, "connection") if name in listed else unlisted)
+        else (ending(name, "connection") if name in configured else default_ending)
         for row, name in enumerate(snapshot.names[rows], rows.start)
     ]
 
@@ -104,11 +104,13 @@ def _accountable(window: WindowFigures, rows: slice) -> list[int]:
 def _windowed(
     snapshot: FleetSnapshot,
     name: str,
-    meaning: str,
+    help_text: str,
     column: Callable[[WindowFigures, slice], Values],
 ) -> _Family:
     exported = [each for each in snapshot.windows if each.label in snapshot.config.metrics.windows]
-    return _Family(name, meaning, [(window.label, partial(column, window)) for window in exported])
+    return _Family(
+        name, help_text, [(window.label, partial(column, window)) for window in exported]
+    )
 
 
 def _measured(snapshot: FleetSnapshot) -> Iterator[_Family]:
@@ -139,8 +141,8 @@ def _measured(snapshot: FleetSnapshot) -> Iterator[_Family]:
         ("degraded_seconds_total", "Available seconds that had bad evidence.", degraded),
         ("last_event_timestamp_seconds", "The time of the newest event.", last_events),
     )
-    for name, meaning, column in plain:
-        yield _Family(name, meaning, [("", column)])
+    for name, help_text, column in plain:
+        yield _Family(name, help_text, [("", column)])
     windowed = partial(_windowed, snapshot)
     yield windowed(
         "availability_ratio",
@@ -198,15 +200,15 @@ def _objectives(snapshot: FleetSnapshot) -> Iterator[_Family]:
         present, allowed = _unless_none(budgets(window, rows))
         return present, map(sub, allowed, compress(window.unavailable[rows], present or ()))
 
-    for name, key, meaning in (
+    for name, key, help_text in (
         ("availability_ratio", "availability", "The least availability ratio"),
         ("outages_per_year", "outages_per_year", "The most outages in 365 days"),
         ("mtbso_seconds", "mtbso", "The least mean time between service outages"),
         ("mttr_seconds", "mttr", "The longest mean time to restore"),
         ("coverage_ratio", "min_coverage", "The least coverage for a verdict"),
     ):
-        meaning = f"{meaning} that the objective allows."
-        yield _Family(f"objective_{name}", meaning, [("", partial(targets, key))])
+        help_text = f"{help_text} that the objective allows."
+        yield _Family(f"objective_{name}", help_text, [("", partial(targets, key))])
     yield _windowed(
         snapshot,
         "downtime_budget_seconds",

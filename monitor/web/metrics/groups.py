@@ -21,9 +21,9 @@ from monitor.planning.groups import Group, GroupTotals, Member, added, measure_g
 
 _Piece: TypeAlias = tuple[Group, int, int]
 
-_IN_A_SCRAPE = 0.05
+_SCRAPE_WORK_SECONDS = 0.05
 # Counts can change every second, so their pieces are cut further.
-_SIZES = (32 * DAY, DAY, 3600)
+_PIECE_SECONDS = (32 * DAY, DAY, 3600)
 _FAILURES = ("total", "partial")
 
 
@@ -33,21 +33,21 @@ class GroupCollector(Collector):
         self._durable_state = daemon.durable_state
         self._totals: dict[str, dict[str, GroupTotals]] = {}
         # For each piece of the last pass, and of this one: a hash of its input, and its tally.
-        self._known: dict[_Piece, tuple[int, GroupTotals]] = {}
-        self._used: dict[_Piece, tuple[int, GroupTotals]] = {}
-        self.working: asyncio.Task[None] | None = None
+        self._previous_pass: dict[_Piece, tuple[int, GroupTotals]] = {}
+        self._current_pass: dict[_Piece, tuple[int, GroupTotals]] = {}
+        self.background_task: asyncio.Task[None] | None = None
 
     def collect(self) -> Iterator[Metric]:
         groups = self._durable_state.config.traffic_groups
         if not groups:
             return
-        if self.working is None or self.working.done():
-            steps, deadline = self._refresh(), time.monotonic() + _IN_A_SCRAPE
+        if self.background_task is None or self.background_task.done():
+            steps, deadline = self._refresh(), time.monotonic() + _SCRAPE_WORK_SECONDS
             if any(time.monotonic() > deadline for _ in steps):
-                self.working = self._daemon.spawn(self._daemon.writer.run(steps))
+                self.background_task = self._daemon.spawn(self._daemon.writer.run(steps))
         lost, ratio, coverage, limit = (
-            GaugeMetricFamily(f"availmon_group_{name}", meaning, labels=["group", *labels])
-            for name, meaning, *labels in (
+            GaugeMetricFamily(f"availmon_group_{name}", help_text, labels=["group", *labels])
+            for name, help_text, *labels in (
                 ("inaccessible_seconds", "Weighted by the traffic lost.", "window", "failure"),
                 ("inaccessibility_ratio", "Their share of the observed time.", "window", "failure"),
                 ("coverage_ratio", "The share of the time that was observed.", "window"),
@@ -74,12 +74,12 @@ class GroupCollector(Collector):
                     live.refresh(connection)
                     yield
             windows = {}
-            sizes = _SIZES if group.by_calls else _SIZES[:1]
+            sizes = _PIECE_SECONDS if group.by_calls else _PIECE_SECONDS[:1]
             for label, seconds in config.metrics.window_seconds.items():
                 start = window_start(seconds, now, config)
                 windows[label] = yield from self._measure(name, group, start, now, sizes)
             totals[name] = windows
-        self._totals, self._known, self._used = totals, self._used, {}
+        self._totals, self._previous_pass, self._current_pass = totals, self._current_pass, {}
 
     def _measure(
         self, name: str, group: Group, start: int, end: int, sizes: tuple[int, ...]
@@ -92,15 +92,17 @@ class GroupCollector(Collector):
             since, until = max(low - group.margin, live.kept_from), high + group.margin
             members = {member: self._member(member, since, until) for member in group.weights}
             excluded = live.exclusions.calendar_for(name).intervals(low, high)
-            streams = [(m, way) for m in group.weights for way in DIRECTIONS if group.by_calls]
+            streams = [
+                (m, direction) for m in group.weights for direction in DIRECTIONS if group.by_calls
+            ]
             revisions = [calls.revision(*stream, until) for stream in streams]
-            piece, basis = (
+            piece, input_hash = (
                 (group, low, high),
                 hash((since, *members.values(), *excluded, *revisions)),
             )
-            known = self._used.get(piece) or self._known.get(piece)
-            if known and known[0] == basis:
-                result = known[1]
+            cached = self._current_pass.get(piece) or self._previous_pass.get(piece)
+            if cached and cached[0] == input_hash:
+                result = cached[1]
             elif finer and any(member.runs for member in members.values()):
                 result = yield from self._measure(name, group, low, high, finer)
             else:
@@ -109,7 +111,7 @@ class GroupCollector(Collector):
                     own = members[member]
                     members[member] = own._replace(calls=(*own.calls, runs))
                 result = measure_group(group, members, excluded, low, high)
-            self._used[piece] = (basis, result)
+            self._current_pass[piece] = (input_hash, result)
             found.append(result)
             yield
         return added(found)

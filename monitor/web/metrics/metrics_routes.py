@@ -15,8 +15,8 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 STALLED_SECONDS = 20
 # Each scrape holds a copy of all figures.
 MAX_SCRAPES = 4
-_WAIT_FOR_TURN = 25
-_WRITE_SIZE = 2**16
+_QUEUE_SECONDS = 25
+_WRITE_BYTES = 2**16
 
 REGISTRY = web.AppKey("registry", CollectorRegistry)
 SCRAPES = web.AppKey("scrapes", asyncio.Semaphore)
@@ -27,7 +27,7 @@ routes = web.RouteTableDef()
 @routes.get("/metrics", allow_head=False)
 async def metrics(request: web.Request) -> web.StreamResponse:
     try:
-        async with asyncio.timeout(_WAIT_FOR_TURN):
+        async with asyncio.timeout(_QUEUE_SECONDS):
             await request.app[SCRAPES].acquire()
     except TimeoutError:
         return error(503, f"{MAX_SCRAPES} other scrapes are under way")
@@ -40,17 +40,17 @@ async def metrics(request: web.Request) -> web.StreamResponse:
 
 async def _scrape(request: web.Request) -> web.StreamResponse:
     # First, so that the figures include at least the events that these count.
-    own = generate_latest(request.app[REGISTRY])
+    daemon_metrics = generate_latest(request.app[REGISTRY])
     snapshot = await request.app[DAEMON].snapshot()
     response = web.StreamResponse(headers={"Content-Type": CONTENT_TYPE})
-    packer = zlib.compressobj(1, wbits=31) if _worth_compressing(request) else None
-    if packer:
+    compressor = zlib.compressobj(1, wbits=31) if _worth_compressing(request) else None
+    if compressor:
         response.headers["Content-Encoding"] = "gzip"
 
     async def send(data: bytes, last: bool = False) -> None:
-        if packer:
-            data = await asyncio.to_thread(packer.compress, data) + (
-                packer.flush() if last else b""
+        if compressor:
+            data = await asyncio.to_thread(compressor.compress, data) + (
+                compressor.flush() if last else b""
             )
         async with asyncio.timeout(STALLED_SECONDS):
             await response.write(data)
@@ -59,9 +59,9 @@ async def _scrape(request: web.Request) -> web.StreamResponse:
     try:
         await response.prepare(request)
         pending = b""
-        for chunk in chain([own], expose(snapshot)):
+        for chunk in chain([daemon_metrics], expose(snapshot)):
             pending += chunk
-            if len(pending) >= _WRITE_SIZE:
+            if len(pending) >= _WRITE_BYTES:
                 await send(pending)
                 pending = b""
         await send(pending, last=True)

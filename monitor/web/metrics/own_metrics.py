@@ -41,7 +41,7 @@ class _DaemonCollector(Collector):
         for reason, count in ingest.rejections.counts.items():
             rejected.add_metric([reason], count)
         yield rejected
-        for name, meaning, count in (
+        for name, help_text, count in (
             ("events", "Events accepted since the start.", ingest.accepted),
             ("events_ignored", "Accepted frames and calls events out of order.", engine.ignored),
             ("store_write_failures", "Commits that failed, and were tried again.", writer.failures),
@@ -51,7 +51,7 @@ class _DaemonCollector(Collector):
                 daemon.watermark_clock.clock_steps,
             ),
         ):
-            yield CounterMetricFamily(f"availmon_{name}", meaning, count)
+            yield CounterMetricFamily(f"availmon_{name}", help_text, count)
         yield SummaryMetricFamily(
             "availmon_commit_duration_seconds",
             "The time that commits to the store took.",
@@ -60,7 +60,7 @@ class _DaemonCollector(Collector):
         )
         now = daemon.clock()
         broker = daemon.broker
-        for name, meaning, value in (
+        for name, help_text, value in (
             ("mqtt_configured", "1 if there is a broker to subscribe to.", broker is not None),
             ("mqtt_connected", "1 while subscribed to the broker.", bool(broker and broker.link)),
             ("backlog_messages", "Messages received and not yet judged.", ingest.backlog_messages),
@@ -78,6 +78,6 @@ class _DaemonCollector(Collector):
                 daemon.watermark_clock.clock_behind(),
             ),
         ):
-            yield GaugeMetricFamily(f"availmon_{name}", meaning, value)
+            yield GaugeMetricFamily(f"availmon_{name}", help_text, value)
         for collector in daemon.collectors:
             yield from collector.collect()

@@ -21,8 +21,8 @@ from monitor.web.pages.fleet import condition
 
 OUTAGES_LISTED = 20
 # Causes are read from the evidence, on the ingest loop, so how much of it is read is bounded.
-_CAUSES_SINCE = 31 * DAY
-_CAUSES_WITHIN = 3600
+_CAUSES_MAX_AGE = 31 * DAY
+_CAUSES_MAX_SECONDS = 3600
 _PHASES = {
     GOOD: "available",
     BAD: "available, with bad seconds",
@@ -51,7 +51,7 @@ class Detail:
 
 def detail_of(name: str, dataset: Dataset, live: LiveFigures, start: int) -> Detail:
     now = live.observation.now
-    tracker = _settled(name, live)
+    tracker = _refreshed_tracker(name, live)
     timeline = tracker.timeline
     known = timeline.runs(max(start, live.kept_from), now)
     gaps = subtract([(start, now)], [run[:2] for run in known])
@@ -73,7 +73,7 @@ def detail_of(name: str, dataset: Dataset, live: LiveFigures, start: int) -> Det
         figures,
         outages,
         _streams(connection, live.observation) if connection else [],
-        [(member, _condition(_settled(member, live), live)) for member in members],
+        [(member, _condition(_refreshed_tracker(member, live), live)) for member in members],
         connection is not None and connection.is_retired(),
     )
 
@@ -88,7 +88,7 @@ def live_dataset(live: LiveFigures, config: Config) -> Dataset:
     return dataset
 
 
-def _settled(name: str, live: LiveFigures) -> Tracker:
+def _refreshed_tracker(name: str, live: LiveFigures) -> Tracker:
     if name in live.services:
         return live.refresh_service(live.services[name])
     if name in live.engine.connections:
@@ -102,9 +102,9 @@ def _condition(tracker: Tracker, live: LiveFigures) -> str:
 
 
 def _with_causes(name: str, outage: Outage, dataset: Dataset) -> Outage:
-    if outage.end < dataset.now - _CAUSES_SINCE:
+    if outage.end < dataset.now - _CAUSES_MAX_AGE:
         return outage
-    runs = dataset.timeline(name, max(outage.start, outage.end - _CAUSES_WITHIN), outage.end)
+    runs = dataset.timeline(name, max(outage.start, outage.end - _CAUSES_MAX_SECONDS), outage.end)
     return replace(outage, causes=tuple(dict.fromkeys(c for run in runs for c in run.causes)))
 
 

@@ -43,25 +43,25 @@ class Fleet:
     async def rank(self) -> None:
         snapshot, window = self.snapshot, self.window
         named = {(state, x): condition(state, x) for state in State for x in (False, True)}
-        badness: list[float] = []
+        sort_keys: list[float] = []
         for first in range(0, len(snapshot.names), _ROWS_PER_STEP):
             for row in range(first, min(first + _ROWS_PER_STEP, len(snapshot.names))):
                 found = named[State(snapshot.states[row]), bool(snapshot.excluded[row])]
                 up, down = window.available[row], window.unavailable[row]
                 self._conditions.append(found)
                 self._texts.append(self._searchable(snapshot.names[row]))
-                badness.append(2 * CONDITIONS.index(found) + (up / (up + down) if down else 1))
+                sort_keys.append(2 * CONDITIONS.index(found) + (up / (up + down) if down else 1))
             await asyncio.sleep(0)
         self.counts.update(self._conditions)
-        self._order = sorted(range(len(badness)), key=snapshot.names.__getitem__)
+        self._order = sorted(range(len(sort_keys)), key=snapshot.names.__getitem__)
         await asyncio.sleep(0)
-        self._order.sort(key=badness.__getitem__)
+        self._order.sort(key=sort_keys.__getitem__)
 
-    def find(self, search: str, wanted: str) -> list[int]:
+    def find(self, search: str, state_filter: str) -> list[int]:
         """The rows with every word of `search` in their name or labels."""
         rows = self._order
-        if wanted:
-            rows = [row for row in rows if self._conditions[row] == wanted]
+        if state_filter:
+            rows = [row for row in rows if self._conditions[row] == state_filter]
         for word in set(search.casefold().split()[:8]):
             rows = [row for row in rows if word in self._texts[row]]
         return rows

@@ -30,7 +30,7 @@ class Rankings:
     """The fleet, ranked for each window that someone looks at, from the latest readings."""
 
     def __init__(self) -> None:
-        self.turn = asyncio.Lock()
+        self.lock = asyncio.Lock()
         self.by_window: dict[str, Fleet] = {}
 
 
@@ -41,12 +41,14 @@ RANKINGS = web.AppKey("rankings", Rankings)
 async def overview(request: web.Request) -> web.Response:
     daemon, query = request.app[DAEMON], request.query
     fleet = await _ranked(request)
-    search, wanted = query.get("q", ""), query.get("state", "")
-    wanted = wanted if wanted in CONDITIONS else ""
-    found = fleet.find(search, wanted)
+    search, state_filter = query.get("q", ""), query.get("state", "")
+    state_filter = state_filter if state_filter in CONDITIONS else ""
+    found = fleet.find(search, state_filter)
     pages = max(1, -(-len(found) // PAGE_SIZE))
-    asked = query.get("page", "")
-    page = min(max(int(asked), 1), pages) if asked.isdecimal() and len(asked) < 10 else 1
+    requested = query.get("page", "")
+    page = (
+        min(max(int(requested), 1), pages) if requested.isdecimal() and len(requested) < 10 else 1
+    )
     return _page(
         request,
         "overview.html",
@@ -56,7 +58,7 @@ async def overview(request: web.Request) -> web.Response:
         matches=len(found),
         page=page,
         pages=pages,
-        view={"q": search, "state": wanted, "window": fleet.window.label},
+        view={"q": search, "state": state_filter, "window": fleet.window.label},
         origin=f"{request.scheme}://{request.host}",
         as_of=fleet.snapshot.now,
         rejections=list(reversed(daemon.ingest.rejections.recent))[:_REJECTIONS_SHOWN],
@@ -101,13 +103,13 @@ async def connection(request: web.Request) -> web.Response:
 
 
 def _window(request: web.Request, config: Config) -> str:
-    windows, asked = windows_of(config), request.query.get("window", "")
-    return asked if asked in windows else next(iter(windows))
+    windows, requested = windows_of(config), request.query.get("window", "")
+    return requested if requested in windows else next(iter(windows))
 
 
 async def _ranked(request: web.Request) -> Fleet:
     rankings = request.app[RANKINGS]
-    async with rankings.turn:
+    async with rankings.lock:
         snapshot = await request.app[DAEMON].recent_snapshot()
         label = _window(request, snapshot.config)
         current = {key: f for key, f in rankings.by_window.items() if f.snapshot is snapshot}
