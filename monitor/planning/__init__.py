@@ -1,5 +1,5 @@
 """Objectives, inaccessibility, costs and forecasts, as pure functions.
 
-The daemon imports some of these modules, so only `confidence`, `fitting`, `forecasts` and
-`estimates` may import SciPy, and this file imports nothing.
+The daemon imports some of these modules, and must not load NumPy. Therefore only `fitting` imports
+NumPy, and this file imports nothing.
 """

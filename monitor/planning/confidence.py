@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from scipy.special import betaincinv, gammaincinv
-
+from monitor.planning.distributions import beta_quantile, gamma_quantile
 from monitor.planning.ranges import check_confidence, check_positive, check_range
 
 
@@ -26,8 +25,8 @@ def poisson_rate(count: int, exposure: float, confidence: float) -> Estimate:
     check_range("the count", count)
     check_positive("the exposure", exposure)
     tail = _tail(confidence)
-    low = float(gammaincinv(count, tail)) if count else 0.0
-    return Estimate(count, low, float(gammaincinv(count + 1, 1 - tail))).scaled(1 / exposure)
+    low = gamma_quantile(count, tail) if count else 0.0
+    return Estimate(count, low, gamma_quantile(count + 1, 1 - tail)).scaled(1 / exposure)
 
 
 def exponential_rate(count: int, total: float, confidence: float) -> Estimate:
@@ -35,7 +34,7 @@ def exponential_rate(count: int, total: float, confidence: float) -> Estimate:
     check_positive("the count", count)
     check_positive("the total time", total)
     tail = _tail(confidence)
-    low, high = (float(gammaincinv(count, level)) for level in (tail, 1 - tail))
+    low, high = (gamma_quantile(count, level) for level in (tail, 1 - tail))
     return Estimate(count, low, high).scaled(1 / total)
 
 
@@ -44,8 +43,8 @@ def proportion(hits: int, trials: int, confidence: float) -> Estimate:
     check_positive("the number of trials", trials)
     check_range("the number of hits", hits, 0, trials)
     tail, misses = _tail(confidence), trials - hits
-    low = float(betaincinv(hits, misses + 1, tail)) if hits else 0.0
-    high = float(betaincinv(hits + 1, misses, 1 - tail)) if misses else 1.0
+    low = beta_quantile(hits, misses + 1, tail) if hits else 0.0
+    high = beta_quantile(hits + 1, misses, 1 - tail) if misses else 1.0
     return Estimate(hits / trials, low, high)
 
 

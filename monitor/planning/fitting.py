@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from monitor.core.accounting.figures import Outage
 from monitor.core.timeline import Run, State
@@ -196,4 +195,4 @@ def _trend(moments: Sequence[float], span: float, variation: float) -> Trend:
     """Laplace's test, eased as Lewis and Robinson do, so that bursts do not pass for a trend."""
     score = (float(np.mean(moments)) / span - 0.5) * math.sqrt(12 * len(moments))
     score /= max(1.0, variation)
-    return Trend(score, 2 * float(ndtr(-abs(score))))
+    return Trend(score, math.erfc(abs(score) / math.sqrt(2)))

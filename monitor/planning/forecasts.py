@@ -3,9 +3,7 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-from scipy.special import gammaincc, gammaln, pdtrc, xlogy
-
+from monitor.planning.distributions import poisson_probability, poisson_tails
 from monitor.planning.ports import Ports
 from monitor.planning.ranges import check_positive, check_range
 
@@ -41,7 +39,7 @@ def chance_of(count: int, failures: float) -> float:
     """Of exactly `count` failures, where `failures` are expected."""
     check_range("the number of failures", count)
     check_range("the expected number of failures", failures)
-    return math.exp(xlogy(count, failures) - failures - math.lgamma(count + 1))
+    return poisson_probability(count, failures)
 
 
 def chance_of_breach(failures: float, mean_downtime: float, allowance: Allowance) -> float:
@@ -50,13 +48,18 @@ def chance_of_breach(failures: float, mean_downtime: float, allowance: Allowance
     check_range("the mean downtime", mean_downtime)
     if allowance.is_spent:
         return 1.0
-    reach = 10 * math.sqrt(failures) + 30
-    most, chance = int(failures + reach), 0.0
+    # Numbers of failures further than this from the mean are too unlikely to matter.
+    spread = 10 * math.sqrt(failures) + 30
+    fewest, most, chance = max(1, int(failures - spread)), int(failures + spread), 0.0
     if allowance.failures is not None:
-        most, chance = min(most, allowance.failures), float(pdtrc(allowance.failures, failures))
+        most = min(most, allowance.failures)
+        _, chance = poisson_tails(allowance.failures + 1, failures)
     if allowance.downtime is not None and mean_downtime:
-        counts = np.arange(max(1, int(failures - reach)), most + 1, dtype=np.float64)
-        weights = np.exp(xlogy(counts, failures) - failures - gammaln(counts + 1))
-        # The sum of n exponential times has a gamma distribution.
-        chance += float(weights @ gammaincc(counts, allowance.downtime / mean_downtime))
+        # n failures exceed the allowed downtime if fewer than n repairs fit into it, and the
+        # number of exponential repairs that fit is a Poisson count too.
+        repairs = allowance.downtime / mean_downtime
+        too_long, _ = poisson_tails(fewest, repairs)
+        for count in range(fewest, most + 1):
+            chance += poisson_probability(count, failures) * too_long
+            too_long += poisson_probability(count, repairs)
     return min(1.0, chance)

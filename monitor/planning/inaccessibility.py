@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from monitor.core.times import YEAR
+from monitor.planning.distributions import binomial_probability, poisson_probability
 from monitor.planning.erlang import MAX_CIRCUITS, MAX_ERLANGS, lost_shares
 from monitor.planning.profiles import ALL_DAY, Hours, whole_day
 from monitor.planning.ranges import HOURS_A_YEAR, OutOfRangeError, check_range
@@ -123,20 +124,13 @@ def circuit_group(lost: Sequence[float], unavailability: float, unit: int = 1) -
             f"{len(lost) - 1} circuits do not divide into units of {unit}; change one of the two"
         )
     partial = math.fsum(
-        _binomial(units, down, unavailability) * lost[down * unit] for down in range(1, units)
+        binomial_probability(down, units, unavailability) * lost[down * unit]
+        for down in range(1, units)
     )
     return Inaccessibility(Fraction(unavailability**units), Fraction(min(partial, 1.0)))
 
 
-def _binomial(trials: int, hits: int, chance: float) -> float:
-    """For hits strictly between 0 and `trials`."""
-    if chance in (0, 1):
-        return 0.0
-    ways = math.lgamma(trials + 1) - math.lgamma(hits + 1) - math.lgamma(trials - hits + 1)
-    return math.exp(ways + hits * math.log(chance) + (trials - hits) * math.log1p(-chance))
-
-
 def _poisson(mean: float) -> dict[float, float]:
-    reach = 6 * math.sqrt(mean) + 10
-    loads = range(max(0, int(mean - reach)), int(mean + reach) + 1)
-    return {n: math.exp(n * math.log(mean) - mean - math.lgamma(n + 1)) for n in loads}
+    spread = 6 * math.sqrt(mean) + 10
+    loads = range(max(0, int(mean - spread)), int(mean + spread) + 1)
+    return {load: poisson_probability(load, mean) for load in loads}

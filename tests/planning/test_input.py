@@ -171,6 +171,13 @@ def test_the_functions_refuse_what_is_no_quantity(call, value):
 @pytest.mark.parametrize(
     "module", ["monitor.daemon.daemon, monitor.web.server", "monitor.cli.plan"]
 )
-def test_neither_the_daemon_nor_the_help_loads_scipy(module):
-    script = f"import sys, {module}; print({{'scipy', 'numpy', 'pandas'}} & set(sys.modules))"
+def test_neither_the_daemon_nor_the_help_loads_numpy_or_pandas(module):
+    script = f"import sys, {module}; print({{'numpy', 'pandas'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_the_statistics_work_without_scipy():
+    script = "import sys; sys.modules['scipy'] = None; from monitor.cli.main import main; main()"
+    for name, heading in (("forecast", "Chance of a breach"), ("sample", "Availability ratio")):
+        command = [sys.executable, "-c", script, "plan", *EXAMPLES[name]]
+        assert heading in subprocess.check_output(command, text=True)
