@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, TextIO, TypeAlias, cast
 
@@ -50,7 +51,7 @@ class _WatchedFile(io.FileIO):
         return size or 0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class InputFile:
     name: str
     path: Path
@@ -87,7 +88,9 @@ class InputFile:
                     f"{self.name} is damaged or cut short ({error}); copy it again"
                 ) from None
 
+    @cached_property
     def head(self) -> str:
+        """The first 65,536 characters."""
         with self.open() as text:
             return text.read(_HEAD)
 
@@ -104,7 +107,7 @@ class InputFile:
 
 
 @contextmanager
-def open_source(name: str, encoding: str | None, progress: Progress) -> Iterator[InputFile]:
+def open_input(name: str, encoding: str | None, progress: Progress) -> Iterator[InputFile]:
     """`-` is standard input. A pipe is first copied to a temporary file."""
     path = Path(name)
     if name != "-" and path.is_file():

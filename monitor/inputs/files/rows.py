@@ -8,10 +8,8 @@ import msgspec
 
 from monitor.core.events import EVENT_TYPES, MAX_NAME_LENGTH, AnyEvent
 from monitor.inputs.files import values
-from monitor.inputs.files.diagnostics import Diagnostics
+from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.layout import EVENT_CLASSES, FIELDS, FIELDS_OF, OUTAGE, Layout, Record
-from monitor.inputs.files.options import ReadOptions
-from monitor.inputs.files.outages import OutageLog
 from monitor.inputs.files.timestamps import TimestampParser
 from monitor.inputs.payloads.native import event_from
 
@@ -28,9 +26,7 @@ class RowReader:
         file: str,
         layout: Layout,
         records: Callable[[], Iterable[Record]],
-        options: ReadOptions,
-        diagnostics: Diagnostics,
-        outages: OutageLog,
+        context: ImportContext,
         *,
         mark: str | None = ".",
         spreadsheet: bool = False,
@@ -38,12 +34,13 @@ class RowReader:
         def all_times() -> Iterable[object]:
             return (layout.cell(record, field) for record in records() for field in _TIMES)
 
+        diagnostics = context.diagnostics
         self._file = file
         self._layout = layout
         self._diagnostics = diagnostics
-        self._outages = outages
+        self._outages = context.outages
         self._clock = TimestampParser(
-            file, options, diagnostics, all_times, spreadsheet=spreadsheet
+            file, context.options, diagnostics, all_times, spreadsheet=spreadsheet
         )
         converters = _converters(mark) | {"rtt_ms": self._round_trip}
         given = {*layout.columns, *layout.constants}

@@ -3,27 +3,18 @@
 import json
 import re
 from collections.abc import Callable, Generator, Iterator
-from itertools import islice
-from typing import TypeAlias
+from functools import partial
 
 import msgspec
 
-from monitor.core.events import EVENT_TYPES, AnyEvent
+from monitor.core.events import AnyEvent
 from monitor.core.times import epoch_seconds
-from monitor.inputs.files.diagnostics import Diagnostics
-from monitor.inputs.files.importers.upptime import is_upptime, read_upptime
+from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.input_file import InputFile
-from monitor.inputs.files.layout import Layout, Record, find_layout, wire_layout
-from monitor.inputs.files.options import ReadOptions
-from monitor.inputs.files.outages import OutageLog
-from monitor.inputs.files.rows import RowReader
+from monitor.inputs.files.records import ScanItem, read_records
 from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 
-# An object with its first line; what is wrong with that line; or events that need no more work.
-_Item: TypeAlias = tuple[int, Record | str | list[AnyEvent]]
-
 BLOCK_CHARACTERS = 2**18
-_SAMPLE_RECORDS = 1000
 _EVENTS = msgspec.json.Decoder(AnyEvent)
 _ANY = json.JSONDecoder()
 _REMARK = r"(?://|\#|```)[^\r\n]*"
@@ -35,63 +26,14 @@ _NEXT_OBJECT = re.compile(r"[\r\n][ \t\[,]*(?=\{)|\}\s*,\s*(?=\{)")
 _LINE_END = re.compile(r"\r\n?|\n")
 
 
-def is_json(head: str) -> bool:
-    """The first line of a log may have been cut off."""
-    return bool(_BEGINNING.match(head) or any(map(_OBJECT_LINE.match, head.splitlines()[:5])))
+def detect(file: InputFile) -> bool:
+    # The first line of a log may be incomplete, so the next few are tried too.
+    first_lines = file.head.splitlines()[:5]
+    return bool(_BEGINNING.match(file.head) or any(map(_OBJECT_LINE.match, first_lines)))
 
 
-def read_json(
-    source: InputFile, options: ReadOptions, diagnostics: Diagnostics, outages: OutageLog
-) -> Iterator[AnyEvent]:
-    def objects() -> Iterator[tuple[int, Record]]:
-        return ((line, item) for line, item in _scan(source) if isinstance(item, dict))
-
-    def records() -> Iterator[Record]:
-        return (record for _, record in objects())
-
-    sample = list(islice(records(), _SAMPLE_RECORDS))
-    if sample and is_upptime(sample[0]):
-        read_upptime(
-            source.name, _reported(source, diagnostics), options.zone, diagnostics, outages
-        )
-        return
-    layout = _layout(source, sample, options)
-    reader = RowReader(source.name, layout, records, options, diagnostics, outages)
-    as_it_stands = layout == wire_layout(ReadOptions())
-    for line, item in _scan(source, _valid_events if as_it_stands else None):
-        if isinstance(item, list):
-            yield from item
-        elif isinstance(item, str):
-            diagnostics.skip(source.name, line, item)
-        elif event := reader.read(line, item):
-            yield event
-
-
-def _reported(source: InputFile, diagnostics: Diagnostics) -> Iterator[tuple[int, Record]]:
-    for line, item in _scan(source):
-        if isinstance(item, str):
-            diagnostics.skip(source.name, line, item)
-        elif isinstance(item, dict):
-            yield line, item
-
-
-def _layout(source: InputFile, sample: list[Record], options: ReadOptions) -> Layout:
-    is_ours = any(
-        "type" in record and "connection" in record and record["type"] in EVENT_TYPES
-        for record in sample
-    )
-    if not sample or (is_ours and not options.columns):
-        return wire_layout(options)
-    names = list({name: None for record in sample for name in record})
-    layout = find_layout(source.name, source.stem, names, sample, options)
-    # Unlike a header, a sample need not show every field that the file has.
-    unseen = {
-        field: columns
-        for field, columns in wire_layout(options).columns.items()
-        if field not in {*names, *layout.constants, *options.columns}
-        and (field != "ok" or layout.kind is None)
-    }
-    return Layout(unseen | dict(layout.columns), layout.constants, layout.kind, layout.guesses)
+def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
+    return read_records(file, context, scan, scan_native=partial(scan, shortcut=_valid_events))
 
 
 def _valid_events(block: str) -> list[AnyEvent] | None:
@@ -106,11 +48,11 @@ def _valid_events(block: str) -> list[AnyEvent] | None:
     return events
 
 
-def _scan(
-    source: InputFile, shortcut: Callable[[str], list[AnyEvent] | None] | None = None
-) -> Iterator[_Item]:
+def scan(
+    file: InputFile, shortcut: Callable[[str], list[AnyEvent] | None] | None = None
+) -> Iterator[ScanItem]:
     line, left = 1, ""
-    with source.open() as text:
+    with file.open() as text:
         while True:
             more = text.read(BLOCK_CHARACTERS) + text.readline(BLOCK_CHARACTERS)
             block = left + more
@@ -126,7 +68,7 @@ def _scan(
             left = block[used:]
 
 
-def _scan_block(block: str, line: int, *, is_last: bool) -> Generator[_Item, None, int]:
+def _scan_block(block: str, line: int, *, is_last: bool) -> Generator[ScanItem, None, int]:
     """Returns how much of the block is done with. An object that may go on in the next is left."""
     counted = position = 0
     while (start := _skip(block, position)) < len(block):

@@ -9,6 +9,7 @@ from monitor.core.errors import UsageError
 from monitor.core.events import MAX_NAME_LENGTH, MAX_SECONDS, AnyEvent, Frames, Loopback
 from monitor.core.rules import LoopbackRules
 from monitor.core.times import FOREVER, format_time
+from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.importers.ping_lines import Header, Probe, Totals, parse_line
 from monitor.inputs.files.importers.ping_run import PingRun
@@ -19,19 +20,23 @@ from monitor.inputs.files.values import keyword, shown
 from monitor.inputs.payloads.native import event_from
 
 
-def read_ping(
-    source: InputFile, options: ReadOptions, diagnostics: Diagnostics
-) -> Iterator[AnyEvent]:
+def detect(file: InputFile) -> bool:
+    """Require many lines of ping output, because a table may quote one in a cell."""
+    lines = [parse_line(line) for line in file.head.splitlines()[:200] if line.strip()]
+    ping_lines = sum(isinstance(line, Header | Probe | Totals) for line in lines)
+    return ping_lines > 0 and 2 * ping_lines >= lines.count(None)
+
+
+def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
+    options, diagnostics = context.options, context.diagnostics
     if options.columns or options.constants.keys() - {"connection", "direction"}:
-        diagnostics.warn(
-            f"{source.name} is a ping log, so only --set connection and direction apply"
-        )
-    reader = _PingReader(source, options, diagnostics)
-    for number, line in enumerate(source.lines(), 1):
+        diagnostics.warn(f"{file.name} is a ping log, so only --set connection and direction apply")
+    reader = _PingReader(file, options, diagnostics)
+    for number, line in enumerate(file.lines(), 1):
         try:
             ended = reader.take(number, line)
         except ValueError as error:
-            diagnostics.skip(source.name, number, str(error))
+            diagnostics.skip(file.name, number, str(error))
             continue
         if ended:
             yield from reader.events(ended)
@@ -40,17 +45,17 @@ def read_ping(
 
 
 class _PingReader:
-    def __init__(self, source: InputFile, options: ReadOptions, diagnostics: Diagnostics) -> None:
+    def __init__(self, file: InputFile, options: ReadOptions, diagnostics: Diagnostics) -> None:
         def all_stamps() -> Iterator[str]:
-            said = map(parse_line, source.lines())
+            said = map(parse_line, file.lines())
             return (line.stamp for line in said if isinstance(line, Probe))
 
         # By host for fping, which interleaves them; ping's one run is under None.
         self.runs: dict[str | None, PingRun] = {}
-        self._source = source
+        self._file = file
         self._options = options
         self._diagnostics = diagnostics
-        self._clock = TimestampParser(source.name, options, diagnostics, all_stamps)
+        self._clock = TimestampParser(file.name, options, diagnostics, all_stamps)
         self._has_stamps = cache(lambda: any(all_stamps()))
         self._placed = False
 
@@ -108,14 +113,14 @@ class _PingReader:
             return
         if not run.stamped and self._has_stamps():
             cause = "this run of ping has no line with a time stamp; record with `ping -D -O`"
-            self._diagnostics.skip(self._source.name, run.line, cause)
+            self._diagnostics.skip(self._file.name, run.line, cause)
             self._diagnostics.note(
                 "Some runs of ping have no time stamp, as happens when no reply comes. "
                 "Their time is unknown, so outages may be missing."
             )
             return
         options = self._options
-        name = options.constants.get("connection") or run.host or self._source.stem
+        name = options.constants.get("connection") or run.host or self._file.stem
         fields = {"type": "reply", "time": 0, "connection": name[:MAX_NAME_LENGTH]}
         model = event_from(
             fields | {"direction": keyword(options.constants.get("direction", "")) or None}
@@ -153,7 +158,7 @@ class _PingReader:
             )
 
     def _place_unstamped(self, run: PingRun, name: str) -> float:
-        file, options = self._source.name, self._options
+        file, options = self._file.name, self._options
         if options.start is None:
             raise UsageError(
                 f"{file} has no time stamps. Say when its first ping was sent, as in "

@@ -66,20 +66,7 @@ _REMARK = re.compile(
     r"ICMP .* from |: duplicate for \[|\d/\d+ packets, |^pipe \d|wrong data byte|^#\d+\t|"
     r"^\[\d\d:\d\d:\d\d\]$"
 )
-_WINDOWS = re.compile(r"^(?:Pinging \S+ .*with \d+ bytes|Reply from \S+ bytes=\d)", re.MULTILINE)
 _LONGEST = 500
-
-
-def is_ping_log(head: str) -> bool:
-    """A table may quote a line of ping in a cell; in a log, such lines are the rule."""
-    lines = [line for line in head.splitlines()[:200] if line.strip()]
-    said = [parse_line(line) for line in lines]
-    telling = sum(isinstance(line, Header | Probe | Totals) for line in said)
-    return telling > 0 and 2 * telling >= said.count(None)
-
-
-def is_windows_ping_log(head: str) -> bool:
-    return _WINDOWS.search(head) is not None
 
 
 def parse_line(line: str) -> Line | None:

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 from monitor.core.errors import AvailmonError
 from monitor.core.events import AnyEvent
-from monitor.inputs.files.diagnostics import Diagnostics
+from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.layout import Record, find_layout, is_known_column
 from monitor.inputs.files.options import ReadOptions
-from monitor.inputs.files.outages import OutageLog
 from monitor.inputs.files.rows import RowReader
 from monitor.inputs.files.values import decimal_mark
 
@@ -37,48 +36,51 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def read_table(
-    source: InputFile, options: ReadOptions, diagnostics: Diagnostics, outages: OutageLog
-) -> Iterator[AnyEvent]:
-    header = _find_header(source, options)
+def detect(file: InputFile) -> bool:
+    """Accept every file. If `read` finds no header, it reports that the format is unknown."""
+    return True
+
+
+def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
+    options, diagnostics = context.options, context.diagnostics
+    context.warn_of_ping_options(file)
+    header = _find_header(file, options)
     names, width = header.names, len(header.names)
 
     def records() -> Iterator[Record]:
-        return (dict(zip(names, row.cells, strict=False)) for row in _rows(source, header))
+        return (dict(zip(names, row.cells, strict=False)) for row in _rows(file, header))
 
     sample = list(islice(records(), _SAMPLE_ROWS))
-    layout = find_layout(source.name, source.stem, names, sample, options)
+    layout = find_layout(file.name, file.stem, names, sample, options)
     cells = (str(cell) for record in sample for cell in record.values())
     mark = decimal_mark(cells) or ("." if header.separator == "," else None)
-    reader = RowReader(
-        source.name, layout, records, options, diagnostics, outages, mark=mark, spreadsheet=True
-    )
+    reader = RowReader(file.name, layout, records, context, mark=mark, spreadsheet=True)
     # Where rows are written in full, a short one was cut off, and its gaps are no defaults.
     used = {name for columns in layout.columns.values() for name in columns}
     in_full = sum(used <= record.keys() for record in sample) >= max(2, 0.8 * len(sample))
     needed = max(map(names.index, used), default=0) + 1 if in_full else 1
-    for line, row in _rows(source, header):
+    for line, row in _rows(file, header):
         if not row:
             diagnostics.skip(
-                source.name, line, "the row cannot be split into cells; check its quotes"
+                file.name, line, "the row cannot be split into cells; check its quotes"
             )
         elif len(row) < needed:
             cause = f"the row has {len(row)} of the header's {width} cells"
-            diagnostics.skip(source.name, line, cause)
+            diagnostics.skip(file.name, line, cause)
         elif len(row) > width and any(row[width:]):
             cause = (
                 f"the row has {len(row)} cells and the header {width}; "
                 f"put cells that hold a {header.separator!r} in double quotes"
             )
-            diagnostics.skip(source.name, line, cause)
+            diagnostics.skip(file.name, line, cause)
         elif event := reader.read(line, dict(zip(names, row, strict=False))):
             yield event
 
 
-def _find_header(source: InputFile, options: ReadOptions) -> _Header:
+def _find_header(file: InputFile, options: ReadOptions) -> _Header:
     """The line, and the separator, that give the most column names we know of."""
     best, best_score = None, (0, 1)
-    for number, line in enumerate(islice(source.lines(), _HEADER_WITHIN), 1):
+    for number, line in enumerate(islice(file.lines(), _HEADER_WITHIN), 1):
         for separator in _SEPARATORS:
             names = _split(line[:20_000].lstrip("# "), separator)
             if any(_NUMBER.fullmatch(name) for name in names):
@@ -95,7 +97,7 @@ def _find_header(source: InputFile, options: ReadOptions) -> _Header:
                 break
     if best is None:
         raise AvailmonError(
-            f"{source.name}: the format is not recognised. It must be JSON, a log of ping or "
+            f"{file.name}: the format is not recognised. It must be JSON, a log of ping or "
             "fping, or a table (CSV, TSV) with a row of column names above its data"
         )
     return best
@@ -105,9 +107,9 @@ def _has_digits(line: str) -> bool:
     return re.search(r"\d{4}|\d:\d\d", line) is not None
 
 
-def _rows(source: InputFile, header: _Header) -> Iterator[_Row]:
+def _rows(file: InputFile, header: _Header) -> Iterator[_Row]:
     width = len(header.names)
-    for row in _split_all(islice(source.lines(), header.line, None), header):
+    for row in _split_all(islice(file.lines(), header.line, None), header):
         cells = row.cells
         is_remark = 0 < len(cells) < width and cells[0].startswith(("#", "```"))
         if not cells or (any(cells) and cells != header.names and not is_remark):

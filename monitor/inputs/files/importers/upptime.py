@@ -1,35 +1,42 @@
 """Upptime's summary.json, which keeps only each site's minutes down per day."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta, tzinfo
 
-from monitor.core.events import MAX_NAME_LENGTH
+from monitor.core.events import MAX_NAME_LENGTH, AnyEvent
 from monitor.core.intervals import Interval
-from monitor.inputs.files.diagnostics import Diagnostics
-from monitor.inputs.files.layout import Record
-from monitor.inputs.files.outages import OutageLog
+from monitor.inputs.files.context import ImportContext
+from monitor.inputs.files.importers import json_files
+from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.values import is_text, number, shown
 
 _DAYS = "dailyMinutesDown"
 
 
-def is_upptime(record: Record) -> bool:
-    return _DAYS in record
+def detect(file: InputFile) -> bool:
+    # The first site may list so many days that it does not fit in `file.head`.
+    objects = (item for _, item in json_files.scan(file) if isinstance(item, dict))
+    return json_files.detect(file) and _DAYS in next(objects, {})
 
 
-def read_upptime(
-    file: str,
-    sites: Iterable[tuple[int, Record]],
-    zone: tzinfo,
-    diagnostics: Diagnostics,
-    outages: OutageLog,
-) -> None:
+def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
+    """Add the downtime to `context.outages`. A summary has no other events."""
+    context.warn_of_ping_options(file)
+    _add_outages(file, context)
+    return iter(())
+
+
+def _add_outages(file: InputFile, context: ImportContext) -> None:
+    zone, diagnostics, outages = context.options.zone, context.diagnostics, context.outages
     down: dict[str, list[Interval]] = {}
     days: list[Interval] = []
-    for line, site in sites:
+    for line, site in json_files.scan(file):
+        if not isinstance(site, dict):
+            diagnostics.skip(file.name, line, str(site))
+            continue
         name, listed = site.get("name"), site.get(_DAYS)
         if not (isinstance(name, str) and _is_name(name) and isinstance(listed, dict)):
-            diagnostics.skip(file, line, f"a site needs a `name` and its `{_DAYS}`")
+            diagnostics.skip(file.name, line, f"a site needs a `name` and its `{_DAYS}`")
             continue
         down.setdefault(name, [])
         for text, minutes in listed.items():
@@ -38,12 +45,14 @@ def read_upptime(
                 if (length := number(minutes, ".")) < 0:
                     raise ValueError("minutes cannot be negative")
             except (ValueError, OverflowError) as error:
-                diagnostics.skip(file, line, f"{shown(text)} of {shown(name)}: {error}")
+                diagnostics.skip(file.name, line, f"{shown(text)} of {shown(name)}: {error}")
                 continue
             days.append((start, end))
             down[name].append((start, min(end, start + round(min(length, 1500) * 60))))
     if not days:
-        diagnostics.tell(f"{file}: this Upptime summary lists no day, so its period cannot be told")
+        diagnostics.tell(
+            f"{file.name}: this Upptime summary lists no day, so its period cannot be told"
+        )
         return
     for name, listed_outages in down.items():
         outages.cover((name, None), (min(days)[0], max(days)[1]), listed_outages)

@@ -1,0 +1,24 @@
+"""What an importer needs besides the file that it reads."""
+
+from dataclasses import dataclass
+
+from monitor.inputs.files.diagnostics import Diagnostics
+from monitor.inputs.files.input_file import InputFile
+from monitor.inputs.files.options import ReadOptions
+from monitor.inputs.files.outages import OutageLog
+
+
+@dataclass(frozen=True, slots=True)
+class ImportContext:
+    """The user's options, and the results other than events. All files of a command share it."""
+
+    options: ReadOptions
+    diagnostics: Diagnostics
+    outages: OutageLog
+
+    def warn_of_ping_options(self, file: InputFile) -> None:
+        """Tell the user that --as, if given, has no effect on this file."""
+        if self.options.pings_as:
+            self.diagnostics.tell(
+                f"{file.name} is no ping log, so --as does not apply; see --set type=TYPE"
+            )

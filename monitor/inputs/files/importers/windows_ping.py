@@ -1,0 +1,22 @@
+"""Logs of Windows' ping. They are detected only so that the error can name the cause."""
+
+import re
+from collections.abc import Iterator
+
+from monitor.core.errors import AvailmonError
+from monitor.core.events import AnyEvent
+from monitor.inputs.files.context import ImportContext
+from monitor.inputs.files.input_file import InputFile
+
+_LINE = re.compile(r"^(?:Pinging \S+ .*with \d+ bytes|Reply from \S+ bytes=\d)", re.MULTILINE)
+
+
+def detect(file: InputFile) -> bool:
+    return _LINE.search(file.head) is not None
+
+
+def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
+    raise AvailmonError(
+        f"{file.name} is from Windows' ping, which neither numbers its pings nor keeps a "
+        "steady pace, so their times cannot be rebuilt. Log a time and a result per row as CSV"
+    )

@@ -1,0 +1,64 @@
+"""Read a file as a series of records with named fields, such as JSON objects or parsed lines."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import TypeAlias
+
+from monitor.core.events import EVENT_TYPES, AnyEvent
+from monitor.inputs.files.context import ImportContext
+from monitor.inputs.files.input_file import InputFile
+from monitor.inputs.files.layout import Layout, Record, find_layout, wire_layout
+from monitor.inputs.files.options import ReadOptions
+from monitor.inputs.files.rows import RowReader
+
+# A line number, and what starts on that line: a record, the reason why the line cannot be read,
+# or a list of events that are already valid.
+ScanItem: TypeAlias = tuple[int, Record | str | list[AnyEvent]]
+Scan: TypeAlias = Callable[[InputFile], Iterator[ScanItem]]
+
+_SAMPLE_RECORDS = 1000
+
+
+def read_records(
+    file: InputFile, context: ImportContext, scan: Scan, *, scan_native: Scan | None = None
+) -> Iterator[AnyEvent]:
+    """Convert the records that `scan` finds to events, and report those that cannot be read.
+
+    A record's keys are treated like the column names of a table, and its values may be text.
+    `scan` is called several times, so it must have no side effects. `scan_native` is a faster
+    replacement for it, used if the records are in availmon's own format and no option changes them.
+    """
+
+    def records() -> Iterator[Record]:
+        return (item for _, item in scan(file) if not isinstance(item, str | list))
+
+    context.warn_of_ping_options(file)
+    layout = _layout(file, list(islice(records(), _SAMPLE_RECORDS)), context.options)
+    reader = RowReader(file.name, layout, records, context)
+    is_native = layout == wire_layout(ReadOptions())
+    for line, item in scan_native(file) if scan_native and is_native else scan(file):
+        if isinstance(item, list):
+            yield from item
+        elif isinstance(item, str):
+            context.diagnostics.skip(file.name, line, item)
+        elif event := reader.read(line, item):
+            yield event
+
+
+def _layout(file: InputFile, sample: list[Record], options: ReadOptions) -> Layout:
+    has_native_events = any(
+        "type" in record and "connection" in record and record["type"] in EVENT_TYPES
+        for record in sample
+    )
+    if not sample or (has_native_events and not options.columns):
+        return wire_layout(options)
+    names = list({name: None for record in sample for name in record})
+    layout = find_layout(file.name, file.stem, names, sample, options)
+    # Later records may have fields that the sample does not have.
+    unseen = {
+        field: columns
+        for field, columns in wire_layout(options).columns.items()
+        if field not in {*names, *layout.constants, *options.columns}
+        and (field != "ok" or layout.kind is None)
+    }
+    return Layout(unseen | dict(layout.columns), layout.constants, layout.kind, layout.guesses)
