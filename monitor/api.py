@@ -10,11 +10,10 @@ from typing import TypeAlias
 
 from monitor.config import config_from, load_config
 from monitor.core.accounting.figures import Figures
-from monitor.core.engine import Engine
 from monitor.core.errors import InvalidEventError, UsageError
 from monitor.core.events import AnyEvent
-from monitor.core.measures.calls import CallLog
 from monitor.core.observation import Observation
+from monitor.core.state import MonitorState
 from monitor.core.times import epoch_seconds
 from monitor.inputs.payloads.native import Rejection, event_from
 from monitor.reports.datasets.dataset import Dataset, Source
@@ -38,9 +37,7 @@ class Monitor:
             self._config = config_from(config)
         else:
             self._config = load_config(None if config is None else Path(config))
-        limits = self._config.ingest
-        self._engine = Engine(self._config.rules_for, limits.max_connections, limits.max_streams)
-        self._calls = CallLog()
+        self._state = MonitorState(self._config.policy)
         self._clock = clock
 
     def feed(
@@ -56,15 +53,11 @@ class Monitor:
         for position, fields in enumerate([events] if isinstance(events, Mapping) else events, 1):
             try:
                 event = _event(fields)
-                if event.connection in self._config.services:
-                    message = f"{event.connection!r} is a service; send its members' events"
-                    raise InvalidEventError("invalid", message)
             except InvalidEventError as error:
                 rejections.append(Rejection(position, error.reason, str(error)))
                 continue
-            for _, reason, message in self._engine.feed([event]):
+            for _, reason, message in self._state.apply([event]).rejected:
                 rejections.append(Rejection(position, reason, message))
-            self._calls.feed([event], self._config.counted_calls)
         return rejections
 
     def names(self) -> list[str]:
@@ -88,8 +81,10 @@ class Monitor:
 
     def _dataset(self) -> Dataset:
         now = int(self._clock())
-        observation = Observation.of_recording(self._engine.last_event(), now)
-        return Dataset([Source(self._engine, observation, calls=self._calls)], self._config, now)
+        observation = Observation.of_recording(self._state.engine.last_event(), now)
+        return Dataset(
+            [Source(self._state.engine, observation, calls=self._state.calls)], self._config, now
+        )
 
 
 def _event(fields: object) -> AnyEvent:

@@ -31,6 +31,7 @@ from monitor.core.accounting.objectives import Objective
 from monitor.core.accounting.services import Tree
 from monitor.core.errors import AvailmonError
 from monitor.core.rules import Rules
+from monitor.core.state import Policy
 from monitor.planning.costs import Tariff
 from monitor.planning.groups import Group
 
@@ -109,6 +110,18 @@ class Config(Section):
         """The connections whose `calls` counts a group needs, each with its `bridge`."""
         names = {name for group in self.groups.values() for name in group.get("calls", ())}
         return {name: self.rules_for(name).bridge for name in names}
+
+    @cached_property
+    def policy(self) -> Policy:
+        return Policy(
+            rules_for=self.rules_for,
+            configured_connections=self.connections,
+            services=self.services,
+            max_connections=self.ingest.max_connections,
+            max_streams=self.ingest.max_streams,
+            max_age=self.ingest.max_age,
+            counted_calls=self.counted_calls,
+        )
 
     def exclusions(self, extra: Iterable[Maintenance] = ()) -> Exclusions:
         configured = [entry.maintenance(self.timezone) for entry in self.maintenance]

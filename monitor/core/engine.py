@@ -1,53 +1,49 @@
 """All connections, and the loop that hands each event to its stream."""
 
-from collections.abc import Callable, Container, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeAlias
 
 from monitor.core.events import AnyEvent, StreamKey
 from monitor.core.rule_history import RuleHistory
 from monitor.core.rules import Rules
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.stream import IGNORED, UNCHANGED, Stream
-from monitor.core.text import printable
 from monitor.core.times import FOREVER
 
-MAX_CONNECTIONS = 200_000
-MAX_STREAMS = 32
 
-
-class Refusal(NamedTuple):
+class RejectedEvent(NamedTuple):
     event: AnyEvent
     reason: str
     message: str
 
 
-class Engine:
-    """Events must be valid, with `time` in epoch seconds.
+# Decides on the first event of a stream. The connection is None if that is new too.
+StreamCheck: TypeAlias = Callable[[AnyEvent, Connection | None], RejectedEvent | None]
 
-    `changed` gathers the connections whose timelines changed other than by growing, and `ignored`
+
+class Engine:
+    """Events must be valid, with `time` in epoch seconds. They come from `MonitorState.apply`.
+
+    `changed` collects the connections whose timelines changed other than by growing. `ignored`
     counts the frames and calls events that came out of order or twice.
     """
 
     def __init__(
         self,
         rules_for: Callable[[str], Rules],
-        max_connections: int = MAX_CONNECTIONS,
-        max_streams: int = MAX_STREAMS,
+        check_new_stream: StreamCheck = lambda event, connection: None,
     ) -> None:
         self.connections: dict[str, Connection] = {}
         self.changed: dict[str, Connection] = {}
         self.ignored = 0
-        self.max_connections = max_connections
-        self.max_streams = max_streams
-        # Admitted even past `max_connections`, so that stray names cannot crowd them out.
-        self.listed: Container[str] = ()
+        self._check_new_stream = check_new_stream
         self._rules_for = rules_for
         # By id, since hashing rules is slow; the Eras keeps its rules, and so their id, alive.
         self._first_histories: dict[int, RuleHistory] = {}
         self._keys: dict[StreamKey, StreamKey] = {}
 
-    def feed(self, events: Iterable[AnyEvent]) -> list[Refusal]:
-        refusals = []
+    def apply(self, events: Iterable[AnyEvent]) -> list[RejectedEvent]:
+        rejected = []
         find = self.connections.get
         for event in events:
             connection = find(event.connection)
@@ -59,11 +55,10 @@ class Engine:
             else:
                 stream = connection.streams.get(key)
             if stream is None or connection is None:
-                refusal = self._refuse(event, connection)
-                if refusal:
-                    refusals.append(refusal)
+                if rejection := self._check_new_stream(event, connection):
+                    rejected.append(rejection)
                     continue
-                connection, stream = self._admit(event, connection)
+                connection, stream = self._add_stream(event, connection)
             time: float = event.time  # type: ignore[assignment]
             changed_from = stream.apply(event)
             if changed_from != UNCHANGED:
@@ -76,7 +71,7 @@ class Engine:
             connection.unsaved = True
             if time > connection.last_event:
                 connection.last_event = time
-        return refusals
+        return rejected
 
     def change_rules(
         self, rules_for: Callable[[str], Rules], now: int, earliest: int = FOREVER
@@ -108,25 +103,9 @@ class Engine:
         """One tuple for all streams with a common key, which saves memory and cache misses."""
         return key if key[0] == "status" and key[2] else self._keys.setdefault(key, key)
 
-    def _refuse(self, event: AnyEvent, connection: Connection | None) -> Refusal | None:
-        is_full = len(self.connections) >= self.max_connections
-        if connection is None and is_full and event.connection not in self.listed:
-            return Refusal(
-                event,
-                "too_many_connections",
-                f"'{printable(event.connection)}' would exceed {self.max_connections} connections; "
-                "check how the sender names them, or raise ingest.max_connections",
-            )
-        if connection and len(connection.streams) >= self.max_streams:
-            return Refusal(
-                event,
-                "too_many_streams",
-                f"'{printable(event.connection)}' would exceed {self.max_streams} streams; "
-                "use fewer values of `signal`, or raise ingest.max_streams",
-            )
-        return None
-
-    def _admit(self, event: AnyEvent, connection: Connection | None) -> tuple[Connection, Stream]:
+    def _add_stream(
+        self, event: AnyEvent, connection: Connection | None
+    ) -> tuple[Connection, Stream]:
         if connection is None:
             rules = self._rules_for(event.connection)
             if id(rules) not in self._first_histories:

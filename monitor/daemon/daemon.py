@@ -89,8 +89,8 @@ class Daemon:
         self.tick()
         return await self._snapshots.recent()
 
-    async def take_decisions(self) -> None:
-        await self.housekeeping.take_decisions()
+    async def load_decisions(self) -> None:
+        await self.housekeeping.load_decisions()
 
     async def reload(self, load: Callable[[], Config]) -> None:
         """All of the new configuration takes effect, or none of it."""

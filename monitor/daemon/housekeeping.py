@@ -61,11 +61,11 @@ class Housekeeping:
     async def poll_decisions(self) -> None:
         while True:
             await asyncio.sleep(2 * _POLL)
-            await self.take_decisions()
+            await self.load_decisions()
 
-    async def take_decisions(self) -> None:
+    async def load_decisions(self) -> None:
         async with self._accounting:
-            await self._writer.run(self._durable_state.take_decisions())
+            await self._writer.run(self._durable_state.load_decisions())
 
     async def checkpoint(self) -> None:
         async with self._writing:

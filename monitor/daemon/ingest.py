@@ -15,6 +15,7 @@ from monitor.daemon.writer import Pace, Writer
 from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES, Rejection
 from monitor.store.codec import Message
 from monitor.store.durable_state import DurableState
+from monitor.store.journal import Outcome
 
 MAX_BACKLOG_BYTES = 32 * 2**20
 GROUP_SECONDS = 0.1
@@ -24,11 +25,6 @@ _MESSAGE_OVERHEAD = 600
 TOO_LARGE = Rejection(
     0, "too_large", f"a message may have {MAX_MESSAGE_BYTES // 2**20} MiB; send smaller batches"
 )
-
-
-class Outcome(NamedTuple):
-    accepted: int
-    rejections: list[Rejection]
 
 
 class PendingMessage(NamedTuple):
@@ -158,15 +154,15 @@ class Ingest:
                 self._progress.set()
 
     def _apply(self, pending: PendingMessage) -> None:
-        events, rejections = (
-            self._durable_state.apply(pending.message) if pending.message else ([], [TOO_LARGE])
+        accepted, rejections = (
+            self._durable_state.apply(pending.message) if pending.message else (0, [TOO_LARGE])
         )
         size = pending.size
-        self.accepted += len(events)
+        self.accepted += accepted
         self.journal_bytes += size
         self.backlog_bytes -= size
         self.backlog_messages -= 1
         if rejections:
             self.rejections.add(pending.received, pending.source, rejections)
         if pending.outcome and not pending.outcome.done():
-            pending.outcome.set_result(Outcome(len(events), rejections))
+            pending.outcome.set_result(Outcome(accepted, rejections))

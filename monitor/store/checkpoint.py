@@ -101,11 +101,12 @@ class Checkpointer:
     def expire(self, cutoff: int) -> Job:
         live = self._live
         statements: Transaction = []
+        configured = self._store_reader.state.policy.configured_connections
         old = [each for each in live.engine.connections.values() if each.first_event < cutoff]
         for connection in old:
             number = self._ids.get(connection.name)
             # A listed name keeps its series, and so its counters.
-            if _ended_before(connection, cutoff) and connection.name not in live.engine.listed:
+            if _ended_before(connection, cutoff) and connection.name not in configured:
                 live.forget(connection.name)
                 self._ids.pop(connection.name, None)
                 statements += [

@@ -10,10 +10,10 @@ from monitor.core.intervals import clip
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.tracker import CounterSnapshot
 from monitor.core.times import DAY, FOREVER
-from monitor.inputs.payloads.native import Decoded
 from monitor.store import codec, database, decisions
 from monitor.store.checkpoint import Checkpointer, Job
 from monitor.store.database import Statement, Transaction, get_meta, set_meta
+from monitor.store.journal import Outcome, apply_message
 from monitor.store.reader import ObservationRecord, StoredConfig, StoreReader
 
 
@@ -50,7 +50,7 @@ class DurableState:
         reader = self._store_reader = StoreReader(self._read_connection, now)
         self.live = LiveFigures(reader.engine, reader.observation)
         self.live.kept_from = reader.kept_from
-        self.calls = reader.calls
+        self.state, self.calls = reader.state, reader.calls
         self.applied_sequence = self._last_sequence = reader.sequence
         self.stored_watermark = reader.observation.watermark
         self.store_id: str = get_meta(self._read_connection, "id", str, None) or secrets.token_hex(
@@ -58,7 +58,7 @@ class DurableState:
         )
         self.on_retirement: Callable[[str], None] = lambda name: None
         self._maintenance_revision = -1
-        self.run(self._take_maintenance())
+        self.run(self._load_maintenance())
         self._checkpointer = Checkpointer(reader, self.live)
         self._checkpointer.restore()
         reader.replay()
@@ -102,8 +102,8 @@ class DurableState:
         )
         return self._last_sequence, [("REPLACE INTO journal VALUES (?, ?, ?)", row)]
 
-    def apply(self, message: codec.Message) -> Decoded:
-        return self._store_reader.apply(message)
+    def apply(self, message: codec.Message) -> Outcome:
+        return apply_message(self.state, message)
 
     def save_counters(self, counters: Mapping[str, CounterSnapshot]) -> Transaction:
         return [
@@ -153,16 +153,16 @@ class DurableState:
             yield [set_meta("config", reader.stored_config)]
             self._maintenance_revision = -1
         reader.config = config
-        reader.take_config()
-        yield from self.take_decisions()
+        self.state.configure(config.policy, reader.stored_config.since)
+        yield from self.load_decisions()
 
-    def take_decisions(self) -> Job:
+    def load_decisions(self) -> Job:
         """Take on the retirements and maintenance that were entered since the last look."""
-        for name in self._store_reader.take_retirements():
+        for name in self._store_reader.load_retirements():
             self.on_retirement(name)
-        yield from self._take_maintenance()
+        yield from self._load_maintenance()
 
-    def _take_maintenance(self) -> Job:
+    def _load_maintenance(self) -> Job:
         revision = decisions.maintenance_revision(self._read_connection)
         if revision != self._maintenance_revision:
             self._maintenance_revision = revision

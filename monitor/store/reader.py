@@ -4,31 +4,26 @@ Taking an event twice changes nothing. So a checkpoint need not be one instant: 
 have been saved at any point of the journal, and the whole journal is simply taken again.
 """
 
-import logging
 import sqlite3
 from collections import deque
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 import msgspec
-from zstandard import ZstdError
 
 from monitor.config import Config, config_from
-from monitor.core.engine import Engine
 from monitor.core.intervals import Interval
 from monitor.core.observation import Observation
 from monitor.core.rule_history import RuleHistory
+from monitor.core.state import MonitorState
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.evidence import Evidence
-from monitor.core.text import printable
-from monitor.inputs.payloads.native import Decoded, Receipt, Rejection, decode
 from monitor.store import codec, decisions
 from monitor.store.archive import Archive
 from monitor.store.calls import StoredCalls
 from monitor.store.database import explained, get_meta, open_for_reading
-
-log = logging.getLogger(__name__)
+from monitor.store.journal import apply_message
 
 
 class ObservationRecord(msgspec.Struct):
@@ -53,13 +48,14 @@ class StoreReader:
     def __init__(self, database: sqlite3.Connection, now: int) -> None:
         self.database = database
         self.archive = Archive(database)
-        self.calls = StoredCalls(database)
         self.stored_config: StoredConfig = get_meta(
             database, "config", StoredConfig, StoredConfig()
         )
         text = self.stored_config.text
         self.config = Config.from_stored(text) if text else config_from({})
-        self.engine = Engine(self.config.rules_for)
+        self.calls = StoredCalls(database)
+        self.state = MonitorState(self.config.policy, self.calls)
+        self.engine = self.state.engine
         self.rule_histories: dict[int, RuleHistory] = {
             number: codec.decode_rule_history(rules)
             for number, rules in database.execute("SELECT * FROM eras")
@@ -97,48 +93,19 @@ class StoreReader:
             yield number, connection, head.tracker
 
     def replay(self, wanted: Callable[[str], bool] | None = None) -> None:
-        self.take_config()
+        self.state.configure(self.config.policy, self.stored_config.since)
         for (messages,) in self.database.execute("SELECT messages FROM journal ORDER BY sequence"):
             for message in codec.decode_messages(messages):
-                self.apply(message, wanted)
+                apply_message(self.state, message, wanted)
         self.engine.ignored = 0
-        self.take_retirements()
+        self.load_retirements()
 
     def read(self, wanted: Callable[[str], bool] | None = None) -> None:
         """Load and replay, for a reader that needs no trackers."""
         deque(self.load(wanted), maxlen=0)
         self.replay(wanted)
 
-    def apply(self, message: codec.Message, wanted: Callable[[str], bool] | None = None) -> Decoded:
-        """Feed one message to the engine, and tell what was accepted and what was not."""
-        receipt = Receipt(message.received, self.config.ingest.max_age, message.retained)
-        try:
-            events, rejections = decoded = decode(message.payload, receipt)
-            if wanted:
-                events[:] = [event for event in events if wanted(event.connection)]
-            if self.config.services:
-                _refuse_services(decoded, self.config.services)
-            refusals = self.engine.feed(events)
-        except (sqlite3.Error, ZstdError, msgspec.MsgspecError, MemoryError):
-            raise
-        except Exception:
-            # A message that trips a bug would trip it again at every recovery.
-            log.exception("a message could not be taken; please report this as a bug")
-            return Decoded([], [Rejection(0, "internal", "the message tripped a bug; see the log")])
-        if refusals:
-            refused = {id(refusal.event) for refusal in refusals}
-            events[:] = [event for event in events if id(event) not in refused]
-            rejections += [Rejection(0, reason, text) for _, reason, text in refusals]
-        self.calls.feed(events, self.config.counted_calls)
-        return decoded
-
-    def take_config(self) -> None:
-        engine, limits, changed = self.engine, self.config.ingest, self.stored_config.since
-        engine.change_rules(self.config.rules_for, changed, changed - limits.max_age)
-        engine.max_connections, engine.max_streams = limits.max_connections, limits.max_streams
-        engine.listed = self.config.connections
-
-    def take_retirements(self) -> list[str]:
+    def load_retirements(self) -> list[str]:
         """Gives the connections that this ended or brought back."""
         revision = decisions.retirements_revision(self.database)
         if revision == self._retirements_revision:
@@ -151,17 +118,6 @@ class StoreReader:
                 self.engine.changed[name] = connection
                 changed.append(name)
         return changed
-
-
-def _refuse_services(decoded: Decoded, services: Container[str]) -> None:
-    events, rejections = decoded
-    for_services = [event.connection for event in events if event.connection in services]
-    if for_services:
-        events[:] = [event for event in events if event.connection not in services]
-        rejections += [
-            Rejection(0, "invalid", f"'{printable(name)}' is a service; send its members' events")
-            for name in for_services
-        ]
 
 
 @contextmanager

@@ -55,11 +55,11 @@ class Rig:
         self.live.observation = observation._replace(now=self.now, watermark=watermark)
 
     def feed(self, events):
-        assert self.live.engine.feed(events) == []
+        assert self.live.engine.apply(events) == []
         self.note(events)
 
     def note(self, events):
-        self.plain.feed(events)
+        self.plain.apply(events)
         for event in events:
             self.events[event.connection].append(event)
 

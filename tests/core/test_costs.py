@@ -74,7 +74,7 @@ def lines_executed(action):
 
 def play(rig, sender, seconds):
     for _ in range(seconds):
-        rig.live.engine.feed(sender(rig.now - T0))
+        rig.live.engine.apply(sender(rig.now - T0))
         rig.tick(1)
         rig.refresh_due()
         if rig.now % 10 == 0:

@@ -19,7 +19,7 @@ SPAN = range(T0 - 5, T0 + LENGTH + 40)
 
 def fed(events, rules):
     engine = Engine(lambda name: rules)
-    assert engine.feed(events) == []
+    assert engine.apply(events) == []
     return engine
 
 
@@ -171,7 +171,7 @@ def test_changed_rules_do_not_rewrite_history(rng):
     assert connection.timeline(T0, change, observation) == history
 
     # Later events still finish the runs, windows and silences that were open at the change.
-    engine.feed(some.some_events(senders, change, T0 + LENGTH))
+    engine.apply(some.some_events(senders, change, T0 + LENGTH))
     observation = Observation(SPAN.stop, SPAN.stop)
     whole = by_second(connection.timeline(SPAN.start, SPAN.stop, observation), SPAN)
     for period in some_periods(rng):
@@ -188,5 +188,5 @@ def test_changed_rules_judge_what_follows(rng):
     engine = fed(some.some_events(senders, T0 - 8000, T0 - 7950), old)
     engine.change_rules(lambda name: new, T0 - 7900)
     events = some.some_events(senders, T0, T0 + LENGTH)
-    engine.feed(events)
+    engine.apply(events)
     assert_agrees(rng, engine, events, new)

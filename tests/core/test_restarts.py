@@ -99,11 +99,11 @@ class StoredRig(Rig):
             decisions.remove_maintenance(self.store, number, self.now, "test", "")
         entries = [Maintenance((name,), Once(start, end)) for name, start, end in maintenance]
         self._entered = [decisions.add_maintenance(self.store, e, self.now, "") for e in entries]
-        self.durable_state.run(self.durable_state.take_decisions())
+        self.durable_state.run(self.durable_state.load_decisions())
 
     def retire_live(self, name, kind, since, until):
         decisions.add_retirement(self.store, name, kind, since, until)
-        self.durable_state.run(self.durable_state.take_decisions())
+        self.durable_state.run(self.durable_state.load_decisions())
 
     def change_live_rules(self, rules):
         self.durable_state.run(self.durable_state.reconfigure(self._config()))

@@ -24,7 +24,7 @@ async def test_maintenance_entered_after_the_outage_lowers_no_counter(tmp_path):
         await live.post(ses("a", T0, OUTAGE))
         assert (await live.scrape()).counters("a") == (80, 20, 1)
         add_maintenance(tmp_path, Maintenance(("a",), Once(T0 + 35, T0 + 65), "swap"), T0, "op")
-        await live.daemon.take_decisions()
+        await live.daemon.load_decisions()
         await live.advance(10)
         await live.post(stretch("a", T0 + 100, 10))
         scrape = await live.scrape()
@@ -37,7 +37,7 @@ async def test_maintenance_entered_after_the_outage_lowers_no_counter(tmp_path):
 async def test_maintenance_withdrawn_while_stopped_raises_the_counters(tmp_path):
     async with running(tmp_path, T0 + 100) as live:
         number = add_maintenance(tmp_path, Maintenance(("*",), Once(T0 + 35, T0 + 200)), T0, "op")
-        await live.daemon.take_decisions()
+        await live.daemon.load_decisions()
         await live.post(ses("a", T0, OUTAGE))
         during = await live.scrape()
     remove_maintenance(tmp_path, number, T0, "op", "cancelled")
@@ -95,7 +95,7 @@ async def test_a_correction_swallows_no_later_outage_over_a_restart(tmp_path, cr
         await live.post([*ses("a", T0, OUTAGE), stretch("b", T0, 200)])
         await live.scrape()
         add_maintenance(tmp_path, Maintenance(("a",), Once(T0 + 35, T0 + 65)), T0, "op")
-        await live.daemon.take_decisions()
+        await live.daemon.load_decisions()
         await live.scrape()
         await live.post(ses("a", T0 + 100, OUTAGE))
     async with running(tmp_path, T0 + 201, PAIR) as live:

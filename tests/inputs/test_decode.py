@@ -233,7 +233,7 @@ def test_each_line_is_rejected_or_fit_for_the_engine(events, receipt):
     assert taken == [each for found in alone for each in found]
 
     engine = Engine(lambda name: Rules())
-    assert engine.feed(taken) == []
+    assert engine.apply(taken) == []
     for connection in engine.connections.values():
         assert connection.timeline(0, NOW, Observation(NOW, NOW))[-1].end == NOW
 

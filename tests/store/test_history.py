@@ -106,7 +106,7 @@ async def test_a_retired_connection_loses_its_series_and_keeps_its_history(tmp_p
         await live.advance(100)
         assert (await live.scrape())("available", "a") == 0
         retire(tmp_path, "a", None, T0 + 50, T0 + 150)
-        await live.daemon.take_decisions()
+        await live.daemon.load_decisions()
         assert 'connection="a"' not in (await live.scrape()).text
     figures = stored_figures(tmp_path, "a", T0, T0 + 150)
     assert (figures.available_seconds, figures.unavailable_seconds) == (50, 0)
@@ -137,7 +137,7 @@ async def test_a_retirement_can_be_undone_and_any_later_event_revives(tmp_path):
     async with running(tmp_path, T0 + 500) as live:
         await live.post(stretch("a", T0, 100))
         assert retire(tmp_path, "a", None, 0, T0 + 500).hides_until == T0 + 100
-        await live.daemon.take_decisions()
+        await live.daemon.load_decisions()
         await live.post(stretch("a", T0 + 200, 50, bad=True))
         assert (await live.scrape())("availability_ratio", "a", window="24h") == 0
     assert availmon("retire", "a", "--undo", "--store", tmp_path).returncode == 0

@@ -42,12 +42,12 @@ class CallLog:
     def __init__(self) -> None:
         self._runs: dict[tuple[str, str], list[CallRun]] = {}
 
-    def feed(self, events: Iterable[AnyEvent], bridges: Mapping[str, int]) -> None:
+    def apply(self, events: Iterable[AnyEvent], bridges: Mapping[str, int]) -> None:
         """`bridges` has the connections to keep, each with the longest gap to bridge."""
         if bridges:
             for event in events:
                 if type(event) is Calls and event.connection in bridges:
-                    self._take(event, bridges[event.connection])
+                    self._add(event, bridges[event.connection])
 
     def within(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
         """The runs, cut to the period."""
@@ -72,7 +72,7 @@ class CallLog:
     def _held(self, name: str, direction: str) -> list[CallRun]:
         return self._runs.setdefault((name, direction), [])
 
-    def _take(self, event: Calls, bridge: int) -> None:
+    def _add(self, event: Calls, bridge: int) -> None:
         time: float = event.time  # type: ignore[assignment]
         runs = self._held(event.connection, event.direction or "")
         start = int(time)

@@ -11,9 +11,9 @@ from monitor.core.engine import Engine
 from monitor.core.errors import AvailmonError
 from monitor.core.events import AnyEvent
 from monitor.core.intervals import Interval
-from monitor.core.measures.calls import CallLog
 from monitor.core.observation import Observation
 from monitor.core.rules import LoopbackRules, Rules
+from monitor.core.state import MonitorState
 from monitor.core.times import format_time
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.input_file import Progress
@@ -34,6 +34,7 @@ class FileDataset(Dataset):
 
     covered: Interval
     outage_log: OutageLog
+    state: MonitorState
 
     def span(self) -> Interval:
         return self.covered
@@ -41,7 +42,7 @@ class FileDataset(Dataset):
     def reach_back(self, start: int) -> None:
         """An outage log speaks for all of the period asked for, also before its first row."""
         if self.outage_log.span and start < self.outage_log.span[0]:
-            self.sources[0].engine.feed(self.outage_log.up_since(max(start, 0)))
+            self.state.apply(list(self.outage_log.up_since(max(start, 0))))
 
 
 def dataset_from_files(
@@ -70,37 +71,39 @@ def dataset_from_files(
 
         sampling = find_sampling(batches("Checking the sampling"))
         rules_for = _rules_by_sampling(config, options, sampling, diagnostics)
-        engine = Engine(rules_for, config.ingest.max_connections, config.ingest.max_streams)
-        calls = CallLog()
-        for batch in batches("Judging"):
-            _feed(engine, batch, diagnostics)
-            calls.feed(batch, config.counted_calls)
+        state = MonitorState(replace(config.policy, rules_for=rules_for))
+        for batch in batches("Applying the events"):
+            _apply(state, batch, diagnostics)
 
+    engine = state.engine
     spans = [connection.span() for connection in engine.connections.values()]
     spans += [outage_log.span] if outage_log.span else []
-    _feed(engine, outage_events, diagnostics)
+    _apply(state, outage_events, diagnostics)
+    if not engine.connections:
+        raise AvailmonError("every event was rejected, so there is nothing to report")
     start = min(start for start, _ in spans)
     _warn_of_oddities(engine, now, diagnostics)
     for name, pace in diagnostics.ping_paces.items():
         _check_ping_pace(name, pace, rules_for(name), diagnostics)
     return FileDataset(
-        [Source(engine, Observation.of_recording(engine.last_event(), now), calls=calls)],
+        [Source(engine, Observation.of_recording(engine.last_event(), now), calls=state.calls)],
         config,
         now,
         skipped_rows=diagnostics.skipped,
         notes=diagnostics.notes,
         covered=(start, max(start + 1, diagnostics.last_end, *(end for _, end in spans))),
         outage_log=outage_log,
+        state=state,
     )
 
 
-def _feed(engine: Engine, events: list[AnyEvent], diagnostics: Diagnostics) -> None:
-    refusals = engine.feed(events)
-    if refusals and diagnostics.strict:
-        raise AvailmonError(refusals[0].message)
-    diagnostics.skipped += len(refusals)
-    for refusal in refusals:
-        diagnostics.warn(f"events skipped: {refusal.message}", topic=refusal.reason)
+def _apply(state: MonitorState, events: list[AnyEvent], diagnostics: Diagnostics) -> None:
+    rejected = state.apply(events).rejected
+    if rejected and diagnostics.strict:
+        raise AvailmonError(rejected[0].message)
+    diagnostics.skipped += len(rejected)
+    for _, reason, message in rejected:
+        diagnostics.warn(f"events skipped: {message}", topic=reason)
 
 
 def _rules_by_sampling(

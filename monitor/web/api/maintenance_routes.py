@@ -53,7 +53,7 @@ async def add_maintenance(request: web.Request) -> web.Response:
         )
     except AvailmonError as failure:
         return error(400 if isinstance(failure, UsageError) else 503, str(failure))
-    await daemon.take_decisions()
+    await daemon.load_decisions()
     record = maintenance.record_fields(decisions.MaintenanceRecord(number, entry, now, author))
     return web.json_response(record | {"warnings": warnings}, status=201)
 
@@ -80,7 +80,7 @@ async def remove_maintenance(request: web.Request) -> web.Response:
         )
     except AvailmonError as failure:
         return error(404 if isinstance(failure, UsageError) else 503, str(failure))
-    await daemon.take_decisions()
+    await daemon.load_decisions()
     return web.json_response(maintenance.record_fields(record))
 
 

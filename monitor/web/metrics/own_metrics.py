@@ -69,7 +69,7 @@ class _DaemonCollector(Collector):
             ("store_writable", "0 while commits fail.", writer.fault is None),
             ("store_size_bytes", "The size of the store's files.", daemon.durable_state.size()),
             ("connections", "Connections with events, retired ones too.", len(engine.connections)),
-            ("connections_limit", "ingest.max_connections.", engine.max_connections),
+            ("connections_limit", "ingest.max_connections.", daemon.config.ingest.max_connections),
             ("config_last_reload_successful", "0 after a refusal.", daemon.reload_succeeded),
             ("time_seconds", "The monitor's clock.", now),
             (

@@ -1,0 +1,40 @@
+"""Applying a message of the journal: when it arrives, and again at every recovery."""
+
+import logging
+import sqlite3
+from collections.abc import Callable
+from typing import NamedTuple
+
+import msgspec
+from zstandard import ZstdError
+
+from monitor.core.state import MonitorState
+from monitor.inputs.payloads.native import Receipt, Rejection, decode
+from monitor.store.codec import Message
+
+log = logging.getLogger(__name__)
+
+
+class Outcome(NamedTuple):
+    accepted: int
+    rejections: list[Rejection]
+
+
+def apply_message(
+    state: MonitorState, message: Message, wanted: Callable[[str], bool] | None = None
+) -> Outcome:
+    """Decode the message and apply its events. `wanted` selects connections by their name."""
+    receipt = Receipt(message.received, state.policy.max_age, message.retained)
+    try:
+        events, rejections = decode(message.payload, receipt)
+        if wanted:
+            events = [event for event in events if wanted(event.connection)]
+        accepted, rejected = state.apply(events)
+    except (sqlite3.Error, ZstdError, msgspec.MsgspecError, MemoryError):
+        raise
+    except Exception:
+        # If the error stopped the daemon, the same message would stop it at every restart.
+        log.exception("a message could not be applied; please report this as a bug")
+        return Outcome(0, [Rejection(0, "internal", "an internal error occurred; see the log")])
+    rejections += [Rejection(0, reason, text) for _, reason, text in rejected]
+    return Outcome(len(accepted), rejections)
