@@ -1,4 +1,4 @@
-"""What users install is whole, and runs away from the checkout."""
+"""The built package is complete, and runs outside the checkout."""
 
 import ast
 import json
@@ -35,7 +35,7 @@ def wheel(tmp_path_factory):
     return built
 
 
-def test_the_wheel_holds_every_file_of_the_package_and_nothing_else(wheel):
+def test_the_wheel_contains_every_file_of_the_package_and_nothing_else(wheel):
     expected = {
         path.relative_to(ROOT).as_posix()
         for path in (ROOT / "monitor").rglob("*")

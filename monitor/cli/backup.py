@@ -10,11 +10,18 @@ from monitor.core.text import printable
 
 
 def command(
-    destination: Annotated[Path, typer.Argument(metavar="DIR", help="A new directory.")],
-    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Names the store.")] = None,
-    store: Annotated[Path | None, typer.Option(metavar="DIR", help="Overrides store.path.")] = None,
+    destination: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A new directory for the copy.")
+    ],
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The configuration file that sets store.path."),
+    ] = None,
+    store: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The store to copy. Overrides store.path.")
+    ] = None,
 ) -> None:
-    """Copy a store, also while the daemon runs. To restore, use the copy as the store."""
+    """Copy a store, even while the daemon is running. To restore, use the copy as the store."""
     from monitor.config import load_config
     from monitor.store.backup import back_up
 

@@ -9,9 +9,11 @@ from monitor.core.text import printable
 
 
 def command(
-    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML or JSON file.")],
+    config: Annotated[
+        Path, typer.Argument(metavar="CONFIG", help="The configuration file, in YAML or JSON.")
+    ],
 ) -> None:
-    """Validate a configuration file, and list everything that is wrong with it."""
+    """Validate a configuration file, and list all its problems."""
     from monitor.config import load_config
 
     loaded = load_config(config)

@@ -13,7 +13,7 @@ from monitor.core.errors import AvailmonError, UsageError
 from monitor.core.text import printable
 from monitor.version import VERSION
 
-# Each is a module here with a `command`: a function, or a Typer of subcommands.
+# Each name is a module in this package. Its `command` is a function, or a Typer of subcommands.
 COMMANDS = (
     "run",
     "analyze",
@@ -41,11 +41,14 @@ def _root(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Measure the availability of network connections by ITU-T G.827 and X.147."""
+    """Measure the availability of network connections according to ITU-T G.827 and X.147."""
 
 
 def build_app(requested: str | None = None) -> typer.Typer:
-    """Only the wanted command is imported, so the daemon carries none of the others' libraries."""
+    """Build the application with only the requested command, or with all if it is unknown.
+
+    The daemon then does not load the libraries that only other commands need.
+    """
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -65,10 +68,13 @@ def build_app(requested: str | None = None) -> typer.Typer:
 
 
 def _open_closed_streams() -> None:
-    """Else the first file opened would take a closed stream's number, and get its output."""
+    """Point closed standard streams at the null device.
+
+    Otherwise the next file opened would get a stream's descriptor, and receive its output.
+    """
     for name in ("stdin", "stdout", "stderr"):
         if getattr(sys, name) is None:
-            setattr(sys, name, Path(os.devnull).open("r+"))  # noqa: SIM115 (open for good)
+            setattr(sys, name, Path(os.devnull).open("r+"))  # noqa: SIM115 (stays open)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -77,10 +83,10 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         build_app(arguments[0] if arguments else None)(arguments, prog_name="availmon")
     except BrokenPipeError:
-        # The reader has left, as `head` does; keep the interpreter from flushing into the pipe.
+        # The reader, such as `head`, closed the pipe. Stop Python from flushing to it at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except (AvailmonError, OSError) as error:
-        logging.shutdown()  # what was logged on the way comes first
+        logging.shutdown()  # print the pending log lines before the error
         print("availmon:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)

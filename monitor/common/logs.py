@@ -37,7 +37,10 @@ class _JsonFormatter(logging.Formatter):
 
 
 class _NonBlockingHandler(logging.Handler):
-    """Writes on a thread, so that a reader who has stopped costs log lines and not the service."""
+    """Writes log lines on its own thread.
+
+    If nothing reads standard error, lines are dropped and the program keeps running.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -52,7 +55,9 @@ class _NonBlockingHandler(logging.Handler):
                 self._dropped += 1
                 return
             if self._dropped:
-                note = f"{self._dropped} log lines were dropped, as nothing read them"
+                note = (
+                    f"{self._dropped} log lines were dropped, because nothing read standard error"
+                )
                 self._dropped = 0
                 self._add(logging.LogRecord(__name__, logging.WARNING, "", 0, note, (), None))
             self._add(record)

@@ -1,4 +1,4 @@
-"""Telling systemd how the service is (sd_notify). Elsewhere this does nothing."""
+"""Report the service's state to systemd (sd_notify). Without systemd, this does nothing."""
 
 import os
 import socket

@@ -1,7 +1,8 @@
 """The configuration file.
 
-`document` reads YAML into plain data, `model` and one module per section validate it, and
-`problems` words what is wrong. To add a section, write its module and give `Config` a field.
+`parsing.document` reads YAML into plain data. `model` and the modules in `sections` validate that
+data, and `parsing.problems` writes the error messages. To add a section, write its module in
+`sections` and add a field to `Config`.
 """
 
 from monitor.config.loading import config_from, load_config

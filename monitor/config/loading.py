@@ -1,4 +1,4 @@
-"""From a file or a mapping to a `Config`, or to an error that lists all that is wrong."""
+"""Load a `Config` from a file or a mapping, or raise an error that lists every problem."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -16,7 +16,7 @@ from monitor.config.sections.schedule import parse_zone
 
 S = TypeVar("S", bound=Section)
 
-# 200,000 connections with a dozen lines each fit; an event log given by mistake may not.
+# Enough for 200,000 connections of twelve lines each. It stops a huge file given by mistake.
 _MAX_CHARACTERS = 128 * 2**20
 
 
@@ -32,12 +32,12 @@ def config_from(mapping: Mapping[str, Any]) -> Config:
 
 
 def load_config(path: Path | None) -> Config:
-    """Read a YAML or JSON file; with None, every key has its default. Raises ConfigError."""
+    """Read a YAML or JSON file, or return the defaults if `path` is None. Raises ConfigError."""
     return Config() if path is None else _load(path, Config.validated, "a configuration file")
 
 
 def load_plan(path: Path, model: type[S]) -> S:
-    """Read one of the files of `monitor.config.plans`. Raises ConfigError."""
+    """Read a planning file into a model from `monitor.config.plans`. Raises ConfigError."""
 
     def validated(data: object) -> S | list[Problem]:
         context = {}
@@ -67,20 +67,22 @@ def _load(path: Path, validated: Callable[[object], S | list[Problem]], file_kin
 
 def _read(path: Path, file_kind: str) -> str:
     try:
-        with open(path, "rb") as binary:  # noqa: PTH123 (a str will do as well)
+        with open(path, "rb") as binary:  # noqa: PTH123 (`path` may be a str)
             stream = open_text(binary, str(path), fix="save the file as UTF-8")
             text = stream.read(_MAX_CHARACTERS + 1)
     except EncodingError as error:
         raise ConfigError(str(error)) from None
     except OSError as error:
-        raise ConfigError(f"{path}: {error.strerror}; give {file_kind}") from None
+        raise ConfigError(f"{path}: {error.strerror}; give the path of {file_kind}") from None
     if len(text) > _MAX_CHARACTERS:
-        raise ConfigError(f"{path}: is over 128 MiB; move what connections share to defaults")
+        raise ConfigError(
+            f"{path}: is larger than 128 MiB; move the keys that connections share to defaults"
+        )
     return text
 
 
 def _with_line_numbers(problems: list[Problem], text: str) -> list[Problem]:
-    # Read again, so that a valid file does not pay for the line of every key.
+    # Recording line numbers is slow, so it is done in a second pass, and only for an invalid file.
     document = Document(text, with_lines=True)
     located = [problem._replace(line=document.line_of(problem.path)) for problem in problems]
     return sorted([*document.problems, *located], key=lambda problem: problem.line or 0)

@@ -1,4 +1,4 @@
-"""The whole configuration, and the questions that the rest of the program asks of it."""
+"""The `Config` model: all sections, and the settings that apply to each connection or service."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -37,12 +37,15 @@ from monitor.planning.groups import Group
 
 _STORED_FORMAT = 1
 _ACCOUNTING = ("timezone", "defaults", "connections", "services", "groups", "maintenance")
-# Sections are stored only if named here, so that a new one cannot leak a secret by default.
+# Only these sections are saved in the store, so a new section cannot leak a secret by accident.
 _STORED = (*_ACCOUNTING, "store", "ingest", "metrics")
 
 
 class Config(Section):
-    """Made by `load_config` or `config_from`, which also check what spans sections."""
+    """The whole configuration.
+
+    Create it with `load_config` or `config_from`, which also check references between sections.
+    """
 
     timezone: ZoneName = "UTC"
     store: Block[StoreSection] = StoreSection()
@@ -59,7 +62,7 @@ class Config(Section):
     probes: Probes = ()
     probe: Block[ProbeSection] = ProbeSection()
 
-    # Set where the rules are not those of `defaults` and `connections` above.
+    # If set, the rules come from this other configuration. See `with_accounting_from`.
     _rules_source: "Config | None" = PrivateAttr(default=None)
 
     @property
@@ -89,7 +92,7 @@ class Config(Section):
         return known[id(own)]
 
     def service_hours_for(self, name: str) -> tuple[Weekly, ...]:
-        """Empty if the name is in service at all hours."""
+        """Return the weekly service hours, or an empty tuple for service at all hours."""
         hours = self._entry(name).get("service_hours", self.defaults.get("service_hours", ()))
         return tuple(
             weekly(rule["days"], rule["start"], rule["end"], rule.get("timezone", self.timezone))
@@ -98,7 +101,7 @@ class Config(Section):
 
     @cached_property
     def service_trees(self) -> dict[str, Tree]:
-        """Each service comes after the services that it names."""
+        """The tree of each service. A service comes after the services that it contains."""
         return service_trees(self.services)
 
     @cached_property
@@ -107,7 +110,7 @@ class Config(Section):
 
     @cached_property
     def counted_calls(self) -> dict[str, int]:
-        """The connections whose `calls` counts a group needs, each with its `bridge`."""
+        """The connections whose `calls` counts a group needs, each with its `bridge` in seconds."""
         names = {name for group in self.groups.values() for name in group.get("calls", ())}
         return {name: self.rules_for(name).bridge for name in names}
 
@@ -130,7 +133,7 @@ class Config(Section):
     def with_overrides(
         self, store: Path | str | None = None, listen: str | None = None, mqtt: str | None = None
     ) -> Self:
-        """Lay the command line's flags over the file."""
+        """Return a copy in which the command line's flags replace the file's values."""
         changes, problems = {}, []
         for flag, name, key, value in (
             ("--store", "store", "path", store),
@@ -149,12 +152,18 @@ class Config(Section):
         return self._copy_with(changes, self._rules_source)
 
     def with_accounting_from(self, other: "Config") -> Self:
-        """History was judged by these rules, so they stay; how it is accounted is `other`'s."""
+        """Return a copy with the accounting settings of `other`, such as objectives and services.
+
+        The rules do not change, because the recorded history was evaluated with them.
+        """
         changes = {name: getattr(other, name) for name in _ACCOUNTING}
         return self._copy_with(changes, self._rules_source or self)
 
     def to_stored(self) -> str:
-        """JSON in the file's own keys, which every later release reads. It holds no secret."""
+        """Return the JSON that the store keeps. It has the file's keys, and no secrets.
+
+        Every later release must be able to read it.
+        """
         stored = {"format": _STORED_FORMAT, "config": {key: getattr(self, key) for key in _STORED}}
         if source := self._rules_source:
             stored["rules"] = {"defaults": source.defaults, "connections": source.connections}
@@ -172,13 +181,13 @@ class Config(Section):
         except (ValueError, LookupError, TypeError, RecursionError, ConfigError) as error:
             raise AvailmonError(
                 f"the configuration kept in the store cannot be read ({error}); "
-                "if a newer availmon wrote it, upgrade, else start the daemon to write it anew"
+                "if a newer availmon wrote it, upgrade; otherwise start the daemon to rewrite it"
             ) from None
         return config
 
     @classmethod
     def validated(cls, data: object) -> Self | list[Problem]:
-        """The configuration, or everything that is wrong with it."""
+        """Return the configuration, or the list of its problems."""
         problems: list[Problem] = []
         context: dict[str, object] = {"shared": {}}
         if isinstance(data, Mapping):
@@ -205,7 +214,8 @@ class Config(Section):
         source = self._rules_source or self
         return RuleBook(source.defaults, source.connections)
 
-    # By the id of a name's own keys, which thousands share and this configuration keeps alive.
+    # These two caches are keyed by the id() of an `objective` or `cost` mapping. Many connections
+    # share one mapping, and the id stays valid because this configuration keeps a reference.
     @cached_property
     def _objectives(self) -> dict[int, Objective | None]:
         return {}
@@ -218,7 +228,7 @@ class Config(Section):
         return self.connections.get(name) or self.services.get(name) or {}
 
     def _copy_with(self, changes: Mapping[str, Any], rules_source: "Config | None") -> Self:
-        # Not model_copy, which would carry the cached properties over.
+        # Not model_copy, which would also copy the cached properties.
         fields = {name: getattr(self, name) for name in type(self).model_fields}
         config = cast(Self, self.model_construct(**{**fields, **changes}))
         config._rules_source = rules_source
@@ -226,5 +236,5 @@ class Config(Section):
 
 
 def _to_json_value(value: object) -> object:
-    """A section as its keys, and a fraction as `1/300`."""
+    """Convert a section to a dict, and any other value to text, such as `1/300`."""
     return value.model_dump() if isinstance(value, Section) else str(value)

@@ -1,4 +1,4 @@
-"""Who may read, and who may write."""
+"""Access control and TLS for the HTTP server."""
 
 import base64
 import hmac
@@ -40,13 +40,16 @@ class Secrets:
             pair = base64.b64decode(given, validate=True) if scheme.lower() == "basic" else b""
         except ValueError:
             return False
-        # A browser cannot send a bearer token, so the token is also any user's password.
+        # A browser cannot send a bearer token, so the token also works as a password, with any user
+        # name.
         return _matches(pair, self.user_and_password) or _matches(
             pair.partition(b":")[2], self.token
         )
 
 
 class AccessControl:
+    """Refuses the requests that may not read or write. A reload replaces `secrets`."""
+
     def __init__(self, secrets: Secrets) -> None:
         self.secrets = secrets
         self.loopback_only = False
@@ -58,21 +61,33 @@ class AccessControl:
 
     def _refusal(self, request: web.Request) -> web.Response | None:
         secrets, is_read = self.secrets, request.method in _READ_METHODS
-        # Our own pages never write, and every browser marks a page's writes with Origin. So this
-        # also stops a page that has rebound its name to our address, or borrows a cached password.
+        # The status pages never write, and browsers add Origin to every write from a web page.
+        # Refusing these stops DNS rebinding, and other sites' use of a cached password.
         if not is_read and "Origin" in request.headers:
-            return error(403, "web pages may not write; send this from a program, without Origin")
+            return error(
+                403,
+                "a web page may not change data; "
+                "send the request from a program, without an Origin header",
+            )
         if is_read and (secrets.public_reads or request.path in _PUBLIC_PATHS):
             return None
         if secrets.token or secrets.user_and_password:
             if secrets.accepts(request.headers.get("Authorization", "")):
                 return None
-            refusal = error(401, "give the bearer token, or the user name and password")
+            refusal = error(
+                401,
+                "the credentials are missing or wrong; "
+                "send the bearer token, or the user name and password",
+            )
             refusal.headers["WWW-Authenticate"] = 'Basic realm="availmon", charset="UTF-8"'
             return refusal
         if is_read or self.loopback_only:
             return None
-        return error(403, "beyond loopback, writing needs a token; set http.token_file")
+        return error(
+            403,
+            "the monitor listens on a non-loopback address, so writing needs a token; "
+            "set http.token_file",
+        )
 
 
 def server_context(http: HttpSection) -> ssl.SSLContext | None:

@@ -1,4 +1,4 @@
-"""What every route needs."""
+"""What all routes share: access to the daemon, and error responses."""
 
 from aiohttp import web
 

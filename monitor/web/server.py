@@ -24,16 +24,19 @@ from monitor.web.pages import status_routes
 
 log = logging.getLogger(__name__)
 
-# For a request's headers to arrive, on a new connection or an idle one.
+# How long to wait for a request's headers, on a new or idle connection.
 IDLE_SECONDS = 20
-# For a refused client to finish sending, so that it gets to read the refusal.
+# How long a refused client may keep sending, so that it can still read the error response.
 LINGER_SECONDS = 5
 _SHUTDOWN_SECONDS = 5
 _ROUTES = (event_routes, metrics_routes, report_routes, maintenance_routes, status_routes)
 
 
 def _is_server_error(record: logging.LogRecord) -> bool:
-    """A client that speaks broken HTTP is told so. The log would quote it, secrets and all."""
+    """Return False for errors that a client caused, so that they are not logged.
+
+    The log line would quote the malformed request, which may contain a secret.
+    """
     client_errors = (HttpProcessingError, web.RequestPayloadError, ConnectionError)
     return not (record.exc_info and isinstance(record.exc_info[1], client_errors))
 
@@ -60,7 +63,7 @@ def application(daemon: Daemon, access: AccessControl) -> web.Application:
 
 @asynccontextmanager
 async def serve(daemon: Daemon) -> AsyncIterator[str]:
-    """Gives the server's URL."""
+    """Run the HTTP server while the context is open, and yield its URL."""
     http = daemon.config.http
     access = AccessControl(Secrets.read(http))
     initial_tls = newest_tls = server_context(http)
@@ -68,7 +71,9 @@ async def serve(daemon: Daemon) -> AsyncIterator[str]:
     def prepare_reload(config: Config) -> Callable[[], None]:
         secrets, context = Secrets.read(config.http), server_context(config.http)
         if config.http.listen != http.listen or bool(context) != bool(initial_tls):
-            raise UsageError("http.listen, and TLS on or off, cannot change in a reload; restart")
+            raise UsageError(
+                "a reload cannot change http.listen or turn TLS on or off; restart the monitor"
+            )
 
         def apply_reload() -> None:
             nonlocal newest_tls

@@ -45,38 +45,38 @@ def test_keys_within_keys_are_refused(tmp_path):
     assert "a key must be text" in error_for(tmp_path, "? " * 200_000 + "x")
 
 
-def test_nesting_by_way_of_aliases_is_refused(tmp_path):
+def test_nesting_through_aliases_is_refused(tmp_path):
     chain = "".join(f"  s{n + 1}: &s{n + 1} {{all: [*s{n}]}}\n" for n in range(100))
     assert "nested over" in error_for(tmp_path, "services:\n  s0: &s0 {all: [a]}\n" + chain)
 
 
 def test_a_long_text_cannot_be_multiplied_by_aliases(tmp_path):
     text = f"a: &a {'x' * 1_000_000}\nb: [{'*a, ' * 1000}]"
-    assert "aliases expand too far" in error_for(tmp_path, text)
+    assert "aliases expand to too many values" in error_for(tmp_path, text)
 
 
-def test_a_mapping_that_holds_itself_is_refused():
+def test_a_mapping_that_contains_itself_is_refused():
     group = {}
     group["all"] = [group]
     with pytest.raises(ConfigError, match="nested too deeply"):
         config_from({"services": {"s": group}})
 
 
-def test_a_repeated_mistake_is_cut_short(tmp_path):
+def test_only_the_first_100_problems_are_listed(tmp_path):
     text = "connections:\n" + "".join(f"  c{n}: {{forgt: 1h}}\n" for n in range(250))
     lines = error_for(tmp_path, text).splitlines()
     assert lines[99].startswith("c.yaml, line 101: connections.c99.forgt: unknown key; did you")
     assert lines[100:] == ["and 150 more problems"]
 
 
-def test_a_key_cannot_drive_the_terminal_or_forge_a_line(tmp_path):
+def test_control_characters_in_a_key_are_escaped_in_the_error(tmp_path):
     message = error_for(tmp_path, r'"a\e[2J\nb\u202e": 1')
     assert message.isprintable()
 
 
-def test_a_control_character_is_located(tmp_path):
+def test_the_error_for_a_control_character_gives_its_line(tmp_path):
     assert error_for(tmp_path, "timezone: UTC\r\nstore: {path: a\x07}\r\n") == (
-        "c.yaml, line 2: holds the control character U+0007; remove it"
+        "c.yaml, line 2: contains the control character U+0007; remove it"
     )
 
 
@@ -104,7 +104,7 @@ def test_a_bad_url_is_not_quoted(url):
     assert "hunter2" not in str(caught.value)
 
 
-def test_check_sums_up_a_valid_file_in_one_line():
+def test_check_summarises_a_valid_file_in_one_line():
     done = availmon("check", EXAMPLE)
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout == (

@@ -1,4 +1,4 @@
-"""Whatever is given, the outcome is a ConfigError or a configuration that works."""
+"""Any input gives either a ConfigError or a configuration that works."""
 
 import copy
 import json

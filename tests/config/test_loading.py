@@ -28,7 +28,7 @@ def test_an_empty_file_gives_the_defaults(load, text):
     assert load(text) == load_config(None) == Config()
 
 
-def test_a_heading_with_nothing_under_it_is_an_empty_section(load):
+def test_a_key_without_a_value_is_an_empty_section(load):
     config = load("store:\nmqtt: null\nmaintenance:\nconnections:\n  a:\n  b:\n    ses:\n")
     assert list(config.connections) == ["a", "b"]
     assert config.rules_for("b") == Rules()
@@ -79,7 +79,7 @@ def test_numbers_are_read_as_yaml_1_2_reads_them(load):
     assert rules.frames.flr == Fraction(10**21 + 1, 10**22)
 
 
-def test_own_keys_beat_merged_ones_and_the_first_merge_wins(load):
+def test_own_keys_override_merged_ones_and_the_first_merge_wins(load):
     config = load(
         "connections:\n"
         "  a: &a {forget: 1, bridge: 1}\n"

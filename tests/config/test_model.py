@@ -36,7 +36,7 @@ def answers(config):
     ]
 
 
-def test_each_key_overrides_that_one_key():
+def test_a_connection_overrides_only_the_keys_that_it_sets():
     config = config_from(
         {
             "defaults": {"bridge": 5, "frames": {"flr": "20%", "min_frames": 3}},
@@ -83,7 +83,7 @@ def test_connections_and_services_inherit_key_by_key():
     assert config.service_hours_for("always") == ()
 
 
-def test_coverage_alone_is_no_objective():
+def test_min_coverage_alone_is_not_an_objective():
     config = config_from(
         {
             "defaults": {"objective": {"min_coverage": 0.5}},
@@ -94,7 +94,7 @@ def test_coverage_alone_is_no_objective():
     assert config.objective_for("a") == Objective(mttr=60, min_coverage=Fraction(1, 2))
 
 
-def test_a_service_comes_after_those_it_names_however_long_the_chain():
+def test_a_service_comes_after_its_members_even_in_a_long_chain():
     services = {f"s{n}": {"all": ["a", {"any": [f"s{n + 1}", "a"]}]} for n in range(2000)}
     config = config_from({"connections": {"a": {}}, "services": services | {"s2000": {"any": "a"}}})
     assert list(config.service_trees) == [f"s{n}" for n in range(2000, -1, -1)]
@@ -132,13 +132,13 @@ def test_a_time_without_a_zone_is_local(keys, start):
     assert excluded(config, "a", "2026-02-27", "2026-03-02") == [(start, "03-01T03:00")]
 
 
-def test_maintenance_from_elsewhere_is_added():
+def test_extra_maintenance_is_added_to_the_configured_windows():
     extra = [Maintenance(("a*",), Once(60, 120))]
     found = excluded(Config(), "ab", "1970-01-01", "1970-01-02", extra)
     assert found == [("01-01T00:01", "01-01T00:02")]
 
 
-def test_accounting_comes_from_the_other_and_rules_stay():
+def test_with_accounting_from_replaces_the_accounting_but_not_the_rules():
     ran = config_from(
         {
             "store": {"path": "here"},
@@ -154,7 +154,7 @@ def test_accounting_comes_from_the_other_and_rules_stay():
             "services": {"s": {"all": ["kept"]}},
         }
     )
-    answers(ran)  # What was cached must not be carried over.
+    answers(ran)  # Fill the caches, which the copy must not inherit.
     mixed = ran.with_accounting_from(other).with_overrides(listen=":0")
     for config in (mixed, Config.from_stored(mixed.to_stored())):
         for name in ("gone", "kept", "unlisted"):
@@ -172,7 +172,7 @@ def test_the_stored_form_gives_the_same_answers():
 
 
 def test_the_first_stored_format_stays_readable():
-    """The JSON file stands for stores in the field: never write it anew."""
+    """The JSON file is what existing stores contain. Never regenerate it."""
     stored = Config.from_stored((HERE / "stored-format-1.json").read_text())
     assert stored.rules_for("metro-ethernet").frames.flr == Fraction(1, 2)
     assert stored.objective_for("porto-to-datacentre") == Objective(Fraction(9995, 10000), 6.0)
@@ -198,6 +198,6 @@ def test_a_password_is_neither_stored_nor_shown():
 @pytest.mark.parametrize(
     "text", ["", "[]", '{"format":2,"config":{}}', '{"format":1,"config":{"later":1}}']
 )
-def test_an_unreadable_stored_form_names_the_mend(text):
+def test_an_unreadable_stored_form_names_the_fix(text):
     with pytest.raises(AvailmonError, match="upgrade"):
         Config.from_stored(text)

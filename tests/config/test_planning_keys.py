@@ -53,7 +53,7 @@ def answers(config):
     return groups, dict(zip(config.connections, each, strict=True)), config.counted_calls
 
 
-def test_the_stored_form_and_the_accounting_keep_them_all():
+def test_objectives_costs_and_groups_survive_storing_and_copying():
     config = load_config(EXAMPLE)
     stored = Config.from_stored(config.to_stored())
     assert answers(stored) == answers(config) == answers(Config().with_accounting_from(config))

@@ -1,4 +1,4 @@
-"""Single values, and the sections that are little more."""
+"""Single values, and the simple sections."""
 
 from fractions import Fraction
 from pathlib import Path
@@ -25,7 +25,7 @@ def test_durations(value, seconds):
     "value",
     ["", "h", "1h30", "1M", "1ms", "-5s", -1, 0.5, True, None, "1,5h", "1e99", float("inf"), "٣s"],
 )
-def test_what_is_no_duration(value):
+def test_invalid_durations(value):
     with pytest.raises(ValueError, match=r"; (write|round)"):
         parse_duration(value)
 
@@ -43,7 +43,7 @@ def test_a_zone_is_found_by_its_iana_name():
 
 
 @pytest.mark.parametrize("name", ["", "Europe", "../UTC", "/UTC", "Europe/", "localtime", "A\0"])
-def test_what_is_no_zone(name):
+def test_invalid_zones(name):
     with pytest.raises(ValueError, match="is not a time zone"):
         parse_zone(name)
 
@@ -70,7 +70,7 @@ def test_addresses(listen, address):
 @pytest.mark.parametrize(
     "listen", ["9827", "localhost", ":65536", "[x]:1", "127.0.1:1", "a..b:1", "http://a:1", ""]
 )
-def test_what_is_no_address(listen):
+def test_invalid_addresses(listen):
     with pytest.raises(ConfigError, match=r"^--listen: "):
         Config().with_overrides(listen=listen)
 

@@ -115,5 +115,5 @@ def test_states_are_retained_and_return_after_the_broker_forgot(tmp_path, broker
 @pytest.mark.parametrize("topic", ["#", "net/#", "net/+/+", "net/state/pvc-17"])
 def test_states_may_not_come_back_as_events(topic):
     config_from({"mqtt": {"state_topic": "net/state", "topics": ["net/events/#", "net/+"]}})
-    with pytest.raises(ConfigError, match="its own states"):
+    with pytest.raises(ConfigError, match="its own state messages"):
         config_from({"mqtt": {"state_topic": "net/state", "topics": [topic]}})

@@ -111,7 +111,7 @@ def test_options_that_make_no_sense_together(plan, words, message):
     ("command", "file", "message"),
     [
         ("path", {"path": {"element": "npe", "km": 1, "series": []}}, "both element and series"),
-        ("path", {"path": {"availability": 1, "km": 1}}, "km, which means nothing"),
+        ("path", {"path": {"availability": 1, "km": 1}}, "km, which cannot be used"),
         ("path", {"path": {"parallel": [{"availability": 1}]}}, "fewer than two"),
         ("path", {"path": {"working": {"availability": 1}}}, "needs protection and channels"),
         ("path", {"path": {"series": [{"availability": 1}] * 300}}, "301 entries"),

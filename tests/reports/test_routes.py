@@ -90,8 +90,8 @@ def test_the_daemon_takes_up_what_the_command_enters(daemon):
 @pytest.mark.parametrize(
     ("body", "message"),
     [
-        (b"[]", "one JSON object"),
-        (b"\xff{", "one JSON object"),
+        (b"[]", "is not a JSON object"),
+        (b"\xff{", "is not a JSON object"),
         ({"connections": "a", "start": "now", "duration": "1h"}, "reason: say why"),
         ({"connections": "a", "start": [], "duration": "1h", "reason": "r"}, "start: a list"),
         ({"connections": "a", "start": "now", "duration": "1h", "raeson": "r"}, "mean reason?"),

@@ -1,4 +1,4 @@
-"""Tokens, passwords, TLS, web pages, and clients that dawdle."""
+"""Tokens, passwords, TLS, web pages, and slow clients."""
 
 import asyncio
 import base64
@@ -63,8 +63,8 @@ async def test_reads_can_be_left_public(tmp_path, credentials):
         assert await status(live, "POST", EVENTS) == 401
 
 
-async def test_beyond_loopback_writes_need_a_token(tmp_path, monkeypatch):
-    # The server stays on loopback, and is only told otherwise.
+async def test_writes_need_a_token_on_a_non_loopback_address(tmp_path, monkeypatch):
+    # The server still listens on loopback. Only the check of its address is replaced.
     monkeypatch.setattr(server, "_is_loopback", lambda address: False)
     async with running(tmp_path, T0) as live:
         assert await status(live, "GET", "/metrics") == 200
@@ -134,7 +134,7 @@ async def test_tls_and_a_certificate_renewed_by_reload(tmp_path):
             b" 413 ",
         ),
     ],
-    ids=["mute", "slow headers", "not HTTP", "bad header", "long line", "slow body", "huge body"],
+    ids=["silent", "slow headers", "not HTTP", "bad header", "long line", "slow body", "huge body"],
 )
 async def test_slow_and_broken_requests_are_cut_off(tmp_path, monkeypatch, caplog, sent, answer):
     monkeypatch.setattr(server, "IDLE_SECONDS", 0.3)

@@ -47,7 +47,7 @@ async def test_an_invalid_event_is_rejected_alone(live):
     assert scrape("last_event_timestamp_seconds", "a") == T0 + 1
 
 
-async def test_doubled_events_are_accepted_and_change_nothing(live):
+async def test_duplicate_events_are_accepted_and_change_nothing(live):
     events = ses("a", T0, "." * 20 + "x" * 5 + "." * 20)
     assert (await live.post(events + events))["accepted"] == 90
     assert (await live.scrape()).counters("a") == (45, 0, 0)
@@ -70,7 +70,7 @@ async def test_json_lines_may_come_gzipped(live):
     assert (status, answer["accepted"]) == (200, 3)
 
 
-async def test_the_size_limit_holds_however_the_body_comes(live):
+async def test_the_size_limit_applies_to_chunked_and_gzipped_bodies(live):
     async def chunks():
         for _ in range(5):
             yield b" " * 2**20
@@ -83,13 +83,13 @@ async def test_the_size_limit_holds_however_the_body_comes(live):
     assert (await send(live, event.ljust(2**20)))[0] == 200
 
 
-async def test_another_content_type_is_told_the_right_ones(live):
+async def test_the_error_for_a_wrong_content_type_lists_the_right_ones(live):
     status, answer = await send(live, json_lines(ses("a", T0, ".")), "text/plain")
     assert status == 415
     assert "application/x-ndjson" in answer["error"]
 
 
-async def test_the_limits_on_connections_and_streams_spare_those_within(live):
+async def test_only_connections_and_streams_over_the_limits_are_rejected(live):
     alarm = {"connection": "a", "type": "status", "up": True}
     answer = await live.post(
         [{**alarm, "signal": signal} for signal in "123"]

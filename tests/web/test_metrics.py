@@ -46,10 +46,10 @@ async def test_the_golden_scrape(tmp_path):
     lines = VARYING.sub(r"\1 ...", (await scrape(tmp_path)).text).splitlines(keepends=True)
     text = "".join(line for line in lines if "process_" not in line)
     (tmp_path / "found.prom").write_text(text)
-    assert text == GOLDEN.read_text(), f"if the change is meant, copy {tmp_path}/found.prom"
+    assert text == GOLDEN.read_text(), f"if the change is intended, copy {tmp_path}/found.prom"
 
 
-async def test_promtool_finds_no_fault_and_names_stay_text(tmp_path):
+async def test_promtool_finds_no_error_and_names_stay_text(tmp_path):
     found = await scrape(tmp_path)
     command = [require("promtool"), "check", "metrics"]
     done = subprocess.run(command, input=found.text, capture_output=True, encoding="utf-8")
@@ -57,7 +57,7 @@ async def test_promtool_finds_no_fault_and_names_stay_text(tmp_path):
     assert found.counters(AWKWARD) == (10, 0, 0)
 
 
-async def test_a_distant_scraper_gets_gzip(tmp_path, monkeypatch):
+async def test_a_remote_scraper_gets_gzip(tmp_path, monkeypatch):
     monkeypatch.setattr(metrics_routes, "_worth_compressing", lambda request: True)
     async with running(tmp_path, T0 + 100) as live:
         await live.post([event for n in range(2000) for event in ses(f"c{n}", T0, ".")])

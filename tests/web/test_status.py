@@ -15,7 +15,7 @@ CONFIG = {
     "connections": {
         "flaky": {"labels": {"site": "Madrid"}, "objective": {"availability": "99.99%"}},
         "down": {},
-        "mute": {},
+        "silent": {},
     },
     "services": {"both": {"all": ["flaky", "ok-001"]}},
     "maintenance": [
@@ -71,7 +71,7 @@ def names(page):
 
 
 async def test_an_operator_finds_a_connection_and_its_outage(page):
-    assert (await names(page).all_inner_texts())[:5] == ["down", "mute", "flaky", "both", HOSTILE]
+    assert (await names(page).all_inner_texts())[:5] == ["down", "silent", "flaky", "both", HOSTILE]
     states = await page.locator("#fleet .badge").all_inner_texts()
     assert states[:3] == ["✕ Unavailable", "? No data", "✓ Available"]
     await expect(page.get_by_text("'<i>noon</i>' is not a time")).to_be_visible()
@@ -95,7 +95,7 @@ async def test_an_operator_finds_a_connection_and_its_outage(page):
 
 async def test_every_page_fits_a_phone_and_keeps_names_as_text(page, live):
     await page.set_viewport_size({"width": 360, "height": 640})
-    for link in (None, HOSTILE, "both", "mute", "Rejected events"):
+    for link in (None, HOSTILE, "both", "silent", "Rejected events"):
         await page.goto(live.url)
         if link:
             await page.get_by_role("link", name=link, exact=True).click()
@@ -104,7 +104,9 @@ async def test_every_page_fits_a_phone_and_keeps_names_as_text(page, live):
         assert (await page.title()).endswith("availmon")
 
 
-async def test_it_refreshes_keeps_a_half_typed_search_and_owns_up_to_a_lost_monitor(page, live):
+async def test_the_page_refreshes_keeps_the_search_text_and_warns_when_the_monitor_stops(
+    page, live
+):
     await page.get_by_label("Search").fill("half-ty")
     await live.advance(10)
     await live.post(ses("ok-007", T0 + 100, "x" * 10))
@@ -115,7 +117,7 @@ async def test_it_refreshes_keeps_a_half_typed_search_and_owns_up_to_a_lost_moni
     await expect(page.get_by_role("alert")).to_be_visible()
 
 
-async def test_odd_queries_get_a_page(live):
+async def test_invalid_query_parameters_still_give_a_page(live):
     paths = ["/?page=-1&state=x&window=x", "/?page=" + "9" * 5000, "/?q=%00%ff", "/?state=excluded"]
     answers = await asyncio.gather(*map(live.get, paths))
     assert [status for status, _ in answers] == [200] * 4

@@ -1,8 +1,9 @@
-"""YAML, read into dicts, lists, text and None.
+"""Read YAML into dicts, lists, text and None.
 
-libyaml only parses. Scalars stay text (an empty one is "", `null` is None) and the schema reads
-them, so none of YAML 1.1's guesses apply: `no`, `22:00` and `0100` stay as written. Working from
-events also keeps no tree of nodes, which for a large file costs ten times the data.
+libyaml is used only as a parser. Scalars stay text (an empty one is "", `null` is None), and the
+schema converts them later. YAML 1.1's type guessing therefore does not apply: `no`, `22:00` and
+`0100` stay as written. The data is built directly from the parser's events, because a tree of YAML
+nodes needs ten times as much memory as the data.
 """
 
 import json
@@ -15,8 +16,8 @@ import yaml
 from monitor.config.parsing.problems import KeyPath, Problem
 
 _MAX_DEPTH = 64
-_TOO_DEEP = f"is nested over {_MAX_DEPTH} levels deep; flatten it"
-# With aliases written out, a document may hold this many values, plus so many per value written.
+_TOO_DEEP = f"is nested over {_MAX_DEPTH} levels deep; use fewer levels"
+# Aliases may add _ALIAS_ALLOWANCE values, plus _ALIAS_FACTOR for each value written in the file.
 _ALIAS_ALLOWANCE = 100_000
 _ALIAS_FACTOR = 100
 _CHARACTERS_PER_VALUE = 32
@@ -26,12 +27,12 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset(("null", "Null", "NULL", "~"))
 _CORE = "tag:yaml.org,2002:"
 _TAGS = {"!", *(_CORE + tag for tag in ("str", "int", "float", "bool", "null", "map", "seq"))}
-# What JSON allows in a string and libyaml refuses, or folds as a line break.
+# Characters that JSON allows in a string, but libyaml refuses or treats as a line break.
 _JSON_ONLY = re.compile(
     r"\\\\|\\u[dD][89abAB]..\\u[dD][c-fC-F]..|[\x7f-\x9f\u2028\u2029\ufffe\uffff]"
 )
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
-# What a word processor or a web page leaves behind, and would silently make another name.
+# Curly quotes and invisible spaces from pasted text. They would change a name without any error.
 _PASTED = re.compile(
     r"^[\u2018-\u201f].*[\u2018-\u201f]$|^[\xa0\u200b\u202f\ufeff]|[\xa0\u200b\u202f\ufeff]$"
 )
@@ -50,12 +51,16 @@ class _Anchored(NamedTuple):
 
 
 class Document:
-    """`problems` holds those that reading got past; any other raises UnreadableError."""
+    """A parsed YAML file.
+
+    `problems` lists the errors after which parsing could continue. Any other error raises
+    UnreadableError.
+    """
 
     def __init__(self, text: str, *, with_lines: bool = False) -> None:
         self.problems: list[Problem] = []
         self.data: Any = None
-        # By the id of a dict or list, the line of each key or index.
+        # Maps the id() of a dict or list to the line number of each of its keys or indexes.
         self._lines: dict[int, dict[str | int, int]] | None = {} if with_lines else None
         self._first_line = 1
         self._anchors: dict[str, _Anchored] = {}
@@ -66,7 +71,7 @@ class Document:
         text = _json_as_yaml(text)
         if control := _UNPRINTABLE.search(text):
             line = len(_LINE_BREAK.findall(text, 0, control.start())) + 1
-            message = f"holds the control character U+{ord(control[0]):04X}; remove it"
+            message = f"contains the control character U+{ord(control[0]):04X}; remove it"
             raise UnreadableError(Problem((), message, line))
         self._events: Iterator[Any] = yaml.parse(text, _LOADER)
         try:
@@ -75,7 +80,7 @@ class Document:
             raise UnreadableError(_syntax_problem(error, text, tuple(self._path))) from None
 
     def line_of(self, path: KeyPath) -> int:
-        """The line of this key, or of the nearest one above it that the file has."""
+        """Return the line number of a key, or of its nearest parent if the key is missing."""
         node, line = self.data, self._first_line
         for step in path:
             try:
@@ -99,7 +104,7 @@ class Document:
         if type(event) is yaml.AliasEvent:
             return self._alias(event)
         if event.tag is not None and event.tag not in _TAGS:
-            message = "has a tag, and availmon knows none; quote text that starts with !"
+            message = "has a YAML tag, which is not supported; quote text that starts with !"
             self.problems.append(Problem(tuple(self._path), message, _line(event)))
         if event.anchor is None:
             return self._content(event)
@@ -118,7 +123,10 @@ class Document:
             if text in _NULLS and not event.style and event.tag in (None, _CORE + "null"):
                 return None
             if not text.isascii() and not event.style and _PASTED.search(text):
-                message = 'has curly quotes or an invisible character at an end; retype it with " "'
+                message = (
+                    "starts or ends with a curly quote or an invisible character; "
+                    'type it again, with plain " quotes'
+                )
                 self.problems.append(Problem(tuple(self._path), message, _line(event)))
             self._written += len(text) // _CHARACTERS_PER_VALUE
             return self._texts.setdefault(text, text)
@@ -128,14 +136,16 @@ class Document:
     def _alias(self, event: Any) -> Any:
         if event.anchor not in self._anchors:
             raise self._fatal_error(
-                event, "this alias has no finished anchor above it; quote text that starts with *"
+                event,
+                "this alias has no anchor above it, or is inside its own anchor; "
+                "define the anchor first, or quote text that starts with *",
             )
         value, size, height = self._anchors[event.anchor]
         self._check_depth(event, height)
         self._aliased += size
         if self._aliased > _ALIAS_ALLOWANCE + _ALIAS_FACTOR * self._written:
             raise self._fatal_error(
-                event, "aliases expand too far; move what they share to defaults"
+                event, "aliases expand to too many values; move the shared keys to defaults"
             )
         return value
 
@@ -184,7 +194,7 @@ class Document:
         return mapping if lines is not None else self._deduplicated(mapping)
 
     def _deduplicated(self, mapping: dict[str, Any]) -> dict[str, Any]:
-        """Equal mappings of scalars become one object, since a large file repeats a few."""
+        """Return one shared object for equal mappings of scalars, to save memory."""
         if any(type(value) in (dict, list) for value in mapping.values()):
             return mapping
         keep = (
@@ -223,7 +233,7 @@ def _line(event: Any) -> int:
 
 
 def _json_as_yaml(text: str) -> str:
-    """Respell the few JSON strings that a YAML 1.1 parser would refuse or change."""
+    """Escape the characters in JSON strings that a YAML 1.1 parser would refuse or change."""
     if not text.lstrip().startswith("{") or not _JSON_ONLY.search(text):
         return text
     try:
@@ -239,7 +249,7 @@ def _long_escape(escape: str) -> str:
 
 
 def _syntax_problem(error: yaml.MarkedYAMLError, text: str, path: KeyPath) -> Problem:
-    """The line is not quoted, for it may hold a password."""
+    """Describe a syntax error and its fix, without quoting the line: it may contain a password."""
     lines = _LINE_BREAK.split(text.rstrip("\r\n"))
     index = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     opened = error.context_mark.line if error.context_mark else index
@@ -261,5 +271,5 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str, path: KeyPath) -> Pr
     elif "alias" in context or "anchor" in context or "cannot start any token" in problem:
         fix = "quote text that starts with * & % @ or `"
     else:
-        fix = "check the indentation, and quote text that starts with a bracket or holds ': '"
+        fix = "check the indentation, and quote text that starts with a bracket or contains ': '"
     return Problem(path, f"not valid YAML ({problem}); {fix}", index + 1)

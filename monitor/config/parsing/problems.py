@@ -1,4 +1,4 @@
-"""What is wrong with a configuration, in words that name the key and the mend."""
+"""Configuration errors. Each message names the key, the problem and the fix."""
 
 import json
 import re
@@ -16,13 +16,13 @@ from monitor.core.text import printable
 
 KeyPath = tuple[str | int, ...]
 
-# More than this is one mistake that a script repeated.
+# A longer list is usually one mistake repeated in a generated file.
 _MAX_LISTED = 100
 _PLAIN_KEY = re.compile(r"[\w/:@*<-]+")
 
 
 class ConfigError(UsageError):
-    """One line for each problem."""
+    """An invalid configuration. The message has one line for each problem."""
 
 
 class Problem(NamedTuple):
@@ -42,14 +42,17 @@ def config_error(problems: Sequence[Problem], source: str | None = None) -> Conf
 
 
 def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
-    """The choice that `word` is most likely a slip for, or "" if there is none."""
+    """Return the choice that is spelled most like `word`, or "" if none is close."""
     folded = {choice.lower(): choice for choice in sorted(choices)}
     matches = get_close_matches(word.lower()[:200], folded, n=1, cutoff=cutoff)
     return folded[matches[0]] if matches else ""
 
 
 def schema_problems(model: type[BaseModel], error: ValidationError) -> Iterator[Problem]:
-    """No value is quoted here, for what stands under a misspelt key may be a password."""
+    """Convert pydantic's errors to problems.
+
+    Values are not quoted here, because the value of a misspelt key may be a password.
+    """
     for index, found in enumerate(error.errors(include_url=False, include_input=False)):
         path, kind = found["loc"], found["type"]
         if path[-1:] == ("[key]",):
@@ -58,7 +61,7 @@ def schema_problems(model: type[BaseModel], error: ValidationError) -> Iterator[
             message = str(found["ctx"]["error"])
         elif kind in ("extra_forbidden", "invalid_key"):
             message = "unknown key"
-            # Advice is slow, and far down a long list it would be cut off anyway.
+            # Finding advice is slow, and the end of a very long list is not printed.
             if index < 100 * _MAX_LISTED:
                 message += "; " + _key_advice(_type_at(model, path[:-1]), str(path[-1]))
         elif kind == "missing":

@@ -1,4 +1,4 @@
-"""Kinds of value that costs, groups and planning files are made of."""
+"""Value types for costs, groups and planning files."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -46,7 +46,7 @@ def whole_number(least: int, most: int) -> Callable[[object], int]:
 
 
 def parse_span(value: object) -> int:
-    """A duration whose unit must be written, since the standards give these in hours."""
+    """Parse a duration into seconds. The unit is required, because the standards use hours."""
     if isinstance(value, str) and _NUMBER_WITHOUT_UNIT.fullmatch(value.strip()):
         raise ValueError(f"{quote_value(value)} has no unit; write it like 4h, 15m or 30s")
     return parse_duration(value)
@@ -54,12 +54,12 @@ def parse_span(value: object) -> int:
 
 def parse_positive_span(value: object) -> int:
     if not (seconds := parse_span(value)):
-        raise ValueError(f"{quote_value(value)} is no time at all; write at least 1s")
+        raise ValueError(f"{quote_value(value)} is too short; write at least 1s")
     return seconds
 
 
 def only_one(keys: Mapping[str, Any], choices: Sequence[str]) -> str:
-    """Which of several keys that rule each other out is given."""
+    """Return the one key of `choices` that is present. Raises ValueError for none or several."""
     given = [key for key in choices if key in keys]
     if not given:
         raise ValueError(f"needs one of the keys {', '.join(choices)}; add one")
@@ -97,5 +97,5 @@ Circuits = Annotated[int, PlainValidator(whole_number(1, MAX_CIRCUITS))]
 Span = Annotated[int, PlainValidator(parse_span)]
 PositiveSpan = Annotated[int, PlainValidator(parse_positive_span)]
 Profile = Annotated[Items[HoursKeys], AfterValidator(_check_profile)]
-# A ratio, or a day's profile. Either way it is read as one Fraction.
+# Written as a ratio or as a daily profile. A profile is converted to its mean, a Fraction.
 MeanShare = Annotated[Profile, WrapValidator(_share_or_profile)]

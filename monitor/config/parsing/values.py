@@ -1,7 +1,8 @@
-"""The kinds of value that sections are made of.
+"""The value types that sections use.
 
-A file's scalars arrive as text and the key decides how they are read, so a name such as `0100`
-is never taken for a number. Each parser also takes Python's own types and its own results.
+Scalars from a file arrive as text, and the key's type decides how they are parsed. A name such as
+`0100` is therefore never read as a number. Each parser also accepts Python values, including the
+values that it returns.
 """
 
 import os
@@ -39,10 +40,10 @@ _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 
 
 class Section(BaseModel):
-    """A section that occurs once.
+    """The base class of a section that occurs once in a file.
 
-    What occurs per connection is a TypedDict instead: it holds just the keys that were written,
-    which is what overriding needs, in a fraction of a model's memory.
+    Settings that occur for each connection use a TypedDict instead. It contains only the keys that
+    were written, which overriding `defaults` requires, and it needs much less memory.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
@@ -53,7 +54,7 @@ def is_blank(value: object) -> bool:
 
 
 def quote_value(value: object) -> str:
-    """A value, short enough to quote in a message."""
+    """Return a short form of a value, for an error message."""
     if isinstance(value, Mapping):
         return "a mapping"
     if isinstance(value, list | tuple):
@@ -68,7 +69,7 @@ def parse_text(value: object) -> str:
     if isinstance(value, int) and not isinstance(value, bool):
         return str(value)
     if value is None:
-        raise ValueError('needs a value; for the word itself, write "null" in quotes')
+        raise ValueError('needs a value; if you mean the text "null", put it in quotes')
     if not isinstance(value, str):
         raise ValueError(f"{quote_value(value)} is not text; put the text in quotes")
     return value
@@ -90,7 +91,7 @@ def parse_name(value: object) -> str:
 def _parse_path(value: object) -> Path:
     text = parse_non_empty(os.fspath(value) if isinstance(value, os.PathLike) else value)
     if "\0" in text:
-        raise ValueError("holds a NUL character; remove it")
+        raise ValueError("contains a NUL character; remove it")
     try:
         return Path(text).expanduser()
     except RuntimeError:
@@ -107,7 +108,7 @@ def _number(value: object) -> Fraction | None:
         return value
     if not isinstance(value, str | int | float):
         return None
-    # By way of its text, the float 0.1 is one tenth and not the nearest binary fraction.
+    # Converting to text first makes the float 0.1 exactly one tenth.
     text = _DIGIT_SEPARATOR.sub("", str(value).strip())
     if _RADIX.fullmatch(text):
         return Fraction(int(text, 0))
@@ -121,7 +122,7 @@ def _wrong_kind_error(kind: str, value: object, fix: str) -> ValueError:
 
 
 def parse_duration(value: object) -> int:
-    """Whole seconds, from `90`, `90s`, `5m`, `1h30m`, `30d`, `2w` or `1y`. Raises ValueError."""
+    """Parse `90`, `90s`, `5m`, `1h30m`, `30d`, `2w` or `1y` into seconds. Raises ValueError."""
     seconds = _number(value)
     if seconds is None and isinstance(value, str) and len(value) < 100:
         text = value.strip()
@@ -174,7 +175,7 @@ def count(least: int) -> Callable[[object], int]:
 
 
 def parse_rate(value: object) -> Fraction:
-    """An exact number from 0 up, written as a decimal, a percentage or a fraction."""
+    """Parse a decimal, a percentage or a fraction into an exact number that is 0 or more."""
     numerator, denominator = _number(value), _number(1)
     if isinstance(value, str) and value.rstrip().endswith("%"):
         numerator, denominator = _number(value.rstrip()[:-1]), _number(100)
@@ -246,10 +247,10 @@ def _validate_once(value: Any, validate: ValidatorFunctionWrapHandler, info: Val
     return result
 
 
-# A heading with nothing under it is an empty section, and one word will do for a list of one.
+# Block reads a key without a value as an empty section. Items reads a single value as a list.
 Block = Annotated[T, BeforeValidator(_as_mapping)]
 Items = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
-# For what thousands of connections repeat: it is validated once, and they share the result.
+# A value that many connections repeat is validated once, and they share the result.
 Shared = Annotated[T, WrapValidator(_validate_once)]
 
 Text = Annotated[str, PlainValidator(parse_text)]

@@ -31,7 +31,7 @@ LabelName = Annotated[NonEmptyText, AfterValidator(_check_label_name)]
 
 
 class AccountingKeys(TypedDict, total=False):
-    # None lifts a label that `defaults` sets.
+    # None removes a label that `defaults` sets.
     labels: Shared[Block[dict[LabelName, NonEmptyText | None]]]
     objective: Shared[Block[ObjectiveKeys]]
     cost: Shared[Block[CostKeys]]

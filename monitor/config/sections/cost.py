@@ -44,7 +44,7 @@ class LeasedKeys(TypedDict):
 
 
 class CostKeys(TypedDict, total=False):
-    """None lifts a term that `defaults` sets."""
+    """The keys of `cost`. None removes a term that `defaults` sets."""
 
     currency: Currency | None
     per_hour: Amount | None

@@ -44,7 +44,7 @@ class Credentials(Section):
 
 
 class TokenCredentials(Credentials):
-    """For HTTP, which knows bearer tokens too."""
+    """Credentials for HTTP, which can also be a bearer token."""
 
     token_file: FilePath | None = None
     token_env: NonEmptyText | None = None
@@ -60,7 +60,10 @@ class TokenCredentials(Credentials):
 
 
 def endpoint_for(url: str, credentials: Credentials, ca_file: Path | None) -> Endpoint:
-    """Reads the secrets, and moves any that the URL holds out of it. Raises UsageError."""
+    """Return the endpoint with its secrets loaded. Raises UsageError.
+
+    A user name and password in the URL are moved to the endpoint's own fields.
+    """
     parts = urlsplit(url)
     return Endpoint(
         parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl(),

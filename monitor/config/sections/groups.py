@@ -21,12 +21,12 @@ _MAX_SUGGESTIONS = 5
 
 
 def _equal_shares(value: object) -> object:
-    """A list of names, or one name, shares the traffic equally."""
+    """Convert a list of names, or one name, to a mapping that gives each an equal share."""
     names = [value] if isinstance(value, str | int) and value != "" else value
     if not isinstance(names, list | tuple):
         return value
     if not all(isinstance(name, str | int) for name in names):
-        raise ValueError("must be a list of names, or name: share without dashes")
+        raise ValueError("must be a list or a mapping; write it like [a, b] or {a: 60%, b: 40%}")
     if len(set(names)) < len(names):
         raise ValueError("lists a connection twice; remove one")
     return {name: Fraction(1, len(names)) for name in names}
@@ -35,7 +35,8 @@ def _equal_shares(value: object) -> object:
 def _check_shares(shares: dict[str, Fraction]) -> dict[str, Fraction]:
     if (total := sum(shares.values())) != 1:
         raise ValueError(
-            f"the shares add up to {float(total) * 100:.10g}%; make that 100% (a third is 1/3)"
+            f"the shares add up to {float(total) * 100:.10g}%; "
+            "they must add up to 100% (write a third as 1/3)"
         )
     if zero_shares := [name for name, share in shares.items() if not share]:
         raise ValueError(f"{quote_value(zero_shares[0])} has a share of 0; remove it")
@@ -44,14 +45,16 @@ def _check_shares(shares: dict[str, Fraction]) -> dict[str, Fraction]:
 
 def _check_circuits(circuits: dict[str, int]) -> dict[str, int]:
     if not 1 <= (total := sum(circuits.values())) <= MAX_CIRCUITS:
-        raise ValueError(f"the circuits add up to {total:,}; give 1 to {MAX_CIRCUITS:,}")
+        raise ValueError(
+            f"the circuits add up to {total:,}; the total must be 1 to {MAX_CIRCUITS:,}"
+        )
     return circuits
 
 
 def _check_group(group: Mapping[str, Any]) -> Mapping[str, Any]:
     if (only_one(group, _KINDS) == "circuits") != ("erlangs" in group):
         raise ValueError(
-            "circuits and erlangs, the traffic offered to them, go together; give both"
+            "has only one of circuits and erlangs (the offered traffic); give both or neither"
         )
     return group
 
@@ -92,7 +95,7 @@ def group_of(keys: TrafficGroupKeys) -> Group:
     objective: dict[str, Any] = dict(keys.get("objective", {}))
     min_coverage = objective.pop("min_coverage", Group.min_coverage)
     return Group(
-        # In one order, whether the configuration comes from its file or from the store.
+        # Sorted, so that the file and the stored configuration give the same order.
         dict(sorted(weights.items())),
         erlangs=float(keys["erlangs"]) if "erlangs" in keys else None,
         by_calls="calls" in keys,
@@ -103,7 +106,10 @@ def group_of(keys: TrafficGroupKeys) -> Group:
 
 
 def member_problems(connections: object, services: object, groups: object) -> Iterator[Problem]:
-    """Works on unvalidated data, so that these are listed along with every other mistake."""
+    """Yield a problem for each unknown member, and for each group name that is already in use.
+
+    This reads unvalidated data, so that one error can list these problems with all the others.
+    """
     if not isinstance(groups, Mapping) or not groups:
         return
     configured, service_names = (
@@ -113,7 +119,9 @@ def member_problems(connections: object, services: object, groups: object) -> It
     unknown_count = count()
     for name, group in groups.items():
         if str(name) in configured or str(name) in service_names:
-            yield Problem(("groups", name), "is also a connection or service; rename one")
+            yield Problem(
+                ("groups", name), "is also the name of a connection or service; rename one"
+            )
         for kind in _KINDS if isinstance(group, Mapping) else ():
             members = group.get(kind)
             for member in members if isinstance(members, Mapping | list | tuple) else [members]:
@@ -126,6 +134,7 @@ def member_problems(connections: object, services: object, groups: object) -> It
                 )
                 fix = f", or did you mean {quote_value(suggestion)}?" if suggestion else ""
                 message = (
-                    f"{quote_value(member)} is no listed connection; add it under connections{fix}"
+                    f"{quote_value(member)} is not a configured connection; "
+                    f"add it under connections{fix}"
                 )
                 yield Problem(("groups", name, kind), message)

@@ -13,7 +13,7 @@ _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[\w.-]*)):(?P<port>[0-9
 
 
 def split_address(text: str) -> tuple[str, int]:
-    """HOST:PORT, where no host means every IPv4 interface. Raises ValueError."""
+    """Split HOST:PORT. An empty host means every IPv4 interface. Raises ValueError."""
     match = _ADDRESS.fullmatch(text)
     if not match:
         raise ValueError(
@@ -31,7 +31,9 @@ def split_address(text: str) -> tuple[str, int]:
         else:
             host.encode("idna")
     except ValueError:
-        raise ValueError(f"{quote_value(host)} is no IP address or host name; correct it") from None
+        raise ValueError(
+            f"{quote_value(host)} is not an IP address or a host name; correct it"
+        ) from None
     return host, port
 
 

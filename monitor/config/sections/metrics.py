@@ -22,7 +22,7 @@ def _check_windows(windows: tuple[str, ...]) -> tuple[str, ...]:
 
 
 class MetricsSection(Section):
-    # Kept as written, for each is the value of a `window` label.
+    # Kept as written, because each is the value of a `window` label.
     windows: Annotated[
         Items[Annotated[str, PlainValidator(_parse_window)]], AfterValidator(_check_windows)
     ] = ("24h", "30d", "365d")

@@ -13,7 +13,7 @@ _MAX_STRING_BYTES = 65535  # MQTT 5, 1.5.4
 
 
 def _check_url(url: str) -> str:
-    # No message quotes the URL, not even by way of urllib's own: it may hold a password.
+    # The URL may contain a password, so neither it nor urllib's error is quoted.
     if not url.lower().startswith(("mqtt://", "mqtts://")):
         raise ValueError("must start with mqtt:// or mqtts://, as in mqtt://127.0.0.1:1883")
     try:
@@ -34,7 +34,7 @@ def _check_url(url: str) -> str:
 def _check_string(text: str) -> str:
     # MQTT 5, 1.5.4: a broker may drop a client that sends control characters.
     if any(char < " " or "\x7f" <= char <= "\x9f" for char in text):
-        raise ValueError(f"{quote_value(text)} holds a control character; remove it")
+        raise ValueError(f"{quote_value(text)} contains a control character; remove it")
     if len(text.encode()) > _MAX_STRING_BYTES:
         raise ValueError(f"is too long for MQTT; shorten it to {_MAX_STRING_BYTES} bytes")
     return text
@@ -45,13 +45,13 @@ def _check_filter(topic: str) -> str:
     if levels[0] == "$share":
         raise ValueError(
             "a shared subscription would split one connection's events over several monitors; "
-            "give each monitor topics of its own"
+            "give each monitor its own topics"
         )
     # MQTT 5, 4.7.1.
     if "#" in levels[:-1] or any(len(level) > 1 and set(level) & set("+#") for level in levels):
         raise ValueError(
             f"{quote_value(topic)} is not a topic filter; "
-            "give + or # a whole level, and put # last, as in site/+/events/#"
+            "+ and # must each fill a whole level, and # must be last, as in site/+/events/#"
         )
     return topic
 
@@ -65,13 +65,14 @@ def _check_topics(topics: tuple[str, ...]) -> tuple[str, ...]:
 def _check_state_topic(topic: str) -> str:
     if set(_check_string(topic)) & set("+#") or topic.startswith("$") or len(topic) > 1000:
         raise ValueError(
-            f"{quote_value(topic)} cannot be published to; write one like availmon/state"
+            f"{quote_value(topic)} is not a valid topic for publishing; "
+            "write one like availmon/state"
         )
     return topic.rstrip("/")
 
 
 def _matches_subtopic(topic_filter: str, prefix: str) -> bool:
-    """Whether the filter matches some topic that is one level below the prefix."""
+    """Return whether the filter matches any topic that is one level below the prefix."""
     filter_levels, levels = topic_filter.split("/"), prefix.split("/")
     for index, level in enumerate(filter_levels):
         if level == "#":
@@ -97,9 +98,12 @@ class MqttSection(Credentials):
         if self.state_topic and any(
             _matches_subtopic(each, self.state_topic) for each in self.topics
         ):
-            raise ValueError("would receive its own states as events; move state_topic off topics")
+            raise ValueError(
+                "the monitor would receive its own state messages as events; "
+                "choose a state_topic that no filter in topics matches"
+            )
         return self
 
     def endpoint(self) -> Endpoint | None:
-        """Reads the secrets. Raises UsageError."""
+        """Return the endpoint with its secrets loaded, or None without a URL. Raises UsageError."""
         return endpoint_for(self.url, self, self.ca_file) if self.url else None

@@ -12,18 +12,21 @@ from monitor.config.sections.paths import NodeKeys, WholePath, nodes_of, path_of
 from monitor.core.accounting.objectives import Objective
 from monitor.planning.paths import evaluate
 
-# Nested protection gives ratios with more decimals than anyone can read, or measure.
+# Nested protection gives ratios with very many decimals. They are rounded down to twelve.
 _RESOLUTION = 10**12
 
 
 def _check_not_measured(path: NodeKeys) -> NodeKeys:
     if any("connection" in node for node in nodes_of(path)):
-        raise ValueError("names a connection, but an objective cannot be measured; state figures")
+        raise ValueError(
+            "names a connection, but an objective cannot depend on measurements; "
+            "use element or availability instead"
+        )
     return path
 
 
 class TargetKeys(TypedDict, total=False):
-    """None lifts a target that `defaults` sets."""
+    """The targets that `g827` can set. None removes a target that `defaults` sets."""
 
     availability: Ratio | None
     outages_per_year: Rate | None
@@ -40,7 +43,10 @@ class ObjectiveKeys(RequirementKeys, total=False):
 
 
 def merged_objective(*layers: TargetKeys) -> Objective | None:
-    """A later layer overrides an earlier one, and within one, a stated target overrides `g827`."""
+    """Merge the layers into one objective, or return None if they set no target.
+
+    A later layer overrides an earlier one. Within a layer, an explicit target overrides `g827`.
+    """
     keys: dict[str, Any] = {}
     derived: dict[str, Any] = {}
     for layer in layers:

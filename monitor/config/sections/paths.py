@@ -1,4 +1,4 @@
-"""A G.827 element or path, as an `objective` and a planning file write it."""
+"""The keys of a G.827 element or path, in an `objective` or a planning file."""
 
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
@@ -20,7 +20,7 @@ from monitor.planning.elements import (
 from monitor.planning.paths import Part, Path, Portions, Protected, Series
 
 _MAX_PARTS = 300
-# Each kind of node, and the keys that may stand beside its own.
+# Each kind of node, and the other keys that it allows.
 _KINDS = {
     "element": ("km", "air_km", "submarine", "priority", "count"),
     "end_to_end": (),
@@ -43,7 +43,7 @@ def parse_priority(value: object) -> Priority:
 def _check_node(node: Mapping[str, Any]) -> Mapping[str, Any]:
     kind = only_one(node, list(_KINDS))
     if unexpected := sorted(set(node) - {kind, "name", *_KINDS[kind]}):
-        raise ValueError(f"has {unexpected[0]}, which means nothing beside {kind}; remove it")
+        raise ValueError(f"has {unexpected[0]}, which cannot be used with {kind}; remove it")
     if kind == "element":
         length_category(_length(node))
     elif kind == "parallel" and len(node[kind]) < 2:
@@ -51,13 +51,15 @@ def _check_node(node: Mapping[str, Any]) -> Mapping[str, Any]:
     elif kind in ("series", "portions") and not node[kind]:
         raise ValueError(f"has nothing in {kind}; list its parts")
     elif kind == "working" and not {"protection", "channels"} <= set(node):
-        raise ValueError("needs protection and channels beside working; add them")
+        raise ValueError("has working, which also needs protection and channels; add them")
     return node
 
 
 def _check_size(node: Mapping[str, Any]) -> Mapping[str, Any]:
     if (size := sum(1 for _ in nodes_of(node))) > _MAX_PARTS:
-        raise ValueError(f"has {size:,} entries; use count to bring it to {_MAX_PARTS} or fewer")
+        raise ValueError(
+            f"has {size:,} entries; the limit is {_MAX_PARTS}, so combine equal entries with count"
+        )
     return node
 
 
@@ -107,7 +109,10 @@ def path_of(
     priority: Priority = "standard",
     within: str = "",
 ) -> Path:
-    """A node passes its `priority` down, and its name to the parts that have none."""
+    """Build the path that a node describes.
+
+    The parts of a node inherit its `priority`. Parts without a name get its name as a prefix.
+    """
     priority = node.get("priority", priority)
     if not {"series", "portions", "parallel", "working"} & set(node):
         label, performance, basis = _part(node, measured, priority)

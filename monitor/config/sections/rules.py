@@ -31,7 +31,9 @@ Silence = Annotated[str, PlainValidator(one_of("unknown", "good"))]
 
 def _check_threshold(threshold: Fraction) -> Fraction:
     if not threshold:
-        raise ValueError("0 would make every second severely errored; write more, such as 30%")
+        raise ValueError(
+            "0 would make every second severely errored; write a higher value, such as 30%"
+        )
     return threshold
 
 
@@ -92,7 +94,7 @@ class RuleBook:
         self.default = _overridden(Rules(), _rule_keys(defaults))
         self.by_name: dict[str, Rules] = {}
         distinct = {self.default: self.default}
-        # Building and hashing rules is slow, and most connections repeat a few spellings.
+        # Building and hashing rules is slow, and most connections have the same few settings.
         by_repr: dict[str, Rules] = {}
         for name, entry in connections.items():
             if keys := _rule_keys(entry):

@@ -26,14 +26,14 @@ _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "su
 _TIME_OF_DAY = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9]))?")
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _DATE_AND_TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt ][0-9]{2}:[0-9]{2}")
-# Nine digits or more, so that 2300 or 20260301 is not taken for a time in 1970.
+# Nine digits or more, so that 2300 or 20260301 is not read as a time in 1970.
 _EPOCH = re.compile(r"[0-9]{9,10}(\.[0-9]+)?|[0-9]{13}|[0-9]{16}|[0-9]{19}")
-# Leaves out what differs between machines: localtime, posixrules, right/ and posix/.
+# Excludes the names that differ between machines: localtime, posixrules, right/ and posix/.
 _ZONE_NAME = re.compile(r"[A-Z][A-Za-z0-9_+/-]{1,60}")
 
 
 def parse_zone(name: str) -> ZoneInfo:
-    """An IANA time zone. Raises ValueError."""
+    """Return the IANA time zone with this name. Raises ValueError."""
     try:
         if _ZONE_NAME.fullmatch(name):
             return ZoneInfo(name)
@@ -43,7 +43,8 @@ def parse_zone(name: str) -> ZoneInfo:
     if same := [zone for zone in zones if zone.lower() == name.lower()]:
         return ZoneInfo(same[0])
     cities = {zone.rpartition("/")[2]: zone for zone in zones if not zone.startswith("Etc/")}
-    # Offsets and abbreviations get no suggestion: Etc/GMT+1 is not UTC+1, nor is EST CEST.
+    # Offsets and abbreviations get no suggestion: a similar name often has another offset. For
+    # example, Etc/GMT+1 is UTC-1.
     is_offset_or_abbreviation = len(name) <= 4 or re.search("[0-9]", name)
     suggestion = (
         None
@@ -91,7 +92,7 @@ def _time_of_day(text: str, *, is_end: bool) -> time:
     if not match:
         raise ValueError(
             f"{quote_value(text)} is not a time of day; "
-            "beside days, write HH:MM on the 24-hour clock"
+            "an entry with days needs HH:MM on the 24-hour clock"
         )
     return time(int(match[1]), int(match[2]), int(match[3] or 0))
 
@@ -104,7 +105,7 @@ def _timestamp(text: str, zone: tzinfo) -> int:
             f"{quote_value(text)} has no date; add days for a weekly window, "
             "or write it like 2026-03-01T01:00:00Z"
         )
-    # A date alone is refused: as an end, it could mean either of its midnights.
+    # A date alone is refused: as an end, it could mean the start or the end of that day.
     try:
         parsed = datetime.fromisoformat(text.upper() if _DATE_AND_TIME.match(text) else "")
     except ValueError:
@@ -143,7 +144,7 @@ def _check_end(text: str) -> str:
 
 def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
     if not names:
-        raise ValueError('is empty; list names or globs, or write "*" for everything')
+        raise ValueError('is empty; list names or globs, or write "*" for all names')
     return names
 
 
@@ -152,7 +153,7 @@ Days = Annotated[
     Items[Annotated[NonEmptyText, AfterValidator(_check_day)]], AfterValidator(_check_days)
 ]
 TimeText = Annotated[str, PlainValidator(_time_text)]
-# Epoch seconds. A date is its first second, and the validation context gives the `zone`.
+# Epoch seconds. A date means 00:00 on that day, in the `zone` of the validation context.
 Moment = Annotated[int, PlainValidator(_parse_timestamp)]
 
 
@@ -175,7 +176,10 @@ def weekly(days: tuple[str, ...], start: str, end: str, timezone: str) -> Weekly
 
 
 class MaintenanceEntry(Section):
-    """Weekly if it has `days`, else once. The validation context gives the file's `zone`."""
+    """A maintenance window. With `days` it repeats weekly, and otherwise it occurs once.
+
+    The validation context gives the file's time zone as `zone`.
+    """
 
     connections: Annotated[Items[Name], AfterValidator(_check_names)]
     days: Days | None = None
@@ -188,7 +192,7 @@ class MaintenanceEntry(Section):
     @classmethod
     def _check_time(cls, text: str, info: ValidationInfo) -> str:
         is_end = info.field_name == "end"
-        # `days` is absent here only if it was given and is wrong.
+        # `days` is absent here only if it was given and is invalid.
         if info.data.get("days", ()) is not None:
             _time_of_day(text, is_end=is_end)
             return text

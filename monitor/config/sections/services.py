@@ -13,12 +13,12 @@ from monitor.config.parsing.values import Block, Items, parse_name, quote_value
 from monitor.config.sections.connections import AccountingKeys
 from monitor.core.accounting.services import Tree
 
-# A suggestion compares the name with every listed one, so only the first few get one.
+# Finding a suggestion reads every configured name, so only the first few errors get one.
 _MAX_SUGGESTIONS = 5
 
 
 def _name_or_group(value: object, as_group: ValidatorFunctionWrapHandler) -> Any:
-    # A union would report each mistake twice, once for either branch.
+    # A union would report each mistake twice, once for each of its types.
     return as_group(value) if isinstance(value, Mapping) else parse_name(value)
 
 
@@ -43,7 +43,7 @@ Members = Annotated[
 
 
 class GroupKeys(TypedDict, total=False):
-    """A member is a name or another group."""
+    """A group of members. A member is a name or another group."""
 
     all: Members
     any: Members
@@ -57,12 +57,15 @@ Service = Annotated[Block[ServiceKeys], AfterValidator(_check_group)]
 
 
 def service_trees(services: Mapping[str, ServiceKeys]) -> dict[str, Tree]:
-    """Each service comes after the services that it names."""
+    """Return the tree of each service. A service comes after the services that it contains."""
     return {name: _tree(services[name]) for name in _sorter(services).static_order()}
 
 
 def reference_problems(connections: object, services: object) -> Iterator[Problem]:
-    """Works on unvalidated data, so that these are listed along with every other mistake."""
+    """Yield a problem for each unknown member, duplicate name and cycle.
+
+    This reads unvalidated data, so that one error can list these problems with all the others.
+    """
     if not isinstance(services, Mapping) or not services:
         return
     services = {str(name): service for name, service in services.items()}
@@ -82,7 +85,7 @@ def reference_problems(connections: object, services: object) -> Iterator[Proble
                     f", or did you mean {quote_value(suggestion)}?" if suggestion else ""
                 )
                 yield Problem(
-                    path, f"{quote_value(member)} is no listed connection or service; {fix}"
+                    path, f"{quote_value(member)} is not a configured connection or service; {fix}"
                 )
     yield from _cycles(services)
 
@@ -108,7 +111,7 @@ def _sorter(services: Mapping[str, Any]) -> "TopologicalSorter[str]":
 
 
 def _member_names(group: object, path: KeyPath) -> Iterator[tuple[KeyPath, str]]:
-    """The names in a group, at any depth. What is malformed is left to the schema."""
+    """Yield the names in a group, at any depth. Malformed entries are reported by the schema."""
     if not isinstance(group, Mapping):
         return
     for mode in ("all", "any"):

@@ -11,9 +11,11 @@ from monitor.core.times import DAY
 
 def _parse_retention(value: object) -> int:
     seconds = duration()(value)
-    # Whoever writes `400` means days, and would lose the history within minutes.
+    # `400` without a unit probably means days. Read as seconds, it would delete the history.
     if seconds < 3600 and not str(value).strip()[-1].isalpha():
-        raise ValueError(f"would keep only {seconds} seconds; add a unit, as in {seconds}d")
+        raise ValueError(
+            f"would keep only {seconds} seconds of history; add a unit, as in {seconds}d"
+        )
     return seconds
 
 

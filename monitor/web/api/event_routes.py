@@ -1,4 +1,4 @@
-"""Taking events over HTTP, and saying whether we can."""
+"""POST /api/v1/events, and the health and readiness checks."""
 
 import asyncio
 
@@ -17,7 +17,7 @@ routes = web.RouteTableDef()
 
 
 class Uploads:
-    """The bytes of the bodies that are being read."""
+    """The total size, in bytes, of the request bodies that are being received."""
 
     size = 0
 
@@ -34,7 +34,8 @@ async def healthy(request: web.Request) -> web.Response:
 async def ready(request: web.Request) -> web.Response:
     daemon = request.app[DAEMON]
     obstacle = daemon.obstacle()
-    # A lost broker is no obstacle: HTTP still takes events, and scrapes must still report the loss.
+    # The monitor stays ready if it loses the broker: HTTP still accepts events, and scrapes must
+    # still report the disconnection.
     if not obstacle and daemon.broker and not (daemon.broker.sessions or daemon.broker.fault):
         obstacle = "not yet subscribed to the broker"
     if obstacle:
@@ -60,7 +61,9 @@ async def post_events(request: web.Request) -> web.Response:
             accepted, rejections = await daemon.ingest.deliver(payload, source)
     except TimeoutError:
         daemon.note_turned_away()
-        return error(503, f"{daemon.obstacle() or 'the monitor is too busy'}; send this again")
+        return error(
+            503, f"{daemon.obstacle() or 'the monitor is too busy'}; send the request again"
+        )
     errors = [each._asdict() for each in rejections[:_MAX_ERRORS_LISTED]]
     answer = {"accepted": accepted, "rejected": len(rejections), "errors": errors}
     return web.json_response(answer, status=200 if accepted else 400)
@@ -69,10 +72,13 @@ async def post_events(request: web.Request) -> web.Response:
 def _refusal(request: web.Request) -> web.Response | None:
     daemon = request.app[DAEMON]
     if obstacle := daemon.obstacle():
-        return error(503, f"{obstacle}; send this again")
+        return error(503, f"{obstacle}; send the request again")
     if daemon.ingest.is_full or request.app[UPLOADS].size > MAX_BACKLOG_BYTES:
         daemon.note_turned_away()
-        return error(429, "events come faster than they can be taken; send this again")
+        return error(
+            429,
+            "events are arriving faster than the monitor can apply them; send the request again",
+        )
     return None
 
 
@@ -91,9 +97,14 @@ async def _body(request: web.Request) -> bytes | web.Response:
                 if (refusal := _refusal(request)) is not None:
                     return refusal
     except TimeoutError:
-        return error(408, f"the body did not arrive within {BODY_SECONDS} s")
+        return error(
+            408, f"the body did not arrive within {BODY_SECONDS} s; send the request again"
+        )
     except (web.RequestPayloadError, ConnectionError):
-        return error(400, "the body is cut short, or is not encoded as its headers say")
+        return error(
+            400,
+            "the body is incomplete or wrongly encoded; check Content-Length and Content-Encoding",
+        )
     finally:
         uploads.size -= len(body)
     return bytes(body)

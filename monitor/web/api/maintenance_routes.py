@@ -1,4 +1,4 @@
-"""/api/v1/maintenance. The store is read and written on other threads, as it may be locked."""
+"""The /api/v1/maintenance routes. They use the store on a thread, because it may be locked."""
 
 import asyncio
 import json
@@ -20,7 +20,7 @@ async def list_maintenance(request: web.Request) -> web.Response:
     durable_state = request.app[DAEMON].durable_state
     everything = request.query.get("all", "false")
     if everything not in ("", "true", "1", "false", "0") or set(request.query) - {"all"}:
-        return error(400, "the only parameter is all=true, which adds the removed entries")
+        return error(400, "the only parameter is all=true, which also lists removed entries")
     try:
         listing = await asyncio.to_thread(
             maintenance.listing,
@@ -91,17 +91,21 @@ async def _json_object(request: web.Request) -> dict[str, object] | web.Response
         async with asyncio.timeout(_BODY_SECONDS):
             fields = json.loads(await request.read())
     except TimeoutError:
-        return error(408, f"the body did not arrive within {_BODY_SECONDS} s")
+        return error(
+            408, f"the body did not arrive within {_BODY_SECONDS} s; send the request again"
+        )
     except web.HTTPRequestEntityTooLarge:
         return error(413, "the body is too large; name the connections with a glob")
     except (ValueError, RecursionError, web.RequestPayloadError, ConnectionError):
         fields = None
     if not isinstance(fields, dict):
-        return error(400, "send one JSON object, with connections, start, end and reason")
+        return error(
+            400, "the body is not a JSON object; send one with connections, start, end and reason"
+        )
     return fields
 
 
 def _author(request: web.Request, given_name: object) -> str:
-    """The client's address is recorded whatever name it gives."""
+    """Return the author to record: the name that the client gave, if any, and its address."""
     name, address = maintenance.checked_text(given_name, "author"), f"http {request.remote}"
     return f"{name} ({address})" if name else address

@@ -1,4 +1,7 @@
-"""GET /api/v1/report. A child process makes the report, so the daemon neither stalls nor grows."""
+"""GET /api/v1/report.
+
+A child process builds the report, so it cannot block the daemon or increase the daemon's memory.
+"""
 
 import asyncio
 import os
@@ -18,7 +21,7 @@ from monitor.web.context import DAEMON, error
 MAX_REPORTS = 2
 REPORT_SECONDS = 300
 QUEUE_SECONDS = 30
-# The child imports the same code as the daemon, wherever that was started.
+# The child runs in _PACKAGE_PARENT, so it imports the same code as the daemon.
 COMMAND = (sys.executable, "-m", "monitor", "report")
 _PACKAGE_PARENT = Path(__file__).parents[3]
 
@@ -51,7 +54,7 @@ async def report(request: web.Request) -> web.StreamResponse:
         async with asyncio.timeout(QUEUE_SECONDS):
             await _report_slots.acquire()
     except TimeoutError:
-        return error(503, f"{MAX_REPORTS} other reports are under way; try again")
+        return error(503, f"{MAX_REPORTS} other reports are being built; try again later")
     try:
         return await _run(request, arguments)
     finally:
@@ -59,18 +62,21 @@ async def report(request: web.Request) -> web.StreamResponse:
 
 
 def _arguments(request: web.Request) -> list[str]:
-    """Each value is joined to a known flag, so it can never be read as another."""
+    """Convert the query to the arguments of `availmon report`.
+
+    Each value is joined to its flag with `=`, so a value is never read as another flag.
+    """
     arguments = [f"--store={request.app[DAEMON].durable_state.directory.absolute()}"]
     for key, value in request.query.items():
         if key not in _SINGLE + _REPEATABLE:
             known = ", ".join(_SINGLE + _REPEATABLE)
             raise UsageError(f"{key[:40]!r} is not a parameter; use {known}")
         if key in _SINGLE and len(request.query.getall(key)) > 1:
-            raise UsageError(f"{key} is given twice; leave one out")
+            raise UsageError(f"{key} is given twice; remove one")
         if key in _CHOICES and value not in list(_CHOICES[key]):
             raise UsageError(f"{key}: write one of {', '.join(_CHOICES[key])}")
         if not value or "\0" in value:
-            raise UsageError(f"{key}: is empty or holds a NUL character; correct or remove it")
+            raise UsageError(f"{key}: is empty or contains a NUL character; correct or remove it")
         if key in ("from", "to"):
             # The + of an offset arrives as a space unless the client escaped it.
             value = re.sub(r"(T[0-9:.]+) (?=[0-9]{2}:?[0-9]{2}$)", r"\1+", value)
@@ -108,20 +114,27 @@ async def _run(request: web.Request, arguments: list[str]) -> web.StreamResponse
             child.kill()
         await child.communicate()
     if response.prepared:
-        # Once the status has gone out, only a broken connection can say that the rest is missing.
+        # The status is already sent. Aborting is the only way to signal an incomplete body.
         if (error_output is None or child.returncode) and request.transport:
             request.transport.abort()
         return response
     if error_output is None:
-        return error(504, f"the report took over {REPORT_SECONDS} s; narrow its period or names")
+        return error(
+            504,
+            f"the report took over {REPORT_SECONDS} s; "
+            "choose a shorter period or fewer connections",
+        )
     message = error_output.splitlines()[-1].removeprefix("availmon: ") if error_output else ""
     if child.returncode == 2:
         return error(400, _FLAG.sub("", message))
-    return error(500, message or f"the report ended with status {child.returncode}")
+    return error(500, message or f"the report process ended with status {child.returncode}")
 
 
 async def _relay(request: web.Request, child: Process, response: web.StreamResponse) -> str:
-    """Gives what the child said on standard error. It writes no output before it has succeeded."""
+    """Copy the child's output to the response, and return its standard error.
+
+    The child writes no output until the report has been built successfully.
+    """
     assert child.stdout and child.stderr
     stderr_reader = asyncio.create_task(child.stderr.read())
     try:

@@ -1,7 +1,8 @@
-"""Each connection's series, in the Prometheus text format.
+"""The series of each connection and service, in the Prometheus text format.
 
-Written from columns, a chunk at a time, by operations that loop in C. A client library's object per
-sample would cost ten times the time, and hold the whole scrape in memory.
+The text is built from columns, one chunk of rows at a time, with operations that loop in C. A
+client library creates an object for each sample. That takes ten times as long, and keeps the whole
+scrape in memory.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -27,7 +28,7 @@ Column: TypeAlias = Callable[[slice], Values]
 class _Family(NamedTuple):
     name: str
     help_text: str
-    # With the value of the `window` label, if there is one.
+    # Each column is paired with the value of its `window` label, or with "" if it has none.
     columns: list[tuple[str, Column]]
 
 
@@ -39,7 +40,10 @@ def expose(snapshot: FleetSnapshot) -> Iterator[bytes]:
     count = len(snapshot.names)
     chunks = [slice(row, row + _ROWS_PER_CHUNK) for row in range(0, count, _ROWS_PER_CHUNK)]
     labels: list[bytes] = []
-    yield _help_and_type("connection_info", "A connection or a service, with its labels.")
+    yield _help_and_type(
+        "connection_info",
+        "Always 1. The labels give the kind (connection or service) and the configured labels.",
+    )
     for rows in chunks:
         labels += "\n".join(map(escaped, snapshot.names[rows])).encode().split(b"\n")
         yield _lines("connection_info", labels[rows], b'",kind="', _info(snapshot, rows))
@@ -129,44 +133,71 @@ def _measured(snapshot: FleetSnapshot) -> Iterator[_Family]:
         return snapshot.last_events[rows], filter(None, snapshot.last_events[rows])
 
     plain: tuple[tuple[str, str, Column], ...] = (
-        ("available", "The latest decided state; absent without recent evidence.", states),
+        (
+            "available",
+            "1 if the latest confirmed state is available, 0 if unavailable. "
+            "Absent when the evidence is stale.",
+            states,
+        ),
         (
             "excluded",
-            "1 during maintenance or outside service hours.",
+            "1 during maintenance or outside service hours, otherwise 0.",
             lambda rows: (None, snapshot.excluded[rows]),
         ),
-        ("available_seconds_total", "Seconds decided to be available.", partial(counter, 0)),
-        ("unavailable_seconds_total", "Seconds decided to be unavailable.", partial(counter, 1)),
-        ("outages_total", "Outages begun.", partial(counter, 2)),
-        ("degraded_seconds_total", "Available seconds that had bad evidence.", degraded),
-        ("last_event_timestamp_seconds", "The time of the newest event.", last_events),
+        (
+            "available_seconds_total",
+            "Seconds confirmed as available, not counting excluded time.",
+            partial(counter, 0),
+        ),
+        (
+            "unavailable_seconds_total",
+            "Seconds confirmed as unavailable, not counting excluded time.",
+            partial(counter, 1),
+        ),
+        (
+            "outages_total",
+            "Number of confirmed outages, not counting those in excluded time.",
+            partial(counter, 2),
+        ),
+        (
+            "degraded_seconds_total",
+            "Seconds that were available but had bad evidence, such as errors or loss.",
+            degraded,
+        ),
+        (
+            "last_event_timestamp_seconds",
+            "Timestamp of the connection's newest event, in seconds since the Unix epoch.",
+            last_events,
+        ),
     )
     for name, help_text, column in plain:
         yield _Family(name, help_text, [("", column)])
     windowed = partial(_windowed, snapshot)
     yield windowed(
         "availability_ratio",
-        "Available time over available plus unavailable time (AR).",
+        "Availability ratio (AR) in the window: available time divided by observed time, from 0 "
+        "to 1.",
         lambda window, rows: _ratios(window.available[rows], _observed(window, rows)),
     )
     yield windowed(
         "mtbso_seconds",
-        "Mean time between service outages: available time per outage.",
+        "Mean time between service outages in the window: available seconds per outage.",
         lambda window, rows: _ratios(window.available[rows], window.outages[rows]),
     )
     yield windowed(
         "mttr_seconds",
-        "Mean time to restore: unavailable time per outage.",
+        "Mean time to restore in the window: unavailable seconds per outage.",
         lambda window, rows: _ratios(window.unavailable[rows], window.outages[rows]),
     )
     yield windowed(
         "coverage_ratio",
-        "The share of the window, less exclusions, whose state is known.",
+        "Share of the window in which the state is known, from 0 to 1. "
+        "Excluded time is not counted.",
         lambda window, rows: _ratios(_observed(window, rows), _accountable(window, rows)),
     )
     yield windowed(
         "window_outages",
-        "Outages with a second in the window.",
+        "Number of outages that are at least partly in the window.",
         lambda window, rows: (None, window.outages[rows]),
     )
 
@@ -201,23 +232,24 @@ def _objectives(snapshot: FleetSnapshot) -> Iterator[_Family]:
         return present, map(sub, allowed, compress(window.unavailable[rows], present or ()))
 
     for name, key, help_text in (
-        ("availability_ratio", "availability", "The least availability ratio"),
-        ("outages_per_year", "outages_per_year", "The most outages in 365 days"),
-        ("mtbso_seconds", "mtbso", "The least mean time between service outages"),
-        ("mttr_seconds", "mttr", "The longest mean time to restore"),
-        ("coverage_ratio", "min_coverage", "The least coverage for a verdict"),
+        ("availability_ratio", "availability", "Lowest availability ratio (0 to 1)"),
+        ("outages_per_year", "outages_per_year", "Highest number of outages in 365 days"),
+        ("mtbso_seconds", "mtbso", "Shortest mean time between service outages, in seconds,"),
+        ("mttr_seconds", "mttr", "Longest mean time to restore, in seconds,"),
+        ("coverage_ratio", "min_coverage", "Lowest share of observed time (0 to 1)"),
     ):
         help_text = f"{help_text} that the objective allows."
         yield _Family(f"objective_{name}", help_text, [("", partial(targets, key))])
     yield _windowed(
         snapshot,
         "downtime_budget_seconds",
-        "The unavailable time that the objective allows in the window.",
+        "Seconds of unavailable time that the objective allows in the window.",
         lambda window, rows: _unless_none(budgets(window, rows)),
     )
     yield _windowed(
         snapshot,
         "downtime_budget_remaining_seconds",
-        "The budget less the unavailable time; below 0 once it is overspent.",
+        "Seconds of the downtime budget that remain in the window. "
+        "Negative if the budget is exceeded.",
         remaining,
     )

@@ -1,8 +1,8 @@
 """The inaccessibility (E.550) of the configured groups, for /metrics.
 
-A window is cut into aligned pieces, and a piece is worked out again only if what it rests on has
-changed. A scrape does the work if it is quick. If not, it shows the last figures, and the rest is
-done between the daemon's other tasks.
+A window is split into pieces with fixed boundaries. A piece is recomputed only if its input has
+changed. A scrape does this work itself if it is quick. Otherwise the scrape returns the previous
+figures, and the work continues in the background.
 """
 
 import asyncio
@@ -22,7 +22,7 @@ from monitor.planning.groups import Group, GroupTotals, Member, added, measure_g
 _Piece: TypeAlias = tuple[Group, int, int]
 
 _SCRAPE_WORK_SECONDS = 0.05
-# Counts can change every second, so their pieces are cut further.
+# Call counts can change every second, so groups measured by calls also use the smaller sizes.
 _PIECE_SECONDS = (32 * DAY, DAY, 3600)
 _FAILURES = ("total", "partial")
 
@@ -32,7 +32,7 @@ class GroupCollector(Collector):
         self._daemon = daemon
         self._durable_state = daemon.durable_state
         self._totals: dict[str, dict[str, GroupTotals]] = {}
-        # For each piece of the last pass, and of this one: a hash of its input, and its tally.
+        # For each piece: a hash of its input, and its totals.
         self._previous_pass: dict[_Piece, tuple[int, GroupTotals]] = {}
         self._current_pass: dict[_Piece, tuple[int, GroupTotals]] = {}
         self.background_task: asyncio.Task[None] | None = None
@@ -48,10 +48,30 @@ class GroupCollector(Collector):
         lost, ratio, coverage, limit = (
             GaugeMetricFamily(f"availmon_group_{name}", help_text, labels=["group", *labels])
             for name, help_text, *labels in (
-                ("inaccessible_seconds", "Weighted by the traffic lost.", "window", "failure"),
-                ("inaccessibility_ratio", "Their share of the observed time.", "window", "failure"),
-                ("coverage_ratio", "The share of the time that was observed.", "window"),
-                ("objective_seconds", "The most inaccessible seconds in 365 days.", "failure"),
+                (
+                    "inaccessible_seconds",
+                    "Seconds of total or partial inaccessibility in the window, weighted by the "
+                    "share of traffic lost.",
+                    "window",
+                    "failure",
+                ),
+                (
+                    "inaccessibility_ratio",
+                    "Weighted inaccessible time divided by observed time in the window (0 to 1).",
+                    "window",
+                    "failure",
+                ),
+                (
+                    "coverage_ratio",
+                    "Share of the window in which the group was observed, from 0 to 1. "
+                    "Excluded time is not counted.",
+                    "window",
+                ),
+                (
+                    "objective_seconds",
+                    "Seconds of inaccessibility that the objective allows in 365 days.",
+                    "failure",
+                ),
             )
         )
         for name, group in groups.items():

@@ -30,7 +30,7 @@ async def metrics(request: web.Request) -> web.StreamResponse:
         async with asyncio.timeout(_QUEUE_SECONDS):
             await request.app[SCRAPES].acquire()
     except TimeoutError:
-        return error(503, f"{MAX_SCRAPES} other scrapes are under way")
+        return error(503, f"{MAX_SCRAPES} other scrapes are running; try again later")
     try:
         with request.app[DAEMON].writer.precedence():
             return await _scrape(request)
@@ -39,7 +39,7 @@ async def metrics(request: web.Request) -> web.StreamResponse:
 
 
 async def _scrape(request: web.Request) -> web.StreamResponse:
-    # First, so that the figures include at least the events that these count.
+    # Read these first, so that the snapshot includes every event that they count.
     daemon_metrics = generate_latest(request.app[REGISTRY])
     snapshot = await request.app[DAEMON].snapshot()
     response = web.StreamResponse(headers={"Content-Type": CONTENT_TYPE})

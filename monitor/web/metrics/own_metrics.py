@@ -1,4 +1,4 @@
-"""The series in which the daemon describes itself."""
+"""The metrics about the daemon itself."""
 
 import platform
 from collections.abc import Iterator
@@ -31,50 +31,104 @@ class _DaemonCollector(Collector):
         daemon = self._daemon
         ingest, writer, engine = daemon.ingest, daemon.writer, daemon.durable_state.live.engine
         build = GaugeMetricFamily(
-            "availmon_build_info", "The version.", labels=["version", "python"]
+            "availmon_build_info",
+            "Always 1. The labels give the versions of availmon and Python.",
+            labels=["version", "python"],
         )
         build.add_metric([VERSION, platform.python_version()], 1)
         yield build
         rejected = CounterMetricFamily(
-            "availmon_events_rejected", "Events and messages rejected.", labels=["reason"]
+            "availmon_events_rejected",
+            "Number of events and messages rejected since the monitor started, by reason.",
+            labels=["reason"],
         )
         for reason, count in ingest.rejections.counts.items():
             rejected.add_metric([reason], count)
         yield rejected
         for name, help_text, count in (
-            ("events", "Events accepted since the start.", ingest.accepted),
-            ("events_ignored", "Accepted frames and calls events out of order.", engine.ignored),
-            ("store_write_failures", "Commits that failed, and were tried again.", writer.failures),
+            ("events", "Number of events accepted since the monitor started.", ingest.accepted),
+            (
+                "events_ignored",
+                "Number of accepted frames and calls events that were ignored as out of order or "
+                "duplicates.",
+                engine.ignored,
+            ),
+            (
+                "store_write_failures",
+                "Number of commits to the store that failed and were retried.",
+                writer.failures,
+            ),
             (
                 "clock_steps_back",
-                "Times that the clock went back.",
+                "Number of times that the system clock jumped backward.",
                 daemon.watermark_clock.clock_steps,
             ),
         ):
             yield CounterMetricFamily(f"availmon_{name}", help_text, count)
         yield SummaryMetricFamily(
             "availmon_commit_duration_seconds",
-            "The time that commits to the store took.",
+            "Seconds spent on commits to the store.",
             writer.commits,
             writer.commit_seconds,
         )
         now = daemon.clock()
         broker = daemon.broker
         for name, help_text, value in (
-            ("mqtt_configured", "1 if there is a broker to subscribe to.", broker is not None),
-            ("mqtt_connected", "1 while subscribed to the broker.", bool(broker and broker.link)),
-            ("backlog_messages", "Messages received and not yet judged.", ingest.backlog_messages),
-            ("backlog_bytes", "The size of those messages.", ingest.backlog_bytes),
-            ("backlog_age_seconds", "The wait of the oldest.", now - ingest.applied_until(now)),
-            ("store_writable", "0 while commits fail.", writer.fault is None),
-            ("store_size_bytes", "The size of the store's files.", daemon.durable_state.size()),
-            ("connections", "Connections with events, retired ones too.", len(engine.connections)),
-            ("connections_limit", "ingest.max_connections.", daemon.config.ingest.max_connections),
-            ("config_last_reload_successful", "0 after a refusal.", daemon.reload_succeeded),
-            ("time_seconds", "The monitor's clock.", now),
+            (
+                "mqtt_configured",
+                "1 if an MQTT broker is configured, otherwise 0.",
+                broker is not None,
+            ),
+            (
+                "mqtt_connected",
+                "1 while the monitor is subscribed to the MQTT broker, otherwise 0.",
+                bool(broker and broker.link),
+            ),
+            (
+                "backlog_messages",
+                "Number of messages received but not yet applied.",
+                ingest.backlog_messages,
+            ),
+            (
+                "backlog_bytes",
+                "Bytes in the messages received but not yet applied.",
+                ingest.backlog_bytes,
+            ),
+            (
+                "backlog_age_seconds",
+                "Seconds that the oldest message not yet applied has been waiting.",
+                now - ingest.applied_until(now),
+            ),
+            (
+                "store_writable",
+                "1 if the store can be written to, 0 while commits fail.",
+                writer.fault is None,
+            ),
+            (
+                "store_size_bytes",
+                "Total size of the store's files, in bytes.",
+                daemon.durable_state.size(),
+            ),
+            (
+                "connections",
+                "Number of connections that have events, including retired connections.",
+                len(engine.connections),
+            ),
+            (
+                "connections_limit",
+                "Number of connections at which new ones are rejected, unless they are configured "
+                "(ingest.max_connections).",
+                daemon.config.ingest.max_connections,
+            ),
+            (
+                "config_last_reload_successful",
+                "1 if the last configuration reload succeeded, 0 if it failed.",
+                daemon.reload_succeeded,
+            ),
+            ("time_seconds", "The monitor's system time, in seconds since the Unix epoch.", now),
             (
                 "clock_behind_seconds",
-                "How far it is behind itself.",
+                "Seconds by which the system clock is behind the latest time already processed.",
                 daemon.watermark_clock.clock_behind(),
             ),
         ):

@@ -1,4 +1,4 @@
-"""What the status page shows of one connection or service."""
+"""The data for the status page of one connection or service."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -20,7 +20,8 @@ from monitor.reports.datasets.dataset import Dataset, Source
 from monitor.web.pages.fleet import condition
 
 OUTAGES_LISTED = 20
-# Causes are read from the evidence, on the ingest loop, so how much of it is read is bounded.
+# Reading causes from the evidence blocks ingest. So they are read only for recent outages, and only
+# for the last part of each outage.
 _CAUSES_MAX_AGE = 31 * DAY
 _CAUSES_MAX_SECONDS = 3600
 _PHASES = {
@@ -65,7 +66,7 @@ def detail_of(name: str, dataset: Dataset, live: LiveFigures, start: int) -> Det
     connection = None if service else live.engine.connections.get(name)
     members = service.connections if service else []
     for each in filter(None, map(live.engine.connections.get, [name, *members])):
-        each.unsaved = True  # the next checkpoint lets go of the evidence that was recalled
+        each.unsaved = True  # so the next checkpoint frees the evidence loaded for this page
     return Detail(
         name,
         _condition(tracker, live),
@@ -119,5 +120,5 @@ def _streams(connection: Connection, observation: Observation) -> list[StreamRow
             _, until, phase = past[-1]
             rows.append(StreamRow(Cause(*key), _PHASES[phase], min(until, observation.now)))
         else:
-            rows.append(StreamRow(Cause(*key), "nothing to judge by yet", None))
+            rows.append(StreamRow(Cause(*key), "not enough evidence yet", None))
     return rows

@@ -1,4 +1,4 @@
-"""The status page's list: every connection, worst first, searched and paged."""
+"""The list on the status page: all connections, worst first, with search and paging."""
 
 import asyncio
 from collections import Counter
@@ -30,7 +30,7 @@ class Row(NamedTuple):
 
 
 class Fleet:
-    """Ranked once for each set of readings and window; a search or a page then costs little."""
+    """The connections of one snapshot and window. They are ranked once, so searches are fast."""
 
     def __init__(self, snapshot: FleetSnapshot, window: WindowFigures) -> None:
         self.snapshot = snapshot
@@ -58,7 +58,7 @@ class Fleet:
         self._order.sort(key=sort_keys.__getitem__)
 
     def find(self, search: str, state_filter: str) -> list[int]:
-        """The rows with every word of `search` in their name or labels."""
+        """Return the rows that have every word of `search` in their name or labels."""
         rows = self._order
         if state_filter:
             rows = [row for row in rows if self._conditions[row] == state_filter]

@@ -27,7 +27,7 @@ routes = web.RouteTableDef()
 
 
 class Rankings:
-    """The fleet, ranked for each window that someone looks at, from the latest readings."""
+    """A cache of the ranked connections in the latest snapshot, for each requested window."""
 
     def __init__(self) -> None:
         self.lock = asyncio.Lock()
@@ -147,7 +147,7 @@ def _page(request: web.Request, template: str, status: int = 200, **values: obje
         "zone": daemon.config.zone,
         "windows": windows_of(daemon.config),
         "version": VERSION,
-        "faults": [
+        "errors": [
             each for each in (daemon.obstacle(), daemon.broker and daemon.broker.fault) if each
         ],
         "link": _link,

@@ -8,7 +8,7 @@ async function refresh() {
       fresh = new DOMParser().parseFromString(await answer.text(), "text/html");
     }
   } catch {
-    // Shown below: old figures must not pass for current ones.
+    // `fresh` stays null, which shows the warning that the figures are out of date.
   }
   document.getElementById("lost").hidden = fresh !== null;
   for (const part of fresh ? document.querySelectorAll("[data-live]") : []) {
