@@ -1,4 +1,4 @@
-"""`availmon plan`: a module for each source text, over what `data`, `values` and `sheet` share."""
+"""`availmon plan`: each command parses its options, calls a study and prints the result."""
 
 from collections.abc import Callable
 

@@ -7,16 +7,20 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from monitor.cli import input_options as inputs
 from monitor.cli import report_options as periods
-from monitor.cli.plan.values import option
+from monitor.cli.plan.values import Format, option, print_sheet
 from monitor.core.errors import UsageError
 
 if TYPE_CHECKING:
+    from monitor.config.parsing.values import Section
     from monitor.reports.datasets.dataset import Dataset
     from monitor.studies.measured import Measured
+    from monitor.studies.sheet import Sheet
+
+Plan = TypeVar("Plan", bound="Section")
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,22 @@ class Data:
             strict=self.strict,
         )
         return inputs.read_dataset(self.events, config, options)
+
+
+def print_file_study(
+    study: Callable[[Plan, Path, "Measured"], "Sheet"],
+    model: type[Plan],
+    file: Path,
+    data: Data,
+    form: Format,
+) -> None:
+    """Load a plan file, run a study on it, and print the result."""
+    from monitor.config.loading import load_plan
+
+    plan = load_plan(file, model)
+    with data.opened() as measured:
+        sheet = study(plan, file, measured)
+    print_sheet(sheet, form)
 
 
 def with_data(command: Callable[..., None]) -> Callable[..., None]:

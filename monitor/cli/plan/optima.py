@@ -1,218 +1,40 @@
 """`plan redundancy`, `routes`, `test-time` and `crews` (E.862 Annex A)."""
 
-from typing import TYPE_CHECKING
-
-from monitor.cli.plan.data import Data, with_data
-from monitor.cli.plan.links import discount_of, failure_fields, failures_of, tariff_of
-from monitor.cli.plan.sheet import Sheet, chance, figure, in_currency, money
+from monitor.cli.plan.data import Data, print_file_study, with_data
 from monitor.cli.plan.values import File, Format, FormatOption
-from monitor.planning import optima
-from monitor.planning.costs import TrafficValue, redundant_cost
-from monitor.planning.ranges import HOURS_A_YEAR
-
-if TYPE_CHECKING:
-    from monitor.config.plans import ValueKeys
-
-_DAYS_A_YEAR = 365
 
 
 @with_data
 def redundancy(data: Data, file: File, form: FormatOption = Format.table) -> None:
     """The yearly cost of outages on two redundant routes."""
-    from monitor.config.loading import load_plan
     from monitor.config.plans import RedundancyFile
+    from monitor.studies import optima
 
-    plan = load_plan(file, RedundancyFile)
-    sheet = Sheet(f"E.862 A.2: {file.name}.{in_currency(plan.currency)}")
-    with data.opened() as measured:
-        first, second = (failures_of(keys, measured) for keys in plan.routes.values())
-        sheet.cite(measured)
-    one, two = (float(keys.get("congestion", 0)) for keys in plan.routes.values())
-    erlangs, value = float(plan.erlangs), _value(plan.per_erlang_hour, sheet)
-    *single, both = redundant_cost((first, second), (one, two), erlangs, value)
-    total, alone = sum(single) + both, first.hours_a_year * erlangs * value.at(1)
-    routes = list(zip(plan.routes, (first, second), (one, two), single, strict=True))
-    sheet.fields |= {
-        "routes": [
-            {"name": name, **failure_fields(failures), "congestion": lost, "traffic_cost": cost}
-            for name, failures, lost, cost in routes
-        ],
-        "simultaneous_cost": both,
-        "traffic_cost": total,
-        "single_route_cost": alone,
-        "yearly_saving": alone - total,
-    }
-    rows = [
-        (name, figure(failures.per_year), figure(failures.down_hours), chance(lost), money(cost))
-        for name, failures, lost, cost in routes
-    ]
-    rows.append(("both at once", "", "", "100%", money(both)))
-    sheet.table(("Down", "A year", "Hours each", "Congestion", "Cost a year"), rows)
-    sheet.figures(
-        ("With both routes", money(total), "a year"),
-        (f"With {routes[0][0]} alone", money(alone), "a year"),
-        ("Saving", money(alone - total), "a year"),
-    )
-    sheet.notes.append("The routes are taken to fail independently.")
-    sheet.write(form)
+    print_file_study(optima.redundancy, RedundancyFile, file, data, form)
 
 
 @with_data
 def routes(data: Data, file: File, form: FormatOption = Format.table) -> None:
     """The best number of channels for two diverse routes."""
-    from monitor.config.loading import load_plan
-    from monitor.config.parsing.quantities import profile_of
     from monitor.config.plans import RoutesFile
+    from monitor.studies import optima
 
-    plan = load_plan(file, RoutesFile)
-    sheet = Sheet(f"E.862 A.3: {file.name}.{in_currency(plan.currency)}")
-    with data.opened() as measured:
-        first, second = (
-            optima.Route(failures_of(keys, measured), float(keys["per_channel"]))
-            for keys in plan.routes.values()
-        )
-        sheet.cite(measured)
-    best = optima.dimension_routes(
-        (first, second),
-        float(plan.erlangs),
-        _value(plan.per_erlang_hour, sheet),
-        discount_of(plan, sheet),
-        float(plan.blocking),
-        profile_of(plan.profile),
-    )
-    sized = [
-        (name, size, size.channels * route.per_channel)
-        for name, size, route in zip(plan.routes, best.routes, (first, second), strict=True)
-    ]
-    sheet.fields |= {
-        "routes": [
-            {
-                "name": name,
-                "channels": size.channels,
-                "investment": investment,
-                "congestion": size.congestion,
-                "traffic_cost": size.traffic,
-            }
-            for name, size, investment in sized
-        ],
-        "channels_needed": best.needed,
-        "present_value": best.present_value,
-    }
-    sheet.table(
-        ("Route", "Channels", "Invest", "Congestion if down", "Cost a year"),
-        [
-            (
-                name,
-                f"{size.channels:,}",
-                money(outlay),
-                chance(size.congestion),
-                money(size.traffic),
-            )
-            for name, size, outlay in sized
-        ],
-    )
-    sheet.figures(
-        ("Channels in all", f"{sum(size.channels for size in best.routes):,}", ""),
-        ("Needed without a fault", f"{best.needed:,}", f"for {chance(plan.blocking)} blocking"),
-        ("Total cost", money(best.present_value), "as a present value"),
-    )
-    sheet.notes.append(
-        "Congestion is the busy hour's Erlang B on the other route. A channel's cost is paid "
-        "once, and both routes failing at once does not move the optimum."
-    )
-    sheet.write(form)
+    print_file_study(optima.routes, RoutesFile, file, data, form)
 
 
 @with_data
 def burn_in(data: Data, file: File, form: FormatOption = Format.table) -> None:
     """How long to test new equipment before it carries traffic."""
-    from monitor.config.loading import load_plan
     from monitor.config.plans import TestTimeFile
+    from monitor.studies import optima
 
-    plan = load_plan(file, TestTimeFile)
-    with data.opened() as measured:
-        hours = failures_of(plan.link, measured).down_hours
-        tariff = tariff_of(plan.cost, plan.link, measured)
-        sheet = Sheet(f"E.862 A.4: {file.name}.{in_currency(tariff.currency)}")
-        sheet.cite(measured)
-    per_failure = float(tariff.per_outage) + hours * float(tariff.hourly)
-    best = optima.optimal_burn_in(
-        float(plan.early_failures_per_year),
-        float(plan.decay_per_year),
-        per_failure,
-        float(plan.testing_per_year),
-    )
-    sheet.fields |= {
-        "test_years": best.years,
-        "test_hours": best.years * HOURS_A_YEAR,
-        "cost_per_failure": per_failure,
-        "early_failures_left": best.failures,
-        "cost": best.cost,
-        "cost_untested": best.cost_untested,
-    }
-    sheet.figures(
-        ("Best test time", figure(best.years * _DAYS_A_YEAR), "days"),
-        ("Cost of a failure", money(per_failure), "in repair and traffic"),
-        ("Early failures left", figure(best.failures), "to be expected in service"),
-        ("Cost", money(best.cost), "of the test and of those failures"),
-        ("Cost without a test", money(best.cost_untested), ""),
-    )
-    if not best.years:
-        sheet.say("Do not test: from its first day, a test costs more than it saves.")
-    sheet.notes.append(
-        "Early failures fade exponentially, and one that a test finds costs nothing."
-    )
-    sheet.write(form)
+    print_file_study(optima.burn_in, TestTimeFile, file, data, form)
 
 
 @with_data
 def crews(data: Data, file: File, form: FormatOption = Format.table) -> None:
     """The number of repair crews that costs least."""
-    from monitor.config.loading import load_plan
     from monitor.config.plans import CrewsFile
+    from monitor.studies import optima
 
-    plan = load_plan(file, CrewsFile)
-    with data.opened() as measured:
-        failures = failures_of(plan.network, measured)
-        tariff = tariff_of(plan.cost, plan.network, measured)
-        sheet = Sheet(f"E.862 A.5: {file.name}.{in_currency(tariff.currency)}")
-        sheet.cite(measured)
-    options = optima.staffings(failures, float(tariff.hourly), float(plan.crew_per_year))
-    best = min(options, key=lambda each: each.cost)
-    near = [each for each in options if abs(each.crews - best.crews) <= 2]
-    sheet.fields |= failure_fields(failures) | {
-        "crews": best.crews,
-        "wait_hours": best.wait_hours,
-        "cost": best.cost,
-        "options": [
-            {"crews": crews, "wait_hours": wait, "waiting_cost": waiting, "cost": cost}
-            for crews, wait, waiting, cost in near
-        ],
-    }
-    sheet.say(
-        f"{figure(failures.per_year)} failures a year take {figure(failures.down_hours)} hours "
-        f"each to repair. The best number of crews is {best.crews}."
-    )
-    sheet.table(
-        ("Crews", "Mean wait, hours", "Waiting a year", "With the crews"),
-        [
-            (str(each.crews), figure(each.wait_hours), money(each.waiting), money(each.cost))
-            for each in near
-        ],
-    )
-    sheet.notes.append("An M/M/N queue: a crew is on call at all hours and takes faults in turn.")
-    if "connection" in plan.network:
-        sheet.notes.append(
-            "The measured down time is taken for the repair, though it has waits too."
-        )
-    sheet.write(form)
-
-
-def _value(keys: "ValueKeys", sheet: Sheet) -> TrafficValue:
-    value = TrafficValue(float(keys["total"]), float(keys["partial"]))
-    if value.total != value.partial:
-        sheet.notes.append(
-            f"An erlang-hour lost is worth {money(value.partial)} up to 50% congestion, rising "
-            f"evenly to {money(value.total)} at 100%."
-        )
-    return value
+    print_file_study(optima.crews, CrewsFile, file, data, form)

@@ -1,13 +1,17 @@
 """Arguments that the planning commands share, and options read as the files' values are."""
 
+import sys
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 from monitor.core.errors import blamed_on
+
+if TYPE_CHECKING:
+    from monitor.studies.sheet import Sheet
 
 T = TypeVar("T")
 
@@ -22,6 +26,12 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to write the
 Confidence = Annotated[
     str, typer.Option("--confidence", metavar="RATIO", help="Of the confidence intervals.")
 ]
+
+
+def print_sheet(sheet: "Sheet", form: Format) -> None:
+    text = sheet.as_json() if form is Format.json else sheet.as_text()
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), flush=True)
 
 
 def option(flag: str, metavar: str, meaning: str) -> Any:

@@ -1,29 +1,25 @@
 """What E.862's commands need to know of a link, whether it is stated or measured."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from monitor.cli.plan.sheet import Sheet, figure
+from monitor.config.plans import Discounted
+from monitor.config.sections.cost import CostKeys, merged_tariff
 from monitor.core.errors import UsageError
 from monitor.planning.costs import Failures, Tariff, discount_factor
 from monitor.planning.ranges import HOUR
-
-if TYPE_CHECKING:
-    from monitor.config.plans import Discounted
-    from monitor.config.sections.cost import CostKeys
-    from monitor.studies.measured import Measured
+from monitor.studies.measured import Measured
+from monitor.studies.sheet import Sheet, figure
 
 
-def failures_of(keys: Mapping[str, Any], measured: "Measured") -> Failures:
+def failures_of(keys: Mapping[str, Any], measured: Measured) -> Failures:
     if "connection" in keys:
         return measured.failures(keys["connection"]).failures
     return Failures(float(keys.get("failures_per_year", 0)), keys["down_time"] / HOUR)
 
 
-def tariff_of(cost: "CostKeys", link: Mapping[str, Any], measured: "Measured") -> Tariff:
+def tariff_of(cost: CostKeys, link: Mapping[str, Any], measured: Measured) -> Tariff:
     """The file's `cost`, or else the one that the configuration gives the link's connection."""
-    from monitor.config.sections.cost import merged_tariff
-
     tariff, name = merged_tariff(cost), link.get("connection")
     if tariff is None and name:
         tariff = measured.config_for(name).tariff_for(name)
@@ -33,7 +29,7 @@ def tariff_of(cost: "CostKeys", link: Mapping[str, Any], measured: "Measured") -
     return tariff
 
 
-def discount_of(plan: "Discounted", sheet: Sheet) -> float:
+def discount_of(plan: Discounted, sheet: Sheet) -> float:
     if plan.discount_factor is None:
         factor = discount_factor(plan.years, float(plan.interest))
         basis = f"{plan.years} years at {float(plan.interest) * 100:g}%"

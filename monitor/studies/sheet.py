@@ -2,20 +2,16 @@
 
 import json
 import math
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from decimal import ROUND_FLOOR, Decimal
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from monitor.cli.plan.values import Format
 from monitor.core.times import format_time
+from monitor.planning.confidence import Estimate
 from monitor.reports.render.terminal import grid, paragraph
 from monitor.reports.render.wording import NONE, number
-
-if TYPE_CHECKING:
-    from monitor.planning.confidence import Estimate
-    from monitor.studies.measured import Measured
+from monitor.studies.measured import Measured
 
 
 class Sheet:
@@ -37,7 +33,7 @@ class Sheet:
         """A name, a value, and its unit or a remark."""
         self._blocks.append(list(grid(("", ""), rows, ">"))[1:])
 
-    def cite(self, measured: "Measured") -> None:
+    def cite(self, measured: Measured) -> None:
         """Say what was measured, if anything was."""
         if measured.is_open:
             start, end = map(format_time, measured.period)
@@ -45,20 +41,18 @@ class Sheet:
             self.warnings += measured.warnings
             self.notes += [f"Measured from {start} to {end}.", *measured.notes]
 
-    def write(self, form: Format) -> None:
+    def as_json(self) -> str:
         warnings, notes = (list(dict.fromkeys(each)) for each in (self.warnings, self.notes))
-        if form is Format.json:
-            fields = {**self.fields, "warnings": warnings, "notes": notes}
-            text = json.dumps(fields, indent=2, default=float, allow_nan=False)
-        else:
-            remarks = [
-                [line for text in texts for line in paragraph(text, first, "  ")]
-                for texts, first in ((warnings, "Warning: "), (notes, "- "))
-            ]
-            blocks = ("\n".join(block) for block in (*self._blocks, *remarks))
-            text = "\n\n".join(filter(None, blocks))
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "replace").decode(encoding), flush=True)
+        fields = {**self.fields, "warnings": warnings, "notes": notes}
+        return json.dumps(fields, indent=2, default=float, allow_nan=False)
+
+    def as_text(self) -> str:
+        remarks = [
+            [line for text in dict.fromkeys(texts) for line in paragraph(text, first, "  ")]
+            for texts, first in ((self.warnings, "Warning: "), (self.notes, "- "))
+        ]
+        blocks = ("\n".join(block) for block in (*self._blocks, *remarks))
+        return "\n\n".join(filter(None, blocks))
 
 
 def figure(value: float | Fraction | None) -> str:
@@ -97,7 +91,7 @@ def chance(value: float | Fraction | None) -> str:
     return ">99.99%" if 0.9999 < value < 1 else number(float(value) * 100, "%")
 
 
-def estimated(name: str, estimate: "Estimate", spell: Callable[[float], str] = figure) -> list[str]:
+def estimated(name: str, estimate: Estimate, spell: Callable[[float], str] = figure) -> list[str]:
     """A row under the headings of `estimate_headings`."""
     return [name, *(NONE if each is None else spell(each) for each in estimate)]
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, Self
 
-from monitor.cli.plan.sheet import Sheet, chance, estimate_headings, estimated, figure
 from monitor.core.times import format_time
 from monitor.planning import forecasts
 from monitor.planning.confidence import Estimate
@@ -12,6 +11,7 @@ from monitor.planning.fitting import ENOUGH_FAILURES, TOGETHER, Fit, Shape
 from monitor.planning.ports import Ports, mean_failure_share
 from monitor.reports.render.wording import counted
 from monitor.studies.forecast import ForecastPeriod
+from monitor.studies.sheet import Sheet, chance, estimate_headings, estimated, figure
 
 _UNKNOWN = Estimate(None, None, None)
 # A variation closer to 1 than this does not show which way the times depart from the model.

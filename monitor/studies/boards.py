@@ -1,0 +1,15 @@
+"""`plan boards`: the board failures a year that the failure model allows an exchange."""
+
+from monitor.planning.ports import allowed_board_failures
+from monitor.reports.render.wording import counted
+from monitor.studies.sheet import Sheet, figure
+
+
+def boards(subscribers: int, links: int, factor: float | None) -> Sheet:
+    """Work out the allowance for an exchange with these subscriber lines and trunks."""
+    allowed = allowed_board_failures(subscribers, links, factor)
+    title = f"An exchange with {counted(subscribers, 'line')} and {counted(links, 'trunk')}"
+    sheet = Sheet(title, allowed_board_failures=allowed, k=factor or 1)
+    sheet.figures(("Board failures allowed", figure(allowed), "a year"))
+    sheet.notes.append(f"That is 0.0025 k (2 L + 1.7 D), with k = {factor or 1:g}.")
+    return sheet

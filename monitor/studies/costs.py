@@ -1,0 +1,229 @@
+"""`plan cost` and `plan second-route` (E.862 clause 3)."""
+
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from monitor.config.plans import (
+    ActionKeys,
+    CostFile,
+    Discounted,
+)
+from monitor.config.sections.objective import merged_objective
+from monitor.core.errors import UsageError
+from monitor.planning import costs
+from monitor.planning.confidence import poisson_rate
+from monitor.planning.costs import Action, Appraisal, Failures, Tariff
+from monitor.planning.ranges import HOUR, HOURS_A_YEAR
+from monitor.studies.links import discount_of, failure_fields, failures_of, tariff_of
+from monitor.studies.measured import Measured, Sampled
+from monitor.studies.sheet import Sheet, availability, chance, figure, in_currency, money
+
+_AS_IT_IS = "change nothing"
+_TERMS = {
+    "switched": "Switched traffic",
+    "packets": "Packet traffic",
+    "leased": "Leased lines",
+    "other": "Other cost by the hour",
+}
+
+
+def cost(plan: CostFile, file: Path, measured: Measured) -> Sheet:
+    """A link's cost of outages, and actions ranked by value."""
+    if _AS_IT_IS in plan.actions:
+        raise UsageError(
+            f"{file}: the action {_AS_IT_IS!r} is always compared; remove or rename it"
+        )
+    required = merged_objective(plan.requirements or {})
+    failures = failures_of(plan.link, measured)
+    tariff = tariff_of(plan.cost, plan.link, measured)
+    if plan.requirements is None and (name := plan.link.get("connection")):
+        required = measured.config_for(name).objective_for(name)
+    sheet = Sheet(f"E.862 clause 3: {file.name}.{in_currency(tariff.currency)}")
+    sheet.cite(measured)
+    _list_terms(sheet, tariff, failures)
+    discount = discount_of(plan, sheet)
+    actions = [Action(_AS_IT_IS, failures)]
+    actions += [_action(name, keys, failures) for name, keys in plan.actions.items()]
+    both = plan.simultaneous_failures
+    appraisals = [costs.appraise(a, tariff, discount, required, simultaneous=both) for a in actions]
+    _rank(sheet, appraisals)
+    if any(action.second_route for action in actions):
+        together = "by chance only (A.2)" if both else "never"
+        sheet.notes.append(f"A second route fails as the first does, and both at once {together}.")
+    return sheet
+
+
+def second_route(
+    name: str,
+    measured: Measured,
+    *,
+    investment: float,
+    yearly_cost: float,
+    hourly: Fraction | None,
+    congestion: float,
+    lifetime: Discounted,
+    confidence: float,
+) -> Sheet:
+    """Work out whether a second route would pay for itself on a measured link.
+
+    `hourly`, if given, replaces the connection's configured cost of an hour of outage.
+    """
+    name = measured.one(name).name
+    sampled, tariff = measured.failures(name), measured.config_for(name).tariff_for(name)
+    if hourly is not None:
+        kept = tariff or Tariff()
+        tariff = Tariff(per_hour=hourly, per_outage=kept.per_outage, currency=kept.currency)
+    if tariff is None:
+        raise UsageError(f"{name!r} has no `cost` in the configuration; give --cost-per-hour")
+    sheet = Sheet(f"E.862 3.4: a second route for {name}.{in_currency(tariff.currency)}")
+    sheet.cite(measured)
+    discount = discount_of(lifetime, sheet)
+    action = Action(
+        "second route", sampled.failures, investment, yearly_cost, congestion, second_route=True
+    )
+    _weigh(sheet, action, tariff, discount, float(lifetime.interest))
+    _doubt(sheet, action, tariff, discount, sampled, confidence)
+    sheet.notes.append(
+        "The second route is taken to fail as the first does, but independently, and "
+        f"{chance(congestion)} of the traffic to be lost while one of them is down (A.2)."
+    )
+    return sheet
+
+
+def _action(name: str, keys: ActionKeys, present: Failures) -> Action:
+    failures = Failures(
+        float(keys.get("failures_per_year", present.per_year)),
+        keys["down_time"] / HOUR if "down_time" in keys else present.down_hours,
+    )
+    doubled = keys.get("second_route", False)
+    return Action(
+        name,
+        failures,
+        float(keys.get("investment", 0)),
+        float(keys.get("yearly_cost", 0)),
+        float(keys.get("congestion", not doubled)),
+        doubled,
+    )
+
+
+def _list_terms(sheet: Sheet, tariff: Tariff, failures: Failures) -> None:
+    terms = costs.yearly_cost(tariff, failures)
+    total, repairs = sum(terms.values()), failures.per_year * float(tariff.per_outage)
+    sheet.fields |= failure_fields(failures) | {
+        "currency": tariff.currency or None,
+        "traffic_cost": total,
+        "traffic_cost_terms": terms,
+        "maintenance_cost": repairs,
+    }
+    sheet.figures(
+        ("Failures, z", figure(failures.per_year), "a year"),
+        ("Mean down time, T", figure(failures.down_hours), "hours"),
+        *((_TERMS[kind], money(value), "a year") for kind, value in terms.items() if value),
+        ("Disturbed traffic, Ct", money(total), "a year"),
+        ("Repairs, Cm", money(repairs), "a year"),
+    )
+
+
+def _fields(appraisal: Appraisal, present: Appraisal) -> dict[str, Any]:
+    action = appraisal.action
+    return {
+        "name": action.name,
+        "investment": action.investment,
+        "traffic_cost": appraisal.traffic,
+        "maintenance_cost": appraisal.maintenance,
+        "present_value": appraisal.present_value,
+        "change": appraisal.present_value - present.present_value,
+        "availability_ratio": 1 - action.service.unavailability,
+        "outage_intensity": action.service.per_year,
+        "unmet": appraisal.unmet,
+    }
+
+
+def _table(sheet: Sheet, appraisals: list[Appraisal], present: Appraisal) -> None:
+    sheet.fields["actions"] = [_fields(each, present) for each in appraisals]
+    sheet.table(
+        ("Action", "Invest", "A year", "Present value", "Change", "AR"),
+        [
+            (
+                each.action.name,
+                money(each.action.investment),
+                money(each.traffic + each.maintenance),
+                money(each.present_value),
+                money(each.present_value - present.present_value),
+                availability(1 - each.action.service.unavailability),
+                f"misses the required {', '.join(each.unmet)}" if each.unmet else "",
+            )
+            for each in appraisals
+        ],
+    )
+
+
+def _rank(sheet: Sheet, appraisals: list[Appraisal]) -> None:
+    ranking = costs.ranked(appraisals)
+    _table(sheet, ranking, appraisals[0])
+    best = ranking[0]
+    sheet.fields["best"] = None if best.unmet else best.action.name
+    if best.unmet:
+        sheet.warnings.append("No action meets the minimum requirements (3.4, step 4).")
+    elif len(ranking) > 1:
+        is_cheapest = best.present_value == min(each.present_value for each in ranking)
+        among = "" if is_cheapest else " of those that meet the requirements"
+        sheet.say(f"Best: {best.action.name}, with the lowest total cost{among}.")
+
+
+def _compared(action: Action, tariff: Tariff, discount: float) -> tuple[Appraisal, Appraisal]:
+    present = Action(_AS_IT_IS, action.failures)
+    return costs.appraise(present, tariff, discount), costs.appraise(action, tariff, discount)
+
+
+def _weigh(sheet: Sheet, action: Action, tariff: Tariff, discount: float, interest: float) -> None:
+    _list_terms(sheet, tariff, action.failures)
+    present, doubled = _compared(action, tariff, discount)
+    _table(sheet, [present, doubled], present)
+    change = doubled.present_value - present.present_value
+    saving = present.traffic + present.maintenance - doubled.traffic - doubled.maintenance
+    payback = costs.payback_years(action.investment, saving, interest)
+    sheet.fields |= {
+        "pays": change < 0,
+        "change": change,
+        "yearly_saving": saving,
+        "payback_years": payback,
+        "break_even_investment": max(0.0, saving * discount),
+    }
+    if change < 0:
+        sheet.say(
+            f"Yes: it saves {money(saving)} a year, pays for itself in {figure(payback)} years, "
+            f"and would be worth up to {money(saving * discount)}."
+        )
+    elif saving > 0:
+        sheet.say(f"No: it saves {money(saving)} a year, worth {money(saving * discount)} in all.")
+    else:
+        sheet.say(f"No: even once built, it would cost {money(-saving)} a year more than it saves.")
+
+
+def _doubt(
+    sheet: Sheet, action: Action, tariff: Tariff, discount: float, sampled: Sampled, level: float
+) -> None:
+    """Try the answer at both ends of the confidence interval of the failure intensity."""
+    sheet.fields["change_range"] = None
+    if not sampled.outages:
+        return
+    _, low, high = poisson_rate(sampled.outages, sampled.years, level)
+    # With more failures than this, the link would be down most of the time.
+    most = max(action.failures.per_year, HOURS_A_YEAR / 2 / action.failures.down_hours)
+    changes = []
+    for per_year in (low or 0, min(high or 0, most)):
+        varied = replace(action, failures=replace(action.failures, per_year=per_year))
+        present, doubled = _compared(varied, tariff, discount)
+        changes.append(doubled.present_value - present.present_value)
+    least, greatest = sheet.fields["change_range"] = sorted(changes)
+    spread = (
+        f"At {level * 100:g}% confidence the link fails {figure(low)} to {figure(high)} times a "
+        f"year, which puts the change between {money(least)} and {money(greatest)}."
+    )
+    if least < 0 < greatest:
+        sheet.warnings.append(f"The data leave the answer open. {spread}")
+    else:
+        sheet.notes.append(spread)

@@ -1,0 +1,169 @@
+"""`plan objective` and `plan path` (G.827, X.147 clause 8)."""
+
+from pathlib import Path
+from typing import Any
+
+from monitor.config.plans import (
+    PathFile,
+)
+from monitor.config.sections.objective import merged_objective
+from monitor.config.sections.paths import nodes_of, path_of
+from monitor.core.accounting.objectives import Objective
+from monitor.planning import elements, paths
+from monitor.planning.ranges import HOURS_A_YEAR
+from monitor.studies.measured import Measured
+from monitor.studies.sheet import Sheet, availability, chance, figure, verdict
+
+
+def end_to_end_objective(level: elements.Priority) -> Sheet:
+    """Look up G.827's objective for the whole reference path."""
+    title = f"G.827 Table 2: {elements.REFERENCE_KM:,} km from end to end, {level} priority"
+    sheet = Sheet(title, priority=level, length_km=elements.REFERENCE_KM)
+    _add_objective(sheet, elements.END_TO_END[level])
+    return sheet
+
+
+def element_objective(
+    element: elements.Element,
+    level: elements.Priority,
+    route: float | None,
+    air: float | None,
+    *,
+    submarine: bool,
+) -> Sheet:
+    """Look up G.827's objective for an element, from its route length or air distance in km."""
+    length = elements.element_length(route, air, submarine=submarine)
+    band, k = elements.length_category(length)
+    target = elements.element_objective(element, length, level)
+    title = f"G.827 Tables 3 and 4: {element.upper()} of {length:,.10g} km, {level} priority"
+    sheet = Sheet(title, element=element, priority=level, length_km=length, band=band, k=k)
+    if air is not None:
+        sheet.notes.append(
+            "A submarine cable counts with its real length (clause 5)."
+            if submarine
+            else "The length is the air distance times its routing factor, or the real route "
+            "if that is shorter (clause 5)."
+        )
+    _add_objective(sheet, target, ("k", str(k), f"the length category, in band {band}"))
+    return sheet
+
+
+def path(plan: PathFile, file: Path, measured: Measured) -> Sheet:
+    """The availability of a path of series and protected parts."""
+    route = path_of(plan.path, measured.performance)
+    achieved, exact = paths.evaluate(route), paths.exact_availability(route)
+    clause = "X.147 clause 8" if "portions" in plan.path else "G.827 Annex A"
+    sheet = Sheet(f"{clause}: {plan.path.get('name', file.name)}", **_fields(achieved))
+    sheet.cite(measured)
+    sheet.fields["exact_availability_ratio"] = exact
+    _list_parts(sheet, route, achieved)
+    sheet.figures(
+        ("Availability", availability(achieved.availability), _method(route)),
+        ("Exact availability", availability(exact), "as a product (X.147 clause 8)"),
+        ("Outage intensity", figure(achieved.outage_intensity), "outages a year"),
+        ("Downtime", figure(achieved.unavailability * HOURS_A_YEAR), "hours a year"),
+    )
+    _compare(sheet, achieved, _objective_of(plan, sheet))
+    if achieved.unavailability == 1 and exact:
+        sheet.warnings.append("The ratios add up to 1 or more; use the exact availability.")
+    if achieved.outage_intensity is None:
+        sheet.notes.append("The intensity is unknown until every part has outages_per_year.")
+    sheet.notes.append("Parts are taken to fail independently. Routes that share a duct do not.")
+    return sheet
+
+
+def _add_objective(sheet: Sheet, target: elements.Performance, *rows: tuple[str, str, str]) -> None:
+    sheet.fields |= _fields(target)
+    sheet.figures(
+        *rows,
+        (
+            "availability_ratio",
+            f"{float(target.availability):.10g}",
+            availability(target.availability),
+        ),
+        ("outage_intensity", figure(target.outage_intensity), "outages a year"),
+        ("downtime_hours", figure(target.unavailability * HOURS_A_YEAR), "hours a year"),
+    )
+    sheet.notes.append("Both objectives apply together, to any 365 days in a row (7.2).")
+
+
+def _fields(performance: elements.Performance) -> dict[str, Any]:
+    return {
+        "availability_ratio": performance.availability,
+        "unavailability_ratio": performance.unavailability,
+        "outage_intensity": performance.outage_intensity,
+        "downtime_hours": performance.unavailability * HOURS_A_YEAR,
+    }
+
+
+def _method(route: paths.Path) -> str:
+    if isinstance(route, paths.Portions):
+        return "the portions multiplied"
+    return "by Annex A, which adds unavailability ratios"
+
+
+def _list_parts(sheet: Sheet, route: paths.Path, achieved: elements.Performance) -> None:
+    burdens, whole = paths.burdens(route), achieved.unavailability
+    sheet.fields["elements"] = [
+        {"name": part.name, "count": part.count, "basis": part.basis}
+        | _fields(part.performance)
+        | {"avoidable_hours": avoidable * HOURS_A_YEAR}
+        for part, avoidable in burdens
+    ]
+    sheet.table(
+        ("Element", "Count", "From", "AR each", "OI each", "Costs h/y"),
+        [
+            (
+                part.name,
+                str(part.count),
+                part.basis,
+                availability(part.performance.availability),
+                figure(part.performance.outage_intensity),
+                figure(avoidable * HOURS_A_YEAR),
+            )
+            for part, avoidable in burdens
+        ],
+    )
+    part, avoidable = burdens[0]
+    sheet.fields["costliest"] = part.name if whole else None
+    if avoidable:
+        sheet.say(
+            f"{part.name} costs most: if it never failed, the path would have "
+            f"{chance(avoidable / whole)} less downtime."
+        )
+
+
+def _objective_of(plan: PathFile, sheet: Sheet) -> Objective | None:
+
+    if plan.objective is not None:
+        return merged_objective(plan.objective)
+    kinds = {key for node in nodes_of(plan.path) for key in node}
+    # X.147 leaves its objectives for further study, so portions get none by default.
+    if "portions" in kinds and "element" not in kinds:
+        return None
+    level = plan.path.get("priority", "standard")
+    sheet.notes.append(
+        f"The file has no objective, so Table 2's for {level} priority is used. It is meant for "
+        f"{elements.REFERENCE_KM:,} km, and is lax for a short path."
+    )
+    return merged_objective({"g827": {"end_to_end": level}})
+
+
+def _compare(sheet: Sheet, achieved: elements.Performance, target: Objective | None) -> None:
+    if target is None:
+        sheet.fields |= {"objective": None, "meets_objective": None}
+        sheet.notes.append("There is no objective to compare with; add `objective` to the file.")
+        return
+    least, most = target.availability, target.outages_per_year
+    sheet.fields |= {
+        "objective": {"availability_ratio": least, "outage_intensity": most},
+        "meets_objective": paths.meets(achieved, least, most),
+    }
+    rows = []
+    if least is not None:
+        is_met = paths.meets(achieved, least, None)
+        rows.append(("Availability", f">= {availability(least)}", verdict(is_met)))
+    if most is not None:
+        is_met = paths.meets(achieved, None, most)
+        rows.append(("Outages a year", f"<= {figure(most)}", verdict(is_met)))
+    sheet.table(("Objective", "Target", "Verdict"), rows)

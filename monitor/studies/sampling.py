@@ -1,0 +1,199 @@
+"""`plan schedule` and `plan sample` (X.147 Appendix I)."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from random import Random
+from typing import NamedTuple, TypeAlias
+
+import yaml
+
+from monitor.config import Config
+from monitor.config.parsing.values import format_duration
+from monitor.config.plans import (
+    SampleFile,
+)
+from monitor.core.errors import UsageError
+from monitor.core.intervals import Interval, subtract
+from monitor.core.times import format_time
+from monitor.planning import estimates, sampling
+from monitor.planning.estimates import Sample, Watched
+from monitor.planning.ranges import HOUR
+from monitor.reports.render.wording import counted, duration
+from monitor.studies.measured import Measured
+from monitor.studies.sheet import (
+    Sheet,
+    availability,
+    estimate_headings,
+    estimated,
+)
+
+# The result of the test at a time, by the measured data; None if they have none.
+Lookup: TypeAlias = Callable[[int], bool | None]
+
+
+class Schedule(NamedTuple):
+    """The start times of the tests and of the intervals for one link, in epoch seconds."""
+
+    name: str | None
+    period: Interval
+    seed: int
+    tests: Sequence[int]
+    expected_mtbso: int | None
+    intervals: Sequence[int]
+    interval_seconds: int
+
+
+def draw_schedule(
+    config: Config,
+    name: str | None,
+    period: Interval,
+    *,
+    tests: int,
+    expected_mtbso: int | None,
+    interval_seconds: int,
+    seed: int,
+) -> Schedule:
+    """Draw random start times within the link's service time."""
+    random = Random(seed)
+    excluded = config.exclusions().calendar_for(name or "").intervals(*period)
+    service = subtract([period], excluded)
+    times = sampling.schedule_tests(service, tests, random) if tests else []
+    starts = (
+        sampling.schedule_intervals(service, expected_mtbso, interval_seconds, random)
+        if expected_mtbso
+        else []
+    )
+    return Schedule(name, period, seed, times, expected_mtbso, starts, interval_seconds)
+
+
+def schedule_sheet(schedule: Schedule) -> Sheet:
+    first, last = schedule.period
+    times, starts, seconds = schedule.tests, schedule.intervals, schedule.interval_seconds
+    sheet = Sheet(
+        f"X.147 Appendix I: tests from {format_time(first)} to {format_time(last)}",
+        seed=schedule.seed,
+        tests=list(map(format_time, times)),
+        intervals=[{"start": format_time(second), "seconds": seconds} for second in starts],
+    )
+    if times:
+        sheet.say(f"{counted(len(times), 'test')} of 5 minutes, at least 7 h apart (I.2):")
+        sheet.say(" ".join(map(format_time, times)))
+    if starts:
+        sheet.say(
+            f"{counted(len(starts), 'interval')} of {duration(seconds)}, tested in 5-minute "
+            "samples until one fails; if none does, take one more (I.3):"
+        )
+        sheet.say(" ".join(map(format_time, starts)))
+    sheet.notes.append(
+        f"The times are random within the service time; --seed {schedule.seed} repeats them."
+    )
+    return sheet
+
+
+def as_sample_file(schedule: Schedule) -> Iterator[str]:
+    """Yield the lines of a file for `plan sample`, with the results left empty."""
+    name, _, _, tests, mtbso, starts, seconds = schedule
+    if name:
+        yield yaml.safe_dump({"connection": name}).rstrip()
+    if tests:
+        yield "tests:  # ok: true or false"
+        yield from (f'  - {{time: "{format_time(each)}", ok: null}}' for each in tests)
+    if mtbso:
+        yield f"expected_mtbso: {format_duration(mtbso)}"
+        yield "intervals:  # passed: the samples before any failed; after: ok of the extra one"
+        rest = f"length: {format_duration(seconds)}, passed: null, after: null"
+        yield from (f'  - {{start: "{format_time(each)}", {rest}}}' for each in starts)
+
+
+def sample(plan: SampleFile, file: Path, measured: Measured, level: float) -> Sheet:
+    """Estimate availability and MTBSO from sampled tests, at the confidence `level`."""
+    sheet = Sheet(f"X.147 Appendix I: {file.name}", confidence=level, availability=None, mtbso=None)
+
+    def look_up(second: int) -> bool | None:
+        return measured.test_passes(plan.connection, second) if plan.connection else None
+
+    if plan.connection and _has_blanks(plan):
+        measured.one(plan.connection)
+        # A sampled link is meant to be unknown most of the time.
+        measured.warnings.clear()
+    samples, intervals = list(_samples(plan, look_up)), list(_intervals(plan, look_up))
+    sheet.cite(measured)
+    if not samples and not intervals:
+        raise UsageError(
+            f"{file}: no test has a result; fill in `ok` and `passed`, or name a `connection` "
+            "that was measured at those times"
+        )
+    if blank := len(plan.tests) + len(plan.intervals) - len(samples) - len(intervals):
+        sheet.warnings.append(f"Tests and intervals left out for want of a result: {blank:,}.")
+    rows = _availability(sheet, samples, level) if samples else []
+    rows += _mtbso(sheet, intervals, plan.expected_mtbso, level) if intervals else []
+    sheet.table(estimate_headings("", level), rows)
+    return sheet
+
+
+def _has_blanks(plan: SampleFile) -> bool:
+    return any(test.get("ok") is None and "sent" not in test for test in plan.tests) or any(
+        interval.get("passed") is None for interval in plan.intervals
+    )
+
+
+def _samples(plan: SampleFile, look_up: Lookup) -> Iterator[Sample]:
+
+    for test in plan.tests:
+        ok = test.get("ok")
+        if "sent" in test:
+            counts = test["sent"], test["received"], test.get("errored", 0), test.get("extra", 0)
+            ok = sampling.passes(*counts, excess=test.get("class") == "eir")
+        ok = look_up(test["time"]) if ok is None else ok
+        if ok is not None:
+            yield Sample(test["time"], ok)
+
+
+def _intervals(plan: SampleFile, look_up: Lookup) -> Iterator[Watched]:
+
+    for keys in plan.intervals:
+        start, seconds, passed = keys["start"], keys["length"], keys.get("passed")
+        if passed is not None:
+            yield Watched(start, seconds, passed, keys.get("after"))
+            continue
+        times = range(start, start + seconds, sampling.TEST_SECONDS)
+        results = ((index, look_up(second)) for index, second in enumerate(times))
+        passed, result = next(((n, ok) for n, ok in results if not ok), (len(times), True))
+        if result is not None:
+            yield Watched(start, seconds, passed, look_up(start + seconds) if result else None)
+
+
+def _availability(sheet: Sheet, samples: Sequence[Sample], level: float) -> list[list[str]]:
+
+    ratio, passed = estimates.estimate_availability(samples, level), sum(ok for _, ok in samples)
+    sheet.fields["availability"] = {"tests": len(samples), "passed": passed, **ratio._asdict()}
+    sheet.say(f"{passed:,} of {counted(len(samples), 'test')} passed (I.2).")
+    sheet.warnings += estimates.faults_of_tests(samples)
+    if passed == len(samples):
+        sheet.notes.append(f"No test failed, which shows no more than {availability(ratio.low)}.")
+    return [estimated("Availability ratio", ratio, availability)]
+
+
+def _mtbso(
+    sheet: Sheet, intervals: Sequence[Watched], expected: int | None, level: float
+) -> list[list[str]]:
+
+    plain = best = estimates.estimate_mtbso(intervals, level)
+    rows = [estimated("MTBSO, hours", plain.seconds.scaled(1 / HOUR))]
+    fields = {"failures": plain.failures, "seconds": plain.seconds._asdict(), "corrected": None}
+    if estimates.can_be_corrected(intervals):
+        best = estimates.estimate_mtbso(intervals, level, corrected=True)
+        rows.append(estimated("MTBSO without the bias, hours", best.seconds.scaled(1 / HOUR)))
+        fields["corrected"] = {"failures": best.failures, "seconds": best.seconds._asdict()}
+    else:
+        sheet.notes.append(
+            "The MTBSO runs high unless each clean interval has a sample `after` it."
+        )
+    available = plain.available_seconds
+    sheet.fields["mtbso"] = {"intervals": len(intervals), "available_seconds": available, **fields}
+    sheet.say(
+        f"{counted(len(intervals), 'interval')} saw {duration(available)} of available time and "
+        f"{counted(plain.failures, 'failure')} (I.3)."
+    )
+    sheet.warnings += estimates.faults_of_intervals(intervals, expected or best.seconds.value)
+    return rows
