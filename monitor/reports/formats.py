@@ -3,6 +3,7 @@
 from enum import StrEnum
 
 from monitor.core.errors import UsageError
+from monitor.reports.sections import SECTIONS
 
 
 class Format(StrEnum):
@@ -12,19 +13,14 @@ class Format(StrEnum):
     html = "html"
 
 
-class Rows(StrEnum):
-    """What a CSV file has a row for."""
-
-    summary = "summary"
-    outages = "outages"
-    excluded_outages = "excluded-outages"
-    exclusions = "exclusions"
-    periods = "periods"
-    groups = "groups"
+# The values of `--rows`. mypy cannot check an enum whose members are computed.
+Rows = StrEnum(  # type: ignore[misc]
+    "Rows", {name.replace("-", "_"): name for names in SECTIONS.values() for name in names}
+)
 
 
 def check_rows(rows: Rows | None, form: Format, *, is_divided: bool) -> None:
     if rows and form is not Format.csv:
         raise UsageError("--rows chooses what a CSV file holds; add --format csv")
-    if rows is Rows.periods and not is_divided:
+    if rows == "periods" and not is_divided:
         raise UsageError("--rows periods needs --by day, week or month")

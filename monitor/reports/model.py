@@ -1,22 +1,21 @@
 """A finished report. It holds plain values only, so it outlives the stores that it came from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 from hashlib import blake2b
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from monitor.core.accounting.figures import Figures, Outage
 from monitor.core.accounting.objectives import Assessment, Verdict
 from monitor.core.accounting.services import Tree
-from monitor.core.intervals import Interval
 from monitor.core.rules import Rules
 from monitor.core.timeline import Run
 from monitor.planning.costs import Tariff
+from monitor.planning.groups import Group, GroupTotals
 from monitor.reports.periods import Part, Unit
-from monitor.reports.sections.groups import GroupEntry
 
 
 class ExcusedOutage(NamedTuple):
@@ -88,6 +87,13 @@ class Entry:
         return self.assessment.verdict if self.assessment else None
 
     @property
+    def badness(self) -> tuple[int, float, int]:
+        """A sort key: the severity of the verdict, then unavailability, then unknown time."""
+        ratio = self.figures.availability_ratio
+        severity = self.verdict.severity if self.verdict else 0
+        return severity, 0 if ratio is None else 1 - ratio, self.figures.unknown_seconds
+
+    @property
     def cost(self) -> Decimal | None:
         if self.tariff is None:
             return None
@@ -107,6 +113,24 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class GroupEntry:
+    """A group's lost time in the period, and in the 365 days up to the period's end (`year`).
+
+    `verdicts` has the verdict for total failures, then the verdict for partial failures.
+    """
+
+    name: str
+    group: Group
+    period: GroupTotals
+    year: GroupTotals
+    verdicts: tuple[Verdict, Verdict]
+
+    @property
+    def verdict(self) -> Verdict:
+        return max(self.verdicts, key=lambda each: each.severity)
+
+
+@dataclass(frozen=True)
 class Report:
     start: int
     end: int
@@ -121,6 +145,8 @@ class Report:
     rule_sets: Sequence[RuleSet]
     skipped_rows: int
     notes: Sequence[str]
+    # What `Section.collect` returned, by the class of the section.
+    collected: dict[type, Any] = field(default_factory=dict)
 
     @property
     def entries(self) -> list[Entry]:
@@ -145,13 +171,6 @@ class Report:
             (part, _total([entry.slices[index].figures for entry in self.connections]))
             for index, part in enumerate(self.parts)
         ]
-
-    def exclusions_by_reason(self) -> dict[tuple[str, tuple[str, ...]], list[Interval]]:
-        """A recurring window once, with its occurrences."""
-        grouped: dict[tuple[str, tuple[str, ...]], list[Interval]] = {}
-        for start, end, reason, names in self.exclusions:
-            grouped.setdefault((reason, tuple(names)), []).append((start, end))
-        return grouped
 
 
 def _total(figures: Sequence[Figures]) -> Figures:

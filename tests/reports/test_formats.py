@@ -13,7 +13,7 @@ from rich.cells import cell_len
 
 from monitor import AvailmonError
 from monitor.core.timeline import Run, State
-from monitor.reports import report_from_files, report_from_monitor, report_from_stores
+from monitor.reports import content, report_from_files, report_from_monitor, report_from_stores
 from monitor.reports.formats import Format, Rows
 from monitor.reports.periods import Unit
 from monitor.reports.render import as_html, drawing, render, wording
@@ -130,7 +130,7 @@ def test_the_calendar_tells_each_day_in_words():
 
 def test_a_large_page_keeps_the_worst_and_says_what_it_leaves_out(monkeypatch):
     monkeypatch.setattr(as_html, "MAX_DETAILS", 2)
-    monkeypatch.setattr(as_html, "MAX_ROWS", 3)
+    monkeypatch.setattr(content, "MAX_PAGE_ROWS", 3)
     events = [event for n in range(6) for event in link(f"c{n}", 1000, (100, 10 + n))]
     text = render(report_of(events), Format.html)
     assert re.findall(r"<h3><bdi>(.*?)<", text) == ["c4", "c5"]

@@ -18,7 +18,7 @@ def render(report: "Report", form: Format, rows: Rows | None = None) -> str:
     if form is Format.csv:
         from monitor.reports.render import as_csv
 
-        return as_csv.render(report, rows or (Rows.periods if report.by else Rows.summary))
+        return as_csv.render(report, rows or ("periods" if report.by else "summary"))
     if form is Format.html:
         from monitor.reports.render import as_html
 

@@ -5,16 +5,16 @@ import re
 import pandas as pd
 
 from monitor.core.text import printable
-from monitor.reports.formats import Rows
 from monitor.reports.model import Report
-from monitor.reports.render.dataframes import Tables
+from monitor.reports.render.dataframes import to_frame
+from monitor.reports.sections import data_table
 
 # A spreadsheet that expects semicolons starts a cell after each, even within quotes.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])")
 
 
-def render(report: Report, rows: Rows) -> str:
-    frame: pd.DataFrame = getattr(Tables(report), rows.name).copy()
+def render(report: Report, rows: str) -> str:
+    frame = to_frame(data_table(report, rows))
     for column in frame.columns:
         if isinstance(frame[column].dtype, pd.StringDtype):
             frame[column] = frame[column].map(_as_text, na_action="ignore")

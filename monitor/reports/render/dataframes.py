@@ -1,32 +1,32 @@
 """A report as DataFrames. Each has the same columns and types, whether or not it has rows."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from monitor.core.accounting.figures import Figures
+from monitor.reports.content import TIME, DataTable
+from monitor.reports.formats import Rows
 from monitor.reports.model import Entry, Report
-from monitor.reports.render import as_json, wording
-from monitor.reports.render.as_json import figure_fields
-from monitor.reports.sections import pricing
-from monitor.reports.sections.groups import FIGURES as GROUP_FIGURES
-
-_TEXT, _TIME = "string", "datetime64[s, UTC]"
-_FIGURES = {
-    key: "int64" if isinstance(value, int) else "float64"
-    for key, value in figure_fields(Figures()).items()
-} | {"degraded_seconds": "Int64"}
-_WHO = {"name": _TEXT, "kind": _TEXT}
-_WHEN = {"start": _TIME, "end": _TIME}
-_OBJECTIVE = {"verdict": _TEXT, "budget_seconds": "Int64", "budget_left_seconds": "Int64"}
-_COST = {"cost": "float64", "currency": _TEXT}
+from monitor.reports.render import as_json
+from monitor.reports.sections import data_table
+from monitor.reports.sections.summary import summary_table
 
 
 class Tables:
-    """A report. Times are in UTC, and a figure that is undefined is missing (`pandas.isna`)."""
+    """A report. Times are in UTC, and an undefined figure is missing (`pandas.isna`).
+
+    Each value of `--rows` is an attribute: a DataFrame with the columns of that CSV file.
+
+    - `summary`: the connections and then the services.
+    - `outages`: the outages that count.
+    - `excluded_outages`: the outages that exclusions removed or shortened, as measured.
+    - `exclusions`: the windows. They may overlap, so their sum may exceed the excluded seconds.
+    - `periods`: a row for each name and each day, week or month. It is empty without `by`.
+    - `groups`: the inaccessibility of each group (E.550).
+    """
 
     def __init__(self, report: Report) -> None:
         self._report = report
@@ -54,90 +54,15 @@ class Tables:
         """Indexed by name."""
         return self._indexed(self._report.services).drop(columns="degraded_seconds")
 
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        """The connections and then the services, each with the period."""
-        return self._summary(self._report.entries)
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        """Build a section's DataFrame on first use, and keep it as an attribute."""
+        if name not in Rows.__members__:
+            raise AttributeError(f"'Tables' object has no attribute {name!r}", name=name, obj=self)
+        frame = self.__dict__[name] = to_frame(data_table(self._report, Rows[name]))
+        return frame
 
-    @cached_property
-    def outages(self) -> pd.DataFrame:
-        columns = {"unavailable_seconds": "int64", "causes": _TEXT}
-        return _frame(
-            _WHO | _WHEN | columns | {"began_earlier": "bool", "ongoing": "bool"} | _COST,
-            (
-                (
-                    *(entry.name, entry.kind, each.start, each.end, each.unavailable_seconds),
-                    wording.causes(each.causes),
-                    entry.began_earlier(each),
-                    entry.is_ongoing(each),
-                    *(pricing.plain(entry.price(each)), pricing.currency(entry)),
-                )
-                for entry in self._report.entries
-                for each in entry.figures.outages
-            ),
-        )
-
-    @cached_property
-    def excluded_outages(self) -> pd.DataFrame:
-        """Outages as measured, which exclusions removed or shortened."""
-        seconds = {"unavailable_seconds": "int64", "excluded_seconds": "int64"}
-        return _frame(
-            _WHO | _WHEN | seconds | {"causes": _TEXT, "reasons": _TEXT},
-            (
-                (
-                    *(entry.name, entry.kind, each.start, each.end, each.unavailable_seconds),
-                    excluded,
-                    wording.causes(each.causes),
-                    ", ".join(map(wording.reason, reasons)),
-                )
-                for entry in self._report.entries
-                for each, excluded, reasons in entry.excused
-            ),
-        )
-
-    @cached_property
-    def exclusions(self) -> pd.DataFrame:
-        """Windows may overlap, so their lengths need not add up to the excluded seconds."""
-        return _frame(
-            {"name": _TEXT, **_WHEN, "reason": _TEXT},
-            sorted(
-                (name, start, end, reason)
-                for start, end, reason, names in self._report.exclusions
-                for name in names
-            ),
-        )
-
-    @cached_property
-    def periods(self) -> pd.DataFrame:
-        """A row for each name and each day, week or month; empty without `by`."""
-        return _frame(
-            {**_WHO, "period": _TEXT, **_WHEN, **_FIGURES, "verdict": _TEXT},
-            (
-                (
-                    *(entry.name, entry.kind, part.label, part.start, part.end),
-                    *_figures(entry, figures),
-                    assessment and assessment.verdict.value,
-                )
-                for entry in self._report.entries
-                for part, figures, assessment in entry.slices
-            ),
-        )
-
-    @cached_property
-    def groups(self) -> pd.DataFrame:
-        """Each group's inaccessibility (E.550)."""
-        report = self._report
-        return _frame(
-            {"name": _TEXT, "method": _TEXT, **_WHEN, **GROUP_FIGURES, "verdict": _TEXT},
-            (
-                (
-                    *(each.name, each.group.method, report.start, report.end),
-                    *map(each.figure_fields().get, GROUP_FIGURES),
-                    each.verdict.value,
-                )
-                for each in report.groups
-            ),
-        )
+    def __dir__(self) -> Iterable[str]:
+        return {*super().__dir__(), *Rows.__members__}
 
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints."""
@@ -154,39 +79,19 @@ class Tables:
         return as_table.render(self._report)
 
     def _indexed(self, entries: Sequence[Entry]) -> pd.DataFrame:
-        return self._summary(entries).drop(columns=["kind", "start", "end"]).set_index("name")
-
-    def _summary(self, entries: Sequence[Entry]) -> pd.DataFrame:
-        keys = sorted({key for entry in entries for key in entry.labels})
-        return _frame(
-            _WHO | _WHEN | _FIGURES | _OBJECTIVE | _COST | {f"label_{key}": _TEXT for key in keys},
-            (
-                (
-                    *(entry.name, entry.kind, self._report.start, self._report.end),
-                    *_figures(entry, entry.figures),
-                    entry.verdict and entry.verdict.value,
-                    entry.assessment and entry.assessment.budget,
-                    entry.assessment and entry.assessment.budget_left,
-                    *(pricing.plain(entry.cost), pricing.currency(entry)),
-                    *map(entry.labels.get, keys),
-                )
-                for entry in entries
-            ),
-        )
+        frame = to_frame(summary_table(self._report, entries))
+        return frame.drop(columns=["kind", "start", "end"]).set_index("name")
 
 
-def _figures(entry: Entry, figures: Figures) -> Iterable[object]:
-    return map(figure_fields(figures, is_service=entry.tree is not None).get, _FIGURES)
-
-
-def _frame(types: Mapping[str, str], rows: Iterable[Sequence[object]]) -> pd.DataFrame:
-    columns = list(zip(*rows, strict=True)) or [()] * len(types)
+def to_frame(table: DataTable) -> pd.DataFrame:
+    types = table.columns
+    columns = list(zip(*table.rows, strict=True)) or [()] * len(types)
     return pd.DataFrame(
         {key: _column(values, types[key]) for key, values in zip(types, columns, strict=True)}
     )
 
 
 def _column(values: Sequence[Any], kind: str) -> "pd.Series[Any]":
-    if kind == _TIME:
+    if kind == TIME:
         return pd.Series(values, dtype="int64").astype("datetime64[s]").dt.tz_localize("UTC")
     return pd.Series(values, dtype=kind)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from datetime import datetime, time, tzinfo
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 from monitor.core.accounting.exclusions import Once, Weekly
 from monitor.core.accounting.figures import Figures, percent
@@ -11,7 +12,7 @@ from monitor.core.accounting.objectives import Assessment, Check, Progress, Verd
 from monitor.core.accounting.services import Tree
 from monitor.core.intervals import Interval
 from monitor.core.timeline import Cause
-from monitor.core.times import DAY
+from monitor.core.times import DAY, format_time
 
 NONE = "n/a"
 DAY_NAMES = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -23,6 +24,9 @@ _PARTS = {
     "mtbso": "MTBSO",
     "mttr": "MTTR",
 }
+
+# For times that repeat in every entry of a report, such as the start of each day.
+utc_time = lru_cache(maxsize=4096)(format_time)
 
 
 def duration(seconds: float | None, units: int = 4) -> str:

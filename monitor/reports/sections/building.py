@@ -17,6 +17,7 @@ from monitor.reports.model import Entry, Exclusion, ExcusedOutage, Report, RuleS
 from monitor.reports.periods import Part, parts
 from monitor.reports.query import Query
 from monitor.reports.runs import cut, seconds_in
+from monitor.reports.sections import all_sections
 from monitor.reports.sections.groups import group_entry
 
 
@@ -32,7 +33,7 @@ def build_report(dataset: Dataset, query: Query) -> Report:
     groups = query.chosen_groups(dataset)
     involved.update(*(dataset.groups[name].weights for name in groups))
     names = sorted(involved.union(connections))
-    return Report(
+    report = Report(
         start=start,
         end=end,
         now=dataset.now,
@@ -47,6 +48,9 @@ def build_report(dataset: Dataset, query: Query) -> Report:
         skipped_rows=dataset.skipped_rows,
         notes=dataset.notes_on(names, start),
     )
+    for section in all_sections():
+        report.collected[type(section)] = section.collect(report, dataset)
+    return report
 
 
 class _Builder:

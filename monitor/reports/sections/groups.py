@@ -1,7 +1,6 @@
 """The groups of a report, and their inaccessibility (E.550), in numbers and in words."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -9,10 +8,13 @@ from monitor.core.accounting.figures import percent
 from monitor.core.accounting.objectives import Verdict
 from monitor.core.measures.calls import DIRECTIONS
 from monitor.core.times import DAY, YEAR
-from monitor.planning.groups import Group, GroupTotals, Member, added, measure_group, verdicts
+from monitor.planning.groups import GroupTotals, Member, added, measure_group, verdicts
 from monitor.planning.ranges import HOUR
+from monitor.reports.content import START_AND_END, TEXT, DataTable, Paragraph, Table, Template
 from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.model import GroupEntry, Report
 from monitor.reports.render import wording
+from monitor.reports.sections import Section
 
 METHOD = (
     "Inaccessibility follows ITU-T E.550. A partial failure's time is weighted by the share of the "
@@ -20,8 +22,8 @@ METHOD = (
     "rests on the 365 days that end with the period. An unknown member adds no loss, and an "
     "excluded one counts as available."
 )
-# The keys of `figure_fields`, with their types in a DataFrame.
-FIGURES = {
+# The keys of `_figure_fields`, with their types in a DataFrame.
+_FIGURE_COLUMNS = {
     "total_seconds": "int64",
     "partial_seconds": "float64",
     "observed_seconds": "float64",
@@ -47,93 +49,39 @@ class GroupRow(NamedTuple):
     verdict: Verdict
 
 
-@dataclass(frozen=True)
-class GroupEntry:
-    """`year` is the 365 days that end with the period, and `verdicts` are for total and partial."""
+class Groups(Section):
+    def report_fields(self, report: Report) -> Mapping[str, Any]:
+        return {"groups": [_group_fields(entry) for entry in report.groups]}
 
-    name: str
-    group: Group
-    period: GroupTotals
-    year: GroupTotals
-    verdicts: tuple[Verdict, Verdict]
+    def blocks(self, report: Report) -> Iterator[Table]:
+        rows = [
+            (entry.name, *row[:-1], wording.verdict(row.verdict))
+            for entry in report.groups
+            for row in _rows(entry)
+        ]
+        descriptions = [
+            Paragraph(f"{entry.name}: {_description(entry)}", "  ", "    ")
+            for entry in report.groups
+        ]
+        headings = ("", "Time lost", "Hours/year", "In 365d", "Limit", "Verdict")
+        yield Table("Groups", headings, "<>>>><", rows, descriptions)
 
-    @property
-    def verdict(self) -> Verdict:
-        return max(self.verdicts, key=lambda each: each.severity)
+    def template(self, report: Report) -> Template:
+        values = {"rows": _rows, "description": _description, "method": METHOD}
+        return Template("groups.html", values)
 
-    @property
-    def coverage(self) -> str:
-        observed, unknown = self.period.observed_seconds, self.period.unknown_seconds
-        share = observed / (observed + unknown) if observed + unknown else None
-        return wording.NONE if share is None else percent(share.numerator, share.denominator, 2)
-
-    @property
-    def description(self) -> str:
-        group = self.group
-        if group.method == "circuits":
-            basis = f"{group.weight:,} circuits offered {wording.number(group.erlangs)} erlangs, on"
-            members = [f"{name} ({circuits:,})" for name, circuits in group.weights.items()]
-        else:
-            basis = "Failed call attempts of" if group.by_calls else "The traffic of"
-            members = [
-                f"{name} ({wording.share(Fraction(weight, group.weight))})"
-                for name, weight in group.weights.items()
-            ]
-        short = f"; failures under {group.min_duration} s are left out" * bool(group.min_duration)
-        return f"{basis} {wording.some(members, 10)}{short}. Coverage: {self.coverage}."
-
-    def rows(self) -> Iterator[GroupRow]:
-        rates = self.period.inaccessibility
-        hours = (rates.total_hours, rates.partial_hours) if rates else (None, None)
-        for index, failure in enumerate(("total", "partial")):
-            yield GroupRow(
-                failure,
-                _equivalent(self.period[index]),
-                wording.number(hours[index]),
-                _equivalent(self.year[index]),
-                wording.duration(self.group.limits[index]),
-                self.verdicts[index],
-            )
-
-    def figure_fields(self) -> dict[str, Any]:
-        """The names that JSON, CSV and DataFrames share."""
-        period, rates = self.period, self.period.inaccessibility
-        return {
-            "total_seconds": period.total_seconds,
-            "partial_seconds": float(period.partial_seconds),
-            "observed_seconds": float(period.observed_seconds),
-            "unknown_seconds": float(period.unknown_seconds),
-            "excluded_seconds": period.excluded_seconds,
-            "coverage_ratio": period.coverage_ratio,
-            "inaccessibility": float(rates.probability) if rates else None,
-            "total_hours_per_year": rates.total_hours if rates else None,
-            "partial_hours_per_year": rates.partial_hours if rates else None,
-        }
-
-    def document(self) -> dict[str, Any]:
-        group = self.group
-        scale = 1 if group.method == "circuits" else group.weight
-        return {
-            "name": self.name,
-            "method": group.method,
-            "members": {name: weight / scale for name, weight in group.weights.items()},
-            "erlangs": group.erlangs,
-            "min_duration_seconds": group.min_duration,
-            **self.figure_fields(),
-            "objective": {
-                "verdict": self.verdict.value,
-                "min_coverage": float(group.min_coverage),
-                "coverage_ratio": self.year.coverage_ratio,
-                **{
-                    failure: {
-                        "target_hours": group.limits[index] / HOUR,
-                        "measured_hours": float(self.year[index] / HOUR),
-                        "verdict": self.verdicts[index].value,
-                    }
-                    for index, failure in enumerate(("total", "partial"))
-                },
-            },
-        }
+    def data_table(self, report: Report, name: str) -> DataTable:
+        return DataTable(
+            {"name": TEXT, "method": TEXT, **START_AND_END, **_FIGURE_COLUMNS, "verdict": TEXT},
+            (
+                (
+                    *(entry.name, entry.group.method, report.start, report.end),
+                    *map(_figure_fields(entry).get, _FIGURE_COLUMNS),
+                    entry.verdict.value,
+                )
+                for entry in report.groups
+            ),
+        )
 
 
 def group_entry(dataset: Dataset, name: str, start: int, end: int) -> GroupEntry:
@@ -176,3 +124,80 @@ def _measure(dataset: Dataset, name: str, start: int, end: int) -> GroupTotals:
 def _equivalent(seconds: Fraction | int) -> str:
     """Rounded up, so that a loss never reads as none, nor a breach as its limit."""
     return wording.duration(-(-seconds // 1), 3)
+
+
+def _coverage(entry: GroupEntry) -> str:
+    observed, unknown = entry.period.observed_seconds, entry.period.unknown_seconds
+    share = observed / (observed + unknown) if observed + unknown else None
+    return wording.NONE if share is None else percent(share.numerator, share.denominator, 2)
+
+
+def _description(entry: GroupEntry) -> str:
+    group = entry.group
+    if group.method == "circuits":
+        basis = f"{group.weight:,} circuits offered {wording.number(group.erlangs)} erlangs, on"
+        members = [f"{name} ({circuits:,})" for name, circuits in group.weights.items()]
+    else:
+        basis = "Failed call attempts of" if group.by_calls else "The traffic of"
+        members = [
+            f"{name} ({wording.share(Fraction(weight, group.weight))})"
+            for name, weight in group.weights.items()
+        ]
+    short = f"; failures under {group.min_duration} s are left out" * bool(group.min_duration)
+    return f"{basis} {wording.some(members, 10)}{short}. Coverage: {_coverage(entry)}."
+
+
+def _rows(entry: GroupEntry) -> Iterator[GroupRow]:
+    rates = entry.period.inaccessibility
+    hours = (rates.total_hours, rates.partial_hours) if rates else (None, None)
+    for index, failure in enumerate(("total", "partial")):
+        yield GroupRow(
+            failure,
+            _equivalent(entry.period[index]),
+            wording.number(hours[index]),
+            _equivalent(entry.year[index]),
+            wording.duration(entry.group.limits[index]),
+            entry.verdicts[index],
+        )
+
+
+def _figure_fields(entry: GroupEntry) -> dict[str, Any]:
+    """The names that JSON, CSV and DataFrames share."""
+    period, rates = entry.period, entry.period.inaccessibility
+    return {
+        "total_seconds": period.total_seconds,
+        "partial_seconds": float(period.partial_seconds),
+        "observed_seconds": float(period.observed_seconds),
+        "unknown_seconds": float(period.unknown_seconds),
+        "excluded_seconds": period.excluded_seconds,
+        "coverage_ratio": period.coverage_ratio,
+        "inaccessibility": float(rates.probability) if rates else None,
+        "total_hours_per_year": rates.total_hours if rates else None,
+        "partial_hours_per_year": rates.partial_hours if rates else None,
+    }
+
+
+def _group_fields(entry: GroupEntry) -> dict[str, Any]:
+    group = entry.group
+    scale = 1 if group.method == "circuits" else group.weight
+    return {
+        "name": entry.name,
+        "method": group.method,
+        "members": {name: weight / scale for name, weight in group.weights.items()},
+        "erlangs": group.erlangs,
+        "min_duration_seconds": group.min_duration,
+        **_figure_fields(entry),
+        "objective": {
+            "verdict": entry.verdict.value,
+            "min_coverage": float(group.min_coverage),
+            "coverage_ratio": entry.year.coverage_ratio,
+            **{
+                failure: {
+                    "target_hours": group.limits[index] / HOUR,
+                    "measured_hours": float(entry.year[index] / HOUR),
+                    "verdict": entry.verdicts[index].value,
+                }
+                for index, failure in enumerate(("total", "partial"))
+            },
+        },
+    }

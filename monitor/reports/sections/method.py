@@ -1,14 +1,17 @@
 """How the figures were obtained, which X.147 7.4 requires a report to say."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from fractions import Fraction
 from typing import Any
 
+from monitor.core.accounting.services import Tree
 from monitor.core.rules import Rules
-from monitor.reports.model import Report, RuleSet
+from monitor.reports.content import Paragraph, Template, Text
+from monitor.reports.model import Entry, Report, RuleSet
 from monitor.reports.render import wording
-from monitor.reports.render.wording import duration, share
+from monitor.reports.render.wording import duration, share, utc_time
+from monitor.reports.sections import Section, groups, pricing
 
 STANDARDS = ("ITU-T G.827", "ITU-T X.147")
 SUMMARY = (
@@ -22,7 +25,65 @@ SUMMARY = (
 )
 
 
-def thresholds(rules: Rules) -> dict[str, object]:
+class Method(Section):
+    def report_fields(self, report: Report) -> Mapping[str, Any]:
+        rule_sets = [
+            {
+                "id": each.id,
+                "event_types": sorted(each.event_types),
+                "thresholds": _thresholds(each.rules),
+            }
+            for each in report.rule_sets
+        ]
+        return {
+            "method": {"standards": list(STANDARDS), "summary": SUMMARY, "rule_sets": rule_sets}
+        }
+
+    def entry_fields(self, report: Report, entry: Entry) -> Mapping[str, Any]:
+        if entry.tree:
+            return {"members": _members(entry.tree)}
+        return {
+            "event_types": list(entry.event_types),
+            "rule_sets": [
+                {"from": utc_time(since), "id": each.id} for since, each in entry.rule_sets
+            ],
+        }
+
+    def blocks(self, report: Report) -> Iterator[Text]:
+        yield Text(f"Method ({' and '.join(STANDARDS)})", list(_paragraphs(report)))
+
+    def template(self, report: Report) -> Template:
+        values = {
+            "standards": STANDARDS,
+            "summary": SUMMARY,
+            "scope": _scope,
+            "sentences": _sentences,
+            "changes": _changes(report),
+        }
+        return Template("method.html", values)
+
+
+def _paragraphs(report: Report) -> Iterator[Paragraph]:
+    yield Paragraph(SUMMARY, "  ")
+    if report.groups:
+        yield Paragraph(groups.METHOD, "  ")
+    if any(entry.tariff for entry in report.entries):
+        yield Paragraph(pricing.METHOD, "  ")
+    for rule_set in report.rule_sets:
+        yield Paragraph(f"Rule set {rule_set.number}: {_scope(report, rule_set)}", "  ")
+        for heading, text in _sentences(rule_set):
+            yield Paragraph(f"{heading}: {text}", "    ", "      ")
+    for change in _changes(report):
+        yield Paragraph(change, "  ")
+    for entry in report.services:
+        yield Paragraph(f"{entry.name} needs {wording.tree(entry.tree or '')}.", "  ", "    ")
+
+
+def _members(member: Tree | str) -> object:
+    return member if isinstance(member, str) else {member.mode: list(map(_members, member.members))}
+
+
+def _thresholds(rules: Rules) -> dict[str, object]:
     """In the configuration's keys, with the values that were in effect."""
     found: dict[str, Any] = asdict(
         rules,
@@ -35,14 +96,14 @@ def thresholds(rules: Rules) -> dict[str, object]:
     return found
 
 
-def scope(report: Report, rule_set: RuleSet) -> str:
+def _scope(report: Report, rule_set: RuleSet) -> str:
     """Whom a rule set judged."""
     if len(report.rule_sets) == 1:
         return "all connections"
     return wording.some(rule_set.names, 10)
 
 
-def changes(report: Report) -> list[str]:
+def _changes(report: Report) -> list[str]:
     """The changes of rules within the period."""
     changed: dict[tuple[int, int], list[str]] = {}
     for entry in report.connections:
@@ -55,7 +116,7 @@ def changes(report: Report) -> list[str]:
     ]
 
 
-def sentences(rule_set: RuleSet) -> Iterator[tuple[str, str]]:
+def _sentences(rule_set: RuleSet) -> Iterator[tuple[str, str]]:
     """A heading and a description for each type of event in use, and for what they share."""
     rules = rule_set.rules
     for kind in sorted(rule_set.event_types):

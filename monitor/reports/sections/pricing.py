@@ -1,17 +1,50 @@
 """What a report's outages cost (E.862 3.2)."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
 from monitor.core.accounting.figures import Outage
-from monitor.reports.model import Entry
+from monitor.reports.content import TEXT, Table, Template, top_rows
+from monitor.reports.model import Entry, Report
+from monitor.reports.sections import Section
 
 METHOD = (
     "Costs follow ITU-T E.862: an outage's downtime at the hourly cost, plus the cost per outage "
     "in the period in which it began. The network's cost is that of its connections."
 )
+COLUMNS = {"cost": "float64", "currency": TEXT}
+
+
+class Costs(Section):
+    def entry_fields(self, report: Report, entry: Entry) -> Mapping[str, Any]:
+        return {"cost": _cost_fields(entry)}
+
+    def blocks(self, report: Report) -> Iterator[Table]:
+        rows = [
+            (
+                entry.name,
+                money(entry.tariff.price(3600, 0)),
+                money(entry.tariff.price(0)),
+                money(entry.cost),
+                entry.tariff.currency,
+            )
+            for entry in report.entries
+            if entry.tariff
+        ]
+        if sum(entry.tariff is not None for entry in report.connections) > 1:
+            sums = totals(report.connections).items()
+            rows += [("(network)", "", "", money(each), unit) for unit, each in sums]
+        yield Table("Cost of outages", ("Per hour", "Per outage", "Cost"), ">>>", rows)
+
+    def template(self, report: Report) -> Template:
+        def cost(entry: Entry) -> float:
+            return float(entry.cost or 0)
+
+        priced = sorted((entry for entry in report.entries if entry.tariff), key=cost, reverse=True)
+        values = {"entries": top_rows(priced, cost), "money": money, "method": METHOD}
+        return Template("costs.html", values)
 
 
 def money(amount: Decimal | None, unit: str = "") -> str:
@@ -35,16 +68,23 @@ def currency(entry: Entry) -> str | None:
     return (entry.tariff.currency or None) if entry.tariff else None
 
 
-def cost_fields(entry: Entry) -> dict[str, Any] | None:
+def network_costs(report: Report) -> list[dict[str, Any]]:
+    return [
+        {"amount": float(amount), "currency": unit or None}
+        for unit, amount in totals(report.connections).items()
+    ]
+
+
+def _cost_fields(entry: Entry) -> dict[str, Any] | None:
     if entry.tariff is None:
         return None
     return {
-        "amount": plain(entry.cost),
+        "amount": as_float(entry.cost),
         "currency": currency(entry),
         "per_hour": float(entry.tariff.hourly),
         "per_outage": float(entry.tariff.per_outage),
     }
 
 
-def plain(amount: Decimal | None) -> float | None:
+def as_float(amount: Decimal | None) -> float | None:
     return None if amount is None else float(amount)

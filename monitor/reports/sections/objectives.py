@@ -1,0 +1,64 @@
+"""The targets of each connection and service, and their verdicts."""
+
+from collections.abc import Iterator, Mapping
+from operator import attrgetter
+from typing import Any
+
+from monitor.core.accounting.figures import ratio
+from monitor.core.accounting.objectives import Assessment, Check
+from monitor.reports.content import (
+    Table,
+    Template,
+    top_rows,
+)
+from monitor.reports.model import Entry, Report
+from monitor.reports.render import wording
+from monitor.reports.sections import Section
+
+
+class Objectives(Section):
+    def entry_fields(self, report: Report, entry: Entry) -> Mapping[str, Any]:
+        return {"objective": _objective_fields(entry.assessment)}
+
+    def blocks(self, report: Report) -> Iterator[Table]:
+        rows = [
+            (
+                entry.name,
+                *wording.check(check),
+                wording.verdict(check.verdict),
+                wording.remarks(check, entry.assessment),
+            )
+            for entry in report.entries
+            if entry.assessment
+            for check in entry.assessment.checks
+        ]
+        yield Table("Objectives", ("", "Target", "Measured", "Verdict"), "<>><", rows)
+
+    def template(self, report: Report) -> Template:
+        badness = attrgetter("badness")
+        entries = sorted((e for e in report.entries if e.assessment), key=badness, reverse=True)
+        return Template("objectives.html", {"entries": top_rows(entries, badness)})
+
+
+def _objective_fields(assessment: Assessment | None) -> dict[str, Any] | None:
+    if assessment is None:
+        return None
+    return {
+        "verdict": assessment.verdict.value,
+        "budget_seconds": assessment.budget,
+        "budget_left_seconds": assessment.budget_left,
+        "min_coverage": float(assessment.objective.min_coverage),
+        **{check.part: _check_fields(check) for check in assessment.checks},
+    }
+
+
+def _check_fields(check: Check) -> dict[str, Any]:
+    fields = {
+        "target": float(check.target),
+        "measured": check.measured,
+        "verdict": check.verdict.value,
+    }
+    if check.part == "outages_per_year":
+        year = check.basis
+        fields["coverage_ratio"] = ratio(year.figures.observed_seconds, year.elapsed_seconds)
+    return fields

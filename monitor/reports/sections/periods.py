@@ -1,0 +1,74 @@
+"""The figures of each day, week or month of the period, which `--by` adds."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from monitor.reports.content import (
+    NAME_AND_KIND,
+    START_AND_END,
+    TEXT,
+    DataTable,
+    Table,
+    Template,
+    top_rows,
+)
+from monitor.reports.model import Entry, Report
+from monitor.reports.render import wording
+from monitor.reports.sections import Section
+from monitor.reports.sections.figures import (
+    FIGURE_COLUMNS,
+    MAIN_HEADINGS,
+    figure_fields,
+    figure_values,
+    main_cells,
+    part_fields,
+)
+
+
+class Periods(Section):
+    def entry_fields(self, report: Report, entry: Entry) -> Mapping[str, Any]:
+        periods = [
+            part_fields(part)
+            | figure_fields(figures, is_service=entry.tree is not None)
+            | {"verdict": assessment and assessment.verdict.value}
+            for part, figures, assessment in entry.slices
+        ]
+        return {"periods": periods} if periods else {}
+
+    def blocks(self, report: Report) -> Iterator[Table]:
+        rows = [
+            (
+                entry.name,
+                part.label,
+                *main_cells(figures),
+                wording.verdict(assessment.verdict if assessment else None),
+            )
+            for entry in report.entries
+            for part, figures, assessment in entry.slices
+        ]
+        if len(report.connections) > 1:
+            rows += [
+                ("(network)", part.label, *main_cells(figures), "")
+                for part, figures in report.network_by_part()
+            ]
+        verdict = "Verdict" if any(row[-1] for row in rows) else ""
+        yield Table(f"By {report.by}", ("", *MAIN_HEADINGS, verdict), "<>>>><", rows)
+
+    def template(self, report: Report) -> Template:
+        rows = [(entry, each) for entry in report.entries for each in entry.slices]
+        shown = top_rows(rows, lambda row: row[1].figures.unavailable_seconds)
+        return Template("periods.html", {"slices": shown})
+
+    def data_table(self, report: Report, name: str) -> DataTable:
+        return DataTable(
+            {**NAME_AND_KIND, "period": TEXT, **START_AND_END, **FIGURE_COLUMNS, "verdict": TEXT},
+            (
+                (
+                    *(entry.name, entry.kind, part.label, part.start, part.end),
+                    *figure_values(entry, figures),
+                    assessment and assessment.verdict.value,
+                )
+                for entry in report.entries
+                for part, figures, assessment in entry.slices
+            ),
+        )

@@ -1,0 +1,115 @@
+"""The top of a report: its period, its notes, and the main figures of each name."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from operator import attrgetter
+from typing import Any
+
+from monitor.reports.content import (
+    NAME_AND_KIND,
+    START_AND_END,
+    TEXT,
+    DataTable,
+    Paragraph,
+    Table,
+    Template,
+    Text,
+)
+from monitor.reports.model import Entry, Report
+from monitor.reports.render.wording import (
+    availability,
+    counted,
+    coverage,
+    duration,
+    local_time,
+)
+from monitor.reports.sections import Section, pricing
+from monitor.reports.sections.figures import (
+    FIGURE_COLUMNS,
+    MAIN_HEADINGS,
+    figure_fields,
+    figure_values,
+    main_cells,
+)
+
+
+class Summary(Section):
+    def entry_fields(self, report: Report, entry: Entry) -> Mapping[str, Any]:
+        return {
+            "name": entry.name,
+            "labels": dict(sorted(entry.labels.items())),
+            **figure_fields(entry.figures, is_service=entry.tree is not None),
+        }
+
+    def blocks(self, report: Report) -> Iterator[Table | Text]:
+        start, end = local_time(report.start, report.zone), local_time(report.end, report.zone)
+        title = f"Availability from {start} to {end} ({report.zone})"
+        yield Text(title, list(_introduction(report)))
+        yield _overview("Connections", report.connections)
+        yield _overview("Services", report.services)
+
+    def template(self, report: Report) -> Template:
+        values = {
+            "connections": sorted(report.connections, key=attrgetter("badness"), reverse=True),
+            "services": sorted(report.services, key=attrgetter("badness"), reverse=True),
+            "costs": pricing.totals(report.connections),
+            "money": pricing.money,
+        }
+        return Template("summary.html", values)
+
+    def data_table(self, report: Report, name: str) -> DataTable:
+        return summary_table(report, report.entries)
+
+
+def summary_table(report: Report, entries: Sequence[Entry]) -> DataTable:
+    """Return a row for each entry, with a column for each label that these entries have."""
+    keys = sorted({key for entry in entries for key in entry.labels})
+    objective = {"verdict": TEXT, "budget_seconds": "Int64", "budget_left_seconds": "Int64"}
+    labels = {f"label_{key}": TEXT for key in keys}
+    return DataTable(
+        NAME_AND_KIND | START_AND_END | FIGURE_COLUMNS | objective | pricing.COLUMNS | labels,
+        (
+            (
+                *(entry.name, entry.kind, report.start, report.end),
+                *figure_values(entry, entry.figures),
+                entry.verdict and entry.verdict.value,
+                entry.assessment and entry.assessment.budget,
+                entry.assessment and entry.assessment.budget_left,
+                *(pricing.as_float(entry.cost), pricing.currency(entry)),
+                *map(entry.labels.get, keys),
+            )
+            for entry in entries
+        ),
+    )
+
+
+def _introduction(report: Report) -> Iterator[Paragraph]:
+    if report.is_running:
+        yield Paragraph("The period is still running: the time to come counts as unknown.")
+    if not report.entries and not report.groups:
+        yield Paragraph(
+            "No connection has been heard from, and none is listed in the configuration."
+        )
+    if report.connections:
+        network = report.network
+        yield Paragraph(
+            f"Network: {availability(network)} available, {coverage(network)} coverage, "
+            f"{counted(network.outage_count, 'outage')} on "
+            f"{counted(len(report.connections), 'connection')}"
+        )
+    if report.skipped_rows:
+        yield Paragraph(f"{counted(report.skipped_rows, 'row')} of the input could not be read.")
+    for note in report.notes:
+        yield Paragraph(note, "Note: ", "      ")
+
+
+def _overview(title: str, entries: Sequence[Entry]) -> Table:
+    rows = [
+        (
+            entry.name,
+            *main_cells(entry.figures),
+            duration(entry.figures.mtbso_seconds, 2),
+            duration(entry.figures.mttr_seconds, 2),
+        )
+        for entry in entries
+    ]
+    return Table(title, (*MAIN_HEADINGS, "MTBSO", "MTTR"), ">>>>>>", rows)
