@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from monitor.reports.datasets.from_files import FileDataset
 
 # Seconds of work before a progress bar is worth showing.
-_PATIENCE = 0.5
+_PROGRESS_DELAY = 0.5
 
 
 class PingsAs(StrEnum):
@@ -141,14 +141,14 @@ def tell(message: str) -> None:
     print("availmon:", printable(message), file=sys.stderr)
 
 
-def _by_field(option: str, pairs: Sequence[str] | None, right: str) -> dict[str, str]:
+def _by_field(option: str, pairs: Sequence[str] | None, placeholder: str) -> dict[str, str]:
     from monitor.inputs.files.layout import field_named
 
     given: dict[str, str] = {}
     for pair in pairs or ():
         name, equals, value = pair.partition("=")
         if not equals:
-            raise UsageError(f"{option} {pair}: write {option} FIELD={right}")
+            raise UsageError(f"{option} {pair}: write {option} FIELD={placeholder}")
         field = field_named(name, option)
         if given.setdefault(field, value.strip()) != value.strip():
             raise UsageError(f"{option} gives `{field}` twice; leave one out")
@@ -196,7 +196,7 @@ def _progress_bar() -> Iterator["Progress"]:
         redirect_stdout=False,
     )
     row = bar.add_task("")
-    due = time.monotonic() + _PATIENCE
+    due = time.monotonic() + _PROGRESS_DELAY
 
     def show(task: str, done: int, total: int) -> None:
         if time.monotonic() >= due:

@@ -98,7 +98,7 @@ def command(
     if endpoint.is_mqtt != (mqtt is not None):
         raise UsageError(f"give {endpoint.url} with {'--mqtt' if endpoint.is_mqtt else '--http'}")
 
-    retry = Retry(retry_for, notify=lambda cause: _say(f"retrying: {cause}"))
+    retry = Retry(retry_for, notify=lambda cause: _print_message(f"retrying: {cause}"))
     sender: Sender
     if endpoint.is_mqtt:
         from monitor.transport.mqtt import MqttSender
@@ -109,11 +109,13 @@ def command(
 
         sender = HttpSender(endpoint, retry)
 
-    publisher = Publisher(sender, _say, batch=batch, speed=speed, shift_to_now=shift_to_now)
+    publisher = Publisher(
+        sender, _print_message, batch=batch, speed=speed, shift_to_now=shift_to_now
+    )
     try:
         asyncio.run(_publish(sender, publisher, files or [STDIN]))
     finally:
-        _say(_summary(publisher.counts, endpoint.url))
+        _print_message(_summary(publisher.counts, endpoint.url))
     if publisher.counts.rejected or publisher.counts.undelivered:
         raise typer.Exit(1)
 
@@ -138,5 +140,5 @@ def _summary(counts: "PublishCounts", url: str) -> str:
     return f"{summary}, {counts.undelivered} undelivered" if counts.undelivered else summary
 
 
-def _say(line: str) -> None:
+def _print_message(line: str) -> None:
     print(printable(line), file=sys.stderr)

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 _CHUNK = 1 << 16
 _LOOK_AHEAD = 4 << 20
 # UTF-32 LE comes first, for its mark starts with that of UTF-16 LE.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -34,7 +34,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 # Control codes in other text, but in UTF-16 the high half of any letter from Latin to Arabic.
-_HIGH_HALVES = bytes.maketrans(bytes(range(7)), bytes(7))
+_ZERO_HIGH_BYTES = bytes.maketrans(bytes(range(7)), bytes(7))
 
 # For each Latin code page, the letters beyond ASCII of the languages that are written in it.
 _ALPHABETS = {
@@ -64,15 +64,19 @@ _SIGNS = {
     "s": "€£¥¢§±÷•¼½¾№",
 }
 # Shapes of word that people do not write, and that the wrong code page gives.
-_ODD_LATIN = re.compile(r"x|[al]L|[aAlL]q+[aAlL]|s[lLa]|[aAlL]s|[sq]{3}|ss|[lL]{5}|^[lLjqs]{4,}$")
-_ODD_OTHER = re.compile(r"x|lL|LLl|[lL][qs]+[lL]|[sq]{3}|(?<![lL])[lL]a|[aA][lL](?![lL])|a[lL]+a")
+_UNLIKELY_LATIN = re.compile(
+    r"x|[al]L|[aAlL]q+[aAlL]|s[lLa]|[aAlL]s|[sq]{3}|ss|[lL]{5}|^[lLjqs]{4,}$"
+)
+_UNLIKELY_OTHER = re.compile(
+    r"x|lL|LLl|[lL][qs]+[lL]|[sq]{3}|(?<![lL])[lL]a|[aA][lL](?![lL])|a[lL]+a"
+)
 # No byte below @ is ever the second half of a two-byte character.
 _SEPARATORS = bytes.maketrans(bytes(range(64)), b" " * 64)
-_MAX_PIECES = 2000
+_MAX_WORDS = 2000
 # Distinct bytes beyond ASCII that it takes to trust the only reading, and to choose among several.
 _BYTES_TO_TRUST = 3
 _BYTES_TO_COMPARE = 16
-_CLEAR_LEAD = 0.2
+_MIN_SCORE_DIFFERENCE = 0.2
 
 
 class EncodingError(AvailmonError):
@@ -91,8 +95,8 @@ def open_text(
     `binary` need not be seekable, and stays open. A byte-order mark overrules `encoding`.
     `name` and `fix` are for messages.
     """
-    texts = _Decoding(binary, name, fix).texts(_codec(encoding) if encoding else None)
-    return io.TextIOWrapper(io.BufferedReader(_Utf8(texts), _CHUNK), "utf-8", newline="")
+    texts = _Decoder(binary, name, fix).texts(_codec(encoding) if encoding else None)
+    return io.TextIOWrapper(io.BufferedReader(_Utf8Stream(texts), _CHUNK), "utf-8", newline="")
 
 
 def _codec(encoding: str) -> str:
@@ -105,7 +109,7 @@ def _codec(encoding: str) -> str:
         ) from None
 
 
-class _Utf8(io.RawIOBase):
+class _Utf8Stream(io.RawIOBase):
     """Pieces of text as a file, so that splitting lines is left to C."""
 
     def __init__(self, texts: Iterator[str]) -> None:
@@ -131,29 +135,29 @@ class _Utf8(io.RawIOBase):
         return size
 
 
-class _Decoding:
+class _Decoder:
     def __init__(self, binary: BinaryIO, name: str, fix: str) -> None:
         # read1 hands over what a live pipe has, without waiting for a full chunk.
         read = getattr(binary, "read1", binary.read)
         self._chunks: Iterator[bytes] = iter(lambda: read(_CHUNK), b"")
         self._name = name
-        self._mend = fix
+        self._fix = fix
         self._line = 1
         self._guessed = False
 
     def texts(self, encoding: str | None) -> Iterator[str]:
-        head = self._extended(b"", 4)
-        if b"\0" in head.translate(_HIGH_HALVES):
-            head = self._extended(head, 64)
-        mark = next((mark for mark in _MARKS if head.startswith(mark)), b"")
+        head = self._read_at_least(b"", 4)
+        if b"\0" in head.translate(_ZERO_HIGH_BYTES):
+            head = self._read_at_least(head, 64)
+        mark = next((mark for mark in _BYTE_ORDER_MARKS if head.startswith(mark)), b"")
         if mark:
-            head, encoding = head[len(mark) :], _MARKS[mark]
+            head, encoding = head[len(mark) :], _BYTE_ORDER_MARKS[mark]
         elif encoding in (None, "utf-16", "utf-32"):
             encoding = _wide_encoding(head) or (encoding and encoding + "-le")
         if encoding is None:
             for chunk in chain([head], self._chunks):
                 if not chunk.isascii():
-                    head, encoding = self._judged(chunk)
+                    head, encoding = self._detect(chunk)
                     break
                 self._line += chunk.count(b"\n")
                 yield chunk.decode("ascii")
@@ -161,13 +165,13 @@ class _Decoding:
                 return
         yield from self._decoded(head, encoding)
 
-    def _extended(self, data: bytes, size: int) -> bytes:
+    def _read_at_least(self, data: bytes, size: int) -> bytes:
         grown = bytearray(data)
         while len(grown) < size and (chunk := next(self._chunks, b"")):
             grown += chunk
         return bytes(grown)
 
-    def _judged(self, data: bytes) -> tuple[bytes, str]:
+    def _detect(self, data: bytes) -> tuple[bytes, str]:
         """The encoding of a chunk that is not ASCII, and the chunk with what was read ahead."""
         while True:
             try:
@@ -179,27 +183,29 @@ class _Decoding:
                     line = self._line + data.count(b"\n", 0, error.start)
                     break
                 data += more
-        data = self._extended(data, _LOOK_AHEAD)
+        data = self._read_at_least(data, _LOOK_AHEAD)
         return data, self._code_page(data, line)
 
     def _code_page(self, data: bytes, line: int) -> str:
-        pieces = _pieces(data[: data.rfind(b"\n")] if len(data) >= _LOOK_AHEAD else data)
-        if any(map(_is_utf8, pieces)):
+        raw_words = _non_ascii_words(
+            data[: data.rfind(b"\n")] if len(data) >= _LOOK_AHEAD else data
+        )
+        if any(map(_is_utf8, raw_words)):
             raise self._error(
                 line, "is not UTF-8, though other text in the file is; correct the line"
             )
-        readings = [reading for page in _PAGES if (reading := _reading(pieces, page))]
-        chosen = _chosen(readings, pieces)
-        examples = _examples(readings)
+        candidates = [candidate for page in _PAGES if (candidate := _candidate(raw_words, page))]
+        chosen = _choose(candidates, raw_words)
+        examples = _examples(candidates)
         if chosen is None:
             pages = {word: page for page, word in reversed(examples.items())}
             words = list(dict.fromkeys(examples.values()))[:4]
             options = " or ".join(f"{word!r} ({pages[word]})" for word in words)
-            doubt = f"could read {options}" if readings else "fits no Windows code page"
-            raise self._error(line, f"is not UTF-8, and {doubt}; {self._mend}")
+            problem = f"could read {options}" if candidates else "fits no Windows code page"
+            raise self._error(line, f"is not UTF-8, and {problem}; {self._fix}")
         self._guessed = True
         note = f"is not UTF-8, so the file is read as {chosen.page} ({examples[chosen.page]!r})"
-        log.warning("%s", self._error(line, f"{note}; if that is wrong, {self._mend}"))
+        log.warning("%s", self._error(line, f"{note}; if that is wrong, {self._fix}"))
         return chosen.page
 
     def _decoded(self, head: bytes, encoding: str) -> Iterator[str]:
@@ -215,7 +221,7 @@ class _Decoding:
                 line = self._line
                 if isinstance(error, UnicodeDecodeError):
                     line += error.object[: error.start].decode(encoding, "replace").count("\n")
-                message = f"is not valid {encoding}; correct the line, or {self._mend}"
+                message = f"is not valid {encoding}; correct the line, or {self._fix}"
                 raise self._error(line, message) from None
             self._line += text.count("\n")
             yield text
@@ -223,8 +229,8 @@ class _Decoding:
     def _refuse_utf8(self, data: bytes, final: bool) -> bytes:
         """A code page takes any bytes, also UTF-8 joined on later. Returns the unfinished line."""
         end = len(data) if final or len(data) > _LOOK_AHEAD else data.rfind(b"\n") + 1
-        for piece in filter(_is_utf8, _pieces(data[:end])):
-            line = self._line + data.count(b"\n", 0, data.index(piece))
+        for raw_word in filter(_is_utf8, _non_ascii_words(data[:end])):
+            line = self._line + data.count(b"\n", 0, data.index(raw_word))
             raise self._error(line, "is UTF-8, though earlier lines are not; save them as UTF-8")
         return data[end:]
 
@@ -239,37 +245,37 @@ def _wide_encoding(head: bytes) -> str | None:
         return "utf-32-le"
     if min(zeros[:2]) > 0.9 and zeros[3] < 0.5:
         return "utf-32-be"
-    sample = head[:4096].translate(_HIGH_HALVES)
+    sample = head[:4096].translate(_ZERO_HIGH_BYTES)
     even, odd = sample[::2].count(0), sample[1::2].count(0)
     if max(even, odd) > len(sample) / 20 + 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
 
-class _Reading(NamedTuple):
+class _Candidate(NamedTuple):
     page: str
     words: list[str]
     # How many languages it takes to explain the letters; 0 for a script other than Latin.
     languages: int
 
 
-def _pieces(data: bytes) -> list[bytes]:
+def _non_ascii_words(data: bytes) -> list[bytes]:
     """The distinct runs of bytes that are not ASCII, with the letters around them."""
     if data.isascii():
         return []
     distinct = dict.fromkeys(data.translate(_SEPARATORS).split())
-    return [piece for piece in distinct if not piece.isascii()][:_MAX_PIECES]
+    return [raw_word for raw_word in distinct if not raw_word.isascii()][:_MAX_WORDS]
 
 
-def _is_utf8(piece: bytes) -> bool:
+def _is_utf8(raw_word: bytes) -> bool:
     """Short runs of a code page can be valid UTF-8 by chance, but then hardly as a word."""
     try:
-        text = piece.decode()
+        text = raw_word.decode()
     except UnicodeDecodeError:
         return False
     scripts = {_script(char) for char in text if char.isalpha()}
     accented = all(char < "\u0180" for char in text) and any(map(_is_ascii_letter, text))
-    return accented or (len(scripts) == 1 and len(piece) - len(text) >= 4)
+    return accented or (len(scripts) == 1 and len(raw_word) - len(text) >= 4)
 
 
 def _is_ascii_letter(char: str) -> bool:
@@ -280,10 +286,10 @@ def _script(char: str) -> str:
     return unicodedata.name(char, "?").replace("-", " ").split()[0]
 
 
-def _reading(pieces: list[bytes], page: str) -> _Reading | None:
+def _candidate(raw_words: list[bytes], page: str) -> _Candidate | None:
     """The pieces in this code page, if they look like words."""
     try:
-        words = [piece.decode(page) for piece in pieces]
+        words = [raw_word.decode(page) for raw_word in raw_words]
     except UnicodeDecodeError:
         return None
     # Any list of places has some western names among the local ones.
@@ -291,16 +297,16 @@ def _reading(pieces: list[bytes], page: str) -> _Reading | None:
     alphabets = [set(letters + letters.upper()) for letters in spellings.split()]
     chars = {char for word in words for char in word}
     shapes = {ord(char): _shape(char, page, alphabets) for char in chars}
-    odd = _ODD_LATIN if alphabets else _ODD_OTHER
+    unlikely = _UNLIKELY_LATIN if alphabets else _UNLIKELY_OTHER
     # A long list of names has room for a strange one.
-    if sum(bool(odd.search(word.translate(shapes))) for word in words) > len(words) // 20:
+    if sum(bool(unlikely.search(word.translate(shapes))) for word in words) > len(words) // 20:
         return None
     letters = {char for char in chars if shapes[ord(char)] in "lL"}
     languages = sum(shape == "x" for shape in shapes.values())
     while alphabets and letters:
         letters = min((letters - alphabet for alphabet in alphabets), key=len)
         languages += 1
-    return _Reading(page, words, max(languages, 1) if alphabets else 0)
+    return _Candidate(page, words, max(languages, 1) if alphabets else 0)
 
 
 def _shape(char: str, page: str, alphabets: list[set[str]]) -> str:
@@ -322,42 +328,42 @@ def _is_common(char: str, page: str) -> bool:
     return bool(char.encode({"cp936": "gb2312", "cp949": "euc-kr"}.get(page, page), "ignore"))
 
 
-def _chosen(readings: list[_Reading], pieces: list[bytes]) -> _Reading | None:
-    latin = sorted((r for r in readings if r.languages), key=lambda reading: reading.languages)
-    if readings and readings[0].page == "cp1252":
+def _choose(candidates: list[_Candidate], raw_words: list[bytes]) -> _Candidate | None:
+    latin = sorted((c for c in candidates if c.languages), key=lambda c: c.languages)
+    if candidates and candidates[0].page == "cp1252":
         # By far the most common page: it takes two letters to put it in doubt, three for Baltic.
-        western = readings[0]
-        simpler = [r for r in latin if r.languages < western.languages]
+        western = candidates[0]
+        simpler = [c for c in latin if c.languages < western.languages]
         doubtful = any(
-            len(_letters(rival) - _letters(western)) >= (3 if rival.page == "cp1257" else 2)
-            for rival in simpler
+            len(_letters(other) - _letters(western)) >= (3 if other.page == "cp1257" else 2)
+            for other in simpler
         )
         return None if doubtful else western
-    readings = [r for r in readings if not r.languages or r.languages == latin[0].languages]
-    evidence = len({byte for piece in pieces for byte in piece if byte > 127})
-    if len({tuple(reading.words) for reading in readings}) == 1:
-        return readings[0] if evidence >= _BYTES_TO_TRUST else None
-    if not readings or evidence < _BYTES_TO_COMPARE:
+    candidates = [c for c in candidates if not c.languages or c.languages == latin[0].languages]
+    distinct_bytes = len({byte for raw_word in raw_words for byte in raw_word if byte > 127})
+    if len({tuple(candidate.words) for candidate in candidates}) == 1:
+        return candidates[0] if distinct_bytes >= _BYTES_TO_TRUST else None
+    if not candidates or distinct_bytes < _BYTES_TO_COMPARE:
         return None
     from charset_normalizer import from_bytes
 
     # It weighs letter frequencies, which the digits and field names of a log would drown.
-    sample = b" ".join(pieces) + b" "
+    sample = b" ".join(raw_words) + b" "
     sample *= 1 + 200 // len(sample)
     scores = []
-    for reading in readings:
-        match = from_bytes(sample, cp_isolation=[reading.page], preemptive_behaviour=False).best()
+    for candidate in candidates:
+        match = from_bytes(sample, cp_isolation=[candidate.page], preemptive_behaviour=False).best()
         scores.append(match.coherence if match else 0.0)
     second, best = sorted(scores)[-2:]
-    return readings[scores.index(best)] if best - second >= _CLEAR_LEAD else None
+    return candidates[scores.index(best)] if best - second >= _MIN_SCORE_DIFFERENCE else None
 
 
-def _letters(reading: _Reading) -> set[str]:
-    return set("".join(reading.words).lower())
+def _letters(candidate: _Candidate) -> set[str]:
+    return set("".join(candidate.words).lower())
 
 
-def _examples(readings: list[_Reading]) -> dict[str, str]:
+def _examples(candidates: list[_Candidate]) -> dict[str, str]:
     """By page, the word on which the readings differ most."""
-    rows = zip(*(reading.words for reading in readings), strict=True)
+    rows = zip(*(candidate.words for candidate in candidates), strict=True)
     words = max(rows, key=lambda row: len(set(row)), default=())
-    return {reading.page: word[:30] for reading, word in zip(readings, words, strict=True)}
+    return {candidate.page: word[:30] for candidate, word in zip(candidates, words, strict=True)}

@@ -99,7 +99,7 @@ def ssl_context(endpoint: Endpoint) -> ssl.SSLContext | None:
         context = ssl.create_default_context(cafile=endpoint.ca_file)
     except OSError as error:
         raise UsageError(
-            f"cannot use the CA file {endpoint.ca_file}: {_file_fault(error)}"
+            f"cannot use the CA file {endpoint.ca_file}: {_describe_file_error(error)}"
         ) from None
     if endpoint.cert_file:
         load_certificate(context, endpoint.cert_file, endpoint.key_file)
@@ -117,11 +117,11 @@ def load_certificate(context: ssl.SSLContext, cert_file: Path, key_file: Path | 
     except OSError as error:
         raise UsageError(
             f"cannot use the certificate {cert_file} with the key in {key_file}: "
-            f"{_file_fault(error)}"
+            f"{_describe_file_error(error)}"
         ) from None
 
 
-def _file_fault(error: OSError) -> str:
+def _describe_file_error(error: OSError) -> str:
     if not isinstance(error, ssl.SSLError):
         return error.strerror or str(error)
     if error.reason == "KEY_VALUES_MISMATCH":

@@ -12,7 +12,7 @@ from paho.mqtt.client import MQTTMessage
 from monitor.common.endpoint import Endpoint, ssl_context
 from monitor.daemon.ingest import Ingest
 from monitor.daemon.mqtt_link import LinkClosedError, MqttLink
-from monitor.transport.faults import network_fault
+from monitor.transport.network_errors import network_error
 
 log = logging.getLogger(__name__)
 
@@ -180,7 +180,7 @@ class Broker:
             fix = _FIXES.get(error.code.value, "see the broker's log")
             fault = f"{url} ended the connection: {error.code}; {fix}"
         else:
-            fault = str(network_fault(self.endpoint, error if isinstance(error, OSError) else None))
+            fault = str(network_error(self.endpoint, error if isinstance(error, OSError) else None))
         if fault != self.fault and not self._stopping:
             log.warning("%s; trying again", fault)
         self.fault = fault

@@ -9,7 +9,7 @@ import msgspec
 
 from monitor.common.endpoint import Endpoint
 from monitor.inputs.payloads.native import Rejection
-from monitor.transport.faults import network_fault
+from monitor.transport.network_errors import network_error
 from monitor.transport.sender import (
     Delivery,
     DeliveryError,
@@ -21,7 +21,7 @@ from monitor.transport.sender import (
 from monitor.version import VERSION
 
 _ROUTE = "/api/v1/events"
-_MAX_ANSWER_BYTES = 16 * 2**20
+_MAX_RESPONSE_BYTES = 16 * 2**20
 # Beside the monitor's own 429 and 503, what a proxy says while the monitor restarts.
 _TEMPORARY = (408, 429, 500, 502, 503, 504)
 
@@ -32,7 +32,7 @@ class _Error(msgspec.Struct):
     message: str
 
 
-class _Answer(msgspec.Struct):
+class _Response(msgspec.Struct):
     accepted: int
     rejected: int
     errors: list[_Error] = []
@@ -52,19 +52,19 @@ class HttpSender(Sender):
             # A redirect would turn the POST into a GET, or take the events to another host.
             async with self._session.post(self._url, data=payload, allow_redirects=False) as reply:
                 body = bytearray()
-                while len(body) < _MAX_ANSWER_BYTES and (chunk := await reply.content.readany()):
+                while len(body) < _MAX_RESPONSE_BYTES and (chunk := await reply.content.readany()):
                     body += chunk
         except aiohttp.InvalidURL:
             raise DeliveryError(f"{self.endpoint.url!r} is not a usable URL") from None
         except aiohttp.ClientConnectorError as error:
-            raise network_fault(self.endpoint, error.__cause__) from None
+            raise network_error(self.endpoint, error.__cause__) from None
         except (aiohttp.ClientError, OSError) as error:
             cause = error if isinstance(error, TimeoutError) else None
-            raise network_fault(self.endpoint, cause) from None
+            raise network_error(self.endpoint, cause) from None
         if reply.status not in (200, 400):
             raise self._refusal(reply)
         try:
-            answer = msgspec.json.decode(body, type=_Answer)
+            answer = msgspec.json.decode(body, type=_Response)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             raise self._refusal(reply) from None
         rejections = (Rejection(each.position, each.reason, each.message) for each in answer.errors)
@@ -89,7 +89,7 @@ class HttpSender(Sender):
         phrase = next((f" {known.phrase}" for known in HTTPStatus if known == status), "")
         answered = f"{self._url} answered {status}{phrase}"
         if status in _TEMPORARY:
-            pause = self._pause(reply.headers.get("Retry-After", ""))
+            pause = self._parse_retry_after(reply.headers.get("Retry-After", ""))
             return TemporaryError(f"{answered}; if this lasts, see the monitor's log", pause)
         if status == 413:
             return TooLargeError(f"too large: {answered}")
@@ -99,7 +99,7 @@ class HttpSender(Sender):
             return DeliveryError(f"{answered}; give the URL that it redirects to")
         return DeliveryError(f"{answered}, and no count of events; check that this is availmon")
 
-    def _pause(self, retry_after: str) -> float:
+    def _parse_retry_after(self, retry_after: str) -> float:
         """Seconds or a date (RFC 9110, 10.2.3); 0 if it is neither."""
         if retry_after.isdecimal():
             return float(retry_after)

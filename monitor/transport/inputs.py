@@ -18,11 +18,14 @@ _READ_AHEAD_BYTES = 4 * 2**20
 
 
 class Chunk(NamedTuple):
-    """Empty `data` is the end. `is_lull` says that the next chunk may be long in coming."""
+    """Bytes of input, and the time when they were read. Empty `data` marks the end of the input.
+
+    `is_last_available` means that no more input is waiting, so the next chunk may come much later.
+    """
 
     data: bytes
     read_at: float
-    is_lull: bool = False
+    is_last_available: bool = False
 
 
 def check_readable(source: str) -> None:
@@ -52,7 +55,7 @@ async def read_chunks(source: str, clock: Clock) -> AsyncGenerator[Chunk, None]:
                 while data := os.read(descriptor, _READ_BYTES):
                     yield Chunk(data, clock.time())
                     await asyncio.sleep(0)  # lets a signal or a keep-alive through
-                yield Chunk(b"", clock.time(), is_lull=True)
+                yield Chunk(b"", clock.time(), is_last_available=True)
         finally:
             os.close(descriptor)
     except OSError as error:
@@ -83,7 +86,7 @@ class _Pipe:
                 if isinstance(chunk, OSError):
                     raise chunk
                 self._bytes -= len(chunk.data)
-                yield chunk._replace(is_lull=not self._waiting)
+                yield chunk._replace(is_last_available=not self._waiting)
         finally:
             self._loop.remove_reader(self._descriptor)
 

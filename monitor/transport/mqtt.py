@@ -16,7 +16,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.common.endpoint import Endpoint
 from monitor.core.errors import UsageError
-from monitor.transport.faults import network_fault
+from monitor.transport.network_errors import network_error
 from monitor.transport.sender import (
     Delivery,
     DeliveryError,
@@ -36,7 +36,7 @@ _TEMPORARY = (0x80, 0x83, 0x88, 0x89, 0x8B, 0x8D, 0x8E, 0x93, 0x96, 0x97, 0x98, 
 _PUBLISH_OVERHEAD = 10
 
 # Every failure is raised with its cause; paho would print it a second time.
-_QUIET = logging.Logger(__name__, logging.CRITICAL)
+_SILENT_LOGGER = logging.Logger(__name__, logging.CRITICAL)
 
 
 class _RefusedError(Exception):
@@ -64,7 +64,7 @@ class _Connection(aiomqtt.Client):
             identifier=f"availmon{secrets.token_hex(7)}",
             protocol=protocol,
             tls_context=tls,
-            logger=_QUIET,
+            logger=_SILENT_LOGGER,
             timeout=math.inf,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
@@ -91,8 +91,8 @@ class _Connection(aiomqtt.Client):
         if code is None or code.value:
             raise _RefusedError(code)
 
-    async def close(self, politely: bool) -> None:
-        if politely and not self.closed.is_set():
+    async def close(self, graceful: bool) -> None:
+        if graceful and not self.closed.is_set():
             self._client.disconnect()
         elif isinstance(connected := self._client.socket(), socket.socket):
             # paho then reads the end of the stream, and lets go of the socket.
@@ -104,18 +104,25 @@ class _Connection(aiomqtt.Client):
             await asyncio.wait_for(self.closed.wait(), 1)
 
     def _on_connect(
-        self, client: Any, data: Any, flags: Any, code: ReasonCode, told: Properties | None = None
+        self,
+        client: Any,
+        data: Any,
+        flags: Any,
+        code: ReasonCode,
+        properties: Properties | None = None,
     ) -> None:
         self._last_code = code
-        self.max_packet = getattr(told, "MaximumPacketSize", math.inf)
-        super()._on_connect(client, data, flags, code, told)
+        self.max_packet = getattr(properties, "MaximumPacketSize", math.inf)
+        super()._on_connect(client, data, flags, code, properties)
 
-    def _on_publish(self, client: Any, data: Any, mid: int, code: ReasonCode, told: Any) -> None:
+    def _on_publish(
+        self, client: Any, data: Any, mid: int, code: ReasonCode, properties: Any
+    ) -> None:
         self._last_code = code
         self._answered.set()
 
     def _on_disconnect(
-        self, client: Any, data: Any, flags: Any, code: ReasonCode, told: Any = None
+        self, client: Any, data: Any, flags: Any, code: ReasonCode, properties: Any = None
     ) -> None:
         # A DISCONNECT, even a normal one, acknowledges nothing.
         if not self._answered.is_set() and flags.is_disconnect_packet_from_server and code.value:
@@ -166,20 +173,20 @@ class MqttSender(Sender):
             raise
         except BaseException as error:
             # A late PUBACK for this message must not pass for that of the next.
-            await self._close(politely=False)
+            await self._close(graceful=False)
             if isinstance(error, _RefusedError):
                 if error.code is None:
-                    raise self._hung_up(payload) from None
+                    raise self._closed_without_puback(payload) from None
                 fix = f"check that the broker lets this user publish to {self.topic} with QoS 1"
                 raise self._refusal(error.code, "message", fix) from None
             if isinstance(error, OSError):
-                raise network_fault(self.endpoint, error) from None
+                raise network_error(self.endpoint, error) from None
             raise
         return Delivery(len(payload.splitlines()))
 
     async def _connect(self) -> _Connection:
         for protocol in (ProtocolVersion.V5, ProtocolVersion.V311):
-            await self._close(politely=False)
+            await self._close(graceful=False)
             self._connection = _Connection(self.endpoint, self._tls, protocol)
             try:
                 return await self._connection.open()
@@ -189,12 +196,12 @@ class MqttSender(Sender):
             if code is not None and code.value != _UNSUPPORTED_VERSION:
                 break
         if code is None:
-            raise network_fault(self.endpoint, None)
+            raise network_error(self.endpoint, None)
         wrong = code.value in _BAD_CREDENTIALS
         fix = "check the user name and password" if wrong else "see the broker's log"
         raise self._refusal(code, "connection", fix)
 
-    def _hung_up(self, payload: bytes) -> DeliveryError:
+    def _closed_without_puback(self, payload: bytes) -> DeliveryError:
         # So ends a message over Mosquitto's message_size_limit, or any limit under 3.1.1. If the
         # cause was another, halving does no harm; but a lone event is not given up on a guess.
         if len(payload.splitlines()) > 1:
@@ -220,7 +227,7 @@ class MqttSender(Sender):
     def _too_large(self) -> TooLargeError:
         return TooLargeError(f"too large for the packet size limit of {self.endpoint.url}")
 
-    async def _close(self, politely: bool = True) -> None:
+    async def _close(self, graceful: bool = True) -> None:
         connection, self._connection = self._connection, None
         if connection is not None:
-            await connection.close(politely)
+            await connection.close(graceful)

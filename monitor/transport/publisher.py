@@ -13,7 +13,7 @@ from monitor.core.errors import InvalidEventError
 from monitor.core.times import DAY, format_time
 from monitor.inputs.payloads.native import MAX_AHEAD
 from monitor.transport.inputs import STDIN, check_readable, read_chunks
-from monitor.transport.records import Place, Record, Validator
+from monitor.transport.records import Location, Record, Validator
 from monitor.transport.sender import Sender
 from monitor.transport.splitter import Splitter
 
@@ -32,12 +32,12 @@ class PublishCounts:
     delivered: int = 0
     rejected: int = 0
     undelivered: int = 0
-    first_undelivered: Place | None = None
+    first_undelivered: Location | None = None
 
 
 class _Group(NamedTuple):
     records: list[Record]
-    is_lull: bool
+    is_last_available: bool
 
 
 class Publisher:
@@ -73,11 +73,11 @@ class Publisher:
             check_readable(source)
         groups = self._read_shifted(sources) if self._shift_to_now else self._read(sources)
         async with aclosing(groups):
-            async for records, is_lull in groups:
+            async for records, is_last_available in groups:
                 self.counts.undelivered += len(records)
                 for record in records:
                     await self._add(record)
-                if is_lull:
+                if is_last_available:
                     await self._flush()
         await self._flush()
 
@@ -86,36 +86,36 @@ class Publisher:
             name = "<stdin>" if source == STDIN else source
             splitter = Splitter()
             async with aclosing(read_chunks(source, self._clock)) as chunks:
-                async for data, read_at, is_lull in chunks:
+                async for data, read_at, is_last_available in chunks:
                     records = []
-                    for piece in splitter.feed(data):
-                        place = Place(name, piece.line, piece.item)
+                    for raw_event in splitter.feed(data):
+                        location = Location(name, raw_event.line, raw_event.item)
                         try:
-                            records.append(self._validator.record(place, piece, read_at))
+                            records.append(self._validator.record(location, raw_event, read_at))
                         except InvalidEventError as error:
                             self.counts.rejected += 1
-                            self._report(f"{place}: {error}")
-                    yield _Group(records, is_lull)
+                            self._report(f"{location}: {error}")
+                    yield _Group(records, is_last_available)
 
     async def _read_shifted(self, sources: Sequence[str]) -> AsyncGenerator[_Group, None]:
         """Moves all times alike, to as late as has no event end after the moment it is sent.
 
         That takes the whole input, which waits on disk meanwhile.
         """
-        first, newest, lead = None, -math.inf, -math.inf
+        first, newest, latest_end = None, -math.inf, -math.inf
         with tempfile.TemporaryFile() as spool:
             async with aclosing(self._read(sources)) as groups:
                 async for records, _ in groups:
                     pickle.dump(records, spool)
                     for record in records:
-                        if record.is_recorded:
+                        if record.had_time:
                             first = record.time if first is None else first
                             newest = max(newest, record.time)
                             sent_after = (newest - first) / (self._speed or math.inf)
-                            lead = max(lead, record.end - sent_after)
+                            latest_end = max(latest_end, record.end - sent_after)
             shift = 0
             if first is not None:
-                shift = int((self._clock.time() - lead) // _SHIFT_STEP) * _SHIFT_STEP
+                shift = int((self._clock.time() - latest_end) // _SHIFT_STEP) * _SHIFT_STEP
                 self._report(f"times are shifted by {shift:+d} s")
             size = spool.tell()
             spool.seek(0)
@@ -123,30 +123,30 @@ class Publisher:
                 yield _Group([record.shifted(shift) for record in pickle.load(spool)], False)
 
     async def _add(self, record: Record) -> None:
-        if record.is_recorded:
+        if record.had_time:
             if self._speed is not None:
-                await self._wait_for_turn(record, self._speed)
+                await self._wait_until_due(record, self._speed)
             self._check_age(record)
         size = len(record.text) + 1
         if self._batch_bytes + size > MAX_BATCH_BYTES:
             await self._flush()
-        self.counts.first_undelivered = self.counts.first_undelivered or record.place
+        self.counts.first_undelivered = self.counts.first_undelivered or record.location
         self._batch.append(record)
         self._batch_bytes += size
         if len(self._batch) >= self._batch_size:
             await self._flush()
 
-    async def _wait_for_turn(self, record: Record, speed: float) -> None:
+    async def _wait_until_due(self, record: Record, speed: float) -> None:
         """Turns are counted from the first event, so the time spent sending adds no drift."""
         first, started = self._origin = self._origin or (record.time, self._clock.monotonic())
         due = started + (record.time - first) / speed
         if due <= self._clock.monotonic():
             return
         await self._flush()
-        self.counts.first_undelivered = record.place
+        self.counts.first_undelivered = record.location
         wait = due - self._clock.monotonic()
         if wait > _LONG_WAIT:
-            self._report(f"{record.place}: waiting {wait:.0f} s for this event's turn")
+            self._report(f"{record.location}: waiting {wait:.0f} s for this event's turn")
         if wait > 0:
             await self._clock.sleep(wait)
 
@@ -156,9 +156,9 @@ class Publisher:
             return
         now = self._clock.time()
         if record.end > now + MAX_AHEAD:
-            fault = f"ends over {MAX_AHEAD} s from now, and a monitor rejects such events"
+            problem = f"ends over {MAX_AHEAD} s from now, and a monitor rejects such events"
         elif record.time < now - _DEFAULT_MAX_AGE:
-            fault = (
+            problem = (
                 f"is over {_DEFAULT_MAX_AGE // DAY} days old, and a monitor rejects such events "
                 "unless its ingest.max_age is raised"
             )
@@ -166,7 +166,7 @@ class Publisher:
             return
         self._has_warned_of_age = True
         fix = "" if self._shift_to_now else "; --shift-to-now moves a recording to the present"
-        self._report(f"{record.place}: warning: {format_time(record.time)} {fault}{fix}")
+        self._report(f"{record.location}: warning: {format_time(record.time)} {problem}{fix}")
 
     async def _flush(self) -> None:
         batch = self._batch
@@ -178,8 +178,10 @@ class Publisher:
         self.counts.rejected += delivery.rejected
         self.counts.undelivered -= delivery.accepted + delivery.rejected
         self.counts.first_undelivered = None
-        placed = [each for each in delivery.rejections if 0 < each.position <= len(batch)]
-        for rejection in placed:
-            self._report(f"{batch[rejection.position - 1].place}: {rejection.message}")
-        if untold := delivery.rejected - len(placed):
-            self._report(f"{batch[0].place} to {batch[-1].place}: {untold} more were rejected")
+        located = [each for each in delivery.rejections if 0 < each.position <= len(batch)]
+        for rejection in located:
+            self._report(f"{batch[rejection.position - 1].location}: {rejection.message}")
+        if unlocated := delivery.rejected - len(located):
+            self._report(
+                f"{batch[0].location} to {batch[-1].location}: {unlocated} more were rejected"
+            )

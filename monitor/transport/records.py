@@ -7,7 +7,7 @@ import msgspec
 from monitor.core.errors import InvalidEventError
 from monitor.core.times import FOREVER
 from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES, Receipt, decode
-from monitor.transport.splitter import TOO_LARGE, Piece
+from monitor.transport.splitter import TOO_LARGE, RawEvent
 
 _FIELDS = msgspec.json.Decoder(dict[str, msgspec.Raw])
 # Leaves room for a new `time` and the line end.
@@ -15,7 +15,7 @@ _MAX_EVENT_BYTES = MAX_MESSAGE_BYTES - 64
 _MICROSECOND = 1e-6
 
 
-class Place(NamedTuple):
+class Location(NamedTuple):
     source: str
     line: int
     item: int
@@ -25,43 +25,45 @@ class Place(NamedTuple):
 
 
 class Record(NamedTuple):
-    """The event speaks for `time` to `end`. It `is_recorded` if it came with that time."""
+    """The event speaks for `time` to `end`. It `had_time` if it came with that time."""
 
-    place: Place
+    location: Location
     text: bytes
     time: float
     end: float
-    is_recorded: bool
+    had_time: bool
 
     def shifted(self, seconds: int) -> "Record":
-        if not (seconds and self.is_recorded):
+        if not (seconds and self.had_time):
             return self
         time = self.time + seconds
-        return Record(self.place, _with_time(self.text, time), time, self.end + seconds, True)
+        return Record(self.location, _with_time(self.text, time), time, self.end + seconds, True)
 
 
 class Validator:
     def __init__(self) -> None:
-        self._last_stamp = 0.0
+        self._last_timestamp = 0.0
 
-    def record(self, place: Place, piece: Piece, read_at: float) -> Record:
+    def record(self, location: Location, raw_event: RawEvent, read_at: float) -> Record:
         """Raises InvalidEventError."""
-        text = piece.text
-        if piece.fault or len(text) > _MAX_EVENT_BYTES:
-            raise InvalidEventError("malformed", piece.fault or TOO_LARGE)
+        text = raw_event.text
+        if raw_event.error or len(text) > _MAX_EVENT_BYTES:
+            raise InvalidEventError("malformed", raw_event.error or TOO_LARGE)
         events, rejections = decode(text)
-        is_recorded = not (rejections and rejections[0].reason == "no_time")
-        if not is_recorded:
+        had_time = not (rejections and rejections[0].reason == "no_time")
+        if not had_time:
             # Of two `frames` events with the same time, the monitor would ignore the second.
-            stamp = self._last_stamp = round(max(read_at, self._last_stamp + _MICROSECOND), 6)
-            text = _with_time(text, stamp)
-            events, rejections = decode(text, Receipt(stamp, max_age=FOREVER))
+            timestamp = self._last_timestamp = round(
+                max(read_at, self._last_timestamp + _MICROSECOND), 6
+            )
+            text = _with_time(text, timestamp)
+            events, rejections = decode(text, Receipt(timestamp, max_age=FOREVER))
         if rejections:
             raise InvalidEventError(rejections[0].reason, rejections[0].message)
         time = events[0].time
         assert isinstance(time, int | float)
         seconds = getattr(events[0], "seconds", None) or 0
-        return Record(place, text, time, time + seconds, is_recorded)
+        return Record(location, text, time, time + seconds, had_time)
 
 
 def _with_time(text: bytes, time: float) -> bytes:

@@ -47,9 +47,9 @@ class Delivery(NamedTuple):
 
 @dataclass(frozen=True)
 class Retry:
-    """In seconds: `patience` (which may be infinite) from the first failure, `timeout` per try."""
+    """In seconds: `duration` (which may be infinite) from the first failure, `timeout` per try."""
 
-    patience: float = 30
+    duration: float = 30
     timeout: float = 30
     notify: Callable[[str], None] = lambda cause: None
     clock: Clock = field(default_factory=Clock)
@@ -75,7 +75,7 @@ class Sender(ABC):
         After a DeliveryError some of it may have arrived, and the sender can be used again.
         """
         try:
-            return await self._send_patiently(payload)
+            return await self._send_with_retries(payload)
         except TooLargeError as error:
             lines = payload.splitlines(keepends=True)
             if len(lines) < 2:
@@ -91,27 +91,27 @@ class Sender(ABC):
             (*first.rejections, *moved),
         )
 
-    async def _send_patiently(self, payload: bytes) -> Delivery:
-        clock, patience = self._retry.clock, self._retry.patience
+    async def _send_with_retries(self, payload: bytes) -> Delivery:
+        clock, duration = self._retry.clock, self._retry.duration
         deadline = None
-        told = None
+        last_error = None
         pause = _FIRST_PAUSE
         while True:
             try:
                 return await self._send_once(payload)
             except TemporaryError as error:
                 now = clock.monotonic()
-                deadline = now + patience if deadline is None else deadline
+                deadline = now + duration if deadline is None else deadline
                 if now >= deadline:
-                    raise TemporaryError(f"{error} (tried for {patience:g} s)") from None
+                    raise TemporaryError(f"{error} (tried for {duration:g} s)") from None
                 if now + error.retry_after > deadline:
                     raise TemporaryError(
                         f"{error} (it asks for a pause of {error.retry_after:.0f} s, and retries "
-                        f"end after {patience:g} s)",
+                        f"end after {duration:g} s)",
                         error.retry_after,
                     ) from None
-                if str(error) != told:
-                    self._retry.notify(told := str(error))
+                if str(error) != last_error:
+                    self._retry.notify(last_error := str(error))
                 await clock.sleep(max(min(pause, deadline - now), error.retry_after))
                 pause = min(2 * pause, _LONGEST_PAUSE)
 

@@ -16,11 +16,11 @@ TOO_LARGE = f"an event may take {MAX_MESSAGE_BYTES // 2**20} MiB at most"
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _BETWEEN = re.compile(r"[\s,\[\]\ufeff]*")
-_SPREAD_OBJECT = re.compile(r"\{[ \t\r]*\n")
+_MULTILINE_OBJECT = re.compile(r"\{[ \t\r]*\n")
 # Where reading goes on after a fault.
 _NEXT_LINE = re.compile(r"\n")
 _NEXT_ITEM = re.compile(r"\n|,(?=[ \t]*\{)")
-_NEXT_SPREAD_OBJECT = re.compile(r"\n(?=[ \t]*[{\[])")
+_NEXT_MULTILINE_OBJECT = re.compile(r"\n(?=[ \t]*[{\[])")
 # A fault this near the end may be a token, such as an escaped surrogate pair, that is cut in two.
 _LONGEST_TOKEN = 16
 _LONGEST_INDENT = 256
@@ -28,8 +28,8 @@ _LONGEST_INDENT = 256
 _SCANNER = json.JSONDecoder(parse_int=len)
 
 
-class Piece(NamedTuple):
-    """An object on one line, or the `fault` that stands in its place.
+class RawEvent(NamedTuple):
+    """An object on one line, or the `error` that stands in its place.
 
     `item` counts from 1 within an array, and is 0 outside one.
     """
@@ -37,7 +37,7 @@ class Piece(NamedTuple):
     line: int
     item: int
     text: bytes
-    fault: str = ""
+    error: str = ""
 
 
 class Splitter:
@@ -45,25 +45,27 @@ class Splitter:
         self._head = b""
         self._decoder: codecs.IncrementalDecoder | None = None
         self._text = ""
-        self._at = 0
+        self._position = 0
         self._line = 1
         self._item = 0
         self._in_array = False
-        self._array_had_fault = False
+        self._array_had_error = False
         self._skip_to: re.Pattern[str] | None = None
 
-    def feed(self, data: bytes) -> Iterator[Piece]:
+    def feed(self, data: bytes) -> Iterator[RawEvent]:
         """The pieces that `data` completes. Empty `data` marks the end."""
         final = not data
-        self._text, self._at = self._text[self._at :] + self._decode(data), 0
+        self._text, self._position = self._text[self._position :] + self._decode(data), 0
         if self._head.startswith(_GZIP_MAGIC):
             if final:
-                yield Piece(1, 0, b"", "this is compressed; pipe it in through zcat")
+                yield RawEvent(1, 0, b"", "this is compressed; pipe it in through zcat")
             self._text = ""
-        while self._find_start() and (piece := self._take(final)):
-            yield piece
-        if final and self._in_array and not self._array_had_fault:
-            yield Piece(self._line, 0, b"", "the array has no closing ]; the input was cut short")
+        while self._find_start() and (raw_event := self._next_event(final)):
+            yield raw_event
+        if final and self._in_array and not self._array_had_error:
+            yield RawEvent(
+                self._line, 0, b"", "the array has no closing ]; the input was cut short"
+            )
 
     def _decode(self, data: bytes) -> str:
         final = not data
@@ -79,57 +81,57 @@ class Splitter:
         return self._decoder.decode(data, final)
 
     def _advance(self, to: int) -> None:
-        self._line += self._text.count("\n", self._at, to)
-        self._at = to
+        self._line += self._text.count("\n", self._position, to)
+        self._position = to
 
     def _find_start(self) -> bool:
         if self._skip_to is not None:
-            found = self._skip_to.search(self._text, self._at)
+            found = self._skip_to.search(self._text, self._position)
             if found is None:
-                self._advance(max(self._at, len(self._text) - _LONGEST_INDENT))
+                self._advance(max(self._position, len(self._text) - _LONGEST_INDENT))
                 return False
-            if found[0] == "\n" and "]" in self._text[self._at : found.end()]:
+            if found[0] == "\n" and "]" in self._text[self._position : found.end()]:
                 self._in_array, self._item = False, 0
             self._skip_to = None
             self._advance(found.end())
-        between = _BETWEEN.match(self._text, self._at)
+        between = _BETWEEN.match(self._text, self._position)
         assert between is not None
         opened, closed = between[0].rfind("["), between[0].rfind("]")
         if opened != closed:
-            self._in_array, self._array_had_fault, self._item = opened > closed, False, 0
+            self._in_array, self._array_had_error, self._item = opened > closed, False, 0
         self._advance(between.end())
-        return self._at < len(self._text)
+        return self._position < len(self._text)
 
-    def _take(self, final: bool) -> Piece | None:
+    def _next_event(self, final: bool) -> RawEvent | None:
         """None if the object has not all arrived."""
-        text, start = self._text, self._at
+        text, start = self._text, self._position
         if text[start] != "{":
-            return self._fault("not a JSON object; give an object, an array, or one per line")
+            return self._invalid("not a JSON object; give an object, an array, or one per line")
         try:
             _, end = _SCANNER.raw_decode(text, start)
         except RecursionError:
-            return self._fault("JSON nested too deeply; flatten it")
+            return self._invalid("JSON nested too deeply; flatten it")
         except json.JSONDecodeError as error:
-            cut = error.msg.startswith("Unterminated") or (
+            is_incomplete = error.msg.startswith("Unterminated") or (
                 len(text) - error.pos < _LONGEST_TOKEN and "\n" not in text[error.pos :]
             )
-            if cut and not final:
-                return self._fault(TOO_LARGE) if len(text) - start > MAX_MESSAGE_BYTES else None
+            if is_incomplete and not final:
+                return self._invalid(TOO_LARGE) if len(text) - start > MAX_MESSAGE_BYTES else None
             cause = error.msg.removesuffix(" at").removesuffix(" starting")
-            return self._fault(f"not valid JSON: {cause[0].lower()}{cause[1:]}")
+            return self._invalid(f"not valid JSON: {cause[0].lower()}{cause[1:]}")
         self._item += self._in_array
         # In valid JSON a line end can only be white space.
         flat = text[start:end].encode(errors="surrogateescape").translate(None, b"\r\n")
-        piece = Piece(self._line, self._item, flat)
+        raw_event = RawEvent(self._line, self._item, flat)
         self._advance(end)
-        return piece
+        return raw_event
 
-    def _fault(self, cause: str) -> Piece:
-        if _SPREAD_OBJECT.match(self._text, self._at):
-            self._skip_to = _NEXT_SPREAD_OBJECT
+    def _invalid(self, cause: str) -> RawEvent:
+        if _MULTILINE_OBJECT.match(self._text, self._position):
+            self._skip_to = _NEXT_MULTILINE_OBJECT
         else:
             self._skip_to = _NEXT_ITEM if self._in_array else _NEXT_LINE
         self._item += self._in_array
         # What is skipped may hold the closing bracket.
-        self._array_had_fault = True
-        return Piece(self._line, self._item, b"", cause)
+        self._array_had_error = True
+        return RawEvent(self._line, self._item, b"", cause)

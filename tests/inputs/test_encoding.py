@@ -40,7 +40,7 @@ def rows(names):
 @pytest.mark.parametrize("mark", ["", "\ufeff"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
 @pytest.mark.parametrize("size", [1, 3, 1000])
-def test_unicode_is_told_with_or_without_a_mark(encoding, mark, size, caplog):
+def test_unicode_is_detected_with_or_without_a_byte_order_mark(encoding, mark, size, caplog):
     assert read(trickle((mark + TEXT).encode(encoding), size)) == TEXT
     assert caplog.text == ""
 
@@ -76,7 +76,7 @@ def test_an_empty_file(data):
         ("cp932", "東京;大阪;さいたま;データセンター"),
     ],
 )
-def test_a_code_page_is_guessed_aloud(page, names, caplog):
+def test_a_guessed_code_page_is_logged(page, names, caplog):
     assert read(trickle(rows(names).encode(page), 7)) == rows(names)
     assert f"log.csv, line 1: is not UTF-8, so the file is read as {page}" in caplog.text
     assert "--encoding" in caplog.text
@@ -92,7 +92,7 @@ def test_a_code_page_is_guessed_aloud(page, names, caplog):
         ("mac-roman", "Zürich"),
     ],
 )
-def test_a_doubtful_guess_is_refused_and_the_flag_settles_it(page, names):
+def test_an_ambiguous_code_page_is_refused_until_it_is_given(page, names):
     data = FILLER + rows(names).encode(page)
     with pytest.raises(EncodingError, match=r"^log.csv, line 2: .*--encoding"):
         read(data)
@@ -105,7 +105,7 @@ def test_a_refusal_shows_the_candidates():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
-def test_the_first_other_byte_may_come_late_and_memory_stays_flat(encoding):
+def test_a_late_non_ascii_byte_is_decoded_in_bounded_memory(encoding):
     pieces = [FILLER * 2000] * 200 + [b"Z", "ürich\n".encode(encoding)]
     stream = open_text(Pipe(pieces), "log.csv")
     tracemalloc.start()
@@ -134,7 +134,7 @@ def test_a_file_cut_within_a_character_is_refused(encoding):
         read("Zürich\n東".encode(encoding)[:-1])
 
 
-def test_reading_on_after_an_error_does_not_look_like_the_end():
+def test_reading_again_after_an_error_raises_it_again():
     stream = open_text(io.BytesIO(b"\x81\x8d"), "log.csv")
     for _ in range(2):
         with pytest.raises(EncodingError):
@@ -168,7 +168,7 @@ def test_a_line_from_a_live_pipe_comes_without_waiting_and_the_pipe_stays_open()
     st.text(st.characters(codec="utf-8", min_codepoint=7, exclude_characters="\ufeff")),
     st.integers(1, 9),
 )
-def test_any_utf8_in_any_pieces_comes_back(text, size):
+def test_utf8_is_decoded_whatever_the_chunk_size(text, size):
     assert read(trickle(text.encode(), size)) == text
 
 

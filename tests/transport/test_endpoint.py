@@ -22,7 +22,7 @@ def test_a_url_gives_host_port_and_protocol(url, parts):
 
 
 @pytest.mark.parametrize(
-    ("url", "fields", "complaint"),
+    ("url", "fields", "message"),
     [
         ("broker:1883", {}, "SCHEME://HOST"),
         ("", {}, "SCHEME://HOST"),
@@ -46,8 +46,8 @@ def test_a_url_gives_host_port_and_protocol(url, parts):
         ("https://monitor", {"key_file": Path("a.key")}, "needs its certificate"),
     ],
 )
-def test_a_mistake_is_named_and_no_secret_with_it(url, fields, complaint):
-    with pytest.raises(UsageError, match=complaint) as caught:
+def test_an_error_names_the_mistake_and_shows_no_secret(url, fields, message):
+    with pytest.raises(UsageError, match=message) as caught:
         Endpoint(url, **fields)
     assert "s3cret" not in str(caught.value)
 
@@ -64,7 +64,7 @@ def test_tls_always_verifies_the_server():
 
 
 @pytest.mark.parametrize(
-    ("files", "complaint"),
+    ("files", "message"),
     [
         ({"ca_file": "gone.pem"}, "gone.pem: No such file"),
         ({"ca_file": "ca.key"}, "ca.key: expected PEM"),
@@ -72,9 +72,9 @@ def test_tls_always_verifies_the_server():
         ({"cert_file": "client.pem", "key_file": "encrypted.key"}, "is encrypted"),
     ],
 )
-def test_a_bad_certificate_file_is_named(certificates, files, complaint):
+def test_a_bad_certificate_file_is_named(certificates, files, message):
     paths = {field: certificates / name for field, name in files.items()}
-    with pytest.raises(UsageError, match=complaint):
+    with pytest.raises(UsageError, match=message):
         ssl_context(Endpoint("mqtts://broker", **paths))
 
 
@@ -87,12 +87,12 @@ def test_a_secret_comes_from_its_file_or_else_the_environment(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize(
-    ("content", "complaint"),
+    ("content", "message"),
     [(None, "No such file"), (b"\n", "alone"), (b"x" * 70000, "alone"), (b"\xff", "not UTF-8")],
     ids=["missing", "empty", "huge", "binary"],
 )
-def test_a_bad_secret_file_is_named(tmp_path, content, complaint):
+def test_a_bad_secret_file_is_named(tmp_path, content, message):
     if content is not None:
         (tmp_path / "secret").write_bytes(content)
-    with pytest.raises(UsageError, match=complaint):
+    with pytest.raises(UsageError, match=message):
         read_secret(tmp_path / "secret", "AVAILMON_PASSWORD")

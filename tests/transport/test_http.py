@@ -13,8 +13,8 @@ from tests.transport.peers import NOW, Inbox, event, lines
 ONE = lines([event()])
 
 
-async def send(url, clock, payload=ONE, patience=30, timeout=30, **credentials):
-    retry = Retry(patience, timeout, clock=clock)
+async def send(url, clock, payload=ONE, retry_for=30, timeout=30, **credentials):
+    retry = Retry(retry_for, timeout, clock=clock)
     async with HttpSender(Endpoint(url, **credentials), retry) as sender:
         return await sender.send(payload)
 
@@ -42,7 +42,7 @@ async def test_a_busy_monitor_gets_the_pause_that_it_asks_for(inbox, clock):
     assert (clock.sleeps, inbox.payloads) == ([7, 3, 1], [ONE])
 
 
-async def test_a_pause_beyond_our_patience_is_not_sat_out(inbox, clock):
+async def test_a_retry_after_beyond_the_retry_limit_fails_at_once(inbox, clock):
     inbox.answer(429, headers={"Retry-After": "3600"})
     with pytest.raises(TemporaryError, match=r"429 Too Many Requests.*pause of 3600 s"):
         await send(inbox.url, clock)
@@ -50,16 +50,16 @@ async def test_a_pause_beyond_our_patience_is_not_sat_out(inbox, clock):
 
 
 async def test_retries_back_off_and_end(clock):
-    told = []
+    messages = []
     endpoint = Endpoint(f"http://127.0.0.1:{free_port()}")
-    async with HttpSender(endpoint, Retry(20, notify=told.append, clock=clock)) as sender:
+    async with HttpSender(endpoint, Retry(20, notify=messages.append, clock=clock)) as sender:
         with pytest.raises(TemporaryError, match=r"Connection refused.*tried for 20 s"):
             await sender.send(ONE)
     assert clock.sleeps == [0.25, 0.5, 1, 2, 4, 5, 5, 2.25]
-    assert len(told) == 1
+    assert len(messages) == 1
 
 
-async def test_a_lost_answer_has_the_same_bytes_sent_again(inbox, clock):
+async def test_the_same_bytes_are_sent_again_if_the_response_is_lost(inbox, clock):
     async def hang_up(request):
         request.transport.abort()
         await asyncio.Event().wait()
@@ -69,13 +69,13 @@ async def test_a_lost_answer_has_the_same_bytes_sent_again(inbox, clock):
     assert [payload for _, payload in inbox.requests] == [ONE, ONE]
 
 
-async def test_silence_is_not_waited_on_for_ever(inbox, clock):
+async def test_a_request_without_a_response_times_out(inbox, clock):
     inbox.script.append(lambda _: asyncio.Event().wait())
     with pytest.raises(TemporaryError, match="no answer in time"):
-        await send(inbox.url, clock, patience=0, timeout=0.05)
+        await send(inbox.url, clock, retry_for=0, timeout=0.05)
 
 
-async def test_too_large_a_message_is_split_in_order_and_rejections_keep_their_line(inbox, clock):
+async def test_an_oversized_message_is_split_in_order_and_rejections_keep_their_line(inbox, clock):
     events = [event(number) for number in range(40)]
     events[9]["note"] = "x" * 500
     events[33]["type"] = "x"
@@ -87,7 +87,7 @@ async def test_too_large_a_message_is_split_in_order_and_rejections_keep_their_l
 
 
 @pytest.mark.parametrize(
-    ("status", "mend"),
+    ("status", "fix"),
     [(401, "check the token"), (404, "is availmon"), (200, "is availmon"), (307, "redirects")],
 )
 async def test_any_other_answer_fails_at_once(inbox, clock, status, fix):
@@ -115,5 +115,5 @@ async def test_tls_with_a_client_certificate(certificates, clock):
             await send(inbox.url, clock, **identity)
         assert clock.sleeps == []
         with pytest.raises(DeliveryError, match="client certificate"):
-            await send(inbox.url, clock, patience=0, **trust)
+            await send(inbox.url, clock, retry_for=0, **trust)
         assert inbox.payloads == [ONE]

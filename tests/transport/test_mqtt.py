@@ -19,7 +19,7 @@ ONE = lines([event()])
 
 
 @pytest.fixture(autouse=True)
-async def nothing_is_left_to_the_event_loop(caplog):
+async def no_unhandled_asyncio_errors(caplog):
     """asyncio logs what nobody handled, and a user would see that as a traceback."""
     gc.freeze()  # what earlier tests left behind is not this one's fault
     yield
@@ -28,8 +28,8 @@ async def nothing_is_left_to_the_event_loop(caplog):
     assert [each.getMessage() for each in (*caplog.get_records("call"), *caplog.records)] == []
 
 
-async def send(url, clock, payload=ONE, topic=TOPIC, patience=30, timeout=30, **credentials):
-    retry = Retry(patience, timeout, clock=clock)
+async def send(url, clock, payload=ONE, topic=TOPIC, retry_for=30, timeout=30, **credentials):
+    retry = Retry(retry_for, timeout, clock=clock)
     async with MqttSender(Endpoint(url, **credentials), topic, retry) as sender:
         return await sender.send(payload)
 
@@ -67,7 +67,7 @@ async def test_messages_arrive_in_order_with_qos_1_over_one_mqtt_5_connection(br
     assert broker.log().count("(p5,") == 1
 
 
-async def test_nothing_is_lost_when_the_broker_forgets_the_monitor(broker, clock):
+async def test_nothing_is_lost_when_the_broker_loses_its_sessions(broker, clock):
     steps, inboxes = [], []
     with ExitStack() as stack:
 
@@ -88,9 +88,9 @@ async def test_nothing_is_lost_when_the_broker_forgets_the_monitor(broker, clock
     assert len(steps) == 2
 
 
-async def test_a_message_that_nobody_takes_is_not_delivered(broker, clock):
+async def test_a_message_without_a_subscriber_is_not_delivered(broker, clock):
     with pytest.raises(TemporaryError, match=f"nobody subscribes to {TOPIC}"):
-        await send(broker.url, clock, patience=1)
+        await send(broker.url, clock, retry_for=1)
 
 
 async def test_passwords_and_access_rules(tmp_path, clock):
@@ -123,9 +123,9 @@ async def test_tls_with_a_client_certificate(tmp_path, certificates, clock):
         with pytest.raises(DeliveryError, match="not trusted"):
             await send(url, clock, **identity)
         with pytest.raises(DeliveryError, match="client certificate"):
-            await send(url, clock, patience=0, **trust)
+            await send(url, clock, retry_for=0, **trust)
         with pytest.raises(DeliveryError, match="wants TLS"):
-            await send(f"mqtt://127.0.0.1:{port}", clock, patience=0)
+            await send(f"mqtt://127.0.0.1:{port}", clock, retry_for=0)
         assert await send(url, clock, lines(events), **trust, **identity) == Delivery(10_000)
         assert arrived(messages, 10_000) == events
 
@@ -140,7 +140,7 @@ async def test_a_message_over_the_brokers_limit_is_split(tmp_path, clock, limit)
 
 
 @pytest.mark.parametrize("refusal", [b"\x20\x02\x00\x01", b"\x20\x03\x00\x84\x00", b""])
-async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(clock, refusal):
+async def test_the_sender_falls_back_to_mqtt_3_1_1(clock, refusal):
     versions, published = [], []
 
     async def old_broker(reader, writer):
@@ -181,7 +181,7 @@ async def test_only_a_good_puback_is_an_acknowledgement(clock, answer, cause):
 
     async with scripted(broker) as url:
         with pytest.raises(TemporaryError, match=cause):
-            await send(url, clock, patience=0, timeout=30 if answer else 3)
+            await send(url, clock, retry_for=0, timeout=30 if answer else 3)
         await closed.wait()
 
 

@@ -40,13 +40,13 @@ def test_a_file_goes_to_the_broker(broker, tmp_path):
     assert messages[0].topic == DEFAULT_TOPIC
 
 
-async def test_more_than_is_read_ahead_passes_through_a_pipe(inbox):
+async def test_piped_input_may_exceed_the_read_ahead_buffer(inbox):
     events = [{**each, "note": "x" * 5000} for each in fresh(2000)]
     done = await publish("--http", inbox.url, input=lines(events))
     assert (done.returncode, inbox.events) == (0, events)
 
 
-async def test_a_rejection_fails_the_command_and_cannot_drive_the_terminal(inbox, tmp_path):
+async def test_a_rejection_fails_the_command_and_control_characters_are_escaped(inbox, tmp_path):
     path = tmp_path / "\x1b[2Jevents"
     path.write_bytes(b"junk\n" + lines(fresh(1)))
     done = await publish(path, "--http", inbox.url)
@@ -98,7 +98,7 @@ async def test_secrets_come_from_the_environment_or_a_file(inbox, tmp_path, monk
 
 
 @pytest.mark.parametrize(
-    ("flags", "complaint"),
+    ("flags", "message"),
     [
         ("--mqtt mqtt://{0} --http http://{0}", "not both"),
         ("--http http://{0} --topic a", "--topic needs --mqtt"),
@@ -111,10 +111,10 @@ async def test_secrets_come_from_the_environment_or_a_file(inbox, tmp_path, monk
         ("--http http://{0} --batch 0", "--batch"),
     ],
 )
-def test_wrong_usage_exits_with_2(capsys, tmp_path, flags, complaint):
+def test_wrong_usage_exits_with_2(capsys, tmp_path, flags, message):
     (tmp_path / "empty").touch()
     with pytest.raises(SystemExit) as caught:
         main(["publish", str(tmp_path / "empty"), *flags.format("127.0.0.1:1").split()])
-    said = capsys.readouterr().err
+    stderr = capsys.readouterr().err
     assert caught.value.code == 2
-    assert complaint in said and "s3cret" not in said
+    assert message in stderr and "s3cret" not in stderr

@@ -12,7 +12,7 @@ from monitor.transport.splitter import TOO_LARGE, Splitter
 def split(data, size=2**16):
     splitter = Splitter()
     chunks = [data[start : start + size] for start in range(0, len(data), size)]
-    return [piece for chunk in [*chunks, b""] for piece in splitter.feed(chunk)]
+    return [raw_event for chunk in [*chunks, b""] for raw_event in splitter.feed(chunk)]
 
 
 LAYOUTS = [
@@ -38,17 +38,24 @@ VALUES = st.recursive(
     st.integers(1, 50),
 )
 def test_any_layout_cut_anywhere_gives_the_same_objects(objects, layout, encoding, size):
-    pieces = split(layout(objects).encode(encoding), size)
-    assert [piece.fault for piece in pieces if piece.fault] == []
-    assert [json.loads(piece.text) for piece in pieces] == objects
-    assert not any(b"\n" in piece.text for piece in pieces)
+    raw_events = split(layout(objects).encode(encoding), size)
+    assert [raw_event.error for raw_event in raw_events if raw_event.error] == []
+    assert [json.loads(raw_event.text) for raw_event in raw_events] == objects
+    assert not any(b"\n" in raw_event.text for raw_event in raw_events)
 
 
 @given(st.text('{}[],":1 \n\\a', max_size=30), st.integers(1, 50))
 def test_whatever_one_line_holds_the_lines_after_it_are_kept(junk, size):
     data = junk.replace("\n", "") + '\n{"n":1}\n{"n":2}\n'
-    pieces = [piece for piece in split(data.encode(), size) if piece.line > 1 and not piece.fault]
-    assert [(piece.line, piece.text) for piece in pieces] == [(2, b'{"n":1}'), (3, b'{"n":2}')]
+    raw_events = [
+        raw_event
+        for raw_event in split(data.encode(), size)
+        if raw_event.line > 1 and not raw_event.error
+    ]
+    assert [(raw_event.line, raw_event.text) for raw_event in raw_events] == [
+        (2, b'{"n":1}'),
+        (3, b'{"n":2}'),
+    ]
 
 
 @pytest.mark.parametrize("size", [1, 1000])
@@ -66,22 +73,24 @@ def test_whatever_one_line_holds_the_lines_after_it_are_kept(junk, size):
         (gzip.compress(b'{"a":1}\n' * 99, mtime=0), [(1, 0, "this is compressed")]),
     ],
 )
-def test_a_fault_is_placed_and_its_neighbours_are_kept(data, expected, size):
-    pieces = split(data, size)
-    assert [(piece.line, piece.item) for piece in pieces] == [each[:2] for each in expected]
-    for piece, (_, _, fault) in zip(pieces, expected, strict=True):
-        assert piece.fault.startswith(fault) and bool(piece.fault) == bool(fault)
+def test_an_error_has_its_location_and_the_other_objects_are_kept(data, expected, size):
+    raw_events = split(data, size)
+    assert [(raw_event.line, raw_event.item) for raw_event in raw_events] == [
+        each[:2] for each in expected
+    ]
+    for raw_event, (_, _, error) in zip(raw_events, expected, strict=True):
+        assert raw_event.error.startswith(error) and bool(raw_event.error) == bool(error)
 
 
 def test_an_object_comes_out_as_soon_as_it_is_whole():
-    assert [piece.text for piece in Splitter().feed(b'[{"a":1}, {"b"')] == [b'{"a":1}']
+    assert [raw_event.text for raw_event in Splitter().feed(b'[{"a":1}, {"b"')] == [b'{"a":1}']
 
 
-def test_an_endless_or_bottomless_line_is_given_up_alone():
-    endless = b'{"a":"' + b"x" * (2 * MAX_MESSAGE_BYTES) + b'"}\n'
-    bottomless = b'{"a":' + b"[" * 100_000 + b"\n"
-    pieces = split(endless + bottomless + b"{}", 2**20)
-    assert [piece.fault for piece in pieces] == [
+def test_a_line_that_is_too_long_or_too_deeply_nested_is_rejected_alone():
+    too_long = b'{"a":"' + b"x" * (2 * MAX_MESSAGE_BYTES) + b'"}\n'
+    too_deep = b'{"a":' + b"[" * 100_000 + b"\n"
+    raw_events = split(too_long + too_deep + b"{}", 2**20)
+    assert [raw_event.error for raw_event in raw_events] == [
         TOO_LARGE,
         "JSON nested too deeply; flatten it",
         "",

@@ -7,11 +7,11 @@ from typing import ClassVar, NamedTuple
 
 from dateutil import parser
 
-from monitor.inputs.files.values import keyword, shown
+from monitor.inputs.files.values import normalized, quoted
 
 _YEAR_LAST = re.compile(r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:])\.?")
 _YEAR_FIRST = re.compile(r"(?<!\d)(\d{4}) ?[./年년-] ?(\d\d?) ?[./月월-] ?(\d\d?)(?!\d)[.日일]?")
-_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     r"(?P<before>am|pm)? ?(?P<hour>\d\d?)[:.h](?P<minute>\d\d)"
     r"(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)? ?(?P<after>am|pm)?"
 )
@@ -22,7 +22,7 @@ _OFFSET = re.compile(
 _ZONE_NAME = re.compile(r"(?<=[\d ])\(?(z|utc|gmt|[a-z]{1,4}t|msk|me[s]?z)\)?(?=(?: \d{4})?$)")
 _NOT_ZONES = frozenset({"oct", "okt", "ott", "out", "set", "sept", "mrt", "sat", "aout"})
 _LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d:)60")
-_HALF_DAYS = {"a.m.": "am", "p.m.": "pm", "a. m.": "am", "p. m.": "pm"} | {
+_AM_PM_SPELLINGS = {"a.m.": "am", "p.m.": "pm", "a. m.": "am", "p. m.": "pm"} | {
     "上午": "am",
     "午前": "am",
     "오전": "am",
@@ -30,7 +30,7 @@ _HALF_DAYS = {"a.m.": "am", "p.m.": "pm", "a. m.": "am", "p. m.": "pm"} | {
     "午後": "pm",
     "오후": "pm",
 }
-_HALF_DAY = re.compile("|".join(map(re.escape, _HALF_DAYS)))
+_AM_PM = re.compile("|".join(map(re.escape, _AM_PM_SPELLINGS)))
 # Unlike in every part, so that a part that the text lacks shows.
 _DEFAULTS = (datetime.fromisoformat("2000-01-01"), datetime.fromisoformat("2004-03-02"))
 
@@ -58,7 +58,7 @@ class _WesternMonths(parser.parserinfo):
     ]
 
 
-_WORDY = parser.parser(_WesternMonths())
+_MONTH_NAME_PARSER = parser.parser(_WesternMonths())
 
 
 class YearLast(NamedTuple):
@@ -71,20 +71,20 @@ class YearLast(NamedTuple):
 
 
 def year_last(text: str) -> YearLast | None:
-    match = _YEAR_LAST.search(keyword(text))
+    match = _YEAR_LAST.search(normalized(text))
     return match and YearLast(int(match[1]), match[2], int(match[3]), match[4])
 
 
 def parse_date(written: str, day_first: bool) -> tuple[datetime, str | None]:
     """The time, with its offset if it has one, and the name of its zone if it has only that."""
-    text = _HALF_DAY.sub(lambda match: _HALF_DAYS[match[0]], keyword(written[:100]))
+    text = _AM_PM.sub(lambda match: _AM_PM_SPELLINGS[match[0]], normalized(written[:100]))
     text = " ".join(_LEAP_SECOND.sub("59", text).split())
     try:
         text, offset, name = _split_zone(text)
-        moment = _in_digits(text, day_first) or _in_words(text)
+        moment = _parse_numeric(text, day_first) or _parse_with_month_name(text)
     except (ValueError, ArithmeticError):
         raise ValueError(
-            f"{shown(written)} is not a date and time; write it as 2026-01-31 23:00:00"
+            f"{quoted(written)} is not a date and time; write it as 2026-01-31 23:00:00"
         ) from None
     return moment.replace(tzinfo=offset), name
 
@@ -102,7 +102,7 @@ def _split_zone(text: str) -> tuple[str, timezone | None, str | None]:
     return text, None, None
 
 
-def _in_digits(text: str, day_first: bool) -> datetime | None:
+def _parse_numeric(text: str, day_first: bool) -> datetime | None:
     if match := _YEAR_FIRST.search(text):
         year, month, day = map(int, match.groups())
     elif match := _YEAR_LAST.search(text):
@@ -119,31 +119,33 @@ def _in_digits(text: str, day_first: bool) -> datetime | None:
     ).strip(" ,t_-")
     if not rest:
         return date
-    clock = _CLOCK.fullmatch(rest.removesuffix("uhr").strip())
-    if clock is None:
+    time = _TIME_OF_DAY.fullmatch(rest.removesuffix("uhr").strip())
+    if time is None:
         raise ValueError(rest)
-    hour = int(clock["hour"])
-    if half := clock["before"] or clock["after"]:
-        hour = hour % 12 + (12 if half == "pm" else 0) if hour <= 12 else hour
-    minute, second = int(clock["minute"]), int(clock["second"] or 0)
+    hour = int(time["hour"])
+    if am_pm := time["before"] or time["after"]:
+        hour = hour % 12 + (12 if am_pm == "pm" else 0) if hour <= 12 else hour
+    minute, second = int(time["minute"]), int(time["second"] or 0)
     if (hour, minute, second) == (24, 0, 0):
         return date + timedelta(days=1)
-    microsecond = int((clock["fraction"] or "").ljust(6, "0")[:6])
+    microsecond = int((time["fraction"] or "").ljust(6, "0")[:6])
     return date.replace(hour=hour, minute=minute, second=second, microsecond=microsecond)
 
 
-def _in_words(text: str) -> datetime:
+def _parse_with_month_name(text: str) -> datetime:
     text = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
     # Apache's logs join the date to the time with a colon.
     text = re.sub(r"(?<=/\d{4}):", " ", text)
     if not re.search("[a-z]{3}", text):
         raise ValueError(text)
-    first, second = (_WORDY.parse(text, default, tzinfos=_no_zone) for default in _DEFAULTS)
+    first, second = (
+        _MONTH_NAME_PARSER.parse(text, default, tzinfos=_reject_zone) for default in _DEFAULTS
+    )
     if first != second:
         raise ValueError(text)
     return first
 
 
-def _no_zone(name: str | None, offset: int | None) -> None:
+def _reject_zone(name: str | None, offset: int | None) -> None:
     if name is not None or offset is not None:
         raise ValueError(name)

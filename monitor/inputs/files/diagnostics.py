@@ -23,7 +23,7 @@ class Diagnostics:
     # The latest end that a row gave. A status event alone covers only its own second.
     last_end: int = 0
     placed_by_start: set[str] = field(default_factory=set)
-    _told: set[str] = field(default_factory=set)
+    _warned: set[str] = field(default_factory=set)
 
     def skip(self, file: str, line: int, cause: str) -> None:
         if self.strict:
@@ -36,8 +36,8 @@ class Diagnostics:
 
     def warn(self, message: str, topic: str | None = None) -> None:
         """Once for each message, or for each `topic`."""
-        if (topic or message) not in self._told:
-            self._told.add(topic or message)
+        if (topic or message) not in self._warned:
+            self._warned.add(topic or message)
             self.tell(message)
 
     def note(self, assumption: str) -> None:

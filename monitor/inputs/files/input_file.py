@@ -27,13 +27,13 @@ if TYPE_CHECKING:
 Progress: TypeAlias = Callable[[str, int, int], None]
 
 MAX_LINE = 2**20
-_HEAD = 2**16
-_PACKINGS: dict[bytes, Callable[[BinaryIO], io.BufferedIOBase]] = {
-    b"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
+_HEAD_SIZE = 2**16
+_DECOMPRESSORS: dict[bytes, Callable[[BinaryIO], io.BufferedIOBase]] = {
+    b"\x1f\x8b": lambda compressed: gzip.GzipFile(fileobj=compressed),
     **{b"BZh%d1AY&SY" % level: bz2.BZ2File for level in range(1, 10)},
     b"\xfd7zXZ\x00": lzma.LZMAFile,
 }
-_REFUSED = {
+_UNSUPPORTED_FORMATS = {
     b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack the archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; use `zstd -dc FILE | availmon analyze -`",
@@ -42,12 +42,12 @@ _REFUSED = {
 _SUFFIXES = {".gz", ".bz2", ".xz", ".csv", ".tsv", ".txt", ".log", ".json", ".jsonl", ".ndjson"}
 
 
-class _WatchedFile(io.FileIO):
-    watch: Callable[[int], None]
+class _ProgressFile(io.FileIO):
+    on_read: Callable[[int], None]
 
     def readinto(self, buffer: "WriteableBuffer") -> int:
         size = super().readinto(buffer)
-        self.watch(self.tell())
+        self.on_read(self.tell())
         return size or 0
 
 
@@ -70,17 +70,17 @@ class InputFile:
     def open(self) -> Iterator[TextIO]:
         size = self.path.stat().st_size
         with ExitStack() as stack:
-            raw = stack.enter_context(_WatchedFile(self.path))
-            raw.watch = lambda done: self.progress(f"Reading {Path(self.name).name}", done, size)
-            binary: BinaryIO = io.BufferedReader(raw, _HEAD)
+            raw = stack.enter_context(_ProgressFile(self.path))
+            raw.on_read = lambda done: self.progress(f"Reading {Path(self.name).name}", done, size)
+            binary: BinaryIO = io.BufferedReader(raw, _HEAD_SIZE)
             magic = binary.read(16)
             binary.seek(0)
-            for mark, what in _REFUSED.items():
-                if magic.startswith(mark):
-                    raise AvailmonError(f"{self.name} is {what}")
-            for mark, unpack in _PACKINGS.items():
-                if magic.startswith(mark):
-                    binary = cast(BinaryIO, stack.enter_context(unpack(binary)))
+            for signature, description in _UNSUPPORTED_FORMATS.items():
+                if magic.startswith(signature):
+                    raise AvailmonError(f"{self.name} is {description}")
+            for signature, decompress in _DECOMPRESSORS.items():
+                if magic.startswith(signature):
+                    binary = cast(BinaryIO, stack.enter_context(decompress(binary)))
             try:
                 yield stack.enter_context(open_text(binary, self.name, self.encoding))
             except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
@@ -92,7 +92,7 @@ class InputFile:
     def head(self) -> str:
         """The first 65,536 characters."""
         with self.open() as text:
-            return text.read(_HEAD)
+            return text.read(_HEAD_SIZE)
 
     def lines(self) -> Iterator[str]:
         with self.open() as text:
@@ -126,15 +126,15 @@ def open_input(name: str, encoding: str | None, progress: Progress) -> Iterator[
 
 
 @contextmanager
-def encoding_guesses_to(warn: Callable[[str], None]) -> Iterator[None]:
+def redirect_encoding_warnings(warn: Callable[[str], None]) -> Iterator[None]:
     """A file is gone through several times, and its code page would be logged each time."""
 
-    def divert(record: logging.LogRecord) -> bool:
+    def redirect(record: logging.LogRecord) -> bool:
         warn(record.getMessage())
         return False
 
-    encoding_log.addFilter(divert)
+    encoding_log.addFilter(redirect)
     try:
         yield
     finally:
-        encoding_log.removeFilter(divert)
+        encoding_log.removeFilter(redirect)

@@ -12,7 +12,7 @@ import msgspec
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.core.events import AnyEvent
 from monitor.inputs.files.options import ReadOptions
-from monitor.inputs.files.values import is_blank, keyword, shown
+from monitor.inputs.files.values import is_blank, normalized, quoted
 
 Record: TypeAlias = Mapping[str, object]
 
@@ -22,25 +22,25 @@ _EVENT_FIELDS = {
     kind: tuple(field.encode_name for field in msgspec.structs.fields(event))
     for kind, event in EVENT_CLASSES.items()
 }
-_LENGTH = ("end", "minutes")
+_DURATION_FIELDS = ("end", "minutes")
 # What a row of each kind may hold: its event's fields, and those that we work them out from.
 FIELDS_OF = {
-    kind: fields + (_LENGTH if "seconds" in fields else ())
+    kind: fields + (_DURATION_FIELDS if "seconds" in fields else ())
     for kind, fields in _EVENT_FIELDS.items()
 }
 FIELDS_OF["frames"] += ("lost", "loss_percent")
 FIELDS_OF["status"] += ("end",)
-FIELDS_OF[OUTAGE] = ("connection", "time", "direction", "seconds", *_LENGTH)
-_WIRE_FIELDS = {"type"}.union(*_EVENT_FIELDS.values())
-FIELDS = _WIRE_FIELDS.union(*FIELDS_OF.values())
+FIELDS_OF[OUTAGE] = ("connection", "time", "direction", "seconds", *_DURATION_FIELDS)
+_NATIVE_FIELDS = {"type"}.union(*_EVENT_FIELDS.values())
+FIELDS = _NATIVE_FIELDS.union(*FIELDS_OF.values())
 
-_OTHER_NAMES = {
+_ALIASES = {
     "time": {"timestamp", "time_stamp", "datetime", "date_time", "date", "epoch", "ts"},
     "connection": {"service", "host", "hostname", "target", "link", "circuit", "monitor"},
     "up": {"state", "status"},
     "rtt_ms": {"rtt"},
 }
-_EDGE_WORDS = {
+_START_END_WORDS = {
     "time": {"start", "started", "starts", "begin", "began", "from"},
     "end": {"end", "ended", "ends", "stop", "until", "to", "resolved", "restored"},
 }
@@ -49,7 +49,7 @@ _TIMELIKE = re.compile(
 )
 _MEASUREMENT_WORDS = {"loss", "lost", "packets", "sent", "received", "rtt", "ping", "latency"}
 # The fields that show what the rows of a table are.
-_EVIDENCE = {
+_IDENTIFYING_FIELDS = {
     "ses": ("ses", "defect", "blocks"),
     "frames": ("sent", "received", "sent_total", "received_total", "lost", "loss_percent"),
     "calls": ("attempts", "call_seconds"),
@@ -74,51 +74,51 @@ class Layout:
         return " ".join(str(record[key]) for key in keys if record.get(key)) or None
 
 
-def plain_name(column: str) -> str:
+def normalized_name(column: str) -> str:
     """`Errored Blocks`, `erroredBlocks` and `RTT (ms)` as fields are written."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", column))
     return re.sub(r"[\W_]+", "_", words.replace("%", " percent").casefold()).strip("_")
 
 
 def is_known_column(column: str, options: ReadOptions) -> bool:
-    name = plain_name(column)
+    name = normalized_name(column)
     mapped = (part for text in options.columns.values() for part in (text, *text.split("+")))
     return bool(name) and (
         name in FIELDS
-        or any(name in names for names in _OTHER_NAMES.values())
-        or any(not words.isdisjoint(name.split("_")) for words in _EDGE_WORDS.values())
-        or name in map(plain_name, mapped)
+        or any(name in names for names in _ALIASES.values())
+        or any(not words.isdisjoint(name.split("_")) for words in _START_END_WORDS.values())
+        or name in map(normalized_name, mapped)
     )
 
 
 def field_named(name: str, option: str) -> str:
-    field = "time" if plain_name(name) == "start" else plain_name(name)
+    field = "time" if normalized_name(name) == "start" else normalized_name(name)
     if field not in FIELDS:
         near = get_close_matches(field, sorted(FIELDS), 1, 0.5)
         near = [known for known in sorted(FIELDS) if known.startswith(f"{field}_")][:1] or near
         advice = f"did you mean {near[0]}?" if near else f"use one of {', '.join(sorted(FIELDS))}"
-        raise UsageError(f"{option}: {shown(name)} is not a field; {advice}")
+        raise UsageError(f"{option}: {quoted(name)} is not a field; {advice}")
     return field
 
 
-def wire_layout(options: ReadOptions) -> Layout:
+def native_layout(options: ReadOptions) -> Layout:
     """For JSON in availmon's own format, where other keys are ignored, as the daemon does."""
-    columns = {field: (field,) for field in _WIRE_FIELDS - set(options.constants)}
+    columns = {field: (field,) for field in _NATIVE_FIELDS - set(options.constants)}
     return Layout(columns, options.constants, None)
 
 
 def find_layout(
     file: str, stem: str, names: Sequence[str], sample: Sequence[Record], options: ReadOptions
 ) -> Layout:
-    finder = _Finder(file, names, sample, options)
+    finder = _LayoutFinder(file, names, sample, options)
     kind = finder.find_kind()
     if not finder.has("connection"):
         finder.constants["connection"] = stem
-        finder.guesses.append(f"all rows as the connection {shown(stem)}")
+        finder.guesses.append(f"all rows as the connection {quoted(stem)}")
     return Layout(finder.columns, finder.constants, kind, finder.guesses)
 
 
-class _Finder:
+class _LayoutFinder:
     def __init__(
         self, file: str, names: Sequence[str], sample: Sequence[Record], options: ReadOptions
     ) -> None:
@@ -127,17 +127,19 @@ class _Finder:
         self._file = file
         self._names = [name for name in names if name]
         self._sample = sample
-        self._settled = {*options.columns, *options.constants}
+        self._set_by_user = {*options.columns, *options.constants}
         self.columns = {
             field: self._mapped(field, column)
             for field, column in options.columns.items()
             if column
         }
-        for field in sorted(FIELDS - self._settled):
-            self._take(field, [name for name in self._free() if plain_name(name) == field])
+        for field in sorted(FIELDS - self._set_by_user):
+            self._assign(
+                field, [name for name in self._unassigned() if normalized_name(name) == field]
+            )
         # An incident log's `type` means something else altogether.
-        if "type" in self.columns and "type" not in self._settled:
-            kinds = {keyword(value) for value in self._values("type")}
+        if "type" in self.columns and "type" not in self._set_by_user:
+            kinds = {normalized(value) for value in self._values("type")}
             if kinds.isdisjoint(FIELDS_OF) and sample:
                 del self.columns["type"]
         self._find_times()
@@ -150,34 +152,40 @@ class _Finder:
         if "type" in self.columns:
             return None
         if "type" in self.constants:
-            kind = keyword(self.constants["type"])
-            self._check_evidence(kind)
+            kind = normalized(self.constants["type"])
+            self._check_required_fields(kind)
             return kind
-        kinds = [kind for kind, fields in _EVIDENCE.items() if self.has(*fields)]
+        kinds = [kind for kind, fields in _IDENTIFYING_FIELDS.items() if self.has(*fields)]
         if len(kinds) > 1:
-            kinds = [k for k in kinds if not self._settled.isdisjoint(_EVIDENCE[k])] or kinds
+            kinds = [
+                k for k in kinds if not self._set_by_user.isdisjoint(_IDENTIFYING_FIELDS[k])
+            ] or kinds
         if len(kinds) > 1:
             raise self._error(f"the rows could be {' or '.join(kinds)} events; add --set type=TYPE")
         kind = kinds[0] if kinds else self._guess_kind()
-        self._check_evidence(kind)
+        self._check_required_fields(kind)
         self.guesses.insert(0, "the rows as " + ("outages" if kind == OUTAGE else f"{kind} events"))
         return kind
 
     def _guess_kind(self) -> str:
         if self.has("rtt_ms"):
             return "loopback"
-        if self.has("seconds", *_LENGTH):
+        if self.has("seconds", *_DURATION_FIELDS):
             if "available_seconds" in self._names or {"connections", "network"} <= {*self._names}:
                 raise self._error("this is a report; give the events or the outages behind it")
-            for name in self._free():
-                if not _MEASUREMENT_WORDS.isdisjoint(plain_name(name).split("_")):
+            for name in self._unassigned():
+                if not _MEASUREMENT_WORDS.isdisjoint(normalized_name(name).split("_")):
                     raise self._error(
-                        f"{shown(name)} looks like a measurement, so the rows may not be outages. "
+                        f"{quoted(name)} looks like a measurement, so the rows may not be outages. "
                         "For bursts of pings add --map sent=COLUMN --map loss_percent=COLUMN; "
                         "for outages, --set type=outage"
                     )
-            states = [name for name in self._free() if plain_name(name) in _OTHER_NAMES["up"]]
-            if not any(keyword(row.get(name)) == "up" for name in states for row in self._sample):
+            states = [
+                name for name in self._unassigned() if normalized_name(name) in _ALIASES["up"]
+            ]
+            if not any(
+                normalized(row.get(name)) == "up" for name in states for row in self._sample
+            ):
                 return OUTAGE
         if self._guess("up"):
             return "status"
@@ -189,9 +197,9 @@ class _Finder:
             "--map seconds=COLUMN or --map minutes=COLUMN for outages"
         )
 
-    def _check_evidence(self, kind: str) -> None:
+    def _check_required_fields(self, kind: str) -> None:
         needed = {
-            **_EVIDENCE,
+            **_IDENTIFYING_FIELDS,
             "loopback": ("ok", "rtt_ms"),
             OUTAGE: ("end", "seconds", "minutes"),
         }.get(kind)
@@ -208,59 +216,59 @@ class _Finder:
             raise self._error("frames rows need `sent`; add --map sent=COLUMN or --set sent=NUMBER")
 
     def _find_times(self) -> None:
-        dates = [name for name in self._free() if plain_name(name) == "date"]
-        if dates and "time" in self.columns and "time" not in self._settled:
-            clocks = [keyword(value) for value in self._values("time")]
-            if all(re.match(r"\d\d?:\d\d", clock) and len(clock) < 20 for clock in clocks[:1]):
+        dates = [name for name in self._unassigned() if normalized_name(name) == "date"]
+        if dates and "time" in self.columns and "time" not in self._set_by_user:
+            times = [normalized(value) for value in self._values("time")]
+            if all(re.match(r"\d\d?:\d\d", time) and len(time) < 20 for time in times[:1]):
                 self.columns["time"] = (dates[0], *self.columns["time"])
         if "type" not in self.columns:
-            self._guess_edge("end")
+            self._guess_start_or_end("end")
         # A probe's row may say when its sender started; a start is the time only beside an end.
-        if self.has("seconds", *_LENGTH):
-            self._guess_edge("time")
+        if self.has("seconds", *_DURATION_FIELDS):
+            self._guess_start_or_end("time")
         self._guess("time")
-        self._guess_edge("time")
+        self._guess_start_or_end("time")
         if not self.has("time"):
             raise self._error("no column holds the time; add --map time=COLUMN")
 
-    def _guess_edge(self, field: str) -> None:
-        if self.has(field) or field in self._settled:
+    def _guess_start_or_end(self, field: str) -> None:
+        if self.has(field) or field in self._set_by_user:
             return
         names = [
             name
-            for name in self._free()
-            if _EDGE_WORDS[field].intersection(plain_name(name).split("_"))
+            for name in self._unassigned()
+            if _START_END_WORDS[field].intersection(normalized_name(name).split("_"))
             and self._holds_times(name)
         ]
-        days = [name for name in names if "date" in plain_name(name).split("_")]
+        days = [name for name in names if "date" in normalized_name(name).split("_")]
         if len(names) == 2 and len(days) == 1:
             self.columns[field] = (days[0], *(name for name in names if name not in days))
         else:
-            self._take(field, names)
+            self._assign(field, names)
         if names:
             self.guesses.append(f"{'+'.join(self.columns[field])} as {field}")
 
     def _holds_times(self, name: str) -> bool:
         """`from` and `to` are as often the two ends of a link."""
-        cells = [keyword(row.get(name)) for row in self._sample if not is_blank(row.get(name))]
+        cells = [normalized(row.get(name)) for row in self._sample if not is_blank(row.get(name))]
         return 2 * sum(bool(_TIMELIKE.search(cell)) for cell in cells) >= len(cells)
 
     def _guess(self, field: str) -> bool:
-        if self.has(field) or field in self._settled:
+        if self.has(field) or field in self._set_by_user:
             return False
-        self._take(
-            field, [name for name in self._free() if plain_name(name) in _OTHER_NAMES[field]]
+        self._assign(
+            field, [name for name in self._unassigned() if normalized_name(name) in _ALIASES[field]]
         )
         if field in self.columns:
             self.guesses.append(f"{self.columns[field][0]} as {field}")
         return field in self.columns
 
-    def _take(self, field: str, names: Sequence[str]) -> None:
+    def _assign(self, field: str, names: Sequence[str]) -> None:
         if len(names) > 1:
             raise self._error(
-                f"`{field}` could be {' or '.join(map(shown, names))}; add --map {field}=COLUMN"
+                f"`{field}` could be {' or '.join(map(quoted, names))}; add --map {field}=COLUMN"
                 if len(set(names)) == len(names)
-                else f"two columns are named {shown(names[0])}; rename one"
+                else f"two columns are named {quoted(names[0])}; rename one"
             )
         if names:
             self.columns[field] = (names[0],)
@@ -271,13 +279,15 @@ class _Finder:
             if all(len(names) == 1 for names in found):
                 return tuple(names[0] for names in found)
         problem = "more than one column" if self._matching(column) else "no column"
-        raise self._error(f"--map {field}: {problem} is named {shown(column)}")
+        raise self._error(f"--map {field}: {problem} is named {quoted(column)}")
 
     def _matching(self, column: str) -> list[str]:
         exact = [name for name in self._names if name == column]
-        return exact or [name for name in self._names if plain_name(name) == plain_name(column)]
+        return exact or [
+            name for name in self._names if normalized_name(name) == normalized_name(column)
+        ]
 
-    def _free(self) -> list[str]:
+    def _unassigned(self) -> list[str]:
         taken = {name for names in self.columns.values() for name in names}
         return [name for name in self._names if name not in taken]
 

@@ -15,7 +15,7 @@ SIGNAL = "outage log"
 _Key: TypeAlias = tuple[str, Direction | None]
 
 
-class _Open(NamedTuple):
+class _OngoingOutage(NamedTuple):
     file: str
     line: int
     key: _Key
@@ -30,13 +30,13 @@ class OutageLog:
         self.rows = 0
         self._diagnostics = diagnostics
         self._outages: dict[_Key, list[Interval]] = defaultdict(list)
-        self._open: list[_Open] = []
+        self._ongoing: list[_OngoingOutage] = []
 
-    def add(self, file: str, line: int, opening: AnyEvent, start: float, end: float | None) -> None:
-        """`opening` names the connection and direction. Raises ValueError."""
-        key, first = (opening.connection, opening.direction), math.floor(start)
+    def add(self, file: str, line: int, event: AnyEvent, start: float, end: float | None) -> None:
+        """`event` names the connection and direction. Raises ValueError."""
+        key, first = (event.connection, event.direction), math.floor(start)
         if end is None:
-            self._open.append(_Open(file, line, key, first))
+            self._ongoing.append(_OngoingOutage(file, line, key, first))
         elif not first < math.floor(end) < FOREVER:
             raise ValueError(f"the outage of {format_time(start)} does not end after it starts")
         else:
@@ -53,12 +53,12 @@ class OutageLog:
         self.span = (min(first, span[0]), max(last, span[1]))
 
     def events(self) -> Iterator[AnyEvent]:
-        self._settle_open_rows()
+        self._add_ongoing_outages()
         if self.span is None:
             return
         yield from self.up_since(self.span[0])
-        for (connection, direction), listed in self._outages.items():
-            for outage in union(listed):
+        for (connection, direction), outages in self._outages.items():
+            for outage in union(outages):
                 for time, up in zip(outage, (False, True), strict=True):
                     if time < FOREVER:
                         yield Status(
@@ -74,11 +74,11 @@ class OutageLog:
         for connection in dict.fromkeys(connection for connection, _ in self._outages):
             yield Status(connection=connection, time=start, up=True, signal=SIGNAL)
 
-    def _settle_open_rows(self) -> None:
-        latest = {key: max(listed, default=(0, 0))[0] for key, listed in self._outages.items()}
-        for row in self._open:
+    def _add_ongoing_outages(self) -> None:
+        latest = {key: max(outages, default=(0, 0))[0] for key, outages in self._outages.items()}
+        for row in self._ongoing:
             latest[row.key] = max(latest.get(row.key, 0), row.start)
-        for row in self._open:
+        for row in self._ongoing:
             if row.start < latest[row.key]:
                 # Taken as still going on, one forgotten cell would swallow the rest of the log.
                 self.rows -= 1
@@ -90,4 +90,4 @@ class OutageLog:
                 f"The outage of {format_time(row.start)} has no end, "
                 "and is taken as still going on."
             )
-        self._open.clear()
+        self._ongoing.clear()

@@ -6,7 +6,7 @@ from monitor.core.errors import AvailmonError
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.importers import find_importer
-from monitor.inputs.files.input_file import Progress, encoding_guesses_to, open_input
+from monitor.inputs.files.input_file import Progress, open_input, redirect_encoding_warnings
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.ordering import OrderedEvents
 from monitor.inputs.files.outages import OutageLog
@@ -25,14 +25,14 @@ def read_files(
     for name in names:
         before, skipped = events.count + outages.rows, diagnostics.skipped
         with (
-            encoding_guesses_to(diagnostics.warn),
+            redirect_encoding_warnings(diagnostics.warn),
             open_input(name, options.encoding, progress) as file,
         ):
             if file.head.strip():
                 events.extend(find_importer(file).read(file, context))
         if events.count + outages.rows == before:
             skipped = diagnostics.skipped - skipped
-            why = f"all {skipped:,} of its rows were skipped" if skipped > 1 else "it has no data"
-            why = "its one row was skipped" if skipped == 1 else why
-            raise AvailmonError(f"{file.name} holds no valid event: {why}")
+            cause = f"all {skipped:,} of its rows were skipped" if skipped > 1 else "it has no data"
+            cause = "its one row was skipped" if skipped == 1 else cause
+            raise AvailmonError(f"{file.name} holds no valid event: {cause}")
     return outages

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from monitor.core.events import EVENT_TYPES, AnyEvent
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.input_file import InputFile
-from monitor.inputs.files.layout import Layout, Record, find_layout, wire_layout
+from monitor.inputs.files.layout import Layout, Record, find_layout, native_layout
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.rows import RowReader
 
@@ -35,7 +35,7 @@ def read_records(
     context.warn_of_ping_options(file)
     layout = _layout(file, list(islice(records(), _SAMPLE_RECORDS)), context.options)
     reader = RowReader(file.name, layout, records, context)
-    is_native = layout == wire_layout(ReadOptions())
+    is_native = layout == native_layout(ReadOptions())
     for line, item in scan_native(file) if scan_native and is_native else scan(file):
         if isinstance(item, list):
             yield from item
@@ -51,13 +51,13 @@ def _layout(file: InputFile, sample: list[Record], options: ReadOptions) -> Layo
         for record in sample
     )
     if not sample or (has_native_events and not options.columns):
-        return wire_layout(options)
+        return native_layout(options)
     names = list({name: None for record in sample for name in record})
     layout = find_layout(file.name, file.stem, names, sample, options)
     # Later records may have fields that the sample does not have.
     unseen = {
         field: columns
-        for field, columns in wire_layout(options).columns.items()
+        for field, columns in native_layout(options).columns.items()
         if field not in {*names, *layout.constants, *options.columns}
         and (field != "ok" or layout.kind is None)
     }

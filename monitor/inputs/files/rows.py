@@ -15,7 +15,7 @@ from monitor.inputs.payloads.native import event_from
 
 _NAMES = ("connection", "signal")
 _TIMES = ("time", "end")
-_STILL_OPEN = frozenset({"ongoing", "open", "now"})
+_ONGOING = frozenset({"ongoing", "open", "now"})
 
 
 class RowReader:
@@ -39,16 +39,16 @@ class RowReader:
         self._layout = layout
         self._diagnostics = diagnostics
         self._outages = context.outages
-        self._clock = TimestampParser(
+        self._timestamps = TimestampParser(
             file, context.options, diagnostics, all_times, spreadsheet=spreadsheet
         )
         converters = _converters(mark) | {"rtt_ms": self._round_trip}
         given = {*layout.columns, *layout.constants}
-        self._plans = {
+        self._converters_by_kind = {
             kind: [(field, converters[field]) for field in fields if field in given]
             for kind, fields in FIELDS_OF.items()
         }
-        self._judges_by_rtt = "rtt_ms" in given and "ok" not in given
+        self._ok_from_rtt = "rtt_ms" in given and "ok" not in given
         if layout.guesses:
             diagnostics.tell(f"{file}: reading {', '.join(layout.guesses)} (--map, --set)")
 
@@ -61,11 +61,11 @@ class RowReader:
 
     def _read(self, line: int, record: Record) -> AnyEvent | None:
         cell, constants = self._layout.cell, self._layout.constants
-        kind = self._layout.kind or values.keyword(constants.get("type") or cell(record, "type"))
-        if kind not in self._plans:
+        kind = self._layout.kind or values.normalized(constants.get("type") or cell(record, "type"))
+        if kind not in self._converters_by_kind:
             raise ValueError(f"`type` must be one of {', '.join(EVENT_TYPES)}")
         fields: dict[str, object] = {"type": kind}
-        for field, convert in self._plans[kind]:
+        for field, convert in self._converters_by_kind[kind]:
             value = constants[field] if field in constants else cell(record, field)
             if value is None or value == "" or (field not in _NAMES and values.is_blank(value)):
                 continue
@@ -75,8 +75,8 @@ class RowReader:
                 raise ValueError(f"`{field}`: {error}{self._advice(field, value)}") from None
         start, end = self._period(fields)
         if kind == OUTAGE:
-            opening = event_from(fields | {"type": "status", "up": False})
-            self._outages.add(self._file, line, opening, start, end)
+            down = event_from(fields | {"type": "status", "up": False})
+            self._outages.add(self._file, line, down, start, end)
             return None
         if end is not None:
             if end <= start:
@@ -85,7 +85,7 @@ class RowReader:
             fields["valid_for" if kind == "status" else "seconds"] = length
         if kind == "frames":
             _count_received(fields)
-        elif kind == "loopback" and self._judges_by_rtt:
+        elif kind == "loopback" and self._ok_from_rtt:
             fields["ok"] = fields.get("rtt_ms") is not None
             self._diagnostics.note(
                 "A round trip that is negative or missing is read as a lost probe."
@@ -108,12 +108,12 @@ class RowReader:
         field = "time"
         try:
             series = tuple(map(fields.get, ("connection", "type", "direction", "class", "signal")))
-            start = fields["time"] = self._clock.read(fields["time"], series)
+            start = fields["time"] = self._timestamps.read(fields["time"], series)
             field = "end"
             if fields["type"] != OUTAGE and fields.get("seconds") is not None:
                 return start, None
-            if (end := fields.get("end")) is not None and values.keyword(end) not in _STILL_OPEN:
-                return start, self._clock.read_end(end, start)
+            if (end := fields.get("end")) is not None and values.normalized(end) not in _ONGOING:
+                return start, self._timestamps.read_end(end, start)
         except ValueError as error:
             raise ValueError(f"`{field}`: {error}") from None
         for field, unit in (("seconds", 1), ("minutes", 60)):
@@ -128,7 +128,7 @@ class RowReader:
             return values.round_trip(value)
         except ValueError:
             # Beside `ok` it enters no figure, so it is no reason to lose the row.
-            if self._judges_by_rtt:
+            if self._ok_from_rtt:
                 raise
             return None
 
@@ -146,9 +146,11 @@ def check_constant(field: str, value: str) -> None:
         "direction": ("forward", "reverse"),
         "class": ("cir", "eir"),
     }
-    if field in choices and values.keyword(value) not in choices[field]:
+    if field in choices and values.normalized(value) not in choices[field]:
         raise ValueError(f"write one of {', '.join(choices[field])}")
-    if field in _NAMES and not (0 < len(value) <= MAX_NAME_LENGTH and values.is_text(value)):
+    if field in _NAMES and not (
+        0 < len(value) <= MAX_NAME_LENGTH and values.is_valid_unicode(value)
+    ):
         raise ValueError(f"a name has 1 to {MAX_NAME_LENGTH} characters of valid text")
     if field != "type":
         _converters(".")[field](value)
@@ -159,18 +161,18 @@ def _converters(mark: str | None) -> dict[str, Callable[[object], object]]:
         **dict.fromkeys(FIELDS, partial(values.number, mark=mark, whole=True)),
         **dict.fromkeys(_NAMES, _name),
         **dict.fromkeys(_TIMES, lambda value: value),
-        **dict.fromkeys(("ses", "defect", "user_frames", "reset"), values.truth),
-        **dict.fromkeys(("ok", "up"), values.health),
-        **dict.fromkeys(("direction", "class"), values.keyword),
+        **dict.fromkeys(("ses", "defect", "user_frames", "reset"), values.boolean),
+        **dict.fromkeys(("ok", "up"), values.is_up),
+        **dict.fromkeys(("direction", "class"), values.normalized),
         **dict.fromkeys(("seconds", "valid_for"), partial(values.duration, mark=mark)),
         **dict.fromkeys(("minutes", "call_seconds"), partial(values.number, mark=mark)),
-        "loss_percent": partial(values.small_number, unit="%"),
+        "loss_percent": partial(values.ungrouped_number, unit="%"),
         "rtt_ms": values.round_trip,
     }
 
 
 def _name(value: object) -> object:
-    if isinstance(value, dict | list | bool) or not values.is_text(str(value)):
+    if isinstance(value, dict | list | bool) or not values.is_valid_unicode(str(value)):
         raise ValueError("a name must be text")
     return str(value)
 

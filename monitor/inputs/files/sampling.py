@@ -9,8 +9,8 @@ from monitor.core.events import AnyEvent, Calls, Frames, Loopback, Reply, Stream
 from monitor.core.times import DAY
 
 # The first gaps of a stream stand for all; few are kept, as there may be many streams.
-_ENOUGH = 1000
-_DISTINCT = 64
+_SAMPLE_GAPS = 1000
+_MAX_DISTINCT_GAPS = 64
 
 
 class Sampling(NamedTuple):
@@ -33,7 +33,7 @@ class _Gaps:
     def add(self, time: float) -> None:
         if math.floor(time) > math.floor(self.last):
             gap = max(1, round(time - self.last))
-            if gap not in self.counts and len(self.counts) >= _DISTINCT:
+            if gap not in self.counts and len(self.counts) >= _MAX_DISTINCT_GAPS:
                 gap = min(self.counts, key=lambda known: abs(known - gap))
             self.counts[gap] += 1
             self.seen += 1
@@ -45,12 +45,12 @@ def find_sampling(batches: Iterable[list[AnyEvent]]) -> list[Sampling]:
     streams: dict[tuple[str, StreamKey], _Gaps] = {}
     for batch in batches:
         for event in batch:
-            if _has_no_length(event):
+            if _has_no_duration(event):
                 time: float = event.time  # type: ignore[assignment]
                 key = (event.connection, event.stream_key())
                 if (gaps := streams.get(key)) is None:
                     streams[key] = _Gaps(time)
-                elif gaps.seen < _ENOUGH:
+                elif gaps.seen < _SAMPLE_GAPS:
                     gaps.add(time)
     found = []
     for (connection, (kind, _, _)), gaps in streams.items():
@@ -61,7 +61,7 @@ def find_sampling(batches: Iterable[list[AnyEvent]]) -> list[Sampling]:
     return found
 
 
-def _has_no_length(event: AnyEvent) -> bool:
+def _has_no_duration(event: AnyEvent) -> bool:
     if isinstance(event, (Loopback, Calls)):
         return event.seconds is None
     if isinstance(event, Frames):

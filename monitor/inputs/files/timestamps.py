@@ -10,14 +10,14 @@ from monitor.core.times import FOREVER, epoch_seconds
 from monitor.inputs.files.dates import parse_date, year_last
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.options import ReadOptions
-from monitor.inputs.files.values import keyword, number, shown
+from monitor.inputs.files.values import normalized, number, quoted
 
 _NUMERIC = re.compile(
     r"[-+]?[0-9]+([.,][0-9]+)?(e[-+]?[0-9]+)?|[0-9]{1,3}([ ,.'][0-9]{3})+([.,][0-9]+)?"
 )
 _EPOCH_SECONDS = re.compile(r"[0-9]{10}(\.[0-9]{1,6})?")
 _COMPACT = re.compile(r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
-_CUT_SHORT = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
+_ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d([T ]\d|$)")
 # A spreadsheet's days from the year 2000 to 2100. As epoch seconds they would be 1 January 1970.
 _SERIAL_DAYS = (36526, 73051)
@@ -52,7 +52,7 @@ class TimestampParser:
         moment = self._parse(value)
         if not isinstance(moment, datetime):
             return moment
-        time, late = self._readings(moment, value)
+        time, late = self._earliest_and_latest(moment, value)
         previous, step = self._trend.get(series, (time, 0))
         if late > time and series in self._trend:
             repeated = abs(step) >= late - time
@@ -62,18 +62,18 @@ class TimestampParser:
                 time = late
         # Jitter must not turn the trend round, but a file's first step sets it.
         moved = time - previous
-        keeps = moved == 0 or (moved * step < 0 and abs(moved) <= _JITTER)
-        self._trend[series] = (time, step if keeps else moved)
+        keeps_step = moved == 0 or (moved * step < 0 and abs(moved) <= _JITTER)
+        self._trend[series] = (time, step if keeps_step else moved)
         return time
 
     def read_end(self, value: object, start: float) -> float:
         moment = self._parse(value)
         if not isinstance(moment, datetime):
             return moment
-        early, late = self._readings(moment, value)
+        early, late = self._earliest_and_latest(moment, value)
         return early if early >= start else late
 
-    def _readings(self, local: datetime, value: object) -> tuple[float, float]:
+    def _earliest_and_latest(self, local: datetime, value: object) -> tuple[float, float]:
         zone = self._options.zone
         self._diagnostics.warn(self._zone_warning)
         early = _in_range(local.replace(tzinfo=zone).timestamp(), value)
@@ -94,7 +94,7 @@ class TimestampParser:
             return float(value)
         text = value.strip()
         if not text.isascii():
-            text = keyword(text).upper()
+            text = normalized(text).upper()
         if _NUMERIC.fullmatch(text.lower()):
             return self._from_number(text)
         moment = None
@@ -104,7 +104,7 @@ class TimestampParser:
             except ValueError:
                 moment = None
         if moment is None:
-            moment = self._from_spelling(text)
+            moment = self._from_text(text)
         return moment if moment.tzinfo is None else _in_range(moment.timestamp(), value)
 
     def _from_number(self, text: str) -> float | datetime:
@@ -112,9 +112,9 @@ class TimestampParser:
             return epoch_seconds(number(text, "."))
         if _COMPACT.fullmatch(text):
             return datetime.fromisoformat(f"{text[:8]}T{text[8:] or '00'}")
-        if _CUT_SHORT.fullmatch(text):
+        if _ROUNDED_BY_SPREADSHEET.fullmatch(text):
             raise ValueError(
-                f"a spreadsheet has rounded {shown(text)}; format the column as a whole number "
+                f"a spreadsheet has rounded {quoted(text)}; format the column as a whole number "
                 "in the original, and save it again"
             )
         count = number(text, "," if "," in text else ".")
@@ -135,10 +135,10 @@ class TimestampParser:
         self._diagnostics.warn(f"{self._file}: the times are read as a spreadsheet's day numbers")
         return True
 
-    def _from_spelling(self, text: str) -> datetime:
+    def _from_text(self, text: str) -> datetime:
         date = year_last(text)
-        unclear = date is not None and date.first != date.second
-        moment, name = parse_date(text, unclear and self._day_first)
+        is_ambiguous = date is not None and date.first != date.second
+        moment, name = parse_date(text, is_ambiguous and self._day_first)
         if date is not None and len(date.year) == 2:
             self._diagnostics.warn(
                 f"{self._file}: the last two digits of a date are read as its year"
@@ -150,7 +150,7 @@ class TimestampParser:
             if zoned.tzname() == name:
                 return zoned
         raise ValueError(
-            f"{shown(text)} is in {name}, which {self._options.zone} did not keep then; "
+            f"{quoted(text)} is in {name}, which {self._options.zone} did not keep then; "
             "name the zone with --timezone, such as Europe/Madrid"
         )
 
@@ -158,7 +158,7 @@ class TimestampParser:
     def _day_first(self) -> bool:
         if self._options.day_first is not None:
             return self._options.day_first
-        proofs: dict[bool, str] = {}
+        examples: dict[bool, str] = {}
         example, dotted = "", True
         for value in self._all_times():
             date = year_last(value) if isinstance(value, str) else None
@@ -167,23 +167,23 @@ class TimestampParser:
             example = example or str(value)
             dotted &= date.separator == "."
             if min(date.first, date.second) <= 12 < max(date.first, date.second) <= 31:
-                proofs.setdefault(date.first > 12, str(value))
-        if len(proofs) == 1:
-            return True in proofs
-        if dotted and not proofs:
+                examples.setdefault(date.first > 12, str(value))
+        if len(examples) == 1:
+            return True in examples
+        if dotted and not examples:
             self._diagnostics.warn(
                 f"{self._file}: dates with dots are read day first (--month-first)"
             )
             return True
         problem = (
-            f"{shown(proofs[True])} has the day first, but {shown(proofs[False])} the month"
-            if proofs
-            else f"day and month cannot be told apart in {shown(example)}, nor in any other row"
+            f"{quoted(examples[True])} has the day first, but {quoted(examples[False])} the month"
+            if examples
+            else f"day and month cannot be told apart in {quoted(example)}, nor in any other row"
         )
         raise UsageError(f"{self._file}: {problem}; add --day-first or --month-first")
 
 
 def _in_range(time: float, value: object) -> float:
     if not 0 <= time < FOREVER:
-        raise ValueError(f"{shown(value)} does not lie between 1970 and the year 5138")
+        raise ValueError(f"{quoted(value)} does not lie between 1970 and the year 5138")
     return time

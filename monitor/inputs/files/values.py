@@ -12,57 +12,57 @@ _TRUE = (
 _FALSE = "false f no n 0 0.0 0,0 off falsch nein faux non falso não onwaar nee ложь нет"
 _UP = "up ok alive online available reachable success pass passed good"
 _DOWN = "down ko nok dead offline unavailable unreachable fail failed failure lost timeout bad"
-_TRUTH = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
-_HEALTH = _TRUTH | dict.fromkeys(_UP.split(), True) | dict.fromkeys(_DOWN.split(), False)
-_NOTHING = frozenset({"", "-", "--", "\u2013", "\u2014", "n/a", "na", "nan", "null", "none"})
-_NO_REPLY = _NOTHING | {"*", "timed out", "inf", *_DOWN.split()}
+_BOOLEANS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
+_UP_OR_DOWN = _BOOLEANS | dict.fromkeys(_UP.split(), True) | dict.fromkeys(_DOWN.split(), False)
+_BLANK = frozenset({"", "-", "--", "\u2013", "\u2014", "n/a", "na", "nan", "null", "none"})
+_NO_REPLY = _BLANK | {"*", "timed out", "inf", *_DOWN.split()}
 
 _PLAIN = re.compile(r"[-+]?([0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})(e[-+]?[0-9]{1,2})?")
 _GROUPED = re.compile(r"([-+]?[1-9][0-9]{0,2}([ ,.'\u2019])[0-9]{3}(?:\2[0-9]{3})*)([.,][0-9]+)?")
-_TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])([0-9]{3})")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])([0-9]{3})")
 _DECIMAL = re.compile(r"-?[0-9]+([.,])[0-9]+")
-_LEDGER_NEGATIVE = re.compile(r"\([0-9.,]+\)|[0-9.,]+-")
-_CLOCK = re.compile(r"([0-9]{1,5}):([0-5][0-9]):([0-5][0-9])")
+_ACCOUNTING_NEGATIVE = re.compile(r"\([0-9.,]+\)|[0-9.,]+-")
+_HOURS_MINUTES_SECONDS = re.compile(r"([0-9]{1,5}):([0-5][0-9]):([0-5][0-9])")
 _UNITS = {"m": 60, "min": 60, "h": 3600, "d": 86400}
 _WITH_UNIT = re.compile(rf"([0-9.,]+) ?({'|'.join(_UNITS)})")
 
 
-def shown(value: object) -> str:
+def quoted(value: object) -> str:
     text = str(value)
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-def keyword(value: object) -> str:
+def normalized(value: object) -> str:
     text = str(value)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     return text.strip().lower()
 
 
-def is_text(text: str) -> bool:
+def is_valid_unicode(text: str) -> bool:
     """Half a surrogate pair can be spelled in JSON and on a command line, but not stored."""
     return text.isascii() or text.encode(errors="replace").decode() == text
 
 
 def is_blank(value: object) -> bool:
-    return keyword(value) in _NOTHING
+    return normalized(value) in _BLANK
 
 
-def truth(value: object) -> bool:
+def boolean(value: object) -> bool:
     """For fields such as `ses`, where "up" or "ok" could be meant either way."""
-    answer = _TRUTH.get(keyword(value).rstrip("."))
+    answer = _BOOLEANS.get(normalized(value).rstrip("."))
     if answer is None:
         raise ValueError(
-            f"{shown(value)} is neither true nor false; write true/false, yes/no or 1/0"
+            f"{quoted(value)} is neither true nor false; write true/false, yes/no or 1/0"
         )
     return answer
 
 
-def health(value: object) -> bool:
-    answer = _HEALTH.get(keyword(value).rstrip("."))
+def is_up(value: object) -> bool:
+    answer = _UP_OR_DOWN.get(normalized(value).rstrip("."))
     if answer is None:
         raise ValueError(
-            f"{shown(value)} is neither up nor down; write true/false, yes/no, 1/0 or up/down"
+            f"{quoted(value)} is neither up nor down; write true/false, yes/no, 1/0 or up/down"
         )
     return answer
 
@@ -72,7 +72,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     marks = {
         match[1]
         for cell in cells
-        if (match := _DECIMAL.fullmatch(cell)) and not _TWO_READINGS.fullmatch(cell)
+        if (match := _DECIMAL.fullmatch(cell)) and not _AMBIGUOUS.fullmatch(cell)
     }
     return marks.pop() if len(marks) == 1 else None
 
@@ -82,20 +82,20 @@ def number(value: object, mark: str | None, *, whole: bool = False) -> int | flo
     if isinstance(value, str):
         if value.isdigit() and value.isascii() and len(value) < 30:
             return int(value)
-        text = _with_decimal_point(keyword(value), mark, whole)
+        text = _with_decimal_point(normalized(value), mark, whole)
         if _PLAIN.fullmatch(text):
             exact = Decimal(text)
             return int(exact) if exact == int(exact) else float(text)
     elif type(value) is int or (type(value) is float and math.isfinite(value)):
         return value
-    raise ValueError(f"{shown(value)} is not a number")
+    raise ValueError(f"{quoted(value)} is not a number")
 
 
 def _with_decimal_point(text: str, mark: str | None, whole: bool) -> str:
-    if match := _TWO_READINGS.fullmatch(text):
+    if match := _AMBIGUOUS.fullmatch(text):
         if mark is None and (not whole or match[2] == "000"):
             raise ValueError(
-                f"in {shown(text)} the mark may stand for thousands or for decimals; "
+                f"in {quoted(text)} the mark may stand for thousands or for decimals; "
                 "save the file without thousands separators"
             )
         return text.replace(match[1], "." if match[1] == mark else "")
@@ -104,27 +104,27 @@ def _with_decimal_point(text: str, mark: str | None, whole: bool) -> str:
     return text.replace(",", ".")
 
 
-def small_number(value: object, unit: str) -> float:
+def ungrouped_number(value: object, unit: str) -> float:
     """A percentage or a round trip, in which a lone comma or point is always the decimal mark."""
     if not isinstance(value, str):
         return number(value, ".")
-    text = keyword(value).removesuffix(unit).strip()
+    text = normalized(value).removesuffix(unit).strip()
     return number(text, "," if "," in text else ".")
 
 
 def round_trip(value: object) -> float | None:
     """None for the ways in which loggers write that no reply came."""
-    if keyword(value) in _NO_REPLY or _LEDGER_NEGATIVE.fullmatch(keyword(value)):
+    if normalized(value) in _NO_REPLY or _ACCOUNTING_NEGATIVE.fullmatch(normalized(value)):
         return None
-    milliseconds = small_number(keyword(value).removeprefix("<"), "ms")
+    milliseconds = ungrouped_number(normalized(value).removeprefix("<"), "ms")
     return None if milliseconds < 0 else milliseconds
 
 
 def duration(value: object, mark: str | None) -> int | float:
     if not isinstance(value, str):
         return number(value, mark)
-    text = keyword(value)
-    if match := _CLOCK.fullmatch(text):
+    text = normalized(value)
+    if match := _HOURS_MINUTES_SECONDS.fullmatch(text):
         return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3])
     if match := _WITH_UNIT.fullmatch(text):
         return number(match[1], mark) * _UNITS[match[2]]

@@ -14,7 +14,7 @@ NOW = T0 + 2 * 365 * 86400
 @dataclass
 class Result:
     dataset: FileDataset
-    told: list[str]
+    messages: list[str]
 
     @property
     def names(self):
@@ -36,8 +36,8 @@ class Result:
         figures = {name: self.figures(name) for name in self.names}
         return self.span, figures, self.dataset.skipped_rows
 
-    def said(self, words):
-        return any(words in message for message in (*self.told, *self.dataset.notes))
+    def mentions(self, words):
+        return any(words in message for message in (*self.messages, *self.dataset.notes))
 
 
 @pytest.fixture(scope="session")
@@ -52,8 +52,8 @@ def analyze(tmp_path_factory):
             path.parent.mkdir()
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
             paths.append(str(path))
-        settings, told = config_from(config or {}), []
+        settings, messages = config_from(config or {}), []
         options = read_options(settings, **flags)
-        return Result(dataset_from_files(paths, settings, options, NOW, told.append), told)
+        return Result(dataset_from_files(paths, settings, options, NOW, messages.append), messages)
 
     return run

@@ -59,7 +59,7 @@ def test_a_terminal_shows_progress(tmp_path, monkeypatch):
     screen, terminal = pty.openpty()
     with os.fdopen(terminal, "w") as stderr, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", stderr)
-        patch.setattr(input_options, "_PATIENCE", 0)
+        patch.setattr(input_options, "_PROGRESS_DELAY", 0)
         patch.setenv("TERM", "xterm")
         input_options.read_dataset([str(path)], config, input_options.read_options(config))
     shown = b""
@@ -71,7 +71,7 @@ def test_a_terminal_shows_progress(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("form", ["json", "csv"])
-def test_a_report_is_not_taken_for_one_long_outage(tmp_path, form):
+def test_a_report_is_not_read_as_one_long_outage(tmp_path, form):
     (tmp_path / "events").write_text(EVENTS)
     (tmp_path / "report").write_text(
         availmon("analyze", tmp_path / "events", "--format", form).stdout

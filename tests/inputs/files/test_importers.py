@@ -49,7 +49,7 @@ def test_a_new_importer_gets_decoded_text(analyze, link_log_importer, content):
 def test_a_new_importer_gets_the_options(analyze, link_log_importer):
     result = analyze(LOG, constants=["connection=uplink"], timezone="Atlantic/Cape_Verde")
     assert result.outages("uplink") == [(3660, 3780)]
-    assert analyze(LOG, pings_as=PingsAs.frames).said("--as does not apply")
+    assert analyze(LOG, pings_as=PingsAs.frames).mentions("--as does not apply")
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_a_new_importer_gets_the_options(analyze, link_log_importer):
 )
 def test_a_new_importer_gets_skipped_lines_reported(analyze, link_log_importer, line, cause):
     result = analyze(LOG + line)
-    assert result.said(f"link.txt, line 4: skipped: {cause}")
+    assert result.mentions(f"link.txt, line 4: skipped: {cause}")
     assert (result.dataset.skipped_rows, result.outages()) == (1, [(60, 180)])
     with pytest.raises(AvailmonError, match=r"line 4.*\n.*--strict"):
         analyze(LOG + line, strict=True)

@@ -28,7 +28,7 @@ FORMS = {
     "indented array": json.dumps(EVENTS, indent=2),
     "indented objects": "\n".join(json.dumps(event, indent="\t") for event in EVENTS),
     "windows": lines(EVENTS).replace("\n", "\r\n").encode("utf-16"),
-    "remarks": f"// {{exported}}\n{lines(EVENTS)}\n\n# the end\n",
+    "comments": f"// {{exported}}\n{lines(EVENTS)}\n\n# the end\n",
     "shuffled and doubled": lines(EVENTS[::-2] + EVENTS[::2] + EVENTS),
     "quoted values": lines({key: str(value) for key, value in e.items()} for e in EVENTS),
     "capital keys": lines({key.title(): value for key, value in e.items()} for e in EVENTS),
@@ -65,7 +65,7 @@ def test_a_single_object(analyze):
 )
 def test_a_bad_line_is_skipped_alone(analyze, position, line, cause):
     result = analyze(lines(EVENTS[:position]) + line + "\n" + lines(EVENTS[position:]))
-    assert result.said(f"line {position + 1}: skipped: {cause}")
+    assert result.mentions(f"line {position + 1}: skipped: {cause}")
     assert (result.dataset.skipped_rows, result.span, result.outages()) == (1, (0, 60), [(20, 35)])
 
 
@@ -73,7 +73,7 @@ def test_a_bad_line_is_skipped_alone(analyze, position, line, cause):
 def test_a_bad_item_of_an_array_is_skipped_alone(analyze, indent):
     text = json.dumps(EVENTS, indent=indent).replace(str(T0 + 1), "oops")
     result = analyze(text)
-    assert result.said(f"line {8 if indent else 1}: skipped: not valid JSON")
+    assert result.mentions(f"line {8 if indent else 1}: skipped: not valid JSON")
     assert (result.dataset.skipped_rows, result.outages()) == (1, [(20, 35)])
 
 
@@ -94,21 +94,21 @@ def test_counters_are_put_in_order_across_files(analyze):
     ]
     result = analyze(lines(samples[::-2]), lines(samples[::2] + samples[:1]))
     assert (result.outages(), result.span) == ([(20, 30)], (0, 50))
-    assert result.said("ignored for repeating the time of another: 1")
+    assert result.mentions("ignored for repeating the time of another: 1")
 
 
 def test_events_over_a_limit_are_counted_as_skipped(analyze):
     text, config = lines([EVENTS[0], EVENTS[1] | {"connection": "b"}]), {"max_connections": 1}
     result = analyze(text, config={"ingest": config})
-    assert (result.dataset.skipped_rows, result.said("ingest.max_connections")) == (1, True)
+    assert (result.dataset.skipped_rows, result.mentions("ingest.max_connections")) == (1, True)
     with pytest.raises(AvailmonError, match="max_connections"):
         analyze(text, config={"ingest": config}, strict=True)
 
 
-def test_oddities_are_pointed_out(analyze):
+def test_similar_names_and_future_times_get_a_warning(analyze):
     result = analyze(lines([EVENTS[0], EVENTS[1] | {"connection": "A. ", "time": 2 * T0}]))
-    assert result.said("'a' and 'A. ' look alike")
-    assert result.said("time after now is unknown")
+    assert result.mentions("'a' and 'A. ' look alike")
+    assert result.mentions("time after now is unknown")
 
 
 @pytest.mark.parametrize("text", ["[]", "{}", "{", '{"events": []}', '{"a":' * 3000], ids=len)

@@ -24,7 +24,7 @@ def test_the_order_is_that_of_a_stable_sort(files, chunk_events):
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_most_events_wait_on_disk(order):
+def test_most_events_are_kept_on_disk(order):
     def peak(chunk_events):
         tracemalloc.start()
         with OrderedEvents(chunk_events) as events:

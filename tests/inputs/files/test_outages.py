@@ -14,22 +14,22 @@ def test_overlaps_count_once_in_any_order_and_across_files(analyze):
     result = analyze(log((900, 1000), (150, 300), (0, 50)), log((100, 400), (400, 500)))
     assert (result.span, result.outages()) == ((0, 1000), [(0, 50), (100, 500), (900, 1000)])
     assert (result.figures().available_seconds, result.figures().unknown_seconds) == (450, 0)
-    assert result.said("taken as available")
+    assert result.mentions("taken as available")
 
 
 def test_a_row_that_does_not_end_after_it_starts_is_skipped(analyze):
     result = analyze(log((0, 50), (70, 70), (90, 80)))
     assert (result.outages(), result.dataset.skipped_rows) == ([(0, 50)], 2)
-    assert result.said("line 3: skipped: the outage of 2026-01-01T00:01:10Z does not end after")
+    assert result.mentions("line 3: skipped: the outage of 2026-01-01T00:01:10Z does not end after")
 
 
-def test_only_the_newest_outage_can_be_going_on(analyze):
+def test_only_the_newest_outage_can_be_ongoing(analyze):
     result = analyze(log((0, None), (100, 200), (300, None)))
-    assert result.said("line 2: skipped: the outage has no end")
+    assert result.mentions("line 2: skipped: the outage has no end")
     assert result.dataset.figures("link", T0 + 100, T0 + 1000).unavailable_seconds == 800
 
 
-def test_the_log_speaks_for_the_whole_period_asked_for(analyze):
+def test_the_log_covers_the_whole_requested_period(analyze):
     dataset = analyze(log((100, 200))).dataset
     dataset.reach_back(T0)
     figures = dataset.figures("link", T0, T0 + 1000)
@@ -57,7 +57,7 @@ def test_an_outage_log_in_json(analyze):
     assert analyze(text).outages("api") == [(0, 60)]
 
 
-def test_an_upptime_summary_gives_daily_downtime_and_says_what_it_cannot(analyze):
+def test_an_upptime_summary_gives_daily_downtime_and_a_note_on_its_limits(analyze):
     days = {"2026-01-03": 1441, "2026-01-01": 30, "soon": 5}
     sites = [{"name": "api", "dailyMinutesDown": days}, {"name": "www", "dailyMinutesDown": {}}]
     result = analyze(json.dumps(sites, indent=2))

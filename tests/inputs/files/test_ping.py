@@ -31,7 +31,7 @@ def totals(sent, received, milliseconds):
 def test_a_gap_in_the_sequence_is_loss(analyze):
     result = analyze(HEADER + replies(1, 20) + replies(36, 50))
     assert (result.names, result.span, result.outages()) == (["gw.example"], (0, 50), [(20, 35)])
-    assert result.told == []
+    assert result.messages == []
 
 
 def test_a_pause_without_a_gap_is_unknown(analyze):
@@ -44,16 +44,16 @@ def test_loss_at_either_end_is_found_from_the_header_and_the_totals(analyze):
     assert result.outages() == [(0, 12), (30, 45)]
 
 
-def test_the_tail_of_a_log_invents_no_loss_before_it(analyze):
+def test_pings_before_the_tail_of_a_log_are_not_counted_as_lost(analyze):
     result = analyze(replies(500, 520) + totals(520, 520, 519000))
     assert (result.names, result.span, result.outages()) == (["gw.example"], (499, 520), [])
 
 
 @pytest.mark.parametrize("ending", ["", totals(60, 60, 59000), totals(65570, 65570, 65569000)])
-def test_a_log_cut_after_its_first_line_invents_no_outage(analyze, ending):
+def test_lines_removed_after_the_header_are_not_an_outage(analyze, ending):
     result = analyze(HEADER + replies(65511, 65570) + ending)
     assert (result.span, result.outages()) == ((65510, 65570), [])
-    assert result.said("nothing of the first 65,510 pings")
+    assert result.mentions("nothing of the first 65,510 pings")
 
 
 def test_totals_confirm_a_long_silence_at_the_start(analyze):
@@ -86,7 +86,7 @@ def test_duplicates_count_once_and_a_late_reply_counts_when_it_was_sent(analyze)
     assert (result.figures().available_seconds, result.dataset.notes) == (20, [])
 
 
-def test_no_answer_lines_place_pings_that_no_reply_follows(analyze):
+def test_no_answer_lines_give_the_times_of_lost_pings(analyze):
     pending = "".join(f"[{T0 + n + 0.5}] no answer yet for icmp_seq={n}\n" for n in range(1, 15))
     assert analyze(HEADER + pending).outages() == [(0, 15)]
 
@@ -106,7 +106,7 @@ def test_errors_are_not_replies(analyze, error):
     assert (result.outages(), result.dataset.skipped_rows) == ([(10, 25)], 0)
 
 
-def test_frames_see_scattered_loss_that_loopback_does_not(analyze):
+def test_scattered_loss_is_an_outage_as_frames_but_not_as_loopback(analyze):
     log = HEADER + "".join(
         reply(n, (n - 0.5) / 10) for n in range(1, 301) if not (100 < n <= 200 and n % 4 == 0)
     )
@@ -114,12 +114,12 @@ def test_frames_see_scattered_loss_that_loopback_does_not(analyze):
     assert analyze(log, pings_as=PingsAs.frames).outages() == [(10, 20)]
 
 
-def test_slow_pings_are_judged_at_their_own_pace(analyze):
+def test_the_interval_of_slow_pings_is_inferred(analyze):
     log = HEADER + replies(1, 5, 60) + replies(7, 9, 60) + replies(12, 15, 60)
     result = analyze(log)
     assert (result.outages(), result.figures().unknown_seconds) == ([(570, 690)], 0)
-    assert result.said("every 60 s")
-    assert analyze(log, pings_as=PingsAs.frames).said("frames.min_frames")
+    assert result.mentions("every 60 s")
+    assert analyze(log, pings_as=PingsAs.frames).mentions("frames.min_frames")
 
 
 MACOS = (
@@ -133,7 +133,7 @@ MACOS = (
 )
 
 
-def test_a_log_without_stamps_needs_a_start(analyze):
+def test_a_log_without_timestamps_needs_a_start(analyze):
     with pytest.raises(UsageError, match=r"no time stamps.*--start"):
         analyze(MACOS)
     result = analyze(MACOS, start="2026-01-01 01:00", timezone="Europe/Madrid")
@@ -141,20 +141,20 @@ def test_a_log_without_stamps_needs_a_start(analyze):
     assert analyze(MACOS, start=str(T0), interval="2").outages() == [(10, 34)]
 
 
-def test_one_start_cannot_place_two_runs(analyze):
+def test_one_start_time_is_refused_for_two_runs(analyze):
     with pytest.raises(UsageError, match="several runs"):
         analyze(MACOS + MACOS.replace("192.0.2.1", "192.0.2.2"), start=str(T0))
     with pytest.raises(UsageError, match="several runs"):
         analyze(MACOS, MACOS, start=str(T0))
 
 
-def test_a_run_that_got_no_reply_and_so_no_stamp_is_not_passed_over_in_silence(analyze):
+def test_a_run_without_replies_or_timestamps_is_reported(analyze):
     result = analyze(HEADER + totals(10, 0, 9000) + HEADER + replies(1, 10))
     assert (result.span, result.dataset.skipped_rows) == ((0, 10), 1)
-    assert result.said("line 1: skipped") and result.said("outages may be missing")
+    assert result.mentions("line 1: skipped") and result.mentions("outages may be missing")
 
 
-def test_stamps_added_by_another_program(analyze):
+def test_timestamps_added_by_another_program(analyze):
     line = "2026-01-01 00:00:{:02}.500 64 bytes from 192.0.2.1: seq={} ttl=64 time=1,5 ms\n"
     log = "".join(line.format(n, n) for n in (*range(5), *range(20, 25)))
     assert analyze(log, constants=["connection=uplink"]).outages("uplink") == [(5, 20)]
@@ -164,8 +164,10 @@ def test_fping_gives_a_connection_per_host(analyze):
     lines = []
     for n in range(30):
         lines.append(f"[{T0 + n + 0.5}] 192.0.2.10 : [{n}], 64 bytes, 1.20 ms (1.2 avg, 0% loss)")
-        said = "timed out" if n >= 12 else "64 bytes, 3.00 ms"
-        lines.append(f"[{T0 + n + 0.5 + (n >= 12)}] b.example  : [{n}], {said} (3 avg, 5% loss)")
+        result_text = "timed out" if n >= 12 else "64 bytes, 3.00 ms"
+        lines.append(
+            f"[{T0 + n + 0.5 + (n >= 12)}] b.example  : [{n}], {result_text} (3 avg, 5% loss)"
+        )
     result = analyze("\n".join(lines))
     assert (result.outages("192.0.2.10"), result.outages("b.example")) == ([], [(12, 30)])
 
@@ -173,8 +175,8 @@ def test_fping_gives_a_connection_per_host(analyze):
 def test_damage_is_reported(analyze):
     log = HEADER + replies(1, 5) + "64 byt\n" + replies(9, 12) + totals(12, 12, 11000)
     result = analyze(log)
-    assert result.said("line 7: skipped: '64 byt' is not a line of ping")
-    assert result.said("Ping counted 12 replies to 12 pings, but the log shows 9")
+    assert result.mentions("line 7: skipped: '64 byt' is not a line of ping")
+    assert result.mentions("Ping counted 12 replies to 12 pings, but the log shows 9")
 
 
 def test_windows_ping_is_refused_with_the_reason(analyze):

@@ -20,7 +20,7 @@ SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 def test_the_clean_table(analyze):
     result = analyze(CLEAN)
     assert (result.outages("Málaga"), result.outages("pvc")) == ([(100, 120)], [(10, 20)])
-    assert (result.span, result.told, result.dataset.notes) == ((0, 180), [], [])
+    assert (result.span, result.messages, result.dataset.notes) == ((0, 180), [], [])
 
 
 SAVED = {
@@ -57,8 +57,8 @@ def test_a_file_as_people_save_it(analyze, form):
     assert analyze(SAVED[form], strict=True).everything() == analyze(CLEAN).everything()
 
 
-def test_a_guessed_code_page_is_told_once(analyze):
-    assert ["cp1252" in message for message in analyze(SAVED["code page"]).told] == [True]
+def test_a_guessed_code_page_is_reported_once(analyze):
+    assert ["cp1252" in message for message in analyze(SAVED["code page"]).messages] == [True]
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_a_guessed_code_page_is_told_once(analyze):
 def test_a_bad_row_is_skipped_alone_with_its_line_and_cause(analyze, row, cause):
     text = f"Title\n{HEAD}\n\n{row}\n{BODY}"
     result = analyze(text)
-    assert result.said(f"link.txt, line 4: skipped: {cause}")
+    assert result.mentions(f"link.txt, line 4: skipped: {cause}")
     assert result.everything() == (*analyze(CLEAN).everything()[:2], 1)
     with pytest.raises(AvailmonError, match=r"line 4.*\n.*--strict"):
         analyze(text, strict=True)
@@ -86,18 +86,18 @@ def test_a_bad_row_is_skipped_alone_with_its_line_and_cause(analyze, row, cause)
 
 def test_many_skipped_rows_are_counted_not_listed(analyze):
     result = analyze(CLEAN + "a,ses,never,,,,,\n" * 50)
-    assert (len(result.told), result.dataset.skipped_rows) == (11, 50)
-    assert result.said("50 rows skipped")
+    assert (len(result.messages), result.dataset.skipped_rows) == (11, 50)
+    assert result.mentions("50 rows skipped")
 
 
-def test_a_stray_quote_swallows_no_rows(analyze):
+def test_an_unclosed_quote_does_not_hide_later_rows(analyze):
     rows = "".join(f"{T0 + 60 * n},{n != 2},\n" for n in range(1, 5))
     assert analyze(f'time,up,note\n{T0},1,"19 inch\n{rows}').outages() == [(120, 180)]
 
 
-def test_a_number_with_two_readings_is_not_guessed(analyze):
+def test_an_ambiguous_number_is_not_guessed(analyze):
     result = analyze(f"time;sent;received\n{T0};20;20\n{T0 + 1};1.000;20\n")
-    assert result.said("line 3: skipped: `sent`: in '1.000' the mark may stand for")
+    assert result.mentions("line 3: skipped: `sent`: in '1.000' the mark may stand for")
 
 
 def test_mapped_columns_and_fixed_values(analyze):
@@ -122,7 +122,7 @@ def test_changes_of_state_with_common_column_names(analyze):
     )
     result = analyze(text)
     assert (result.outages("a"), result.outages("b")) == ([(60, 180)], [])
-    assert result.said("Service as connection")
+    assert result.mentions("Service as connection")
 
 
 def test_loss_in_percent_per_burst(analyze):
@@ -144,10 +144,10 @@ def probes(header, row):
     )
 
 
-def test_a_sampled_log_is_judged_at_its_own_interval(analyze):
+def test_the_interval_of_a_sampled_log_is_inferred(analyze):
     result = analyze(probes("epoch;rtt\n", "{time};{rtt}\n"))
     assert (result.outages(), result.span) == ([(1200, 1920)], (0, 2400))
-    assert result.said("every 240 s")
+    assert result.mentions("every 240 s")
 
 
 def test_a_configured_interval_is_not_overruled(analyze):
@@ -155,16 +155,16 @@ def test_a_configured_interval_is_not_overruled(analyze):
     assert analyze(probes("epoch;rtt\n", "{time};{rtt}\n"), config=config).span == (0, 2360)
 
 
-def test_our_own_format_is_judged_as_the_daemon_would_but_gets_advice(analyze):
+def test_native_events_get_advice_but_no_inferred_interval(analyze):
     text = probes("connection,type,time,ok\n", "a,loopback,{time},{ok}\n")
     result = analyze(text)
-    assert (result.outages(), result.said("add --interval 240")) == ([], True)
+    assert (result.outages(), result.mentions("add --interval 240")) == ([], True)
     assert analyze(text, interval="4m").outages() == [(1200, 1920)]
 
 
 def test_sparse_counts_get_advice(analyze):
     text = "time,sent,lost\n" + "".join(f"{T0 + 60 * n},100,0\n" for n in range(4))
-    assert analyze(text).said("add --set seconds=60")
+    assert analyze(text).mentions("add --set seconds=60")
 
 
 @pytest.mark.parametrize(
@@ -210,7 +210,7 @@ def test_wrong_options(analyze, flags, message):
         analyze(CLEAN, **flags)
 
 
-def test_a_state_with_an_end_holds_no_longer(analyze):
+def test_a_state_with_an_end_expires_at_that_time(analyze):
     rows = [(0, 100, "up"), (100, 130, "down"), (200, 300, "up")]
     text = "start,end,state\n" + "".join(f"{T0 + a},{T0 + b},{state}\n" for a, b, state in rows)
     figures = analyze(text).figures()

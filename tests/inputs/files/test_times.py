@@ -17,10 +17,10 @@ def utc(text):
 
 def read(cells, **options):
     options = ReadOptions(zone=MADRID, **options)
-    clock = TimestampParser(
+    parser = TimestampParser(
         "f", options, Diagnostics(lambda message: None), lambda: cells, spreadsheet=True
     )
-    return [clock.read(cell) for cell in cells]
+    return [parser.read(cell) for cell in cells]
 
 
 @pytest.mark.parametrize(
@@ -51,23 +51,23 @@ def test_spellings_of_one_time(spelling):
         "14 Mar 2026 15:05:09 BRST",
     ],
 )
-def test_what_is_not_a_whole_time_is_refused(text):
+def test_an_incomplete_or_invalid_time_is_refused(text):
     with pytest.raises(ValueError):
         read([text])
 
 
-def test_any_row_of_the_file_settles_day_and_month():
+def test_any_row_of_the_file_decides_the_order_of_day_and_month():
     assert read(["01/02/2026 01:00", "13/02/2026"])[0] == utc("2026-02-01")
     assert read(["01/02/2026 01:00", "01/13/2026"])[0] == utc("2026-01-02")
 
 
 @pytest.mark.parametrize("cells", [["01/02/2026", "02/02/2026"], ["13/02/2026", "02/13/2026"]])
-def test_where_the_file_does_not_settle_it_the_flag_is_named(cells):
+def test_the_error_for_an_ambiguous_date_names_the_options(cells):
     with pytest.raises(UsageError, match="--day-first or --month-first"):
         read(cells)
 
 
-def test_the_flag_settles_it():
+def test_the_option_decides_the_order_of_day_and_month():
     assert read(["01/02/2026 01:00"], day_first=True) == [utc("2026-02-01")]
     assert read(["01.02.2026 01:00"], day_first=False) == [utc("2026-01-02")]
 
@@ -81,7 +81,7 @@ def test_the_repeated_hour_is_placed_by_the_order_of_the_rows(step, order):
     assert read(cells) == times
 
 
-def test_jitter_is_no_clock_change():
+def test_jitter_is_not_read_as_a_clock_change():
     cells = [
         "2026-10-25 01:59:00",
         "2026-10-25 02:30:01",
@@ -101,9 +101,9 @@ def test_the_zone_comes_from_the_configuration_unless_the_flag_is_given(analyze)
     assert analyze(text, config=config, timezone="UTC").span == (3600, 3601)
 
 
-def test_connections_go_through_the_repeated_hour_each_on_its_own(analyze):
+def test_the_repeated_hour_is_resolved_for_each_connection_separately(analyze):
     clocks = [("01:50", 1), ("02:40", 0), ("02:10", 1), ("03:10", 1)]
-    rows = [f"{name},2026-10-25 {clock},{up}\n" for name in "ab" for clock, up in clocks]
+    rows = [f"{name},2026-10-25 {parser},{up}\n" for name in "ab" for parser, up in clocks]
     result = analyze("connection,time,up\n" + "".join(rows), timezone="Europe/Madrid")
     assert [result.figures(name).unavailable_seconds for name in "ab"] == [1800, 1800]
-    assert result.said("repeated hour")
+    assert result.mentions("repeated hour")

@@ -16,10 +16,10 @@ from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 
 BLOCK_CHARACTERS = 2**18
 _EVENTS = msgspec.json.Decoder(AnyEvent)
-_ANY = json.JSONDecoder()
-_REMARK = r"(?://|\#|```)[^\r\n]*"
-_BETWEEN = re.compile(rf"(?:[\s\[\],\ufeff\0\x1e]+|{_REMARK})*+")
-_BEGINNING = re.compile(rf"(?:[\s\x1e]+|{_REMARK})*+(?:\{{|\[\s*[{{\]])")
+_JSON = json.JSONDecoder()
+_COMMENT = r"(?://|\#|```)[^\r\n]*"
+_BETWEEN = re.compile(rf"(?:[\s\[\],\ufeff\0\x1e]+|{_COMMENT})*+")
+_BEGINNING = re.compile(rf"(?:[\s\x1e]+|{_COMMENT})*+(?:\{{|\[\s*[{{\]])")
 _OBJECT_LINE = re.compile(r'^\s*\{\s*".*\}\s*$', re.MULTILINE)
 # Where to go on after a fault: the next line that opens an object, or the next item of an array.
 _NEXT_OBJECT = re.compile(r"[\r\n][ \t\[,]*(?=\{)|\}\s*,\s*(?=\{)")
@@ -33,7 +33,7 @@ def detect(file: InputFile) -> bool:
 
 
 def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
-    return read_records(file, context, scan, scan_native=partial(scan, shortcut=_valid_events))
+    return read_records(file, context, scan, scan_native=partial(scan, fast_path=_valid_events))
 
 
 def _valid_events(block: str) -> list[AnyEvent] | None:
@@ -49,14 +49,14 @@ def _valid_events(block: str) -> list[AnyEvent] | None:
 
 
 def scan(
-    file: InputFile, shortcut: Callable[[str], list[AnyEvent] | None] | None = None
+    file: InputFile, fast_path: Callable[[str], list[AnyEvent] | None] | None = None
 ) -> Iterator[ScanItem]:
-    line, left = 1, ""
+    line, remainder = 1, ""
     with file.open() as text:
         while True:
             more = text.read(BLOCK_CHARACTERS) + text.readline(BLOCK_CHARACTERS)
-            block = left + more
-            events = shortcut(block) if shortcut else None
+            block = remainder + more
+            events = fast_path(block) if fast_path else None
             if events is None:
                 used = yield from _scan_block(block, line, is_last=not more)
             else:
@@ -65,40 +65,44 @@ def scan(
             if not more:
                 return
             line += _count_lines(block, 0, used)
-            left = block[used:]
+            remainder = block[used:]
 
 
 def _scan_block(block: str, line: int, *, is_last: bool) -> Generator[ScanItem, None, int]:
     """Returns how much of the block is done with. An object that may go on in the next is left."""
     counted = position = 0
-    while (start := _skip(block, position)) < len(block):
+    while (start := _skip_separators(block, position)) < len(block):
         line += _count_lines(block, counted, start)
         counted = start
         try:
-            item, position = _ANY.raw_decode(block, start)
+            item, position = _JSON.raw_decode(block, start)
         except json.JSONDecodeError as error:
-            may_go_on = not is_last and not _LINE_END.search(block, error.pos)
-            if may_go_on and len(block) - start < MAX_MESSAGE_BYTES:
+            may_continue = not is_last and not _LINE_END.search(block, error.pos)
+            if may_continue and len(block) - start < MAX_MESSAGE_BYTES:
                 return start
             cause = error.msg.removesuffix(" at").removesuffix(" starting").lower()
-            item, position = _fault(block, start, f"not valid JSON: {cause}")
+            item, position = _skip_invalid(block, start, f"not valid JSON: {cause}")
         except RecursionError:
-            item, position = _fault(block, start, "the JSON is nested too deeply")
+            item, position = _skip_invalid(block, start, "the JSON is nested too deeply")
         except ValueError:
-            item, position = _fault(block, start, "a number is too long")
+            item, position = _skip_invalid(block, start, "a number is too long")
         else:
             if not isinstance(item, dict):
-                item, position = _fault(block, start, "an event must be a JSON object", position)
+                item, position = _skip_invalid(
+                    block, start, "an event must be a JSON object", position
+                )
         yield line, item
     return len(block)
 
 
-def _skip(block: str, position: int) -> int:
+def _skip_separators(block: str, position: int) -> int:
     match = _BETWEEN.match(block, position)
     return match.end() if match else position
 
 
-def _fault(block: str, start: int, cause: str, value_end: int | None = None) -> tuple[str, int]:
+def _skip_invalid(
+    block: str, start: int, cause: str, value_end: int | None = None
+) -> tuple[str, int]:
     """Each bad line of JSON Lines is a row of its own; a bad indented object is one row."""
     if value_end is not None and block[value_end : value_end + 1] in (",", "]"):
         return cause, value_end

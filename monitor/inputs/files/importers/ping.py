@@ -16,7 +16,7 @@ from monitor.inputs.files.importers.ping_run import PingRun
 from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.timestamps import TimestampParser
-from monitor.inputs.files.values import keyword, shown
+from monitor.inputs.files.values import normalized, quoted
 from monitor.inputs.payloads.native import event_from
 
 
@@ -34,7 +34,7 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
     reader = _PingReader(file, options, diagnostics)
     for number, line in enumerate(file.lines(), 1):
         try:
-            ended = reader.take(number, line)
+            ended = reader.add_line(number, line)
         except ValueError as error:
             diagnostics.skip(file.name, number, str(error))
             continue
@@ -46,38 +46,38 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
 
 class _PingReader:
     def __init__(self, file: InputFile, options: ReadOptions, diagnostics: Diagnostics) -> None:
-        def all_stamps() -> Iterator[str]:
-            said = map(parse_line, file.lines())
-            return (line.stamp for line in said if isinstance(line, Probe))
+        def all_timestamps() -> Iterator[str]:
+            lines = map(parse_line, file.lines())
+            return (line.timestamp for line in lines if isinstance(line, Probe))
 
         # By host for fping, which interleaves them; ping's one run is under None.
         self.runs: dict[str | None, PingRun] = {}
         self._file = file
         self._options = options
         self._diagnostics = diagnostics
-        self._clock = TimestampParser(file.name, options, diagnostics, all_stamps)
-        self._has_stamps = cache(lambda: any(all_stamps()))
-        self._placed = False
+        self._timestamps = TimestampParser(file.name, options, diagnostics, all_timestamps)
+        self._has_timestamps = cache(lambda: any(all_timestamps()))
+        self._start_was_used = False
 
-    def take(self, number: int, text: str) -> PingRun | None:
+    def add_line(self, number: int, text: str) -> PingRun | None:
         """Returns the run that this line shows to be over. Raises ValueError."""
         line = parse_line(text)
         if line is None:
-            raise ValueError(f"{shown(text.strip())} is not a line of ping or fping")
+            raise ValueError(f"{quoted(text.strip())} is not a line of ping or fping")
         if isinstance(line, Header):
             ended = self.runs.get(None)
             self.runs[None] = PingRun(line.host, line.first_sequence, number, wraps=True)
             return ended
         if isinstance(line, Totals):
-            return self._take_totals(line)
-        return self._take_probe(number, line) if isinstance(line, Probe) else None
+            return self._add_totals(line)
+        return self._add_probe(number, line) if isinstance(line, Probe) else None
 
-    def _take_probe(self, number: int, probe: Probe) -> PingRun | None:
+    def _add_probe(self, number: int, probe: Probe) -> PingRun | None:
         run = self.runs.get(probe.host)
-        stamp = self._clock.read(probe.stamp, probe.host) if probe.stamp else None
-        if run and run.stamped and stamp is None:
+        timestamp = self._timestamps.read(probe.timestamp, probe.host) if probe.timestamp else None
+        if run and run.has_timestamps and timestamp is None:
             raise ValueError("the line has lost its time stamp")
-        if run and run.take(probe, stamp):
+        if run and run.add(probe, timestamp):
             run.host = run.host or probe.replier
             return None
         host = probe.host or (run.host if run and (run.has_header or not probe.replier) else None)
@@ -86,10 +86,10 @@ class _PingReader:
         self.runs[probe.host] = PingRun(
             host or probe.replier, first, number, wraps=probe.host is None
         )
-        self.runs[probe.host].take(probe, stamp)
+        self.runs[probe.host].add(probe, timestamp)
         return run
 
-    def _take_totals(self, totals: Totals) -> PingRun | None:
+    def _add_totals(self, totals: Totals) -> PingRun | None:
         run = self.runs.get(totals.host)
         if run is None:
             return None
@@ -99,7 +99,7 @@ class _PingReader:
             return None
         answered = run.answered.count(True)
         if fits and answered == totals.received:
-            run.unknown_lead = 0
+            run.unknown_at_start = 0
         elif run.has_header:
             self._diagnostics.note(
                 f"Ping counted {totals.received} replies to {totals.sent} "
@@ -111,7 +111,7 @@ class _PingReader:
     def events(self, run: PingRun) -> Iterator[AnyEvent]:
         if not run.answered:
             return
-        if not run.stamped and self._has_stamps():
+        if not run.has_timestamps and self._has_timestamps():
             cause = "this run of ping has no line with a time stamp; record with `ping -D -O`"
             self._diagnostics.skip(self._file.name, run.line, cause)
             self._diagnostics.note(
@@ -122,19 +122,23 @@ class _PingReader:
         options = self._options
         name = options.constants.get("connection") or run.host or self._file.stem
         fields = {"type": "reply", "time": 0, "connection": name[:MAX_NAME_LENGTH]}
-        model = event_from(
-            fields | {"direction": keyword(options.constants.get("direction", "")) or None}
+        validated = event_from(
+            fields | {"direction": normalized(options.constants.get("direction", "")) or None}
         )
-        pace = run.pace() if run.stamped else self._place_unstamped(run, name)
-        pace = pace or options.interval or 1
-        pings = ((time, ok) for time, ok in run.pings(pace) if 0 <= time < FOREVER)
-        name, direction = model.connection, model.direction
-        if run.unknown_lead:
+        interval = run.interval() if run.has_timestamps else self._apply_start_option(run, name)
+        interval = interval or options.interval or 1
+        pings = ((time, ok) for time, ok in run.pings(interval) if 0 <= time < FOREVER)
+        name, direction = validated.connection, validated.direction
+        if run.unknown_at_start:
             self._diagnostics.note(
-                f"The log says nothing of the first {run.unknown_lead:,} pings to {name}, and no "
-                "totals show that they were lost. It may have been cut, so their time is unknown."
+                f"The log says nothing of the first {run.unknown_at_start:,} pings to {name}, "
+                "and no totals show that they were lost. "
+                "It may have been cut, so their time is unknown."
             )
-        if True not in run.answered and len(run.answered) * pace < LoopbackRules().effective_enter:
+        if (
+            True not in run.answered
+            and len(run.answered) * interval < LoopbackRules().effective_enter
+        ):
             self._diagnostics.note(
                 f"None of the {len(run.answered)} pings to {name} was answered, "
                 "but a silence of under 10 s is no outage by the default rules."
@@ -144,8 +148,8 @@ class _PingReader:
             for time, ok in pings:
                 yield Loopback(connection=name, time=time, direction=direction, ok=ok)
             return
-        seconds = min(max(1, round(pace)), MAX_SECONDS)
-        self._diagnostics.ping_paces[name] = pace
+        seconds = min(max(1, round(interval)), MAX_SECONDS)
+        self._diagnostics.ping_paces[name] = interval
         for second, group in groupby(pings, lambda ping: math.floor(ping[0])):
             results = [ok for _, ok in group]
             yield Frames(
@@ -157,7 +161,7 @@ class _PingReader:
                 received=sum(results),
             )
 
-    def _place_unstamped(self, run: PingRun, name: str) -> float:
+    def _apply_start_option(self, run: PingRun, name: str) -> float:
         file, options = self._file.name, self._options
         if options.start is None:
             raise UsageError(
@@ -165,17 +169,17 @@ class _PingReader:
                 "--start '2026-01-31 23:00:00'; and record with `ping -D -O` next time"
             )
         # fping's hosts are pinged side by side; runs of ping follow each other.
-        if name in self._diagnostics.placed_by_start or (self._placed and run.wraps):
+        if name in self._diagnostics.placed_by_start or (self._start_was_used and run.wraps):
             raise UsageError(
                 f"{file}: there are several runs of ping without time stamps, and --start can "
                 "place only one; put each in a file of its own, and analyze them one by one"
             )
         self._diagnostics.placed_by_start.add(name)
-        self._placed = True
-        pace = options.interval or run.pace() or 1
+        self._start_was_used = True
+        interval = options.interval or run.interval() or 1
         run.begin_at(options.start)
         self._diagnostics.note(
-            f"The log has no time stamps. Its pings are taken as sent every {pace:.4g} s "
+            f"The log has no time stamps. Its pings are taken as sent every {interval:.4g} s "
             f"from {format_time(options.start)}."
         )
-        return pace
+        return interval

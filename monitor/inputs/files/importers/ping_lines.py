@@ -16,7 +16,7 @@ class Probe(NamedTuple):
     `ping -O` prints as it sends the next ping.
     """
 
-    stamp: str
+    timestamp: str
     sequence: int
     rtt: float | None = None
     host: str | None = None
@@ -31,11 +31,11 @@ class Totals(NamedTuple):
     host: str | None = None
 
 
-class Remark(NamedTuple):
+class OtherOutput(NamedTuple):
     """A line that ping is known to print, and that says nothing new of any ping."""
 
 
-Line: TypeAlias = Header | Probe | Totals | Remark
+Line: TypeAlias = Header | Probe | Totals | OtherOutput
 
 _SEQUENCE = r"(?:icmp_[sr]eq|seq)[= ](?P<sequence>[0-9]{1,9})(?![0-9])"
 _RTT = r"(?P<rtt>[0-9]{1,9}(?:[.,][0-9]{1,9})?)"
@@ -43,7 +43,7 @@ _REPLY = re.compile(
     rf"(?<![0-9])[0-9]{{1,5}} bytes from (?P<replier>\S+?)(?: ?\(\S+\))?[:,] {_SEQUENCE}"
     rf"(?: ident=\d+)? (?:ttl|hlim)=\d+(?: time[=<]{_RTT} ?ms)?(?P<rest>.*)"
 )
-_MISS = re.compile(rf"(?:(?P<pending>no answer yet)|Request timeout) for {_SEQUENCE}")
+_NO_REPLY = re.compile(rf"(?:(?P<pending>no answer yet)|Request timeout) for {_SEQUENCE}")
 _ICMP_ERROR = re.compile(
     rf"(?:From|(?<![0-9])[0-9]{{1,5}} bytes from) \S+(?: \S+)? {_SEQUENCE} [A-Z]"
 )
@@ -60,29 +60,29 @@ _FPING_TOTALS = re.compile(
     r"(?<!\S)(?P<host>\S+) +: xmt/rcv/%(?:loss|return) = "
     r"(?P<sent>[0-9]{1,9})/(?P<received>[0-9]{1,9})/"
 )
-_REMARK = re.compile(
+_OTHER_OUTPUT = re.compile(
     r"^\W*$|^```|^[#$] |--- .* statistics ---|(?:rtt|round-trip) min/|PATTERN: |\bf?ping6?: |"
     r"Warning: |WARNING: |bytes from \S+(?: \S+)?: [A-Z]|^Vr HL TOS|^ ?4 +5 +[0-9a-f]{2} |"
     r"ICMP .* from |: duplicate for \[|\d/\d+ packets, |^pipe \d|wrong data byte|^#\d+\t|"
     r"^\[\d\d:\d\d:\d\d\]$"
 )
-_LONGEST = 500
+_MAX_LINE_LENGTH = 500
 
 
 def parse_line(line: str) -> Line | None:
-    line = line[:_LONGEST].rstrip()
+    line = line[:_MAX_LINE_LENGTH].rstrip()
     if match := _REPLY.search(line):
         # A reply that was cut off in mid-line still shows that the ping was answered.
         rtt = None if "BAD CHECKSUM" in match["rest"] else _seconds(match["rtt"] or "0")
-        return Probe(_stamp(line, match), int(match["sequence"]), rtt, replier=match["replier"])
-    if match := _MISS.search(line):
+        return Probe(_timestamp(line, match), int(match["sequence"]), rtt, replier=match["replier"])
+    if match := _NO_REPLY.search(line):
         at_next_send = bool(match["pending"])
-        return Probe(_stamp(line, match), int(match["sequence"]), at_next_send=at_next_send)
+        return Probe(_timestamp(line, match), int(match["sequence"]), at_next_send=at_next_send)
     if match := _FPING.search(line):
         rtt = _seconds(match["rtt"]) if match["rtt"] else None
-        return Probe(_stamp(line, match), int(match["sequence"]), rtt, match["host"])
+        return Probe(_timestamp(line, match), int(match["sequence"]), rtt, match["host"])
     if match := _ICMP_ERROR.search(line):
-        return Probe(_stamp(line, match), int(match["sequence"]))
+        return Probe(_timestamp(line, match), int(match["sequence"]))
     if match := _HEADER.search(line):
         # iputils counts from 1. The others count from 0, and put a colon after the address.
         return Header(match["host"] or match["host6"], 0 if match["host6"] or "): " in line else 1)
@@ -91,10 +91,10 @@ def parse_line(line: str) -> Line | None:
         return Totals(int(match["sent"]), int(match["received"]), seconds)
     if match := _FPING_TOTALS.search(line):
         return Totals(int(match["sent"]), int(match["received"]), host=match["host"])
-    return Remark() if _REMARK.search(line) else None
+    return OtherOutput() if _OTHER_OUTPUT.search(line) else None
 
 
-def _stamp(line: str, match: re.Match[str]) -> str:
+def _timestamp(line: str, match: re.Match[str]) -> str:
     return line[: match.start()].strip("[]:|- \t")
 
 

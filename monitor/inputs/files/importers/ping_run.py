@@ -14,9 +14,9 @@ _WRAP = 2**16
 # No run loses so many on end without a word (58 days at one a second); it is a damaged number.
 MAX_GAP = 5_000_000
 # A time-out or "host unreachable" is printed at most about this long after its ping was sent.
-_ERROR_LAG = 3.1
+_MAX_ERROR_DELAY = 3.1
 # More pings than this between the PING line and the first word of one may be a log that was cut.
-_LONGEST_LEAD = 3600
+_MAX_LOST_AT_START = 3600
 
 
 class PingRun:
@@ -27,45 +27,45 @@ class PingRun:
     ) -> None:
         self.host = host
         self.line = line
-        self.stamped = False
+        self.has_timestamps = False
         self.has_header = first_sequence is not None
         self.answered = bytearray()
         self._sent_at = array("d")
         self._first_sequence = first_sequence
         self.wraps = wraps
         # Pings at the start of which nothing is known, unless the totals show that they were lost.
-        self.unknown_lead = 0
+        self.unknown_at_start = 0
         self._duration: float | None = None
         # Place and time: of the first and last pings whose time is known, and of errors' lines.
         self._known: list[tuple[int, float]] = []
         self._errors: list[tuple[int, float]] = []
 
-    def take(self, probe: Probe, stamp: float | None) -> bool:
+    def add(self, probe: Probe, timestamp: float | None) -> bool:
         """False if the probe cannot belong to this run: ping was started again."""
         if self._first_sequence is None or (not self.answered and probe.sequence == 0):
             self._first_sequence = probe.sequence
-        sent_at = None if stamp is None else stamp - (probe.rtt or 0)
-        place = self._place(probe, probe.sequence - self._first_sequence, sent_at)
-        if place is None:
+        sent_at = None if timestamp is None else timestamp - (probe.rtt or 0)
+        index = self._index_of(probe, probe.sequence - self._first_sequence, sent_at)
+        if index is None:
             return False
-        if place < 0:
+        if index < 0:
             return True
-        if not self.answered and place > _LONGEST_LEAD:
-            self.unknown_lead = place
-        self._grow(place + 1)
-        is_duplicate = self.answered[place]
+        if not self.answered and index > _MAX_LOST_AT_START:
+            self.unknown_at_start = index
+        self._grow(index + 1)
+        is_duplicate = self.answered[index]
         if probe.rtt is not None:
-            self.answered[place] = True
+            self.answered[index] = True
         if sent_at is None or is_duplicate:
             return True
-        self.stamped = True
+        self.has_timestamps = True
         if probe.rtt is not None:
-            self._fix(place, sent_at)
+            self._set_time(index, sent_at)
         elif probe.at_next_send:
-            self._grow(place + 2)
-            self._fix(place + 1, sent_at)
-        elif not self._errors or place > self._errors[-1][0]:
-            self._errors[1:] = [(place, sent_at)]
+            self._grow(index + 2)
+            self._set_time(index + 1, sent_at)
+        elif not self._errors or index > self._errors[-1][0]:
+            self._errors[1:] = [(index, sent_at)]
         return True
 
     def close(self, sent: int, seconds: float | None) -> bool:
@@ -78,95 +78,96 @@ class PingRun:
         self._duration = seconds
         return True
 
-    def pace(self) -> float | None:
+    def interval(self) -> float | None:
         """Seconds from one ping to the next, if the log shows it."""
-        for marks in (self._known, self._errors):
-            if len(marks) == 2 and marks[1][1] > marks[0][1]:
-                return (marks[1][1] - marks[0][1]) / (marks[1][0] - marks[0][0])
+        for anchors in (self._known, self._errors):
+            if len(anchors) == 2 and anchors[1][1] > anchors[0][1]:
+                return (anchors[1][1] - anchors[0][1]) / (anchors[1][0] - anchors[0][0])
         if self._duration and len(self.answered) > 1:
             return self._duration / (len(self.answered) - 1)
         return None
 
     def begin_at(self, start: float) -> None:
-        self._fix(self.unknown_lead, start)
+        self._set_time(self.unknown_at_start, start)
 
-    def pings(self, pace: float) -> Iterator[tuple[float, bool]]:
-        self._fix_ends(pace)
-        before = self.unknown_lead
-        for place, time in enumerate(self._sent_at):
+    def pings(self, interval: float) -> Iterator[tuple[float, bool]]:
+        self._estimate_first_and_last_times(interval)
+        before = self.unknown_at_start
+        for index, time in enumerate(self._sent_at):
             if math.isnan(time):
                 continue
-            step = (time - self._sent_at[before]) / (place - before or 1)
-            for lost in range(before + 1, place):
+            step = (time - self._sent_at[before]) / (index - before or 1)
+            for lost in range(before + 1, index):
                 yield self._sent_at[before] + step * (lost - before), bool(self.answered[lost])
-            yield time, bool(self.answered[place])
-            before = place
+            yield time, bool(self.answered[index])
+            before = index
 
-    def _fix_ends(self, pace: float) -> None:
+    def _estimate_first_and_last_times(self, interval: float) -> None:
         if not self._known:
-            self._fix(self._errors[0][0], self._errors[0][1] - min(pace, _ERROR_LAG))
+            self._set_time(self._errors[0][0], self._errors[0][1] - min(interval, _MAX_ERROR_DELAY))
         (first, first_time), (last, last_time) = self._known[0], self._known[-1]
-        began = first_time - first * pace
-        self._fix(self.unknown_lead, began + self.unknown_lead * pace)
+        began = first_time - first * interval
+        self._set_time(self.unknown_at_start, began + self.unknown_at_start * interval)
         if self._errors and self._errors[-1][0] > last:
-            place, printed = self._errors[-1]
-            expected = last_time + (place - last) * pace
-            last, last_time = place, min(max(expected, printed - _ERROR_LAG), printed)
-            self._fix(last, last_time)
+            index, printed = self._errors[-1]
+            expected = last_time + (index - last) * interval
+            last, last_time = index, min(max(expected, printed - _MAX_ERROR_DELAY), printed)
+            self._set_time(last, last_time)
         end = len(self.answered) - 1
         if end > last:
             # The totals know better than the pace, which slackens while no reply comes.
             by_totals = began + (self._duration or 0)
-            by_pace = last_time + (end - last) * pace
-            agree = abs(by_totals - by_pace) < 0.5 * (by_pace - last_time) or last == first
-            self._fix(
-                end, by_totals if self._duration and agree and by_totals > last_time else by_pace
+            by_interval = last_time + (end - last) * interval
+            agree = abs(by_totals - by_interval) < 0.5 * (by_interval - last_time) or last == first
+            self._set_time(
+                end,
+                by_totals if self._duration and agree and by_totals > last_time else by_interval,
             )
 
-    def _place(self, probe: Probe, place: int, sent_at: float | None) -> int | None:
+    def _index_of(self, probe: Probe, index: int, sent_at: float | None) -> int | None:
         """icmp_seq has 16 bits. The time that has passed says how often it went round."""
         newest = len(self.answered) - 1
         if newest < 0:
-            return place if 0 <= place <= MAX_GAP else None
-        marks = self._known[-1:] + self._errors[-1:]
-        if place == newest + 1 or (self.wraps and (place - newest) % _WRAP == 1 and not marks):
+            return index if 0 <= index <= MAX_GAP else None
+        anchors = self._known[-1:] + self._errors[-1:]
+        if index == newest + 1 or (self.wraps and (index - newest) % _WRAP == 1 and not anchors):
             return newest + 1
-        pace = self.pace()
-        if sent_at is None or not marks:
-            place = self._nearest(place, newest)
-            again = probe.sequence <= 1 and 0 <= place < newest - 10 and self.answered[place]
-            return None if again or place - newest > MAX_GAP else place
-        mark, marked_at = max(marks)
-        elapsed = sent_at - marked_at
-        expected = elapsed / pace if pace else 0
-        if self.wraps and (place - newest) % _WRAP == 1 and expected < _WRAP / 2:
+        interval = self.interval()
+        if sent_at is None or not anchors:
+            index = self._nearest(index, newest)
+            restarted = probe.sequence <= 1 and 0 <= index < newest - 10 and self.answered[index]
+            return None if restarted or index - newest > MAX_GAP else index
+        anchor, anchor_time = max(anchors)
+        elapsed = sent_at - anchor_time
+        expected = elapsed / interval if interval else 0
+        if self.wraps and (index - newest) % _WRAP == 1 and expected < _WRAP / 2:
             return newest + 1
-        unwrapped = self._nearest(place, mark + expected)
-        ahead = unwrapped - mark
+        unwrapped = self._nearest(index, anchor + expected)
+        ahead = unwrapped - anchor
         if ahead <= 0:
             # A late or doubled reply was sent no later than the newest ping; an error may lag.
-            lag = (pace or 1) + (0 if probe.rtt is not None else _ERROR_LAG)
-            return unwrapped if elapsed <= lag and (unwrapped >= 0 or not self.has_header) else None
-        if ahead > MAX_GAP or (pace and ahead > 2 * abs(expected) + 10 + _ERROR_LAG / pace):
-            return None
-        went_round = unwrapped - place > (mark + (self._first_sequence or 0)) // _WRAP * _WRAP
-        if (
-            went_round
-            and ahead > 100
-            and (probe.sequence <= 1 or abs(ahead - expected) > ahead / 10)
+            delay = (interval or 1) + (0 if probe.rtt is not None else _MAX_ERROR_DELAY)
+            return (
+                unwrapped if elapsed <= delay and (unwrapped >= 0 or not self.has_header) else None
+            )
+        if ahead > MAX_GAP or (
+            interval and ahead > 2 * abs(expected) + 10 + _MAX_ERROR_DELAY / interval
         ):
+            return None
+        wrapped = unwrapped - index > (anchor + (self._first_sequence or 0)) // _WRAP * _WRAP
+        if wrapped and ahead > 100 and (probe.sequence <= 1 or abs(ahead - expected) > ahead / 10):
             return None
         return unwrapped
 
-    def _nearest(self, place: int, target: float) -> int:
-        return place + max(0, round((target - place) / _WRAP)) * _WRAP if self.wraps else place
+    def _nearest(self, index: int, target: float) -> int:
+        return index + max(0, round((target - index) / _WRAP)) * _WRAP if self.wraps else index
 
     def _grow(self, length: int) -> None:
         if (missing := length - len(self.answered)) > 0:
             self.answered += bytes(missing)
             self._sent_at += array("d", [math.nan]) * missing
 
-    def _fix(self, place: int, time: float) -> None:
-        self._sent_at[place] = time
-        if not self._known or place > self._known[-1][0]:
-            self._known[1:] = [(place, time)]
+    def _set_time(self, index: int, time: float) -> None:
+        self._sent_at[index] = time
+        if not self._known or index > self._known[-1][0]:
+            self._known[1:] = [(index, time)]

@@ -57,8 +57,8 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
     reader = RowReader(file.name, layout, records, context, mark=mark, spreadsheet=True)
     # Where rows are written in full, a short one was cut off, and its gaps are no defaults.
     used = {name for columns in layout.columns.values() for name in columns}
-    in_full = sum(used <= record.keys() for record in sample) >= max(2, 0.8 * len(sample))
-    needed = max(map(names.index, used), default=0) + 1 if in_full else 1
+    rows_are_complete = sum(used <= record.keys() for record in sample) >= max(2, 0.8 * len(sample))
+    needed = max(map(names.index, used), default=0) + 1 if rows_are_complete else 1
     for line, row in _rows(file, header):
         if not row:
             diagnostics.skip(
@@ -88,10 +88,14 @@ def _find_header(file: InputFile, options: ReadOptions) -> _Header:
             known = sum(is_known_column(name, options) for name in set(names))
             score = (known, sum(map(bool, names)))
             # A row of data may hold words such as `status` and `up`, but is no wider for that.
-            follows = best and best.separator == separator and len(names) <= len(best.names)
-            if score > best_score and score[1] > 1 and not (follows and _has_digits(line)):
+            may_be_data = best and best.separator == separator and len(names) <= len(best.names)
+            if (
+                score > best_score
+                and score[1] > 1
+                and not (may_be_data and _has_date_or_time(line))
+            ):
                 best, best_score = _Header(number, separator, names), score
-        if best_score[0] > 1 and best and number > best.line and _has_digits(line):
+        if best_score[0] > 1 and best and number > best.line and _has_date_or_time(line):
             width = len(_split(line, best.separator))
             if width == len(best.names) > 2:
                 break
@@ -103,7 +107,7 @@ def _find_header(file: InputFile, options: ReadOptions) -> _Header:
     return best
 
 
-def _has_digits(line: str) -> bool:
+def _has_date_or_time(line: str) -> bool:
     return re.search(r"\d{4}|\d:\d\d", line) is not None
 
 
@@ -111,17 +115,17 @@ def _rows(file: InputFile, header: _Header) -> Iterator[_Row]:
     width = len(header.names)
     for row in _split_all(islice(file.lines(), header.line, None), header):
         cells = row.cells
-        is_remark = 0 < len(cells) < width and cells[0].startswith(("#", "```"))
-        if not cells or (any(cells) and cells != header.names and not is_remark):
+        is_comment = 0 < len(cells) < width and cells[0].startswith(("#", "```"))
+        if not cells or (any(cells) and cells != header.names and not is_comment):
             yield row
 
 
 def _split_all(lines: Iterable[str], header: _Header) -> Iterator[_Row]:
-    taken: list[str] = []
+    row_lines: list[str] = []
 
     def feed() -> Iterator[str]:
         for line in lines:
-            taken.append(line)
+            row_lines.append(line)
             yield line.replace("\0", "")
 
     reader = csv.reader(feed(), delimiter=header.separator, skipinitialspace=True)
@@ -134,30 +138,32 @@ def _split_all(lines: Iterable[str], header: _Header) -> Iterator[_Row]:
         if cells is None:
             return
         # A stray quote would swallow the rows after it, so those are split one by one.
-        if cells and (len(taken) == 1 or not _swallows_rows(taken, header)):
-            yield _Row(first, _tidy(cells, taken))
+        if cells and (len(row_lines) == 1 or not _spans_several_rows(row_lines, header)):
+            yield _Row(first, _clean(cells, row_lines))
         else:
-            for number, line in enumerate(taken, first):
+            for number, line in enumerate(row_lines, first):
                 if line.strip():
                     yield _Row(number, _split(line, header.separator))
-        first += len(taken)
-        taken.clear()
+        first += len(row_lines)
+        row_lines.clear()
 
 
-def _swallows_rows(lines: list[str], header: _Header) -> bool:
+def _spans_several_rows(lines: list[str], header: _Header) -> bool:
     full = len(header.names) - 1
-    return sum(line.count(header.separator) >= full and _has_digits(line) for line in lines) > 1
+    return (
+        sum(line.count(header.separator) >= full and _has_date_or_time(line) for line in lines) > 1
+    )
 
 
 def _split(line: str, separator: str) -> list[str]:
     text = line.rstrip("\r\n").replace("\0", "")
     try:
-        return _tidy(next(csv.reader([text], delimiter=separator, skipinitialspace=True)), [text])
+        return _clean(next(csv.reader([text], delimiter=separator, skipinitialspace=True)), [text])
     except csv.Error:
         return []
 
 
-def _tidy(cells: list[str], lines: list[str]) -> list[str]:
+def _clean(cells: list[str], lines: list[str]) -> list[str]:
     if not all(line.isascii() and "\x1b" not in line for line in lines):
         cells = [unicodedata.normalize("NFC", _NOT_TEXT.sub("", cell)) for cell in cells]
         cells = [cell.replace("\u00a0", " ") for cell in cells]

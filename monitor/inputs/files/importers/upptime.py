@@ -8,7 +8,7 @@ from monitor.core.intervals import Interval
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.importers import json_files
 from monitor.inputs.files.input_file import InputFile
-from monitor.inputs.files.values import is_text, number, shown
+from monitor.inputs.files.values import is_valid_unicode, number, quoted
 
 _DAYS = "dailyMinutesDown"
 
@@ -34,18 +34,18 @@ def _add_outages(file: InputFile, context: ImportContext) -> None:
         if not isinstance(site, dict):
             diagnostics.skip(file.name, line, str(site))
             continue
-        name, listed = site.get("name"), site.get(_DAYS)
-        if not (isinstance(name, str) and _is_name(name) and isinstance(listed, dict)):
+        name, minutes_by_day = site.get("name"), site.get(_DAYS)
+        if not (isinstance(name, str) and _is_name(name) and isinstance(minutes_by_day, dict)):
             diagnostics.skip(file.name, line, f"a site needs a `name` and its `{_DAYS}`")
             continue
         down.setdefault(name, [])
-        for text, minutes in listed.items():
+        for text, minutes in minutes_by_day.items():
             try:
                 start, end = _day(text, zone)
                 if (length := number(minutes, ".")) < 0:
                     raise ValueError("minutes cannot be negative")
             except (ValueError, OverflowError) as error:
-                diagnostics.skip(file.name, line, f"{shown(text)} of {shown(name)}: {error}")
+                diagnostics.skip(file.name, line, f"{quoted(text)} of {quoted(name)}: {error}")
                 continue
             days.append((start, end))
             down[name].append((start, min(end, start + round(min(length, 1500) * 60))))
@@ -54,8 +54,8 @@ def _add_outages(file: InputFile, context: ImportContext) -> None:
             f"{file.name}: this Upptime summary lists no day, so its period cannot be told"
         )
         return
-    for name, listed_outages in down.items():
-        outages.cover((name, None), (min(days)[0], max(days)[1]), listed_outages)
+    for name, site_outages in down.items():
+        outages.cover((name, None), (min(days)[0], max(days)[1]), site_outages)
     outages.rows += len(days)
     diagnostics.note(
         "An Upptime summary holds only the minutes down per day. Each day's "
@@ -66,7 +66,7 @@ def _add_outages(file: InputFile, context: ImportContext) -> None:
 
 
 def _is_name(name: str) -> bool:
-    return 0 < len(name) <= MAX_NAME_LENGTH and is_text(name)
+    return 0 < len(name) <= MAX_NAME_LENGTH and is_valid_unicode(name)
 
 
 def _day(text: str, zone: tzinfo) -> Interval:

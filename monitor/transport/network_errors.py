@@ -8,7 +8,7 @@ from monitor.common.endpoint import Endpoint
 from monitor.transport.sender import DeliveryError, TemporaryError
 
 
-def network_fault(endpoint: Endpoint, error: BaseException | None) -> DeliveryError:
+def network_error(endpoint: Endpoint, error: BaseException | None) -> DeliveryError:
     """`error` is None when the far side closed the connection and gave no reason."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return DeliveryError(
@@ -27,6 +27,8 @@ def network_fault(endpoint: Endpoint, error: BaseException | None) -> DeliveryEr
         cause = os.strerror(error.errno)
     else:
         cause = "the connection was closed"
-        wants = "speaks TLS and wants a client certificate" if endpoint.is_tls else "wants TLS"
-        fix = f"if this lasts, check the port, and whether it {wants}"
+        requirement = (
+            "speaks TLS and wants a client certificate" if endpoint.is_tls else "wants TLS"
+        )
+        fix = f"if this lasts, check the port, and whether it {requirement}"
     return TemporaryError(f"cannot reach {endpoint.url}: {cause}; {fix}")
