@@ -1,4 +1,4 @@
-"""The options of commands that read files of events, and the reading with its messages."""
+"""The options and helpers that all commands which read event files share."""
 
 import sys
 import time
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from monitor.inputs.files.options import ReadOptions
     from monitor.reports.datasets.from_files import FileDataset
 
-# Seconds of work before a progress bar is worth showing.
+# Seconds to wait before showing a progress bar.
 _PROGRESS_DELAY = 0.5
 
 
@@ -50,7 +50,7 @@ Timezone = Annotated[
     typer.Option(
         "--timezone",
         metavar="ZONE",
-        help="Zone of the files' times that name none. Default: the configuration's timezone.",
+        help="Time zone for timestamps that have none. Default: the configuration's timezone.",
     ),
 ]
 DayFirst = Annotated[
@@ -58,16 +58,20 @@ DayFirst = Annotated[
     typer.Option(
         "--day-first/--month-first",
         show_default=False,
-        help="How to read 01/02/2026, where the file does not show it.",
+        help="How to read a date such as 01/02/2026, if the file is ambiguous.",
     ),
 ]
 Encoding = Annotated[
     str | None,
-    typer.Option("--encoding", metavar="NAME", help="Such as cp1252, where it cannot be told."),
+    typer.Option(
+        "--encoding", metavar="NAME", help="Text encoding, such as cp1252. Default: detect it."
+    ),
 ]
 Start = Annotated[
     str | None,
-    typer.Option("--start", metavar="TIME", help="When a ping log without time stamps began."),
+    typer.Option(
+        "--start", metavar="TIME", help="Time of the first ping, for a log without timestamps."
+    ),
 ]
 Interval = Annotated[
     str | None,
@@ -75,13 +79,20 @@ Interval = Annotated[
 ]
 As = Annotated[
     PingsAs | None,
-    typer.Option("--as", help="Judge pings by connectivity (loopback, the default) or by loss."),
+    typer.Option(
+        "--as", help="Evaluate pings by connectivity (loopback, the default) or by loss (frames)."
+    ),
 ]
-Strict = Annotated[bool, typer.Option("--strict", help="Fail at a row that cannot be read.")]
+Strict = Annotated[
+    bool, typer.Option("--strict", help="Fail at the first row that cannot be read.")
+]
 
 
 def config_for_files(path: Path | None, timezone: str | None) -> "Config":
-    """A configuration keeps its own zone, or --timezone would move its maintenance windows."""
+    """Load the configuration. Without a configuration file, --timezone also sets its zone.
+
+    A file keeps its own zone, because another zone would move its maintenance windows.
+    """
     from monitor.config import config_from, load_config, parse_zone
 
     if path is not None or timezone is None:
@@ -138,6 +149,7 @@ def read_dataset(files: Sequence[str], config: "Config", options: "ReadOptions")
 
 
 def tell(message: str) -> None:
+    """Print a message on standard error, with control characters escaped."""
     print("availmon:", printable(message), file=sys.stderr)
 
 
@@ -174,7 +186,7 @@ def _interval(text: str) -> float:
         except ValueError:
             seconds = parse_duration(text)
         if not 0.001 <= seconds <= 86400:
-            raise ValueError("give a time between 0.001 s and a day")
+            raise ValueError("give a duration between 0.001 s and one day")
     return seconds
 
 

@@ -1,4 +1,4 @@
-"""`availmon publish`: events from files or a pipe to a broker or a monitor."""
+"""`availmon publish`: send events from files or a pipe to a broker or a monitor."""
 
 import math
 import os
@@ -27,15 +27,18 @@ def command(
         Argument(metavar="FILE", help="JSON Lines, an array or an object; - or none for stdin."),
     ] = None,
     mqtt: Annotated[
-        str | None, Option(metavar="URL", help="A broker: mqtt://HOST[:PORT] or mqtts://...")
+        str | None,
+        Option(metavar="URL", help="Send to this broker: mqtt://HOST[:PORT] or mqtts://..."),
     ] = None,
     topic: Annotated[
-        str | None, Option(metavar="TEXT", help=f"With --mqtt.  [default: {DEFAULT_TOPIC}]")
+        str | None, Option(metavar="TEXT", help=f"Topic for --mqtt.  [default: {DEFAULT_TOPIC}]")
     ] = None,
     http: Annotated[
-        str | None, Option(metavar="URL", help=f"A monitor.  [default: {DEFAULT_URL}]")
+        str | None, Option(metavar="URL", help=f"Send to this monitor.  [default: {DEFAULT_URL}]")
     ] = None,
-    batch: Annotated[int, Option(metavar="N", min=1, help="Most events in a message.")] = 5000,
+    batch: Annotated[
+        int, Option(metavar="N", min=1, help="Maximum number of events in one message.")
+    ] = 5000,
     speed: Annotated[
         float | None, Option(metavar="N", help="Replay by event time, at N times real speed.")
     ] = None,
@@ -43,26 +46,32 @@ def command(
         bool,
         Option(
             "--shift-to-now",
-            help="Move all times alike, up to the present. Reads the input to its end first.",
+            help="Shift all timestamps by one offset, up to the present. Reads all input first.",
         ),
     ] = False,
     retry_for: Annotated[
-        float, Option(metavar="SECONDS", help="How long to retry a message; inf for ever.")
+        float, Option(metavar="SECONDS", help="How long to retry a message; inf means no limit.")
     ] = 30,
     username: Annotated[
-        str | None, Option(metavar="NAME", help="For the broker, or HTTP basic authentication.")
+        str | None,
+        Option(metavar="NAME", help="User name for the broker or for HTTP basic authentication."),
     ] = None,
     password_file: Annotated[
-        Path | None, Option(metavar="FILE", help="Holds the password; else $AVAILMON_PASSWORD.")
+        Path | None,
+        Option(metavar="FILE", help="File with the password. Default: $AVAILMON_PASSWORD."),
     ] = None,
     token_file: Annotated[
-        Path | None, Option(metavar="FILE", help="Holds the HTTP token; else $AVAILMON_TOKEN.")
+        Path | None,
+        Option(metavar="FILE", help="File with the HTTP token. Default: $AVAILMON_TOKEN."),
     ] = None,
     ca_file: Annotated[
-        Path | None, Option(metavar="FILE", help="CAs to trust, in place of the system's.")
+        Path | None,
+        Option(metavar="FILE", help="CA certificates to trust instead of the system's."),
     ] = None,
     cert_file: Annotated[Path | None, Option(metavar="FILE", help="Client certificate.")] = None,
-    key_file: Annotated[Path | None, Option(metavar="FILE", help="Its private key.")] = None,
+    key_file: Annotated[
+        Path | None, Option(metavar="FILE", help="Private key of the client certificate.")
+    ] = None,
 ) -> None:
     """Send events from files or standard input to a monitor, over HTTP or MQTT."""
     import asyncio
@@ -83,7 +92,7 @@ def command(
     if not files and os.isatty(0):
         raise UsageError("name a file of events, or - to read standard input")
 
-    # A variable that is set for another kind of destination is no mistake.
+    # Ignore an environment variable that does not apply to this destination.
     wants_password = password_file or username is not None
     wants_token = token_file or (mqtt is None and username is None)
     endpoint = Endpoint(

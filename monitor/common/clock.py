@@ -1,4 +1,4 @@
-"""Time as the senders see it. Tests put their own in its place."""
+"""The system clock, as an object that tests can replace."""
 
 import asyncio
 import time

@@ -1,9 +1,9 @@
-"""Users' bytes, turned into text.
+"""Detect the encoding of a user's file, and decode it.
 
-A byte-order mark settles the encoding, and so does the pattern of zero bytes in UTF-16 and UTF-32.
-Anything else is ASCII up to its first other byte, however late that comes, and is judged from
-there: as UTF-8 if it is valid, else as a Windows code page. A code page can only be guessed, so
-the guess is always logged, and a doubtful one is refused. No byte is ever replaced or dropped.
+A byte-order mark identifies the encoding. So does the pattern of zero bytes in UTF-16 and UTF-32.
+Any other file is read as ASCII up to its first non-ASCII byte. From there it is read as UTF-8 if
+that is valid, and otherwise in a Windows code page. A code page can only be guessed, so the guess
+is always logged, and an uncertain guess is an error. No byte is ever replaced or dropped.
 """
 
 import codecs
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _CHUNK = 1 << 16
 _LOOK_AHEAD = 4 << 20
-# UTF-32 LE comes first, for its mark starts with that of UTF-16 LE.
+# UTF-32 LE comes first, because its mark starts with that of UTF-16 LE.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -33,13 +33,14 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-# Control codes in other text, but in UTF-16 the high half of any letter from Latin to Arabic.
+# Maps the bytes 0 to 6 to zero. In UTF-16 they are the high bytes of letters from Latin to Arabic.
+# In other encodings they are rare control codes.
 _ZERO_HIGH_BYTES = bytes.maketrans(bytes(range(7)), bytes(7))
 
-# For each Latin code page, the letters beyond ASCII of the languages that are written in it.
+# For each Latin code page, the non-ASCII letters of its languages, one group per language.
 _ALPHABETS = {
     "cp1252": "äöüßé àâçéèêëîïôœùûü áéíñóúü áàâãçéêíóôõú àèéìòóù àçèéíïòóúü åäöé æøåéè "
-    # Icelandic is split in three, or it would tie with Turkish, whose letters have its bytes.
+    # Icelandic is split in three. Otherwise it would tie with Turkish, which uses the same bytes.
     "äöõüšž áéíóúöð áéíóúöþ áéíóúöý",
     "cp1250": "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíľňóôšťúýž áéíóöőúüű čćđšž ăâîşţ",
     "cp1254": "âçğıİîöşûü",
@@ -57,13 +58,13 @@ _SCRIPTS = {
     "cp950": "CJK IDEOGRAPHIC FULLWIDTH",
 }
 _PAGES = (*_ALPHABETS, *_SCRIPTS)
-# Signs that can join two words, that stand at a word's edge, and that stand apart.
+# Symbols that can join two words (j), start or end a word (q), or stand alone (s).
 _SIGNS = {
     "j": "\u00a0\u00ad\u00b4\u00b7\u00d7\u2013\u2014\u2019\u2026",
     "q": "\u2018\u201a\u2039\u203a“”„«»¡¿©®™°ºª²³µ",
     "s": "€£¥¢§±÷•¼½¾№",
 }
-# Shapes of word that people do not write, and that the wrong code page gives.
+# Patterns that are rare in real words but common with the wrong code page. See `_shape`.
 _UNLIKELY_LATIN = re.compile(
     r"x|[al]L|[aAlL]q+[aAlL]|s[lLa]|[aAlL]s|[sq]{3}|ss|[lL]{5}|^[lLjqs]{4,}$"
 )
@@ -73,14 +74,14 @@ _UNLIKELY_OTHER = re.compile(
 # No byte below @ is ever the second half of a two-byte character.
 _SEPARATORS = bytes.maketrans(bytes(range(64)), b" " * 64)
 _MAX_WORDS = 2000
-# Distinct bytes beyond ASCII that it takes to trust the only reading, and to choose among several.
+# How many distinct non-ASCII bytes are needed to accept a single candidate, and to compare several.
 _BYTES_TO_TRUST = 3
 _BYTES_TO_COMPARE = 16
 _MIN_SCORE_DIFFERENCE = 0.2
 
 
 class EncodingError(AvailmonError):
-    """The bytes are not text in any encoding that can be trusted."""
+    """The encoding cannot be detected reliably, or the bytes are not valid in it."""
 
 
 def open_text(
@@ -90,10 +91,10 @@ def open_text(
     *,
     fix: str = "name its encoding with --encoding, or save it as UTF-8",
 ) -> TextIO:
-    """Decode as the text is read, which may raise EncodingError. Line ends are left as they are.
+    """Return a stream that decodes `binary` as it is read. Reading may raise EncodingError.
 
-    `binary` need not be seekable, and stays open. A byte-order mark overrules `encoding`.
-    `name` and `fix` are for messages.
+    Line ends are not changed. `binary` need not be seekable, and stays open. A byte-order mark
+    overrides `encoding`. `name` and `fix` are used in messages.
     """
     texts = _Decoder(binary, name, fix).texts(_codec(encoding) if encoding else None)
     return io.TextIOWrapper(io.BufferedReader(_Utf8Stream(texts), _CHUNK), "utf-8", newline="")
@@ -110,7 +111,7 @@ def _codec(encoding: str) -> str:
 
 
 class _Utf8Stream(io.RawIOBase):
-    """Pieces of text as a file, so that splitting lines is left to C."""
+    """Presents decoded text as a UTF-8 file, so that the fast TextIOWrapper can split its lines."""
 
     def __init__(self, texts: Iterator[str]) -> None:
         self._texts = filter(None, texts)
@@ -121,7 +122,7 @@ class _Utf8Stream(io.RawIOBase):
         return True
 
     def readinto(self, buffer: "WriteableBuffer") -> int:
-        # A generator that has raised is finished, which would pass for the end of the file.
+        # A generator that has raised is finished, which would look like the end of the file.
         if self._failure:
             raise self._failure
         try:
@@ -137,7 +138,7 @@ class _Utf8Stream(io.RawIOBase):
 
 class _Decoder:
     def __init__(self, binary: BinaryIO, name: str, fix: str) -> None:
-        # read1 hands over what a live pipe has, without waiting for a full chunk.
+        # read1 returns what a pipe has now, without waiting for a full chunk.
         read = getattr(binary, "read1", binary.read)
         self._chunks: Iterator[bytes] = iter(lambda: read(_CHUNK), b"")
         self._name = name
@@ -172,7 +173,7 @@ class _Decoder:
         return bytes(grown)
 
     def _detect(self, data: bytes) -> tuple[bytes, str]:
-        """The encoding of a chunk that is not ASCII, and the chunk with what was read ahead."""
+        """Return a non-ASCII chunk together with any bytes read ahead, and its encoding."""
         while True:
             try:
                 data.decode()
@@ -191,9 +192,7 @@ class _Decoder:
             data[: data.rfind(b"\n")] if len(data) >= _LOOK_AHEAD else data
         )
         if any(map(_is_utf8, raw_words)):
-            raise self._error(
-                line, "is not UTF-8, though other text in the file is; correct the line"
-            )
+            raise self._error(line, "is not UTF-8, but other text in the file is; correct the line")
         candidates = [candidate for page in _PAGES if (candidate := _candidate(raw_words, page))]
         chosen = _choose(candidates, raw_words)
         examples = _examples(candidates)
@@ -201,7 +200,7 @@ class _Decoder:
             pages = {word: page for page, word in reversed(examples.items())}
             words = list(dict.fromkeys(examples.values()))[:4]
             options = " or ".join(f"{word!r} ({pages[word]})" for word in words)
-            problem = f"could read {options}" if candidates else "fits no Windows code page"
+            problem = f"could be {options}" if candidates else "fits no Windows code page"
             raise self._error(line, f"is not UTF-8, and {problem}; {self._fix}")
         self._guessed = True
         note = f"is not UTF-8, so the file is read as {chosen.page} ({examples[chosen.page]!r})"
@@ -227,11 +226,14 @@ class _Decoder:
             yield text
 
     def _refuse_utf8(self, data: bytes, final: bool) -> bytes:
-        """A code page takes any bytes, also UTF-8 joined on later. Returns the unfinished line."""
+        """Raise EncodingError if `data` contains UTF-8. Return the last line if it is incomplete.
+
+        A code page decodes almost any bytes, so it would misread appended UTF-8 without an error.
+        """
         end = len(data) if final or len(data) > _LOOK_AHEAD else data.rfind(b"\n") + 1
         for raw_word in filter(_is_utf8, _non_ascii_words(data[:end])):
             line = self._line + data.count(b"\n", 0, data.index(raw_word))
-            raise self._error(line, "is UTF-8, though earlier lines are not; save them as UTF-8")
+            raise self._error(line, "is UTF-8, but earlier lines are not; save them as UTF-8")
         return data[end:]
 
     def _error(self, line: int, message: str) -> EncodingError:
@@ -239,7 +241,7 @@ class _Decoder:
 
 
 def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, told by where the zero bytes of ASCII characters fall."""
+    """Detect UTF-16 or UTF-32 without a byte-order mark, from the positions of the zero bytes."""
     zeros = [head[offset:4096:4].count(0) / (len(head[offset:4096:4]) or 1) for offset in range(4)]
     if min(zeros[2:]) > 0.9 and zeros[0] < 0.5:
         return "utf-32-le"
@@ -255,12 +257,12 @@ def _wide_encoding(head: bytes) -> str | None:
 class _Candidate(NamedTuple):
     page: str
     words: list[str]
-    # How many languages it takes to explain the letters; 0 for a script other than Latin.
+    # How many languages are needed to cover the letters; 0 for a script other than Latin.
     languages: int
 
 
 def _non_ascii_words(data: bytes) -> list[bytes]:
-    """The distinct runs of bytes that are not ASCII, with the letters around them."""
+    """Return the distinct words that contain non-ASCII bytes."""
     if data.isascii():
         return []
     distinct = dict.fromkeys(data.translate(_SEPARATORS).split())
@@ -268,7 +270,7 @@ def _non_ascii_words(data: bytes) -> list[bytes]:
 
 
 def _is_utf8(raw_word: bytes) -> bool:
-    """Short runs of a code page can be valid UTF-8 by chance, but then hardly as a word."""
+    """Return whether the bytes are a plausible UTF-8 word, and not only valid by chance."""
     try:
         text = raw_word.decode()
     except UnicodeDecodeError:
@@ -287,18 +289,18 @@ def _script(char: str) -> str:
 
 
 def _candidate(raw_words: list[bytes], page: str) -> _Candidate | None:
-    """The pieces in this code page, if they look like words."""
+    """Decode the words in this code page. Return None if the result does not look like words."""
     try:
         words = [raw_word.decode(page) for raw_word in raw_words]
     except UnicodeDecodeError:
         return None
-    # Any list of places has some western names among the local ones.
+    # A list of places often has Western European names among the local ones.
     spellings = f"{_ALPHABETS[page]} {_ALPHABETS['cp1252']}" if page in _ALPHABETS else ""
     alphabets = [set(letters + letters.upper()) for letters in spellings.split()]
     chars = {char for word in words for char in word}
     shapes = {ord(char): _shape(char, page, alphabets) for char in chars}
     unlikely = _UNLIKELY_LATIN if alphabets else _UNLIKELY_OTHER
-    # A long list of names has room for a strange one.
+    # Allow one unlikely word in twenty.
     if sum(bool(unlikely.search(word.translate(shapes))) for word in words) > len(words) // 20:
         return None
     letters = {char for char in chars if shapes[ord(char)] in "lL"}
@@ -310,7 +312,11 @@ def _candidate(raw_words: list[bytes], page: str) -> _Candidate | None:
 
 
 def _shape(char: str, page: str, alphabets: list[set[str]]) -> str:
-    """a, A: an ASCII letter; l, L: one of the page's own; j, q, s: see _SIGNS; x: out of place."""
+    """Return the character's class as one letter.
+
+    a, A: an ASCII letter. l, L: a letter of this code page's languages. j, q, s: see _SIGNS.
+    x: a character that is not expected in this code page.
+    """
     if char.isascii():
         return "A" if char.isupper() else "a" if char.islower() else " "
     for shape, signs in _SIGNS.items():
@@ -324,14 +330,15 @@ def _shape(char: str, page: str, alphabets: list[set[str]]) -> str:
 
 
 def _is_common(char: str, page: str) -> bool:
-    # Microsoft filled these two pages up with rare characters, so nearly any bytes decode.
+    # cp936 and cp949 add so many rare characters that nearly any bytes decode. Use their subsets.
     return bool(char.encode({"cp936": "gb2312", "cp949": "euc-kr"}.get(page, page), "ignore"))
 
 
 def _choose(candidates: list[_Candidate], raw_words: list[bytes]) -> _Candidate | None:
     latin = sorted((c for c in candidates if c.languages), key=lambda c: c.languages)
     if candidates and candidates[0].page == "cp1252":
-        # By far the most common page: it takes two letters to put it in doubt, three for Baltic.
+        # cp1252 is by far the most common page. It is in doubt only if a page that needs fewer
+        # languages differs from it in two letters, or in three for the Baltic page.
         western = candidates[0]
         simpler = [c for c in latin if c.languages < western.languages]
         doubtful = any(
@@ -347,7 +354,7 @@ def _choose(candidates: list[_Candidate], raw_words: list[bytes]) -> _Candidate 
         return None
     from charset_normalizer import from_bytes
 
-    # It weighs letter frequencies, which the digits and field names of a log would drown.
+    # It compares letter frequencies. A log's digits and field names would distort them.
     sample = b" ".join(raw_words) + b" "
     sample *= 1 + 200 // len(sample)
     scores = []
@@ -363,7 +370,7 @@ def _letters(candidate: _Candidate) -> set[str]:
 
 
 def _examples(candidates: list[_Candidate]) -> dict[str, str]:
-    """By page, the word on which the readings differ most."""
+    """Return the word on which the candidates differ most, as decoded by each code page."""
     rows = zip(*(candidate.words for candidate in candidates), strict=True)
     words = max(rows, key=lambda row: len(set(row)), default=())
     return {candidate.page: word[:30] for candidate, word in zip(candidates, words, strict=True)}

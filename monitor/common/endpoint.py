@@ -1,4 +1,4 @@
-"""Where a broker or a monitor is, and how to prove who we are to it."""
+"""The address of a broker or a monitor, with the credentials and TLS files for it."""
 
 import os
 import ssl
@@ -15,7 +15,7 @@ _MAX_SECRET_BYTES = 65535  # MQTT 5.0, 1.5.6
 
 @dataclass(frozen=True)
 class Endpoint:
-    """Checked when made (UsageError). `url` holds no secret, so it is safe to show."""
+    """Raises UsageError if the values are invalid. `url` holds no secret, so it is safe to show."""
 
     url: str
     username: str | None = None
@@ -31,7 +31,7 @@ class Endpoint:
         if not self.is_tls and (self.ca_file or self.cert_file or self.key_file):
             raise UsageError(f"certificates need TLS; begin the URL with {self.scheme}s://")
         if self.key_file and not self.cert_file:
-            raise UsageError("a key file needs its certificate file beside it")
+            raise UsageError("a key file needs its certificate file too")
 
     @property
     def scheme(self) -> str:
@@ -54,7 +54,7 @@ class Endpoint:
         return self.scheme in ("mqtts", "https")
 
     def _check_url(self) -> None:
-        # Before any message that repeats the URL.
+        # Check this first: the later messages show the URL, and must not reveal a secret.
         if any(mark in self.url for mark in "@?#"):
             raise UsageError(
                 "a URL may not hold a user name, password, query or fragment; "
@@ -75,7 +75,7 @@ class Endpoint:
 
     def _check_credentials(self) -> None:
         if self.password is not None and self.username is None:
-            raise UsageError("a password needs a user name beside it")
+            raise UsageError("a password needs a user name too")
         if self.username is not None:
             if not (self.username and self.username.isprintable()):
                 raise UsageError("the user name is empty, or holds a control character")
@@ -92,7 +92,10 @@ class Endpoint:
 
 
 def ssl_context(endpoint: Endpoint) -> ssl.SSLContext | None:
-    """None without TLS. The server is always verified: by `ca_file`, or else the system's CAs."""
+    """Return the TLS context, or None if the endpoint does not use TLS.
+
+    The server is always verified, against `ca_file` or else the system's CAs.
+    """
     if not endpoint.is_tls:
         return None
     try:
@@ -130,7 +133,7 @@ def _describe_file_error(error: OSError) -> str:
 
 
 def read_secret(file: Path | None, variable: str) -> str | None:
-    """The file's text without its line end, or else the environment variable's, if it is set."""
+    """Return the secret from the file, or else from the environment variable if that is set."""
     source = f"${variable}" if file is None else file
     try:
         if file is None:
@@ -144,5 +147,5 @@ def read_secret(file: Path | None, variable: str) -> str | None:
     except UnicodeDecodeError:
         raise UsageError(f"the secret in {source} is not UTF-8 text") from None
     if len(data) > _MAX_SECRET_BYTES or (file and not secret):
-        raise UsageError(f"{source} must hold the secret alone, on one line")
+        raise UsageError(f"{source} must hold only the secret, on one line")
     return secret or None

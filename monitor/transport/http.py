@@ -1,4 +1,4 @@
-"""Events to a monitor's POST /api/v1/events."""
+"""Send events to a monitor's POST /api/v1/events."""
 
 from base64 import b64encode
 from email.utils import mktime_tz, parsedate_tz
@@ -22,7 +22,7 @@ from monitor.version import VERSION
 
 _ROUTE = "/api/v1/events"
 _MAX_RESPONSE_BYTES = 16 * 2**20
-# Beside the monitor's own 429 and 503, what a proxy says while the monitor restarts.
+# The monitor itself sends 429 and 503. A proxy may send the others while the monitor restarts.
 _TEMPORARY = (408, 429, 500, 502, 503, 504)
 
 
@@ -39,7 +39,7 @@ class _Response(msgspec.Struct):
 
 
 class HttpSender(Sender):
-    """The endpoint's URL is the monitor's root, which may lie under a path, or the route itself."""
+    """Sends over HTTP. The URL is the monitor's base URL, with any path prefix, or the route."""
 
     def __init__(self, endpoint: Endpoint, retry: Retry | None = None) -> None:
         super().__init__(endpoint, retry)
@@ -90,17 +90,17 @@ class HttpSender(Sender):
         answered = f"{self._url} answered {status}{phrase}"
         if status in _TEMPORARY:
             pause = self._parse_retry_after(reply.headers.get("Retry-After", ""))
-            return TemporaryError(f"{answered}; if this lasts, see the monitor's log", pause)
+            return TemporaryError(f"{answered}; if this continues, see the monitor's log", pause)
         if status == 413:
             return TooLargeError(f"too large: {answered}")
         if status in (401, 403):
             return DeliveryError(f"{answered}; check the token, or the user name and password")
         if 300 <= status < 400:
             return DeliveryError(f"{answered}; give the URL that it redirects to")
-        return DeliveryError(f"{answered}, and no count of events; check that this is availmon")
+        return DeliveryError(f"{answered} without a count of events; check that this is availmon")
 
     def _parse_retry_after(self, retry_after: str) -> float:
-        """Seconds or a date (RFC 9110, 10.2.3); 0 if it is neither."""
+        """Return the seconds to wait, or 0. The header has seconds or a date (RFC 9110, 10.2.3)."""
         if retry_after.isdecimal():
             return float(retry_after)
         try:

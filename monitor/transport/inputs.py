@@ -1,4 +1,4 @@
-"""Files and pipes, read as far as they have arrived."""
+"""Read files and pipes in chunks, as soon as data is available."""
 
 import asyncio
 import os
@@ -29,7 +29,10 @@ class Chunk(NamedTuple):
 
 
 def check_readable(source: str) -> None:
-    """Without opening it, which would end the wait of a named pipe's writer."""
+    """Raise AvailmonError if the file cannot be read.
+
+    The file is not opened, because that would unblock the writer of a named pipe too early.
+    """
     if source == STDIN:
         return
     try:
@@ -54,7 +57,7 @@ async def read_chunks(source: str, clock: Clock) -> AsyncGenerator[Chunk, None]:
             else:
                 while data := os.read(descriptor, _READ_BYTES):
                     yield Chunk(data, clock.time())
-                    await asyncio.sleep(0)  # lets a signal or a keep-alive through
+                    await asyncio.sleep(0)  # Let signal handlers and keep-alives run.
                 yield Chunk(b"", clock.time(), is_last_available=True)
         finally:
             os.close(descriptor)
@@ -63,7 +66,7 @@ async def read_chunks(source: str, clock: Clock) -> AsyncGenerator[Chunk, None]:
 
 
 class _Pipe:
-    """Reads on while a batch is being sent or retried, so that `read_at` stays true."""
+    """Keeps reading while a batch is sent or retried, so that `read_at` is the arrival time."""
 
     def __init__(self, descriptor: int, clock: Clock) -> None:
         self._descriptor = descriptor

@@ -1,4 +1,4 @@
-"""Events to a broker, with QoS 1: MQTT 5, or 3.1.1 where that is all it speaks."""
+"""Send events to a broker with QoS 1. Uses MQTT 5, and falls back to 3.1.1."""
 
 import asyncio
 import logging
@@ -32,7 +32,7 @@ _UNSUPPORTED_VERSION = 0x84
 _BAD_CREDENTIALS = (0x86, 0x87)
 _PACKET_TOO_LARGE = 0x95
 _TEMPORARY = (0x80, 0x83, 0x88, 0x89, 0x8B, 0x8D, 0x8E, 0x93, 0x96, 0x97, 0x98, 0x9F, 0xA0)
-# At most: the fixed header, the topic's length, the packet identifier and an empty property list.
+# Maximum bytes for the fixed header, topic length, packet identifier and empty property list.
 _PUBLISH_OVERHEAD = 10
 
 # Every failure is raised with its cause; paho would print it a second time.
@@ -47,10 +47,10 @@ class _RefusedError(Exception):
 
 
 class _Connection(aiomqtt.Client):
-    """One connection that hears every answer of the broker's.
+    """A connection that checks the reason code of every response from the broker.
 
-    aiomqtt takes any PUBACK for success, and notices a closed connection only at its time-out, so
-    this class listens in on paho's callbacks.
+    aiomqtt treats any PUBACK as success, and notices a closed connection only at its time-out, so
+    this class overrides its paho callbacks.
     """
 
     def __init__(
@@ -95,7 +95,7 @@ class _Connection(aiomqtt.Client):
         if graceful and not self.closed.is_set():
             self._client.disconnect()
         elif isinstance(connected := self._client.socket(), socket.socket):
-            # paho then reads the end of the stream, and lets go of the socket.
+            # paho then reads the end of the stream, and releases the socket.
             with suppress(OSError):
                 socket.socket.shutdown(connected, socket.SHUT_RDWR)
         else:
@@ -130,7 +130,7 @@ class _Connection(aiomqtt.Client):
         self._end()
 
     def _on_crash(self, disconnected: "asyncio.Future[None]") -> None:
-        """paho 2.1 raises on a malformed packet, and keeps the socket."""
+        """Close the socket. paho 2.1 leaves it open when a malformed packet makes it raise."""
         disconnected.exception()
         self._client._sock_close()
         self._end()
@@ -143,10 +143,10 @@ class _Connection(aiomqtt.Client):
 
 
 class MqttSender(Sender):
-    """A message that the broker says nobody subscribes to is not delivered, and is tried again.
+    """Sends over MQTT. A message that has no subscriber counts as undelivered, and is retried.
 
-    That happens when a broker comes back without its sessions and we reconnect before the monitor.
-    Under 3.1.1 a broker cannot say so, nor that it refuses a topic.
+    That happens when a broker restarts without its sessions and we reconnect before the monitor.
+    An MQTT 3.1.1 broker cannot report a missing subscriber or a refused topic.
     """
 
     def __init__(self, endpoint: Endpoint, topic: str, retry: Retry | None = None) -> None:
@@ -172,7 +172,7 @@ class MqttSender(Sender):
         except TooLargeError:
             raise
         except BaseException as error:
-            # A late PUBACK for this message must not pass for that of the next.
+            # A late PUBACK for this message must not be mistaken for that of the next one.
             await self._close(graceful=False)
             if isinstance(error, _RefusedError):
                 if error.code is None:
@@ -192,7 +192,7 @@ class MqttSender(Sender):
                 return await self._connection.open()
             except _RefusedError as error:
                 code = error.code
-            # An older broker should refuse the version (MQTT 3.1.1, 3.1.2.2); some just hang up.
+            # An older broker should refuse the version (MQTT 3.1.1, 3.1.2.2); some only disconnect.
             if code is not None and code.value != _UNSUPPORTED_VERSION:
                 break
         if code is None:
@@ -202,13 +202,14 @@ class MqttSender(Sender):
         raise self._refusal(code, "connection", fix)
 
     def _closed_without_puback(self, payload: bytes) -> DeliveryError:
-        # So ends a message over Mosquitto's message_size_limit, or any limit under 3.1.1. If the
-        # cause was another, halving does no harm; but a lone event is not given up on a guess.
+        # A broker disconnects if a message exceeds Mosquitto's message_size_limit, or any limit in
+        # MQTT 3.1.1. Splitting the message is harmless if the cause was different. A single event
+        # is retried instead, because it must not be dropped on a guess.
         if len(payload.splitlines()) > 1:
             return self._too_large()
         return TemporaryError(
             f"{self.endpoint.url} closed the connection instead of acknowledging; "
-            "if this lasts, check its size limit and access rules"
+            "if this continues, check its size limit and access rules"
         )
 
     def _refusal(self, code: ReasonCode, what: str, fix: str) -> DeliveryError:
@@ -221,7 +222,7 @@ class MqttSender(Sender):
             )
         refused = f"{self.endpoint.url} refused the {what}: {code}"
         if code.value in _TEMPORARY:
-            return TemporaryError(f"{refused}; if this lasts, see the broker's log")
+            return TemporaryError(f"{refused}; if this continues, see the broker's log")
         return DeliveryError(f"{refused}; {fix}")
 
     def _too_large(self) -> TooLargeError:

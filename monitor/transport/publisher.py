@@ -1,4 +1,4 @@
-"""From files and pipes to a sender: in order, in batches, and at the pace asked for."""
+"""Pass events from files and pipes to a sender: in order, in batches, at the requested speed."""
 
 import math
 import pickle
@@ -17,10 +17,10 @@ from monitor.transport.records import Location, Record, Validator
 from monitor.transport.sender import Sender
 from monitor.transport.splitter import Splitter
 
-# Well under the monitor's limit, and what a proxy such as nginx lets through by default.
+# Well under the monitor's limit, and within the default limit of proxies such as nginx.
 MAX_BATCH_BYTES = 2**20
 _DEFAULT_MAX_AGE = 7 * DAY
-# Shifting by whole default windows keeps each `frames` and `calls` event with its neighbours.
+# Shift by a multiple of the default window, so `frames` and `calls` events stay grouped as before.
 _SHIFT_STEP = 10
 _LONG_WAIT = 60
 
@@ -41,7 +41,7 @@ class _Group(NamedTuple):
 
 
 class Publisher:
-    """`report` gets each line for the user. `speed` is a multiple of real time."""
+    """Sends events in batches. `report` shows a message. `speed` is a multiple of real time."""
 
     def __init__(
         self,
@@ -63,12 +63,12 @@ class Publisher:
         self._validator = Validator()
         self._batch: list[Record] = []
         self._batch_bytes = 0
-        # The first recorded time, and the monotonic time at which it was played.
+        # The first recorded time, and the monotonic time at which it was replayed.
         self._origin: tuple[float, float] | None = None
         self._has_warned_of_age = False
 
     async def publish(self, sources: Sequence[str]) -> None:
-        """Stops at the first batch that cannot be delivered. `counts` holds also after an error."""
+        """Send all events, or raise at the first undeliverable batch. `counts` stays correct."""
         for source in sources:
             check_readable(source)
         groups = self._read_shifted(sources) if self._shift_to_now else self._read(sources)
@@ -98,9 +98,10 @@ class Publisher:
                     yield _Group(records, is_last_available)
 
     async def _read_shifted(self, sources: Sequence[str]) -> AsyncGenerator[_Group, None]:
-        """Moves all times alike, to as late as has no event end after the moment it is sent.
+        """Shift all timestamps by one offset.
 
-        That takes the whole input, which waits on disk meanwhile.
+        The offset is the largest with which no event ends in the future when it is sent. Finding
+        it needs the whole input, which is kept in a temporary file.
         """
         first, newest, latest_end = None, -math.inf, -math.inf
         with tempfile.TemporaryFile() as spool:
@@ -137,7 +138,7 @@ class Publisher:
             await self._flush()
 
     async def _wait_until_due(self, record: Record, speed: float) -> None:
-        """Turns are counted from the first event, so the time spent sending adds no drift."""
+        """Wait until the event is due. Count from the first event, so that delays do not add up."""
         first, started = self._origin = self._origin or (record.time, self._clock.monotonic())
         due = started + (record.time - first) / speed
         if due <= self._clock.monotonic():
@@ -146,12 +147,12 @@ class Publisher:
         self.counts.first_undelivered = record.location
         wait = due - self._clock.monotonic()
         if wait > _LONG_WAIT:
-            self._report(f"{record.location}: waiting {wait:.0f} s for this event's turn")
+            self._report(f"{record.location}: waiting {wait:.0f} s until this event is due")
         if wait > 0:
             await self._clock.sleep(wait)
 
     def _check_age(self, record: Record) -> None:
-        """Through a broker the monitor's rejections do not come back, so foresee them."""
+        """Warn once of a time that the monitor will reject. MQTT does not report rejections."""
         if self._has_warned_of_age:
             return
         now = self._clock.time()

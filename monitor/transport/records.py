@@ -1,4 +1,4 @@
-"""From pieces of input to valid events that carry a time, spelled as their sender wrote them."""
+"""Validate events before sending, and add a missing time. Other fields stay as written."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ class Location(NamedTuple):
 
 
 class Record(NamedTuple):
-    """The event speaks for `time` to `end`. It `had_time` if it came with that time."""
+    """A valid event that covers `time` to `end`. `had_time` is False if we added its time."""
 
     location: Location
     text: bytes
@@ -45,14 +45,14 @@ class Validator:
         self._last_timestamp = 0.0
 
     def record(self, location: Location, raw_event: RawEvent, read_at: float) -> Record:
-        """Raises InvalidEventError."""
+        """Return the event with a time, or raise InvalidEventError."""
         text = raw_event.text
         if raw_event.error or len(text) > _MAX_EVENT_BYTES:
             raise InvalidEventError("malformed", raw_event.error or TOO_LARGE)
         events, rejections = decode(text)
         had_time = not (rejections and rejections[0].reason == "no_time")
         if not had_time:
-            # Of two `frames` events with the same time, the monitor would ignore the second.
+            # Keep the times unique: the monitor ignores a second `frames` event with the same time.
             timestamp = self._last_timestamp = round(
                 max(read_at, self._last_timestamp + _MICROSECOND), 6
             )
@@ -70,5 +70,5 @@ def _with_time(text: bytes, time: float) -> bytes:
     try:
         return msgspec.json.encode({**_FIELDS.decode(text), "time": time})
     except UnicodeDecodeError:
-        # An unknown field's name is not UTF-8. Of two keys that are equal, the later one counts.
+        # An unknown field's name is not UTF-8. Append `time`: the last duplicate key is used.
         return b'%b,"time":%r}' % (text[:-1], time)

@@ -1,4 +1,4 @@
-"""What MQTT and HTTP share: send, wait for the acknowledgement, and try again.
+"""The base of the MQTT and HTTP senders: send, wait for the acknowledgement, and retry.
 
 A message whose acknowledgement was lost is sent twice. The monitor counts an event once, provided
 that it carries its `time`.
@@ -19,11 +19,11 @@ _LONGEST_PAUSE = 5.0
 
 
 class DeliveryError(AvailmonError):
-    """The message was not acknowledged. Unless a subclass says so, trying again will not help."""
+    """The message was not acknowledged. A retry will not help, except for the subclasses."""
 
 
 class TemporaryError(DeliveryError):
-    """The far side is away or busy. `retry_after` is the pause that it asked for, in seconds."""
+    """The server is unreachable or busy. `retry_after` is the pause it asked for, in seconds."""
 
     def __init__(self, message: str, retry_after: float = 0) -> None:
         super().__init__(message)
@@ -31,13 +31,13 @@ class TemporaryError(DeliveryError):
 
 
 class TooLargeError(DeliveryError):
-    """A smaller message may pass."""
+    """The message exceeds a size limit. A smaller one may be accepted."""
 
 
 class Delivery(NamedTuple):
-    """A broker accepts every event; only a monitor, over HTTP, says which it rejected.
+    """The result of sending one message. Only HTTP reports the monitor's rejections.
 
-    `rejections` are placed by line of the payload, and may be fewer than `rejected`.
+    Each of the `rejections` has its line in the payload. There may be fewer than `rejected`.
     """
 
     accepted: int
@@ -47,7 +47,11 @@ class Delivery(NamedTuple):
 
 @dataclass(frozen=True)
 class Retry:
-    """In seconds: `duration` (which may be infinite) from the first failure, `timeout` per try."""
+    """How to retry a message.
+
+    Retries end `duration` seconds after the first failure, which may be infinite. Each attempt may
+    take `timeout` seconds. `notify` is called with the cause of a failure whenever that changes.
+    """
 
     duration: float = 30
     timeout: float = 30
@@ -79,7 +83,7 @@ class Sender(ABC):
         except TooLargeError as error:
             lines = payload.splitlines(keepends=True)
             if len(lines) < 2:
-                # Rejected alone, like any other event that can never be taken.
+                # This event can never be delivered, so reject it and continue with the others.
                 return Delivery(0, 1, (Rejection(1, "too_large", str(error)),))
         half = len(lines) // 2
         first = await self.send(b"".join(lines[:half]))
@@ -106,8 +110,8 @@ class Sender(ABC):
                     raise TemporaryError(f"{error} (tried for {duration:g} s)") from None
                 if now + error.retry_after > deadline:
                     raise TemporaryError(
-                        f"{error} (it asks for a pause of {error.retry_after:.0f} s, and retries "
-                        f"end after {duration:g} s)",
+                        f"{error} (the server asks for a pause of {error.retry_after:.0f} s, "
+                        f"but retries end after {duration:g} s)",
                         error.retry_after,
                     ) from None
                 if str(error) != last_error:

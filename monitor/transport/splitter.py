@@ -1,6 +1,6 @@
-"""Cuts a stream of JSON into its objects as it arrives, and carries on after a fault.
+"""Split a stream of JSON into objects as it arrives, and continue after an error.
 
-Brackets and commas between objects are passed over. So one rule reads JSON Lines, an array, an
+Brackets and commas between objects are ignored. So the same code reads JSON Lines, an array, an
 array on each line (a recording of messages), and objects spread over lines (as `jq` prints them).
 """
 
@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 
-TOO_LARGE = f"an event may take {MAX_MESSAGE_BYTES // 2**20} MiB at most"
+TOO_LARGE = f"an event must not be larger than {MAX_MESSAGE_BYTES // 2**20} MiB"
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _BETWEEN = re.compile(r"[\s,\[\]\ufeff]*")
 _MULTILINE_OBJECT = re.compile(r"\{[ \t\r]*\n")
-# Where reading goes on after a fault.
+# Where to continue after an error.
 _NEXT_LINE = re.compile(r"\n")
 _NEXT_ITEM = re.compile(r"\n|,(?=[ \t]*\{)")
 _NEXT_MULTILINE_OBJECT = re.compile(r"\n(?=[ \t]*[{\[])")
-# A fault this near the end may be a token, such as an escaped surrogate pair, that is cut in two.
+# An error this close to the end may only be an incomplete token, such as a surrogate pair.
 _LONGEST_TOKEN = 16
 _LONGEST_INDENT = 256
 # Only the extent of an object matters here, and `int` refuses very long numbers.
@@ -29,7 +29,7 @@ _SCANNER = json.JSONDecoder(parse_int=len)
 
 
 class RawEvent(NamedTuple):
-    """An object on one line, or the `error` that stands in its place.
+    """The text of one JSON object without line ends, or the `error` if it cannot be read.
 
     `item` counts from 1 within an array, and is 0 outside one.
     """
@@ -53,7 +53,7 @@ class Splitter:
         self._skip_to: re.Pattern[str] | None = None
 
     def feed(self, data: bytes) -> Iterator[RawEvent]:
-        """The pieces that `data` completes. Empty `data` marks the end."""
+        """Yield the objects that `data` completes. Empty `data` marks the end."""
         final = not data
         self._text, self._position = self._text[self._position :] + self._decode(data), 0
         if self._head.startswith(_GZIP_MAGIC):
@@ -63,9 +63,7 @@ class Splitter:
         while self._find_start() and (raw_event := self._next_event(final)):
             yield raw_event
         if final and self._in_array and not self._array_had_error:
-            yield RawEvent(
-                self._line, 0, b"", "the array has no closing ]; the input was cut short"
-            )
+            yield RawEvent(self._line, 0, b"", "the array has no closing ]; the input is truncated")
 
     def _decode(self, data: bytes) -> str:
         final = not data
@@ -73,8 +71,8 @@ class Splitter:
             data = self._head = self._head + data
             if len(data) < 2 and not final:
                 return ""
-            # Windows PowerShell redirects in UTF-16. Bytes that are not UTF-8 pass through, to
-            # be rejected with the event that holds them.
+            # Windows PowerShell redirects in UTF-16. Invalid UTF-8 is kept, so that only the event
+            # that contains it is rejected.
             wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
             encoding, errors = ("utf-16", "replace") if wide else ("utf-8", "surrogateescape")
             self._decoder = codecs.getincrementaldecoder(encoding)(errors)
@@ -103,7 +101,7 @@ class Splitter:
         return self._position < len(self._text)
 
     def _next_event(self, final: bool) -> RawEvent | None:
-        """None if the object has not all arrived."""
+        """Return the next object or error, or None if more input is needed."""
         text, start = self._text, self._position
         if text[start] != "{":
             return self._invalid("not a JSON object; give an object, an array, or one per line")
@@ -132,6 +130,6 @@ class Splitter:
         else:
             self._skip_to = _NEXT_ITEM if self._in_array else _NEXT_LINE
         self._item += self._in_array
-        # What is skipped may hold the closing bracket.
+        # The skipped text may contain the closing bracket.
         self._array_had_error = True
         return RawEvent(self._line, self._item, b"", cause)

@@ -15,7 +15,7 @@ FILLER = b"plain,ses,1767225600,false\n"
 
 
 class Pipe(io.RawIOBase):
-    """Unseekable, and gives what it has piece by piece."""
+    """A stream that is not seekable, and returns one piece per read."""
 
     def __init__(self, pieces):
         self.pieces = iter(pieces)

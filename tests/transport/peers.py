@@ -1,4 +1,4 @@
-"""The far side of a sender."""
+"""Servers and a clock for testing the senders."""
 
 import json
 import threading
@@ -27,7 +27,7 @@ def events_in(payloads):
 
 
 class FakeClock(Clock):
-    """Moves only when it is slept on."""
+    """A clock that advances only in `sleep`."""
 
     def __init__(self):
         self.elapsed = 0

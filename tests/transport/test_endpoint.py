@@ -88,7 +88,12 @@ def test_a_secret_comes_from_its_file_or_else_the_environment(tmp_path, monkeypa
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(None, "No such file"), (b"\n", "alone"), (b"x" * 70000, "alone"), (b"\xff", "not UTF-8")],
+    [
+        (None, "No such file"),
+        (b"\n", "only the secret"),
+        (b"x" * 70000, "only the secret"),
+        (b"\xff", "not UTF-8"),
+    ],
     ids=["missing", "empty", "huge", "binary"],
 )
 def test_a_bad_secret_file_is_named(tmp_path, content, message):

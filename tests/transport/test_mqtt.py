@@ -21,7 +21,7 @@ ONE = lines([event()])
 @pytest.fixture(autouse=True)
 async def no_unhandled_asyncio_errors(caplog):
     """asyncio logs what nobody handled, and a user would see that as a traceback."""
-    gc.freeze()  # what earlier tests left behind is not this one's fault
+    gc.freeze()  # Ignore the garbage that earlier tests left.
     yield
     gc.collect()
     gc.unfreeze()
@@ -41,7 +41,7 @@ def arrived(messages, count):
 
 @asynccontextmanager
 async def scripted(handler):
-    """A peer that does what Mosquitto cannot be made to do."""
+    """A scripted broker, for behaviour that Mosquitto cannot be configured to have."""
 
     async def serve(reader, writer):
         with closing(writer):
@@ -124,7 +124,7 @@ async def test_tls_with_a_client_certificate(tmp_path, certificates, clock):
             await send(url, clock, **identity)
         with pytest.raises(DeliveryError, match="client certificate"):
             await send(url, clock, retry_for=0, **trust)
-        with pytest.raises(DeliveryError, match="wants TLS"):
+        with pytest.raises(DeliveryError, match="requires TLS"):
             await send(f"mqtt://127.0.0.1:{port}", clock, retry_for=0)
         assert await send(url, clock, lines(events), **trust, **identity) == Delivery(10_000)
         assert arrived(messages, 10_000) == events

@@ -1,4 +1,4 @@
-"""Batches, stamps, pace and shift, on a clock of the test's own."""
+"""Batches, timestamps, replay speed and time shift, with a fake clock."""
 
 import asyncio
 import json
@@ -20,7 +20,7 @@ OLD = 1_600_000_003
 
 @pytest.fixture
 def publish(inbox, clock, tmp_path, monkeypatch):
-    """Publishes each of `files`, named a, b..., and gives the tally and what the user was told."""
+    """Publish `files`, named a, b and c. Return the counts and the messages for the user."""
     monkeypatch.chdir(tmp_path)
     inbox.clock = clock
 
@@ -49,7 +49,10 @@ async def test_batches_keep_the_order_and_the_original_text(publish, inbox):
 async def test_batches_stay_under_the_message_limit(publish, inbox):
     sizes = [400_000, 400_000, 400_000, 2 * MAX_BATCH_BYTES, 1, MAX_MESSAGE_BYTES - 60]
     counts, messages = await publish(lines(event(note="x" * size) for size in sizes))
-    assert (counts, messages) == (PublishCounts(5, 1), ["a:6: an event may take 4 MiB at most"])
+    assert (counts, messages) == (
+        PublishCounts(5, 1),
+        ["a:6: an event must not be larger than 4 MiB"],
+    )
     assert [payload.count(b"\n") for _, payload in inbox.requests] == [2, 1, 1, 1]
 
 
@@ -107,7 +110,7 @@ async def test_speed_follows_event_time_and_makes_up_for_delays(publish, inbox):
     sent = [[each["time"] - NOW + 2000 for each in events_in([one])] for one in inbox.payloads]
     assert sent == [[0, 0], [20], [100, 50], [1000]]
     assert inbox.arrivals == [3, 3, 10, 100]
-    assert messages == ["a:6: waiting 90 s for this event's turn"]
+    assert messages == ["a:6: waiting 90 s until this event is due"]
 
 
 @pytest.mark.parametrize("speed", [None, 0.5, 1, 60])

@@ -1,1 +1,1 @@
-"""Events from the files that people have. `reading.read_files` is the way in."""
+"""Read events from recorded files. The entry point is `reading.read_files`."""

@@ -20,5 +20,5 @@ class ImportContext:
         """Tell the user that --as, if given, has no effect on this file."""
         if self.options.pings_as:
             self.diagnostics.tell(
-                f"{file.name} is no ping log, so --as does not apply; see --set type=TYPE"
+                f"{file.name} is not a ping log, so --as does not apply; see --set type=TYPE"
             )

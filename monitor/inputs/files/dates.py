@@ -1,4 +1,4 @@
-"""The spellings of a date and time in people's files. Each function raises ValueError."""
+"""Parse a date and time written in any of the common formats."""
 
 import re
 import unicodedata
@@ -31,7 +31,7 @@ _AM_PM_SPELLINGS = {"a.m.": "am", "p.m.": "pm", "a. m.": "am", "p. m.": "pm"} | 
     "오후": "pm",
 }
 _AM_PM = re.compile("|".join(map(re.escape, _AM_PM_SPELLINGS)))
-# Unlike in every part, so that a part that the text lacks shows.
+# These differ in year, month and day. Parsing with both shows whether the text lacks one of them.
 _DEFAULTS = (datetime.fromisoformat("2000-01-01"), datetime.fromisoformat("2004-03-02"))
 
 
@@ -76,7 +76,10 @@ def year_last(text: str) -> YearLast | None:
 
 
 def parse_date(written: str, day_first: bool) -> tuple[datetime, str | None]:
-    """The time, with its offset if it has one, and the name of its zone if it has only that."""
+    """Return the time and the abbreviation of its zone, or raise ValueError.
+
+    If the text has a UTC offset, the time includes it and the abbreviation is None.
+    """
     text = _AM_PM.sub(lambda match: _AM_PM_SPELLINGS[match[0]], normalized(written[:100]))
     text = " ".join(_LEAP_SECOND.sub("59", text).split())
     try:
@@ -90,7 +93,7 @@ def parse_date(written: str, day_first: bool) -> tuple[datetime, str | None]:
 
 
 def _split_zone(text: str) -> tuple[str, timezone | None, str | None]:
-    # Not left to dateutil, which reads GMT+1 as an hour west, and names by this machine's zone.
+    # dateutil would read GMT+1 as UTC-1, and would look up zone names in this machine's zone.
     if ":" in text and (match := _OFFSET.search(text)):
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         return text[: match.start()], timezone(-offset if match[1] == "-" else offset), None

@@ -1,4 +1,4 @@
-"""What reading turns up besides events: skipped rows, assumptions and advice."""
+"""The skipped rows, warnings and assumptions that result from reading files."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,41 +10,44 @@ SHOWN_SKIPS = 10
 
 @dataclass(slots=True)
 class Diagnostics:
-    """`tell` gets each message for the user as it arises; `notes` also belong in the report."""
+    """Sends messages to the user through `tell`, and collects `notes` for the report."""
 
     tell: Callable[[str], None]
     strict: bool = False
     skipped: int = 0
     notes: list[str] = field(default_factory=list)
-    # Connections from other programs' logs, whose sampling interval nobody has configured.
+    # Connections from other programs' logs. Their sampling interval may be inferred.
     sampled: set[str] = field(default_factory=set)
     # Seconds between pings, for the connections whose pings are read as frames.
     ping_paces: dict[str, float] = field(default_factory=dict)
-    # The latest end that a row gave. A status event alone covers only its own second.
+    # The latest end time of any row. Without it, the period would end at the last `status` event.
     last_end: int = 0
+    # Connections whose pings have no timestamps and were timed from --start.
     placed_by_start: set[str] = field(default_factory=set)
     _warned: set[str] = field(default_factory=set)
 
     def skip(self, file: str, line: int, cause: str) -> None:
+        """Report a row that cannot be read. With --strict, raise AvailmonError instead."""
         if self.strict:
             raise AvailmonError(
-                f"{file}, line {line}: {cause}\nMend the row, or leave out --strict to skip it."
+                f"{file}, line {line}: {cause}\nFix the row, or leave out --strict to skip it."
             )
         self.skipped += 1
         if self.skipped <= SHOWN_SKIPS:
             self.tell(f"{file}, line {line}: skipped: {cause}")
 
     def warn(self, message: str, topic: str | None = None) -> None:
-        """Once for each message, or for each `topic`."""
+        """Show a warning, unless the same message or `topic` was already shown."""
         if (topic or message) not in self._warned:
             self._warned.add(topic or message)
             self.tell(message)
 
     def note(self, assumption: str) -> None:
-        """A report may go to a customer, so a note names no file."""
+        """Add an assumption to the report. It must not name a file: customers read reports."""
         if assumption not in self.notes:
             self.notes.append(assumption)
 
     def sum_up(self) -> None:
+        """Show the total number of skipped rows, if not all of them were listed."""
         if self.skipped > SHOWN_SKIPS:
-            self.tell(f"{self.skipped:,} rows skipped in all; the first {SHOWN_SKIPS} are shown")
+            self.tell(f"{self.skipped:,} rows skipped in total; the first {SHOWN_SKIPS} are shown")

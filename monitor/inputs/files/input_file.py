@@ -1,4 +1,4 @@
-"""A file or a pipe as text that can be read more than once, whether compressed or not."""
+"""Open a file or a pipe as decompressed, decoded text that can be read more than once."""
 
 import bz2
 import gzip
@@ -23,7 +23,7 @@ from monitor.core.errors import AvailmonError, UsageError
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
-# What is being done, how much of it is done, and of how much.
+# Called with the name of the task, the amount done, and the total amount.
 Progress: TypeAlias = Callable[[str, int, int], None]
 
 MAX_LINE = 2**20
@@ -60,7 +60,7 @@ class InputFile:
 
     @property
     def stem(self) -> str:
-        """The name of a connection that the file does not name."""
+        """The file's name without known extensions, which is the default connection name."""
         name = Path(self.name)
         while name.suffix.lower() in _SUFFIXES:
             name = Path(name.stem)
@@ -85,7 +85,7 @@ class InputFile:
                 yield stack.enter_context(open_text(binary, self.name, self.encoding))
             except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
                 raise AvailmonError(
-                    f"{self.name} is damaged or cut short ({error}); copy it again"
+                    f"{self.name} is damaged or truncated ({error}); copy it again"
                 ) from None
 
     @cached_property
@@ -95,6 +95,7 @@ class InputFile:
             return text.read(_HEAD_SIZE)
 
     def lines(self) -> Iterator[str]:
+        """Yield the lines from the start of the file, with their line ends."""
         with self.open() as text:
             while line := text.readline(MAX_LINE):
                 if len(line) == MAX_LINE:
@@ -102,13 +103,13 @@ class InputFile:
                         f"{self.name} has a line of over {MAX_LINE:,} characters; "
                         "it is neither a table nor a ping log"
                     )
-                # Files that were joined keep their byte-order marks, and a crash leaves NULs.
+                # Concatenated files contain byte-order marks, and a crash can leave NUL bytes.
                 yield line.lstrip("\ufeff\0")
 
 
 @contextmanager
 def open_input(name: str, encoding: str | None, progress: Progress) -> Iterator[InputFile]:
-    """`-` is standard input. A pipe is first copied to a temporary file."""
+    """Open a file, or standard input for `-`. A pipe is first copied to a temporary file."""
     path = Path(name)
     if name != "-" and path.is_file():
         yield InputFile(name, path, encoding, progress)
@@ -127,7 +128,7 @@ def open_input(name: str, encoding: str | None, progress: Progress) -> Iterator[
 
 @contextmanager
 def redirect_encoding_warnings(warn: Callable[[str], None]) -> Iterator[None]:
-    """A file is gone through several times, and its code page would be logged each time."""
+    """Send encoding warnings to `warn`. The log would repeat them on every pass over the file."""
 
     def redirect(record: logging.LogRecord) -> bool:
         warn(record.getMessage())

@@ -1,4 +1,4 @@
-"""Which column of a table, or key of a JSON object, holds which field; and what the rows are."""
+"""Find which column or JSON key holds each event field, and which event type the rows have."""
 
 import re
 import unicodedata
@@ -23,7 +23,7 @@ _EVENT_FIELDS = {
     for kind, event in EVENT_CLASSES.items()
 }
 _DURATION_FIELDS = ("end", "minutes")
-# What a row of each kind may hold: its event's fields, and those that we work them out from.
+# The fields that each kind of row may have: those of its event, and those they are computed from.
 FIELDS_OF = {
     kind: fields + (_DURATION_FIELDS if "seconds" in fields else ())
     for kind, fields in _EVENT_FIELDS.items()
@@ -48,7 +48,7 @@ _TIMELIKE = re.compile(
     r"\d:\d\d|\d{4}\D\d\d?\D\d|\d[-/.]\w+[-/.]\d\d(?:\d\d)?$|[a-z]{3}.* \d{4}$|^\d{8}|^[34]\d{4}\b"
 )
 _MEASUREMENT_WORDS = {"loss", "lost", "packets", "sent", "received", "rtt", "ping", "latency"}
-# The fields that show what the rows of a table are.
+# The fields that identify the event type of a table's rows.
 _IDENTIFYING_FIELDS = {
     "ses": ("ses", "defect", "blocks"),
     "frames": ("sent", "received", "sent_total", "received_total", "lost", "loss_percent"),
@@ -60,7 +60,11 @@ _IDENTIFYING_FIELDS = {
 
 @dataclass(frozen=True, slots=True)
 class Layout:
-    """A time may stand in two columns. `kind` is None where each row gives its own `type`."""
+    """Where the fields of a file's records come from.
+
+    A field may have several columns, such as a date and a time of day. `kind` is an event type or
+    OUTAGE, or None if each row has its own `type`. `guesses` describe what was inferred.
+    """
 
     columns: Mapping[str, tuple[str, ...]]
     constants: Mapping[str, str]
@@ -75,7 +79,7 @@ class Layout:
 
 
 def normalized_name(column: str) -> str:
-    """`Errored Blocks`, `erroredBlocks` and `RTT (ms)` as fields are written."""
+    """Convert a name such as `Errored Blocks`, `erroredBlocks` or `RTT (ms)` to snake case."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", column))
     return re.sub(r"[\W_]+", "_", words.replace("%", " percent").casefold()).strip("_")
 
@@ -102,7 +106,7 @@ def field_named(name: str, option: str) -> str:
 
 
 def native_layout(options: ReadOptions) -> Layout:
-    """For JSON in availmon's own format, where other keys are ignored, as the daemon does."""
+    """Return the layout of availmon's own events. Other keys are ignored, as in the daemon."""
     columns = {field: (field,) for field in _NATIVE_FIELDS - set(options.constants)}
     return Layout(columns, options.constants, None)
 
@@ -137,7 +141,7 @@ class _LayoutFinder:
             self._assign(
                 field, [name for name in self._unassigned() if normalized_name(name) == field]
             )
-        # An incident log's `type` means something else altogether.
+        # In an incident log, `type` is the kind of incident and not an event type.
         if "type" in self.columns and "type" not in self._set_by_user:
             kinds = {normalized(value) for value in self._values("type")}
             if kinds.isdisjoint(FIELDS_OF) and sample:
@@ -172,7 +176,9 @@ class _LayoutFinder:
             return "loopback"
         if self.has("seconds", *_DURATION_FIELDS):
             if "available_seconds" in self._names or {"connections", "network"} <= {*self._names}:
-                raise self._error("this is a report; give the events or the outages behind it")
+                raise self._error(
+                    "this is a report; give the events or outages that it was made from"
+                )
             for name in self._unassigned():
                 if not _MEASUREMENT_WORDS.isdisjoint(normalized_name(name).split("_")):
                     raise self._error(
@@ -223,7 +229,8 @@ class _LayoutFinder:
                 self.columns["time"] = (dates[0], *self.columns["time"])
         if "type" not in self.columns:
             self._guess_start_or_end("end")
-        # A probe's row may say when its sender started; a start is the time only beside an end.
+        # A "start" column may hold the start time of the probing program. It takes precedence
+        # over other time columns only if the rows also have an end or a duration.
         if self.has("seconds", *_DURATION_FIELDS):
             self._guess_start_or_end("time")
         self._guess("time")
@@ -249,7 +256,7 @@ class _LayoutFinder:
             self.guesses.append(f"{'+'.join(self.columns[field])} as {field}")
 
     def _holds_times(self, name: str) -> bool:
-        """`from` and `to` are as often the two ends of a link."""
+        """Check the values, because `from` and `to` may also name the two ends of a link."""
         cells = [normalized(row.get(name)) for row in self._sample if not is_blank(row.get(name))]
         return 2 * sum(bool(_TIMELIKE.search(cell)) for cell in cells) >= len(cells)
 

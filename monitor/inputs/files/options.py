@@ -1,4 +1,4 @@
-"""What the user says about the files, beyond what they show themselves."""
+"""The user's options for reading files."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,13 +8,13 @@ from typing import Literal
 
 @dataclass(frozen=True, slots=True)
 class ReadOptions:
-    # Field to column, and field to value.
+    # --map gives a field's column, and --set gives a field's value.
     columns: Mapping[str, str] = field(default_factory=dict)
     constants: Mapping[str, str] = field(default_factory=dict)
     zone: tzinfo = UTC
     day_first: bool | None = None
     encoding: str | None = None
-    # When the first ping of a log without time stamps was sent.
+    # When the first ping of a log without timestamps was sent, in epoch seconds.
     start: float | None = None
     interval: float | None = None
     pings_as: Literal["loopback", "frames"] | None = None

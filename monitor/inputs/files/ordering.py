@@ -1,4 +1,4 @@
-"""Any number of events into time order, in bounded memory. Equal times keep their order."""
+"""Sort any number of events by time, in bounded memory. Equal times keep their order."""
 
 import heapq
 import tempfile
@@ -23,7 +23,10 @@ _DECODER = msgspec.json.Decoder(list[AnyEvent])
 
 
 class OrderedEvents:
-    """Sorted chunks go to a temporary file. Those that follow on from each other form one run."""
+    """An external merge sort, which writes sorted chunks to a temporary file.
+
+    Consecutive chunks that are already in time order form one run. The runs are merged on reading.
+    """
 
     def __init__(self, chunk_events: int = CHUNK_EVENTS) -> None:
         self.count = 0
@@ -49,7 +52,7 @@ class OrderedEvents:
                 self._spill()
 
     def batches(self) -> Iterator[list[AnyEvent]]:
-        """May be gone through more than once."""
+        """Yield all events in time order. This may be called more than once."""
         if self._runs and self._chunk:
             self._spill()
         if len(self._runs) == 1:

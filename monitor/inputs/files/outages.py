@@ -1,4 +1,4 @@
-"""Outage logs, gathered over all files and then turned into `status` events."""
+"""Collect the outages that the files list, and convert them to `status` events."""
 
 import math
 from collections import defaultdict
@@ -23,7 +23,7 @@ class _OngoingOutage(NamedTuple):
 
 
 class OutageLog:
-    """`span` is the time that the logs speak of: from the first start to the last end."""
+    """The outages of all files. `span` is the interval from the first start to the last end."""
 
     def __init__(self, diagnostics: Diagnostics) -> None:
         self.span: Interval | None = None
@@ -33,7 +33,7 @@ class OutageLog:
         self._ongoing: list[_OngoingOutage] = []
 
     def add(self, file: str, line: int, event: AnyEvent, start: float, end: float | None) -> None:
-        """`event` names the connection and direction. Raises ValueError."""
+        """Add an outage of the connection and direction of `event`, or raise ValueError."""
         key, first = (event.connection, event.direction), math.floor(start)
         if end is None:
             self._ongoing.append(_OngoingOutage(file, line, key, first))
@@ -43,11 +43,12 @@ class OutageLog:
             self.cover(key, (first, math.floor(end)), [(first, math.floor(end))])
         self.rows += 1
         self._diagnostics.note(
-            "The log lists outages only. All other time in the period is taken as available, "
+            "The log lists outages only. All other time in the period counts as available, "
             "and outages that overlap or touch count as one."
         )
 
     def cover(self, key: _Key, span: Interval, outages: list[Interval]) -> None:
+        """Record that the logs cover `span`, and that it contains these outages."""
         self._outages[key] += outages
         first, last = self.span or span
         self.span = (min(first, span[0]), max(last, span[1]))
@@ -70,7 +71,7 @@ class OutageLog:
                         )
 
     def up_since(self, start: int) -> Iterator[AnyEvent]:
-        """For both directions, since an outage of one says that the other had none."""
+        """Mark each connection as up from `start`, also in a direction that has no outages."""
         for connection in dict.fromkeys(connection for connection, _ in self._outages):
             yield Status(connection=connection, time=start, up=True, signal=SIGNAL)
 
@@ -80,14 +81,13 @@ class OutageLog:
             latest[row.key] = max(latest.get(row.key, 0), row.start)
         for row in self._ongoing:
             if row.start < latest[row.key]:
-                # Taken as still going on, one forgotten cell would swallow the rest of the log.
+                # If this counted as ongoing, one empty cell would make all later time an outage.
                 self.rows -= 1
-                cause = "the outage has no end, though a later one is listed; fill in its end"
+                cause = "the outage has no end, but a later outage is listed; fill in its end"
                 self._diagnostics.skip(row.file, row.line, cause)
                 continue
             self.cover(row.key, (row.start, row.start + 1), [(row.start, FOREVER)])
             self._diagnostics.note(
-                f"The outage of {format_time(row.start)} has no end, "
-                "and is taken as still going on."
+                f"The outage of {format_time(row.start)} has no end, so it counts as ongoing."
             )
         self._ongoing.clear()

@@ -1,4 +1,4 @@
-"""Tell each file's format by its content, and gather the events of all in time order."""
+"""Read each file with the importer for its format, and collect all events in time order."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,10 @@ def read_files(
     progress: Progress,
     events: OrderedEvents,
 ) -> OutageLog:
-    """Adds to `events`. Rows that are outages are returned, as they become events only together."""
+    """Add the files' events to `events`, and return the outages that the files list.
+
+    Outages can be converted to events only after all files are read, because they may overlap.
+    """
     outages = OutageLog(diagnostics)
     context = ImportContext(options, diagnostics, outages)
     for name in names:
@@ -33,6 +36,6 @@ def read_files(
         if events.count + outages.rows == before:
             skipped = diagnostics.skipped - skipped
             cause = f"all {skipped:,} of its rows were skipped" if skipped > 1 else "it has no data"
-            cause = "its one row was skipped" if skipped == 1 else cause
+            cause = "its only row was skipped" if skipped == 1 else cause
             raise AvailmonError(f"{file.name} holds no valid event: {cause}")
     return outages

@@ -1,4 +1,4 @@
-"""From one row of a table, or one JSON object, to an event or an outage."""
+"""Convert one record, such as a table row or a JSON object, to an event or an outage."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -19,7 +19,11 @@ _ONGOING = frozenset({"ongoing", "open", "now"})
 
 
 class RowReader:
-    """`records` goes through the file anew. `mark` is its decimal mark, if that is known."""
+    """Converts the records of one file.
+
+    `records` reads the file again from its start, which is needed if a timestamp is ambiguous.
+    `mark` is the file's decimal mark, or None if it is not known.
+    """
 
     def __init__(
         self,
@@ -53,6 +57,7 @@ class RowReader:
             diagnostics.tell(f"{file}: reading {', '.join(layout.guesses)} (--map, --set)")
 
     def read(self, line: int, record: Record) -> AnyEvent | None:
+        """Return the record's event, or None if it was an outage or was skipped."""
         try:
             return self._read(line, record)
         except ValueError as error:
@@ -87,11 +92,9 @@ class RowReader:
             _count_received(fields)
         elif kind == "loopback" and self._ok_from_rtt:
             fields["ok"] = fields.get("rtt_ms") is not None
-            self._diagnostics.note(
-                "A round trip that is negative or missing is read as a lost probe."
-            )
+            self._diagnostics.note("A negative or missing round-trip time counts as a lost probe.")
         try:
-            # Naming the class is several times faster; `event_from` mends or explains the rest.
+            # This is several times faster than `event_from`, which handles the unusual rows.
             event = msgspec.convert(fields, EVENT_CLASSES[kind])
         except msgspec.ValidationError:
             event = event_from(fields)
@@ -102,7 +105,10 @@ class RowReader:
         return event
 
     def _period(self, fields: dict[str, object]) -> tuple[float, float | None]:
-        """Also settles `time`. There is no end where `seconds` says it all, or nothing does."""
+        """Return the row's start and end, and replace `fields["time"]` with epoch seconds.
+
+        The end is None if the row has no duration, or if it is an event that has `seconds`.
+        """
         if fields.get("time") is None:
             raise ValueError("`time` is missing")
         field = "time"
@@ -127,7 +133,7 @@ class RowReader:
         try:
             return values.round_trip(value)
         except ValueError:
-            # Beside `ok` it enters no figure, so it is no reason to lose the row.
+            # If the row has `ok`, no figure depends on the round-trip time, so keep the row.
             if self._ok_from_rtt:
                 raise
             return None
@@ -135,12 +141,12 @@ class RowReader:
     def _advice(self, field: str, value: object) -> str:
         columns = self._layout.columns.get(field)
         if field in ("ok", "up") and columns and str(value).lstrip("-")[:1].isdigit():
-            return f"; if it is a round trip, use --map rtt_ms={columns[0]}"
+            return f"; if it is a round-trip time, use --map rtt_ms={columns[0]}"
         return ""
 
 
 def check_constant(field: str, value: str) -> None:
-    """A value that would spoil every row is refused before the first. Raises ValueError."""
+    """Raise ValueError if a value from --set is invalid, because every row would be skipped."""
     choices = {
         "type": tuple(FIELDS_OF),
         "direction": ("forward", "reverse"),
@@ -183,9 +189,9 @@ def _count_received(fields: dict[str, object]) -> None:
         return
     if lost is None and isinstance(percent, int | float):
         if not 0 <= percent <= 100:
-            raise ValueError("`loss_percent` must lie between 0 and 100")
+            raise ValueError("`loss_percent` must be between 0 and 100")
         lost = round(sent * percent / 100)
     if isinstance(lost, int):
         if not 0 <= lost <= sent:
-            raise ValueError("`lost` must lie between 0 and `sent`")
+            raise ValueError("`lost` must be between 0 and `sent`")
         fields["received"] = sent - lost

@@ -1,4 +1,4 @@
-"""How often each connection was sampled, for events that do not say how long they stand for."""
+"""Infer each connection's sampling interval, for events that have no duration."""
 
 import math
 from collections import Counter
@@ -8,13 +8,13 @@ from typing import NamedTuple
 from monitor.core.events import AnyEvent, Calls, Frames, Loopback, Reply, StreamKey
 from monitor.core.times import DAY
 
-# The first gaps of a stream stand for all; few are kept, as there may be many streams.
+# Only the first gaps of each stream are measured. This limits memory when there are many streams.
 _SAMPLE_GAPS = 1000
 _MAX_DISTINCT_GAPS = 64
 
 
 class Sampling(NamedTuple):
-    """`is_steady` if most gaps are within a tenth of the median `interval`."""
+    """`interval` is the median gap in seconds. `is_steady` means most gaps are within 10% of it."""
 
     connection: str
     type: str
@@ -41,7 +41,7 @@ class _Gaps:
 
 
 def find_sampling(batches: Iterable[list[AnyEvent]]) -> list[Sampling]:
-    """The events must be in time order. Streams sampled every second are left out."""
+    """Return the sampling of streams with an interval over 1 s. Events must be in time order."""
     streams: dict[tuple[str, StreamKey], _Gaps] = {}
     for batch in batches:
         for event in batch:

@@ -1,4 +1,8 @@
-"""The times of one file as epoch seconds. Some can be read only in the light of the others."""
+"""Convert the timestamps of one file to epoch seconds.
+
+An ambiguous timestamp, such as 01/02/2026 or a local time in the hour that is repeated when
+daylight saving time ends, is resolved from the file's other timestamps.
+"""
 
 import re
 from collections.abc import Callable, Hashable, Iterable
@@ -19,15 +23,15 @@ _EPOCH_SECONDS = re.compile(r"[0-9]{10}(\.[0-9]{1,6})?")
 _COMPACT = re.compile(r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d([T ]\d|$)")
-# A spreadsheet's days from the year 2000 to 2100. As epoch seconds they would be 1 January 1970.
+# Spreadsheet day numbers for the years 2000 to 2100. As epoch seconds, all are on 1 January 1970.
 _SERIAL_DAYS = (36526, 73051)
 _SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
-# Rows this far out of order are a logger's jitter, not a clock that was put back.
+# Rows up to this many seconds out of order count as jitter, not as a clock change.
 _JITTER = 60
 
 
 class TimestampParser:
-    """`all_times` goes through the file's time cells anew; it is called only if one is unclear."""
+    """`all_times` reads all timestamps of the file again. It is called only if one is ambiguous."""
 
     def __init__(
         self,
@@ -48,7 +52,10 @@ class TimestampParser:
         self._trend: dict[Hashable, tuple[float, float]] = {}
 
     def read(self, value: object, series: Hashable = None) -> float:
-        """An hour that a clock change repeats is settled by the order of the series' rows."""
+        """Return the value as epoch seconds, or raise ValueError.
+
+        A local time that occurs twice is resolved by the order of the rows of the same `series`.
+        """
         moment = self._parse(value)
         if not isinstance(moment, datetime):
             return moment
@@ -60,13 +67,14 @@ class TimestampParser:
                 time = late if late >= previous - _JITTER else time
             elif step < 0 and late <= previous + _JITTER and not (repeated and late == previous):
                 time = late
-        # Jitter must not turn the trend round, but a file's first step sets it.
+        # The first step shows whether times rise or fall. Jitter must not reverse that direction.
         moved = time - previous
         keeps_step = moved == 0 or (moved * step < 0 and abs(moved) <= _JITTER)
         self._trend[series] = (time, step if keeps_step else moved)
         return time
 
     def read_end(self, value: object, start: float) -> float:
+        """Return an end time. For a local time that occurs twice, use the first from `start` on."""
         moment = self._parse(value)
         if not isinstance(moment, datetime):
             return moment
@@ -77,17 +85,17 @@ class TimestampParser:
         zone = self._options.zone
         self._diagnostics.warn(self._zone_warning)
         early = _in_range(local.replace(tzinfo=zone).timestamp(), value)
-        # For a time that the change skips this is the smaller, and the offset before it stands.
+        # If a clock change skips this time, `late` is smaller. Then the earlier offset applies.
         late = local.replace(tzinfo=zone, fold=1).timestamp()
         if late > early:
             self._diagnostics.note(
-                f"The clocks went back on {local.date()}. Times in the repeated hour are placed by "
-                "the order of the rows, and in its first pass where that says nothing."
+                f"The clocks went back on {local.date()}. Times in the repeated hour are resolved "
+                "by the order of the rows. If the order does not decide, the earlier time is used."
             )
         return early, max(early, late)
 
     def _parse(self, value: object) -> float | datetime:
-        """Epoch seconds, or a local time."""
+        """Return epoch seconds, or a local time if the value has no zone."""
         if not isinstance(value, str):
             return epoch_seconds(number(value, "."))
         if _EPOCH_SECONDS.fullmatch(value):
@@ -150,7 +158,7 @@ class TimestampParser:
             if zoned.tzname() == name:
                 return zoned
         raise ValueError(
-            f"{quoted(text)} is in {name}, which {self._options.zone} did not keep then; "
+            f"{quoted(text)} is in {name}, which {self._options.zone} did not use at that time; "
             "name the zone with --timezone, such as Europe/Madrid"
         )
 
@@ -176,14 +184,15 @@ class TimestampParser:
             )
             return True
         problem = (
-            f"{quoted(examples[True])} has the day first, but {quoted(examples[False])} the month"
+            f"{quoted(examples[True])} has the day first, "
+            f"but {quoted(examples[False])} has the month first"
             if examples
-            else f"day and month cannot be told apart in {quoted(example)}, nor in any other row"
+            else f"no row shows whether the day or the month comes first in {quoted(example)}"
         )
         raise UsageError(f"{self._file}: {problem}; add --day-first or --month-first")
 
 
 def _in_range(time: float, value: object) -> float:
     if not 0 <= time < FOREVER:
-        raise ValueError(f"{quoted(value)} does not lie between 1970 and the year 5138")
+        raise ValueError(f"{quoted(value)} is not between 1970 and the year 5138")
     return time

@@ -1,4 +1,7 @@
-"""Numbers and truth values as people and spreadsheets spell them. Each raises ValueError."""
+"""Parse numbers and booleans as people and spreadsheets write them.
+
+The parsers raise ValueError with a message for the user.
+"""
 
 import math
 import re
@@ -28,6 +31,7 @@ _WITH_UNIT = re.compile(rf"([0-9.,]+) ?({'|'.join(_UNITS)})")
 
 
 def quoted(value: object) -> str:
+    """Return the value in quotes for a message, shortened if it is long."""
     text = str(value)
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
@@ -40,7 +44,7 @@ def normalized(value: object) -> str:
 
 
 def is_valid_unicode(text: str) -> bool:
-    """Half a surrogate pair can be spelled in JSON and on a command line, but not stored."""
+    """Return False for a lone surrogate. JSON and arguments can hold one, but UTF-8 cannot."""
     return text.isascii() or text.encode(errors="replace").decode() == text
 
 
@@ -49,7 +53,7 @@ def is_blank(value: object) -> bool:
 
 
 def boolean(value: object) -> bool:
-    """For fields such as `ses`, where "up" or "ok" could be meant either way."""
+    """Parse true or false. "up" and "ok" are invalid: in a field like `ses` they are ambiguous."""
     answer = _BOOLEANS.get(normalized(value).rstrip("."))
     if answer is None:
         raise ValueError(
@@ -68,7 +72,7 @@ def is_up(value: object) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that a file's own numbers give away, if they agree."""
+    """Return the decimal mark that the cells use, or None if they show none or both."""
     marks = {
         match[1]
         for cell in cells
@@ -78,7 +82,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def number(value: object, mark: str | None, *, whole: bool = False) -> int | float:
-    """`mark` is the file's decimal mark. It decides only what could be either: 1,234 or 1.234."""
+    """Parse a number. The file's decimal `mark` is needed only for cases like 1,234 and 1.234."""
     if isinstance(value, str):
         if value.isdigit() and value.isascii() and len(value) < 30:
             return int(value)
@@ -95,7 +99,7 @@ def _with_decimal_point(text: str, mark: str | None, whole: bool) -> str:
     if match := _AMBIGUOUS.fullmatch(text):
         if mark is None and (not whole or match[2] == "000"):
             raise ValueError(
-                f"in {quoted(text)} the mark may stand for thousands or for decimals; "
+                f"in {quoted(text)} the separator could mark thousands or decimals; "
                 "save the file without thousands separators"
             )
         return text.replace(match[1], "." if match[1] == mark else "")
@@ -105,7 +109,7 @@ def _with_decimal_point(text: str, mark: str | None, whole: bool) -> str:
 
 
 def ungrouped_number(value: object, unit: str) -> float:
-    """A percentage or a round trip, in which a lone comma or point is always the decimal mark."""
+    """Parse a percentage or a round-trip time. A single comma or point is the decimal mark."""
     if not isinstance(value, str):
         return number(value, ".")
     text = normalized(value).removesuffix(unit).strip()
@@ -113,7 +117,7 @@ def ungrouped_number(value: object, unit: str) -> float:
 
 
 def round_trip(value: object) -> float | None:
-    """None for the ways in which loggers write that no reply came."""
+    """Return the round-trip time in milliseconds, or None if the value means "no reply"."""
     if normalized(value) in _NO_REPLY or _ACCOUNTING_NEGATIVE.fullmatch(normalized(value)):
         return None
     milliseconds = ungrouped_number(normalized(value).removeprefix("<"), "ms")
@@ -121,6 +125,7 @@ def round_trip(value: object) -> float | None:
 
 
 def duration(value: object, mark: str | None) -> int | float:
+    """Return the seconds in a value such as `90`, `1.5 min` or `0:01:30`."""
     if not isinstance(value, str):
         return number(value, mark)
     text = normalized(value)

@@ -18,7 +18,7 @@ def lines(events):
 
 @pytest.fixture(params=[100, json_files.BLOCK_CHARACTERS], autouse=True)
 def block_size(request, monkeypatch):
-    """Small blocks put their edges inside objects, strings and numbers."""
+    """With small blocks, block boundaries fall inside objects, strings and numbers."""
     monkeypatch.setattr(json_files, "BLOCK_CHARACTERS", request.param)
 
 

@@ -14,7 +14,7 @@ def test_overlaps_count_once_in_any_order_and_across_files(analyze):
     result = analyze(log((900, 1000), (150, 300), (0, 50)), log((100, 400), (400, 500)))
     assert (result.span, result.outages()) == ((0, 1000), [(0, 50), (100, 500), (900, 1000)])
     assert (result.figures().available_seconds, result.figures().unknown_seconds) == (450, 0)
-    assert result.mentions("taken as available")
+    assert result.mentions("counts as available")
 
 
 def test_a_row_that_does_not_end_after_it_starts_is_skipped(analyze):

@@ -16,9 +16,9 @@ def reply(sequence, sent, rtt=20.0, tail=""):
     )
 
 
-def replies(first, last, pace=1.0):
-    """Ping 1 is sent half a pace after T0."""
-    return "".join(reply(n, (n - 0.5) * pace) for n in range(first, last + 1))
+def replies(first, last, interval=1.0):
+    """Ping 1 is sent half an interval after T0."""
+    return "".join(reply(n, (n - 0.5) * interval) for n in range(first, last + 1))
 
 
 def totals(sent, received, milliseconds):
@@ -53,7 +53,7 @@ def test_pings_before_the_tail_of_a_log_are_not_counted_as_lost(analyze):
 def test_lines_removed_after_the_header_are_not_an_outage(analyze, ending):
     result = analyze(HEADER + replies(65511, 65570) + ending)
     assert (result.span, result.outages()) == ((65510, 65570), [])
-    assert result.mentions("nothing of the first 65,510 pings")
+    assert result.mentions("no lines for the first 65,510 pings")
 
 
 def test_totals_confirm_a_long_silence_at_the_start(analyze):
@@ -134,7 +134,7 @@ MACOS = (
 
 
 def test_a_log_without_timestamps_needs_a_start(analyze):
-    with pytest.raises(UsageError, match=r"no time stamps.*--start"):
+    with pytest.raises(UsageError, match=r"no timestamps.*--start"):
         analyze(MACOS)
     result = analyze(MACOS, start="2026-01-01 01:00", timezone="Europe/Madrid")
     assert (result.span, result.outages(), result.dataset.skipped_rows) == ((0, 17), [(5, 17)], 0)

@@ -71,7 +71,7 @@ def test_a_guessed_code_page_is_reported_once(analyze):
         (",loopback,1767225600,1,true,,,", "missing the required field `connection`"),
         ("a,ping,1767225600,1,true,,,", "`type` must be one of"),
         ("a,frames,1767225600,1,,,#N/A,5", "`sent`: '#N/A' is not a number"),
-        ("a,frames,1767225600,1,,38,5,10,10", "the row has 9 cells and the header 8"),
+        ("a,frames,1767225600,1,,38,5,10,10", "the row has 9 cells, but the header has 8"),
         ("a,ses,17672", "the row has 3 of the header's 8 cells"),
     ],
 )
@@ -97,7 +97,7 @@ def test_an_unclosed_quote_does_not_hide_later_rows(analyze):
 
 def test_an_ambiguous_number_is_not_guessed(analyze):
     result = analyze(f"time;sent;received\n{T0};20;20\n{T0 + 1};1.000;20\n")
-    assert result.mentions("line 3: skipped: `sent`: in '1.000' the mark may stand for")
+    assert result.mentions("line 3: skipped: `sent`: in '1.000' the separator could mark thousands")
 
 
 def test_mapped_columns_and_fixed_values(analyze):
@@ -183,7 +183,7 @@ def test_sparse_counts_get_advice(analyze):
         (f"time,ok,ok\n{T0},1,0\n", {}, "two columns are named 'ok'"),
         (CLEAN, {"columns": ["time=when"]}, "no column is named 'when'"),
         (b"PK\x03\x04....", {}, "save the sheet as CSV"),
-        (gzip.compress(CLEAN.encode())[:-20], {}, "damaged or cut short"),
+        (gzip.compress(CLEAN.encode())[:-20], {}, "damaged or truncated"),
     ],
 )
 def test_a_file_that_cannot_be_read_says_why(analyze, content, flags, message):

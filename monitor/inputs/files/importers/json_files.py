@@ -1,4 +1,4 @@
-"""JSON Lines, one object, or an array of any length, however it is indented."""
+"""Import JSON: one object, a series of objects or an array, with any indentation."""
 
 import json
 import re
@@ -21,7 +21,7 @@ _COMMENT = r"(?://|\#|```)[^\r\n]*"
 _BETWEEN = re.compile(rf"(?:[\s\[\],\ufeff\0\x1e]+|{_COMMENT})*+")
 _BEGINNING = re.compile(rf"(?:[\s\x1e]+|{_COMMENT})*+(?:\{{|\[\s*[{{\]])")
 _OBJECT_LINE = re.compile(r'^\s*\{\s*".*\}\s*$', re.MULTILINE)
-# Where to go on after a fault: the next line that opens an object, or the next item of an array.
+# Where to continue after an error: the next line that opens an object, or the next array item.
 _NEXT_OBJECT = re.compile(r"[\r\n][ \t\[,]*(?=\{)|\}\s*,\s*(?=\{)")
 _LINE_END = re.compile(r"\r\n?|\n")
 
@@ -37,6 +37,7 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
 
 
 def _valid_events(block: str) -> list[AnyEvent] | None:
+    """Decode a block of JSON Lines in one call. Return None unless every line is a valid event."""
     try:
         events: list[AnyEvent] = _EVENTS.decode_lines(block)
         for event in events:
@@ -51,6 +52,7 @@ def _valid_events(block: str) -> list[AnyEvent] | None:
 def scan(
     file: InputFile, fast_path: Callable[[str], list[AnyEvent] | None] | None = None
 ) -> Iterator[ScanItem]:
+    """Yield each object or error with its line number. `fast_path` may decode a whole block."""
     line, remainder = 1, ""
     with file.open() as text:
         while True:
@@ -69,7 +71,10 @@ def scan(
 
 
 def _scan_block(block: str, line: int, *, is_last: bool) -> Generator[ScanItem, None, int]:
-    """Returns how much of the block is done with. An object that may go on in the next is left."""
+    """Yield the block's objects and errors, and return the number of characters consumed.
+
+    An object that may continue in the next block is not consumed.
+    """
     counted = position = 0
     while (start := _skip_separators(block, position)) < len(block):
         line += _count_lines(block, counted, start)
@@ -103,7 +108,10 @@ def _skip_separators(block: str, position: int) -> int:
 def _skip_invalid(
     block: str, start: int, cause: str, value_end: int | None = None
 ) -> tuple[str, int]:
-    """Each bad line of JSON Lines is a row of its own; a bad indented object is one row."""
+    """Return the cause, and the position at which to continue.
+
+    Each invalid line of JSON Lines is one skipped row. So is a whole invalid indented object.
+    """
     if value_end is not None and block[value_end : value_end + 1] in (",", "]"):
         return cause, value_end
     line_end = _LINE_END.search(block, start)

@@ -1,4 +1,4 @@
-"""Logs of ping and fping, as `loopback` events or as each second's `frames`."""
+"""Import logs of ping and fping, as `loopback` events or as one `frames` event per second."""
 
 import math
 from collections.abc import Iterator
@@ -50,7 +50,7 @@ class _PingReader:
             lines = map(parse_line, file.lines())
             return (line.timestamp for line in lines if isinstance(line, Probe))
 
-        # By host for fping, which interleaves them; ping's one run is under None.
+        # The current runs. fping has one per host; the single run of ping has the key None.
         self.runs: dict[str | None, PingRun] = {}
         self._file = file
         self._options = options
@@ -60,7 +60,7 @@ class _PingReader:
         self._start_was_used = False
 
     def add_line(self, number: int, text: str) -> PingRun | None:
-        """Returns the run that this line shows to be over. Raises ValueError."""
+        """Process one line, and return the run that it ends, if any. Raises ValueError."""
         line = parse_line(text)
         if line is None:
             raise ValueError(f"{quoted(text.strip())} is not a line of ping or fping")
@@ -76,12 +76,12 @@ class _PingReader:
         run = self.runs.get(probe.host)
         timestamp = self._timestamps.read(probe.timestamp, probe.host) if probe.timestamp else None
         if run and run.has_timestamps and timestamp is None:
-            raise ValueError("the line has lost its time stamp")
+            raise ValueError("the line has no timestamp, but earlier lines have one")
         if run and run.add(probe, timestamp):
             run.host = run.host or probe.replier
             return None
         host = probe.host or (run.host if run and (run.has_header or not probe.replier) else None)
-        # fping reports every ping from its first, number 0; a log may also begin in mid-run.
+        # fping prints every ping, starting at number 0. Otherwise the log may begin in mid-run.
         first = 0 if probe.host and probe.sequence == 0 else None
         self.runs[probe.host] = PingRun(
             host or probe.replier, first, number, wraps=probe.host is None
@@ -95,7 +95,7 @@ class _PingReader:
             return None
         fits = run.close(totals.sent, totals.seconds)
         if totals.host is not None:
-            # With -Q, fping prints totals as it goes, each for the time since the last.
+            # With -Q, fping prints totals periodically, each for the time since the previous one.
             return None
         answered = run.answered.count(True)
         if fits and answered == totals.received:
@@ -104,7 +104,7 @@ class _PingReader:
             self._diagnostics.note(
                 f"Ping counted {totals.received} replies to {totals.sent} "
                 f"pings, but the log shows {answered} to {len(run.answered)}. If lines were "
-                "removed from its middle, their pings are read as lost."
+                "removed from its middle, their pings count as lost."
             )
         return self.runs.pop(None)
 
@@ -112,10 +112,10 @@ class _PingReader:
         if not run.answered:
             return
         if not run.has_timestamps and self._has_timestamps():
-            cause = "this run of ping has no line with a time stamp; record with `ping -D -O`"
+            cause = "this run of ping has no line with a timestamp; record with `ping -D -O`"
             self._diagnostics.skip(self._file.name, run.line, cause)
             self._diagnostics.note(
-                "Some runs of ping have no time stamp, as happens when no reply comes. "
+                "Some runs of ping have no timestamp, which happens when there is no reply. "
                 "Their time is unknown, so outages may be missing."
             )
             return
@@ -131,9 +131,9 @@ class _PingReader:
         name, direction = validated.connection, validated.direction
         if run.unknown_at_start:
             self._diagnostics.note(
-                f"The log says nothing of the first {run.unknown_at_start:,} pings to {name}, "
+                f"The log has no lines for the first {run.unknown_at_start:,} pings to {name}, "
                 "and no totals show that they were lost. "
-                "It may have been cut, so their time is unknown."
+                "Lines may have been removed, so their time is unknown."
             )
         if (
             True not in run.answered
@@ -141,7 +141,7 @@ class _PingReader:
         ):
             self._diagnostics.note(
                 f"None of the {len(run.answered)} pings to {name} was answered, "
-                "but a silence of under 10 s is no outage by the default rules."
+                "but by the default rules an outage needs at least 10 s without a reply."
             )
         if options.pings_as != "frames":
             self._diagnostics.sampled.add(name)
@@ -162,24 +162,25 @@ class _PingReader:
             )
 
     def _apply_start_option(self, run: PingRun, name: str) -> float:
+        """Set the time of a run without timestamps from --start, and return its interval."""
         file, options = self._file.name, self._options
         if options.start is None:
             raise UsageError(
-                f"{file} has no time stamps. Say when its first ping was sent, as in "
-                "--start '2026-01-31 23:00:00'; and record with `ping -D -O` next time"
+                f"{file} has no timestamps. Give the time of its first ping, as in "
+                "--start '2026-01-31 23:00:00'. Next time, record with `ping -D -O`"
             )
-        # fping's hosts are pinged side by side; runs of ping follow each other.
+        # fping probes all hosts at once, so they share a start. Runs of ping are consecutive.
         if name in self._diagnostics.placed_by_start or (self._start_was_used and run.wraps):
             raise UsageError(
-                f"{file}: there are several runs of ping without time stamps, and --start can "
-                "place only one; put each in a file of its own, and analyze them one by one"
+                f"{file}: there are several runs of ping without timestamps, and --start "
+                "applies to only one; put each run in its own file, and analyze them separately"
             )
         self._diagnostics.placed_by_start.add(name)
         self._start_was_used = True
         interval = options.interval or run.interval() or 1
         run.begin_at(options.start)
         self._diagnostics.note(
-            f"The log has no time stamps. Its pings are taken as sent every {interval:.4g} s "
-            f"from {format_time(options.start)}."
+            f"The log has no timestamps. Its pings are assumed to be {interval:.4g} s apart, "
+            f"starting at {format_time(options.start)}."
         )
         return interval

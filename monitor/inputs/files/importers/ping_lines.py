@@ -1,4 +1,4 @@
-"""What the lines of ping (iputils, BSD, macOS, BusyBox) and of fping say."""
+"""Parse single lines of output from ping (iputils, BSD, macOS, BusyBox) and fping."""
 
 import re
 from typing import NamedTuple, TypeAlias
@@ -10,7 +10,7 @@ class Header(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """Word of one ping. Only fping names the `host` that it was sent to.
+    """A line about one ping. Only fping prints the `host` that the ping was sent to.
 
     `rtt` is in seconds, and None unless this is a good reply. `at_next_send` marks the line that
     `ping -O` prints as it sends the next ping.
@@ -32,7 +32,7 @@ class Totals(NamedTuple):
 
 
 class OtherOutput(NamedTuple):
-    """A line that ping is known to print, and that says nothing new of any ping."""
+    """A known line of output that has no information about a ping's result."""
 
 
 Line: TypeAlias = Header | Probe | Totals | OtherOutput
@@ -70,9 +70,10 @@ _MAX_LINE_LENGTH = 500
 
 
 def parse_line(line: str) -> Line | None:
+    """Return the line's content, or None if it is not output of ping or fping."""
     line = line[:_MAX_LINE_LENGTH].rstrip()
     if match := _REPLY.search(line):
-        # A reply that was cut off in mid-line still shows that the ping was answered.
+        # A truncated reply line still shows that the ping was answered.
         rtt = None if "BAD CHECKSUM" in match["rest"] else _seconds(match["rtt"] or "0")
         return Probe(_timestamp(line, match), int(match["sequence"]), rtt, replier=match["replier"])
     if match := _NO_REPLY.search(line):

@@ -1,7 +1,8 @@
 """One run of ping against one host: which pings were answered, and when each was sent.
 
-A reply gives its ping's time: its own less the round trip. Other pings are spread evenly between
-those whose time is known, and go on at the run's pace before the first and after the last.
+An answered ping was sent at the time of its reply minus the round-trip time. The other pings are
+spread evenly between those whose time is known. Before the first and after the last known time,
+they are spaced by the run's interval.
 """
 
 import math
@@ -10,17 +11,18 @@ from collections.abc import Iterator
 
 from monitor.inputs.files.importers.ping_lines import Probe
 
+# icmp_seq has 16 bits, so it wraps to 0 after this many pings.
 _WRAP = 2**16
-# No run loses so many on end without a word (58 days at one a second); it is a damaged number.
+# A larger gap in the sequence (58 days at one ping per second) means that the number is corrupt.
 MAX_GAP = 5_000_000
-# A time-out or "host unreachable" is printed at most about this long after its ping was sent.
+# A time-out or "host unreachable" is printed at most about this many seconds after the ping.
 _MAX_ERROR_DELAY = 3.1
-# More pings than this between the PING line and the first word of one may be a log that was cut.
+# If more pings than this are missing right after the PING line, lines may have been removed.
 _MAX_LOST_AT_START = 3600
 
 
 class PingRun:
-    """Pings are kept by their place in the run, at nine bytes each."""
+    """The pings of one run, stored by their index in the run. Each takes nine bytes."""
 
     def __init__(
         self, host: str | None, first_sequence: int | None, line: int, *, wraps: bool
@@ -33,15 +35,15 @@ class PingRun:
         self._sent_at = array("d")
         self._first_sequence = first_sequence
         self.wraps = wraps
-        # Pings at the start of which nothing is known, unless the totals show that they were lost.
+        # How many pings at the start have an unknown result. The totals may show they were lost.
         self.unknown_at_start = 0
         self._duration: float | None = None
-        # Place and time: of the first and last pings whose time is known, and of errors' lines.
+        # Index and time of the first and last ping with a known time, and the same for error lines.
         self._known: list[tuple[int, float]] = []
         self._errors: list[tuple[int, float]] = []
 
     def add(self, probe: Probe, timestamp: float | None) -> bool:
-        """False if the probe cannot belong to this run: ping was started again."""
+        """Add a probe. Return False if it cannot belong to this run, because ping was restarted."""
         if self._first_sequence is None or (not self.answered and probe.sequence == 0):
             self._first_sequence = probe.sequence
         sent_at = None if timestamp is None else timestamp - (probe.rtt or 0)
@@ -69,7 +71,10 @@ class PingRun:
         return True
 
     def close(self, sent: int, seconds: float | None) -> bool:
-        """Pings lost at the very end show only in the totals. False if those are not this run's."""
+        """Apply the closing totals, which are the only record of pings lost at the very end.
+
+        Return False if the totals do not match this run.
+        """
         if not self.has_header:
             return True
         if not 0 <= sent - len(self.answered) <= MAX_GAP:
@@ -79,7 +84,7 @@ class PingRun:
         return True
 
     def interval(self) -> float | None:
-        """Seconds from one ping to the next, if the log shows it."""
+        """Return the seconds from one ping to the next, or None if the log does not show them."""
         for anchors in (self._known, self._errors):
             if len(anchors) == 2 and anchors[1][1] > anchors[0][1]:
                 return (anchors[1][1] - anchors[0][1]) / (anchors[1][0] - anchors[0][0])
@@ -91,6 +96,7 @@ class PingRun:
         self._set_time(self.unknown_at_start, start)
 
     def pings(self, interval: float) -> Iterator[tuple[float, bool]]:
+        """Yield the time at which each ping was sent, and whether it was answered."""
         self._estimate_first_and_last_times(interval)
         before = self.unknown_at_start
         for index, time in enumerate(self._sent_at):
@@ -115,7 +121,7 @@ class PingRun:
             self._set_time(last, last_time)
         end = len(self.answered) - 1
         if end > last:
-            # The totals know better than the pace, which slackens while no reply comes.
+            # Prefer the duration in the totals, because ping slows down while it gets no replies.
             by_totals = began + (self._duration or 0)
             by_interval = last_time + (end - last) * interval
             agree = abs(by_totals - by_interval) < 0.5 * (by_interval - last_time) or last == first
@@ -125,7 +131,10 @@ class PingRun:
             )
 
     def _index_of(self, probe: Probe, index: int, sent_at: float | None) -> int | None:
-        """icmp_seq has 16 bits. The time that has passed says how often it went round."""
+        """Return the probe's index in this run, or None if it belongs to another run.
+
+        The elapsed time shows how often the sequence number has wrapped.
+        """
         newest = len(self.answered) - 1
         if newest < 0:
             return index if 0 <= index <= MAX_GAP else None
@@ -145,7 +154,7 @@ class PingRun:
         unwrapped = self._nearest(index, anchor + expected)
         ahead = unwrapped - anchor
         if ahead <= 0:
-            # A late or doubled reply was sent no later than the newest ping; an error may lag.
+            # A late or duplicate reply is for a ping no later than the newest. Errors print later.
             delay = (interval or 1) + (0 if probe.rtt is not None else _MAX_ERROR_DELAY)
             return (
                 unwrapped if elapsed <= delay and (unwrapped >= 0 or not self.has_header) else None

@@ -1,4 +1,4 @@
-"""CSV and its kin, as programs and spreadsheets save them."""
+"""Import CSV, TSV and similar tables, as programs and spreadsheets save them."""
 
 import csv
 import re
@@ -30,7 +30,7 @@ class _Header(NamedTuple):
 
 
 class _Row(NamedTuple):
-    """A row that cannot be split has no cells."""
+    """A row and its first line. `cells` is empty if the row cannot be split."""
 
     line: int
     cells: list[str]
@@ -55,7 +55,7 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
     cells = (str(cell) for record in sample for cell in record.values())
     mark = decimal_mark(cells) or ("." if header.separator == "," else None)
     reader = RowReader(file.name, layout, records, context, mark=mark, spreadsheet=True)
-    # Where rows are written in full, a short one was cut off, and its gaps are no defaults.
+    # If most rows are complete, a short row is truncated. Its missing cells must not get defaults.
     used = {name for columns in layout.columns.values() for name in columns}
     rows_are_complete = sum(used <= record.keys() for record in sample) >= max(2, 0.8 * len(sample))
     needed = max(map(names.index, used), default=0) + 1 if rows_are_complete else 1
@@ -69,7 +69,7 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
             diagnostics.skip(file.name, line, cause)
         elif len(row) > width and any(row[width:]):
             cause = (
-                f"the row has {len(row)} cells and the header {width}; "
+                f"the row has {len(row)} cells, but the header has {width}; "
                 f"put cells that hold a {header.separator!r} in double quotes"
             )
             diagnostics.skip(file.name, line, cause)
@@ -78,7 +78,7 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
 
 
 def _find_header(file: InputFile, options: ReadOptions) -> _Header:
-    """The line, and the separator, that give the most column names we know of."""
+    """Find the line and the separator that give the most known column names."""
     best, best_score = None, (0, 1)
     for number, line in enumerate(islice(file.lines(), _HEADER_WITHIN), 1):
         for separator in _SEPARATORS:
@@ -87,7 +87,7 @@ def _find_header(file: InputFile, options: ReadOptions) -> _Header:
                 continue
             known = sum(is_known_column(name, options) for name in set(names))
             score = (known, sum(map(bool, names)))
-            # A row of data may hold words such as `status` and `up`, but is no wider for that.
+            # A data row may contain words such as `status` and `up`, but is not a header.
             may_be_data = best and best.separator == separator and len(names) <= len(best.names)
             if (
                 score > best_score
@@ -137,7 +137,7 @@ def _split_all(lines: Iterable[str], header: _Header) -> Iterator[_Row]:
             cells = []
         if cells is None:
             return
-        # A stray quote would swallow the rows after it, so those are split one by one.
+        # An unclosed quote joins the following rows into one cell. Split those lines one by one.
         if cells and (len(row_lines) == 1 or not _spans_several_rows(row_lines, header)):
             yield _Row(first, _clean(cells, row_lines))
         else:

@@ -1,4 +1,4 @@
-"""Upptime's summary.json, which keeps only each site's minutes down per day."""
+"""Import Upptime's summary.json, which has only each site's minutes of downtime per day."""
 
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta, tzinfo
@@ -51,17 +51,17 @@ def _add_outages(file: InputFile, context: ImportContext) -> None:
             down[name].append((start, min(end, start + round(min(length, 1500) * 60))))
     if not days:
         diagnostics.tell(
-            f"{file.name}: this Upptime summary lists no day, so its period cannot be told"
+            f"{file.name}: this Upptime summary lists no days, so its period is unknown"
         )
         return
     for name, site_outages in down.items():
         outages.cover((name, None), (min(days)[0], max(days)[1]), site_outages)
     outages.rows += len(days)
     diagnostics.note(
-        "An Upptime summary holds only the minutes down per day. Each day's "
-        f"minutes are placed as one outage from midnight ({zone}), and all other time is taken as "
-        "available. Availability over whole days is right to the minute; the outages' times and "
-        "number, MTBSO, MTTR and the effect of exclusions are not measured."
+        "An Upptime summary holds only the minutes of downtime per day. Each day's minutes count "
+        f"as one outage from midnight ({zone}), and all other time counts as available. "
+        "Availability over whole days is accurate to one minute. The times and the number of "
+        "outages, MTBSO, MTTR and the effect of exclusions are not measured."
     )
 
 

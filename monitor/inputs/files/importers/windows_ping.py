@@ -17,6 +17,6 @@ def detect(file: InputFile) -> bool:
 
 def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
     raise AvailmonError(
-        f"{file.name} is from Windows' ping, which neither numbers its pings nor keeps a "
-        "steady pace, so their times cannot be rebuilt. Log a time and a result per row as CSV"
+        f"{file.name} is from Windows' ping. Its pings have no sequence numbers and no fixed "
+        "interval, so their times cannot be calculated. Log a time and a result per row as CSV"
     )
