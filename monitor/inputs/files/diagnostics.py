@@ -19,7 +19,7 @@ class Diagnostics:
     # Connections from other programs' logs. Their sampling interval may be inferred.
     sampled: set[str] = field(default_factory=set)
     # Seconds between pings, for the connections whose pings are read as frames.
-    ping_paces: dict[str, float] = field(default_factory=dict)
+    ping_intervals: dict[str, float] = field(default_factory=dict)
     # The latest end time of any row. Without it, the period would end at the last `status` event.
     last_end: int = 0
     # Connections whose pings have no timestamps and were timed from --start.
@@ -47,7 +47,7 @@ class Diagnostics:
         if assumption not in self.notes:
             self.notes.append(assumption)
 
-    def sum_up(self) -> None:
+    def report_skipped_total(self) -> None:
         """Show the total number of skipped rows, if not all of them were listed."""
         if self.skipped > SHOWN_SKIPS:
             self.tell(f"{self.skipped:,} rows skipped in total; the first {SHOWN_SKIPS} are shown")

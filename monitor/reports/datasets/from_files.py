@@ -60,7 +60,7 @@ def dataset_from_files(
             outage_log = read_files(names, options, diagnostics, progress, events)
             outage_events = list(outage_log.events())
         finally:
-            diagnostics.sum_up()
+            diagnostics.report_skipped_total()
 
         def batches(task: str) -> Iterable[list[AnyEvent]]:
             done = 0
@@ -83,7 +83,7 @@ def dataset_from_files(
         raise AvailmonError("every event was rejected, so there is nothing to report")
     start = min(start for start, _ in spans)
     _warn_of_oddities(engine, now, diagnostics)
-    for name, pace in diagnostics.ping_paces.items():
+    for name, pace in diagnostics.ping_intervals.items():
         _check_ping_pace(name, pace, rules_for(name), diagnostics)
     return FileDataset(
         [Source(engine, Observation.of_recording(engine.last_event(), now), calls=state.calls)],

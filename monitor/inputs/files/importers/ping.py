@@ -149,7 +149,7 @@ class _PingReader:
                 yield Loopback(connection=name, time=time, direction=direction, ok=ok)
             return
         seconds = min(max(1, round(interval)), MAX_SECONDS)
-        self._diagnostics.ping_paces[name] = interval
+        self._diagnostics.ping_intervals[name] = interval
         for second, group in groupby(pings, lambda ping: math.floor(ping[0])):
             results = [ok for _, ok in group]
             yield Frames(
