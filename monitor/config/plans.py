@@ -135,20 +135,20 @@ class ValueKeys(TypedDict):
     partial: Amount
 
 
-def _both_values(value: object) -> object:
+def _expand_single_value(value: object) -> object:
     if isinstance(value, Mapping):
         return value
     number()(value)
     return {"total": value, "partial": value}
 
 
-def _check_two(routes: dict[str, Any]) -> dict[str, Any]:
+def _check_two_routes(routes: dict[str, Any]) -> dict[str, Any]:
     if len(routes) != 2:
         raise ValueError(f"must have two routes, and has {len(routes)}; name each, with its keys")
     return routes
 
 
-TrafficValues = Annotated[ValueKeys, BeforeValidator(_both_values)]
+TrafficValues = Annotated[ValueKeys, BeforeValidator(_expand_single_value)]
 
 
 class RedundantKeys(FailureKeys, total=False):
@@ -159,7 +159,7 @@ class RedundancyFile(Section):
     erlangs: Amount
     per_erlang_hour: TrafficValues
     routes: Annotated[
-        dict[Name, Annotated[RedundantKeys, _HAS_FAILURES]], AfterValidator(_check_two)
+        dict[Name, Annotated[RedundantKeys, _HAS_FAILURES]], AfterValidator(_check_two_routes)
     ]
     currency: Currency = ""
 
@@ -171,7 +171,9 @@ class RouteKeys(FailureKeys):
 class RoutesFile(Discounted):
     erlangs: Annotated[Fraction, PlainValidator(number(MAX_CIRCUITS, positive=True))]
     per_erlang_hour: TrafficValues
-    routes: Annotated[dict[Name, Annotated[RouteKeys, _HAS_FAILURES]], AfterValidator(_check_two)]
+    routes: Annotated[
+        dict[Name, Annotated[RouteKeys, _HAS_FAILURES]], AfterValidator(_check_two_routes)
+    ]
     blocking: Ratio = Fraction(1, 100)
     profile: Profile | None = None
     currency: Currency = ""
@@ -245,14 +247,14 @@ def _check_sample(sample: SampleKeys) -> SampleKeys:
     return sample
 
 
-class WatchedKeys(TypedDict):
+class IntervalKeys(TypedDict):
     start: Moment
     length: PositiveSpan
     passed: NotRequired[Count | None]
     after: NotRequired[Flag | None]
 
 
-def _check_watched(interval: WatchedKeys) -> WatchedKeys:
+def _check_interval(interval: IntervalKeys) -> IntervalKeys:
     samples = -(-interval["length"] // TEST_SECONDS)
     if (passed := interval.get("passed") or 0) > samples:
         raise ValueError(f"passed is {passed}, but it has room for {samples} samples of 5 minutes")
@@ -264,4 +266,4 @@ class SampleFile(Section):
     connection: Name | None = None
     expected_mtbso: PositiveSpan | None = None
     tests: Items[Annotated[SampleKeys, AfterValidator(_check_sample)]] = ()
-    intervals: Items[Annotated[WatchedKeys, AfterValidator(_check_watched)]] = ()
+    intervals: Items[Annotated[IntervalKeys, AfterValidator(_check_interval)]] = ()

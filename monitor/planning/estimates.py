@@ -9,16 +9,16 @@ from typing import NamedTuple
 from monitor.planning.confidence import Estimate, poisson_rate, proportion
 from monitor.planning.ranges import HOUR, check_positive, check_range
 from monitor.planning.sampling import (
-    LEAST_GAP,
-    LEAST_TESTS,
-    LONGEST_INTERVAL,
+    MAX_INTERVAL,
+    MIN_GAP,
+    MIN_INTERVAL,
+    MIN_TESTS,
     MTBSO_MULTIPLE,
-    SHORTEST_INTERVAL,
     TEST_SECONDS,
 )
 
 # A fair draw strays further from an even spread than this over the root of its size once in 1,000.
-_UNEVEN = 1.95
+_UNEVEN_LIMIT = 1.95
 
 
 class Sample(NamedTuple):
@@ -27,7 +27,7 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Watched:
+class SampledInterval:
     """One interval: the samples that `passed` before any failed, and the extra one `after` it."""
 
     start: int
@@ -62,7 +62,7 @@ def estimate_availability(samples: Sequence[Sample], confidence: float = 0.95) -
 
 
 def estimate_mtbso(
-    intervals: Sequence[Watched], confidence: float = 0.95, *, corrected: bool = False
+    intervals: Sequence[SampledInterval], confidence: float = 0.95, *, corrected: bool = False
 ) -> Mtbso:
     """I.3. With `corrected`, a failed sample just after a clean interval counts as a failure."""
     available = sum(min(each.seconds, each.passed * TEST_SECONDS) for each in intervals)
@@ -75,34 +75,34 @@ def estimate_mtbso(
     return Mtbso(available, failures, poisson_rate(failures, available, confidence).inverse())
 
 
-def can_be_corrected(intervals: Sequence[Watched]) -> bool:
+def can_be_corrected(intervals: Sequence[SampledInterval]) -> bool:
     return all(each.after is not None for each in intervals if each.is_clean)
 
 
-def faults_of_tests(samples: Sequence[Sample]) -> Iterator[str]:
+def warnings_about_tests(samples: Sequence[Sample]) -> Iterator[str]:
     """The rules of I.2 that the tests break."""
     times = sorted(sample.time for sample in samples)
-    if len(times) < LEAST_TESTS:
-        yield f"X.147 I.2 asks for {LEAST_TESTS} tests or more, and this sample has {len(times):,}."
-    if close := sum(later - time < LEAST_GAP for time, later in pairwise(times)):
+    if len(times) < MIN_TESTS:
+        yield f"X.147 I.2 asks for {MIN_TESTS} tests or more, and this sample has {len(times):,}."
+    if close := sum(later - time < MIN_GAP for time, later in pairwise(times)):
         yield (
             f"Tests less than 7 h after the one before: {close:,}. One outage can fail both, so "
             "the confidence interval is too narrow (X.147 I.2)."
         )
     if len(times) > 2 and (span := times[-1] - times[0]):
         last = len(times) - 1
-        stray = max(abs((time - times[0]) / span - n / last) for n, time in enumerate(times))
-        if stray > _UNEVEN / math.sqrt(len(times)):
+        deviation = max(abs((time - times[0]) / span - n / last) for n, time in enumerate(times))
+        if deviation > _UNEVEN_LIMIT / math.sqrt(len(times)):
             yield "The tests are bunched, and X.147 I.2 asks for an even spread over the period."
 
 
-def faults_of_intervals(
-    intervals: Sequence[Watched], expected_mtbso: float | None
+def warnings_about_intervals(
+    intervals: Sequence[SampledInterval], expected_mtbso: float | None
 ) -> Iterator[str]:
     """The rules of I.3 that the intervals break."""
     lengths = [each.seconds for each in intervals]
-    if odd := sum(not SHORTEST_INTERVAL <= seconds <= LONGEST_INTERVAL for seconds in lengths):
-        yield f"Intervals outside the 30 min to 3 h that X.147 I.3 allows: {odd:,}."
+    if wrong_length := sum(not MIN_INTERVAL <= seconds <= MAX_INTERVAL for seconds in lengths):
+        yield f"Intervals outside the 30 min to 3 h that X.147 I.3 allows: {wrong_length:,}."
     ordered = sorted(intervals, key=lambda each: each.start)
     if overlaps := sum(b.start < a.start + a.seconds for a, b in pairwise(ordered)):
         yield f"Intervals that overlap the one before, which X.147 I.3 forbids: {overlaps:,}."

@@ -17,12 +17,12 @@ from monitor.planning.ranges import HOUR, OutOfRangeError
 # With fewer failures, the interval for beta spans more than a factor of 2.5.
 ENOUGH_FAILURES = 20
 # Outages of several connections that start and end this close together are one failure.
-TOGETHER = 2
-_LEVEL = 0.01
+SAME_FAILURE_SECONDS = 2
+_SIGNIFICANCE = 0.01
 # Stephens's 1% point of the Kolmogorov-Smirnov distance from an exponential with a fitted mean.
-_CRITICAL = 1.308
+_CRITICAL_DISTANCE = 1.308
 # A long record shows that no model is exact; a smaller distance than this misleads nobody.
-_PLAIN_DISTANCE = 0.05
+_MIN_DISTANCE = 0.05
 
 
 class History(NamedTuple):
@@ -43,8 +43,8 @@ class Failure:
     end: int
     seconds: int
     port_seconds: float
-    began_here: bool
-    ended_here: bool
+    began_in_period: bool
+    ended_in_period: bool
 
 
 class Shape(NamedTuple):
@@ -67,7 +67,7 @@ class Trend(NamedTuple):
 
     @property
     def fits(self) -> bool:
-        return self.p_value >= _LEVEL
+        return self.p_value >= _SIGNIFICANCE
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,10 @@ class Fit:
 
 
 def fit(
-    histories: Sequence[History], ports: Ports, confidence: float = 0.95, together: int = TOGETHER
+    histories: Sequence[History],
+    ports: Ports,
+    confidence: float = 0.95,
+    tolerance: int = SAME_FAILURE_SECONDS,
 ) -> Fit:
     """By maximum likelihood. Unknown and excluded time is no exposure."""
     exposure = math.fsum(
@@ -98,12 +101,12 @@ def fit(
     )
     if exposure <= 0:
         raise OutOfRangeError("nothing was observed in the period; choose another")
-    failures = failures_of(histories, ports, together)
-    starts = [each.start for each in failures if each.began_here]
-    repairs = sum(each.ended_here for each in failures)
+    failures = failures_of(histories, ports, tolerance)
+    starts = [each.start for each in failures if each.began_in_period]
+    repairs = sum(each.ended_in_period for each in failures)
     down_hours = sum(each.seconds for each in failures) / HOUR
-    *moments, span = _on_the_exposure_clock(histories, ports, starts)
-    gaps = _shape(np.diff(moments, prepend=0.0).tolist())
+    *exposures, span = _exposure_at(histories, ports, starts)
+    gaps = _shape(np.diff(exposures, prepend=0.0).tolist())
     return Fit(
         failures=len(starts),
         repairs=repairs,
@@ -113,14 +116,14 @@ def fit(
         beta=poisson_rate(len(starts), exposure, confidence),
         mu=exponential_rate(repairs, down_hours, confidence) if repairs else None,
         gaps=gaps,
-        trend=_trend(moments, span, gaps.variation) if gaps else None,
+        trend=_trend(exposures, span, gaps.variation) if gaps else None,
         durations=_shape(
-            [each.seconds for each in failures if each.began_here and each.ended_here]
+            [each.seconds for each in failures if each.began_in_period and each.ended_in_period]
         ),
     )
 
 
-def failures_of(histories: Sequence[History], ports: Ports, together: int) -> list[Failure]:
+def failures_of(histories: Sequence[History], ports: Ports, tolerance: int) -> list[Failure]:
     """In order. A failure of many ports is one event, whose duration counts for each port."""
     outages = [
         Failure(
@@ -128,8 +131,8 @@ def failures_of(histories: Sequence[History], ports: Ports, together: int) -> li
             outage.end,
             outage.unavailable_seconds,
             outage.unavailable_seconds * history.weight * ports.at(outage.start),
-            began_here=not (history.began_down and index == 0),
-            ended_here=not (history.ended_down and index == len(history.outages) - 1),
+            began_in_period=not (history.began_down and index == 0),
+            ended_in_period=not (history.ended_down and index == len(history.outages) - 1),
         )
         for history in histories
         for index, outage in enumerate(history.outages)
@@ -140,11 +143,11 @@ def failures_of(histories: Sequence[History], ports: Ports, together: int) -> li
     failures: list[Failure] = []
     recent = 0
     for outage in outages:
-        while recent < len(failures) and outage.start - failures[recent].start > together:
+        while recent < len(failures) and outage.start - failures[recent].start > tolerance:
             recent += 1
         for index in range(recent, len(failures)):
             same = failures[index]
-            if abs(same.end - outage.end) <= together:
+            if abs(same.end - outage.end) <= tolerance:
                 failures[index] = replace(
                     same,
                     seconds=max(same.seconds, outage.seconds),
@@ -156,9 +159,7 @@ def failures_of(histories: Sequence[History], ports: Ports, together: int) -> li
     return failures
 
 
-def _on_the_exposure_clock(
-    histories: Sequence[History], ports: Ports, starts: Sequence[int]
-) -> list[float]:
+def _exposure_at(histories: Sequence[History], ports: Ports, starts: Sequence[int]) -> list[float]:
     """Each start, and last the period's end, in port-years of available time.
 
     On this clock the model's failures come at a steady rate, whatever the growth and the gaps.
@@ -169,14 +170,14 @@ def _on_the_exposure_clock(
             if run.state is State.AVAILABLE:
                 steps[run.start] += history.weight
                 steps[run.end] -= history.weight
-    reached: dict[int, float] = {}
-    clock = at_risk = 0.0
+    exposure_at: dict[int, float] = {}
+    exposure = at_risk = 0.0
     since = min(steps, default=0)
     for second in sorted(steps):
-        clock += max(0.0, at_risk) * ports.port_years(since, second)
-        reached[second], since = clock, second
+        exposure += max(0.0, at_risk) * ports.port_years(since, second)
+        exposure_at[second], since = exposure, second
         at_risk += steps[second]
-    return [*(reached[start] for start in starts), clock]
+    return [*(exposure_at[start] for start in starts), exposure]
 
 
 def _shape(times: Sequence[float]) -> Shape | None:
@@ -187,12 +188,12 @@ def _shape(times: Sequence[float]) -> Shape | None:
     above = np.arange(1, size + 1) / size + np.expm1(-scaled)
     distance = float(max(above.max(), 1 / size - above.min()))
     root = math.sqrt(size)
-    limit = _CRITICAL / (root + 0.26 + 0.5 / root) + 0.2 / size
-    return Shape(float(scaled.std(ddof=1)), distance, max(limit, _PLAIN_DISTANCE))
+    limit = _CRITICAL_DISTANCE / (root + 0.26 + 0.5 / root) + 0.2 / size
+    return Shape(float(scaled.std(ddof=1)), distance, max(limit, _MIN_DISTANCE))
 
 
-def _trend(moments: Sequence[float], span: float, variation: float) -> Trend:
+def _trend(exposures: Sequence[float], span: float, variation: float) -> Trend:
     """Laplace's test, eased as Lewis and Robinson do, so that bursts do not pass for a trend."""
-    score = (float(np.mean(moments)) / span - 0.5) * math.sqrt(12 * len(moments))
+    score = (float(np.mean(exposures)) / span - 0.5) * math.sqrt(12 * len(exposures))
     score /= max(1.0, variation)
     return Trend(score, math.erfc(abs(score) / math.sqrt(2)))

@@ -116,12 +116,12 @@ def measure_group(
     for low, high in excluded:
         add(low, high, 2, whole)
 
-    lost = unknown = away = total = partial = left_out = unseen = 0
+    lost = unknown = excluded_weight = total = partial = excluded_seconds = unknown_weighted = 0
     since = start
     for second in sorted({*steps, end}):
         seconds, since = second - since, second
-        if away >= whole:
-            left_out += seconds
+        if excluded_weight >= whole:
+            excluded_seconds += seconds
         elif lost == whole * WHOLE:
             total += seconds
         else:
@@ -129,12 +129,18 @@ def measure_group(
             partial += seconds * (
                 group.lost_by_circuits[lost // WHOLE] * whole if by_circuits else lost
             )
-            unseen += seconds * unknown
+            unknown_weighted += seconds * unknown
         step = steps[second]
-        lost, unknown, away = lost + step[0], unknown + step[1], away + step[2]
-    unknown_seconds = Fraction(unseen, whole)
-    observed = end - start - left_out - unknown_seconds
-    return GroupTotals(total, Fraction(partial, whole * WHOLE), left_out, observed, unknown_seconds)
+        lost, unknown, excluded_weight = (
+            lost + step[0],
+            unknown + step[1],
+            excluded_weight + step[2],
+        )
+    unknown_seconds = Fraction(unknown_weighted, whole)
+    observed = end - start - excluded_seconds - unknown_seconds
+    return GroupTotals(
+        total, Fraction(partial, whole * WHOLE), excluded_seconds, observed, unknown_seconds
+    )
 
 
 def verdicts(group: Group, year: GroupTotals, future_seconds: int = 0) -> tuple[Verdict, Verdict]:
@@ -143,34 +149,36 @@ def verdicts(group: Group, year: GroupTotals, future_seconds: int = 0) -> tuple[
     A limit is breached by the seconds that were lost, never by a rate scaled up to a year.
     """
     elapsed = year.observed_seconds + year.unknown_seconds - future_seconds
-    seen_enough = year.observed_seconds and year.observed_seconds >= group.min_coverage * elapsed
+    has_coverage = year.observed_seconds and year.observed_seconds >= group.min_coverage * elapsed
 
-    def judge(lost: Fraction | int, limit: int) -> Verdict:
+    def evaluate(lost: Fraction | int, limit: int) -> Verdict:
         if lost > limit:
             return Verdict.BREACHED
-        if (future_seconds or not seen_enough) and lost * YEAR > limit * year.observed_seconds:
+        if (future_seconds or not has_coverage) and lost * YEAR > limit * year.observed_seconds:
             return Verdict.AT_RISK
-        return Verdict.MET if seen_enough else Verdict.UNDETERMINED
+        return Verdict.MET if has_coverage else Verdict.UNDETERMINED
 
     limits = group.limits
-    return judge(year.total_seconds, limits.total), judge(year.partial_seconds, limits.partial)
+    return evaluate(year.total_seconds, limits.total), evaluate(
+        year.partial_seconds, limits.partial
+    )
 
 
 def _losses(group: Group, member: Member, start: int, end: int) -> Iterator[Span]:
     """Without gaps: the share that the member lost, or that it was unknown or excluded."""
     start, end = start - group.margin, end + group.margin
     # A track's values must be above 0, which stands for a gap.
-    lift = 1 - IDLE
+    offset = 1 - IDLE
     tracks = [
         [(run.start, run.end, int(run.state)) for run in member.runs],
         [(low, high, 1) for low, high in member.excluded],
-        *([(run.start, run.end, run.share + lift) for run in runs] for runs in member.calls),
+        *([(run.start, run.end, run.share + offset) for run in runs] for runs in member.calls),
     ]
     found = []
     for low, high, (state, is_excluded, *shares) in overlay(tracks, start, end):
         loss = _LOSS_BY_STATE.get(state, _UNKNOWN)
         # Where nobody called the state decides, since calls may not reach a dead unit (clause 6).
-        if group.by_calls and (worst := max(shares, default=0) - lift) != IDLE:
+        if group.by_calls and (worst := max(shares, default=0) - offset) != IDLE:
             loss = worst if worst >= 0 else _UNKNOWN
         found.append((low, high, loss, is_excluded))
     short = _short_failures([span[:3] for span in found], group.min_duration)

@@ -65,7 +65,7 @@ class Protected:
 Path: TypeAlias = Part | Series | Portions | Protected
 
 
-class Burden(NamedTuple):
+class Contribution(NamedTuple):
     """By how much the path's unavailability ratio would fall if the part never failed."""
 
     part: Part
@@ -95,7 +95,7 @@ def evaluate(path: Path, perfect: Part | None = None) -> Performance:
             each.performance.availability**each.count if isinstance(each, Part) and own else 1 - own
             for each, own in zip(path.members, downs, strict=True)
         )
-        down = 1 - math.prod(map(_short, ratios), start=Fraction(1))
+        down = 1 - math.prod(map(_limit_digits, ratios), start=Fraction(1))
     return _capped(down, sum(rates, Fraction()) if has_rates else None)
 
 
@@ -119,10 +119,12 @@ def parts_of(path: Path) -> Iterator[Part]:
             yield from parts_of(member)
 
 
-def burdens(path: Path) -> list[Burden]:
+def contributions(path: Path) -> list[Contribution]:
     """The costliest part first. Of two routes that protect each other, that is the worse one."""
     whole = evaluate(path).unavailability
-    found = [Burden(part, whole - evaluate(path, part).unavailability) for part in parts_of(path)]
+    found = [
+        Contribution(part, whole - evaluate(path, part).unavailability) for part in parts_of(path)
+    ]
     return sorted(found, key=lambda each: (-each[1], -evaluate(each.part).unavailability))
 
 
@@ -140,10 +142,11 @@ def meets(
 
 def _capped(unavailability: Fraction, outage_intensity: Fraction | None) -> Performance:
     return Performance(
-        min(_short(unavailability), Fraction(1)), outage_intensity and _short(outage_intensity)
+        min(_limit_digits(unavailability), Fraction(1)),
+        outage_intensity and _limit_digits(outage_intensity),
     )
 
 
-def _short(value: Fraction) -> Fraction:
+def _limit_digits(value: Fraction) -> Fraction:
     """Exact while that is cheap: nested products would double the digits at each level."""
     return value if value.denominator.bit_length() < _EXACT_BITS else Fraction(float(value))

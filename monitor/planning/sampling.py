@@ -11,12 +11,12 @@ from monitor.core.times import DAY
 from monitor.planning.ranges import HOUR, OutOfRangeError, check_positive, check_range
 
 TEST_SECONDS = 300
-LEAST_TESTS = 300
-LEAST_GAP = 7 * HOUR
-SHORTEST_INTERVAL, LONGEST_INTERVAL = 1800, 3 * HOUR
+MIN_TESTS = 300
+MIN_GAP = 7 * HOUR
+MIN_INTERVAL, MAX_INTERVAL = 1800, 3 * HOUR
 # The intervals together must be longer than this many times the expected MTBSO.
 MTBSO_MULTIPLE = 3
-_MOST = 100_000
+_MAX_STARTS = 100_000
 
 
 def passes(
@@ -36,8 +36,8 @@ def passes(
 
 def schedule_tests(service: Sequence[Interval], tests: int, random: Random) -> list[int]:
     """I.2: when to start each test, within the scheduled service time."""
-    check_range("the number of tests", tests, LEAST_TESTS, _MOST)
-    return _spread(service, tests, TEST_SECONDS, LEAST_GAP, random, "tests 7 h apart")
+    check_range("the number of tests", tests, MIN_TESTS, _MAX_STARTS)
+    return _spread(service, tests, TEST_SECONDS, MIN_GAP, random, "tests 7 h apart")
 
 
 def schedule_intervals(
@@ -45,32 +45,32 @@ def schedule_intervals(
 ) -> list[int]:
     """I.3: when to start each interval. Each leaves room for the sample that corrects the bias."""
     check_positive("the expected MTBSO", expected_mtbso)
-    check_range("an interval's length in seconds", seconds, SHORTEST_INTERVAL, LONGEST_INTERVAL)
+    check_range("an interval's length in seconds", seconds, MIN_INTERVAL, MAX_INTERVAL)
     if seconds % TEST_SECONDS:
         raise OutOfRangeError(f"an interval of {seconds:,} s is no multiple of 5 minutes; round it")
     count = MTBSO_MULTIPLE * expected_mtbso // seconds + 1
-    check_range("the number of intervals that this MTBSO needs", count, 1, _MOST)
-    taken = seconds + TEST_SECONDS
-    return _spread(service, count, taken, taken, random, "intervals")
+    check_range("the number of intervals that this MTBSO needs", count, 1, _MAX_STARTS)
+    occupied = seconds + TEST_SECONDS
+    return _spread(service, count, occupied, occupied, random, "intervals")
 
 
 def _spread(
     service: Sequence[Interval], count: int, seconds: int, gap: int, random: Random, what: str
 ) -> list[int]:
     """Whole minutes, uniformly at random but `gap` apart; a fixed step could lock on to an hour."""
-    rooms = [(-(-start // 60), (end - seconds) // 60 + 1) for start, end in service]
-    rooms = [room for room in rooms if room[0] < room[1]]
+    windows = [(-(-start // 60), (end - seconds) // 60 + 1) for start, end in service]
+    windows = [window for window in windows if window[0] < window[1]]
     step = gap // 60
-    slack = length(rooms) - 1 - (count - 1) * step
+    slack = length(windows) - 1 - (count - 1) * step
     if slack < 0:
         raise OutOfRangeError(
             f"{count:,} {what} need {count * gap / DAY:,.1f} days of service time in which to "
-            f"start, and the period has {length(rooms) * 60 / DAY:,.1f}; lengthen it"
+            f"start, and the period has {length(windows) * 60 / DAY:,.1f}; lengthen it"
         )
-    before = list(accumulate((end - start for start, end in rooms), initial=0))
+    before = list(accumulate((end - start for start, end in windows), initial=0))
     starts = []
     for index, offset in enumerate(sorted(random.randint(0, slack) for _ in range(count))):
         minute = offset + index * step
-        room = bisect_right(before, minute) - 1
-        starts.append(60 * (rooms[room][0] + minute - before[room]))
+        window = bisect_right(before, minute) - 1
+        starts.append(60 * (windows[window][0] + minute - before[window]))
     return starts

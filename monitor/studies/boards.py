@@ -5,10 +5,10 @@ from monitor.reports.render.wording import counted
 from monitor.studies.sheet import Sheet, figure
 
 
-def boards(subscribers: int, links: int, factor: float | None) -> Sheet:
+def boards(line_count: int, trunk_count: int, factor: float | None) -> Sheet:
     """Work out the allowance for an exchange with these subscriber lines and trunks."""
-    allowed = allowed_board_failures(subscribers, links, factor)
-    title = f"An exchange with {counted(subscribers, 'line')} and {counted(links, 'trunk')}"
+    allowed = allowed_board_failures(line_count, trunk_count, factor)
+    title = f"An exchange with {counted(line_count, 'line')} and {counted(trunk_count, 'trunk')}"
     sheet = Sheet(title, allowed_board_failures=allowed, k=factor or 1)
     sheet.figures(("Board failures allowed", figure(allowed), "a year"))
     sheet.notes.append(f"That is 0.0025 k (2 L + 1.7 D), with k = {factor or 1:g}.")

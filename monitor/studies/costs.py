@@ -17,10 +17,10 @@ from monitor.planning.confidence import poisson_rate
 from monitor.planning.costs import Action, Appraisal, Failures, Tariff
 from monitor.planning.ranges import HOUR, HOURS_A_YEAR
 from monitor.studies.links import discount_of, failure_fields, failures_of, tariff_of
-from monitor.studies.measured import Measured, Sampled
+from monitor.studies.measured import Measured, MeasuredFailures
 from monitor.studies.sheet import Sheet, availability, chance, figure, in_currency, money
 
-_AS_IT_IS = "change nothing"
+_NO_ACTION = "change nothing"
 _TERMS = {
     "switched": "Switched traffic",
     "packets": "Packet traffic",
@@ -31,9 +31,9 @@ _TERMS = {
 
 def cost(plan: CostFile, file: Path, measured: Measured) -> Sheet:
     """A link's cost of outages, and actions ranked by value."""
-    if _AS_IT_IS in plan.actions:
+    if _NO_ACTION in plan.actions:
         raise UsageError(
-            f"{file}: the action {_AS_IT_IS!r} is always compared; remove or rename it"
+            f"{file}: the action {_NO_ACTION!r} is always compared; remove or rename it"
         )
     required = merged_objective(plan.requirements or {})
     failures = failures_of(plan.link, measured)
@@ -41,14 +41,14 @@ def cost(plan: CostFile, file: Path, measured: Measured) -> Sheet:
     if plan.requirements is None and (name := plan.link.get("connection")):
         required = measured.config_for(name).objective_for(name)
     sheet = Sheet(f"E.862 clause 3: {file.name}.{in_currency(tariff.currency)}")
-    sheet.cite(measured)
-    _list_terms(sheet, tariff, failures)
+    sheet.add_measurement_details(measured)
+    _add_yearly_cost(sheet, tariff, failures)
     discount = discount_of(plan, sheet)
-    actions = [Action(_AS_IT_IS, failures)]
+    actions = [Action(_NO_ACTION, failures)]
     actions += [_action(name, keys, failures) for name, keys in plan.actions.items()]
     both = plan.simultaneous_failures
     appraisals = [costs.appraise(a, tariff, discount, required, simultaneous=both) for a in actions]
-    _rank(sheet, appraisals)
+    _add_ranking(sheet, appraisals)
     if any(action.second_route for action in actions):
         together = "by chance only (A.2)" if both else "never"
         sheet.notes.append(f"A second route fails as the first does, and both at once {together}.")
@@ -71,20 +71,22 @@ def second_route(
     `hourly`, if given, replaces the connection's configured cost of an hour of outage.
     """
     name = measured.one(name).name
-    sampled, tariff = measured.failures(name), measured.config_for(name).tariff_for(name)
+    observed, tariff = measured.failures(name), measured.config_for(name).tariff_for(name)
     if hourly is not None:
-        kept = tariff or Tariff()
-        tariff = Tariff(per_hour=hourly, per_outage=kept.per_outage, currency=kept.currency)
+        configured = tariff or Tariff()
+        tariff = Tariff(
+            per_hour=hourly, per_outage=configured.per_outage, currency=configured.currency
+        )
     if tariff is None:
         raise UsageError(f"{name!r} has no `cost` in the configuration; give --cost-per-hour")
     sheet = Sheet(f"E.862 3.4: a second route for {name}.{in_currency(tariff.currency)}")
-    sheet.cite(measured)
+    sheet.add_measurement_details(measured)
     discount = discount_of(lifetime, sheet)
     action = Action(
-        "second route", sampled.failures, investment, yearly_cost, congestion, second_route=True
+        "second route", observed.failures, investment, yearly_cost, congestion, second_route=True
     )
-    _weigh(sheet, action, tariff, discount, float(lifetime.interest))
-    _doubt(sheet, action, tariff, discount, sampled, confidence)
+    _add_payback(sheet, action, tariff, discount, float(lifetime.interest))
+    _add_confidence_range(sheet, action, tariff, discount, observed, confidence)
     sheet.notes.append(
         "The second route is taken to fail as the first does, but independently, and "
         f"{chance(congestion)} of the traffic to be lost while one of them is down (A.2)."
@@ -92,23 +94,23 @@ def second_route(
     return sheet
 
 
-def _action(name: str, keys: ActionKeys, present: Failures) -> Action:
+def _action(name: str, keys: ActionKeys, current: Failures) -> Action:
     failures = Failures(
-        float(keys.get("failures_per_year", present.per_year)),
-        keys["down_time"] / HOUR if "down_time" in keys else present.down_hours,
+        float(keys.get("failures_per_year", current.per_year)),
+        keys["down_time"] / HOUR if "down_time" in keys else current.down_hours,
     )
-    doubled = keys.get("second_route", False)
+    has_second_route = keys.get("second_route", False)
     return Action(
         name,
         failures,
         float(keys.get("investment", 0)),
         float(keys.get("yearly_cost", 0)),
-        float(keys.get("congestion", not doubled)),
-        doubled,
+        float(keys.get("congestion", not has_second_route)),
+        has_second_route,
     )
 
 
-def _list_terms(sheet: Sheet, tariff: Tariff, failures: Failures) -> None:
+def _add_yearly_cost(sheet: Sheet, tariff: Tariff, failures: Failures) -> None:
     terms = costs.yearly_cost(tariff, failures)
     total, repairs = sum(terms.values()), failures.per_year * float(tariff.per_outage)
     sheet.fields |= failure_fields(failures) | {
@@ -126,7 +128,7 @@ def _list_terms(sheet: Sheet, tariff: Tariff, failures: Failures) -> None:
     )
 
 
-def _fields(appraisal: Appraisal, present: Appraisal) -> dict[str, Any]:
+def _fields(appraisal: Appraisal, current: Appraisal) -> dict[str, Any]:
     action = appraisal.action
     return {
         "name": action.name,
@@ -134,15 +136,15 @@ def _fields(appraisal: Appraisal, present: Appraisal) -> dict[str, Any]:
         "traffic_cost": appraisal.traffic,
         "maintenance_cost": appraisal.maintenance,
         "present_value": appraisal.present_value,
-        "change": appraisal.present_value - present.present_value,
+        "change": appraisal.present_value - current.present_value,
         "availability_ratio": 1 - action.service.unavailability,
         "outage_intensity": action.service.per_year,
         "unmet": appraisal.unmet,
     }
 
 
-def _table(sheet: Sheet, appraisals: list[Appraisal], present: Appraisal) -> None:
-    sheet.fields["actions"] = [_fields(each, present) for each in appraisals]
+def _add_actions(sheet: Sheet, appraisals: list[Appraisal], current: Appraisal) -> None:
+    sheet.fields["actions"] = [_fields(each, current) for each in appraisals]
     sheet.table(
         ("Action", "Invest", "A year", "Present value", "Change", "AR"),
         [
@@ -151,7 +153,7 @@ def _table(sheet: Sheet, appraisals: list[Appraisal], present: Appraisal) -> Non
                 money(each.action.investment),
                 money(each.traffic + each.maintenance),
                 money(each.present_value),
-                money(each.present_value - present.present_value),
+                money(each.present_value - current.present_value),
                 availability(1 - each.action.service.unavailability),
                 f"misses the required {', '.join(each.unmet)}" if each.unmet else "",
             )
@@ -160,9 +162,9 @@ def _table(sheet: Sheet, appraisals: list[Appraisal], present: Appraisal) -> Non
     )
 
 
-def _rank(sheet: Sheet, appraisals: list[Appraisal]) -> None:
+def _add_ranking(sheet: Sheet, appraisals: list[Appraisal]) -> None:
     ranking = costs.ranked(appraisals)
-    _table(sheet, ranking, appraisals[0])
+    _add_actions(sheet, ranking, appraisals[0])
     best = ranking[0]
     sheet.fields["best"] = None if best.unmet else best.action.name
     if best.unmet:
@@ -170,20 +172,22 @@ def _rank(sheet: Sheet, appraisals: list[Appraisal]) -> None:
     elif len(ranking) > 1:
         is_cheapest = best.present_value == min(each.present_value for each in ranking)
         among = "" if is_cheapest else " of those that meet the requirements"
-        sheet.say(f"Best: {best.action.name}, with the lowest total cost{among}.")
+        sheet.paragraph(f"Best: {best.action.name}, with the lowest total cost{among}.")
 
 
-def _compared(action: Action, tariff: Tariff, discount: float) -> tuple[Appraisal, Appraisal]:
-    present = Action(_AS_IT_IS, action.failures)
-    return costs.appraise(present, tariff, discount), costs.appraise(action, tariff, discount)
+def _appraise_both(action: Action, tariff: Tariff, discount: float) -> tuple[Appraisal, Appraisal]:
+    current = Action(_NO_ACTION, action.failures)
+    return costs.appraise(current, tariff, discount), costs.appraise(action, tariff, discount)
 
 
-def _weigh(sheet: Sheet, action: Action, tariff: Tariff, discount: float, interest: float) -> None:
-    _list_terms(sheet, tariff, action.failures)
-    present, doubled = _compared(action, tariff, discount)
-    _table(sheet, [present, doubled], present)
-    change = doubled.present_value - present.present_value
-    saving = present.traffic + present.maintenance - doubled.traffic - doubled.maintenance
+def _add_payback(
+    sheet: Sheet, action: Action, tariff: Tariff, discount: float, interest: float
+) -> None:
+    _add_yearly_cost(sheet, tariff, action.failures)
+    current, with_route = _appraise_both(action, tariff, discount)
+    _add_actions(sheet, [current, with_route], current)
+    change = with_route.present_value - current.present_value
+    saving = current.traffic + current.maintenance - with_route.traffic - with_route.maintenance
     payback = costs.payback_years(action.investment, saving, interest)
     sheet.fields |= {
         "pays": change < 0,
@@ -193,31 +197,40 @@ def _weigh(sheet: Sheet, action: Action, tariff: Tariff, discount: float, intere
         "break_even_investment": max(0.0, saving * discount),
     }
     if change < 0:
-        sheet.say(
+        sheet.paragraph(
             f"Yes: it saves {money(saving)} a year, pays for itself in {figure(payback)} years, "
             f"and would be worth up to {money(saving * discount)}."
         )
     elif saving > 0:
-        sheet.say(f"No: it saves {money(saving)} a year, worth {money(saving * discount)} in all.")
+        sheet.paragraph(
+            f"No: it saves {money(saving)} a year, worth {money(saving * discount)} in all."
+        )
     else:
-        sheet.say(f"No: even once built, it would cost {money(-saving)} a year more than it saves.")
+        sheet.paragraph(
+            f"No: even once built, it would cost {money(-saving)} a year more than it saves."
+        )
 
 
-def _doubt(
-    sheet: Sheet, action: Action, tariff: Tariff, discount: float, sampled: Sampled, level: float
+def _add_confidence_range(
+    sheet: Sheet,
+    action: Action,
+    tariff: Tariff,
+    discount: float,
+    observed: MeasuredFailures,
+    level: float,
 ) -> None:
     """Try the answer at both ends of the confidence interval of the failure intensity."""
     sheet.fields["change_range"] = None
-    if not sampled.outages:
+    if not observed.outages:
         return
-    _, low, high = poisson_rate(sampled.outages, sampled.years, level)
+    _, low, high = poisson_rate(observed.outages, observed.years, level)
     # With more failures than this, the link would be down most of the time.
     most = max(action.failures.per_year, HOURS_A_YEAR / 2 / action.failures.down_hours)
     changes = []
     for per_year in (low or 0, min(high or 0, most)):
         varied = replace(action, failures=replace(action.failures, per_year=per_year))
-        present, doubled = _compared(varied, tariff, discount)
-        changes.append(doubled.present_value - present.present_value)
+        current, with_route = _appraise_both(varied, tariff, discount)
+        changes.append(with_route.present_value - current.present_value)
     least, greatest = sheet.fields["change_range"] = sorted(changes)
     spread = (
         f"At {level * 100:g}% confidence the link fails {figure(low)} to {figure(high)} times a "

@@ -42,10 +42,12 @@ def stated_forecast(
 ) -> Sheet:
     """Forecast from a stated failure rate and mean repair time."""
     period = _period(options, now)
-    curve = _ports(plan, options, period.start, 1)
-    left = allowance(_objective(plan, options, None), period, curve, {"": 1}, None)
+    ports = _ports(plan, options, period.start, 1)
+    remaining = allowance(_objective(plan, options, None), period, ports, {"": 1}, None)
     sheet = Sheet("The failure model, with beta and mu as stated")
-    add_forecast(sheet, Model.stated(beta, repair_hours), curve, period, left, options.confidence)
+    add_forecast(
+        sheet, Model.stated(beta, repair_hours), ports, period, remaining, options.confidence
+    )
     return sheet
 
 
@@ -59,17 +61,17 @@ def fitted_forecast(
     total = sum(counts.values())
     weights = {name: count / total for name, count in counts.items()}
     period = _period(options, measured.period[1])
-    curve = _ports(plan, options, period.start, total)
-    own = {dataset.config_for(name).objective_for(name) for name in chosen}
-    objective = _objective(plan, options, own.pop() if len(own) == 1 else None)
-    left = allowance(objective, period, curve, weights, dataset)
+    ports = _ports(plan, options, period.start, total)
+    configured = {dataset.config_for(name).objective_for(name) for name in chosen}
+    objective = _objective(plan, options, configured.pop() if len(configured) == 1 else None)
+    remaining = allowance(objective, period, ports, weights, dataset)
     subject = some(chosen) if len(chosen) <= 3 else counted(len(chosen), "connection")
     sheet = Sheet(f"The failure model for {subject}", connections=chosen)
-    sheet.cite(measured)
-    fitted = fit(histories(entries, weights), curve, options.confidence)
+    sheet.add_measurement_details(measured)
+    fitted = fit(histories(entries, weights), ports, options.confidence)
     add_fit(sheet, fitted, failure_shares(entries, weights), options.confidence)
     model = Model.fitted(fitted, is_fleet=len(chosen) > 1)
-    add_forecast(sheet, model, curve, period, left, options.confidence)
+    add_forecast(sheet, model, ports, period, remaining, options.confidence)
     return sheet
 
 
@@ -99,8 +101,10 @@ def _ports(plan: ForecastFile, options: ForecastOptions, now: int, default: int)
     return Ports(points, float(plan.growth if options.growth is None else options.growth))
 
 
-def _objective(plan: ForecastFile, options: ForecastOptions, own: Objective | None) -> Objective:
-    objective = own if plan.objective is None else merged_objective(plan.objective)
+def _objective(
+    plan: ForecastFile, options: ForecastOptions, configured: Objective | None
+) -> Objective:
+    objective = configured if plan.objective is None else merged_objective(plan.objective)
     if options.availability is None:
         return objective or Objective()
     return replace(objective or Objective(), availability=options.availability)

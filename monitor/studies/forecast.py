@@ -52,13 +52,13 @@ def failure_shares(entries: Sequence[Entry], weights: Mapping[str, float]) -> di
 
 def allowance(
     objective: Objective,
-    horizon: ForecastPeriod,
+    period: ForecastPeriod,
     ports: Ports,
     weights: Mapping[str, float],
     dataset: Dataset | None,
 ) -> Allowance:
     """Hours and outages for one connection. For several it is port-hours, and no count."""
-    since, start, end = horizon
+    since, start, end = period
     is_fleet = len(weights) > 1
     downtime = failures = None
     if objective.availability is not None:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 from monitor.core.times import format_time
 from monitor.planning import forecasts
 from monitor.planning.confidence import Estimate
-from monitor.planning.fitting import ENOUGH_FAILURES, TOGETHER, Fit, Shape
+from monitor.planning.fitting import ENOUGH_FAILURES, SAME_FAILURE_SECONDS, Fit, Shape
 from monitor.planning.ports import Ports, mean_failure_share
 from monitor.reports.render.wording import counted
 from monitor.studies.forecast import ForecastPeriod
@@ -15,7 +15,7 @@ from monitor.studies.sheet import Sheet, chance, estimate_headings, estimated, f
 
 _UNKNOWN = Estimate(None, None, None)
 # A variation closer to 1 than this does not show which way the times depart from the model.
-_TELLING = 0.2
+_MIN_VARIATION_DIFFERENCE = 0.2
 
 
 class Model(NamedTuple):
@@ -23,7 +23,7 @@ class Model(NamedTuple):
 
     beta: Estimate
     repair_hours: Estimate
-    ports_hit: float | None = None
+    ports_per_failure: float | None = None
 
     @classmethod
     def stated(cls, beta: float, repair_hours: float) -> Self:
@@ -31,9 +31,11 @@ class Model(NamedTuple):
 
     @classmethod
     def fitted(cls, fit: Fit, *, is_fleet: bool) -> Self:
-        ports_hit = fit.port_hours / fit.down_hours if fit.down_hours else 0
+        ports_per_failure = fit.port_hours / fit.down_hours if fit.down_hours else 0
         return cls(
-            fit.beta, fit.mu.inverse() if fit.mu else _UNKNOWN, ports_hit if is_fleet else None
+            fit.beta,
+            fit.mu.inverse() if fit.mu else _UNKNOWN,
+            ports_per_failure if is_fleet else None,
         )
 
 
@@ -71,18 +73,18 @@ def add_fit(sheet: Sheet, fit: Fit, shares: Mapping[str, float], confidence: flo
             estimated("Mean repair time, hours", mu.inverse()),
         ],
     )
-    sheet.warnings += _doubts(fit)
+    sheet.warnings += _fit_warnings(fit)
 
 
 def add_forecast(
     sheet: Sheet,
     model: Model,
     ports: Ports,
-    horizon: ForecastPeriod,
-    left: forecasts.Allowance,
+    period: ForecastPeriod,
+    allowance: forecasts.Allowance,
     confidence: float,
 ) -> None:
-    _, start, end = horizon
+    _, start, end = period
     failures = Estimate._make(
         None if beta is None else forecasts.expected_failures(beta, ports, start, end)
         for beta in model.beta
@@ -91,25 +93,37 @@ def add_forecast(
         None if count is None or hours is None else forecasts.expected_downtime(count, 1 / hours)
         for count, hours in zip(failures, model.repair_hours, strict=True)
     )
-    calm, high, low = (None if each is None else forecasts.chance_of(0, each) for each in failures)
+    no_failure, high, low = (
+        None if each is None else forecasts.chance_of(0, each) for each in failures
+    )
     rows = {
         "failures": ("Failures", failures, figure),
         "down_hours": ("Downtime, hours", downtime, figure),
-        "chance_of_none": ("Chance of no failure", Estimate(calm, low, high), _likelihood),
+        "chance_of_none": (
+            "Chance of no failure",
+            Estimate(no_failure, low, high),
+            _modelled_chance,
+        ),
     }
-    if model.ports_hit is not None:
-        rows["port_hours"] = ("Downtime, port-hours", downtime.scaled(model.ports_hit), figure)
-        sheet.notes.append(
-            f"Outages of several connections that start and end within {TOGETHER} s of each other "
-            "are one failure. A failure is expected to hit as many ports as in the past."
+    if model.ports_per_failure is not None:
+        rows["port_hours"] = (
+            "Downtime, port-hours",
+            downtime.scaled(model.ports_per_failure),
+            figure,
         )
-    if left != forecasts.Allowance():
+        sheet.notes.append(
+            "Outages of several connections that start and end within "
+            f"{SAME_FAILURE_SECONDS} s of each other are one failure. "
+            "A failure is expected to hit as many ports as in the past."
+        )
+    if allowance != forecasts.Allowance():
+        is_fleet = model.ports_per_failure is not None
         rows["chance_of_breach"] = (
             "Chance of a breach",
-            _breach(failures, model, left),
-            chance if left.is_spent else _likelihood,
+            _breach(failures, model, allowance),
+            chance if allowance.is_spent else _modelled_chance,
         )
-        sheet.notes.append(_allowance_note(left, horizon, is_fleet=model.ports_hit is not None))
+        sheet.notes.append(_allowance_note(allowance, period, is_fleet=is_fleet))
     else:
         sheet.notes.append("For the chance of a breach, give --availability or an objective.")
     sheet.fields["forecast"] = {
@@ -117,13 +131,13 @@ def add_forecast(
         "to": format_time(end),
         "ports_at_start": ports.at(start),
         "ports_at_end": ports.at(end),
-        "allowed_hours": left.downtime,
-        "allowed_failures": left.failures,
+        "allowed_hours": allowance.downtime,
+        "allowed_failures": allowance.failures,
         "chance_of_breach": None,
     } | {key: estimate._asdict() for key, (_, estimate, _) in rows.items()}
     sizes = " to ".join(dict.fromkeys(figure(ports.at(second)) for second in (start, end)))
     unit = "port" if sizes == "1" else "ports"
-    sheet.say(f"From {format_time(start)} to {format_time(end)}, with {sizes} {unit}:")
+    sheet.paragraph(f"From {format_time(start)} to {format_time(end)}, with {sizes} {unit}:")
     shown = [estimated(*row) for row in rows.values()]
     if model.beta.high is None:
         sheet.figures(*((name, value, "") for name, value, _, _ in shown))
@@ -139,37 +153,45 @@ def add_forecast(
     )
 
 
-def _likelihood(value: float) -> str:
+def _modelled_chance(value: float) -> str:
     """A model's 0 or 1 is the arithmetic running out of digits, and no certainty."""
     return chance(min(max(value, math.ulp(0)), math.nextafter(1, 0)))
 
 
-def _breach(failures: Estimate, model: Model, left: forecasts.Allowance) -> Estimate:
+def _breach(failures: Estimate, model: Model, allowance: forecasts.Allowance) -> Estimate:
     def at(count: float | None, hours: float | None) -> float | None:
-        if count is None or (hours is None and left.downtime is not None and not left.is_spent):
+        if count is None or (
+            hours is None and allowance.downtime is not None and not allowance.is_spent
+        ):
             return None
-        return forecasts.chance_of_breach(count, (hours or 0) * (model.ports_hit or 1), left)
+        return forecasts.chance_of_breach(
+            count, (hours or 0) * (model.ports_per_failure or 1), allowance
+        )
 
     return Estimate._make(map(at, failures, model.repair_hours))
 
 
-def _allowance_note(left: forecasts.Allowance, horizon: ForecastPeriod, *, is_fleet: bool) -> str:
+def _allowance_note(
+    allowance: forecasts.Allowance, period: ForecastPeriod, *, is_fleet: bool
+) -> str:
     parts = []
-    if left.downtime is not None:
+    if allowance.downtime is not None:
         unit = "port-hours" if is_fleet else "hours"
         parts.append(
-            f"{figure(abs(left.downtime))} {unit} " + ("over" if left.downtime < 0 else "left")
+            f"{figure(abs(allowance.downtime))} {unit} "
+            + ("over" if allowance.downtime < 0 else "left")
         )
-    if left.failures is not None:
+    if allowance.failures is not None:
         parts.append(
-            counted(abs(left.failures), "outage") + (" over" if left.failures < 0 else " left")
+            counted(abs(allowance.failures), "outage")
+            + (" over" if allowance.failures < 0 else " left")
         )
-    state = "is breached already, with" if left.is_spent else "has"
-    since = format_time(horizon.since)
+    state = "is breached already, with" if allowance.is_spent else "has"
+    since = format_time(period.since)
     return f"The objective, for a period from {since}, {state} {' and '.join(parts)}."
 
 
-def _doubts(fit: Fit) -> Iterator[str]:
+def _fit_warnings(fit: Fit) -> Iterator[str]:
     if not fit.failures:
         yield "Too few outages: none began in the period, so beta has only an upper bound."
     elif fit.failures < ENOUGH_FAILURES:
@@ -187,13 +209,16 @@ def _doubts(fit: Fit) -> Iterator[str]:
             "over time."
         )
     if fit.gaps and not fit.gaps.fits:
-        yield "Failures are not Poisson: the gaps between them are not exponential " + _how(
-            fit.gaps,
-            wider="They come in bursts, so the intervals are too narrow.",
-            narrower="They come more regularly than by chance.",
+        yield (
+            "Failures are not Poisson: the gaps between them are not exponential "
+            + _describe_misfit(
+                fit.gaps,
+                wider="They come in bursts, so the intervals are too narrow.",
+                narrower="They come more regularly than by chance.",
+            )
         )
     if fit.durations and not fit.durations.fits:
-        yield "Repair times are not exponential " + _how(
+        yield "Repair times are not exponential " + _describe_misfit(
             fit.durations,
             wider="A few long outages dominate, so the interval for mu is too narrow and the "
             "chance of a breach is unreliable.",
@@ -201,11 +226,11 @@ def _doubts(fit: Fit) -> Iterator[str]:
         )
 
 
-def _how(shape: Shape, *, wider: str, narrower: str) -> str:
-    reading = wider if shape.variation > 1 else narrower
-    if abs(shape.variation - 1) < _TELLING:
-        reading = "Take the intervals and chances as rough."
+def _describe_misfit(shape: Shape, *, wider: str, narrower: str) -> str:
+    advice = wider if shape.variation > 1 else narrower
+    if abs(shape.variation - 1) < _MIN_VARIATION_DIFFERENCE:
+        advice = "Take the intervals and chances as rough."
     return (
         f"(distance {shape.distance:.2f}, limit {shape.limit:.2f}; deviation over mean "
-        f"{shape.variation:.2f}, where 1 is expected). {reading}"
+        f"{shape.variation:.2f}, where 1 is expected). {advice}"
     )

@@ -32,9 +32,9 @@ def inaccessibility(plan: InaccessibilityFile, file: Path, measured: Measured) -
         raise UsageError(f"{file}: nothing fails; add modes, or circuit_group.unavailability")
     sheet = Sheet(f"E.550 Annex A: {file.name}")
     modes = [_mode(plan, index, shares, measured) for index in range(len(plan.modes))]
-    sheet.cite(measured)
-    terms = _list_modes(sheet, modes, plan.min_duration, independent)
-    _judge(sheet, e550.summed(terms), e550.Limits(**plan.objective))
+    sheet.add_measurement_details(measured)
+    terms = _add_modes(sheet, modes, plan.min_duration, independent)
+    _add_verdicts(sheet, e550.summed(terms), e550.Limits(**plan.objective))
     sheet.notes.append(
         "Partial failures are weighted by the share of traffic lost. Planned work, maintenance "
         f"accidents, outside causes and faults under {plan.min_duration} s are left out (5.4)."
@@ -81,7 +81,7 @@ def _mode(
     )
 
 
-def _list_modes(
+def _add_modes(
     sheet: Sheet,
     modes: Sequence[e550.FaultMode],
     min_duration: int,
@@ -122,7 +122,7 @@ def _fields(result: e550.Inaccessibility) -> dict[str, Any]:
     }
 
 
-def _judge(sheet: Sheet, result: e550.Inaccessibility, limits: e550.Limits) -> None:
+def _add_verdicts(sheet: Sheet, result: e550.Inaccessibility, limits: e550.Limits) -> None:
     total_is_met, partial_is_met = result.within(limits)
     most_total, most_partial = (seconds / HOUR for seconds in limits)
     sheet.fields |= _fields(result) | {
@@ -144,6 +144,6 @@ def _judge(sheet: Sheet, result: e550.Inaccessibility, limits: e550.Limits) -> N
             ("Both", figure(result.probability * HOURS_A_YEAR), "", ""),
         ],
     )
-    sheet.say(
+    sheet.paragraph(
         f"A call attempt meets a fault with the probability P = {float(result.probability):.4g}."
     )

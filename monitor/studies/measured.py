@@ -29,7 +29,7 @@ _FEW_OUTAGES = 5
 _LOW_COVERAGE = 0.9
 
 
-class Sampled(NamedTuple):
+class MeasuredFailures(NamedTuple):
     """Failures, and the number of outages that they rest on."""
 
     failures: Failures
@@ -80,22 +80,26 @@ class Measured:
         report = build_report(dataset, replace(self._query, names=sorted(chosen)))
         self.notes += report.notes
         entries = [e for e in report.entries if e.name in chosen] if chosen else report.connections
-        seen = [entry for entry in entries if entry.figures.observed_seconds]
-        if not seen:
+        observed_entries = [entry for entry in entries if entry.figures.observed_seconds]
+        if not observed_entries:
             start, end = map(format_time, self.period)
             raise AvailmonError(
                 f"nothing was observed of {some(patterns) or 'any connection'} from {start} to "
                 f"{end}; choose another period or source"
             )
-        if unseen := [entry.name for entry in entries if not entry.figures.observed_seconds]:
-            self.warnings.append(f"Left out, since nothing was observed of them: {some(unseen)}.")
-        future = max(0, report.end - max(report.start, report.now))
-        if patchy := [entry.name for entry in seen if _is_patchy(entry, future)]:
+        if unobserved := [entry.name for entry in entries if not entry.figures.observed_seconds]:
             self.warnings.append(
-                f"Under {_LOW_COVERAGE:.0%} of the period was observed for {some(patchy)}; "
+                f"Left out, since nothing was observed of them: {some(unobserved)}."
+            )
+        future = max(0, report.end - max(report.start, report.now))
+        if low_coverage := [
+            entry.name for entry in observed_entries if _has_low_coverage(entry, future)
+        ]:
+            self.warnings.append(
+                f"Under {_LOW_COVERAGE:.0%} of the period was observed for {some(low_coverage)}; "
                 "the figures are those of the observed time."
             )
-        return seen
+        return observed_entries
 
     def one(self, name: str) -> Entry:
         first, *others = self.entries([name])
@@ -106,13 +110,13 @@ class Measured:
     def performance(self, name: str) -> Performance:
         figures = self.one(name).figures
         observed = figures.observed_seconds
-        self._doubt(name, figures.outage_count, observed)
+        self._report_outage_count(name, figures.outage_count, observed)
         return Performance(
             Fraction(figures.unavailable_seconds, observed),
             Fraction(figures.outage_count * YEAR, observed),
         )
 
-    def failures(self, pattern: str, min_duration: int = 0) -> Sampled:
+    def failures(self, pattern: str, min_duration: int = 0) -> MeasuredFailures:
         """z and T. For several connections, z is their sum, and T the mean over all outages."""
         per_year = hours_a_year = 0.0
         count = longest = 0
@@ -123,9 +127,9 @@ class Measured:
             per_year += len(lengths) * YEAR / observed
             hours_a_year += sum(lengths) / HOUR * YEAR / observed
             count, longest = count + len(lengths), max(longest, observed)
-        self._doubt(pattern, count, longest)
+        self._report_outage_count(pattern, count, longest)
         failures = Failures(per_year, hours_a_year / per_year if per_year else 0)
-        return Sampled(failures, count, longest / YEAR)
+        return MeasuredFailures(failures, count, longest / YEAR)
 
     def test_passes(self, name: str, time: int) -> bool | None:
         """X.147 I.1 on a timeline, taking an unavailable second to lose all of its frames.
@@ -139,7 +143,7 @@ class Measured:
         )
         return down <= (up + down) * FramesRules().flr if 2 * (up + down) >= TEST_SECONDS else None
 
-    def _doubt(self, name: str, outages: int, observed: int) -> None:
+    def _report_outage_count(self, name: str, outages: int, observed: int) -> None:
         days = f"{number(observed / DAY)} days observed"
         if not outages:
             self.warnings.append(
@@ -155,6 +159,6 @@ class Measured:
             self.notes.append(f"{name}: {counted(outages, 'outage')} in {days}.")
 
 
-def _is_patchy(entry: Entry, future: int) -> bool:
+def _has_low_coverage(entry: Entry, future: int) -> bool:
     observed = entry.figures.observed_seconds
     return observed < _LOW_COVERAGE * (observed + entry.figures.unknown_seconds - future)

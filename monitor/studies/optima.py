@@ -18,9 +18,9 @@ def redundancy(plan: RedundancyFile, file: Path, measured: Measured) -> Sheet:
     """The yearly cost of outages on two redundant routes."""
     sheet = Sheet(f"E.862 A.2: {file.name}.{in_currency(plan.currency)}")
     first, second = (failures_of(keys, measured) for keys in plan.routes.values())
-    sheet.cite(measured)
+    sheet.add_measurement_details(measured)
     one, two = (float(keys.get("congestion", 0)) for keys in plan.routes.values())
-    erlangs, value = float(plan.erlangs), _value(plan.per_erlang_hour, sheet)
+    erlangs, value = float(plan.erlangs), _traffic_value(plan.per_erlang_hour, sheet)
     *single, both = redundant_cost((first, second), (one, two), erlangs, value)
     total, alone = sum(single) + both, first.hours_a_year * erlangs * value.at(1)
     routes = list(zip(plan.routes, (first, second), (one, two), single, strict=True))
@@ -56,11 +56,11 @@ def routes(plan: RoutesFile, file: Path, measured: Measured) -> Sheet:
         optima.Route(failures_of(keys, measured), float(keys["per_channel"]))
         for keys in plan.routes.values()
     )
-    sheet.cite(measured)
+    sheet.add_measurement_details(measured)
     best = optima.dimension_routes(
         (first, second),
         float(plan.erlangs),
-        _value(plan.per_erlang_hour, sheet),
+        _traffic_value(plan.per_erlang_hour, sheet),
         discount_of(plan, sheet),
         float(plan.blocking),
         profile_of(plan.profile),
@@ -89,11 +89,11 @@ def routes(plan: RoutesFile, file: Path, measured: Measured) -> Sheet:
             (
                 name,
                 f"{size.channels:,}",
-                money(outlay),
+                money(investment),
                 chance(size.congestion),
                 money(size.traffic),
             )
-            for name, size, outlay in sized
+            for name, size, investment in sized
         ],
     )
     sheet.figures(
@@ -113,7 +113,7 @@ def burn_in(plan: TestTimeFile, file: Path, measured: Measured) -> Sheet:
     hours = failures_of(plan.link, measured).down_hours
     tariff = tariff_of(plan.cost, plan.link, measured)
     sheet = Sheet(f"E.862 A.4: {file.name}.{in_currency(tariff.currency)}")
-    sheet.cite(measured)
+    sheet.add_measurement_details(measured)
     per_failure = float(tariff.per_outage) + hours * float(tariff.hourly)
     best = optima.optimal_burn_in(
         float(plan.early_failures_per_year),
@@ -137,7 +137,7 @@ def burn_in(plan: TestTimeFile, file: Path, measured: Measured) -> Sheet:
         ("Cost without a test", money(best.cost_untested), ""),
     )
     if not best.years:
-        sheet.say("Do not test: from its first day, a test costs more than it saves.")
+        sheet.paragraph("Do not test: from its first day, a test costs more than it saves.")
     sheet.notes.append(
         "Early failures fade exponentially, and one that a test finds costs nothing."
     )
@@ -149,7 +149,7 @@ def crews(plan: CrewsFile, file: Path, measured: Measured) -> Sheet:
     failures = failures_of(plan.network, measured)
     tariff = tariff_of(plan.cost, plan.network, measured)
     sheet = Sheet(f"E.862 A.5: {file.name}.{in_currency(tariff.currency)}")
-    sheet.cite(measured)
+    sheet.add_measurement_details(measured)
     options = optima.staffings(failures, float(tariff.hourly), float(plan.crew_per_year))
     best = min(options, key=lambda each: each.cost)
     near = [each for each in options if abs(each.crews - best.crews) <= 2]
@@ -162,7 +162,7 @@ def crews(plan: CrewsFile, file: Path, measured: Measured) -> Sheet:
             for crews, wait, waiting, cost in near
         ],
     }
-    sheet.say(
+    sheet.paragraph(
         f"{figure(failures.per_year)} failures a year take {figure(failures.down_hours)} hours "
         f"each to repair. The best number of crews is {best.crews}."
     )
@@ -181,7 +181,7 @@ def crews(plan: CrewsFile, file: Path, measured: Measured) -> Sheet:
     return sheet
 
 
-def _value(keys: ValueKeys, sheet: Sheet) -> TrafficValue:
+def _traffic_value(keys: ValueKeys, sheet: Sheet) -> TrafficValue:
     value = TrafficValue(float(keys["total"]), float(keys["partial"]))
     if value.total != value.partial:
         sheet.notes.append(

@@ -15,29 +15,29 @@ from monitor.studies.measured import Measured
 from monitor.studies.sheet import Sheet, availability, chance, figure, verdict
 
 
-def end_to_end_objective(level: elements.Priority) -> Sheet:
+def end_to_end_objective(priority: elements.Priority) -> Sheet:
     """Look up G.827's objective for the whole reference path."""
-    title = f"G.827 Table 2: {elements.REFERENCE_KM:,} km from end to end, {level} priority"
-    sheet = Sheet(title, priority=level, length_km=elements.REFERENCE_KM)
-    _add_objective(sheet, elements.END_TO_END[level])
+    title = f"G.827 Table 2: {elements.REFERENCE_KM:,} km from end to end, {priority} priority"
+    sheet = Sheet(title, priority=priority, length_km=elements.REFERENCE_KM)
+    _add_objective(sheet, elements.END_TO_END[priority])
     return sheet
 
 
 def element_objective(
     element: elements.Element,
-    level: elements.Priority,
-    route: float | None,
-    air: float | None,
+    priority: elements.Priority,
+    route_km: float | None,
+    air_km: float | None,
     *,
     submarine: bool,
 ) -> Sheet:
     """Look up G.827's objective for an element, from its route length or air distance in km."""
-    length = elements.element_length(route, air, submarine=submarine)
+    length = elements.element_length(route_km, air_km, submarine=submarine)
     band, k = elements.length_category(length)
-    target = elements.element_objective(element, length, level)
-    title = f"G.827 Tables 3 and 4: {element.upper()} of {length:,.10g} km, {level} priority"
-    sheet = Sheet(title, element=element, priority=level, length_km=length, band=band, k=k)
-    if air is not None:
+    target = elements.element_objective(element, length, priority)
+    title = f"G.827 Tables 3 and 4: {element.upper()} of {length:,.10g} km, {priority} priority"
+    sheet = Sheet(title, element=element, priority=priority, length_km=length, band=band, k=k)
+    if air_km is not None:
         sheet.notes.append(
             "A submarine cable counts with its real length (clause 5)."
             if submarine
@@ -54,16 +54,16 @@ def path(plan: PathFile, file: Path, measured: Measured) -> Sheet:
     achieved, exact = paths.evaluate(route), paths.exact_availability(route)
     clause = "X.147 clause 8" if "portions" in plan.path else "G.827 Annex A"
     sheet = Sheet(f"{clause}: {plan.path.get('name', file.name)}", **_fields(achieved))
-    sheet.cite(measured)
+    sheet.add_measurement_details(measured)
     sheet.fields["exact_availability_ratio"] = exact
-    _list_parts(sheet, route, achieved)
+    _add_parts(sheet, route, achieved)
     sheet.figures(
         ("Availability", availability(achieved.availability), _method(route)),
         ("Exact availability", availability(exact), "as a product (X.147 clause 8)"),
         ("Outage intensity", figure(achieved.outage_intensity), "outages a year"),
         ("Downtime", figure(achieved.unavailability * HOURS_A_YEAR), "hours a year"),
     )
-    _compare(sheet, achieved, _objective_of(plan, sheet))
+    _add_verdicts(sheet, achieved, _objective_of(plan, sheet))
     if achieved.unavailability == 1 and exact:
         sheet.warnings.append("The ratios add up to 1 or more; use the exact availability.")
     if achieved.outage_intensity is None:
@@ -102,13 +102,13 @@ def _method(route: paths.Path) -> str:
     return "by Annex A, which adds unavailability ratios"
 
 
-def _list_parts(sheet: Sheet, route: paths.Path, achieved: elements.Performance) -> None:
-    burdens, whole = paths.burdens(route), achieved.unavailability
+def _add_parts(sheet: Sheet, route: paths.Path, achieved: elements.Performance) -> None:
+    contributions, whole = paths.contributions(route), achieved.unavailability
     sheet.fields["elements"] = [
         {"name": part.name, "count": part.count, "basis": part.basis}
         | _fields(part.performance)
         | {"avoidable_hours": avoidable * HOURS_A_YEAR}
-        for part, avoidable in burdens
+        for part, avoidable in contributions
     ]
     sheet.table(
         ("Element", "Count", "From", "AR each", "OI each", "Costs h/y"),
@@ -121,13 +121,13 @@ def _list_parts(sheet: Sheet, route: paths.Path, achieved: elements.Performance)
                 figure(part.performance.outage_intensity),
                 figure(avoidable * HOURS_A_YEAR),
             )
-            for part, avoidable in burdens
+            for part, avoidable in contributions
         ],
     )
-    part, avoidable = burdens[0]
+    part, avoidable = contributions[0]
     sheet.fields["costliest"] = part.name if whole else None
     if avoidable:
-        sheet.say(
+        sheet.paragraph(
             f"{part.name} costs most: if it never failed, the path would have "
             f"{chance(avoidable / whole)} less downtime."
         )
@@ -141,15 +141,15 @@ def _objective_of(plan: PathFile, sheet: Sheet) -> Objective | None:
     # X.147 leaves its objectives for further study, so portions get none by default.
     if "portions" in kinds and "element" not in kinds:
         return None
-    level = plan.path.get("priority", "standard")
+    priority = plan.path.get("priority", "standard")
     sheet.notes.append(
-        f"The file has no objective, so Table 2's for {level} priority is used. It is meant for "
+        f"The file has no objective, so Table 2's for {priority} priority is used. It is meant for "
         f"{elements.REFERENCE_KM:,} km, and is lax for a short path."
     )
-    return merged_objective({"g827": {"end_to_end": level}})
+    return merged_objective({"g827": {"end_to_end": priority}})
 
 
-def _compare(sheet: Sheet, achieved: elements.Performance, target: Objective | None) -> None:
+def _add_verdicts(sheet: Sheet, achieved: elements.Performance, target: Objective | None) -> None:
     if target is None:
         sheet.fields |= {"objective": None, "meets_objective": None}
         sheet.notes.append("There is no objective to compare with; add `objective` to the file.")

@@ -16,7 +16,7 @@ from monitor.core.errors import UsageError
 from monitor.core.intervals import Interval, subtract
 from monitor.core.times import format_time
 from monitor.planning import estimates, sampling
-from monitor.planning.estimates import Sample, Watched
+from monitor.planning.estimates import Sample, SampledInterval
 from monitor.planning.ranges import HOUR
 from monitor.reports.render.wording import counted, duration
 from monitor.studies.measured import Measured
@@ -76,14 +76,14 @@ def schedule_sheet(schedule: Schedule) -> Sheet:
         intervals=[{"start": format_time(second), "seconds": seconds} for second in starts],
     )
     if times:
-        sheet.say(f"{counted(len(times), 'test')} of 5 minutes, at least 7 h apart (I.2):")
-        sheet.say(" ".join(map(format_time, times)))
+        sheet.paragraph(f"{counted(len(times), 'test')} of 5 minutes, at least 7 h apart (I.2):")
+        sheet.paragraph(" ".join(map(format_time, times)))
     if starts:
-        sheet.say(
+        sheet.paragraph(
             f"{counted(len(starts), 'interval')} of {duration(seconds)}, tested in 5-minute "
             "samples until one fails; if none does, take one more (I.3):"
         )
-        sheet.say(" ".join(map(format_time, starts)))
+        sheet.paragraph(" ".join(map(format_time, starts)))
     sheet.notes.append(
         f"The times are random within the service time; --seed {schedule.seed} repeats them."
     )
@@ -105,19 +105,21 @@ def as_sample_file(schedule: Schedule) -> Iterator[str]:
         yield from (f'  - {{start: "{format_time(each)}", {rest}}}' for each in starts)
 
 
-def sample(plan: SampleFile, file: Path, measured: Measured, level: float) -> Sheet:
+def sample(plan: SampleFile, file: Path, measured: Measured, confidence: float) -> Sheet:
     """Estimate availability and MTBSO from sampled tests, at the confidence `level`."""
-    sheet = Sheet(f"X.147 Appendix I: {file.name}", confidence=level, availability=None, mtbso=None)
+    sheet = Sheet(
+        f"X.147 Appendix I: {file.name}", confidence=confidence, availability=None, mtbso=None
+    )
 
     def look_up(second: int) -> bool | None:
         return measured.test_passes(plan.connection, second) if plan.connection else None
 
-    if plan.connection and _has_blanks(plan):
+    if plan.connection and _has_missing_results(plan):
         measured.one(plan.connection)
         # A sampled link is meant to be unknown most of the time.
         measured.warnings.clear()
     samples, intervals = list(_samples(plan, look_up)), list(_intervals(plan, look_up))
-    sheet.cite(measured)
+    sheet.add_measurement_details(measured)
     if not samples and not intervals:
         raise UsageError(
             f"{file}: no test has a result; fill in `ok` and `passed`, or name a `connection` "
@@ -125,13 +127,13 @@ def sample(plan: SampleFile, file: Path, measured: Measured, level: float) -> Sh
         )
     if blank := len(plan.tests) + len(plan.intervals) - len(samples) - len(intervals):
         sheet.warnings.append(f"Tests and intervals left out for want of a result: {blank:,}.")
-    rows = _availability(sheet, samples, level) if samples else []
-    rows += _mtbso(sheet, intervals, plan.expected_mtbso, level) if intervals else []
-    sheet.table(estimate_headings("", level), rows)
+    rows = _add_availability(sheet, samples, confidence) if samples else []
+    rows += _add_mtbso(sheet, intervals, plan.expected_mtbso, confidence) if intervals else []
+    sheet.table(estimate_headings("", confidence), rows)
     return sheet
 
 
-def _has_blanks(plan: SampleFile) -> bool:
+def _has_missing_results(plan: SampleFile) -> bool:
     return any(test.get("ok") is None and "sent" not in test for test in plan.tests) or any(
         interval.get("passed") is None for interval in plan.intervals
     )
@@ -149,51 +151,62 @@ def _samples(plan: SampleFile, look_up: Lookup) -> Iterator[Sample]:
             yield Sample(test["time"], ok)
 
 
-def _intervals(plan: SampleFile, look_up: Lookup) -> Iterator[Watched]:
+def _intervals(plan: SampleFile, look_up: Lookup) -> Iterator[SampledInterval]:
 
     for keys in plan.intervals:
         start, seconds, passed = keys["start"], keys["length"], keys.get("passed")
         if passed is not None:
-            yield Watched(start, seconds, passed, keys.get("after"))
+            yield SampledInterval(start, seconds, passed, keys.get("after"))
             continue
         times = range(start, start + seconds, sampling.TEST_SECONDS)
         results = ((index, look_up(second)) for index, second in enumerate(times))
         passed, result = next(((n, ok) for n, ok in results if not ok), (len(times), True))
         if result is not None:
-            yield Watched(start, seconds, passed, look_up(start + seconds) if result else None)
+            yield SampledInterval(
+                start, seconds, passed, look_up(start + seconds) if result else None
+            )
 
 
-def _availability(sheet: Sheet, samples: Sequence[Sample], level: float) -> list[list[str]]:
+def _add_availability(
+    sheet: Sheet, samples: Sequence[Sample], confidence: float
+) -> list[list[str]]:
 
-    ratio, passed = estimates.estimate_availability(samples, level), sum(ok for _, ok in samples)
+    ratio, passed = (
+        estimates.estimate_availability(samples, confidence),
+        sum(ok for _, ok in samples),
+    )
     sheet.fields["availability"] = {"tests": len(samples), "passed": passed, **ratio._asdict()}
-    sheet.say(f"{passed:,} of {counted(len(samples), 'test')} passed (I.2).")
-    sheet.warnings += estimates.faults_of_tests(samples)
+    sheet.paragraph(f"{passed:,} of {counted(len(samples), 'test')} passed (I.2).")
+    sheet.warnings += estimates.warnings_about_tests(samples)
     if passed == len(samples):
         sheet.notes.append(f"No test failed, which shows no more than {availability(ratio.low)}.")
     return [estimated("Availability ratio", ratio, availability)]
 
 
-def _mtbso(
-    sheet: Sheet, intervals: Sequence[Watched], expected: int | None, level: float
+def _add_mtbso(
+    sheet: Sheet, intervals: Sequence[SampledInterval], expected: int | None, confidence: float
 ) -> list[list[str]]:
 
-    plain = best = estimates.estimate_mtbso(intervals, level)
-    rows = [estimated("MTBSO, hours", plain.seconds.scaled(1 / HOUR))]
-    fields = {"failures": plain.failures, "seconds": plain.seconds._asdict(), "corrected": None}
+    uncorrected = best = estimates.estimate_mtbso(intervals, confidence)
+    rows = [estimated("MTBSO, hours", uncorrected.seconds.scaled(1 / HOUR))]
+    fields = {
+        "failures": uncorrected.failures,
+        "seconds": uncorrected.seconds._asdict(),
+        "corrected": None,
+    }
     if estimates.can_be_corrected(intervals):
-        best = estimates.estimate_mtbso(intervals, level, corrected=True)
+        best = estimates.estimate_mtbso(intervals, confidence, corrected=True)
         rows.append(estimated("MTBSO without the bias, hours", best.seconds.scaled(1 / HOUR)))
         fields["corrected"] = {"failures": best.failures, "seconds": best.seconds._asdict()}
     else:
         sheet.notes.append(
             "The MTBSO runs high unless each clean interval has a sample `after` it."
         )
-    available = plain.available_seconds
+    available = uncorrected.available_seconds
     sheet.fields["mtbso"] = {"intervals": len(intervals), "available_seconds": available, **fields}
-    sheet.say(
+    sheet.paragraph(
         f"{counted(len(intervals), 'interval')} saw {duration(available)} of available time and "
-        f"{counted(plain.failures, 'failure')} (I.3)."
+        f"{counted(uncorrected.failures, 'failure')} (I.3)."
     )
-    sheet.warnings += estimates.faults_of_intervals(intervals, expected or best.seconds.value)
+    sheet.warnings += estimates.warnings_about_intervals(intervals, expected or best.seconds.value)
     return rows

@@ -23,7 +23,7 @@ class Sheet:
         self.notes: list[str] = []
         self._blocks: list[Iterable[str]] = [paragraph(title)]
 
-    def say(self, text: str) -> None:
+    def paragraph(self, text: str) -> None:
         self._blocks.append(paragraph(text))
 
     def table(self, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -33,7 +33,7 @@ class Sheet:
         """A name, a value, and its unit or a remark."""
         self._blocks.append(list(grid(("", ""), rows, ">"))[1:])
 
-    def cite(self, measured: Measured) -> None:
+    def add_measurement_details(self, measured: Measured) -> None:
         """Say what was measured, if anything was."""
         if measured.is_open:
             start, end = map(format_time, measured.period)
@@ -91,9 +91,11 @@ def chance(value: float | Fraction | None) -> str:
     return ">99.99%" if 0.9999 < value < 1 else number(float(value) * 100, "%")
 
 
-def estimated(name: str, estimate: Estimate, spell: Callable[[float], str] = figure) -> list[str]:
+def estimated(
+    name: str, estimate: Estimate, format_value: Callable[[float], str] = figure
+) -> list[str]:
     """A row under the headings of `estimate_headings`."""
-    return [name, *(NONE if each is None else spell(each) for each in estimate)]
+    return [name, *(NONE if each is None else format_value(each) for each in estimate)]
 
 
 def estimate_headings(first: str, confidence: float) -> list[str]:

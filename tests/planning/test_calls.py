@@ -82,22 +82,22 @@ def test_members_count_by_their_shares_and_the_worse_direction_counts():
 
 
 def busy(count, seconds=20):
-    dice = Random(550)
-    failed = [dice.choice((0, 0, 0, 1, 7, 20)) for _ in range(count)]
+    rng = Random(550)
+    failed = [rng.choice((0, 0, 0, 1, 7, 20)) for _ in range(count)]
     events = [calls(n * seconds, seconds, 20, each) for n, each in enumerate(failed)]
     return events, (failed.count(20) * seconds, sum(seconds * n / 20 for n in failed if n < 20))
 
 
 def test_files_and_a_store_that_crashed_often_give_the_same_integral(tmp_path):
     events, expected = busy(400)
-    dice, store, now = Random(1), tmp_path / "store", T0 + 8000
+    rng, store, now = Random(1), tmp_path / "store", T0 + 8000
     for first in range(0, 400, 50):
         with driven_store(store, now, CALLS) as driver:
             for at in range(first, first + 50, 5):
                 driver.feed(events[max(0, at - 2) : at + 5])
-                if dice.random() < 0.3:
+                if rng.random() < 0.3:
                     driver.checkpoint()
-                elif dice.random() < 0.3:  # as if killed before the journal was dropped
+                elif rng.random() < 0.3:  # as if killed before the journal was dropped
                     driver.durable_state.run(driver.durable_state.calls.save())
     assert lost(stores_json(store)["groups"][0]) == expected
     for ends in (period(0, 8000), period(1234, 5678)):

@@ -34,21 +34,21 @@ def history(gap, repair, years=2):
     return History(1, runs, measure(runs, 0).outages, False, runs[-1].state is State.UNAVAILABLE)
 
 
-def modelled(dice, beta, ports=GROWING):
+def modelled(rng, beta, ports=GROWING):
     def gap(now):
         at = now
         while True:  # thinning
-            at += dice.expovariate(beta * 4000 / YEAR)
-            if dice.random() < ports.at(int(at)) / 4000:
+            at += rng.expovariate(beta * 4000 / YEAR)
+            if rng.random() < ports.at(int(at)) / 4000:
                 return at - now
 
-    return history(gap, lambda: dice.expovariate(0.5 / HOUR))
+    return history(gap, lambda: rng.expovariate(0.5 / HOUR))
 
 
 @pytest.mark.parametrize(("beta", "most"), [(0.001, 0.995), (0.01, 0.975)])
 def test_95_percent_intervals_cover_the_truth_and_the_checks_pass_the_model(beta, most):
-    dice = Random(827)
-    fits = [fit([modelled(dice, beta)], GROWING) for _ in range(TRIALS)]
+    rng = Random(827)
+    fits = [fit([modelled(rng, beta)], GROWING) for _ in range(TRIALS)]
     assert 0.93 <= np.mean([f.beta.low <= beta <= f.beta.high for f in fits]) <= most
     assert 0.93 <= np.mean([f.mu.low <= 0.5 <= f.mu.high for f in fits if f.mu]) <= 0.975
     assert np.mean([f.beta.value for f in fits]) == approx(beta, rel=0.05)
@@ -58,26 +58,26 @@ def test_95_percent_intervals_cover_the_truth_and_the_checks_pass_the_model(beta
 
 
 def test_each_check_notices_its_own_departure():
-    dice = Random(550)
+    rng = Random(550)
 
     def misfits(each):
         found = fit([each], STEADY)
         return {name for name in ("gaps", "trend", "durations") if not getattr(found, name).fits}
 
     def steady(now):
-        return dice.expovariate(1 / (5 * DAY))
+        return rng.expovariate(1 / (5 * DAY))
 
     def repair():
-        return dice.expovariate(1 / HOUR)
+        return rng.expovariate(1 / HOUR)
 
     def bursts(now):
-        return dice.expovariate(1 / (15 * DAY if dice.random() < 0.3 else HOUR))
+        return rng.expovariate(1 / (15 * DAY if rng.random() < 0.3 else HOUR))
 
     assert misfits(history(steady, repair)) == set()
     assert misfits(history(bursts, repair)) == {"gaps"}
     assert misfits(history(lambda now: 5 * DAY, repair)) == {"gaps"}
-    assert misfits(history(steady, lambda: dice.lognormvariate(7, 1.8))) == {"durations"}
-    assert "trend" in misfits(modelled(dice, 0.05))
+    assert misfits(history(steady, lambda: rng.lognormvariate(7, 1.8))) == {"durations"}
+    assert "trend" in misfits(modelled(rng, 0.05))
 
 
 @pytest.mark.parametrize("growth", [0, 0.3, -0.2])
@@ -96,10 +96,10 @@ def test_the_poisson_probabilities():
 @pytest.mark.parametrize("left", [(14, None), (None, 7), (14, 7), (0, None), (900, None)])
 @pytest.mark.parametrize("failures", [5, 440])
 def test_the_chance_of_a_breach_agrees_with_simulation(left, failures):
-    dice = np.random.default_rng(862)
-    counts = dice.poisson(failures, 100_000)
+    rng = np.random.default_rng(862)
+    counts = rng.poisson(failures, 100_000)
     hours, most = (math.inf if each is None else each for each in left)
-    simulated = np.mean((dice.gamma(counts, 2) > hours) | (counts > most))
+    simulated = np.mean((rng.gamma(counts, 2) > hours) | (counts > most))
     assert chance_of_breach(failures, 2, Allowance(*left)) == approx(simulated, abs=0.005)
 
 
@@ -175,10 +175,10 @@ def test_what_a_running_period_has_spent_comes_off_its_budget(plan, tmp_path, ta
 
 
 def test_a_log_that_defies_the_model_is_called_out(plan):
-    dice, now, rows = Random(6), T0, ["start,end"]
+    rng, now, rows = Random(6), T0, ["start,end"]
     for _ in range(150):
-        now += int(dice.expovariate(1 / (4 * DAY if dice.random() < 0.3 else HOUR))) + 1
-        start, now = now, now + 10 + int(dice.lognormvariate(6, 1.8))
+        now += int(rng.expovariate(1 / (4 * DAY if rng.random() < 0.3 else HOUR))) + 1
+        start, now = now, now + 10 + int(rng.lognormvariate(6, 1.8))
         rows.append(f"{format_time(start)},{format_time(now)}")
     found = plan("forecast", "--events", plan.file("\n".join(rows), "csv"))
     bursts, long_outages = found["warnings"]

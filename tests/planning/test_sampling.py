@@ -10,7 +10,7 @@ from pytest import approx
 from scipy import stats
 
 from monitor.planning.confidence import proportion
-from monitor.planning.estimates import Sample, Watched, estimate_mtbso, faults_of_tests
+from monitor.planning.estimates import Sample, SampledInterval, estimate_mtbso, warnings_about_tests
 from monitor.planning.sampling import passes, schedule_tests
 from tests.reports.making import DAY, HOUR, T0, at, link, make_store
 
@@ -19,7 +19,7 @@ def results(oks, step=8 * HOUR):
     return [{"time": T0 + n * step, "ok": ok} for n, ok in enumerate(oks)]
 
 
-def watched(n, passed, length="1h", **keys):
+def sampled_interval(n, passed, length="1h", **keys):
     return {"start": T0 + n * DAY, "length": length, "passed": passed, **keys}
 
 
@@ -46,7 +46,7 @@ def test_a_schedule_keeps_the_rules_and_a_seed_repeats_it(plan):
 @pytest.mark.parametrize("days", [88, 183, 3000])
 def test_schedules_draw_no_warning_of_their_own(days):
     drawn = (schedule_tests([(0, days * DAY)], 300, Random(seed)) for seed in range(30))
-    assert not any(any(faults_of_tests([Sample(t, True) for t in times])) for times in drawn)
+    assert not any(any(warnings_about_tests([Sample(t, True) for t in times])) for times in drawn)
 
 
 def test_a_schedule_keeps_to_service_hours(plan):
@@ -75,19 +75,28 @@ def test_its_interval_covers_the_truth(ratio):
 
 
 def test_the_counters_a_and_f(plan):
-    intervals = [watched(0, 12, after=True), watched(1, 5), watched(2, 0)]
-    found = plan("sample", {"intervals": [*intervals, watched(3, 12, after=False)]})["mtbso"]
+    intervals = [
+        sampled_interval(0, 12, after=True),
+        sampled_interval(1, 5),
+        sampled_interval(2, 0),
+    ]
+    found = plan("sample", {"intervals": [*intervals, sampled_interval(3, 12, after=False)]})[
+        "mtbso"
+    ]
     assert (found["available_seconds"], found["failures"]) == (8700, 1)
     assert (found["seconds"]["value"], found["corrected"]["seconds"]["value"]) == (8700, 4350)
 
 
 def test_the_correction_removes_the_bias_and_the_interval_covers_the_truth():
     """An outage fails the sample in which it starts, or else the next one."""
-    dice, mtbso = np.random.default_rng(3), 20 * HOUR
+    rng, mtbso = np.random.default_rng(3), 20 * HOUR
 
     def observed(count):
-        failing = (dice.exponential(mtbso, count) + dice.uniform(0, 300, count)) // 300
-        return [Watched(0, 1800, int(min(n, 6)), None if n < 6 else bool(n > 6)) for n in failing]
+        failing = (rng.exponential(mtbso, count) + rng.uniform(0, 300, count)) // 300
+        return [
+            SampledInterval(0, 1800, int(min(n, 6)), None if n < 6 else bool(n > 6))
+            for n in failing
+        ]
 
     intervals = observed(100_000)
     assert estimate_mtbso(intervals).seconds.value > 1.15 * mtbso
@@ -103,11 +112,11 @@ def test_the_correction_removes_the_bias_and_the_interval_covers_the_truth():
         ({"tests": results([True] * 300, step=7 * HOUR - 1)}, "less than 7 h"),
         ({"tests": [*results([True] * 300), {"time": T0 + 300 * DAY, "ok": True}]}, "bunched"),
         ({"tests": results([True] * 300 + [None])}, "want of a result: 1"),
-        ({"intervals": [watched(0, 1, "25m")]}, "outside the 30 min to 3 h"),
-        ({"intervals": [watched(0, 1, "185m")]}, "outside the 30 min to 3 h"),
-        ({"intervals": [watched(0, 1), watched(0, 1)]}, "overlap"),
-        ({"intervals": [watched(0, 1)], "expected_mtbso": "20m"}, "three times the MTBSO"),
-        ({"intervals": [watched(0, 12)]}, "cannot be shown to suffice"),
+        ({"intervals": [sampled_interval(0, 1, "25m")]}, "outside the 30 min to 3 h"),
+        ({"intervals": [sampled_interval(0, 1, "185m")]}, "outside the 30 min to 3 h"),
+        ({"intervals": [sampled_interval(0, 1), sampled_interval(0, 1)]}, "overlap"),
+        ({"intervals": [sampled_interval(0, 1)], "expected_mtbso": "20m"}, "three times the MTBSO"),
+        ({"intervals": [sampled_interval(0, 12)]}, "cannot be shown to suffice"),
     ],
 )
 def test_a_sample_that_breaks_a_rule_gets_its_warning(plan, file, warning):

@@ -105,6 +105,6 @@ def boards(
     """The board failures a year that an exchange is allowed."""
     from monitor.studies import boards as study
 
-    subscribers, links = whole("--lines", lines), whole("--trunks", trunks)
+    line_count, trunk_count = whole("--lines", lines), whole("--trunks", trunks)
     factor = None if k is None else amount("--k", k, positive=True)
-    print_sheet(study.boards(subscribers, links, factor), form)
+    print_sheet(study.boards(line_count, trunk_count, factor), form)

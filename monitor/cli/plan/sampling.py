@@ -59,9 +59,11 @@ def schedule(
     from monitor.config import load_config
     from monitor.studies import sampling
 
-    loaded = load_config(config)
-    first = parsed("--from", start, partial(parse_moment, zone=loaded.zone, now=int(time.time())))
-    seconds, each = span("--for", length), span("--interval", interval)
+    configuration = load_config(config)
+    first = parsed(
+        "--from", start, partial(parse_moment, zone=configuration.zone, now=int(time.time()))
+    )
+    seconds, interval_seconds = span("--for", length), span("--interval", interval)
     check_range("--for, in years,", seconds / YEAR, 0, 100)
     count = whole("--tests", tests)
     expected = None if mtbso is None else span("--mtbso", mtbso)
@@ -69,12 +71,12 @@ def schedule(
         raise UsageError("with --tests 0 there is nothing to schedule; give --mtbso")
     seed_number = Random().randrange(10**6) if seed is None else whole("--seed", seed)
     drawn = sampling.draw_schedule(
-        loaded,
+        configuration,
         name,
         (first, first + seconds),
         tests=count,
         expected_mtbso=expected,
-        interval_seconds=each,
+        interval_seconds=interval_seconds,
         seed=seed_number,
     )
     if form is ScheduleFormat.yaml:
@@ -91,5 +93,5 @@ def sample(
     from monitor.config.plans import SampleFile
     from monitor.studies import sampling
 
-    study = partial(sampling.sample, level=confidence_of(confidence))
+    study = partial(sampling.sample, confidence=confidence_of(confidence))
     print_file_study(study, SampleFile, file, data, form)
