@@ -1,6 +1,6 @@
 # availmon plan cost config/examples/cost.yaml
 link: {failures_per_year: 1.5, down_time: 9h}   # or, with --store or --events: {connection: NAME}
-cost:                                           # left out, the connection's own is used
+cost:                                           # default: the connection's configured cost
   currency: EUR
   per_outage: 2500
   switched:

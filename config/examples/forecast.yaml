@@ -1,10 +1,10 @@
 # availmon plan forecast config/examples/forecast.yaml --events config/examples/outages.csv
-ports:                # past or planned, with straight lines between
+ports:                # the number of ports by date, past or planned; linear between dates
   2024-01-01: 2400
   2025-01-01: 3000
   2026-01-01: 3840
-growth: 15%           # a year, after the last of those
-connections:          # the ones to fit, and how the ports are shared among them
+growth: 15%           # per year, after the last date
+connections:          # the connections to fit, and the number of ports of each
   dslam-north: 1920
   dslam-south: 1440
   dslam-port: 480

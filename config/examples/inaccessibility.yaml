@@ -1,6 +1,6 @@
 # availmon plan inaccessibility config/examples/inaccessibility.yaml
 min_duration: 10s
-objective: {total: 0.4h, partial: 1h}        # E.550's, and the defaults
+objective: {total: 0.4h, partial: 1h}        # the limits of E.550, which are the defaults
 modes:
   - {name: both processors, lost: 100%, per_year: 1, duration: 15m}
   - {name: one switch plane, lost: 25%, per_year: 3, duration: 20m}
@@ -16,5 +16,5 @@ circuit_group:
   circuits: 300
   erlangs: 270                               # in the busy hour
   profile: [{hours: 2, share: 100%}, {hours: 10, share: 70%}, {hours: 12, share: 20%}]
-  unit: 30                                   # circuits fail an E1 at a time,
-  unavailability: 0.1%                       # each E1 for this share of the time
+  unit: 30                                   # the 30 circuits of one E1 fail together
+  unavailability: 0.1%                       # the share of the time that each E1 is down

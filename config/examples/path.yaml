@@ -2,10 +2,10 @@
 objective: {availability: 99%, outages_per_year: 20}   # or g827: {end_to_end: high}
 path:
   name: Madrid to Dublin
-  priority: standard            # for every element below that names none
+  priority: standard            # the default for every element below
   series:
     - {name: access, element: npe, km: 40, count: 2}
-    - name: core                # 1+1: either route will do
+    - name: core                # 1+1: one working route is enough
       parallel:
         - {name: core by Burgos, element: ipce, air_km: 320}
         - {name: core by Zaragoza, element: ipce, km: 640}
@@ -15,5 +15,5 @@ path:
       working: {name: sea channel, element: icpce, km: 1150, submarine: true}
       protection: {name: sea spare, element: icpce, km: 1400, submarine: true, priority: high}
       channels: 4
-    # A monitored connection brings its measured figures, with --store or --events:
+    # With --store or --events, a part can use the measured figures of a connection:
     # - {connection: dublin-tail}

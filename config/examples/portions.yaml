@@ -1,5 +1,6 @@
 # availmon plan path config/examples/portions.yaml
-# X.147's portions multiply. It sets no objective for them, so this one is a contract's.
+# The availability ratios of portions are multiplied (X.147 clause 8).
+# X.147 sets no objective, so take one from your contract.
 objective: {availability: 99.7%}
 path:
   portions:

@@ -2,7 +2,7 @@
 currency: EUR
 erlangs: 200                                # in the busy hour
 profile: [{hours: 3, share: 100%}, {hours: 9, share: 65%}, {hours: 12, share: 15%}]
-blocking: 1%                                # the most, with both routes working
+blocking: 1%                                # the highest allowed, with both routes working
 per_erlang_hour: {total: 40, partial: 10}
 years: 15
 interest: 6%

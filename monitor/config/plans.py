@@ -46,7 +46,7 @@ _FRAME_KEYS = ("sent", "received", "errored", "extra", "class")
 
 
 def _measured_or(*stated: str) -> AfterValidator:
-    """Either a connection is named, or all of these keys are given."""
+    """Return a validator that requires either `connection` or all of the `stated` keys."""
 
     def check(keys: Mapping[str, Any]) -> Mapping[str, Any]:
         for key in stated:
@@ -106,7 +106,7 @@ parse_years = whole_number(1, 1000)
 
 
 class Discounted(Section):
-    """The defaults are those of E.862 3.4.1."""
+    """The keys for present values. The defaults are those of E.862 3.4.1."""
 
     years: Annotated[int, PlainValidator(parse_years)] = 25
     interest: Ratio = Fraction(5, 100)
@@ -144,7 +144,10 @@ def _expand_single_value(value: object) -> object:
 
 def _check_two_routes(routes: dict[str, Any]) -> dict[str, Any]:
     if len(routes) != 2:
-        raise ValueError(f"must have two routes, and has {len(routes)}; name each, with its keys")
+        raise ValueError(
+            f"must have exactly two routes, but has {len(routes)}; give each route a name and its "
+            "keys"
+        )
     return routes
 
 
@@ -199,7 +202,7 @@ class CrewsFile(Section):
 
 
 def parse_growth(value: object) -> Fraction:
-    """A yearly rate, which alone among the numbers here may be negative."""
+    """Parse a yearly growth rate. Unlike the other numbers in a plan, it may be negative."""
     text = str(value).strip()
     try:
         growth = -parse_rate(text[1:]) if text.startswith("-") else parse_rate(text)
@@ -243,7 +246,7 @@ def _check_sample(sample: SampleKeys) -> SampleKeys:
         if sample.get("ok") is not None:
             raise ValueError("has both ok and frame counts; remove one")
         if "sent" not in sample or "received" not in sample:
-            raise ValueError("needs both sent and received; add the other")
+            raise ValueError("needs both sent and received; add the missing key")
     return sample
 
 
@@ -257,7 +260,9 @@ class IntervalKeys(TypedDict):
 def _check_interval(interval: IntervalKeys) -> IntervalKeys:
     samples = -(-interval["length"] // TEST_SECONDS)
     if (passed := interval.get("passed") or 0) > samples:
-        raise ValueError(f"passed is {passed}, but it has room for {samples} samples of 5 minutes")
+        raise ValueError(
+            f"passed is {passed}, but the interval has only {samples} samples of 5 minutes"
+        )
     return interval
 
 

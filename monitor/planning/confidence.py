@@ -1,4 +1,4 @@
-"""Two-sided confidence intervals that hold for small samples too."""
+"""Two-sided confidence intervals that are also valid for small samples."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ from monitor.planning.ranges import check_confidence, check_positive, check_rang
 
 
 class Estimate(NamedTuple):
-    """None stands for no finite value."""
+    """An estimated value and its confidence interval. None means that there is no finite value."""
 
     value: float | None
     low: float | None
@@ -21,7 +21,7 @@ class Estimate(NamedTuple):
 
 
 def poisson_rate(count: int, exposure: float, confidence: float) -> Estimate:
-    """Garwood's interval, for events counted over a fixed exposure."""
+    """Estimate the rate of events counted over a fixed exposure, with Garwood's interval."""
     check_range("the count", count)
     check_positive("the exposure", exposure)
     tail = _tail(confidence)
@@ -30,7 +30,10 @@ def poisson_rate(count: int, exposure: float, confidence: float) -> Estimate:
 
 
 def exponential_rate(count: int, total: float, confidence: float) -> Estimate:
-    """For `count` exponential times that ended. `total` also has the time of those that did not."""
+    """Estimate the rate of exponential durations, with the chi-squared interval.
+
+    `count` is the number of durations that ended. `total` also includes those that did not.
+    """
     check_positive("the count", count)
     check_positive("the total time", total)
     tail = _tail(confidence)
@@ -39,7 +42,7 @@ def exponential_rate(count: int, total: float, confidence: float) -> Estimate:
 
 
 def proportion(hits: int, trials: int, confidence: float) -> Estimate:
-    """Clopper and Pearson's interval."""
+    """Estimate a proportion, with Clopper and Pearson's interval."""
     check_positive("the number of trials", trials)
     check_range("the number of hits", hits, 0, trials)
     tail, misses = _tail(confidence), trials - hits

@@ -1,4 +1,4 @@
-"""What outages cost, and which action against them pays best (E.862 clause 3 and A.2)."""
+"""The cost of outages, and the comparison of actions against them (E.862 clause 3 and A.2)."""
 
 import math
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ from monitor.planning.ranges import HOUR, HOURS_A_YEAR, check_range
 
 
 class Switched(NamedTuple):
-    """3.2's A, c_s, alpha and E."""
+    """Switched traffic. The fields are A, c_s, alpha and E of E.862 3.2."""
 
     erlangs: Fraction
     per_erlang_hour: Fraction
@@ -21,7 +21,7 @@ class Switched(NamedTuple):
 
 
 class Packets(NamedTuple):
-    """3.2's lambda, c_p, beta and r."""
+    """Packet traffic. The fields are lambda, c_p, beta and r of E.862 3.2."""
 
     packets_per_hour: Fraction
     per_packet: Fraction
@@ -30,7 +30,7 @@ class Packets(NamedTuple):
 
 
 class Leased(NamedTuple):
-    """3.2's n and c_l."""
+    """Leased lines. The fields are n and c_l of E.862 3.2."""
 
     lines: int
     per_line_hour: Fraction
@@ -38,7 +38,10 @@ class Leased(NamedTuple):
 
 @dataclass(frozen=True)
 class Tariff:
-    """`per_hour` is whatever else an hour down costs, and `per_outage` the repair (c_m)."""
+    """What an outage of one link costs.
+
+    `per_hour` is any other cost of an hour of outage. `per_outage` is the cost of a repair (c_m).
+    """
 
     switched: Switched | None = None
     packets: Packets | None = None
@@ -57,7 +60,7 @@ class Tariff:
 
     @property
     def terms(self) -> dict[str, Fraction]:
-        """What an hour down costs, by kind of traffic: the terms of 3.2 without their zT."""
+        """The cost of an hour of outage by kind of traffic: the terms of 3.2 without z x T."""
         factors: dict[str, Iterable[Fraction | int]] = {
             "switched": self.switched or [0],
             "packets": self.packets or [0],
@@ -71,20 +74,20 @@ class Tariff:
         return sum(self.terms.values(), Fraction())
 
     def price(self, seconds: int, outages: int = 1) -> Decimal:
-        """Rounded half up to hundredths, so that listed prices add up to their total."""
+        """Return the cost, rounded half up to hundredths so that prices add up to their total."""
         exact = self.hourly * seconds / HOUR + self.per_outage * outages
         return Decimal(math.floor(exact * 100 + Fraction(1, 2))).scaleb(-2)
 
 
 @dataclass(frozen=True)
 class Failures:
-    """z and T: the failures a year, and the mean hours down for each."""
+    """How a link fails: failures a year (z), and mean hours of downtime per failure (T)."""
 
     per_year: float
     down_hours: float
 
     def __post_init__(self) -> None:
-        check_range("the failures a year", self.per_year)
+        check_range("the number of failures a year", self.per_year)
         check_range("the mean down time", self.down_hours)
 
     @property
@@ -93,27 +96,29 @@ class Failures:
 
     @property
     def unavailability(self) -> float:
-        # Measured figures of a route that was down throughout may round to just over a year.
+        # If a measured route was always down, rounding errors may give slightly over a year.
         hours = round(self.hours_a_year, 6)
-        check_range("a route's hours down a year (failures x down time)", hours, 0, HOURS_A_YEAR)
+        check_range(
+            "a route's downtime in hours a year (failures x down time)", hours, 0, HOURS_A_YEAR
+        )
         return min(1.0, self.hours_a_year / HOURS_A_YEAR)
 
 
 def yearly_cost(tariff: Tariff, failures: Failures) -> dict[str, float]:
-    """The terms of C_t (3.2)."""
+    """Return the yearly cost of disturbed traffic (C_t in 3.2), by kind of traffic."""
     hours = failures.unavailability * HOURS_A_YEAR
     return {kind: float(hourly) * hours for kind, hourly in tariff.terms.items()}
 
 
 def discount_factor(years: int, interest: float) -> float:
-    """The sum of 3.1's d_i: the present value of 1 that is paid at the end of each year."""
+    """Return the present value of 1 paid at the end of each year: the sum of d_i in 3.1."""
     check_range("the number of years", years, 1, 1000)
-    check_range("the interest", interest, 0, 1)
+    check_range("the interest rate", interest, 0, 1)
     return -math.expm1(-years * math.log1p(interest)) / interest if interest else years
 
 
 def payback_years(investment: float, yearly_saving: float, interest: float) -> float | None:
-    """When the discounted savings reach the investment; None if they never do."""
+    """Return the years until the discounted savings equal the investment, or None for never."""
     if yearly_saving <= investment * interest or yearly_saving <= 0:
         return None
     plain = investment / yearly_saving
@@ -121,13 +126,16 @@ def payback_years(investment: float, yearly_saving: float, interest: float) -> f
 
 
 class TrafficValue(NamedTuple):
-    """c(P), for an erlang-hour. Table B-1 has one value for P = 1 and one for P under a half."""
+    """The value of a lost erlang-hour, c(P), where P is the congestion.
+
+    Table B-1 has one value for P = 1 (`total`) and one for P below 0.5 (`partial`).
+    """
 
     total: float
     partial: float
 
     def at(self, congestion: float) -> float:
-        """Between the two, where the table says nothing, a straight line."""
+        """Return the value at a congestion. Between 0.5 and 1, interpolate linearly."""
         check_range("the value of traffic in a total failure", self.total)
         check_range("the value of traffic in a partial failure", self.partial)
         check_range("the congestion", congestion, 0, 1)
@@ -140,7 +148,7 @@ def redundant_cost(
     erlangs: float,
     value: TrafficValue,
 ) -> tuple[float, float, float]:
-    """A.2's three terms: a year's cost of the first route's failures, the second's, and both's."""
+    """Return the yearly cost of failures of the first route, the second, and both at once (A.2)."""
     check_range("the traffic in erlangs", erlangs)
     first, second = (
         congestion * route.hours_a_year * erlangs * value.at(congestion)
@@ -152,10 +160,11 @@ def redundant_cost(
 
 @dataclass(frozen=True)
 class Action:
-    """One alternative, and how the link would fail with it.
+    """One possible action, its cost, and how the link would fail after it.
 
-    `congestion` is the share of the traffic that one failure still disturbs. A `second_route` fails
-    as the first does, independently, and needs its own repairs.
+    `congestion` is the share of the traffic that one failure still disturbs. A `second_route` has
+    the same failure rate and down time as the first, fails independently, and needs its own
+    repairs.
     """
 
     name: str
@@ -180,7 +189,11 @@ class Action:
 
 
 class Appraisal(NamedTuple):
-    """`traffic` and `maintenance` are a year's C_t and C_m. `unmet` names requirements."""
+    """The costs of an action.
+
+    `traffic` and `maintenance` are C_t and C_m for one year. `unmet` lists the requirements that
+    the action does not meet.
+    """
 
     action: Action
     traffic: float
@@ -197,7 +210,10 @@ def appraise(
     *,
     simultaneous: bool = True,
 ) -> Appraisal:
-    """3.1's total cost. Without `simultaneous`, two routes never fail together, as in 3.4.1."""
+    """Compute the total cost of an action (3.1).
+
+    If `simultaneous` is false, two routes never fail at the same time, as in the example of 3.4.1.
+    """
     check_range("the discount factor", discount)
     routes, down = 1 + action.second_route, action.failures.unavailability
     disturbed = routes * down * action.congestion
@@ -212,7 +228,7 @@ def appraise(
 
 
 def ranked(appraisals: Iterable[Appraisal]) -> list[Appraisal]:
-    """3.4, steps 3 and 4: the cheapest first, and last those that miss a requirement."""
+    """Sort by cost, with actions that miss a requirement last (3.4, steps 3 and 4)."""
     return sorted(appraisals, key=lambda each: (bool(each.unmet), each.present_value))
 
 

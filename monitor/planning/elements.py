@@ -10,7 +10,7 @@ Priority: TypeAlias = Literal["standard", "high"]
 
 REFERENCE_KM = 27_500
 _BAND_KM = 2500
-# Table 1 stops at k = 34, which is the last 100 km below this.
+# Table 1 ends with k = 34, which covers the last 100 km below this length.
 _TABLE_ENDS_KM = 10_900
 
 # For each of the four length bands, a constant and a step per k.
@@ -55,18 +55,18 @@ END_TO_END: dict[Priority, Performance] = {
 def element_length(
     route_km: float | None = None, air_km: float | None = None, *, submarine: bool = False
 ) -> float:
-    """The length that clause 5 counts."""
+    """Return the length in km that selects the element's objective (clause 5)."""
     for name, km in (("the route's length in km", route_km), ("the air distance in km", air_km)):
         if km is not None:
             check_range(name, km)
     if route_km is not None and air_km is not None and route_km < air_km:
         raise OutOfRangeError(
-            f"a route of {route_km:,g} km cannot span an air distance of {air_km:,g} km; "
-            "check the two"
+            f"a route of {route_km:,g} km is shorter than its air distance of {air_km:,g} km; "
+            "check both values"
         )
     if air_km is None or submarine:
         if route_km is None:
-            wanted = "the cable's real length" if submarine else "a length or an air distance"
+            wanted = "the cable's real length" if submarine else "a route length or an air distance"
             raise OutOfRangeError(f"the element has no length; give {wanted}")
         return route_km
     calculated = 1.5 * air_km if air_km < 1000 else max(1500.0, 1.25 * air_km)
@@ -74,19 +74,20 @@ def element_length(
 
 
 def length_category(km: float) -> tuple[int, int]:
-    """The band j, from 1 to 4, and the k of Table 1."""
+    """Return the length band j (1 to 4) and the length category k of Table 1."""
     check_range("the length in km", km)
     if km >= _TABLE_ENDS_KM:
         raise OutOfRangeError(
-            f"G.827 Table 1 has no k for {km:,.10g} km, as it stops short of {_TABLE_ENDS_KM:,} "
-            "km; split the element, or state its figures in a path"
+            f"G.827 Table 1 has no length category for {km:,.10g} km, because it covers only "
+            f"lengths below {_TABLE_ENDS_KM:,} km; split the element, or state its figures in a "
+            "path"
         )
     band = min(int(km // _BAND_KM), 3)
     return band + 1, 1 + int((km - band * _BAND_KM) // 100)
 
 
 def element_objective(element: Element, km: float, priority: Priority) -> Performance:
-    """Equations 7-1 to 7-4, exactly."""
+    """Return the objective of equations 7-1 to 7-4, as exact fractions."""
     band, k = length_category(km)
     unavailability, intensity = (
         constant + k * Fraction(str(step))

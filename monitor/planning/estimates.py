@@ -17,7 +17,8 @@ from monitor.planning.sampling import (
     TEST_SECONDS,
 )
 
-# A fair draw strays further from an even spread than this over the root of its size once in 1,000.
+# The 0.1% point of the Kolmogorov-Smirnov test: n uniformly random times differ from an even
+# spread by more than this / sqrt(n) in only one of 1,000 schedules.
 _UNEVEN_LIMIT = 1.95
 
 
@@ -28,7 +29,11 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class SampledInterval:
-    """One interval: the samples that `passed` before any failed, and the extra one `after` it."""
+    """One interval that was tested in consecutive 5-minute samples.
+
+    `passed` counts the samples before the first failed one. `after` is the result of the extra
+    sample that follows an interval without a failure.
+    """
 
     start: int
     seconds: int
@@ -44,12 +49,12 @@ class SampledInterval:
         return -(-self.seconds // TEST_SECONDS)
 
     @property
-    def is_clean(self) -> bool:
+    def all_passed(self) -> bool:
         return self.passed == self.samples
 
 
 class Mtbso(NamedTuple):
-    """I.3's counters A and F, and A / F in seconds."""
+    """The counters A and F of I.3, and the estimate A / F in seconds."""
 
     available_seconds: int
     failures: int
@@ -57,17 +62,20 @@ class Mtbso(NamedTuple):
 
 
 def estimate_availability(samples: Sequence[Sample], confidence: float = 0.95) -> Estimate:
-    """I.2."""
+    """Estimate the availability ratio as the share of tests that passed (I.2)."""
     return proportion(sum(sample.ok for sample in samples), len(samples), confidence)
 
 
 def estimate_mtbso(
     intervals: Sequence[SampledInterval], confidence: float = 0.95, *, corrected: bool = False
 ) -> Mtbso:
-    """I.3. With `corrected`, a failed sample just after a clean interval counts as a failure."""
+    """Estimate the mean time between service outages (I.3).
+
+    With `corrected`, a failed sample directly after an interval without a failure also counts.
+    """
     available = sum(min(each.seconds, each.passed * TEST_SECONDS) for each in intervals)
     failures = sum(
-        corrected and each.after is False if each.is_clean else each.passed > 0
+        corrected and each.after is False if each.all_passed else each.passed > 0
         for each in intervals
     )
     if not available:
@@ -76,42 +84,51 @@ def estimate_mtbso(
 
 
 def can_be_corrected(intervals: Sequence[SampledInterval]) -> bool:
-    return all(each.after is not None for each in intervals if each.is_clean)
+    return all(each.after is not None for each in intervals if each.all_passed)
 
 
 def warnings_about_tests(samples: Sequence[Sample]) -> Iterator[str]:
-    """The rules of I.2 that the tests break."""
+    """Yield a warning for each rule of I.2 that the tests break."""
     times = sorted(sample.time for sample in samples)
     if len(times) < MIN_TESTS:
-        yield f"X.147 I.2 asks for {MIN_TESTS} tests or more, and this sample has {len(times):,}."
+        yield f"X.147 I.2 requires {MIN_TESTS} tests or more, and this sample has {len(times):,}."
     if close := sum(later - time < MIN_GAP for time, later in pairwise(times)):
         yield (
-            f"Tests less than 7 h after the one before: {close:,}. One outage can fail both, so "
-            "the confidence interval is too narrow (X.147 I.2)."
+            f"Tests that start less than 7 h after the previous test: {close:,}. One outage can "
+            "make both fail, so the confidence interval is too narrow (X.147 I.2)."
         )
     if len(times) > 2 and (span := times[-1] - times[0]):
         last = len(times) - 1
         deviation = max(abs((time - times[0]) / span - n / last) for n, time in enumerate(times))
         if deviation > _UNEVEN_LIMIT / math.sqrt(len(times)):
-            yield "The tests are bunched, and X.147 I.2 asks for an even spread over the period."
+            yield "The tests are not spread evenly over the period, as X.147 I.2 requires."
 
 
 def warnings_about_intervals(
     intervals: Sequence[SampledInterval], expected_mtbso: float | None
 ) -> Iterator[str]:
-    """The rules of I.3 that the intervals break."""
+    """Yield a warning for each rule of I.3 that the intervals break."""
     lengths = [each.seconds for each in intervals]
     if wrong_length := sum(not MIN_INTERVAL <= seconds <= MAX_INTERVAL for seconds in lengths):
-        yield f"Intervals outside the 30 min to 3 h that X.147 I.3 allows: {wrong_length:,}."
+        yield (
+            "Intervals with a length outside the 30 min to 3 h that X.147 I.3 allows: "
+            f"{wrong_length:,}."
+        )
     ordered = sorted(intervals, key=lambda each: each.start)
     if overlaps := sum(b.start < a.start + a.seconds for a, b in pairwise(ordered)):
-        yield f"Intervals that overlap the one before, which X.147 I.3 forbids: {overlaps:,}."
+        yield f"Intervals that overlap the previous one, which X.147 I.3 forbids: {overlaps:,}."
     if expected_mtbso is None:
-        yield "Without a failure or an expected MTBSO, the intervals cannot be shown to suffice."
+        yield (
+            "The total length of the intervals cannot be checked, because no failure was found "
+            "and the file has no `expected_mtbso`."
+        )
     elif sum(lengths) <= MTBSO_MULTIPLE * expected_mtbso:
         yield (
-            f"The intervals add up to {sum(lengths) / HOUR:,.1f} h, and X.147 I.3 asks for more "
+            f"The intervals add up to {sum(lengths) / HOUR:,.1f} h, and X.147 I.3 requires more "
             f"than three times the MTBSO: {MTBSO_MULTIPLE * expected_mtbso / HOUR:,.1f} h."
         )
     if not can_be_corrected(intervals) and any(each.after is not None for each in intervals):
-        yield "Only some clean intervals have a sample after them, so the bias is not corrected."
+        yield (
+            "The bias is not corrected, because only some of the intervals without a failure have "
+            "an `after` sample."
+        )

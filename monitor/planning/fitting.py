@@ -1,4 +1,8 @@
-"""Fitting the failure model: Poisson failures at beta x M(t), and exponential repairs at mu."""
+"""Fit the failure model to measured outages, and check its assumptions.
+
+Failures are a Poisson process with the intensity beta x M(t), where M is the number of ports.
+Repair times are exponential with the rate mu.
+"""
 
 import math
 from collections import defaultdict
@@ -14,19 +18,19 @@ from monitor.planning.confidence import Estimate, exponential_rate, poisson_rate
 from monitor.planning.ports import Ports
 from monitor.planning.ranges import HOUR, OutOfRangeError
 
-# With fewer failures, the interval for beta spans more than a factor of 2.5.
+# With fewer failures, the confidence interval for beta spans more than a factor of 2.5.
 ENOUGH_FAILURES = 20
 # Outages of several connections that start and end this close together are one failure.
 SAME_FAILURE_SECONDS = 2
 _SIGNIFICANCE = 0.01
 # Stephens's 1% point of the Kolmogorov-Smirnov distance from an exponential with a fitted mean.
 _CRITICAL_DISTANCE = 1.308
-# A long record shows that no model is exact; a smaller distance than this misleads nobody.
+# With very many outages even a tiny distance is significant. Below this it has no practical effect.
 _MIN_DISTANCE = 0.05
 
 
 class History(NamedTuple):
-    """One connection in the period. `weight` is its share of the ports."""
+    """One connection's timeline and outages in the period. `weight` is its share of the ports."""
 
     weight: float
     runs: Sequence[Run]
@@ -37,7 +41,10 @@ class History(NamedTuple):
 
 @dataclass(frozen=True)
 class Failure:
-    """One that began before the period is not counted as a failure, but its repair is."""
+    """One failure of one or more connections.
+
+    If it began before the period, it is not counted as a failure, but its repair is counted.
+    """
 
     start: int
     end: int
@@ -48,7 +55,12 @@ class Failure:
 
 
 class Shape(NamedTuple):
-    """How far times are from exponential, whose variation (deviation over mean) is 1."""
+    """How far a set of times is from an exponential distribution.
+
+    `variation` is the standard deviation divided by the mean, which is 1 for an exponential
+    distribution. `distance` is the Kolmogorov-Smirnov distance, and `limit` its highest accepted
+    value.
+    """
 
     variation: float
     distance: float
@@ -60,7 +72,7 @@ class Shape(NamedTuple):
 
 
 class Trend(NamedTuple):
-    """`score` is above 0 if failures came faster toward the end than the ports explain."""
+    """The test for a changing failure rate. `score` is above 0 if the rate per port rose."""
 
     score: float
     p_value: float
@@ -72,7 +84,10 @@ class Trend(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
-    """`beta` is per port and year, and `mu` per hour. A check that lacks the data is None."""
+    """The fitted model. `beta` is in failures per port and year, and `mu` in repairs per hour.
+
+    `gaps`, `trend` and `durations` check the model. Each is None if there are too few failures.
+    """
 
     failures: int
     repairs: int
@@ -92,7 +107,7 @@ def fit(
     confidence: float = 0.95,
     tolerance: int = SAME_FAILURE_SECONDS,
 ) -> Fit:
-    """By maximum likelihood. Unknown and excluded time is no exposure."""
+    """Fit beta and mu by maximum likelihood. Unknown and excluded time is left out."""
     exposure = math.fsum(
         history.weight * ports.port_years(run.start, run.end)
         for history in histories
@@ -100,7 +115,7 @@ def fit(
         if run.state in (State.AVAILABLE, State.UNAVAILABLE)
     )
     if exposure <= 0:
-        raise OutOfRangeError("nothing was observed in the period; choose another")
+        raise OutOfRangeError("nothing was observed in the period; choose another period")
     failures = failures_of(histories, ports, tolerance)
     starts = [each.start for each in failures if each.began_in_period]
     repairs = sum(each.ended_in_period for each in failures)
@@ -124,7 +139,11 @@ def fit(
 
 
 def failures_of(histories: Sequence[History], ports: Ports, tolerance: int) -> list[Failure]:
-    """In order. A failure of many ports is one event, whose duration counts for each port."""
+    """Return the failures in time order.
+
+    Outages of several connections that start and end within `tolerance` seconds are one failure.
+    Its duration counts once for each port in `port_seconds`.
+    """
     outages = [
         Failure(
             outage.start,
@@ -160,9 +179,10 @@ def failures_of(histories: Sequence[History], ports: Ports, tolerance: int) -> l
 
 
 def _exposure_at(histories: Sequence[History], ports: Ports, starts: Sequence[int]) -> list[float]:
-    """Each start, and last the period's end, in port-years of available time.
+    """Return the port-years of available time up to each start, and then up to the period's end.
 
-    On this clock the model's failures come at a steady rate, whatever the growth and the gaps.
+    Measured in this unit, the model's failure rate is constant, even if the number of ports grows
+    or the timeline has gaps.
     """
     steps: dict[int, float] = defaultdict(float, dict.fromkeys(starts, 0.0))
     for history in histories:
@@ -193,7 +213,7 @@ def _shape(times: Sequence[float]) -> Shape | None:
 
 
 def _trend(exposures: Sequence[float], span: float, variation: float) -> Trend:
-    """Laplace's test, eased as Lewis and Robinson do, so that bursts do not pass for a trend."""
+    """Apply Laplace's test with Lewis and Robinson's correction, so that bursts are not a trend."""
     score = (float(np.mean(exposures)) / span - 0.5) * math.sqrt(12 * len(exposures))
     score /= max(1.0, variation)
     return Trend(score, math.erfc(abs(score) / math.sqrt(2)))

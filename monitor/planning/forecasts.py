@@ -1,4 +1,4 @@
-"""What the failure model expects of a period to come."""
+"""The failure model's forecast of failures, downtime and breaches of an objective."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,10 @@ _MAX_FAILURES = 1e9
 
 
 class Allowance(NamedTuple):
-    """What an objective still allows; below 0 once overspent, and None if it sets no limit."""
+    """The downtime and the failures that an objective still allows.
+
+    A value is negative if the limit is already exceeded, and None if there is no limit.
+    """
 
     downtime: float | None = None
     failures: int | None = None
@@ -22,28 +25,31 @@ class Allowance(NamedTuple):
 
 
 def expected_failures(beta: float, ports: Ports, start: int, end: int) -> float:
-    """The integral of beta x M(t), which is also the variance of their number."""
+    """Return the integral of beta x M(t): the mean and the variance of the number of failures."""
     check_range("beta", beta)
     check_range("the length of the period", end - start)
     return beta * ports.port_years(start, end)
 
 
 def expected_downtime(failures: float, mu: float) -> float:
-    """In mu's unit of time."""
+    """Return the expected downtime, in the time unit of mu."""
     check_range("the expected number of failures", failures)
     check_positive("mu", mu)
     return failures / mu
 
 
 def chance_of(count: int, failures: float) -> float:
-    """Of exactly `count` failures, where `failures` are expected."""
+    """Return the probability of exactly `count` failures, when `failures` are expected."""
     check_range("the number of failures", count)
     check_range("the expected number of failures", failures)
     return poisson_probability(count, failures)
 
 
 def chance_of_breach(failures: float, mean_downtime: float, allowance: Allowance) -> float:
-    """Of more failures or more downtime than is allowed, each failure's being exponential."""
+    """Return the probability of more failures or more downtime than the allowance.
+
+    `failures` is the expected number. The downtime of each failure is exponential.
+    """
     check_range("the expected number of failures", failures, 0, _MAX_FAILURES)
     check_range("the mean downtime", mean_downtime)
     if allowance.is_spent:

@@ -1,8 +1,9 @@
-"""E.550's inaccessibility, measured over a group of connections (5.4 and 6).
+"""E.550's inaccessibility, measured over a group of connections (clauses 5.4 and 6).
 
-Each member loses a share of its traffic in each second: all or none by its state, or the share of
-its calls that failed. The group's loss follows from the members' weights, and its integral is
-split into the seconds in which everything was lost and the rest.
+In each second, each member loses a share of its traffic. That share is all or nothing according to
+its state, or it is the share of its calls that failed. The group's loss is the weighted sum over
+its members. Seconds in which all traffic is lost are total failures, and any other loss is a
+partial failure.
 """
 
 from collections import defaultdict
@@ -27,7 +28,11 @@ _LOSS_BY_STATE: dict[int, int] = {State.AVAILABLE: 0, State.UNAVAILABLE: WHOLE}
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """With `erlangs`, a member's weight is its circuits; else it stands for its traffic."""
+    """A group of connections and its objective.
+
+    With `erlangs`, a member's weight is its number of circuits. Otherwise the weight is
+    proportional to its traffic.
+    """
 
     weights: Mapping[str, int]
     erlangs: float | None = None
@@ -42,7 +47,7 @@ class Group:
 
     @property
     def margin(self) -> int:
-        """How far past a period one must look to know whether a failure at its edge is short."""
+        """The extra seconds to read on each side of a period, to see if a failure is short."""
         return 2 * self.min_duration
 
     @cached_property
@@ -56,9 +61,9 @@ class Group:
 
 
 class Member(NamedTuple):
-    """A connection over the period and the group's margin on either side.
+    """One connection's data, for the period and the group's margin on each side.
 
-    `runs` are from before exclusions. `calls` has a list for each direction that each monitor saw.
+    Exclusions are not yet applied to `runs`. `calls` has one list for each monitor and direction.
     """
 
     runs: Sequence[Run]
@@ -67,7 +72,11 @@ class Member(NamedTuple):
 
 
 class GroupTotals(NamedTuple):
-    """Seconds. One in which some members are unknown is split by weight between the last two."""
+    """A group's lost, excluded, observed and unknown seconds.
+
+    A second in which only some members are unknown is divided by weight between `observed_seconds`
+    and `unknown_seconds`.
+    """
 
     total_seconds: int = 0
     partial_seconds: Fraction = Fraction()
@@ -90,17 +99,19 @@ class GroupTotals(NamedTuple):
 
 
 def added(totals: Iterable[GroupTotals]) -> GroupTotals:
+    """Return the sum of several totals, field by field."""
     return GroupTotals._make(map(sum, zip(GroupTotals(), *totals, strict=True)))
 
 
 def measure_group(
     group: Group, members: Mapping[str, Member], excluded: Sequence[Interval], start: int, end: int
 ) -> GroupTotals:
-    """An unknown member adds no loss, so the integral is the least that the truth can be.
+    """Return the group's totals from `start` to `end`.
 
-    An excluded member is taken as available. A second is excluded if all are, or by `excluded`.
+    An unknown member adds no loss, so the lost time is a lower bound. An excluded member counts as
+    available. A second is excluded if all members are excluded, or if it is in `excluded`.
     """
-    # By second, the changes in the weight that is lost, unknown and excluded.
+    # For each second, the changes in the weight that is lost, unknown and excluded.
     steps: dict[int, list[int]] = defaultdict(lambda: [0, 0, 0])
     whole = group.weight
 
@@ -144,9 +155,10 @@ def measure_group(
 
 
 def verdicts(group: Group, year: GroupTotals, future_seconds: int = 0) -> tuple[Verdict, Verdict]:
-    """For total and for partial failures, in 365 days of which some may be still to come.
+    """Return the verdicts for total and for partial failures in 365 days.
 
-    A limit is breached by the seconds that were lost, never by a rate scaled up to a year.
+    The last `future_seconds` of those days have not passed yet. Only seconds that were really lost
+    can breach a limit; a rate extrapolated to a year cannot.
     """
     elapsed = year.observed_seconds + year.unknown_seconds - future_seconds
     has_coverage = year.observed_seconds and year.observed_seconds >= group.min_coverage * elapsed
@@ -165,9 +177,9 @@ def verdicts(group: Group, year: GroupTotals, future_seconds: int = 0) -> tuple[
 
 
 def _losses(group: Group, member: Member, start: int, end: int) -> Iterator[Span]:
-    """Without gaps: the share that the member lost, or that it was unknown or excluded."""
+    """Yield spans that cover all the time, each with the share lost, _UNKNOWN or _EXCLUDED."""
     start, end = start - group.margin, end + group.margin
-    # A track's values must be above 0, which stands for a gap.
+    # `overlay` uses 0 for a gap, so the shares are shifted to be above 0.
     offset = 1 - IDLE
     tracks = [
         [(run.start, run.end, int(run.state)) for run in member.runs],
@@ -177,7 +189,7 @@ def _losses(group: Group, member: Member, start: int, end: int) -> Iterator[Span
     found = []
     for low, high, (state, is_excluded, *shares) in overlay(tracks, start, end):
         loss = _LOSS_BY_STATE.get(state, _UNKNOWN)
-        # Where nobody called the state decides, since calls may not reach a dead unit (clause 6).
+        # Without call attempts, use the state: calls may not reach a failed unit (clause 6).
         if group.by_calls and (worst := max(shares, default=0) - offset) != IDLE:
             loss = worst if worst >= 0 else _UNKNOWN
         found.append((low, high, loss, is_excluded))
@@ -187,7 +199,10 @@ def _losses(group: Group, member: Member, start: int, end: int) -> Iterator[Span
 
 
 def _short_failures(losses: Sequence[Span], min_duration: int) -> set[int]:
-    """The spans of failures under `min_duration`. Less unknown time than that splits no failure."""
+    """Return the indexes of the spans that belong to failures shorter than `min_duration`.
+
+    Unknown time that is shorter than `min_duration` does not split a failure in two.
+    """
     failures: list[list[int]] = []
     is_open = False
     for index, (low, _, loss) in enumerate(losses):

@@ -12,22 +12,22 @@ from monitor.planning.erlang import MAX_CIRCUITS, MAX_ERLANGS, lost_shares
 from monitor.planning.profiles import ALL_DAY, Hours, whole_day
 from monitor.planning.ranges import HOURS_A_YEAR, OutOfRangeError, check_range
 
-# 5.4; Annex A suggests 15.
+# Shorter faults are left out. Clause 5.4 gives 10 seconds, and Annex A suggests 15.
 MIN_DURATION = 10
-# 5.4 counts the first three, and leaves the others out.
+# Clause 5.4 counts the first three causes, and leaves the others out.
 CAUSES = ("hardware", "software", "other", "planned", "maintenance", "external")
 _COUNTED = CAUSES[:3]
 
 
 class Limits(NamedTuple):
-    """Seconds a year; those of partial failures are weighted by the traffic lost (5.4)."""
+    """The allowed seconds a year. Partial failures are weighted by the traffic lost (5.4)."""
 
     total: int = 1440
     partial: int = 3600
 
 
 class Inaccessibility(NamedTuple):
-    """The two terms of P, as shares of time."""
+    """The shares of time in total and in partial failure. Their sum is the probability P."""
 
     total: Fraction = Fraction()
     partial: Fraction = Fraction()
@@ -50,7 +50,11 @@ class Inaccessibility(NamedTuple):
 
 @dataclass(frozen=True)
 class FaultMode:
-    """A-1 and A-2's b, m and t; `duration` is in seconds."""
+    """One kind of fault.
+
+    `lost`, `per_year` and `duration` are b, m and t of equations A-1 and A-2. `duration` is in
+    seconds.
+    """
 
     name: str
     lost: Fraction
@@ -60,7 +64,7 @@ class FaultMode:
 
     def __post_init__(self) -> None:
         check_range(f"the share of traffic that {self.name} loses", self.lost, 0, 1)
-        check_range(f"the faults a year of {self.name}", self.per_year)
+        check_range(f"the number of faults a year of {self.name}", self.per_year)
         check_range(f"the duration of {self.name}", self.duration)
         check_range(f"the share of the year taken by {self.name}", self.share_of_time, 0, 1)
 
@@ -79,7 +83,7 @@ class FaultMode:
 
 
 def summed(terms: Iterable[Inaccessibility]) -> Inaccessibility:
-    """A-1."""
+    """Add up the inaccessibility of several fault modes (A-1)."""
     total = partial = Fraction()
     for term in terms:
         total, partial = total + term.total, partial + term.partial
@@ -90,18 +94,18 @@ def summed(terms: Iterable[Inaccessibility]) -> Inaccessibility:
 def offered_loads(
     erlangs: float, profile: Sequence[Hours] = ALL_DAY, *, poisson: bool = False
 ) -> dict[float, float]:
-    """A-5's f2: the probability of each offered load."""
+    """Return the probability of each offered load: f2 in A-5."""
     check_range("the traffic in erlangs", erlangs, 0, MAX_ERLANGS)
     loads: dict[float, float] = {}
     for hours, share in whole_day(profile):
         mean = erlangs * float(share)
-        for load, chance in (_poisson(mean) if poisson and mean else {mean: 1.0}).items():
+        for load, chance in (_poisson_loads(mean) if poisson and mean else {mean: 1.0}).items():
             loads[load] = loads.get(load, 0) + chance * float(hours) / 24
     return loads
 
 
 def mean_lost_shares(circuits: int, loads: dict[float, float]) -> list[float]:
-    """b for each k from 0 to n, averaged over the loads."""
+    """Return the share of throughput lost for 0 to n failed circuits, averaged over the loads."""
     check_range("the number of circuits", circuits, 1, MAX_CIRCUITS)
     means = [0.0] * (circuits + 1)
     for load, chance in loads.items():
@@ -112,16 +116,18 @@ def mean_lost_shares(circuits: int, loads: dict[float, float]) -> list[float]:
 
 
 def circuit_group(lost: Sequence[float], unavailability: float, unit: int = 1) -> Inaccessibility:
-    """A-4 with A-5's binomial f1, for units of circuits that fail independently.
+    """Return the inaccessibility of a group whose units of circuits fail independently.
 
-    `lost` is from `mean_lost_shares`.
+    This is A-4, with the binomial distribution f1 of A-5. `lost` is the result of
+    `mean_lost_shares`.
     """
     check_range("the unavailability of a unit", unavailability, 0, 1)
-    check_range("the circuits in a unit", unit, 1)
+    check_range("the number of circuits in a unit", unit, 1)
     units, rest = divmod(len(lost) - 1, unit)
     if rest:
         raise OutOfRangeError(
-            f"{len(lost) - 1} circuits do not divide into units of {unit}; change one of the two"
+            f"{len(lost) - 1} circuits cannot be divided into units of {unit}; change `circuits` "
+            "or `unit`"
         )
     partial = math.fsum(
         binomial_probability(down, units, unavailability) * lost[down * unit]
@@ -130,7 +136,7 @@ def circuit_group(lost: Sequence[float], unavailability: float, unit: int = 1) -
     return Inaccessibility(Fraction(unavailability**units), Fraction(min(partial, 1.0)))
 
 
-def _poisson(mean: float) -> dict[float, float]:
+def _poisson_loads(mean: float) -> dict[float, float]:
     spread = 6 * math.sqrt(mean) + 10
     loads = range(max(0, int(mean - spread)), int(mean + spread) + 1)
     return {load: poisson_probability(load, mean) for load in loads}

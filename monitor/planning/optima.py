@@ -23,7 +23,11 @@ class Route(NamedTuple):
 
 
 class RouteSize(NamedTuple):
-    """`congestion` is the busy hour's while this route is down, and `traffic` its yearly cost."""
+    """The size of one route.
+
+    `congestion` is the blocking in the busy hour while this route is down. `traffic` is the yearly
+    cost of the traffic lost in those failures.
+    """
 
     channels: int
     congestion: float
@@ -31,7 +35,7 @@ class RouteSize(NamedTuple):
 
 
 class Dimensioning(NamedTuple):
-    """`needed` is the number of channels that the grade of service asks for without a fault."""
+    """The best sizes of two routes. `needed` is the channels required when nothing has failed."""
 
     routes: tuple[RouteSize, RouteSize]
     needed: int
@@ -46,7 +50,10 @@ def dimension_routes(
     blocking: float = 0.01,
     profile: Sequence[Hours] = ALL_DAY,
 ) -> Dimensioning:
-    """A.3, among the pairs that together carry the busy hour's `erlangs` at `blocking` (3.4)."""
+    """Return the cheapest numbers of channels for two routes (A.3).
+
+    Together the routes must carry the busy hour's `erlangs` with at most `blocking` (3.4).
+    """
     check_range("the traffic in erlangs", erlangs, 0, MAX_CIRCUITS)
     check_range("the discount factor", discount)
     check_range("the blocking", blocking, 1e-9, 1)
@@ -55,14 +62,15 @@ def dimension_routes(
     most = next(n for n, each in enumerate(blockings(erlangs)) if each < _NEGLIGIBLE)
     busy_hour = list(islice(blockings(erlangs), most + 1))
     needed = next(n for n, each in enumerate(busy_hour) if each <= blocking)
-    # What an hour costs in which only so many channels are left.
+    # The cost of one hour, indexed by the number of channels that still work.
     hourly = [0.0] * (most + 1)
     for hours, share in whole_day(profile):
         load = erlangs * float(share)
         for left, lost in zip(range(most + 1), blockings(load), strict=False):
             hourly[left] += lost * load * value.at(lost) * float(hours) / 24
     down = [route.failures.unavailability * HOURS_A_YEAR for route in routes]
-    # A route's channels are of use while the other is down, so the sum falls into two halves.
+    # A route's channels reduce the loss while the other route is down. The total cost is therefore
+    # a sum of two terms, each of which depends on the size of one route only.
     first, second = (
         [(n * route.per_channel + hours * cost * discount, n) for n, cost in enumerate(hourly)]
         for route, hours in zip(routes, reversed(down), strict=True)
@@ -81,7 +89,11 @@ def dimension_routes(
 
 
 class BurnIn(NamedTuple):
-    """`failures` are the early ones left for service; `cost` is theirs and the test's."""
+    """A test time and its result.
+
+    `failures` is the number of early failures still expected in service. `cost` is the cost of
+    those failures plus the cost of the test.
+    """
 
     years: float
     failures: float
@@ -90,12 +102,13 @@ class BurnIn(NamedTuple):
 
 
 def optimal_burn_in(early: float, decay: float, per_failure: float, per_year: float) -> BurnIn:
-    """A.4, for `early` extra failures a year that fade at the rate `decay`.
+    """Return the cheapest test time (A.4), which is 0 if the formula's optimum is negative.
 
-    `per_year` is the cost of testing. Where the formula's optimum is negative, none is best.
+    `early` is the initial number of extra failures a year, which decreases at the rate `decay`.
+    `per_year` is the cost of a year of testing.
     """
-    check_range("the early failures a year", early)
-    check_positive("the decay", decay)
+    check_range("the number of early failures a year", early)
+    check_positive("the decay rate", decay)
     check_range("the cost of a failure", per_failure)
     check_positive("the cost of a year's testing", per_year)
     years = math.log(max(1.0, early * per_failure / per_year)) / decay
@@ -104,7 +117,10 @@ def optimal_burn_in(early: float, decay: float, per_failure: float, per_year: fl
 
 
 class Staffing(NamedTuple):
-    """`waiting` is the yearly cost of the traffic lost until a crew is free."""
+    """A number of crews and its yearly cost.
+
+    `waiting` is the yearly cost of the traffic lost while failures wait for a free crew.
+    """
 
     crews: int
     wait_hours: float
@@ -113,17 +129,19 @@ class Staffing(NamedTuple):
 
 
 def staffings(failures: Failures, hourly: float, per_crew: float) -> list[Staffing]:
-    """A.5, from the fewest crews that keep up to two past the cheapest.
+    """Return the cost of each number of crews (A.5).
 
-    The failures' down time is the repair itself, and `hourly` is A times c.
+    The list starts with the fewest crews that can handle the load, and ends two after the cheapest.
+    The down time in `failures` is the repair time without waiting. `hourly` is the cost of an hour
+    of outage, A x c.
     """
     check_positive("the repair time", failures.down_hours)
-    check_range("the cost of an hour down", hourly)
+    check_range("the cost of an hour of outage", hourly)
     check_positive("the yearly cost of a crew", per_crew)
     load = failures.hours_a_year / HOURS_A_YEAR
     check_range("the number of crews that the repairs keep busy", load, 0, _MAX_CREWS)
     found: list[Staffing] = []
-    # A load that is whole but for rounding needs one crew more, too.
+    # There must be more crews than the load. Rounding treats a load of 2.9999999999 as 3.
     for crews in count(math.floor(round(load, 9)) + 1):
         wait = mean_wait(crews, load, 1) * failures.down_hours
         waiting = failures.per_year * wait * hourly

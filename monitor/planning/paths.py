@@ -1,7 +1,7 @@
 """The availability of a path from that of its parts (G.827 Annex A, X.147 clause 8).
 
-Annex A adds and multiplies unavailability ratios, which is close only while they are small.
-`exact_availability` is what independent parts achieve, whatever the size of the ratios.
+Annex A adds and multiplies unavailability ratios, which is a good approximation only for small
+ratios. `exact_availability` is correct for independent parts with ratios of any size.
 """
 
 import math
@@ -19,7 +19,7 @@ _PERFECT = Performance(Fraction(0), Fraction(0))
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """`count` like elements in series, each with this performance. `basis` says whence."""
+    """`count` identical elements in series. `basis` names the source of their `performance`."""
 
     name: str
     performance: Performance
@@ -34,7 +34,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Series:
-    """A-1 and A-2. Protection switches are in series with what they protect."""
+    """Members in series (A-1 and A-2). Protection switches are in series with their routes."""
 
     members: Sequence["Path"]
 
@@ -48,7 +48,7 @@ class Portions:
 
 @dataclass(frozen=True)
 class Protected:
-    """One of `channels` like working routes that share a protection route: 1:n, or 1+1."""
+    """One of `channels` identical working routes that share a protection route: 1:n, or 1+1."""
 
     working: "Path"
     protection: "Path"
@@ -73,7 +73,7 @@ class Contribution(NamedTuple):
 
 
 def evaluate(path: Path, perfect: Part | None = None) -> Performance:
-    """By Annex A, taking the part `perfect` never to fail."""
+    """Return the path's performance by Annex A, assuming that the part `perfect` never fails."""
     if isinstance(path, Part):
         down, outages = _PERFECT if path is perfect else path.performance
         return _capped(down * path.count, None if outages is None else outages * path.count)
@@ -87,7 +87,8 @@ def evaluate(path: Path, perfect: Part | None = None) -> Performance:
         down = working * (protection + working * others / 2)
         if not has_rates:
             return _capped(down, None)
-        # A-4. A.3.3 gives no intensity, so its contention term is carried over in the same way.
+        # Equation A-4. A.3.3 gives no intensity for 1:n, so add the term for channels that
+        # compete for the protection route, as A.3.3 does for the unavailability.
         return _capped(down, rates[0] * (protection + working * others) + rates[1] * working)
     down = sum(downs, Fraction())
     if isinstance(path, Portions):
@@ -100,14 +101,14 @@ def evaluate(path: Path, perfect: Part | None = None) -> Performance:
 
 
 def exact_availability(path: Path) -> float:
-    """For a series, the product of X.147 clause 8."""
+    """Return the availability without approximation. In series, it is X.147's product."""
     if isinstance(path, Part):
         return float(path.performance.availability) ** path.count
     members = [exact_availability(member) for member in path.members]
     if not isinstance(path, Protected):
         return math.prod(members)
     working, protection = members
-    # Whenever a channel is down, the protection route serves one, and each equally often.
+    # While any channels are down, the protection route serves one of them, each equally often.
     return working + protection * (1 - working**path.channels) / path.channels
 
 
@@ -120,7 +121,10 @@ def parts_of(path: Path) -> Iterator[Part]:
 
 
 def contributions(path: Path) -> list[Contribution]:
-    """The costliest part first. Of two routes that protect each other, that is the worse one."""
+    """Return each part's contribution to the unavailability, largest first.
+
+    Two routes that protect each other contribute equally; the less available one comes first.
+    """
     whole = evaluate(path).unavailability
     found = [
         Contribution(part, whole - evaluate(path, part).unavailability) for part in parts_of(path)
@@ -131,7 +135,10 @@ def contributions(path: Path) -> list[Contribution]:
 def meets(
     achieved: Performance, availability: Fraction | None, outages: float | None
 ) -> bool | None:
-    """None if there is no objective, or if it turns on an intensity that is not known."""
+    """Return whether the objective is met.
+
+    Return None if there is no objective, or if the answer depends on an unknown outage intensity.
+    """
     if availability is not None and achieved.availability < availability:
         return False
     if outages is not None:
@@ -148,5 +155,5 @@ def _capped(unavailability: Fraction, outage_intensity: Fraction | None) -> Perf
 
 
 def _limit_digits(value: Fraction) -> Fraction:
-    """Exact while that is cheap: nested products would double the digits at each level."""
+    """Round a very long fraction, because nested products double the digits at each level."""
     return value if value.denominator.bit_length() < _EXACT_BITS else Fraction(float(value))

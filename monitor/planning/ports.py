@@ -17,8 +17,11 @@ _MAX_PORTS = 1e12
 
 @dataclass(frozen=True)
 class Ports:
-    """M(t): level before the first point, straight between points, and after the last one
-    compounding by `growth` a year. A point is an epoch second and a number of ports."""
+    """The number of ports over time, M(t). Each point is an epoch second and a number of ports.
+
+    M is constant before the first point, and linear between points. After the last point, it grows
+    by the ratio `growth` each year.
+    """
 
     points: Sequence[tuple[int, float]]
     growth: float = 0
@@ -29,7 +32,9 @@ class Ports:
             check_positive("the number of ports", ports)
             check_range("the number of ports", ports, 0, _MAX_PORTS)
         if not self.points or any(a[0] >= b[0] for a, b in pairwise(self.points)):
-            raise OutOfRangeError("give the ports at one time or more, in order and each time once")
+            raise OutOfRangeError(
+                "give the number of ports for at least one date, in order and with no date repeated"
+            )
 
     def at(self, second: int) -> float:
         index = bisect_right(self.points, second, key=itemgetter(0))
@@ -38,15 +43,15 @@ class Ports:
             exponent = math.log1p(self.growth) * (second - since) / YEAR
             if exponent > math.log(_MAX_PORTS / ports):
                 raise OutOfRangeError(
-                    f"a growth of {self.growth:.0%} a year passes {_MAX_PORTS:,.0f} ports; "
-                    "lower it, or look less far ahead"
+                    f"a growth of {self.growth:.0%} a year gives more than {_MAX_PORTS:,.0f} "
+                    "ports; lower the growth, or shorten the forecast"
                 )
             return ports * math.exp(exponent)
         until, later = self.points[index]
         return ports + (later - ports) * (second - since) / (until - since) if index else ports
 
     def port_years(self, start: int, end: int) -> float:
-        """The integral of M."""
+        """Return the integral of M from `start` to `end`, in port-years."""
         return (self._integral_to(end) - self._integral_to(start)) / YEAR
 
     def _integral_to(self, second: int) -> float:
@@ -65,26 +70,29 @@ class Ports:
 
 
 def failure_share(failed_seconds: float, period_seconds: float) -> float:
-    """q: the share of the period in failure by one parameter."""
+    """Return the model's q: the share of the period in which one parameter was in failure."""
     check_positive("the period", period_seconds)
     check_range("the time in failure", failed_seconds, 0, period_seconds)
     return failed_seconds / period_seconds
 
 
 def mean_failure_share(shares: Iterable[float]) -> float | None:
-    """Q: the mean of the parameters' q."""
+    """Return the model's Q: the mean of the q of all parameters."""
     listed = list(shares)
     return math.fsum(listed) / len(listed) if listed else None
 
 
 def allowed_board_failures(lines: int, trunks: int, k: float | None = None) -> float:
-    """A year's allowance for an exchange. The model knows k only for a large one, where it is 1."""
+    """Return the board failures a year that an exchange is allowed.
+
+    The model gives the factor k only for a large exchange, where it is 1.
+    """
     check_range("the number of subscriber lines", lines)
     check_range("the number of trunks", trunks)
     if k is None and lines + trunks <= LARGE_EXCHANGE:
         raise OutOfRangeError(
-            f"k is known only above {LARGE_EXCHANGE:,} ports, and these are {lines + trunks:,}; "
-            "give k"
+            f"the factor k is known only above {LARGE_EXCHANGE:,} ports, and this exchange has "
+            f"{lines + trunks:,}; give --k"
         )
     factor = 1.0 if k is None else k
     check_positive("k", factor)

@@ -8,7 +8,7 @@ from monitor.planning.ranges import check_range
 
 
 class Hours(NamedTuple):
-    """So many hours of each day have this share."""
+    """A number of hours in each day, and the share that applies during them."""
 
     hours: Fraction
     share: Fraction
@@ -18,7 +18,7 @@ ALL_DAY = (Hours(Fraction(24), Fraction(1)),)
 
 
 def whole_day(profile: Iterable[Hours]) -> list[Hours]:
-    """The hours that a profile leaves out have a share of 0."""
+    """Complete a profile to 24 hours, with a share of 0 for the hours that it does not list."""
     listed = list(profile)
     for hours, share in listed:
         check_range("a profile's hours", hours, 0, 24)
@@ -29,5 +29,5 @@ def whole_day(profile: Iterable[Hours]) -> list[Hours]:
 
 
 def mean_share(profile: Iterable[Hours]) -> Fraction:
-    """What a fault meets on average, if it is as likely at one hour as at another."""
+    """Return the mean share over a day. It applies if a fault is equally likely at any hour."""
     return sum((hours * share for hours, share in whole_day(profile)), Fraction()) / 24

@@ -1,4 +1,4 @@
-"""Refusing a value for which a formula means nothing."""
+"""Checks that a value is in the range in which a formula is valid."""
 
 import math
 from fractions import Fraction
@@ -10,7 +10,7 @@ HOURS_A_YEAR = 8760
 
 
 class OutOfRangeError(UsageError, ValueError):
-    """The message names the value."""
+    """A value is outside its valid range. The message names the value."""
 
 
 def check_range(

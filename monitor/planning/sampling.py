@@ -1,4 +1,4 @@
-"""X.147 Appendix I: when to test a link that is not watched, and what one test says."""
+"""X.147 Appendix I: test times for a link without continuous monitoring, and a test's result."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -22,7 +22,10 @@ _MAX_STARTS = 100_000
 def passes(
     sent: int, received: int, errored: int = 0, extra: int = 0, *, excess: bool = False
 ) -> bool:
-    """I.1's minimal test, by the thresholds of Table A.1. `excess` is for a circuit with no CIR."""
+    """Return whether the minimal test of I.1 passes, by the thresholds of Table A.1.
+
+    `excess` selects the loss threshold for a circuit without a committed information rate.
+    """
     check_positive("the number of frames sent", sent)
     for name, count in (("received", received), ("errored", errored), ("extra", extra)):
         check_range(f"the number of frames {name}", count)
@@ -35,7 +38,7 @@ def passes(
 
 
 def schedule_tests(service: Sequence[Interval], tests: int, random: Random) -> list[int]:
-    """I.2: when to start each test, within the scheduled service time."""
+    """Return the start time of each test, within the scheduled service time (I.2)."""
     check_range("the number of tests", tests, MIN_TESTS, _MAX_STARTS)
     return _spread(service, tests, TEST_SECONDS, MIN_GAP, random, "tests 7 h apart")
 
@@ -43,11 +46,16 @@ def schedule_tests(service: Sequence[Interval], tests: int, random: Random) -> l
 def schedule_intervals(
     service: Sequence[Interval], expected_mtbso: int, seconds: int, random: Random
 ) -> list[int]:
-    """I.3: when to start each interval. Each leaves room for the sample that corrects the bias."""
+    """Return the start time of each interval (I.3).
+
+    Each interval is followed by time for the extra sample that corrects the bias.
+    """
     check_positive("the expected MTBSO", expected_mtbso)
     check_range("an interval's length in seconds", seconds, MIN_INTERVAL, MAX_INTERVAL)
     if seconds % TEST_SECONDS:
-        raise OutOfRangeError(f"an interval of {seconds:,} s is no multiple of 5 minutes; round it")
+        raise OutOfRangeError(
+            f"an interval of {seconds:,} s is not a multiple of 5 minutes; round it"
+        )
     count = MTBSO_MULTIPLE * expected_mtbso // seconds + 1
     check_range("the number of intervals that this MTBSO needs", count, 1, _MAX_STARTS)
     occupied = seconds + TEST_SECONDS
@@ -57,15 +65,19 @@ def schedule_intervals(
 def _spread(
     service: Sequence[Interval], count: int, seconds: int, gap: int, random: Random, what: str
 ) -> list[int]:
-    """Whole minutes, uniformly at random but `gap` apart; a fixed step could lock on to an hour."""
+    """Return `count` random start times, on whole minutes and at least `gap` seconds apart.
+
+    The times are random because a fixed step could always test the same hours of the day.
+    """
     windows = [(-(-start // 60), (end - seconds) // 60 + 1) for start, end in service]
     windows = [window for window in windows if window[0] < window[1]]
     step = gap // 60
     slack = length(windows) - 1 - (count - 1) * step
     if slack < 0:
         raise OutOfRangeError(
-            f"{count:,} {what} need {count * gap / DAY:,.1f} days of service time in which to "
-            f"start, and the period has {length(windows) * 60 / DAY:,.1f}; lengthen it"
+            f"{count:,} {what} need {count * gap / DAY:,.1f} days of service time, and the period "
+            f"has only {length(windows) * 60 / DAY:,.1f} in which they can start; give a longer "
+            "period"
         )
     before = list(accumulate((end - start for start, end in windows), initial=0))
     starts = []

@@ -11,5 +11,7 @@ def boards(line_count: int, trunk_count: int, factor: float | None) -> Sheet:
     title = f"An exchange with {counted(line_count, 'line')} and {counted(trunk_count, 'trunk')}"
     sheet = Sheet(title, allowed_board_failures=allowed, k=factor or 1)
     sheet.figures(("Board failures allowed", figure(allowed), "a year"))
-    sheet.notes.append(f"That is 0.0025 k (2 L + 1.7 D), with k = {factor or 1:g}.")
+    sheet.notes.append(
+        f"The formula is 0.0025 k (2 L + 1.7 D), for L lines, D trunks and k = {factor or 1:g}."
+    )
     return sheet

@@ -25,15 +25,16 @@ _TERMS = {
     "switched": "Switched traffic",
     "packets": "Packet traffic",
     "leased": "Leased lines",
-    "other": "Other cost by the hour",
+    "other": "Other hourly costs",
 }
 
 
 def cost(plan: CostFile, file: Path, measured: Measured) -> Sheet:
-    """A link's cost of outages, and actions ranked by value."""
+    """Work out a link's cost of outages, and rank the actions by their total cost."""
     if _NO_ACTION in plan.actions:
         raise UsageError(
-            f"{file}: the action {_NO_ACTION!r} is always compared; remove or rename it"
+            f"{file}: the action {_NO_ACTION!r} is always included automatically; remove or rename "
+            "yours"
         )
     required = merged_objective(plan.requirements or {})
     failures = failures_of(plan.link, measured)
@@ -50,8 +51,11 @@ def cost(plan: CostFile, file: Path, measured: Measured) -> Sheet:
     appraisals = [costs.appraise(a, tariff, discount, required, simultaneous=both) for a in actions]
     _add_ranking(sheet, appraisals)
     if any(action.second_route for action in actions):
-        together = "by chance only (A.2)" if both else "never"
-        sheet.notes.append(f"A second route fails as the first does, and both at once {together}.")
+        together = "down together only by chance (A.2)" if both else "never down together"
+        sheet.notes.append(
+            "A second route is assumed to fail as often and as long as the first. The two are "
+            f"{together}."
+        )
     return sheet
 
 
@@ -88,8 +92,9 @@ def second_route(
     _add_payback(sheet, action, tariff, discount, float(lifetime.interest))
     _add_confidence_range(sheet, action, tariff, discount, observed, confidence)
     sheet.notes.append(
-        "The second route is taken to fail as the first does, but independently, and "
-        f"{chance(congestion)} of the traffic to be lost while one of them is down (A.2)."
+        "The second route is assumed to fail as often and as long as the first, but "
+        f"independently. While one route is down, {chance(congestion)} of the traffic is assumed "
+        "to be lost (A.2)."
     )
     return sheet
 
@@ -146,7 +151,7 @@ def _fields(appraisal: Appraisal, current: Appraisal) -> dict[str, Any]:
 def _add_actions(sheet: Sheet, appraisals: list[Appraisal], current: Appraisal) -> None:
     sheet.fields["actions"] = [_fields(each, current) for each in appraisals]
     sheet.table(
-        ("Action", "Invest", "A year", "Present value", "Change", "AR"),
+        ("Action", "Invest", "Cost/year", "Present value", "Change", "AR"),
         [
             (
                 each.action.name,
@@ -155,7 +160,7 @@ def _add_actions(sheet: Sheet, appraisals: list[Appraisal], current: Appraisal) 
                 money(each.present_value),
                 money(each.present_value - current.present_value),
                 availability(1 - each.action.service.unavailability),
-                f"misses the required {', '.join(each.unmet)}" if each.unmet else "",
+                f"does not meet the required {', '.join(each.unmet)}" if each.unmet else "",
             )
             for each in appraisals
         ],
@@ -176,6 +181,7 @@ def _add_ranking(sheet: Sheet, appraisals: list[Appraisal]) -> None:
 
 
 def _appraise_both(action: Action, tariff: Tariff, discount: float) -> tuple[Appraisal, Appraisal]:
+    """Return the appraisals without and with the action."""
     current = Action(_NO_ACTION, action.failures)
     return costs.appraise(current, tariff, discount), costs.appraise(action, tariff, discount)
 
@@ -198,16 +204,19 @@ def _add_payback(
     }
     if change < 0:
         sheet.paragraph(
-            f"Yes: it saves {money(saving)} a year, pays for itself in {figure(payback)} years, "
-            f"and would be worth up to {money(saving * discount)}."
+            f"Yes: the second route saves {money(saving)} a year, and pays for itself in "
+            f"{figure(payback)} years. It is worth an investment of up to "
+            f"{money(saving * discount)}."
         )
     elif saving > 0:
         sheet.paragraph(
-            f"No: it saves {money(saving)} a year, worth {money(saving * discount)} in all."
+            f"No: the second route saves {money(saving)} a year, which is worth an investment of "
+            f"only {money(saving * discount)}."
         )
     else:
         sheet.paragraph(
-            f"No: even once built, it would cost {money(-saving)} a year more than it saves."
+            f"No: even without the investment, the second route costs {money(-saving)} a year more "
+            "than it saves."
         )
 
 
@@ -219,7 +228,7 @@ def _add_confidence_range(
     observed: MeasuredFailures,
     level: float,
 ) -> None:
-    """Try the answer at both ends of the confidence interval of the failure intensity."""
+    """Repeat the comparison at both ends of the confidence interval of the failure intensity."""
     sheet.fields["change_range"] = None
     if not observed.outages:
         return
@@ -233,10 +242,10 @@ def _add_confidence_range(
         changes.append(with_route.present_value - current.present_value)
     least, greatest = sheet.fields["change_range"] = sorted(changes)
     spread = (
-        f"At {level * 100:g}% confidence the link fails {figure(low)} to {figure(high)} times a "
-        f"year, which puts the change between {money(least)} and {money(greatest)}."
+        f"At {level * 100:g}% confidence, the link fails {figure(low)} to {figure(high)} times a "
+        f"year. The change in total cost is then between {money(least)} and {money(greatest)}."
     )
     if least < 0 < greatest:
-        sheet.warnings.append(f"The data leave the answer open. {spread}")
+        sheet.warnings.append(f"The measured outages do not give a certain answer. {spread}")
     else:
         sheet.notes.append(spread)

@@ -83,20 +83,22 @@ def _period(options: ForecastOptions, start: int) -> ForecastPeriod:
         raise UsageError(f"{starts}, and cannot end at {format_time(end)}; give a later end")
     if began > start:
         raise UsageError(
-            f"--since {format_time(began)} is too late, as {starts}; give an earlier time"
+            f"--since {format_time(began)} is too late, because {starts}; give an earlier time"
         )
     return ForecastPeriod(began, start, end)
 
 
 def _ports_by_connection(plan: ForecastFile, chosen: list[str]) -> dict[str, int]:
     if plan.connections and (missing := [name for name in chosen if name not in plan.connections]):
-        raise UsageError(f"the file gives no ports for {some(missing)}; add them to `connections`")
+        raise UsageError(
+            f"the file gives no number of ports for {some(missing)}; add them to `connections`"
+        )
     return {name: plan.connections.get(name, 1) for name in chosen}
 
 
 def _ports(plan: ForecastFile, options: ForecastOptions, now: int, default: int) -> Ports:
     if options.ports is not None and plan.ports:
-        raise UsageError("--ports and the file both give the ports; leave one out")
+        raise UsageError("--ports and the file both give the number of ports; use only one of them")
     points = sorted(plan.ports.items()) or [(now, options.ports or default)]
     return Ports(points, float(plan.growth if options.growth is None else options.growth))
 
@@ -104,6 +106,7 @@ def _ports(plan: ForecastFile, options: ForecastOptions, now: int, default: int)
 def _objective(
     plan: ForecastFile, options: ForecastOptions, configured: Objective | None
 ) -> Objective:
+    """Return the file's objective, or else the configured one, with the options applied."""
     objective = configured if plan.objective is None else merged_objective(plan.objective)
     if options.availability is None:
         return objective or Objective()

@@ -1,4 +1,4 @@
-"""The failure model over measured connections: its fit, and what their objective still allows."""
+"""The inputs of a forecast: measured histories, and what the objective still allows."""
 
 import math
 from collections import Counter
@@ -35,7 +35,7 @@ def histories(entries: Sequence[Entry], weights: Mapping[str, float]) -> list[Hi
 
 
 def failure_shares(entries: Sequence[Entry], weights: Mapping[str, float]) -> dict[str, float]:
-    """q for each type of event, over the connections that are judged by it, weighted by ports."""
+    """Return q for each type of event, over the connections that use it, weighted by ports."""
     failed: dict[str, float] = {}
     observed: dict[str, float] = {}
     for entry in entries:
@@ -57,12 +57,15 @@ def allowance(
     weights: Mapping[str, float],
     dataset: Dataset | None,
 ) -> Allowance:
-    """Hours and outages for one connection. For several it is port-hours, and no count."""
+    """Return what the objective still allows at the start of the forecast.
+
+    For one connection, that is hours and outages. For several, it is port-hours only.
+    """
     since, start, end = period
     is_fleet = len(weights) > 1
     downtime = failures = None
     if objective.availability is not None:
-        # Exclusions to come lower the budget and the exposure alike, so both stay in.
+        # Future exclusions reduce the budget and the exposure equally, so they are ignored.
         excluded = spent = 0.0
         for name, weight in weights.items():
             past = dataset.figures(name, since, start) if dataset and since < start else Figures()

@@ -1,4 +1,4 @@
-"""The failure model's fit and forecast, and the doubts about them, for `plan forecast`."""
+"""The output of `plan forecast`: the fit, the forecast and the warnings about them."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -14,12 +14,16 @@ from monitor.studies.forecast import ForecastPeriod
 from monitor.studies.sheet import Sheet, chance, estimate_headings, estimated, figure
 
 _UNKNOWN = Estimate(None, None, None)
-# A variation closer to 1 than this does not show which way the times depart from the model.
+# A variation closer to 1 than this does not show how the times differ from the model.
 _MIN_VARIATION_DIFFERENCE = 0.2
 
 
 class Model(NamedTuple):
-    """`ports_hit` is the mean number of ports down in a failure, if port-hours are what counts."""
+    """The parameters of a forecast.
+
+    `ports_per_failure` is the mean number of ports down in a failure. It is None for a single
+    connection, whose budget is in hours instead of port-hours.
+    """
 
     beta: Estimate
     repair_hours: Estimate
@@ -63,7 +67,7 @@ def add_fit(sheet: Sheet, fit: Fit, shares: Mapping[str, float], confidence: flo
         ("Downtime", figure(fit.down_hours), "hours"),
         ("Port-weighted downtime", figure(fit.port_hours), "port-hours"),
         *((f"q, {kind}", figure(q), "of the time in failure") for kind, q in shares.items()),
-        ("Q", figure(mean_share), "the mean of the q"),
+        ("Q", figure(mean_share), "the mean of the q values"),
     )
     sheet.table(
         estimate_headings("Fit", confidence),
@@ -114,7 +118,7 @@ def add_forecast(
         sheet.notes.append(
             "Outages of several connections that start and end within "
             f"{SAME_FAILURE_SECONDS} s of each other are one failure. "
-            "A failure is expected to hit as many ports as in the past."
+            "A failure is expected to affect as many ports as in the past."
         )
     if allowance != forecasts.Allowance():
         is_fleet = model.ports_per_failure is not None
@@ -125,7 +129,7 @@ def add_forecast(
         )
         sheet.notes.append(_allowance_note(allowance, period, is_fleet=is_fleet))
     else:
-        sheet.notes.append("For the chance of a breach, give --availability or an objective.")
+        sheet.notes.append("To get the chance of a breach, give --availability or an objective.")
     sheet.fields["forecast"] = {
         "from": format_time(start),
         "to": format_time(end),
@@ -144,17 +148,17 @@ def add_forecast(
     else:
         sheet.table(estimate_headings("Expected", confidence), shown)
         sheet.notes.append(
-            "A forecast's low and high take beta and mu at the ends of their intervals. They bound "
-            "what to expect on average; one period's count scatters further."
+            "The low and high forecasts use the ends of the confidence intervals of beta and mu. "
+            "They are limits for the average. The result of a single period varies more."
         )
     sheet.notes.append(
-        "Failures are taken to come at random in proportion to the ports, and repair times to be "
-        "exponential. Exclusions still to come are not allowed for."
+        "The model assumes that failures occur at random, in proportion to the number of ports, "
+        "and that repair times are exponential. Future exclusions are ignored."
     )
 
 
 def _modelled_chance(value: float) -> str:
-    """A model's 0 or 1 is the arithmetic running out of digits, and no certainty."""
+    """Format a chance. An exact 0 or 1 from the model is a rounding effect, not a certainty."""
     return chance(min(max(value, math.ulp(0)), math.nextafter(1, 0)))
 
 
@@ -179,16 +183,16 @@ def _allowance_note(
         unit = "port-hours" if is_fleet else "hours"
         parts.append(
             f"{figure(abs(allowance.downtime))} {unit} "
-            + ("over" if allowance.downtime < 0 else "left")
+            + ("over the limit" if allowance.downtime < 0 else "left")
         )
     if allowance.failures is not None:
         parts.append(
             counted(abs(allowance.failures), "outage")
-            + (" over" if allowance.failures < 0 else " left")
+            + (" over the limit" if allowance.failures < 0 else " left")
         )
-    state = "is breached already, with" if allowance.is_spent else "has"
+    state = "is already breached, with" if allowance.is_spent else "has"
     since = format_time(period.since)
-    return f"The objective, for a period from {since}, {state} {' and '.join(parts)}."
+    return f"The objective for the period from {since} {state} {' and '.join(parts)}."
 
 
 def _fit_warnings(fit: Fit) -> Iterator[str]:
@@ -196,41 +200,41 @@ def _fit_warnings(fit: Fit) -> Iterator[str]:
         yield "Too few outages: none began in the period, so beta has only an upper bound."
     elif fit.failures < ENOUGH_FAILURES:
         yield (
-            f"Too few outages: it takes {ENOUGH_FAILURES} to pin beta down and to check the model, "
-            f"and the period has {fit.failures}."
+            f"Too few outages: the period has {fit.failures}, but {ENOUGH_FAILURES} are needed to "
+            "estimate beta well and to check the model."
         )
     if not fit.repairs:
-        yield "No outage ended in the period, so mu and the downtime to come are unknown."
+        yield "No outage ended in the period, so mu and the future downtime are unknown."
     if fit.trend and not fit.trend.fits:
         yield (
-            f"Failures are not Poisson at a steady beta: they became "
-            f"{'more' if fit.trend.score > 0 else 'less'} frequent during the period "
-            f"(p = {fit.trend.p_value:.1g}). Fit a recent part with --from, or give the ports "
-            "over time."
+            "The failure rate beta is not constant: failures became "
+            f"{'more' if fit.trend.score > 0 else 'less'} frequent during the period (p = "
+            f"{fit.trend.p_value:.1g}). Fit only a recent period with --from, or give the number "
+            "of ports by date."
         )
     if fit.gaps and not fit.gaps.fits:
         yield (
-            "Failures are not Poisson: the gaps between them are not exponential "
+            "Failures are not a Poisson process: the times between them are not exponential "
             + _describe_misfit(
                 fit.gaps,
-                wider="They come in bursts, so the intervals are too narrow.",
-                narrower="They come more regularly than by chance.",
+                wider="They occur in bursts, so the confidence intervals are too narrow.",
+                narrower="They occur more regularly than random failures would.",
             )
         )
     if fit.durations and not fit.durations.fits:
         yield "Repair times are not exponential " + _describe_misfit(
             fit.durations,
-            wider="A few long outages dominate, so the interval for mu is too narrow and the "
-            "chance of a breach is unreliable.",
-            narrower="They are more alike than the model assumes.",
+            wider="A few long outages cause most of the downtime, so the confidence interval for "
+            "mu is too narrow and the chance of a breach is unreliable.",
+            narrower="They vary less than the model assumes.",
         )
 
 
 def _describe_misfit(shape: Shape, *, wider: str, narrower: str) -> str:
     advice = wider if shape.variation > 1 else narrower
     if abs(shape.variation - 1) < _MIN_VARIATION_DIFFERENCE:
-        advice = "Take the intervals and chances as rough."
+        advice = "The confidence intervals and chances are only approximate."
     return (
-        f"(distance {shape.distance:.2f}, limit {shape.limit:.2f}; deviation over mean "
+        f"(distance {shape.distance:.2f}, limit {shape.limit:.2f}; standard deviation / mean is "
         f"{shape.variation:.2f}, where 1 is expected). {advice}"
     )

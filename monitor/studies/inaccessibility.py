@@ -18,7 +18,7 @@ from monitor.studies.sheet import Sheet, chance, figure, verdict
 
 
 def inaccessibility(plan: InaccessibilityFile, file: Path, measured: Measured) -> Sheet:
-    """E.550's hours a year of total and partial failure."""
+    """Work out the hours a year of total and partial failure, and compare them with the limits."""
     group, shares, independent = plan.circuit_group, list[float](), None
     if group:
         profile = profile_of(group.get("profile"))
@@ -29,7 +29,9 @@ def inaccessibility(plan: InaccessibilityFile, file: Path, measured: Measured) -
             down, unit = float(group["unavailability"]), group.get("unit", 1)
             independent = e550.circuit_group(shares, down, unit)
     if not plan.modes and independent is None:
-        raise UsageError(f"{file}: nothing fails; add modes, or circuit_group.unavailability")
+        raise UsageError(
+            f"{file}: the file describes no failures; add modes, or circuit_group.unavailability"
+        )
     sheet = Sheet(f"E.550 Annex A: {file.name}")
     modes = [_mode(plan, index, shares, measured) for index in range(len(plan.modes))]
     sheet.add_measurement_details(measured)
@@ -37,7 +39,7 @@ def inaccessibility(plan: InaccessibilityFile, file: Path, measured: Measured) -
     _add_verdicts(sheet, e550.summed(terms), e550.Limits(**plan.objective))
     sheet.notes.append(
         "Partial failures are weighted by the share of traffic lost. Planned work, maintenance "
-        f"accidents, outside causes and faults under {plan.min_duration} s are left out (5.4)."
+        f"accidents, external causes and faults under {plan.min_duration} s are left out (5.4)."
     )
     return sheet
 
@@ -57,7 +59,9 @@ def circuits(size: int, down: int, load: float) -> Sheet:
         ("Blocking in failure", chance(after), "of calls"),
         ("Lost share, b", figure(lost), "of the traffic that the whole group carries"),
     )
-    sheet.notes.append("Erlang B: calls come at random, and a blocked one is not tried again.")
+    sheet.notes.append(
+        "Erlang B assumes that calls arrive at random, and that blocked calls are not retried."
+    )
     return sheet
 
 
@@ -109,7 +113,7 @@ def _add_modes(
         terms.append(independent)
         hours = independent.probability * HOURS_A_YEAR
         rows.append(["circuits failing at random (A-4)", "", "", "", figure(hours)])
-    sheet.table(("Fault mode", "Lost", "A year", "Hours each", "Equiv. h/y"), rows)
+    sheet.table(("Fault mode", "Lost", "Per year", "Hours each", "Weighted h/year"), rows)
     return terms
 
 
@@ -145,5 +149,6 @@ def _add_verdicts(sheet: Sheet, result: e550.Inaccessibility, limits: e550.Limit
         ],
     )
     sheet.paragraph(
-        f"A call attempt meets a fault with the probability P = {float(result.probability):.4g}."
+        "The probability that a fault affects a call attempt is P = "
+        f"{float(result.probability):.4g}."
     )

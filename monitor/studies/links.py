@@ -1,4 +1,4 @@
-"""What E.862's commands need to know of a link, whether it is stated or measured."""
+"""The failures, costs and discount factor of a link, as the E.862 studies need them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,23 +13,25 @@ from monitor.studies.sheet import Sheet, figure
 
 
 def failures_of(keys: Mapping[str, Any], measured: Measured) -> Failures:
+    """Return the failures that the keys state, or those measured for their `connection`."""
     if "connection" in keys:
         return measured.failures(keys["connection"]).failures
     return Failures(float(keys.get("failures_per_year", 0)), keys["down_time"] / HOUR)
 
 
 def tariff_of(cost: CostKeys, link: Mapping[str, Any], measured: Measured) -> Tariff:
-    """The file's `cost`, or else the one that the configuration gives the link's connection."""
+    """Return the file's `cost`, or else the configured cost of the link's connection."""
     tariff, name = merged_tariff(cost), link.get("connection")
     if tariff is None and name:
         tariff = measured.config_for(name).tariff_for(name)
     if tariff is None:
-        other = f", or give {name!r} one in the configuration" if name else ""
-        raise UsageError(f"nothing says what an outage costs; add a `cost` to the file{other}")
+        other = f", or to {name!r} in the configuration" if name else ""
+        raise UsageError(f"the cost of an outage is not given; add a `cost` to the file{other}")
     return tariff
 
 
 def discount_of(plan: Discounted, sheet: Sheet) -> float:
+    """Return the discount factor, and add it to the sheet."""
     if plan.discount_factor is None:
         factor = discount_factor(plan.years, float(plan.interest))
         basis = f"{plan.years} years at {float(plan.interest) * 100:g}%"

@@ -1,4 +1,4 @@
-"""Measured outages, in the terms that planning uses."""
+"""Measured outages, converted to the inputs of the planning formulas."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -30,7 +30,7 @@ _LOW_COVERAGE = 0.9
 
 
 class MeasuredFailures(NamedTuple):
-    """Failures, and the number of outages that they rest on."""
+    """Measured failures, with the number of outages and the observed years behind them."""
 
     failures: Failures
     outages: int
@@ -38,7 +38,10 @@ class MeasuredFailures(NamedTuple):
 
 
 class Measured:
-    """A dataset that is opened on first use. `warnings` gathers the doubts about what was asked."""
+    """A dataset that is opened on first use.
+
+    `warnings` and `notes` collect remarks on the quality of the figures that were requested.
+    """
 
     def __init__(self, open_dataset: Callable[[], Dataset], query: Query) -> None:
         self._open = open_dataset
@@ -54,7 +57,7 @@ class Measured:
 
     @cached_property
     def period(self) -> Interval:
-        """As far as it has passed."""
+        """The requested period, without the part that is in the future."""
         start, end = self._query.period(self.dataset)
         return start, max(start, min(end, self.dataset.now))
 
@@ -62,7 +65,11 @@ class Measured:
         return self.dataset.config_for(name)
 
     def entries(self, patterns: Sequence[str]) -> list[Entry]:
-        """A name may be a service's. A glob, or no pattern, chooses among the connections."""
+        """Return the report entries that match the patterns and have observed time.
+
+        An exact name may be a connection or a service. A glob matches only connections. Without
+        patterns, all connections are chosen.
+        """
         dataset, chosen = self.dataset, set[str]()
         connections = dataset.connection_names()
         for pattern in patterns:
@@ -73,7 +80,7 @@ class Measured:
                 fix = (
                     f"did you mean {near!r}?"
                     if near
-                    else f"there are: {some(connections) or 'none'}"
+                    else f"the connections are: {some(connections) or 'none'}"
                 )
                 raise UsageError(f"{pattern!r} matches no connection or service; {fix}")
             chosen.update(found)
@@ -84,20 +91,20 @@ class Measured:
         if not observed_entries:
             start, end = map(format_time, self.period)
             raise AvailmonError(
-                f"nothing was observed of {some(patterns) or 'any connection'} from {start} to "
+                f"nothing was observed for {some(patterns) or 'any connection'} from {start} to "
                 f"{end}; choose another period or source"
             )
         if unobserved := [entry.name for entry in entries if not entry.figures.observed_seconds]:
             self.warnings.append(
-                f"Left out, since nothing was observed of them: {some(unobserved)}."
+                f"Left out because they have no observed time: {some(unobserved)}."
             )
         future = max(0, report.end - max(report.start, report.now))
         if low_coverage := [
             entry.name for entry in observed_entries if _has_low_coverage(entry, future)
         ]:
             self.warnings.append(
-                f"Under {_LOW_COVERAGE:.0%} of the period was observed for {some(low_coverage)}; "
-                "the figures are those of the observed time."
+                f"Less than {_LOW_COVERAGE:.0%} of the period was observed for "
+                f"{some(low_coverage)}. The figures are based on the observed time only."
             )
         return observed_entries
 
@@ -117,7 +124,11 @@ class Measured:
         )
 
     def failures(self, pattern: str, min_duration: int = 0) -> MeasuredFailures:
-        """z and T. For several connections, z is their sum, and T the mean over all outages."""
+        """Return the failures a year and the mean down time.
+
+        For several connections, the failures a year are added up, and the down time is the mean
+        over all outages.
+        """
         per_year = hours_a_year = 0.0
         count = longest = 0
         for entry in self.entries([pattern]):
@@ -132,9 +143,10 @@ class Measured:
         return MeasuredFailures(failures, count, longest / YEAR)
 
     def test_passes(self, name: str, time: int) -> bool | None:
-        """X.147 I.1 on a timeline, taking an unavailable second to lose all of its frames.
+        """Return whether the test of X.147 I.1 would have passed, according to the timeline.
 
-        None if under half of the five minutes was observed.
+        An unavailable second is assumed to lose all of its frames. Return None if less than half of
+        the five minutes was observed.
         """
         start, end = max(time, self.period[0]), min(time + TEST_SECONDS, self.period[1])
         runs = self.dataset.timeline(name, start, end) if start < end else []
@@ -147,13 +159,13 @@ class Measured:
         days = f"{number(observed / DAY)} days observed"
         if not outages:
             self.warnings.append(
-                f"{name} had no outage in {days}, and is taken never to fail. That long a calm is "
-                f"not unusual at up to {number(3 * YEAR / observed)} failures a year."
+                f"{name} had no outage in {days}, so the result assumes that it never fails. Its "
+                f"real rate could still be up to {number(3 * YEAR / observed)} failures a year."
             )
         elif outages < _FEW_OUTAGES:
             self.warnings.append(
-                f"The figures of {name} rest on {counted(outages, 'outage')} in {days}, "
-                "and may be off severalfold."
+                f"The figures of {name} are based on only {counted(outages, 'outage')} in {days}. "
+                "The real values may be several times higher or lower."
             )
         else:
             self.notes.append(f"{name}: {counted(outages, 'outage')} in {days}.")

@@ -15,7 +15,7 @@ _DAYS_A_YEAR = 365
 
 
 def redundancy(plan: RedundancyFile, file: Path, measured: Measured) -> Sheet:
-    """The yearly cost of outages on two redundant routes."""
+    """Work out the yearly cost of outages on two redundant routes (A.2)."""
     sheet = Sheet(f"E.862 A.2: {file.name}.{in_currency(plan.currency)}")
     first, second = (failures_of(keys, measured) for keys in plan.routes.values())
     sheet.add_measurement_details(measured)
@@ -39,18 +39,18 @@ def redundancy(plan: RedundancyFile, file: Path, measured: Measured) -> Sheet:
         for name, failures, lost, cost in routes
     ]
     rows.append(("both at once", "", "", "100%", money(both)))
-    sheet.table(("Down", "A year", "Hours each", "Congestion", "Cost a year"), rows)
+    sheet.table(("Route down", "Per year", "Hours each", "Congestion", "Cost a year"), rows)
     sheet.figures(
         ("With both routes", money(total), "a year"),
         (f"With {routes[0][0]} alone", money(alone), "a year"),
         ("Saving", money(alone - total), "a year"),
     )
-    sheet.notes.append("The routes are taken to fail independently.")
+    sheet.notes.append("The routes are assumed to fail independently.")
     return sheet
 
 
 def routes(plan: RoutesFile, file: Path, measured: Measured) -> Sheet:
-    """The best number of channels for two diverse routes."""
+    """Find the cheapest numbers of channels for two diverse routes (A.3)."""
     sheet = Sheet(f"E.862 A.3: {file.name}.{in_currency(plan.currency)}")
     first, second = (
         optima.Route(failures_of(keys, measured), float(keys["per_channel"]))
@@ -102,14 +102,14 @@ def routes(plan: RoutesFile, file: Path, measured: Measured) -> Sheet:
         ("Total cost", money(best.present_value), "as a present value"),
     )
     sheet.notes.append(
-        "Congestion is the busy hour's Erlang B on the other route. A channel's cost is paid "
-        "once, and both routes failing at once does not move the optimum."
+        "Congestion is the Erlang B blocking on the other route in the busy hour. A channel's "
+        "cost is paid once. Simultaneous failures of both routes do not change the best sizes."
     )
     return sheet
 
 
 def burn_in(plan: TestTimeFile, file: Path, measured: Measured) -> Sheet:
-    """How long to test new equipment before it carries traffic."""
+    """Find how long to test new equipment before it carries traffic (A.4)."""
     hours = failures_of(plan.link, measured).down_hours
     tariff = tariff_of(plan.cost, plan.link, measured)
     sheet = Sheet(f"E.862 A.4: {file.name}.{in_currency(tariff.currency)}")
@@ -132,20 +132,21 @@ def burn_in(plan: TestTimeFile, file: Path, measured: Measured) -> Sheet:
     sheet.figures(
         ("Best test time", figure(best.years * _DAYS_A_YEAR), "days"),
         ("Cost of a failure", money(per_failure), "in repair and traffic"),
-        ("Early failures left", figure(best.failures), "to be expected in service"),
+        ("Early failures left", figure(best.failures), "expected in service"),
         ("Cost", money(best.cost), "of the test and of those failures"),
         ("Cost without a test", money(best.cost_untested), ""),
     )
     if not best.years:
-        sheet.paragraph("Do not test: from its first day, a test costs more than it saves.")
+        sheet.paragraph("Do not test: even the shortest test costs more than it saves.")
     sheet.notes.append(
-        "Early failures fade exponentially, and one that a test finds costs nothing."
+        "The rate of early failures is assumed to decrease exponentially. A failure during the "
+        "test is assumed to cost nothing."
     )
     return sheet
 
 
 def crews(plan: CrewsFile, file: Path, measured: Measured) -> Sheet:
-    """The number of repair crews that costs least."""
+    """Find the number of repair crews with the lowest total cost (A.5)."""
     failures = failures_of(plan.network, measured)
     tariff = tariff_of(plan.cost, plan.network, measured)
     sheet = Sheet(f"E.862 A.5: {file.name}.{in_currency(tariff.currency)}")
@@ -167,16 +168,19 @@ def crews(plan: CrewsFile, file: Path, measured: Measured) -> Sheet:
         f"each to repair. The best number of crews is {best.crews}."
     )
     sheet.table(
-        ("Crews", "Mean wait, hours", "Waiting a year", "With the crews"),
+        ("Crews", "Mean wait, hours", "Waiting cost a year", "Total cost a year"),
         [
             (str(each.crews), figure(each.wait_hours), money(each.waiting), money(each.cost))
             for each in near
         ],
     )
-    sheet.notes.append("An M/M/N queue: a crew is on call at all hours and takes faults in turn.")
+    sheet.notes.append(
+        "The model is an M/M/N queue: crews are on call at all hours, and repair failures in "
+        "order of arrival."
+    )
     if "connection" in plan.network:
         sheet.notes.append(
-            "The measured down time is taken for the repair, though it has waits too."
+            "The measured down time is used as the repair time, although it also includes waiting."
         )
     return sheet
 
@@ -185,7 +189,7 @@ def _traffic_value(keys: ValueKeys, sheet: Sheet) -> TrafficValue:
     value = TrafficValue(float(keys["total"]), float(keys["partial"]))
     if value.total != value.partial:
         sheet.notes.append(
-            f"An erlang-hour lost is worth {money(value.partial)} up to 50% congestion, rising "
-            f"evenly to {money(value.total)} at 100%."
+            f"A lost erlang-hour costs {money(value.partial)} at up to 50% congestion. Above that, "
+            f"the cost changes linearly to {money(value.total)} at 100%."
         )
     return value

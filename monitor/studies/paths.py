@@ -39,7 +39,7 @@ def element_objective(
     sheet = Sheet(title, element=element, priority=priority, length_km=length, band=band, k=k)
     if air_km is not None:
         sheet.notes.append(
-            "A submarine cable counts with its real length (clause 5)."
+            "For a submarine cable, the real length is used (clause 5)."
             if submarine
             else "The length is the air distance times its routing factor, or the real route "
             "if that is shorter (clause 5)."
@@ -49,7 +49,7 @@ def element_objective(
 
 
 def path(plan: PathFile, file: Path, measured: Measured) -> Sheet:
-    """The availability of a path of series and protected parts."""
+    """Work out the availability of a path of series and protected parts."""
     route = path_of(plan.path, measured.performance)
     achieved, exact = paths.evaluate(route), paths.exact_availability(route)
     clause = "X.147 clause 8" if "portions" in plan.path else "G.827 Annex A"
@@ -65,10 +65,17 @@ def path(plan: PathFile, file: Path, measured: Measured) -> Sheet:
     )
     _add_verdicts(sheet, achieved, _objective_of(plan, sheet))
     if achieved.unavailability == 1 and exact:
-        sheet.warnings.append("The ratios add up to 1 or more; use the exact availability.")
+        sheet.warnings.append(
+            "The unavailability ratios add up to 1 or more, so Annex A's approximation is not "
+            "valid. Use the exact availability."
+        )
     if achieved.outage_intensity is None:
-        sheet.notes.append("The intensity is unknown until every part has outages_per_year.")
-    sheet.notes.append("Parts are taken to fail independently. Routes that share a duct do not.")
+        sheet.notes.append(
+            "The outage intensity is unknown, because not every part has outages_per_year."
+        )
+    sheet.notes.append(
+        "Parts are assumed to fail independently. That is not true of routes that share a duct."
+    )
     return sheet
 
 
@@ -84,7 +91,7 @@ def _add_objective(sheet: Sheet, target: elements.Performance, *rows: tuple[str,
         ("outage_intensity", figure(target.outage_intensity), "outages a year"),
         ("downtime_hours", figure(target.unavailability * HOURS_A_YEAR), "hours a year"),
     )
-    sheet.notes.append("Both objectives apply together, to any 365 days in a row (7.2).")
+    sheet.notes.append("Both objectives must be met in any 365 consecutive days (7.2).")
 
 
 def _fields(performance: elements.Performance) -> dict[str, Any]:
@@ -98,7 +105,7 @@ def _fields(performance: elements.Performance) -> dict[str, Any]:
 
 def _method(route: paths.Path) -> str:
     if isinstance(route, paths.Portions):
-        return "the portions multiplied"
+        return "as the product of the portions"
     return "by Annex A, which adds unavailability ratios"
 
 
@@ -111,7 +118,7 @@ def _add_parts(sheet: Sheet, route: paths.Path, achieved: elements.Performance) 
         for part, avoidable in contributions
     ]
     sheet.table(
-        ("Element", "Count", "From", "AR each", "OI each", "Costs h/y"),
+        ("Element", "Count", "Source", "AR each", "OI each", "Adds h/year"),
         [
             (
                 part.name,
@@ -128,7 +135,7 @@ def _add_parts(sheet: Sheet, route: paths.Path, achieved: elements.Performance) 
     sheet.fields["costliest"] = part.name if whole else None
     if avoidable:
         sheet.paragraph(
-            f"{part.name} costs most: if it never failed, the path would have "
+            f"{part.name} causes the most downtime: if it never failed, the path would have "
             f"{chance(avoidable / whole)} less downtime."
         )
 
@@ -143,8 +150,8 @@ def _objective_of(plan: PathFile, sheet: Sheet) -> Objective | None:
         return None
     priority = plan.path.get("priority", "standard")
     sheet.notes.append(
-        f"The file has no objective, so Table 2's for {priority} priority is used. It is meant for "
-        f"{elements.REFERENCE_KM:,} km, and is lax for a short path."
+        f"The file has no objective, so the objective of Table 2 for {priority} priority is used. "
+        f"It is meant for {elements.REFERENCE_KM:,} km, and is easy to meet on a short path."
     )
     return merged_objective({"g827": {"end_to_end": priority}})
 

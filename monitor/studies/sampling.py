@@ -27,7 +27,7 @@ from monitor.studies.sheet import (
     estimated,
 )
 
-# The result of the test at a time, by the measured data; None if they have none.
+# Returns whether a test at this time passes according to the measured data, or None without data.
 Lookup: TypeAlias = Callable[[int], bool | None]
 
 
@@ -80,12 +80,13 @@ def schedule_sheet(schedule: Schedule) -> Sheet:
         sheet.paragraph(" ".join(map(format_time, times)))
     if starts:
         sheet.paragraph(
-            f"{counted(len(starts), 'interval')} of {duration(seconds)}, tested in 5-minute "
-            "samples until one fails; if none does, take one more (I.3):"
+            f"{counted(len(starts), 'interval')} of {duration(seconds)}. Test each in 5-minute "
+            "samples until a sample fails. If none fails, take one more sample (I.3):"
         )
         sheet.paragraph(" ".join(map(format_time, starts)))
     sheet.notes.append(
-        f"The times are random within the service time; --seed {schedule.seed} repeats them."
+        "The times are random within the service time. To get the same times again, use --seed "
+        f"{schedule.seed}."
     )
     return sheet
 
@@ -100,7 +101,9 @@ def as_sample_file(schedule: Schedule) -> Iterator[str]:
         yield from (f'  - {{time: "{format_time(each)}", ok: null}}' for each in tests)
     if mtbso:
         yield f"expected_mtbso: {format_duration(mtbso)}"
-        yield "intervals:  # passed: the samples before any failed; after: ok of the extra one"
+        yield (
+            "intervals:  # passed: samples before the first failure; after: did the extra one pass?"
+        )
         rest = f"length: {format_duration(seconds)}, passed: null, after: null"
         yield from (f'  - {{start: "{format_time(each)}", {rest}}}' for each in starts)
 
@@ -116,7 +119,7 @@ def sample(plan: SampleFile, file: Path, measured: Measured, confidence: float) 
 
     if plan.connection and _has_missing_results(plan):
         measured.one(plan.connection)
-        # A sampled link is meant to be unknown most of the time.
+        # Low coverage is normal for a sampled link, so do not warn about it.
         measured.warnings.clear()
     samples, intervals = list(_samples(plan, look_up)), list(_intervals(plan, look_up))
     sheet.add_measurement_details(measured)
@@ -126,7 +129,9 @@ def sample(plan: SampleFile, file: Path, measured: Measured, confidence: float) 
             "that was measured at those times"
         )
     if blank := len(plan.tests) + len(plan.intervals) - len(samples) - len(intervals):
-        sheet.warnings.append(f"Tests and intervals left out for want of a result: {blank:,}.")
+        sheet.warnings.append(
+            f"Tests and intervals left out because they have no result: {blank:,}."
+        )
     rows = _add_availability(sheet, samples, confidence) if samples else []
     rows += _add_mtbso(sheet, intervals, plan.expected_mtbso, confidence) if intervals else []
     sheet.table(estimate_headings("", confidence), rows)
@@ -179,7 +184,10 @@ def _add_availability(
     sheet.paragraph(f"{passed:,} of {counted(len(samples), 'test')} passed (I.2).")
     sheet.warnings += estimates.warnings_about_tests(samples)
     if passed == len(samples):
-        sheet.notes.append(f"No test failed, which shows no more than {availability(ratio.low)}.")
+        sheet.notes.append(
+            "No test failed, but that only shows an availability of at least "
+            f"{availability(ratio.low)}."
+        )
     return [estimated("Availability ratio", ratio, availability)]
 
 
@@ -200,12 +208,13 @@ def _add_mtbso(
         fields["corrected"] = {"failures": best.failures, "seconds": best.seconds._asdict()}
     else:
         sheet.notes.append(
-            "The MTBSO runs high unless each clean interval has a sample `after` it."
+            "The MTBSO estimate is biased upward. To correct it, add an `after` sample to each "
+            "interval without a failure."
         )
     available = uncorrected.available_seconds
     sheet.fields["mtbso"] = {"intervals": len(intervals), "available_seconds": available, **fields}
     sheet.paragraph(
-        f"{counted(len(intervals), 'interval')} saw {duration(available)} of available time and "
+        f"{counted(len(intervals), 'interval')} had {duration(available)} of available time and "
         f"{counted(uncorrected.failures, 'failure')} (I.3)."
     )
     sheet.warnings += estimates.warnings_about_intervals(intervals, expected or best.seconds.value)

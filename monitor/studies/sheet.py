@@ -1,4 +1,4 @@
-"""A planning command's answer, as text for 80 columns and as JSON."""
+"""The result of a study, as text for 80 columns and as JSON."""
 
 import json
 import math
@@ -15,7 +15,10 @@ from monitor.studies.measured import Measured
 
 
 class Sheet:
-    """`warnings` say why a result may mislead, and `notes` what it assumes."""
+    """The paragraphs, tables and JSON `fields` of one result.
+
+    `warnings` say why the result may be misleading. `notes` state its assumptions.
+    """
 
     def __init__(self, title: str, **fields: Any) -> None:
         self.fields = fields
@@ -30,11 +33,11 @@ class Sheet:
         self._blocks.append(grid(headings, rows, ">" * (len(headings) - 1)))
 
     def figures(self, *rows: tuple[str, str, str]) -> None:
-        """A name, a value, and its unit or a remark."""
+        """Add a table without headings. Each row has a name, a value, and a unit or remark."""
         self._blocks.append(list(grid(("", ""), rows, ">"))[1:])
 
     def add_measurement_details(self, measured: Measured) -> None:
-        """Say what was measured, if anything was."""
+        """Add the measured period with its warnings and notes, if anything was measured."""
         if measured.is_open:
             start, end = map(format_time, measured.period)
             self.fields["measured"] = {"from": start, "to": end}
@@ -56,7 +59,7 @@ class Sheet:
 
 
 def figure(value: float | Fraction | None) -> str:
-    """Four significant digits, with an exponent only for the very small or large."""
+    """Format with four significant digits. Only very small or large values get an exponent."""
     if value is None:
         return NONE
     plain = float(value)
@@ -70,12 +73,12 @@ def money(value: float) -> str:
 
 
 def availability(ratio: float | Fraction | None) -> str:
-    """Rounded down, with the decimals that it takes to show two digits of what is missing."""
+    """Format as a percentage, rounded down, with at least two digits of the unavailability."""
     if ratio is None:
         return NONE
     if ratio == 1:
         return "100%"
-    # The last digit of a float is noise, and must not turn 99.95% into 99.9499%.
+    # A float's rounding error must not turn 99.95% into 99.9499%.
     exact = min(round(Fraction(ratio), 15) * 100, 100 - Fraction(1, 10**12))
     decimals = min(12, max(4, 1 - math.floor(math.log10(100 - exact))))
     percent = Decimal(exact.numerator) / exact.denominator
@@ -83,7 +86,7 @@ def availability(ratio: float | Fraction | None) -> str:
 
 
 def chance(value: float | Fraction | None) -> str:
-    """Never 0% or 100% for what is merely close to them."""
+    """Format as a percentage. A value that is only close to 0% or 100% is not rounded to it."""
     if value is None:
         return NONE
     if 0 < value < 1e-5:
@@ -94,7 +97,7 @@ def chance(value: float | Fraction | None) -> str:
 def estimated(
     name: str, estimate: Estimate, format_value: Callable[[float], str] = figure
 ) -> list[str]:
-    """A row under the headings of `estimate_headings`."""
+    """Return a table row for the headings of `estimate_headings`."""
     return [name, *(NONE if each is None else format_value(each) for each in estimate)]
 
 

@@ -31,7 +31,7 @@ class Planner:
         return out
 
     def __call__(self, *arguments):
-        """The JSON, once the table has been seen to fit."""
+        """Return the JSON output, after checking that the table fits in 80 columns."""
         self.text(*arguments)
         return json.loads(self.run(*arguments, "--format", "json")[1])
 
@@ -43,7 +43,7 @@ class Planner:
 
 @pytest.fixture(scope="session")
 def parser():
-    """Building it takes longer than most commands do."""
+    """The command-line parser, built once because that takes longer than most commands."""
     return typer.main.get_command(cli.build_app("plan"))
 
 

@@ -43,7 +43,7 @@ def each_second(pattern):
     ]
 
 
-def test_the_integral_weighs_time_and_not_calls():
+def test_the_loss_is_weighted_by_time_and_not_by_the_number_of_calls():
     events = [calls(0, 60, 1000), calls(60, 60, 40, 2, setup_errors=1), calls(120, 60, 4, 4)]
     group = group_of(events, CALLS)
     assert (*lost(group), group["observed_seconds"]) == (60, 60 * 3 / 40, 180)
@@ -65,7 +65,7 @@ def test_counts_by_the_second(pattern, total, partial, unknown):
     assert (*lost(group), group["unknown_seconds"]) == (total, partial, unknown)
 
 
-def test_where_nobody_called_an_alarm_decides():
+def test_without_call_attempts_the_connection_state_is_used():
     events = [calls(0, 60, 0), *status("a", 0, False), *status("a", 30, True)]
     assert group_of(events, CALLS, **period(0, 60))["total_seconds"] == 30
 
@@ -118,7 +118,7 @@ def rows_in(store):
         return database.execute("SELECT name, count(*) FROM calls GROUP BY name").fetchall()
 
 
-def test_the_store_keeps_changes_only_and_only_for_groups_and_only_so_long(tmp_path):
+def test_the_store_keeps_only_changes_of_group_members_until_they_expire(tmp_path):
     events = [calls(n * 10, 10, 5 + n % 7, name=name) for n in range(2000) for name in "ab"]
     assert rows_in(make_store(tmp_path, events, CALLS)) == [("a", 2)]
     with driven_store(tmp_path, T0 + 500 * DAY) as driver:
@@ -126,7 +126,7 @@ def test_the_store_keeps_changes_only_and_only_for_groups_and_only_so_long(tmp_p
     assert rows_in(tmp_path) == []
 
 
-def test_time_before_the_group_existed_is_unknown_and_not_clean(tmp_path):
+def test_time_before_the_group_existed_is_unknown_and_not_available(tmp_path):
     store = make_store(tmp_path, busy(10)[0])
     group = stores_json(store, config=CALLS)["groups"][0]
     assert (group["coverage_ratio"], group["inaccessibility"]) == (0, None)
@@ -159,7 +159,7 @@ async def test_metrics_follow_late_events_and_maintenance(tmp_path, monkeypatch)
         assert "availmon_group" not in (await daemon.scrape()).text
 
 
-async def test_metrics_from_counts_survive_a_crash_and_slow_work_leaves_the_scrape(
+async def test_metrics_from_counts_survive_a_crash_and_slow_work_moves_to_the_background(
     tmp_path, monkeypatch
 ):
     events, expected = busy(600, seconds=600)

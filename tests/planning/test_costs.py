@@ -29,7 +29,7 @@ def test_the_example_of_3_4_1(plan):
     assert (second["change"], found["best"]) == (approx(-942_600), "second")
 
 
-def test_the_same_without_its_roundings(plan):
+def test_the_example_of_3_4_1_without_its_roundings(plan):
     found = plan("cost", {"link": CABLE, "cost": TARIFF, "actions": SECOND})
     assert found["discount_factor"] == approx(sum(1.05**-year for year in range(1, 26)))
     assert found["discount_factor"] == approx(14.094, abs=5e-4)
@@ -57,9 +57,9 @@ def test_the_best_action_is_the_cheapest_that_meets_the_requirements(plan):
     assert list(actions(plan("cost", file))) == ["spares", "second", "change nothing"]
     strict = plan("cost", file | {"requirements": {"availability": "99.999%"}})
     assert (strict["best"], actions(strict)["spares"]["unmet"]) == ("second", ["availability"])
-    hopeless = plan("cost", file | {"requirements": {"mttr": "1h"}})
-    assert hopeless["best"] is None
-    assert "No action meets" in hopeless["warnings"][0]
+    impossible = plan("cost", file | {"requirements": {"mttr": "1h"}})
+    assert impossible["best"] is None
+    assert "No action meets" in impossible["warnings"][0]
 
 
 def test_payback_is_when_the_discounted_savings_reach_the_investment():
@@ -68,14 +68,14 @@ def test_payback_is_when_the_discounted_savings_reach_the_investment():
     assert payback_years(2000, 100, 0.05) is None
 
 
-def test_a2_for_like_routes(plan):
+def test_redundancy_of_two_identical_routes(plan):
     file = {"erlangs": 100, "per_erlang_hour": 400, "routes": {"a": CABLE, "b": CABLE}}
     found = plan("redundancy", file)
     assert found["traffic_cost"] == approx(0.1**2 * 24**2 * 100 * 400 / 8760)
     assert found["yearly_saving"] == approx(96_000 - found["traffic_cost"])
 
 
-def test_a2_values_partial_failures_as_table_b1_does(plan):
+def test_redundancy_values_partial_failures_as_table_b1_does(plan):
     radio = {"failures_per_year": 3, "down_time": "2h", "congestion": 0.75}
     routes = {"a": CABLE | {"congestion": 0.3}, "b": radio}
     value = {"total": 400, "partial": 100}
@@ -85,7 +85,7 @@ def test_a2_values_partial_failures_as_table_b1_does(plan):
 
 
 @pytest.mark.parametrize("value", [0, 3, 400])
-def test_a3_agrees_with_trying_every_pair(plan, value):
+def test_the_best_route_sizes_agree_with_trying_every_pair(plan, value):
     radio = {"failures_per_year": 3, "down_time": "2h", "per_channel": 90}
     routes = {"a": CABLE | {"per_channel": 50}, "b": radio}
     file = {"erlangs": 20, "per_erlang_hour": value, "routes": routes, "discount_factor": 14}
@@ -101,7 +101,7 @@ def test_a3_agrees_with_trying_every_pair(plan, value):
 
 
 @pytest.mark.parametrize("per_year", [50_000, 10_000_000])
-def test_a4_agrees_with_a_numerical_search_and_is_never_negative(plan, per_year):
+def test_the_best_test_time_agrees_with_a_numerical_search_and_is_never_negative(plan, per_year):
     file = {"early_failures_per_year": 4, "decay_per_year": 6, "testing_per_year": per_year}
     found = plan("test-time", file | {"link": {"down_time": "2h"}, "cost": TARIFF})
     searched = minimize_scalar(
@@ -122,14 +122,14 @@ def waiting_time(crews, z, mu):
     return top / (bottom + load**crews / math.factorial(crews) * crews * mu / (crews * mu - z))
 
 
-def test_a5s_waiting_time():
+def test_the_mean_wait_for_a_crew():
     assert mean_wait(1, 2, 4) == approx(0.25)
     assert mean_wait(7, 20, 4) == approx(waiting_time(7, 20, 4))
     assert 0 < mean_wait(2000, 7900, 4) < 1
 
 
 @pytest.mark.parametrize("z", [100, 1752, 9000])
-def test_a5_agrees_with_trying_every_number(plan, z):
+def test_the_best_number_of_crews_agrees_with_trying_every_number(plan, z):
     network = {"failures_per_year": z, "down_time": "5h"}
     found = plan("crews", {"network": network, "crew_per_year": 90_000, "cost": {"per_hour": 700}})
     costs = {
@@ -143,24 +143,24 @@ def test_a5_agrees_with_trying_every_number(plan, z):
 def store(tmp_path):
     """In a fifth of a year: two outages of 3 h on average, one of 9 h, and none."""
     events = link("a", 73 * DAY, (DAY, 2 * HOUR), (9 * DAY, 4 * HOUR))
-    events += link("b", 73 * DAY, (DAY, 9 * HOUR)) + link("calm", 73 * DAY)
+    events += link("b", 73 * DAY, (DAY, 9 * HOUR)) + link("never-down", 73 * DAY)
     config = {"connections": {"a": {"cost": {"per_hour": 1000, "per_outage": 50}}}}
     return make_store(tmp_path / "store", events, config)
 
 
 @pytest.mark.parametrize(("investment", "pays"), [(100_000, True), (500_000, False)])
-def test_whether_a_second_route_pays_is_one_command(plan, store, investment, pays):
+def test_second_route_says_whether_the_route_pays_for_itself(plan, store, investment, pays):
     found = plan("second-route", "a", "--store", store, "--investment", investment)
     saving = 30 * 1000 - 30**2 / 8760 * 1000 - 10 * 50
     assert (found["failures_per_year"], found["down_hours"]) == approx((10, 3))
     assert (found["pays"], found["yearly_saving"]) == (pays, approx(saving))
     assert found["change"] == approx(investment - saving * 14.093945)
     assert found["change_range"][0] < 0 < found["change_range"][1]
-    assert "leave the answer open" in found["warnings"][-1]
+    assert "do not give a certain answer" in found["warnings"][-1]
 
 
 def test_a_link_that_never_failed_gets_a_warning_and_one_without_a_cost_an_error(plan, store):
-    command = ("second-route", "calm", "--store", store, "--yearly-cost", 5)
+    command = ("second-route", "never-down", "--store", store, "--yearly-cost", 5)
     assert "--cost-per-hour" in plan.error(*command)
     found = plan(*command, "--cost-per-hour", 100)
     assert (found["pays"], found["payback_years"]) == (False, None)

@@ -46,7 +46,7 @@ def modelled(rng, beta, ports=GROWING):
 
 
 @pytest.mark.parametrize(("beta", "most"), [(0.001, 0.995), (0.01, 0.975)])
-def test_95_percent_intervals_cover_the_truth_and_the_checks_pass_the_model(beta, most):
+def test_95_percent_intervals_contain_the_true_value_and_checks_rarely_warn(beta, most):
     rng = Random(827)
     fits = [fit([modelled(rng, beta)], GROWING) for _ in range(TRIALS)]
     assert 0.93 <= np.mean([f.beta.low <= beta <= f.beta.high for f in fits]) <= most
@@ -57,7 +57,7 @@ def test_95_percent_intervals_cover_the_truth_and_the_checks_pass_the_model(beta
         assert np.mean([each is not None and not each.fits for each in results]) <= 0.025
 
 
-def test_each_check_notices_its_own_departure():
+def test_each_check_detects_its_own_kind_of_deviation():
     rng = Random(550)
 
     def misfits(each):
@@ -126,7 +126,7 @@ def test_a_fit_from_a_store_leaves_out_unknown_and_excluded_time(plan, tmp_path)
     assert any("Too few outages" in each for each in found["warnings"])
 
 
-def test_outages_at_the_periods_edges_are_censored(plan, tmp_path):
+def test_an_outage_over_a_period_boundary_counts_only_its_start_or_its_end(plan, tmp_path):
     store = make_store(tmp_path / "s", link("a", 9 * DAY, (0, 2 * HOUR), (DAY, 9 * HOUR)))
     found = plan("forecast", "--store", store, "--from", T0 + HOUR, "--to", T0 + DAY + 3 * HOUR)
     assert (found["failures"], found["repairs"], found["mu"]["value"]) == (1, 1, 0.25)
@@ -162,7 +162,7 @@ def test_q_is_the_share_in_failure_by_each_parameter_and_big_q_their_mean(plan, 
 
 
 @pytest.mark.parametrize(("target", "hours"), [("99%", 16), ("99.9%", -2)])
-def test_what_a_running_period_has_spent_comes_off_its_budget(plan, tmp_path, target, hours):
+def test_past_downtime_in_the_period_is_subtracted_from_the_budget(plan, tmp_path, target, hours):
     config = {"defaults": {"objective": {"availability": target, "outages_per_year": 50}}}
     store = make_store(tmp_path / "s", link("a", 1000 * HOUR, (DAY, 4 * HOUR)), config)
     words = ("forecast", "--store", store, "--since", T0, "--until", T0 + 2000 * HOUR)
@@ -174,7 +174,7 @@ def test_what_a_running_period_has_spent_comes_off_its_budget(plan, tmp_path, ta
     assert (expected == 1) == (hours < 0)
 
 
-def test_a_log_that_defies_the_model_is_called_out(plan):
+def test_a_log_that_does_not_fit_the_model_gets_warnings(plan):
     rng, now, rows = Random(6), T0, ["start,end"]
     for _ in range(150):
         now += int(rng.expovariate(1 / (4 * DAY if rng.random() < 0.3 else HOUR))) + 1
@@ -182,7 +182,7 @@ def test_a_log_that_defies_the_model_is_called_out(plan):
         rows.append(f"{format_time(start)},{format_time(now)}")
     found = plan("forecast", "--events", plan.file("\n".join(rows), "csv"))
     bursts, long_outages = found["warnings"]
-    assert "not Poisson" in bursts and "bursts" in bursts
+    assert "not a Poisson process" in bursts and "bursts" in bursts
     assert "Repair times are not exponential" in long_outages
     assert [check["fits"] for check in found["checks"].values()] == [False, True, False]
 
@@ -190,4 +190,4 @@ def test_a_log_that_defies_the_model_is_called_out(plan):
 def test_the_allowed_board_failures(plan):
     assert plan("boards", "--lines", 10_000, "--trunks", 1000)["allowed_board_failures"] == 54.25
     assert plan("boards", "--lines", 1000, "--k", 1.5)["allowed_board_failures"] == 7.5
-    assert "give k" in plan.error("boards", "--lines", 2000)
+    assert "give --k" in plan.error("boards", "--lines", 2000)

@@ -14,7 +14,7 @@ from tests.reports.making import (
 )
 
 
-def test_shares_weigh_partial_failures_and_all_down_is_total():
+def test_partial_failures_are_weighted_by_share_and_all_members_down_is_total():
     group = group_of(link("a", DAY, (100, 400)) + link("b", DAY, (400, 300)), SHARES)
     assert lost(group) == (100, 300 * 0.75 + 200 * 0.25)
     assert group["inaccessibility"] == approx(375 / DAY)
@@ -62,7 +62,7 @@ def test_short_failures_are_left_out(keys, seconds):
         *((30, 200, "at_risk"), (30, 100, "undetermined")),
     ],
 )
-def test_the_verdict_rests_on_365_days_and_is_never_scaled_up(days, down, verdict):
+def test_the_verdict_uses_365_days_and_is_never_extrapolated(days, down, verdict):
     events, last_day = link("a", days * DAY, (100, down)), period((days - 1) * DAY, days * DAY)
     objective = group_of(events, config({"shares": "a"}), **last_day)["objective"]
     assert (objective["total"]["verdict"], objective["verdict"]) == (verdict, verdict)

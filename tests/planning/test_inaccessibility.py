@@ -41,21 +41,21 @@ def test_one_second_more_misses_the_objective(plan):
     assert (found["meets_total"], found["meets_partial"]) == (False, True)
 
 
-def test_note_2s_profile(plan):
+def test_the_daily_profile_of_note_2(plan):
     profile = [{"hours": 3, "share": "20%"}, {"hours": 4, "share": "10%"}]
     found = plan("inaccessibility", {"modes": [mode(profile, 1, "1h")]})
     assert found["modes"][0]["lost_share"] == approx(0.0417, abs=5e-5)
 
 
 @pytest.mark.parametrize(("keys", "seconds"), [({}, 22), ({"min_duration": "15s"}, 0)])
-def test_what_5_4_leaves_out(plan, keys, seconds):
+def test_short_planned_and_external_faults_are_left_out(plan, keys, seconds):
     modes = [mode(1, 1, f"{each}s") for each in (9, 10, 12)]
     modes += [mode(1, 1, "1h", cause=cause) for cause in ("planned", "maintenance", "external")]
     found = plan("inaccessibility", {"modes": modes, **keys})
     assert found["total_hours"] * 3600 == approx(seconds)
 
 
-def test_a6(plan):
+def test_the_share_lost_with_failed_circuits(plan):
     found = plan("circuits", "--circuits", 10, "--failed", 2, "--erlangs", 5)
     assert found["lost_share"] == approx(0.05263, abs=5e-6)
     assert found["lost_share"] == approx(lost_by_throughput(10, 2, 5))
@@ -78,7 +78,7 @@ def test_erlang_b_holds_for_thousands_of_circuits(circuits, erlangs):
     ],
 )
 @pytest.mark.parametrize("unit", [1, 2])
-def test_a4_and_a5_term_by_term(plan, keys, loads, unit):
+def test_a_circuit_group_agrees_with_equations_a4_and_a5(plan, keys, loads, unit):
     group = {"circuits": 6, "erlangs": 4, "unavailability": 0.1, "unit": unit, **keys}
     found, units = plan("inaccessibility", {"circuit_group": group}), 6 // unit
     partial = sum(
@@ -97,7 +97,7 @@ def test_a_mode_may_take_circuits_out(plan):
     assert (found["total_hours"], found["partial_hours"]) == (1, approx(0.05263, abs=5e-6))
 
 
-def test_a_modes_count_and_duration_may_be_measured(plan, tmp_path):
+def test_the_count_and_duration_of_a_mode_may_be_measured(plan, tmp_path):
     store = make_store(tmp_path / "s", link("unit", 73 * DAY, (100, 12), (900, 600), (9000, 1200)))
     file = {"modes": [{"connection": "unit", "lost": "20%"}], "min_duration": 15}
     found = plan("inaccessibility", file, "--store", store)

@@ -1,4 +1,4 @@
-"""The example files, and input that cannot be right."""
+"""The example files, and invalid input."""
 
 import copy
 import math
@@ -84,26 +84,26 @@ def test_a_bad_option_is_named_with_its_value(plan, words, value):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("objective --element npe --km 10900", "no k for 10,900 km"),
+        ("objective --element npe --km 10900", "no length category for 10,900 km"),
         ("objective --element npe", "no length"),
         ("objective --element npe --air-km 9 --submarine", "real length"),
-        ("objective --element npe --km 5 --air-km 9", "cannot span"),
+        ("objective --element npe --km 5 --air-km 9", "shorter than its air distance"),
         ("objective --end-to-end --priority pre-emptible", "no objective for a pre-emptible"),
         ("objective --end-to-end --km 5", "leave them out"),
         ("circuits --circuits 5 --failed 6 --erlangs 1", "failed circuits is 6; give 0 to 5"),
         ("forecast --beta 1 --repair-time 4", "'4' has no unit"),
         ("forecast --beta 1", "give both"),
         ("forecast --beta 1 --repair-time 1h --growth 20", "write a percentage"),
-        ("forecast --beta 1 --repair-time 1h --growth 900% --for 900y", "lower it"),
+        ("forecast --beta 1 --repair-time 1h --growth 900% --for 900y", "lower the growth"),
         ("forecast --beta 1 --repair-time 1h --until 2001-01-01", "give a later end"),
         ("forecast --confidence 100%", "confidence is 1"),
         ("schedule --tests 299", "tests is 299"),
-        ("schedule --for 80d", "lengthen it"),
+        ("schedule --for 80d", "give a longer period"),
         ("schedule --mtbso 1d --interval 4h", "14,400"),
         ("path absent.yaml", "absent.yaml: No such file"),
     ],
 )
-def test_options_that_make_no_sense_together(plan, words, message):
+def test_invalid_options_get_a_clear_error(plan, words, message):
     assert message in plan.error(*words.split())
 
 
@@ -115,7 +115,7 @@ def test_options_that_make_no_sense_together(plan, words, message):
         ("path", {"path": {"parallel": [{"availability": 1}]}}, "fewer than two"),
         ("path", {"path": {"working": {"availability": 1}}}, "needs protection and channels"),
         ("path", {"path": {"series": [{"availability": 1}] * 300}}, "301 entries"),
-        ("inaccessibility", {}, "nothing fails"),
+        ("inaccessibility", {}, "describes no failures"),
         ("inaccessibility", {"modes": [{"lost": 1, "per_year": 9, "duration": "99d"}]}, "2.44"),
         ("inaccessibility", {"modes": [{"lost": [{"hours": 20, "share": 1}] * 2}]}, "hours is 40"),
         ("cost", {"link": ROUTE}, "add a `cost`"),
@@ -125,11 +125,11 @@ def test_options_that_make_no_sense_together(plan, words, message):
         ("sample", {"tests": [{"time": "2026-01-01"}]}, "no test has a result"),
     ],
 )
-def test_files_that_make_no_sense(plan, command, file, message):
+def test_invalid_files_get_a_clear_error(plan, command, file, message):
     assert message in plan.error(command, file)
 
 
-def test_every_mistake_in_a_file_has_its_line_key_and_mend(plan):
+def test_every_mistake_in_a_file_has_its_line_key_and_fix(plan):
     text = "path:\n  series:\n    - {element: npe, km: .nan}\n    - {availability: 99.9}\n"
     file = plan.file(text + "    - {element: npe, kms: 4}\n")
     assert plan.error("path", file).replace(f"{file}, ", "").splitlines() == [
@@ -140,7 +140,7 @@ def test_every_mistake_in_a_file_has_its_line_key_and_mend(plan):
     ]
 
 
-def test_a_name_cannot_drive_the_terminal_or_widen_a_table(plan):
+def test_a_name_cannot_send_terminal_escapes_or_widen_a_table(plan):
     name = "\x1b[2J" + "long name " * 15
     assert "\x1b" not in plan.text("path", {"path": {"name": name, "availability": 0.5}})
 
@@ -163,7 +163,7 @@ def test_a_name_cannot_drive_the_terminal_or_widen_a_table(plan):
         lambda x: forecasts.chance_of(0, x),
     ],
 )
-def test_the_functions_refuse_what_is_no_quantity(call, value):
+def test_the_functions_refuse_nan_infinity_and_negative_values(call, value):
     with pytest.raises(OutOfRangeError, match=f" is {value:g};"):
         call(value)
 

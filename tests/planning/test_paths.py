@@ -145,7 +145,7 @@ def test_portions_multiply_and_have_no_objective_of_their_own(plan):
     assert (found["outage_intensity"], found["objective"], found["meets_objective"]) == (None,) * 3
 
 
-def test_an_objective_that_is_just_reached_is_met_and_an_unknown_intensity_decides_nothing(plan):
+def test_an_objective_exactly_reached_is_met_and_an_unknown_intensity_gives_no_verdict(plan):
     path = {"series": [stated(0.1), stated(0.2)]}
     assert plan("path", {"path": path, "objective": {"availability": 0.7}})["meets_objective"]
     both = {"availability": 0.7, "outages_per_year": 3}
@@ -158,12 +158,12 @@ def test_a_sum_over_one_gives_no_negative_availability(plan):
     assert "exact" in found["warnings"][0]
 
 
-def test_a_connection_brings_its_measured_figures(plan, tmp_path):
+def test_a_connection_in_a_path_uses_its_measured_figures(plan, tmp_path):
     store = make_store(tmp_path / "s", link("tail", 73 * DAY, (100, 3000), (9000, 3307)))
     path = {"series": [{"connection": "tail"}, {"element": "npe", "km": 450}]}
     found = plan("path", {"path": path}, "--store", store)
     assert found["unavailability_ratio"] == approx(6307 / (73 * DAY) + 0.0025)
     assert found["outage_intensity"] == 10 + 8
-    assert "rest on 2 outages" in found["warnings"][0]
+    assert "based on only 2 outages" in found["warnings"][0]
     misspelt = plan.error("path", {"path": {"connection": "tial"}}, "--store", store)
     assert "did you mean 'tail'" in misspelt

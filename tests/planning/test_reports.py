@@ -34,7 +34,7 @@ def test_each_outage_is_priced_and_the_prices_add_up():
     ]
 
 
-def test_an_outage_over_a_periods_edge_is_repaired_once_and_excluded_time_is_free():
+def test_an_outage_in_two_periods_is_charged_one_repair_and_excluded_time_is_free():
     halves = (period(0, 2 * HOUR), period(2 * HOUR, DAY))
     amounts = [row(json_of(EVENTS, CONFIG, **half), "a")["cost"]["amount"] for half in halves]
     assert amounts == [200.56, 150.56]
@@ -42,13 +42,13 @@ def test_an_outage_over_a_periods_edge_is_repaired_once_and_excluded_time_is_fre
     assert row(json_of(EVENTS, planned), "a")["cost"]["amount"] == 200.56
 
 
-def test_a_g827_objective_is_judged_like_any_other():
+def test_a_g827_objective_is_evaluated_like_any_other():
     objective = row(json_of(EVENTS, CONFIG), "free")["objective"]
     assert (objective["budget_left_seconds"], objective["verdict"]) == (-1, "breached")
     assert objective["outages_per_year"]["target"] == 8
 
 
-def test_the_table_and_the_page_show_them_and_names_stay_text():
+def test_the_table_and_the_page_show_costs_and_groups_and_names_stay_text():
     report = report_of(EVENTS, CONFIG)
     table, page = render(report, Format.table), render(report, Format.html)
     assert max(map(len, table.splitlines())) <= 80

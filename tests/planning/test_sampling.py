@@ -44,7 +44,7 @@ def test_a_schedule_keeps_the_rules_and_a_seed_repeats_it(plan):
 
 
 @pytest.mark.parametrize("days", [88, 183, 3000])
-def test_schedules_draw_no_warning_of_their_own(days):
+def test_generated_schedules_get_no_warning(days):
     drawn = (schedule_tests([(0, days * DAY)], 300, Random(seed)) for seed in range(30))
     assert not any(any(warnings_about_tests([Sample(t, True) for t in times])) for times in drawn)
 
@@ -68,13 +68,13 @@ def test_the_availability_estimate(plan):
 
 
 @pytest.mark.parametrize("ratio", [0.9, 0.99, 0.999])
-def test_its_interval_covers_the_truth(ratio):
+def test_the_availability_interval_contains_the_true_value(ratio):
     passed = np.random.default_rng(147).binomial(300, ratio, 2000)
     found = [proportion(int(each), 300, 0.95) for each in passed]
     assert np.mean([each.low <= ratio <= each.high for each in found]) >= 0.94
 
 
-def test_the_counters_a_and_f(plan):
+def test_the_available_time_and_failures_of_intervals(plan):
     intervals = [
         sampled_interval(0, 12, after=True),
         sampled_interval(1, 5),
@@ -87,7 +87,7 @@ def test_the_counters_a_and_f(plan):
     assert (found["seconds"]["value"], found["corrected"]["seconds"]["value"]) == (8700, 4350)
 
 
-def test_the_correction_removes_the_bias_and_the_interval_covers_the_truth():
+def test_the_correction_removes_the_bias_and_the_interval_contains_the_true_value():
     """An outage fails the sample in which it starts, or else the next one."""
     rng, mtbso = np.random.default_rng(3), 20 * HOUR
 
@@ -110,13 +110,16 @@ def test_the_correction_removes_the_bias_and_the_interval_covers_the_truth():
     [
         ({"tests": results([True] * 299)}, "300 tests or more"),
         ({"tests": results([True] * 300, step=7 * HOUR - 1)}, "less than 7 h"),
-        ({"tests": [*results([True] * 300), {"time": T0 + 300 * DAY, "ok": True}]}, "bunched"),
-        ({"tests": results([True] * 300 + [None])}, "want of a result: 1"),
+        (
+            {"tests": [*results([True] * 300), {"time": T0 + 300 * DAY, "ok": True}]},
+            "not spread evenly",
+        ),
+        ({"tests": results([True] * 300 + [None])}, "have no result: 1"),
         ({"intervals": [sampled_interval(0, 1, "25m")]}, "outside the 30 min to 3 h"),
         ({"intervals": [sampled_interval(0, 1, "185m")]}, "outside the 30 min to 3 h"),
         ({"intervals": [sampled_interval(0, 1), sampled_interval(0, 1)]}, "overlap"),
         ({"intervals": [sampled_interval(0, 1)], "expected_mtbso": "20m"}, "three times the MTBSO"),
-        ({"intervals": [sampled_interval(0, 12)]}, "cannot be shown to suffice"),
+        ({"intervals": [sampled_interval(0, 12)]}, "cannot be checked"),
     ],
 )
 def test_a_sample_that_breaks_a_rule_gets_its_warning(plan, file, warning):

@@ -8,7 +8,7 @@ from monitor.cli.plan import costs, failures, inaccessibility, optima, paths, sa
 
 command = typer.Typer(
     no_args_is_help=True,
-    help="Objectives, inaccessibility, costs and forecasts, from stated or measured figures.",
+    help="Work out objectives, inaccessibility, costs and forecasts.",
 )
 _COMMANDS: dict[str, Callable[..., None]] = {
     "objective": paths.objective,

@@ -23,7 +23,7 @@ from monitor.core.errors import UsageError
 
 @with_data
 def cost(data: Data, file: File, form: FormatOption = Format.table) -> None:
-    """A link's cost of outages, and actions ranked by value."""
+    """Rank actions against a link's outages by total cost."""
     from monitor.config.plans import CostFile
     from monitor.studies import costs
 
@@ -34,21 +34,29 @@ def cost(data: Data, file: File, form: FormatOption = Format.table) -> None:
 def second_route(
     data: Data,
     name: Annotated[str, typer.Argument(metavar="CONNECTION", help="The measured link.")],
-    investment: Annotated[str, option("--investment", "AMOUNT", "What it costs to build.")] = "0",
-    yearly: Annotated[str, option("--yearly-cost", "AMOUNT", "Its lease or upkeep.")] = "0",
+    investment: Annotated[
+        str, option("--investment", "AMOUNT", "The cost of building the route.")
+    ] = "0",
+    yearly: Annotated[
+        str, option("--yearly-cost", "AMOUNT", "The route's yearly lease or maintenance cost.")
+    ] = "0",
     per_hour: Annotated[
         str | None,
-        option("--cost-per-hour", "AMOUNT", "Of an outage. Default: the connection's `cost`."),
+        option(
+            "--cost-per-hour",
+            "AMOUNT",
+            "The cost of an hour of outage. Default: the connection's `cost`.",
+        ),
     ] = None,
     congestion: Annotated[
-        str, option("--congestion", "RATIO", "The traffic lost while only one route works.")
+        str, option("--congestion", "RATIO", "The share of traffic lost while one route is down.")
     ] = "0",
     years: Annotated[str, option("--years", "N", "The route's lifetime.")] = "25",
     interest: Annotated[str, option("--interest", "RATIO", "The yearly discount rate.")] = "5%",
     confidence: Confidence = "95%",
     form: FormatOption = Format.table,
 ) -> None:
-    """Would a second route pay for itself on this link?"""
+    """Check whether a second route would pay for itself."""
     from monitor.config.plans import Discounted, parse_years
     from monitor.studies import costs
 
@@ -58,7 +66,9 @@ def second_route(
     lost = ratio("--congestion", congestion)
     hourly = None if per_hour is None else Fraction(amount("--cost-per-hour", per_hour))
     if not outlay and not yearly_cost:
-        raise UsageError("say what the route costs, with --investment, --yearly-cost or both")
+        raise UsageError(
+            "the cost of the route is missing; give --investment, --yearly-cost or both"
+        )
     with data.opened() as measured:
         sheet = costs.second_route(
             name,

@@ -27,14 +27,17 @@ Plan = TypeVar("Plan", bound="Section")
 class Data:
     stores: Annotated[
         list[Path] | None,
-        option("--store", "DIR", "Measure from this store. Default: the configuration's."),
+        option("--store", "DIR", "Read outages from this store. Default: the configured store."),
     ] = None
     events: Annotated[
         list[str] | None,
-        option("--events", "FILE", "Measure from this file of events, pings or outages instead."),
+        option("--events", "FILE", "Read outages from this event file, ping log or outage log."),
     ] = None
     config: Annotated[
-        Path | None, option("--config", "FILE", "Exclusions, services, objectives and costs.")
+        Path | None,
+        option(
+            "--config", "FILE", "The configuration, for exclusions, services, objectives and costs."
+        ),
     ] = None
     start: periods.From = None
     end: periods.To = None
@@ -56,18 +59,21 @@ class Data:
 
     @contextmanager
     def opened(self) -> Iterator["Measured"]:
-        """Nothing is read until a figure is asked for, so stated figures need no store."""
+        """Yield the measured outages, read on first use so that stated figures need no store."""
         from monitor.reports.query import Query
         from monitor.studies.measured import Measured
 
         if self.stores and self.events:
-            raise UsageError("--store and --events both say what to measure; leave one out")
+            raise UsageError("--store and --events cannot be used together; use only one of them")
         query = Query(self.start, self.end, self.month, self.last)
         with ExitStack() as stack:
             measured = Measured(lambda: self._dataset(stack), query)
             yield measured
         if self.is_given and not measured.is_open:
-            inputs.tell("every figure is stated, so nothing was measured; name a `connection`")
+            inputs.tell(
+                "the measured outages were not used, because the file states every figure; to use "
+                "them, name a `connection` in the file"
+            )
 
     def _dataset(self, stack: ExitStack) -> "Dataset":
         from monitor.reports.datasets.from_stores import open_stores
@@ -109,7 +115,7 @@ def print_file_study(
 
 
 def with_data(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the fields of `Data` as options, in place of its first parameter, `data`."""
+    """Replace a command's first parameter, `data`, with one option for each field of `Data`."""
     shared = inspect.signature(Data).parameters
     _, *own = inspect.signature(command).parameters.values()
 

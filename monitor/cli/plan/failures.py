@@ -31,36 +31,57 @@ from monitor.reports.periods import parse_moment
 def forecast(
     data: Data,
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="Ports over time; see config/examples.")
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]", help="A YAML file with the ports by date. See config/examples."
+        ),
     ] = None,
     names: Annotated[
         list[str] | None,
-        typer.Option("--name", "--connection", metavar="NAME", help="Or a glob. Default: all."),
+        typer.Option(
+            "--name",
+            "--connection",
+            metavar="NAME",
+            help="A connection, service or glob. Default: all connections.",
+        ),
     ] = None,
     ports: Annotated[
-        str | None, option("--ports", "N", "The ports so far. Default: one a connection.")
+        str | None,
+        option("--ports", "N", "The current number of ports. Default: one for each connection."),
     ] = None,
-    growth: Annotated[str | None, option("--growth", "RATIO", "Of the ports, each year.")] = None,
+    growth: Annotated[
+        str | None, option("--growth", "RATIO", "The yearly growth in the number of ports.")
+    ] = None,
     length: Annotated[
-        str | None, option("--for", "DURATION", "How far ahead to look. Default: 365d.")
+        str | None, option("--for", "DURATION", "The length of the forecast. Default: 365d.")
     ] = None,
-    until: Annotated[str | None, option("--until", "TIME", "Or where to stop looking.")] = None,
+    until: Annotated[
+        str | None, option("--until", "TIME", "The end of the forecast, instead of --for.")
+    ] = None,
     since: Annotated[
-        str | None, option("--since", "TIME", "When the objective's period began, if it has.")
+        str | None,
+        option("--since", "TIME", "The start of the objective's period, if it has begun."),
     ] = None,
     target: Annotated[
-        str | None, option("--availability", "RATIO", "The objective. Default: the configured one.")
+        str | None,
+        option(
+            "--availability", "RATIO", "The availability objective. Default: the configured one."
+        ),
     ] = None,
     beta: Annotated[
-        str | None, option("--beta", "RATE", "Failures per port and year, in place of a fit.")
+        str | None,
+        option(
+            "--beta", "RATE", "Failures per port and year, instead of fitting measured outages."
+        ),
     ] = None,
     repair: Annotated[
-        str | None, option("--repair-time", "DURATION", "With --beta: the mean, 1 / mu.")
+        str | None,
+        option("--repair-time", "DURATION", "The mean repair time (1 / mu), for use with --beta."),
     ] = None,
     confidence: Confidence = "95%",
     form: FormatOption = Format.table,
 ) -> None:
-    """Fit the failure model, and forecast outages and breaches."""
+    """Forecast outages and breaches of an objective."""
     from monitor.config.loading import load_plan
     from monitor.config.parsing.values import parse_ratio
     from monitor.config.plans import ForecastFile, parse_growth
@@ -69,9 +90,11 @@ def forecast(
     plan = load_plan(file, ForecastFile) if file else ForecastFile()
     level = confidence_of(confidence)
     if (beta is None) != (repair is None) or (beta is not None and data.is_given):
-        raise UsageError("give both --beta and --repair-time, or else outages to fit them from")
+        raise UsageError(
+            "give both --beta and --repair-time, or give neither and use --store or --events"
+        )
     if length is not None and until is not None:
-        raise UsageError("--for and --until both say where the forecast ends; leave one out")
+        raise UsageError("--for and --until both set the end of the forecast; use only one of them")
     now = int(time.time())
 
     def options_in(zone: tzinfo) -> failures.ForecastOptions:
@@ -97,12 +120,14 @@ def forecast(
 
 
 def boards(
-    lines: Annotated[str, option("--lines", "L", "Subscriber lines.")],
-    trunks: Annotated[str, option("--trunks", "D", "Trunks.")] = "0",
-    k: Annotated[str | None, option("--k", "K", "The factor; 1 above 2,000 ports.")] = None,
+    lines: Annotated[str, option("--lines", "L", "The number of subscriber lines.")],
+    trunks: Annotated[str, option("--trunks", "D", "The number of trunks.")] = "0",
+    k: Annotated[
+        str | None, option("--k", "K", "The factor k. Default: 1, above 2,000 ports only.")
+    ] = None,
     form: FormatOption = Format.table,
 ) -> None:
-    """The board failures a year that an exchange is allowed."""
+    """Show the board failures a year allowed for an exchange."""
     from monitor.studies import boards as study
 
     line_count, trunk_count = whole("--lines", lines), whole("--trunks", trunks)

@@ -8,7 +8,7 @@ from monitor.cli.plan.values import File, Format, FormatOption, amount, option, 
 
 @with_data
 def inaccessibility(data: Data, file: File, form: FormatOption = Format.table) -> None:
-    """E.550's hours a year of total and partial failure."""
+    """Check total and partial failures against E.550."""
     from monitor.config.plans import InaccessibilityFile
     from monitor.studies import inaccessibility as studies
 
@@ -16,12 +16,12 @@ def inaccessibility(data: Data, file: File, form: FormatOption = Format.table) -
 
 
 def circuits(
-    circuits: Annotated[str, option("--circuits", "N", "The circuits in the group.")],
-    erlangs: Annotated[str, option("--erlangs", "A", "The traffic offered to it.")],
-    failed: Annotated[str, option("--failed", "K", "The circuits out of service.")] = "1",
+    circuits: Annotated[str, option("--circuits", "N", "The number of circuits in the group.")],
+    erlangs: Annotated[str, option("--erlangs", "A", "The offered traffic, in erlangs.")],
+    failed: Annotated[str, option("--failed", "K", "The number of circuits out of service.")] = "1",
     form: FormatOption = Format.table,
 ) -> None:
-    """The traffic lost when some of a group's circuits fail."""
+    """Show the traffic lost when some circuits fail."""
     from monitor.studies import inaccessibility as studies
 
     size, down = whole("--circuits", circuits, 1), whole("--failed", failed)

@@ -6,7 +6,7 @@ from monitor.cli.plan.values import File, Format, FormatOption
 
 @with_data
 def redundancy(data: Data, file: File, form: FormatOption = Format.table) -> None:
-    """The yearly cost of outages on two redundant routes."""
+    """Show the yearly outage cost of two redundant routes."""
     from monitor.config.plans import RedundancyFile
     from monitor.studies import optima
 
@@ -15,7 +15,7 @@ def redundancy(data: Data, file: File, form: FormatOption = Format.table) -> Non
 
 @with_data
 def routes(data: Data, file: File, form: FormatOption = Format.table) -> None:
-    """The best number of channels for two diverse routes."""
+    """Find the best number of channels for two routes."""
     from monitor.config.plans import RoutesFile
     from monitor.studies import optima
 
@@ -24,7 +24,7 @@ def routes(data: Data, file: File, form: FormatOption = Format.table) -> None:
 
 @with_data
 def burn_in(data: Data, file: File, form: FormatOption = Format.table) -> None:
-    """How long to test new equipment before it carries traffic."""
+    """Find the best test time for new equipment."""
     from monitor.config.plans import TestTimeFile
     from monitor.studies import optima
 
@@ -33,7 +33,7 @@ def burn_in(data: Data, file: File, form: FormatOption = Format.table) -> None:
 
 @with_data
 def crews(data: Data, file: File, form: FormatOption = Format.table) -> None:
-    """The number of repair crews that costs least."""
+    """Find the cheapest number of repair crews."""
     from monitor.config.plans import CrewsFile
     from monitor.studies import optima
 

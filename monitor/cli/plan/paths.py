@@ -22,27 +22,31 @@ def objective(
         typer.Option(
             "--element",
             case_sensitive=False,
-            help="A national, international core or inter-country core element.",
+            help="The kind of element: national, international core or inter-country core.",
         ),
     ] = None,
-    km: Annotated[str | None, option("--km", "L", "The route's real length.")] = None,
-    air_km: Annotated[str | None, option("--air-km", "L", "The air distance.")] = None,
+    km: Annotated[str | None, option("--km", "L", "The real route length, in km.")] = None,
+    air_km: Annotated[str | None, option("--air-km", "L", "The air distance, in km.")] = None,
     submarine: Annotated[
-        bool, typer.Option("--submarine", help="A submarine cable: only --km counts.")
+        bool,
+        typer.Option("--submarine", help="The element is a submarine cable, so only --km is used."),
     ] = False,
     end_to_end: Annotated[
-        bool, typer.Option("--end-to-end", help="The whole reference path of Table 2.")
+        bool,
+        typer.Option("--end-to-end", help="Show the objective for the reference path (Table 2)."),
     ] = False,
-    priority: Annotated[str, option("--priority", "standard|high", "The level.")] = "standard",
+    priority: Annotated[
+        str, option("--priority", "standard|high", "The path's priority.")
+    ] = "standard",
     form: FormatOption = Format.table,
 ) -> None:
-    """G.827's objective for a path element, or from end to end."""
+    """Show G.827's objective for an element or a whole path."""
     from monitor.config.sections.paths import parse_priority
     from monitor.studies import paths
 
     level = parsed("--priority", priority, parse_priority)
     if end_to_end and (element or submarine or (km, air_km) != (None, None)):
-        raise UsageError("--end-to-end takes no element and no length; leave them out")
+        raise UsageError("--end-to-end cannot be used with an element or a length; leave them out")
     if end_to_end:
         sheet = paths.end_to_end_objective(level)
     elif element is None:
@@ -56,7 +60,7 @@ def objective(
 
 @with_data
 def path(data: Data, file: File, form: FormatOption = Format.table) -> None:
-    """The availability of a path of series and protected parts."""
+    """Work out the availability of a path from its parts."""
     from monitor.config.plans import PathFile
     from monitor.studies import paths
 

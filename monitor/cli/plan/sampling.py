@@ -35,27 +35,42 @@ class ScheduleFormat(StrEnum):
 
 
 def schedule(
-    start: Annotated[str, option("--from", "TIME", "When the period starts.")] = "now",
-    length: Annotated[str, option("--for", "DURATION", "Its length.")] = "183d",
+    start: Annotated[str, option("--from", "TIME", "The start of the period.")] = "now",
+    length: Annotated[str, option("--for", "DURATION", "The length of the period.")] = "183d",
     tests: Annotated[
-        str, option("--tests", "N", "For the availability ratio; 0 for none.")
+        str, option("--tests", "N", "The number of availability tests; 0 for none.")
     ] = "300",
     mtbso: Annotated[
-        str | None, option("--mtbso", "DURATION", "The MTBSO expected; adds intervals for it.")
+        str | None,
+        option(
+            "--mtbso",
+            "DURATION",
+            "The expected mean time between service outages. Adds intervals to estimate it.",
+        ),
     ] = None,
-    interval: Annotated[str, option("--interval", "DURATION", "An interval's length.")] = "3h",
+    interval: Annotated[
+        str, option("--interval", "DURATION", "The length of each interval.")
+    ] = "3h",
     config: Annotated[
-        Path | None, option("--config", "FILE", "Keep to its service hours and maintenance.")
+        Path | None,
+        option(
+            "--config",
+            "FILE",
+            "Test only in this configuration's service hours, outside maintenance.",
+        ),
     ] = None,
     name: Annotated[
         str | None, typer.Option("--name", "--connection", metavar="NAME", help="The link to test.")
     ] = None,
-    seed: Annotated[str | None, option("--seed", "N", "To draw the same times again.")] = None,
+    seed: Annotated[
+        str | None, option("--seed", "N", "The random seed. The same seed gives the same times.")
+    ] = None,
     form: Annotated[
-        ScheduleFormat, typer.Option("--format", help="yaml is a file for `plan sample`.")
+        ScheduleFormat,
+        typer.Option("--format", help="The output format. yaml writes a file for `plan sample`."),
     ] = ScheduleFormat.table,
 ) -> None:
-    """When to test a link that is sampled instead of watched."""
+    """Schedule tests for a link that is only sampled."""
     from monitor.config import load_config
     from monitor.studies import sampling
 
@@ -64,7 +79,7 @@ def schedule(
         "--from", start, partial(parse_moment, zone=configuration.zone, now=int(time.time()))
     )
     seconds, interval_seconds = span("--for", length), span("--interval", interval)
-    check_range("--for, in years,", seconds / YEAR, 0, 100)
+    check_range("the length of --for in years", seconds / YEAR, 0, 100)
     count = whole("--tests", tests)
     expected = None if mtbso is None else span("--mtbso", mtbso)
     if not count and expected is None:

@@ -1,4 +1,4 @@
-"""Arguments that the planning commands share, and options read as the files' values are."""
+"""The arguments that the planning commands share, their parsers, and printing."""
 
 import sys
 from collections.abc import Callable
@@ -21,10 +21,13 @@ class Format(StrEnum):
     json = "json"
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="YAML; see config/examples.")]
-FormatOption = Annotated[Format, typer.Option("--format", help="How to write the result.")]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="The plan, as a YAML file. See config/examples.")
+]
+FormatOption = Annotated[Format, typer.Option("--format", help="The output format.")]
 Confidence = Annotated[
-    str, typer.Option("--confidence", metavar="RATIO", help="Of the confidence intervals.")
+    str,
+    typer.Option("--confidence", metavar="RATIO", help="The level of the confidence intervals."),
 ]
 
 
