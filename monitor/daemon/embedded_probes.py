@@ -5,8 +5,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 
 from monitor.daemon.daemon import Daemon
-from monitor.probes.backlog import Backlog
-from monitor.probes.metrics import Figure, ProbeCollector
+from monitor.probes.backlog import Backlog, backlog_metrics
+from monitor.probes.interface import Sample
+from monitor.probes.metrics import ProbeCollector
 from monitor.probes.prober import Prober
 from monitor.probes.throttled_log import ThrottledLog
 
@@ -27,15 +28,12 @@ async def probe(daemon: Daemon) -> AsyncIterator[None]:
             while backlog.batches:
                 await daemon.ingest.deliver(backlog.take(_MESSAGE_BYTES), _SOURCE)
 
-    def figures() -> list[Figure]:
-        return [
-            ("backlog_bytes", "Events that wait to be delivered.", backlog.size),
-            ("events_dropped_total", "Events dropped for want of room.", backlog.dropped),
-        ]
+    def delivery_metrics() -> list[Sample]:
+        return backlog_metrics(backlog.size, backlog.dropped)
 
     with closing(Prober(backlog.add, daemon.spawn, throttled_log)) as prober:
         prober.prepare(daemon.config.probes)()
-        daemon.collectors.append(ProbeCollector(prober, figures))
+        daemon.collectors.append(ProbeCollector(prober, delivery_metrics))
         daemon.reload_hooks.append(hook := lambda config: prober.prepare(config.probes))
         delivering = daemon.spawn(deliver())
         yield

@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 
+from monitor.probes.interface import Sample
 from monitor.probes.throttled_log import ThrottledLog
 
 
@@ -38,3 +39,17 @@ class Backlog:
             taken += self.batches.popleft()
         self.size -= len(taken)
         return bytes(taken)
+
+
+def backlog_metrics(waiting_bytes: int, dropped_events: int) -> list[Sample]:
+    """Return the delivery metrics that `availmon run` and `availmon probe` both export."""
+    return [
+        Sample(
+            "backlog_bytes", "Size of the events that wait for delivery, in bytes.", waiting_bytes
+        ),
+        Sample(
+            "events_dropped_total",
+            "Number of events dropped because the spool or the buffer in memory was full.",
+            dropped_events,
+        ),
+    ]

@@ -1,13 +1,11 @@
 """From a target's settled attempts, in the order of sending, to events. No I/O and no clock."""
 
 from collections import Counter
-from collections.abc import Callable
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
-from monitor.core.events import Direction, Event, Frames, Loopback
+from monitor.core.events import Direction, Frames, Loopback
 from monitor.probes.datagrams import ANSWERED, VOID, Attempt
-
-Emit: TypeAlias = Callable[[Event], None]
+from monitor.probes.interface import Emit
 
 _LEAST_BREAK = 5
 # A reflector's count that falls by less than this is packets that overtook each other.

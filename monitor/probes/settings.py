@@ -1,7 +1,7 @@
 """The configuration, completed by the command line's flags and by what the probes imply."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 from pydantic import ValidationError
 
@@ -11,7 +11,7 @@ from monitor.config.sections.connections import ConnectionKeys
 from monitor.config.sections.probes import Probe, ProbeSection, check_distinct, parse_host
 from monitor.core.errors import UsageError
 from monitor.core.events import MAX_NAME_LENGTH
-from monitor.core.rules import FramesRules
+from monitor.probes.kinds import load_kind
 
 
 def with_probes(config: Config, pings: Iterable[str] = ()) -> Config:
@@ -30,19 +30,15 @@ def with_probes(config: Config, pings: Iterable[str] = ()) -> Config:
         if probe.name in config.services:
             raise UsageError(f"{probe.name!r} is a service; give its probe another connection")
         entry = connections.get(probe.name, ConnectionKeys())
-        connections[probe.name] = _paced(entry, probe, config.defaults)
+        implied = load_kind(probe.kind).implied_rules(probe, config.defaults)
+        connections[probe.name] = _with_implied_rules(entry, implied)
     return _replaced(config, probes=probes, connections=connections)
 
 
-def _paced(entry: ConnectionKeys, probe: Probe, defaults: ConnectionKeys) -> ConnectionKeys:
-    """What the connection's own entry says stays as it is."""
-    if probe.host and probe.seconds != defaults.get("loopback", {}).get("interval", 1):
-        return {**entry, "loopback": {"interval": probe.seconds, **entry.get("loopback", {})}}
-    # Between two polls, a shorter window would have the connection look silent.
-    window = defaults.get("frames", {}).get("window", FramesRules().window)
-    if probe.counters and probe.seconds > window:
-        return {**entry, "frames": {"window": probe.seconds, **entry.get("frames", {})}}
-    return entry
+def _with_implied_rules(entry: Mapping[str, Any], implied: Mapping[str, Any]) -> ConnectionKeys:
+    """Return a connection's entry with the implied rules added. The entry's own keys win."""
+    merged = {section: {**keys, **entry.get(section, {})} for section, keys in implied.items()}
+    return cast(ConnectionKeys, {**entry, **merged})
 
 
 def with_probe_flags(config: Config, flags: Mapping[str, tuple[str, object]]) -> Config:

@@ -12,6 +12,9 @@ from monitor.common.supervisor import TaskSupervisor
 from monitor.config import Config
 from monitor.config.sections.http import split_address
 from monitor.core.errors import AvailmonError, UsageError
+from monitor.probes.backlog import backlog_metrics
+from monitor.probes.interface import Sample
+from monitor.probes.kinds import load_kind
 from monitor.probes.outbox import Outbox, endpoint_of
 from monitor.probes.prober import Prober
 from monitor.probes.spool import Spool
@@ -75,12 +78,14 @@ class _Running:
                 self._publishing.cancel()
             self._publishing = self._supervisor.spawn(self._outbox.publish(sender))
             for probe in config.probes:
-                if probe.ping and probe.seconds > 1:
+                # The monitor has its own configuration, so it cannot know this probe's interval.
+                rules = load_kind(probe.kind).implied_rules(probe, {})
+                if interval := rules.get("loopback", {}).get("interval"):
                     log.info(
-                        "%s is pinged every %d s; the monitor needs the same loopback.interval "
-                        "for it, or one lost reply may count as an outage",
+                        "%s is probed every %d s; set the same loopback.interval for it in the "
+                        "monitor's configuration, or one lost reply may count as an outage",
                         probe.name,
-                        probe.seconds,
+                        interval,
                     )
 
         return take_effect
@@ -97,22 +102,36 @@ class _Running:
             self._reload_succeeded = True
             log.info("reloaded the configuration")
 
-    def _figures(self) -> list[tuple[str, str, float]]:
+    def _delivery_metrics(self) -> list[Sample]:
         outbox, spool, memory = self._outbox, self._outbox.spool, self._outbox.memory
-        dropped = spool.dropped + memory.dropped
         return [
-            (
-                "backlog_bytes",
-                "Events that wait to be delivered.",
-                spool.waiting_bytes + memory.size,
+            *backlog_metrics(spool.waiting_bytes + memory.size, spool.dropped + memory.dropped),
+            Sample(
+                "events_delivered_total",
+                "Number of events that the broker or the monitor accepted.",
+                outbox.delivered,
             ),
-            ("events_dropped_total", "Events dropped for want of room.", dropped),
-            ("events_delivered_total", "Events that were acknowledged.", outbox.delivered),
-            ("events_rejected_total", "Events that the monitor rejected.", outbox.rejected),
-            ("connected", "1 if the last delivery succeeded.", outbox.is_connected),
-            ("spool_limit_bytes", "probe.spool_size.", spool.limit),
-            ("spool_damaged_total", "Records that could not be read back.", spool.damaged),
-            ("config_last_reload_successful", "0 after a refusal.", self._reload_succeeded),
+            Sample(
+                "events_rejected_total",
+                "Number of events that the monitor rejected.",
+                outbox.rejected,
+            ),
+            Sample("connected", "1 if the last delivery succeeded, else 0.", outbox.is_connected),
+            Sample(
+                "spool_limit_bytes",
+                "Maximum size of the spool (probe.spool_size), in bytes.",
+                spool.limit,
+            ),
+            Sample(
+                "spool_damaged_total",
+                "Number of times that a spool record or file could not be read.",
+                spool.damaged,
+            ),
+            Sample(
+                "config_last_reload_successful",
+                "1 if the last configuration reload succeeded, 0 if it failed.",
+                self._reload_succeeded,
+            ),
         ]
 
     @asynccontextmanager
@@ -124,7 +143,7 @@ class _Running:
 
         registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        registry.register(ProbeCollector(self._prober, self._figures))
+        registry.register(ProbeCollector(self._prober, self._delivery_metrics))
 
         async def metrics(_: web.Request) -> web.Response:
             kind = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}

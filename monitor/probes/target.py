@@ -7,7 +7,7 @@ else keeps a reply from us makes it void, which is unknown time.
 import errno
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 
 from monitor.core.errors import AvailmonError
@@ -40,6 +40,7 @@ class Target:
         event_builder: EventBuilder,
         channel_for: Callable[[Address], Channel],
         throttled_log: ThrottledLog,
+        unknown: Counter[str],
         *,
         timeout: float,
         rate: int = 0,
@@ -54,6 +55,7 @@ class Target:
         self.rtt: float | None = None
         self._channel_for = channel_for
         self._throttled_log = throttled_log
+        self._unknown = unknown
         self._timeout = timeout
         self._interval, self._offset = interval, offset
         self._clock = clock
@@ -101,7 +103,7 @@ class Target:
         for attempt in self._attempts:
             if attempt.state == WAITING:
                 self._give_up(attempt, VOID)
-                self._throttled_log.unknown[reason] += 1
+                self._unknown[reason] += 1
 
     def close(self) -> None:
         if self.channel and self._attempts:
@@ -115,7 +117,7 @@ class Target:
     def _send(self, now: float) -> None:
         address = self._address
         if address is None:
-            self._throttled_log.unknown["unresolved"] += 1
+            self._unknown["unresolved"] += 1
             return
         attempt = Attempt(now, address[0], self._answered)
         self._attempts.append(attempt)
@@ -132,7 +134,7 @@ class Target:
     def _refused(self, attempt: Attempt, error: OSError | AvailmonError) -> None:
         number = error.errno if isinstance(error, OSError) else str(error)
         attempt.state = LOST if number in _LINK_FAILURES else VOID
-        self._throttled_log.unknown["send"] += attempt.state == VOID
+        self._unknown["send"] += attempt.state == VOID
         self._throttled_log.warn(
             ("send", number),
             "cannot send to %s for %s: %s; that counts as %s%s",
@@ -163,7 +165,7 @@ class Target:
                 self._give_up(attempt, LOST)
             if attempt.state == LOST and attempt.time < self._waking_until:
                 attempt.state = VOID
-                self._throttled_log.unknown["stall"] += 1
+                self._unknown["stall"] += 1
             if self._interval > _MOST_AHEAD and self._ends_too_far_ahead(attempt):
                 if hold:
                     return

@@ -4,6 +4,7 @@ import asyncio
 import os
 import socket
 import subprocess
+from collections import Counter
 from contextlib import asynccontextmanager
 
 import pytest
@@ -92,7 +93,7 @@ async def polling():
         for read in objects_of(probe):
             agents.append(Agent(read, login_for(read), engines, probe.timeout))
             agents[-1].move((read.host, read.port))
-        poller = Poller(probe, agents, events.append, throttled_log)
+        poller = Poller(probe, agents, events.append, throttled_log, Counter())
 
         async def poll(clock=None):
             events.clear()

@@ -1,6 +1,7 @@
 """What each fate of a packet counts as."""
 
 import errno
+from collections import Counter
 
 import pytest
 
@@ -12,13 +13,14 @@ from tests.probes.making import HOST, T0, Wire
 
 class Bench:
     def __init__(self, address=(HOST, 0), rate=0, interval=1):
-        self.now, self.events, self.wire, self.throttled_log = T0, [], Wire(), ThrottledLog()
+        self.now, self.events, self.wire, self.unknown = T0, [], Wire(), Counter()
         emit = self.events.append
         self.target = Target(
             "link",
             LossEventBuilder("link", emit) if rate else EchoEventBuilder("link", emit, interval),
             lambda address: self.wire,
-            self.throttled_log,
+            ThrottledLog(),
+            self.unknown,
             timeout=2,
             rate=rate,
             interval=interval,
@@ -83,7 +85,7 @@ def test_what_was_in_flight_during_a_stall_is_unknown_but_a_hiccup_excuses_nothi
     bench.target.interrupt(0.4, clock_leapt=False)
     bench.visit(34)
     assert bench.verdicts == [(31, False)]
-    assert bench.throttled_log.unknown["stall"] == 2
+    assert bench.unknown["stall"] == 2
 
 
 def test_after_a_suspend_the_hosts_own_interfaces_get_time_to_wake():
@@ -114,7 +116,7 @@ def test_errors_in_sending(error, verdicts, caplog):
 def test_without_an_address_the_time_is_unknown():
     bench = Bench(address=None)
     bench.visit(*range(20))
-    assert (bench.events, bench.throttled_log.unknown["unresolved"]) == ([], 20)
+    assert (bench.events, bench.unknown["unresolved"]) == ([], 20)
 
 
 @pytest.mark.parametrize("interval", [5, 300])

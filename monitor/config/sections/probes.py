@@ -1,11 +1,11 @@
 """The `probes` and `probe` sections."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from fractions import Fraction
 from ipaddress import IPv6Address, ip_address
 from pathlib import Path
-from typing import Annotated, Self, TypeAlias
+from typing import Annotated, NamedTuple, Self, TypeAlias
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
@@ -32,12 +32,6 @@ _LABEL = re.compile(rb"[A-Za-z0-9_][A-Za-z0-9_-]*")
 _TIMEOUT = re.compile(r"([0-9]{1,6}(?:\.[0-9]{1,6})?) ?(ms|s|)")
 _SIZE = re.compile(r"([0-9]{1,15}) ?(?:([MG])(i?)B)?")
 _OID = re.compile(r"\.?[01]\.[0-3]?[0-9](\.[0-9]{1,10}){1,126}")
-_KEYS_OF = {
-    "ping": {"interval", "rate", "family"},
-    "stamp": {"rate", "family", "port", "source_port", "reflector"},
-    "snmp": {"interval", "direction"},
-    "counters": {"interval", "direction"},
-}
 
 
 def parse_host(value: object) -> str:
@@ -191,12 +185,12 @@ class Probe(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        kinds = [kind for kind in _KEYS_OF if getattr(self, kind)]
-        if len(kinds) != 1:
-            raise ValueError("needs exactly one of ping, stamp, snmp and counters")
+        if sum(bool(getattr(self, kind)) for kind in KIND_KEYS) != 1:
+            *others, last = KIND_KEYS
+            raise ValueError(f"needs exactly one of {', '.join(others)} and {last}")
         given = {key for key in self.model_fields_set if getattr(self, key) is not None}
-        if stray := given - _KEYS_OF[kinds[0]] - {kinds[0], "connection", "timeout"}:
-            raise ValueError(f"{min(stray)} does not apply to {kinds[0]}; remove it")
+        if stray := given - KIND_KEYS[self.kind].keys - {self.kind, "connection", "timeout"}:
+            raise ValueError(f"{min(stray)} does not apply to {self.kind}; remove it")
         if self.interval and self.rate:
             raise ValueError("has both interval and rate; keep rate to judge on loss")
         if not 0 < len(self.name) <= MAX_NAME_LENGTH:
@@ -209,43 +203,84 @@ class Probe(Section):
         return self
 
     @property
+    def kind(self) -> str:
+        """The key that selects the kind of probe, such as `ping`."""
+        return next(kind for kind in KIND_KEYS if getattr(self, kind))
+
+    @property
     def host(self) -> str:
-        """Where test packets go; empty for SNMP."""
-        return self.ping or self.stamp or ""
+        """The host that test packets are sent to. Empty for a kind that sends none."""
+        return getattr(self, self.kind) if KIND_KEYS[self.kind].value_is_host else ""
 
     @property
     def name(self) -> str:
+        """The name of the measured connection."""
         return self.connection or self.host
 
     @property
     def seconds(self) -> int:
-        """Between two events. Many agents refresh their counters only every few seconds."""
-        return self.interval or (60 if self.counters else 10 if self.snmp else 1)
+        """The interval between two events, in seconds."""
+        return self.interval or KIND_KEYS[self.kind].default_interval
 
-    def claims(self) -> Iterator[object]:
-        """What no other probe may use too, since their events would be taken for one stream."""
-        if self.host:
-            yield self.name, "packets"
-        if self.stamp:
-            yield from ((self.name, "frames", way) for way in ("forward", "reverse"))
-        if self.stamp or self.rate or self.counters:
-            yield self.name, "frames", self.direction
-        if self.snmp:
-            read = self.snmp
-            yield self.name, self.direction, read.host, read.port, read.interface, read.dlci
+
+class KindKeys(NamedTuple):
+    """How one kind of probe is configured."""
+
+    # The keys that it accepts besides its own name, `connection` and `timeout`.
+    keys: set[str]
+    # Identifies each stream that a probe's events go to, within its connection.
+    # Two probes may not share a stream, because their events would be mixed.
+    streams: Callable[[Probe], Iterator[Hashable]]
+    # Whether the kind's own key names the far end, which is then the default connection name.
+    value_is_host: bool = False
+    default_interval: int = 1
+
+
+def _ping_streams(probe: Probe) -> Iterator[Hashable]:
+    yield "loopback"
+    if probe.rate:
+        yield "frames", None
+
+
+def _stamp_streams(probe: Probe) -> Iterator[Hashable]:
+    yield "loopback"
+    yield from (("frames", direction) for direction in (None, "forward", "reverse"))
+
+
+def _snmp_streams(probe: Probe) -> Iterator[Hashable]:
+    if read := probe.snmp:
+        yield "status", probe.direction, read.host, read.port, read.interface, read.dlci
+
+
+def _counters_streams(probe: Probe) -> Iterator[Hashable]:
+    yield "frames", probe.direction
+
+
+# Each name here is also a field of `Probe`, and a key of `monitor.probes.kinds.KINDS`.
+KIND_KEYS = {
+    "ping": KindKeys({"interval", "rate", "family"}, _ping_streams, value_is_host=True),
+    "stamp": KindKeys(
+        {"rate", "family", "port", "source_port", "reflector"}, _stamp_streams, value_is_host=True
+    ),
+    "snmp": KindKeys({"interval", "direction"}, _snmp_streams, default_interval=10),
+    # Many agents refresh their counters only every few seconds, so the interval is long.
+    "counters": KindKeys({"interval", "direction"}, _counters_streams, default_interval=60),
+}
 
 
 def check_distinct(probes: tuple[Probe, ...]) -> tuple[Probe, ...]:
-    claimed: set[object] = set()
+    """Refuse two probes that share a stream or a source port."""
+    used: set[Hashable] = set()
     for probe in probes:
-        if not claimed.isdisjoint(claims := set(probe.claims())):
+        streams = {(probe.name, stream) for stream in KIND_KEYS[probe.kind].streams(probe)}
+        if not used.isdisjoint(streams):
             raise ValueError(
                 f"two probes measure the same thing for {quote_value(probe.name)}; "
                 "give one of them another connection"
             )
-        if probe.source_port in claimed:
+        if probe.source_port in used:
             raise ValueError(f"two probes have source_port {probe.source_port}; change one")
-        claimed |= claims | ({probe.source_port} if probe.source_port else set())
+        used |= streams | ({probe.source_port} if probe.source_port else set())
     return probes
 
 

@@ -1,1 +1,19 @@
-"""One module for each kind of probe."""
+"""The kinds of probe. A kind's module is imported only when a configured probe needs it."""
+
+from pkgutil import resolve_name
+
+from monitor.probes.interface import ProbeKind
+
+# For each key that selects a kind in the `probes` section, the class that runs such probes.
+# Keys that name the same class share one instance of it.
+KINDS = {
+    "ping": "monitor.probes.kinds.icmp:PingKind",
+    "stamp": "monitor.probes.kinds.stamp:StampKind",
+    "snmp": "monitor.probes.kinds.snmp_polls:SnmpKind",
+    "counters": "monitor.probes.kinds.snmp_polls:SnmpKind",
+}
+
+
+def load_kind(name: str) -> type[ProbeKind]:
+    kind: type[ProbeKind] = resolve_name(KINDS[name])
+    return kind

@@ -3,12 +3,19 @@
 import os
 import socket
 import struct
+import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from functools import partial
 
+from monitor.config.sections.probes import Probe
 from monitor.core.errors import AvailmonError
 from monitor.probes.datagrams import IS_LINUX, Attempt, Channel, enlarge_buffers
-from monitor.probes.resolver import Address
+from monitor.probes.event_builders import EchoEventBuilder, LossEventBuilder
+from monitor.probes.interface import PreparedProbe, ProbeContext
+from monitor.probes.packet_kind import PacketKind
+from monitor.probes.resolver import Address, family_of
+from monitor.probes.target import Target
 
 _HEADER = struct.Struct("!BBHHH")
 _TOKEN_BYTES = 16
@@ -82,3 +89,47 @@ class IcmpChannel(Channel):
 
     def _token_in(self, packet: bytes) -> bytes:
         return echoed(packet, self._reply)
+
+
+class PingKind(PacketKind):
+    """The `ping` probes."""
+
+    def __init__(self, context: ProbeContext) -> None:
+        super().__init__(context)
+        self._channels: dict[socket.AddressFamily, IcmpChannel] = {}
+
+    def prepare(self, probe: Probe) -> PreparedProbe:
+        # Open the socket here, so that a missing permission refuses the start or the reload.
+        is_ipv6 = ":" in probe.host or probe.family == "ipv6"
+        self._channel(socket.AF_INET6 if is_ipv6 else socket.AF_INET)
+        return PreparedProbe(partial(self._start, probe))
+
+    def close(self) -> None:
+        for channel in self._channels.values():
+            channel.close()
+
+    def _start(self, probe: Probe, stack: ExitStack) -> None:
+        context, name, interval = self._context, probe.name, probe.seconds
+        offset = zlib.crc32(name.encode()) % interval
+        target = Target(
+            name,
+            LossEventBuilder(name, context.emit)
+            if probe.rate
+            else EchoEventBuilder(name, context.emit, interval, offset),
+            self._channel_for,
+            context.throttled_log,
+            context.unknown,
+            timeout=probe.timeout,
+            rate=probe.rate or 0,
+            interval=interval,
+            offset=offset,
+        )
+        self._run_target(target, probe, 0, stack)
+
+    def _channel_for(self, address: Address) -> Channel:
+        return self._channel(family_of(address))
+
+    def _channel(self, family: socket.AddressFamily) -> Channel:
+        if family not in self._channels:
+            self._channels[family] = IcmpChannel(family, self._on_overflow)
+        return self._channels[family]

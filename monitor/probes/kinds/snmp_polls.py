@@ -4,15 +4,19 @@ import asyncio
 import logging
 import math
 import zlib
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
 from typing import NamedTuple
 
 from monitor.common.clock import Clock
+from monitor.config.sections.connections import ConnectionKeys
 from monitor.config.sections.probes import Probe, SnmpObject
 from monitor.core.events import MAX_NAME_LENGTH, Frames, Status
 from monitor.core.rules import FramesRules
-from monitor.probes.event_builders import Emit
-from monitor.probes.kinds.snmp import Agent, NoAnswerError, Value
+from monitor.probes.interface import Emit, PreparedProbe, ProbeContext, ProbeKind, Sample
+from monitor.probes.kinds.snmp import Agent, Engines, Login, NoAnswerError, Value, login_for
 from monitor.probes.throttled_log import ThrottledLog
 
 log = logging.getLogger(__name__)
@@ -39,6 +43,8 @@ _CIRCUIT_IS_UP = {1: False, 2: True, 3: False}
 
 # Frames counted at one end and not yet at the other look lost. This is half the usual limit.
 _MOST_SKEW = 0.05
+
+_UP_HELP = "1 if the last poll of each SNMP probe of the connection gave a usable answer, else 0."
 
 
 def objects_of(probe: Probe) -> tuple[SnmpObject, ...]:
@@ -106,7 +112,12 @@ class Totals:
 
 class Poller:
     def __init__(
-        self, probe: Probe, agents: list[Agent], emit: Emit, throttled_log: ThrottledLog
+        self,
+        probe: Probe,
+        agents: list[Agent],
+        emit: Emit,
+        throttled_log: ThrottledLog,
+        unknown: Counter[str],
     ) -> None:
         self.name = probe.name
         self.is_answering: bool | None = None
@@ -114,6 +125,7 @@ class Poller:
         self._agents = agents
         self._emit = emit
         self._throttled_log = throttled_log
+        self._unknown = unknown
         self._interval = probe.seconds
         self._totals = Totals(self._interval)
 
@@ -133,7 +145,7 @@ class Poller:
             await (self._poll_status(clock) if self._probe.snmp else self._poll_counters(clock))
         except NoAnswerError as error:
             self.is_answering = False
-            self._throttled_log.unknown["snmp"] += 1
+            self._unknown["snmp"] += 1
             self._throttled_log.warn(self._probe, "%s is unknown to SNMP: %s", self.name, error)
         else:
             self.is_answering = True
@@ -196,3 +208,56 @@ async def _read_counter(agent: Agent, column: str, clock: Clock) -> Reading:
         raise NoAnswerError(f"{read.host} has no counter {oid}; check interface, dlci and oid")
     uptime, since, *_ = [*(mark.number if mark else None for mark in marks), None]
     return Reading(clock.time(), counter, uptime, since)
+
+
+class SnmpKind(ProbeKind):
+    """The `snmp` and `counters` probes, which share their SNMP engines and one metric."""
+
+    def __init__(self, context: ProbeContext) -> None:
+        self._context = context
+        self._engines = Engines()
+        self._pollers: dict[Poller, tuple[Login, ...]] = {}
+        self._cleanup: asyncio.Handle | None = None
+
+    @staticmethod
+    def implied_rules(probe: Probe, defaults: ConnectionKeys) -> ConnectionKeys:
+        # With a window shorter than the interval, the evidence would be stale between two polls.
+        window = defaults.get("frames", {}).get("window", FramesRules().window)
+        if probe.counters and probe.seconds > window:
+            return {"frames": {"window": probe.seconds}}
+        return {}
+
+    def prepare(self, probe: Probe) -> PreparedProbe:
+        logins = tuple(map(login_for, objects_of(probe)))
+        return PreparedProbe(partial(self._start, probe, logins), secrets=logins)
+
+    def metrics(self) -> Iterator[Sample]:
+        answers: dict[str, bool] = {}
+        for poller in self._pollers:
+            if poller.is_answering is not None:
+                answers[poller.name] = answers.get(poller.name, True) and poller.is_answering
+        for name, is_answering in answers.items():
+            yield Sample("snmp_up", _UP_HELP, is_answering, {"connection": name})
+
+    def close(self) -> None:
+        self._close_unused_engines()
+
+    def _start(self, probe: Probe, logins: tuple[Login, ...], stack: ExitStack) -> None:
+        context, agents = self._context, []
+        for read, login in zip(objects_of(probe), logins, strict=True):
+            agents.append(agent := Agent(read, login, self._engines, probe.timeout))
+            context.follow_address(read.host, read.port, None, agent.move, stack)
+        poller = Poller(probe, agents, context.emit, context.throttled_log, context.unknown)
+        self._pollers[poller] = logins
+        stack.callback(self._remove_poller, poller)
+        context.run_task(poller.run(Clock()), stack)
+
+    def _remove_poller(self, poller: Poller) -> None:
+        del self._pollers[poller]
+        # Close engines only after the reload, because a probe that it starts may use the same one.
+        if self._cleanup is None:
+            self._cleanup = asyncio.get_running_loop().call_soon(self._close_unused_engines)
+
+    def _close_unused_engines(self) -> None:
+        self._cleanup = None
+        self._engines.keep_only(login for logins in self._pollers.values() for login in logins)

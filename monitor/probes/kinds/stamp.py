@@ -1,12 +1,20 @@
 """STAMP's unauthenticated packets (RFC 8762), and the sender's socket."""
 
+import resource
 import socket
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from functools import partial
 
+from monitor.config.sections.probes import Probe
 from monitor.core.errors import AvailmonError
 from monitor.probes.datagrams import Attempt, Channel
-from monitor.probes.resolver import Address
+from monitor.probes.event_builders import StampEventBuilder
+from monitor.probes.interface import PreparedProbe, ProbeContext, Sample
+from monitor.probes.packet_kind import PacketKind
+from monitor.probes.resolver import Address, family_of
+from monitor.probes.target import Target
 
 PORT = 862
 # Sequence number, timestamp, error estimate (4.2.1).
@@ -25,6 +33,10 @@ _PTP_FORMAT = 0x4000
 # which it knows its own packets.
 _SENDER_ERROR, _REFLECTOR_ERROR = 0x1D80, 0x1D81
 _LOOP_SECONDS = 60
+
+_DEFAULT_RATE = 10  # packets per second
+_SENT_HELP = "Number of STAMP packets sent that were either answered or lost."
+_LOST_HELP = "Number of STAMP packets lost, by direction (round_trip if it is not known)."
 
 
 def ntp_time(seconds: float) -> int:
@@ -103,3 +115,55 @@ class StampChannel(Channel):
         held = _seconds_between(arrived, left, error)
         if 0 < held < attempt.rtt:
             attempt.rtt -= held
+
+
+class StampKind(PacketKind):
+    """The `stamp` probes."""
+
+    def __init__(self, context: ProbeContext) -> None:
+        super().__init__(context)
+        self._event_builders: dict[str, StampEventBuilder] = {}
+
+    def prepare(self, probe: Probe) -> PreparedProbe:
+        return PreparedProbe(partial(self._start, probe))
+
+    def metrics(self) -> Iterator[Sample]:
+        yield from super().metrics()
+        for name, event_builder in self._event_builders.items():
+            yield Sample("stamp_sent_total", _SENT_HELP, event_builder.sent, {"connection": name})
+            for direction, count in event_builder.lost.items():
+                labels = {"connection": name, "direction": direction}
+                yield Sample("stamp_lost_total", _LOST_HELP, count, labels)
+
+    def close(self) -> None:
+        """Do nothing: each probe closes its own socket."""
+
+    def _start(self, probe: Probe, stack: ExitStack) -> None:
+        _raise_open_file_limit()
+        context, name, rate = self._context, probe.name, probe.rate or _DEFAULT_RATE
+        event_builder = self._event_builders[name] = StampEventBuilder(name, context.emit, rate)
+        stack.callback(self._event_builders.pop, name)
+        target = Target(
+            name,
+            event_builder,
+            partial(self._replace_channel, probe, stack.enter_context(ExitStack())),
+            context.throttled_log,
+            context.unknown,
+            timeout=probe.timeout,
+            rate=rate,
+        )
+        self._run_target(target, probe, probe.port, stack)
+
+    def _replace_channel(self, probe: Probe, current: ExitStack, address: Address) -> Channel:
+        """Close the probe's current socket, if any, and open one for the family of the address."""
+        current.close()
+        port = probe.source_port or 0
+        channel = StampChannel(family_of(address), port, probe.reflector, self._on_overflow)
+        current.callback(channel.close)
+        return channel
+
+
+def _raise_open_file_limit() -> None:
+    _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
