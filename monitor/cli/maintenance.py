@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 command = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
-    help="Exclude planned work from the figures, ahead of time or afterwards.",
+    help="Exclude planned work from the figures, before or after it happens.",
 )
 
 
@@ -35,7 +35,7 @@ Store = Annotated[
     typer.Option(
         "--store",
         metavar="DIR",
-        help="The daemon's directory. Default: the configuration's store.path.",
+        help="The store directory. Default: the configuration's store.path.",
     ),
 ]
 ConfigFile = Annotated[
@@ -46,7 +46,11 @@ ConfigFile = Annotated[
 ]
 Author = Annotated[
     str | None,
-    typer.Option("--author", metavar="NAME", help="Who to record. Default: your user name."),
+    typer.Option(
+        "--author",
+        metavar="NAME",
+        help="The name to record as the author. Default: your user name.",
+    ),
 ]
 
 
@@ -58,10 +62,13 @@ def add(
             "--start",
             "--from",
             metavar="TIME",
-            help="2026-03-01T01:00:00Z or now; with --days, a time of day such as 23:00.",
+            help="A time such as 2026-03-01T01:00:00Z, or 'now'. With --days, a time of day "
+            "such as 23:00.",
         ),
     ],
-    reason: Annotated[str, typer.Option("--reason", metavar="TEXT", help="Shown in reports.")],
+    reason: Annotated[
+        str, typer.Option("--reason", metavar="TEXT", help="The reason, which reports show.")
+    ],
     names: Annotated[
         list[str] | None,
         typer.Argument(
@@ -69,16 +76,22 @@ def add(
         ),
     ] = None,
     end: Annotated[
-        str | None, typer.Option("--end", "--to", metavar="TIME", help="Written like --start.")
+        str | None,
+        typer.Option("--end", "--to", metavar="TIME", help="The end, in the same form as --start."),
     ] = None,
     duration: Annotated[
         str | None,
-        typer.Option("--duration", metavar="DURATION", help="Such as 2h, in place of --end."),
+        typer.Option(
+            "--duration", metavar="DURATION", help="The length, such as 2h. Replaces --end."
+        ),
     ] = None,
     days: Annotated[
         list[str] | None,
         typer.Option(
-            "--days", metavar="DAYS", help="Every week, past ones too: sat,sun or mon-fri or daily."
+            "--days",
+            metavar="DAYS",
+            help="Repeat on these days of every week, including past weeks: sat,sun or mon-fri or "
+            "daily.",
         ),
     ] = None,
     timezone: Annotated[
@@ -89,13 +102,13 @@ def add(
     store: Store = None,
     config: ConfigFile = None,
 ) -> None:
-    """Add a one-off or weekly window, and print its number."""
+    """Add a single or weekly maintenance window, and print its ID."""
     from monitor.reports import maintenance
     from monitor.reports.render import wording
     from monitor.store.decisions import add_maintenance
 
     if not names:
-        raise UsageError("name the connections or services, or write '*' for all of them")
+        raise UsageError("give the names of the connections or services, or '*' for all of them")
     fields = {
         "connections": names,
         "days": days and [day for each in days for day in each.split(",")],
@@ -108,8 +121,8 @@ def add(
     directory, loaded = _locate(store, config)
     now = int(time.time())
     entry = maintenance.parse(fields, loaded, now, prefix="--")
-    warnings = maintenance.unmatched(entry, loaded, maintenance.heard_names(directory))
-    number = add_maintenance(directory, entry, now, _who(author))
+    warnings = maintenance.unmatched(entry, loaded, maintenance.measured_names(directory))
+    number = add_maintenance(directory, entry, now, _author_name(author))
     for warning in warnings:
         tell(warning)
     tell(f"added maintenance {number}: {wording.schedule(entry.when, loaded.zone)}")
@@ -123,7 +136,7 @@ def list_(
     store: Store = None,
     config: ConfigFile = None,
 ) -> None:
-    """List the maintenance of the configuration and of the store."""
+    """List the maintenance entries in the configuration and in the store."""
     from monitor.reports import maintenance
 
     listing = maintenance.listing(*_locate(store, config), with_removed=everything)
@@ -132,24 +145,31 @@ def list_(
     elif listing.configured or listing.records:
         print("\n".join(_lines(listing)))
     else:
-        tell("there is no maintenance" + ("" if everything else " in force"))
+        tell("there are no maintenance entries" + ("" if everything else " in force"))
 
 
 @command.command("remove")
 def remove(
-    number: Annotated[int, typer.Argument(metavar="ID", help="As `maintenance list` shows it.")],
-    reason: Annotated[str, typer.Option("--reason", metavar="TEXT", help="For the record.")] = "",
+    number: Annotated[
+        int, typer.Argument(metavar="ID", help="The ID that `maintenance list` shows.")
+    ],
+    reason: Annotated[
+        str, typer.Option("--reason", metavar="TEXT", help="The reason to record.")
+    ] = "",
     author: Author = None,
     store: Store = None,
     config: ConfigFile = None,
 ) -> None:
-    """Withdraw an entry, also from past time. It stays on record."""
+    """Remove an entry, so that it excludes neither past nor future time.
+
+    `maintenance list --all` still shows it.
+    """
     from monitor.reports.maintenance import checked_text
     from monitor.store.decisions import remove_maintenance
 
     directory, _ = _locate(store, config)
     why = checked_text(reason, "--reason")
-    remove_maintenance(directory, number, int(time.time()), _who(author), why)
+    remove_maintenance(directory, number, int(time.time()), _author_name(author), why)
     tell(f"removed maintenance {number}")
 
 
@@ -162,7 +182,7 @@ def _locate(store: Path | None, config: Path | None) -> "tuple[Path, Config]":
     return directory, loaded if config else stored_config(directory)
 
 
-def _who(author: str | None) -> str:
+def _author_name(author: str | None) -> str:
     from monitor.reports.maintenance import checked_text
 
     try:

@@ -11,8 +11,8 @@ from monitor.cli.input_options import tell
 from monitor.core.times import format_time
 from monitor.reports.formats import Format
 
-# Seconds without any evidence that are worth a word, since the default period leaves them out.
-_QUIET = 600
+# The default period ends with the last evidence. Tell the user if that is longer ago than this.
+_NOTE_AFTER_SECONDS = 600
 
 
 def command(
@@ -29,7 +29,7 @@ def command(
         typer.Option(
             "--store",
             metavar="DIR",
-            help="A daemon's directory. May be repeated. Default: the configuration's store.path.",
+            help="A store directory. May be repeated. Default: the configuration's store.path.",
         ),
     ] = None,
     start: options.From = None,
@@ -69,7 +69,7 @@ def command(
         report = request.build(dataset)
     for note in report.notes:
         tell(note)
-    if (end, month, last) == (None, None, None) and report.now - report.end > _QUIET:
+    if (end, month, last) == (None, None, None) and report.now - report.end > _NOTE_AFTER_SECONDS:
         ends = format_time(report.end)
-        tell(f"the evidence ends at {ends}, and so does the period; --to now adds the time since")
+        tell(f"the period ends with the last evidence, at {ends}; use --to now to extend it")
     request.write(report)

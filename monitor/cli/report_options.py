@@ -1,4 +1,4 @@
-"""The options that `report` and `analyze` share, and the way from them to standard output.
+"""The options that `report` and `analyze` share, and the steps that print the report.
 
 request = report_request(start=start, end=end, ...)    # refuses bad options before any reading
 report = request.build(dataset)
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from monitor.reports.model import Report
     from monitor.reports.query import Query
 
-_BREACHED = 3
+_EXIT_BREACHED = 3
 
 From = Annotated[
     str | None,
@@ -36,49 +36,57 @@ From = Annotated[
 ]
 To = Annotated[
     str | None,
-    typer.Option("--to", metavar="TIME", help="The first second after the period, or now."),
+    typer.Option(
+        "--to", metavar="TIME", help="End of the period (not included): a time, or 'now'."
+    ),
 ]
 Month = Annotated[
     str | None,
     typer.Option(
-        "--month", metavar="YYYY-MM", help="A month in the configured zone; also last or this."
+        "--month",
+        metavar="YYYY-MM",
+        help="A month in the configured time zone, or 'last' or 'this'.",
     ),
 ]
 Last = Annotated[
     str | None,
-    typer.Option("--last", metavar="DURATION", help="Such as 7d, up to now or to --to."),
+    typer.Option(
+        "--last",
+        metavar="DURATION",
+        help="Length of the period, such as 7d. It ends now, or at --to.",
+    ),
 ]
-By = Annotated[
-    Unit | None, typer.Option("--by", help="Add the figures of each part of the period.")
-]
+By = Annotated[Unit | None, typer.Option("--by", help="Add figures for each day, week or month.")]
 Names = Annotated[
     list[str] | None,
     typer.Option(
         "--name",
         "--connection",
         metavar="NAME",
-        help="Only this connection or service, or those that match a glob. May be repeated.",
+        help="Show only this connection, service or group. May be a glob, and may be repeated.",
     ),
 ]
 Labels = Annotated[
     list[str] | None,
     typer.Option(
-        "--label", metavar="KEY=VALUE", help="Only those with this label. May be repeated."
+        "--label", metavar="KEY=VALUE", help="Show only names with this label. May be repeated."
     ),
 ]
-FormatOption = Annotated[Format, typer.Option("--format", help="How to write the report.")]
+FormatOption = Annotated[Format, typer.Option("--format", help="The output format.")]
 RowsOption = Annotated[
     Rows | None,
-    typer.Option("--rows", help="What CSV lists. Default: summary, or with --by, periods."),
+    typer.Option(
+        "--rows", help="The table to write as CSV. Default: summary, or periods with --by."
+    ),
 ]
 FailOnBreach = Annotated[
-    bool, typer.Option("--fail-on-breach", help="Exit with 3 if an objective is breached.")
+    bool, typer.Option("--fail-on-breach", help="Exit with status 3 if an objective is breached.")
 ]
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
-    """A report is millions of objects without cycles, which the collector would scan in vain."""
+def _without_garbage_collection() -> Iterator[None]:
+    """Pause the collector to save time: a report has millions of objects, but no cycles."""
     gc.disable()
     try:
         yield
@@ -93,17 +101,17 @@ class ReportRequest:
     rows: Rows | None
     fail_on_breach: bool
 
-    @_without_collection()
+    @_without_garbage_collection()
     def build(self, dataset: "Dataset") -> "Report":
         from monitor.reports.sections.building import build_report
 
         return build_report(dataset, self.query)
 
-    @_without_collection()
+    @_without_garbage_collection()
     def write(self, report: "Report") -> None:
         from monitor.reports.render.wording import some
 
-        # Only the table is for the terminal; the other formats are files, and those are UTF-8.
+        # The table uses the terminal's encoding. The other formats are files, and always UTF-8.
         encoding = sys.stdout.encoding if self.form is Format.table else "utf-8"
         output = memoryview(render(report, self.form, self.rows).encode(encoding, "replace"))
         while output:
@@ -111,7 +119,7 @@ class ReportRequest:
         sys.stdout.buffer.flush()
         if self.fail_on_breach and report.breached:
             tell(f"objective breached: {some(report.breached)}")
-            raise typer.Exit(_BREACHED)
+            raise typer.Exit(_EXIT_BREACHED)
 
 
 def report_request(

@@ -1,7 +1,7 @@
-"""Reports: from stores or files to tables, and their renderings.
+"""Reports on stores, files or a `Monitor`.
 
-A `dataset` and a `query` go into `building`, which gives the `model` that every `as_*` module
-renders. A new section is a field of the model, filled in `building`, and shown by each of those.
+`sections.building` turns a `Dataset` and a `Query` into a `model.Report`. Each module in `render`
+writes one format, with the content that the sections in `sections.SECTIONS` give it.
 
 The names in `__all__` are the public API; everything else may change between releases.
 """
@@ -17,7 +17,7 @@ __all__ = ["Tables", "report_from_files", "report_from_monitor", "report_from_st
 
 
 def __getattr__(name: str) -> object:
-    # Imported on first use, since they need pandas and the daemon must not.
+    # These names need pandas, which the daemon must not load, so import them on first use.
     if name not in __all__:
         raise AttributeError(f"module 'monitor.reports' has no attribute {name!r}")
     return getattr(import_module("monitor.reports.api"), name)

@@ -39,8 +39,8 @@ class Selection(TypedDict, total=False):
     labels: Mapping[str, str | Sequence[str]]
 
 
-class Measuring(Protocol):
-    """A `monitor.Monitor`, which imports this package and so cannot be named in it."""
+class DatasetProvider(Protocol):
+    """A `monitor.Monitor`. That class imports this package, so it cannot be imported here."""
 
     def _dataset(self) -> Dataset: ...
 
@@ -50,7 +50,7 @@ def report_from_stores(
     config: PathName | Mapping[str, object] | None = None,
     **selection: Unpack[Selection],
 ) -> Tables:
-    """As `availmon report`. Without a store, that of the configuration is read."""
+    """Report on stores, like `availmon report`. The default is the configuration's store."""
     query, loaded = _query(selection), _config(config)
     directories = [Path(store) for store in stores] or [loaded.store.path]
     accounting = None if config is None else loaded
@@ -72,22 +72,25 @@ def report_from_files(
     strict: bool = False,
     **selection: Unpack[Selection],
 ) -> Tables:
-    """As `availmon analyze`, whose --map, --set and --start are `columns`, `constants` and
-    `log_start`. What it says on standard error is logged as warnings."""
+    """Report on files, like `availmon analyze`.
+
+    `columns`, `constants` and `log_start` are the options --map, --set and --start. The messages
+    that the command prints to standard error are logged as warnings.
+    """
     query, loaded, now = _query(selection), _config(config), int(time.time())
     if not files:
-        raise UsageError("name at least one file")
+        raise UsageError("give at least one file to read")
     if pings_as not in (None, "loopback", "frames"):
         raise UsageError("pings_as: write 'loopback' or 'frames'")
     if interval is not None and not interval > 0:
-        raise UsageError("interval: give the seconds between probes, above 0")
+        raise UsageError("interval: give the seconds between probes, as a number above 0")
     fixed = {field_named(key, "constants"): str(text) for key, text in (constants or {}).items()}
     try:
         zone = loaded.zone if timezone is None else parse_zone(timezone)
         if config is None:
             loaded = config_from({"timezone": zone.key})
-        began = _spelled(log_start)
-        start = None if began is None else parse_moment(began, zone, now)
+        start_text = _as_text(log_start)
+        start = None if start_text is None else parse_moment(start_text, zone, now)
         for field, value in fixed.items():
             check_constant(field, value)
     except ValueError as error:
@@ -109,8 +112,8 @@ def report_from_files(
     return Tables(build_report(dataset, query))
 
 
-def report_from_monitor(monitor: Measuring, **selection: Unpack[Selection]) -> Tables:
-    """Of the events that a `monitor.Monitor` has been fed so far."""
+def report_from_monitor(monitor: DatasetProvider, **selection: Unpack[Selection]) -> Tables:
+    """Report on the events that a `monitor.Monitor` has received so far."""
     return Tables(build_report(monitor._dataset(), _query(selection)))
 
 
@@ -127,21 +130,21 @@ def _query(selection: Selection) -> Query:
     if by is not None and by not in list(Unit):
         raise UsageError(f"by: write one of {', '.join(Unit)}")
     return Query(
-        _spelled(selection.get("start")),
-        _spelled(selection.get("end")),
+        _as_text(selection.get("start")),
+        _as_text(selection.get("end")),
         selection.get("month"),
-        _spelled(selection.get("last")),
+        _as_text(selection.get("last")),
         None if by is None else Unit(by),
-        _listed(selection.get("names", ())),
-        {key: _listed(values) for key, values in selection.get("labels", {}).items()},
+        _as_list(selection.get("names", ())),
+        {key: _as_list(values) for key, values in selection.get("labels", {}).items()},
     )
 
 
-def _spelled(value: Time | None) -> str | None:
+def _as_text(value: Time | None) -> str | None:
     if isinstance(value, date):
         return value.isoformat()
     return None if value is None else str(value)
 
 
-def _listed(values: str | Sequence[str]) -> list[str]:
+def _as_list(values: str | Sequence[str]) -> list[str]:
     return [values] if isinstance(values, str) else list(values)

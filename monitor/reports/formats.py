@@ -21,6 +21,6 @@ Rows = StrEnum(  # type: ignore[misc]
 
 def check_rows(rows: Rows | None, form: Format, *, is_divided: bool) -> None:
     if rows and form is not Format.csv:
-        raise UsageError("--rows chooses what a CSV file holds; add --format csv")
+        raise UsageError("--rows applies only to CSV output; add --format csv")
     if rows == "periods" and not is_divided:
         raise UsageError("--rows periods needs --by day, week or month")

@@ -1,4 +1,4 @@
-"""Maintenance that is entered beside the configuration, by the command and the routes alike."""
+"""Maintenance entries that are kept in the store. The command and the HTTP routes share this."""
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
@@ -21,10 +21,10 @@ from monitor.store.database import explained, open_for_reading
 from monitor.store.decisions import MaintenanceRecord
 from monitor.store.reader import snapshot
 
-_MAX_TEXT = 1000
+_MAX_TEXT_LENGTH = 1000
 _MAX_NAMES = 10_000
-# Each check of a pattern may go through every known name.
-_MAX_CHECKED = 20
+# Checking one pattern can mean comparing it with every known name.
+_MAX_CHECKED_PATTERNS = 20
 
 
 class Listing(NamedTuple):
@@ -42,8 +42,8 @@ def stored_config(directory: Path) -> Config:
         return reader.config
 
 
-def heard_names(directory: Path) -> set[str]:
-    """The connections that the store has events of, without judging any."""
+def measured_names(directory: Path) -> set[str]:
+    """Return the names of the connections that have events in the store, without loading them."""
     names: set[str] = set()
 
     def note(name: str) -> bool:
@@ -66,7 +66,10 @@ def listing(directory: Path, config: Config, *, with_removed: bool) -> Listing:
 
 
 def parse(fields: Mapping[str, object], config: Config, now: int, prefix: str = "") -> Maintenance:
-    """From the keys of a configured entry, and `duration`. Errors put `prefix` before a key."""
+    """Build an entry from the keys of a configured entry, where `duration` may replace `end`.
+
+    Error messages put `prefix` before each key.
+    """
     given = {key: value for key, value in fields.items() if value is not None}
     for key in ("start", "end"):
         if given.get(key) == "now":
@@ -76,24 +79,28 @@ def parse(fields: Mapping[str, object], config: Config, now: int, prefix: str = 
         raise UsageError(f"give either {prefix}end or {prefix}duration")
     if length is not None:
         if "days" in given:
-            raise UsageError(f"a weekly window runs by the clock; give {prefix}end, as in 01:00")
-        # Any end that is late enough, until the start has been read.
+            raise UsageError(
+                f"a weekly window cannot have a duration; give {prefix}end, as in 01:00"
+            )
+        # A temporary end, for validation. The real end is calculated from the start below.
         given["end"] = "5000-01-01T00:00:00Z"
     try:
         entry = MaintenanceEntry.model_validate(given, context={"zone": config.zone})
     except ValidationError as error:
         problems = schema_problems(MaintenanceEntry, error)
         raise UsageError(
-            "\n".join(f"{_spelled(path[0], prefix)}: {message}" for path, message, _ in problems)
+            "\n".join(
+                f"{_option_name(path[0], prefix)}: {message}" for path, message, _ in problems
+            )
         ) from None
     maintenance = entry.maintenance(config.timezone)
     if len(maintenance.names) > _MAX_NAMES:
-        raise UsageError(f"that is over {_MAX_NAMES:,} names; use a glob such as 'pvc-*'")
+        raise UsageError(f"there are more than {_MAX_NAMES:,} names; use a glob such as 'pvc-*'")
     for name in maintenance.names:
-        checked_text(name, _spelled("connections", prefix))
+        checked_text(name, _option_name("connections", prefix))
     reason = checked_text(maintenance.reason, f"{prefix}reason")
     if not reason:
-        raise UsageError(f"{prefix}reason: say why, as in 'card swap'; reports show it")
+        raise UsageError(f"{prefix}reason: give a reason for the reports, such as 'card swap'")
     when = maintenance.when
     if length is not None and isinstance(when, Once):
         when = Once(when.start, when.start + _seconds(length, prefix))
@@ -101,8 +108,8 @@ def parse(fields: Mapping[str, object], config: Config, now: int, prefix: str = 
 
 
 def checked_text(value: object, key: str) -> str:
-    if not isinstance(value, str) or len(value) > _MAX_TEXT:
-        raise UsageError(f"{key}: write text of at most {_MAX_TEXT:,} characters")
+    if not isinstance(value, str) or len(value) > _MAX_TEXT_LENGTH:
+        raise UsageError(f"{key}: write text of at most {_MAX_TEXT_LENGTH:,} characters")
     try:
         value.encode()
     except UnicodeEncodeError:
@@ -110,11 +117,14 @@ def checked_text(value: object, key: str) -> str:
     return value.strip()
 
 
-def unmatched(entry: Maintenance, config: Config, heard: Collection[str]) -> list[str]:
-    """Warnings only, since maintenance may be planned for a connection that is yet to come."""
-    known = {*heard, *config.connections, *config.services}
+def unmatched(entry: Maintenance, config: Config, measured: Collection[str]) -> list[str]:
+    """Return a warning for each name that matches nothing.
+
+    It is not an error, because maintenance may be planned for a future connection.
+    """
+    known = {*measured, *config.connections, *config.services}
     warnings: list[str] = []
-    for pattern in [name for name in entry.names if name not in known][:_MAX_CHECKED]:
+    for pattern in [name for name in entry.names if name not in known][:_MAX_CHECKED_PATTERNS]:
         if not any(fnmatchcase(name, pattern) for name in known):
             near = "" if warnings else nearest(pattern, known)
             hint = f"; did you mean {near!r}?" if near else ""
@@ -156,9 +166,9 @@ def _seconds(length: object, prefix: str) -> int:
     except ValueError as error:
         raise UsageError(f"{prefix}duration: {error}") from None
     if not seconds:
-        raise UsageError(f"{prefix}duration: is no time at all; write one such as 2h")
+        raise UsageError(f"{prefix}duration: must be longer than 0 s, such as 2h")
     return seconds
 
 
-def _spelled(key: object, prefix: str) -> str:
+def _option_name(key: object, prefix: str) -> str:
     return "NAME" if prefix and key == "connections" else f"{prefix}{key}"

@@ -1,4 +1,4 @@
-"""A finished report. It holds plain values only, so it outlives the stores that it came from."""
+"""A finished report. It has only plain values, so it stays usable after the stores close."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,8 +18,8 @@ from monitor.planning.groups import Group, GroupTotals
 from monitor.reports.periods import Part, Unit
 
 
-class ExcusedOutage(NamedTuple):
-    """An outage as it was measured, of which exclusions took `excluded_seconds` away."""
+class ExcludedOutage(NamedTuple):
+    """An outage as it was measured. Exclusions cover `excluded_seconds` of it."""
 
     outage: Outage
     excluded_seconds: int
@@ -27,6 +27,8 @@ class ExcusedOutage(NamedTuple):
 
 
 class Exclusion(NamedTuple):
+    """An excluded window, and the names that it applies to."""
+
     start: int
     end: int
     reason: str
@@ -34,7 +36,7 @@ class Exclusion(NamedTuple):
 
 
 class Slice(NamedTuple):
-    """A connection or service in one part of the period."""
+    """The figures of a connection or service in one day, week or month of the period."""
 
     part: Part
     figures: Figures
@@ -43,7 +45,7 @@ class Slice(NamedTuple):
 
 @dataclass(eq=False)
 class RuleSet:
-    """Thresholds, the connections that they judged, and the types of event that those sent."""
+    """A set of thresholds, the connections that it applied to, and their event types."""
 
     number: int
     rules: Rules
@@ -52,7 +54,7 @@ class RuleSet:
 
     @cached_property
     def id(self) -> str:
-        """Unlike its number, the same in every report, so that a filter never changes a row."""
+        """A hash of the rules. Unlike `number`, it does not depend on the filter of the report."""
         return blake2b(repr(self.rules).encode(), digest_size=4).hexdigest()
 
 
@@ -60,7 +62,9 @@ class RuleSet:
 class Entry:
     """A connection, or a service if it has a `tree`.
 
-    `rule_sets` holds each rule set that judged it in the period, after the second it began.
+    `rule_sets` has a pair for each rule set that applied in the period: its first second, and the
+    rule set. `began_down` is true if an outage began before the period and continued into it.
+    `ended_down` is true if the last outage was not over at the period's end, or is not over now.
     """
 
     name: str
@@ -71,7 +75,7 @@ class Entry:
     figures: Figures
     began_down: bool
     ended_down: bool
-    excused: Sequence[ExcusedOutage]
+    excluded_outages: Sequence[ExcludedOutage]
     assessment: Assessment | None
     slices: Sequence[Slice]
     event_types: Sequence[str]
@@ -100,7 +104,7 @@ class Entry:
         return sum(filter(None, map(self.price, self.figures.outages)), Decimal())
 
     def price(self, outage: Outage) -> Decimal | None:
-        """An outage that crosses a period's edge needs one repair, and the first period pays."""
+        """Return an outage's cost. The cost per outage counts only in the period it began in."""
         if self.tariff is None:
             return None
         return self.tariff.price(outage.unavailable_seconds, not self.began_earlier(outage))
@@ -132,6 +136,8 @@ class GroupEntry:
 
 @dataclass(frozen=True)
 class Report:
+    """The figures for the period from `start` up to `end`, calculated at the time `now`."""
+
     start: int
     end: int
     now: int
@@ -158,12 +164,12 @@ class Report:
 
     @property
     def breached(self) -> list[str]:
-        judged: list[Entry | GroupEntry] = [*self.entries, *self.groups]
-        return [each.name for each in judged if each.verdict is Verdict.BREACHED]
+        entries: list[Entry | GroupEntry] = [*self.entries, *self.groups]
+        return [each.name for each in entries if each.verdict is Verdict.BREACHED]
 
     @cached_property
     def network(self) -> Figures:
-        """The connections' sums, whose availability ratio is the network's (X.147 Annex E)."""
+        """The sums over all connections, which give the network's availability (X.147 Annex E)."""
         return _total([entry.figures for entry in self.connections])
 
     def network_by_part(self) -> list[tuple[Part, Figures]]:

@@ -1,4 +1,4 @@
-"""Calendar time in a zone: reading a period's ends, and cutting it into days, weeks or months."""
+"""Parse the start and end of a period, and divide it into local days, weeks or months."""
 
 import re
 from datetime import date, datetime, time, timedelta, tzinfo
@@ -20,7 +20,10 @@ class Unit(StrEnum):
 
 
 class Part(NamedTuple):
-    """A day, ISO week or month, cut to the period. `first_day` is its first day before the cut."""
+    """The part of a day, ISO week or month that is inside the period.
+
+    `first_day` is the first day of the whole day, week or month.
+    """
 
     start: int
     end: int
@@ -29,7 +32,10 @@ class Part(NamedTuple):
 
 
 def parse_moment(text: str, zone: tzinfo, now: int) -> int:
-    """A date is its first second, and a time without an offset is in `zone`. Raises ValueError."""
+    """Return epoch seconds, or raise ValueError.
+
+    A date means its first second. A time without an offset is in `zone`.
+    """
     text = text.strip()
     if text == "now":
         return now
@@ -46,7 +52,7 @@ def parse_moment(text: str, zone: tzinfo, now: int) -> int:
 
 
 def parse_month(text: str, zone: tzinfo, now: int) -> Interval:
-    """Raises ValueError."""
+    """Return the start and end of a month in `zone`, or raise ValueError."""
     this = datetime.fromtimestamp(now, zone).date().replace(day=1)
     match = _MONTH.fullmatch(text.strip())
     if match and 1970 <= int(match[1]) < 5000:
@@ -54,7 +60,9 @@ def parse_month(text: str, zone: tzinfo, now: int) -> Interval:
     elif text in ("this", "last"):
         first = this if text == "this" else (this - timedelta(days=1)).replace(day=1)
     else:
-        raise ValueError(f"{text[:40]!r} is not a month; write it like 2026-03, or last, or this")
+        raise ValueError(
+            f"{text[:40]!r} is not a month; write it like 2026-03, or write 'last' or 'this'"
+        )
     return max(0, midnight(first, zone)), midnight(_following(first, Unit.month), zone)
 
 
@@ -63,16 +71,16 @@ def midnight(day: date, zone: tzinfo) -> int:
 
 
 def parts(start: int, end: int, unit: Unit, zone: tzinfo) -> list[Part]:
-    """They leave no gap, so a day with a clock change has 23 or 25 hours."""
+    """Divide the period at local midnights. A day with a clock change has 23 or 25 hours."""
     day = datetime.fromtimestamp(start, zone).date()
     day -= timedelta(days={Unit.day: 0, Unit.week: day.weekday(), Unit.month: day.day - 1}[unit])
-    spelling = {Unit.day: "%Y-%m-%d", Unit.week: "%G-W%V", Unit.month: "%Y-%m"}[unit]
+    label_format = {Unit.day: "%Y-%m-%d", Unit.week: "%G-W%V", Unit.month: "%Y-%m"}[unit]
     found = []
     while start < end:
         following = _following(day, unit)
         until = min(end, midnight(following, zone))
         if until > start:
-            found.append(Part(start, until, day.strftime(spelling), day))
+            found.append(Part(start, until, day.strftime(label_format), day))
             start = until
         day = following
     return found

@@ -1,4 +1,4 @@
-"""What a report is asked for: a period, a way to cut it, and the connections to show."""
+"""The selection for a report: its period, how to divide it, and which names to show."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,14 +15,15 @@ from monitor.core.times import YEAR, format_time
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.periods import Unit, parse_moment, parse_month
 
-_LONGEST = 100 * YEAR
+_MAX_PERIOD = 100 * YEAR
 
 
 @dataclass(frozen=True)
 class Query:
-    """Times are as the user wrote them, since their zone comes with the data.
+    """Times stay as the user wrote them, because the time zone comes with the dataset.
 
-    A name is shown if it matches any of `names`, and has one of the values of each of `labels`.
+    A name is shown if it matches any of `names` and, for each key of `labels`, has one of the
+    given values.
     """
 
     start: str | None = None
@@ -35,10 +36,12 @@ class Query:
 
     def __post_init__(self) -> None:
         if self.month is not None and (self.start, self.end, self.last) != (None, None, None):
-            raise UsageError("--month is a whole period; leave out --from, --to and --last")
+            raise UsageError(
+                "--month cannot be combined with --from, --to or --last; use one or the other"
+            )
         if self.last is not None and self.start is not None:
-            raise UsageError("--last and --from both say where the period starts; leave one out")
-        # A misspelt time is refused before a long file is read.
+            raise UsageError("--last and --from both set the start of the period; use only one")
+        # Parse the times now, so that a typing error is refused before a long file is read.
         self._ends(UTC, YEAR)
 
     def period(self, dataset: Dataset) -> Interval:
@@ -52,61 +55,61 @@ class Query:
             if start >= end:
                 raise UsageError(
                     f"the period from {format_time(start)} to {format_time(end)} is empty; "
-                    "give a --from that lies before the --to"
+                    "--from must be earlier than --to"
                 )
-        if end - start > _LONGEST:
+        if end - start > _MAX_PERIOD:
             raise UsageError(
                 f"the period from {format_time(start)} to {format_time(end)} is over 100 years "
-                "long; narrow it with --from and --to"
+                "long; shorten it with --from and --to"
             )
         return start, end
 
     def chosen(self, dataset: Dataset) -> tuple[list[str], list[str]]:
-        """The connections and the services. A filter that finds nothing is taken for a slip."""
+        """Return the selected connections and services. Refuse a filter that matches nothing."""
         connections, services = dataset.connection_names(), dataset.service_names()
         known = [*connections, *services, *dataset.groups]
         for pattern in self.names:
             is_known = pattern in dataset or pattern in dataset.groups
             if not is_known and not any(fnmatchcase(name, pattern) for name in known):
                 near = nearest(pattern, known)
-                fix = f"did you mean {near!r}?" if near else "report without it to see the names"
+                fix = f"did you mean {near!r}?" if near else "omit --name to see all names"
                 raise UsageError(f"--name {pattern!r} matches no connection or service; {fix}")
-        connections = [name for name in connections if self._shows(name, dataset)]
-        services = [name for name in services if self._shows(name, dataset)]
+        connections = [name for name in connections if self._is_selected(name, dataset)]
+        services = [name for name in services if self._is_selected(name, dataset)]
         if self.labels and not connections and not services:
             wanted = " and ".join(f"{key}={'|'.join(each)}" for key, each in self.labels.items())
-            among = " that --name chooses" if self.names else ""
+            among = " selected by --name" if self.names else ""
             raise UsageError(
                 f"no connection or service{among} has {wanted}; see `labels` in the configuration"
             )
         return connections, services
 
     def chosen_groups(self, dataset: Dataset) -> list[str]:
-        """A group has no labels."""
+        """Return the selected groups. Groups have no labels, so a label filter selects none."""
         named = (name for name in dataset.groups if not self.names or self._is_named(name))
         return [] if self.labels else sorted(named)
 
     def needed(self, dataset: Dataset) -> Callable[[str], bool] | None:
-        """Which connections must be loaded into a dataset that has none yet; None for all."""
-        # A default period comes from all connections, so that a filter never changes a row.
+        """Return a test for the connections that must be loaded, or None to load them all."""
+        # The default period depends on all connections, and a filter must not change it.
         if not (self.names or self.labels) or None in self._ends(UTC, dataset.now):
             return None
         members = {
             member
             for service in dataset.trees
-            if self._shows(service, dataset)
+            if self._is_selected(service, dataset)
             for member in names_within(service, dataset.trees)
         }
         members.update(*(dataset.groups[name].weights for name in self.chosen_groups(dataset)))
         if self.names:
             return lambda name: name in members or self._is_named(name)
-        # Until it is loaded, it is not known whose `defaults` give a connection its labels.
+        # Before loading, we do not know which store's `defaults` give a connection its labels.
         return lambda name: (
             name in members
             or any(self._has_labels(config.labels_for(name)) for config in dataset.configs)
         )
 
-    def _shows(self, name: str, dataset: Dataset) -> bool:
+    def _is_selected(self, name: str, dataset: Dataset) -> bool:
         if self.names and not self._is_named(name):
             return False
         return not self.labels or self._has_labels(dataset.config_for(name).labels_for(name))
@@ -138,7 +141,7 @@ class Query:
             with blamed_on("--last"):
                 length = parse_duration(self.last)
                 if not length:
-                    raise ValueError("is no time at all; write a duration such as 24h or 7d")
+                    raise ValueError("must be longer than 0 s; write a duration such as 24h or 7d")
             start = max(0, end - length)
         return start, end
 

@@ -1,4 +1,4 @@
-"""Questions about a timeline that has no gaps."""
+"""Helpers for a timeline: a sorted list of runs without gaps."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ _START, _END = itemgetter(0), itemgetter(1)
 
 
 def cut(runs: Sequence[Run], start: int, end: int) -> list[Run]:
-    """The runs of a shorter period."""
+    """Return the runs from `start` to `end`, shortening the first and last if necessary."""
     if start >= end:
         return []
     found = list(runs[bisect_right(runs, start, key=_END) : bisect_left(runs, end, key=_START)])

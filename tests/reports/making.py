@@ -1,4 +1,4 @@
-"""Events, stores and reports for the tests, with the clock in their hands."""
+"""Events, stores and reports for the tests, with an injected clock."""
 
 import json
 from datetime import datetime
@@ -23,7 +23,7 @@ LATER = T0 + 400 * DAY
 
 
 def ses(name, start, end, bad=False, **fields):
-    """Seconds are counted from T0. Where good and bad overlap, bad wins."""
+    """Return `ses` events, with times counted from T0. Where good and bad overlap, bad applies."""
     common = {"connection": name, "type": "ses", "ses": bad, **fields}
     return [
         {**common, "time": T0 + second, "seconds": min(DAY, end - second)}
@@ -67,7 +67,7 @@ def row(document, name):
 
 
 def make_store(directory, events, config=None, checkpoint=True):
-    """As a daemon leaves it that took the events when the last of them was over."""
+    """Write the store of a daemon that received all the events just after the last one ended."""
     now = max((event["time"] + event.get("seconds", 1) for event in events), default=T0)
     with driven_store(directory, now, {"ingest": {"max_age": "10y"}, **(config or {})}) as store:
         for first in range(0, len(events), 10_000):

@@ -21,7 +21,7 @@ from tests.reports.making import (
 )
 
 
-def test_a_monitors_pause_is_unknown_and_coverage_stands_beside_the_ratio():
+def test_a_gap_in_the_evidence_is_unknown_and_coverage_is_shown_beside_availability():
     events = ses("a", 0, 100) + ses("a", 400, 500)
     a = row(json_of(events), "a")
     assert (a["available_seconds"], a["unknown_seconds"], a["outages"]) == (200, 300, [])
@@ -44,7 +44,7 @@ def test_an_outage_that_ends_where_the_period_starts_is_not_continued_by_the_nex
     assert (outage["began_earlier"], outage["cost"]) == (False, 400)
 
 
-def test_ten_seconds_in_a_month_never_read_as_100_percent():
+def test_ten_seconds_in_a_month_are_never_shown_as_100_percent():
     text = as_table.render(report_of(link("a", 30 * DAY, (500, 10)), month="2025-04"))
     assert "Network: 99.9996% available" in text
     year = link("a", 365 * DAY) + status("a", 50, False) + status("a", 51, True)
@@ -88,7 +88,9 @@ def test_rates_and_causes():
         (status("a", 100, False), 30 * DAY, 2 * DAY, True),
     ],
 )
-def test_an_outage_is_ongoing_until_it_ends_or_is_lost_from_sight(events, end, now, ongoing):
+def test_an_outage_is_ongoing_until_it_ends_or_has_no_evidence_for_too_long(
+    events, end, now, ongoing
+):
     (outage,) = row(json_of(events, now=T0 + now, **period(0, end)), "a")["outages"]
     assert outage["ongoing"] is ongoing
 
@@ -117,10 +119,10 @@ def test_outages_that_exclusions_removed_or_shortened_stay_visible_with_the_reas
         assert "card swap" in [each["reason"] for each in document["exclusions"]]
 
 
-_STRETCHES = st.lists(st.tuples(st.integers(0, 3 * DAY), st.integers(1, DAY)), max_size=5)
+_INTERVALS = st.lists(st.tuples(st.integers(0, 3 * DAY), st.integers(1, DAY)), max_size=5)
 
 
-@given(_STRETCHES, _STRETCHES, st.integers(0, DAY), st.integers(DAY + 1, 4 * DAY))
+@given(_INTERVALS, _INTERVALS, st.integers(0, DAY), st.integers(DAY + 1, 4 * DAY))
 def test_every_second_is_accounted_for_once(outages, windows, start, end):
     events = link("a", 3 * DAY, *outages)
     maintenance = [window("a", low, low + length) for low, length in windows]
@@ -132,8 +134,8 @@ def test_every_second_is_accounted_for_once(outages, windows, start, end):
     assert sum(a[key] for key in keys) == end - start
     assert all(sum(day[key] for day in a["periods"]) == a[key] for key in keys)
     assert sum(each["unavailable_seconds"] for each in a["outages"]) == a["unavailable_seconds"]
-    excused = sum(each["excluded_seconds"] for each in a["excluded_outages"])
-    assert a["unavailable_seconds"] + excused == raw["unavailable_seconds"]
+    excluded = sum(each["excluded_seconds"] for each in a["excluded_outages"])
+    assert a["unavailable_seconds"] + excluded == raw["unavailable_seconds"]
 
 
 @pytest.mark.parametrize(
@@ -165,9 +167,9 @@ def test_weeks_are_iso_weeks_cut_to_the_period():
     ("query", "message"),
     [
         ({"month": "2025-13"}, "--month: .* like 2026-03"),
-        ({"month": "2025-04", "last": "7d"}, "leave out"),
-        ({"last": "7d", "start": "0"}, "leave one out"),
-        ({"last": "0"}, "--last: is no time"),
+        ({"month": "2025-04", "last": "7d"}, "cannot be combined with --from, --to or --last"),
+        ({"last": "7d", "start": "0"}, "both set the start of the period; use only one"),
+        ({"last": "0"}, "--last: must be longer than 0 s"),
         ({"start": "yesterday"}, "--from: 'yesterday' is not a time"),
         ({"end": "2025-02-30"}, "--to: .* not a time"),
         ({"start": "20250401"}, "could be a date"),
@@ -177,7 +179,7 @@ def test_weeks_are_iso_weeks_cut_to_the_period():
         ({"labels": {"site": ["x"]}}, "has site=x"),
     ],
 )
-def test_a_query_that_cannot_be_meant_is_refused(query, message):
+def test_an_invalid_query_is_refused(query, message):
     with pytest.raises(UsageError, match=message):
         report_of(link("pvc-17", 60), **query)
 

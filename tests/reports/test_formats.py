@@ -43,7 +43,7 @@ NAMES = [
 
 
 @pytest.fixture(scope="module")
-def awkward():
+def unusual_report():
     objective = {"availability": "99.99999%", "outages_per_year": 1, "mtbso": "400d", "mttr": 61}
     config = {
         "defaults": {"objective": objective, "labels": {"note": NAMES[0]}},
@@ -74,23 +74,25 @@ class Page(HTMLParser):
         return sum(css_class in own.get("class", "").split() for _, own in self.tags)
 
 
-def test_the_table_fits_80_columns_and_cannot_drive_a_terminal(awkward):
-    lines = render(awkward, Format.table).split("\n")
+def test_the_table_fits_80_columns_and_has_no_control_characters(unusual_report):
+    lines = render(unusual_report, Format.table).split("\n")
     assert max(map(cell_len, lines)) <= 80
     assert all(line.isprintable() for line in lines)
     assert all(name in "".join(lines) for name in NAMES if name.isprintable())
 
 
-def test_json_keeps_names_exactly(awkward):
-    text = render(awkward, Format.json)
+def test_json_keeps_names_exactly(unusual_report):
+    text = render(unusual_report, Format.json)
     assert text.replace("\n", "").isprintable()
     assert [entry["name"] for entry in json.loads(text)["connections"]] == sorted(NAMES)
 
 
 @pytest.mark.parametrize("rows", list(Rows))
 @pytest.mark.parametrize("delimiter", ",;")
-def test_no_cell_of_a_csv_file_is_a_formula(awkward, rows, delimiter):
-    table = list(csv.reader(io.StringIO(render(awkward, Format.csv, rows)), delimiter=delimiter))
+def test_no_cell_of_a_csv_file_is_a_formula(unusual_report, rows, delimiter):
+    table = list(
+        csv.reader(io.StringIO(render(unusual_report, Format.csv, rows)), delimiter=delimiter)
+    )
     cells = [cell.strip() for line in table for cell in line]
     assert any(cell.startswith("'=1+1") for cell in cells)
     assert [cell for cell in cells if re.match(r"[=+@]|-(?!\d+$)", cell)] == []
@@ -105,8 +107,8 @@ def test_csv_holds_plain_numbers_and_utc_times():
     ]
 
 
-def test_the_page_is_self_contained_and_names_stay_text(awkward):
-    text = render(awkward, Format.html)
+def test_the_page_is_self_contained_and_names_stay_text(unusual_report):
+    text = render(unusual_report, Format.html)
     page = Page(text)
     assert not {tag for tag, _ in page.tags} & {"script", "img", "link", "iframe"}
     assert not any("onload" in own or "src" in own for _, own in page.tags)
@@ -117,12 +119,12 @@ def test_the_page_is_self_contained_and_names_stay_text(awkward):
     assert text.replace("\n", "").isprintable()
 
 
-def test_the_calendar_tells_each_day_in_words():
+def test_the_calendar_shows_the_state_of_each_day_as_text():
     events = link("a", 4 * DAY + HOUR, (DAY + 5, 125))
     config = {"maintenance": [window("a", 2 * DAY, 3 * DAY)]}
     text = render(report_of(events, config, T0 + 6 * DAY, month="2025-04"), Format.html)
     days = re.findall(r">(\d+) <b>(.*?)</b>", text)
-    assert [said for _, said in days[:7]] == ["✓", "2m", "excl", "✓", "✓?", "?", ""]
+    assert [text for _, text in days[:7]] == ["✓", "2m", "excl", "✓", "✓?", "?", ""]
     assert len(days) == 30
     assert "<h1>April 2025</h1>" in text
     assert "still running" in text
@@ -135,7 +137,7 @@ def test_a_large_page_keeps_the_worst_and_says_what_it_leaves_out(monkeypatch):
     text = render(report_of(events), Format.html)
     assert re.findall(r"<h3><bdi>(.*?)<", text) == ["c4", "c5"]
     assert Page(text).count("timeline") == 6 + 2
-    assert "the 3 longest outages, of 6" in text
+    assert "shows 3 of 6 outages: the longest ones" in text
 
 
 def test_a_timeline_shows_one_second_of_a_year_and_is_bounded():
@@ -148,7 +150,7 @@ def test_a_timeline_shows_one_second_of_a_year_and_is_bounded():
 
 @pytest.mark.parametrize("form", list(Format))
 @pytest.mark.parametrize("config", [{}, {"connections": {"idle": {"objective": {"mttr": 5}}}}])
-def test_a_report_without_events_is_still_a_report(form, config):
+def test_a_report_without_events_is_written_in_every_format(form, config):
     text = render(report_of([], config), form)
     assert "availab" in text.lower()
     assert ("idle" in text.split("thresholds")[0]) == bool(config)
@@ -178,7 +180,7 @@ def test_every_type_of_event_has_its_method_stated():
     for form in (Format.table, Format.html):
         text = " ".join(render(report, form).split())
         assert all(re.search(rf"{kind} \([GX]\.", text) for kind in kinds)
-        assert "over 3% of frames lost" in text
+        assert "over 3% of frames are lost" in text
 
 
 def test_the_python_api_gives_the_same_frames_from_every_source(tmp_path):
@@ -208,7 +210,7 @@ def test_the_python_api_gives_the_same_frames_from_every_source(tmp_path):
     assert quiet.outages.dtypes.equals(tables.outages.dtypes)
 
 
-def test_the_python_api_reads_foreign_tables_and_counts_skipped_rows(tmp_path):
+def test_the_python_api_reads_tables_with_mapped_columns_and_counts_skipped_rows(tmp_path):
     path = tmp_path / "log.csv"
     path.write_text("when,fine\n2025-04-01 02:00:00,yes\nnonsense,yes\n2025-04-01 02:00:01,yes\n")
     tables = report_from_files(

@@ -24,10 +24,10 @@ def run(store, capsys):
     return run
 
 
-def test_maintenance_on_past_time_is_added_withdrawn_and_kept_on_record(store, run):
-    status, number, said = run("add", "pvc-*", *ONCE, "--reason", "swap\x1b", "--author", "noc")
+def test_maintenance_on_past_time_is_added_removed_and_still_listed(store, run):
+    status, number, errors = run("add", "pvc-*", *ONCE, "--reason", "swap\x1b", "--author", "noc")
     assert (status, number) == (0, "1\n")
-    assert "matches no" not in said
+    assert "matches no" not in errors
     entry = row(stores_json(store), "pvc-17")
     assert (entry["unavailable_seconds"], entry["excluded_seconds"]) == (30, 120)
     assert entry["excluded_outages"][0]["unavailable_seconds"] == 50
@@ -55,20 +55,20 @@ def test_weekly_windows_and_durations(store, run):
     assert "tue, wed 23:00 to 01:00 Europe/Madrid" in run("list")[1]
 
 
-def test_a_name_that_matches_nothing_is_taken_with_a_warning(run):
-    status, _, said = run("add", "pvc-71", *ONCE, "--reason", "swap")
+def test_a_name_that_matches_nothing_is_accepted_with_a_warning(run):
+    status, _, errors = run("add", "pvc-71", *ONCE, "--reason", "swap")
     assert status == 0
-    assert "'pvc-71' matches no connection or service so far; did you mean 'pvc-17'?" in said
+    assert "'pvc-71' matches no connection or service so far; did you mean 'pvc-17'?" in errors
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (("a", *ONCE), "--reason"),
-        (("a", *ONCE, "--reason", " "), "--reason: say why"),
+        (("a", *ONCE, "--reason", " "), "--reason: give a reason"),
         (("a", *ONCE, "--reason", "\udcff"), "--reason: is not valid text"),
         (("\udcff", *ONCE, "--reason", "r"), "NAME: is not valid text"),
-        ((*ONCE, "--reason", "r"), "name the connections"),
+        ((*ONCE, "--reason", "r"), "give the names of the connections"),
         (("a", *ONCE[:2], "--reason", "r"), "either --end or --duration"),
         (("a", *ONCE, "--duration", "1h", "--reason", "r"), "either --end or --duration"),
         (("a", *ONCE[:2], "--duration", "soon", "--reason", "r"), "--duration: 'soon'"),
@@ -79,7 +79,7 @@ def test_a_name_that_matches_nothing_is_taken_with_a_warning(run):
     ],
 )
 def test_a_bad_entry_is_refused_and_nothing_is_stored(run, arguments, message):
-    status, output, said = run("add", *arguments)
+    status, output, errors = run("add", *arguments)
     assert (status, output) == (2, "")
-    assert message in said
+    assert message in errors
     assert len(json.loads(run("list", "--format", "json")[1])["maintenance"]) == 1

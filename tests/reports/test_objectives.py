@@ -9,7 +9,7 @@ NINES = {"availability": "99.9%"}
 BUDGET = 2592
 
 
-def judged(objective, events, now=LATER, **config):
+def objective_of(objective, events, now=LATER, **config):
     config = {"connections": {"a": {"objective": objective}}, **config}
     return row(json_of(events, config, now, month="2025-04"), "a")["objective"]
 
@@ -31,27 +31,27 @@ def judged(objective, events, now=LATER, **config):
         (5 * DAY, 865, T0 + 10 * DAY, "undetermined"),
     ],
 )
-def test_availability_is_judged_to_the_second(observed, down, now, verdict):
-    objective = judged(NINES, link("a", observed, (100, down)), now)
+def test_availability_is_evaluated_to_the_second(observed, down, now, verdict):
+    objective = objective_of(NINES, link("a", observed, (100, down)), now)
     assert objective["verdict"] == verdict
     assert objective["budget_seconds"] == BUDGET
     assert objective["budget_left_seconds"] == BUDGET - down
 
 
 def test_without_observed_time_nothing_is_met():
-    assert judged(NINES | {"min_coverage": 0}, [])["verdict"] == "undetermined"
-    assert judged(NINES, link("a", MONTH), now=T0 - 5)["verdict"] == "undetermined"
+    assert objective_of(NINES | {"min_coverage": 0}, [])["verdict"] == "undetermined"
+    assert objective_of(NINES, link("a", MONTH), now=T0 - 5)["verdict"] == "undetermined"
     all_month = [window("a", 0, MONTH)]
-    assert judged(NINES, link("a", MONTH), maintenance=all_month)["verdict"] == "undetermined"
+    assert objective_of(NINES, link("a", MONTH), maintenance=all_month)["verdict"] == "undetermined"
 
 
-def test_the_least_coverage_can_be_set():
-    assert judged(NINES | {"min_coverage": "50%"}, link("a", 15 * DAY))["verdict"] == "met"
+def test_the_minimum_coverage_can_be_set():
+    assert objective_of(NINES | {"min_coverage": "50%"}, link("a", 15 * DAY))["verdict"] == "met"
 
 
 def test_exclusions_shrink_the_budget_and_future_ones_do_not_keep_the_period_open():
     rest = [window("a", 10 * DAY, MONTH)]
-    objective = judged(
+    objective = objective_of(
         NINES, link("a", 9 * DAY + 1000, (100, 864)), T0 + 11 * DAY, maintenance=rest
     )
     assert (objective["budget_seconds"], objective["verdict"]) == (864, "breached")
@@ -71,18 +71,18 @@ def test_exclusions_shrink_the_budget_and_future_ones_do_not_keep_the_period_ope
 )
 def test_outages_per_year_are_counted_and_never_extrapolated(since, days, now, count, verdict):
     events = link("a", MONTH, *((day * DAY, 20) for day in days), start=since * DAY)
-    part = judged({"outages_per_year": 2}, events, now)["outages_per_year"]
+    part = objective_of({"outages_per_year": 2}, events, now)["outages_per_year"]
     assert (part["measured"], part["verdict"]) == (count, verdict)
 
 
-def test_a_first_month_gets_a_verdict_and_says_how_little_of_the_year_it_is():
+def test_a_first_month_gets_a_verdict_and_states_the_coverage_of_the_year():
     events, objective = link("a", MONTH, (DAY, 20)), NINES | {"outages_per_year": 12}
-    found = judged(objective, events)
+    found = objective_of(objective, events)
     assert found["verdict"] == "met"
     assert found["outages_per_year"]["coverage_ratio"] == 30 / 365
     report = report_of(events, {"defaults": {"objective": objective}}, month="2025-04")
     text = " ".join(as_table.render(report).split())
-    assert "the count is a lower bound: 8.21% of the 365 days was observed" in text
+    assert "the true count may be higher: 8.21% of the 365 days was observed" in text
 
 
 @pytest.mark.parametrize(
@@ -98,15 +98,17 @@ def test_a_first_month_gets_a_verdict_and_says_how_little_of_the_year_it_is():
         (NINES | {"mttr": 29, "outages_per_year": 5}, LATER, "breached"),
     ],
 )
-def test_means_and_the_worst_part_decides(objective, now, verdict):
-    assert judged(objective, link("a", MONTH, (100, 20), (500, 40)), now)["verdict"] == verdict
+def test_mtbso_and_mttr_are_evaluated_and_the_worst_verdict_applies(objective, now, verdict):
+    assert (
+        objective_of(objective, link("a", MONTH, (100, 20), (500, 40)), now)["verdict"] == verdict
+    )
 
 
-def test_a_period_without_outages_meets_the_means():
-    assert judged({"mtbso": "1y", "mttr": 1}, link("a", MONTH))["verdict"] == "met"
+def test_a_period_without_outages_meets_mtbso_and_mttr():
+    assert objective_of({"mtbso": "1y", "mttr": 1}, link("a", MONTH))["verdict"] == "met"
 
 
-def test_services_take_the_default_objective_and_each_month_is_judged():
+def test_services_inherit_the_default_objective_and_each_month_is_objective_of():
     config = {
         "defaults": {"objective": NINES},
         "connections": {"a": {}},

@@ -30,7 +30,7 @@ def daemon(tmp_path_factory):
         yield process
 
 
-def test_the_route_gives_what_the_command_prints_and_the_daemon_stays_without_pandas(daemon):
+def test_the_route_gives_what_the_command_prints_and_the_daemon_does_not_load_pandas(daemon):
     answer = daemon.get(f"/api/v1/report?{PERIOD}&by=day")
     assert answer.headers["Content-Type"] == "application/json; charset=utf-8"
     assert answer.json() == daemon.report("--from", START, "--to", START + 1000, "--by", "day")
@@ -73,7 +73,9 @@ def test_maintenance_entered_after_an_outage_changes_the_figures_and_no_counter(
     assert (a["outages"], a["excluded_outages"][0]["unavailable_seconds"]) == ([], 50)
 
     path = f"{MAINTENANCE}/{added['id']}"
-    assert daemon.get(f"{path}?reason=slip", method="DELETE").json()["removal_reason"] == "slip"
+    assert (
+        daemon.get(f"{path}?reason=mistake", method="DELETE").json()["removal_reason"] == "mistake"
+    )
     assert daemon.scrape()("availability_ratio", "a", window="24h") == 0.95
     assert daemon.get(path, method="DELETE").status == 404
     for query, is_listed in (("", False), ("?all=true", True)):
@@ -81,7 +83,7 @@ def test_maintenance_entered_after_an_outage_changes_the_figures_and_no_counter(
         assert (added["id"] in [each["id"] for each in listed]) is is_listed
 
 
-def test_the_daemon_takes_up_what_the_command_enters(daemon):
+def test_the_daemon_applies_maintenance_added_by_the_command(daemon):
     when = ("--start", START + 2000, "--duration", "1d", "--reason", "work")
     assert availmon("maintenance", "add", "b", *when, "--store", daemon.store).returncode == 0
     daemon.wait_for(lambda scrape: scrape("excluded", "b") == 1)
@@ -92,7 +94,7 @@ def test_the_daemon_takes_up_what_the_command_enters(daemon):
     [
         (b"[]", "is not a JSON object"),
         (b"\xff{", "is not a JSON object"),
-        ({"connections": "a", "start": "now", "duration": "1h"}, "reason: say why"),
+        ({"connections": "a", "start": "now", "duration": "1h"}, "reason: give a reason"),
         ({"connections": "a", "start": [], "duration": "1h", "reason": "r"}, "start: a list"),
         ({"connections": "a", "start": "now", "duration": "1h", "raeson": "r"}, "mean reason?"),
         ({"connections": "a", "start": "now", "duration": "1h", "author": 5}, "author: write"),
@@ -106,7 +108,7 @@ def test_bad_maintenance_gets_400(daemon, body, message):
 
 @pytest.fixture
 async def client(monkeypatch, tmp_path):
-    """The route alone, with one turn, and a child that runs `client.child(code)`."""
+    """Serve only the report route, one report at a time. `client.child(code)` sets the child."""
     monkeypatch.setattr(report_routes, "_report_slots", asyncio.Semaphore(1))
     app = web.Application()
     app[DAEMON] = SimpleNamespace(durable_state=SimpleNamespace(directory=tmp_path))
@@ -136,7 +138,9 @@ async def until(condition):
             await asyncio.sleep(0.02)
 
 
-async def test_reports_take_turns_and_end_with_their_client(client, monkeypatch, tmp_path):
+async def test_concurrent_reports_are_limited_and_stop_when_the_client_disconnects(
+    client, monkeypatch, tmp_path
+):
     monkeypatch.setattr(report_routes, "QUEUE_SECONDS", 0.05)
     client.child("import time; time.sleep(100)")
     first = asyncio.ensure_future(client.get("/api/v1/report"))

@@ -78,7 +78,7 @@ def test_a_new_section_is_on_the_page_escaped_and_limited(report, monkeypatch):
     assert '<th>Name</th><th class="number">Count</th><th></th>' in page
     assert '&lt;a&gt;</bdi></th><td class="number">1</td><td class="text">&lt;remark&gt;' in page
     assert "<bdi>b</bdi>" not in page
-    assert "the 1 first rows, of 2" in page
+    assert "shows 1 of 2 rows." in page
     assert "Retired streams count too." in page
     assert '<h2>About streams</h2>\n<p class="text">Each is evaluated alone.</p>' in page
     assert "Empty" not in page

@@ -74,7 +74,7 @@ def test_a_filter_loads_only_what_it_needs(tmp_path, choice, loaded):
         assert set(dataset.sources[0].engine.connections) == loaded
 
 
-def test_two_monitors_give_the_report_of_one(tmp_path):
+def test_two_stores_give_the_same_report_as_one_store_with_all_events(tmp_path):
     one, two = make_store(tmp_path / "1", A + C, CONFIG), make_store(tmp_path / "2", B, CONFIG)
     assert stores_json(one, two, tmp_path / "2/../1") == json_of(A + B + C, CONFIG)
 
@@ -99,7 +99,7 @@ def test_each_store_accounts_for_its_own_connections(tmp_path):
     assert [entry["name"] for entry in labelled] == ["b", "c"]
 
 
-def test_a_connection_in_two_stores_is_noticed_and_counted_once(tmp_path):
+def test_a_connection_in_two_stores_gets_a_note_and_is_counted_once(tmp_path):
     one = make_store(tmp_path / "1", A)
     two = make_store(tmp_path / "2", link("a", 1200, (140, 20)))
     done = availmon("report", "--store", one, "--store", two, "--format", "json")
@@ -144,7 +144,7 @@ def test_a_change_of_rules_in_the_period_is_stated(tmp_path):
         ("00:16:40Z", 5),
     ]
     table = availmon("report", "--store", tmp_path).stdout
-    assert "From 2025-04-01 00:16:40, rule set 2 judged a." in table
+    assert "From 2025-04-01 00:16:40, rule set 2 applied to a." in table
 
 
 def test_an_open_status_runs_until_now_and_a_retired_one_keeps_its_history(tmp_path):

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def render(report: "Report", form: Format, rows: Rows | None = None) -> str:
-    """The libraries of a format are imported only when that format is asked for."""
+    """Return the report as text. A format's libraries are imported only when it is used."""
     check_rows(rows, form, is_divided=report.by is not None)
     if form is Format.json:
         from monitor.reports.render import as_json

@@ -1,4 +1,4 @@
-"""A report as DataFrames. Each has the same columns and types, whether or not it has rows."""
+"""A report as DataFrames. Each has the same columns and types, even when it has no rows."""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -46,12 +46,12 @@ class Tables:
 
     @cached_property
     def connections(self) -> pd.DataFrame:
-        """Indexed by name."""
+        """The figures of each connection, indexed by name."""
         return self._indexed(self._report.connections)
 
     @cached_property
     def services(self) -> pd.DataFrame:
-        """Indexed by name."""
+        """The figures of each service, indexed by name."""
         return self._indexed(self._report.services).drop(columns="degraded_seconds")
 
     def __getattr__(self, name: str) -> pd.DataFrame:
@@ -65,7 +65,7 @@ class Tables:
         return {*super().__dir__(), *Rows.__members__}
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--format json` prints."""
+        """Return the data that `--format json` prints."""
         return as_json.document(self._report)
 
     def to_html(self) -> str:

@@ -1,4 +1,4 @@
-"""Timelines and calendars for any page. `templates/parts.html` and `base.css` give them form."""
+"""Timelines and calendars for HTML pages. `templates/parts.html` and `base.css` style them."""
 
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta, tzinfo
@@ -18,10 +18,10 @@ from monitor.reports.periods import Part, Unit, midnight, parts
 from monitor.reports.render import wording
 from monitor.reports.runs import cut
 
-# A timeline has this many columns, which bounds its size however many runs it shows.
+# A timeline has this many columns, which limits its size for any number of runs.
 _COLUMNS = 1000
-_LEAST_MARK = 2
-_MOST_TICKS = 8
+_MIN_MARK_COLUMNS = 2
+_MAX_TICKS = 8
 _CLOCK_STEPS = (1, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10800, 21600, 43200)
 _CLASSES = {
     State.AVAILABLE: "up",
@@ -32,7 +32,7 @@ _CLASSES = {
 
 
 class Day(NamedTuple):
-    """A cell of a calendar. `state` is a CSS class, and `text` says the same in words."""
+    """A cell of a calendar. `state` is a CSS class, and `text` shows the state without colour."""
 
     day: date
     state: str = "outside"
@@ -47,7 +47,10 @@ class Month(NamedTuple):
 
 @cache
 def templates() -> Environment:
-    """Escapes everything, and spells out control characters. `overlay` adds a page's own loader."""
+    """Return the Jinja environment, which escapes HTML and control characters in every value.
+
+    Other pages add their own template loader with `overlay`.
+    """
     environment = Environment(
         loader=PackageLoader("monitor.reports.render"),
         autoescape=True,
@@ -61,7 +64,7 @@ def templates() -> Environment:
 
 
 def timeline(runs: Sequence[Run], start: int, end: int, now: int, description: str) -> Markup:
-    """A band drawn to scale, under a mark for each outage that is never too thin to see."""
+    """Return an SVG of the states, to scale. Each outage also gets a mark of a minimum width."""
 
     def column(second: int) -> int:
         return round((second - start) * _COLUMNS / (end - start))
@@ -73,10 +76,10 @@ def timeline(runs: Sequence[Run], start: int, end: int, now: int, description: s
         if column(run.start) < column(run.end)
     ]
     marks = union(
-        (low, max(column(run.end), low + _LEAST_MARK))
+        (low, max(column(run.end), low + _MIN_MARK_COLUMNS))
         for run in past
         if run.state is State.UNAVAILABLE
-        for low in [min(column(run.start), _COLUMNS - _LEAST_MARK)]
+        for low in [min(column(run.start), _COLUMNS - _MIN_MARK_COLUMNS)]
     )
     shapes += [_rectangle(low, high, "mark", 'height="42%"') for low, high in marks]
     frame = Markup('<svg class="timeline" role="img" aria-label="{}">{}</svg>')
@@ -89,7 +92,7 @@ def _rectangle(low: int, high: int, state: str, height: str) -> str:
 
 
 def ticks(start: int, end: int, zone: tzinfo) -> list[tuple[float, str]]:
-    """Round local times for a timeline's axis, each with its place in percent."""
+    """Return the position in percent and the label of each tick on a timeline's axis."""
     if end - start > 3 * DAY:
         is_long = end - start > 100 * DAY
         days = [
@@ -97,20 +100,20 @@ def ticks(start: int, end: int, zone: tzinfo) -> list[tuple[float, str]]:
         ]
         marks = [
             (midnight(day, zone), f"{day:%b %Y}" if is_long else f"{day.day} {day:%b}")
-            for day in days[:: -(-len(days) // _MOST_TICKS)]
+            for day in days[:: -(-len(days) // _MAX_TICKS)]
         ]
     else:
         marks = list(_clock_ticks(start, end, zone))
     return [
         (round(100 * (second - start) / (end - start), 2), label)
         for second, label in marks
-        # A label at the very end would run off the page.
+        # A label at the very end would not fit on the page.
         if 0 <= second - start < 0.94 * (end - start)
     ]
 
 
 def _clock_ticks(start: int, end: int, zone: tzinfo) -> Iterator[tuple[int, str]]:
-    step = next(step for step in _CLOCK_STEPS if step * _MOST_TICKS >= end - start)
+    step = next(step for step in _CLOCK_STEPS if step * _MAX_TICKS >= end - start)
     first = midnight(datetime.fromtimestamp(start, zone).date(), zone)
     for second in range(start + (first - start) % step, end, step):
         moment = datetime.fromtimestamp(second, zone)
@@ -119,7 +122,7 @@ def _clock_ticks(start: int, end: int, zone: tzinfo) -> Iterator[tuple[int, str]
 
 
 def calendar(days: Sequence[tuple[Part, Figures]], now: int) -> list[Month]:
-    """The weeks that the days touch, Monday first."""
+    """Arrange the days in months and weeks. A week starts on Monday."""
     months = []
     for first, own in groupby(days, lambda each: each[0].first_day.replace(day=1)):
         cells = {part.first_day: _day(part, figures, now) for part, figures in own}

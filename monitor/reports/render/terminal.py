@@ -1,4 +1,4 @@
-"""Plain text that fits 80 columns, whatever the script and length of the names in it."""
+"""Plain text that fits 80 columns, for names of any length and in any alphabet."""
 
 from collections.abc import Iterator, Sequence
 
@@ -11,7 +11,7 @@ _GAP = "  "
 
 
 def paragraph(text: str, first: str = "", rest: str | None = None) -> Iterator[str]:
-    """`first` starts the first line, and `rest` the others."""
+    """Wrap the text. `first` is the prefix of the first line, and `rest` of the others."""
     rest = first if rest is None else rest
     line, is_empty = first, True
     for word in printable(text).split(" "):
@@ -26,10 +26,11 @@ def paragraph(text: str, first: str = "", rest: str | None = None) -> Iterator[s
 
 
 def grid(headings: Sequence[str], rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
-    """The first column is users' text, and the others are ASCII, aligned by `<` or `>`.
+    """Yield the lines of a table. `align` has `<` or `>` for each column after the first.
 
-    A name too long for its column gets lines of its own, and is never cut short. A cell past the
-    last heading is a remark, which follows on the same line if it fits, and else goes below.
+    The first column may hold users' text; the other columns must be ASCII. A name that is too long
+    for its column gets its own lines, and is never shortened. A cell after the last heading is a
+    remark. It goes on the same line if it fits, and otherwise on the next line.
     """
     table = [headings, *rows]
     widths = [max(len(row[column]) for row in table) for column in range(1, len(headings))]

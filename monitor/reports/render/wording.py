@@ -1,4 +1,4 @@
-"""Figures and times as people read them, the same in a terminal and on a page."""
+"""Format figures and times for people. The terminal and the HTML pages share these functions."""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime, time, tzinfo
@@ -17,8 +17,8 @@ from monitor.core.times import DAY, format_time
 NONE = "n/a"
 DAY_NAMES = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _UNITS = (("d", DAY), ("h", 3600), ("m", 60), ("s", 1))
-_REPEATS = 3
-_PARTS = {
+_MIN_REPEATS = 3
+_OBJECTIVE_NAMES = {
     "availability": "Availability",
     "outages_per_year": "Outages in 365d",
     "mtbso": "MTBSO",
@@ -30,7 +30,7 @@ utc_time = lru_cache(maxsize=4096)(format_time)
 
 
 def duration(seconds: float | None, units: int = 4) -> str:
-    """Exact to the second, or cut after the given number of units."""
+    """Format seconds like `1d 2h 3m 4s`, dropping the rest after the given number of units."""
     if seconds is None:
         return NONE
     left, words = abs(int(seconds)), []
@@ -41,7 +41,7 @@ def duration(seconds: float | None, units: int = 4) -> str:
 
 
 def local_time(second: int, zone: tzinfo) -> str:
-    """In the hour that a clock change repeats, the offset says which of the two is meant."""
+    """Format a local time. Add the UTC offset if a clock change makes the time ambiguous."""
     moment = datetime.fromtimestamp(second, zone)
     is_repeated = moment.replace(fold=1 - moment.fold).utcoffset() != moment.utcoffset()
     return moment.isoformat(" ") if is_repeated else moment.strftime("%Y-%m-%d %H:%M:%S")
@@ -57,14 +57,14 @@ def coverage(figures: Figures) -> str:
 
 
 def number(value: float | None, unit: str = "") -> str:
-    """To four significant digits and without an exponent, but whole numbers in full."""
+    """Format four significant digits, or all whole digits if there are more. Use no exponent."""
     if value is None:
         return NONE
     return (f"{value:,.0f}" if value >= 1000 else f"{Decimal(f'{value:.4g}'):f}") + unit
 
 
 def share(value: Fraction) -> str:
-    """A threshold as a percentage if that is exact, else as a fraction."""
+    """Format a threshold as a percentage if that is exact, and otherwise as a fraction."""
     if 10**14 % value.denominator:
         return str(value)
     return f"{(Decimal(value.numerator * 100) / value.denominator).normalize():f}%"
@@ -75,6 +75,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def some(names: Sequence[str], most: int = 5) -> str:
+    """List the first names, and say how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
@@ -107,7 +108,7 @@ def schedule(when: Once | Weekly, zone: tzinfo) -> str:
 
 
 def windows(intervals: Sequence[Interval], zone: tzinfo) -> list[str]:
-    """A line for each, except that those which repeat at the same local times share one."""
+    """Return a line for each window. Windows that repeat at the same local times share a line."""
     alike: dict[tuple[time, time, int], list[Interval]] = {}
     for interval in intervals:
         start, end = (datetime.fromtimestamp(second, zone) for second in interval)
@@ -115,7 +116,7 @@ def windows(intervals: Sequence[Interval], zone: tzinfo) -> list[str]:
         alike.setdefault(key, []).append(interval)
     lines = []
     for (opens, closes, days_later), own in alike.items():
-        if len(own) < _REPEATS:
+        if len(own) < _MIN_REPEATS:
             lines += [
                 (low, f"{local_time(low, zone)} to {local_time(high, zone)}") for low, high in own
             ]
@@ -137,18 +138,18 @@ def _clock(clock: time) -> str:
 
 
 def check(found: Check) -> tuple[str, str, str]:
-    """What is judged, its target, and what was measured."""
-    name, target = _PARTS[found.part], found.target
+    """Return the name, the target and the measured value of one part of an objective."""
+    name, target = _OBJECTIVE_NAMES[found.part], found.target
     if isinstance(target, Fraction):
         text = share(target)
-        # With fewer decimals than the target has, a figure that meets it could read as less.
+        # With fewer decimals than the target has, a figure that meets it could appear to miss it.
         decimals = max(4, len(text.partition(".")[2]) - 1)
         return name, f">= {text}", availability(found.basis.figures, decimals)
     if found.part == "outages_per_year":
         return name, f"<= {target:g}", f"{found.measured:,}"
     if found.part == "mtbso":
         return name, f">= {duration(target)}", duration(found.measured)
-    # A mean that is just over its limit must not read as equal to it.
+    # A mean that is just over its limit must not be shown as equal to it.
     mean = found.measured
     if mean is not None and target < mean < target + 1:
         mean = target + 1
@@ -156,27 +157,30 @@ def check(found: Check) -> tuple[str, str, str]:
 
 
 def remarks(found: Check, assessment: Assessment) -> str:
-    """The budget, and why the verdict is what it is where target and figure do not show that."""
-    said, left = [], assessment.budget_left
+    """Describe the budget, and explain a verdict that the target and the figure do not explain."""
+    notes, left = [], assessment.budget_left
     if found.part == "availability" and left is not None:
         budget = f"the {assessment.budget:,} s budget"
-        said.append(f"{left:,} s left of {budget}" if left >= 0 else f"{-left:,} s over {budget}")
+        notes.append(f"{left:,} s left of {budget}" if left >= 0 else f"{-left:,} s over {budget}")
         if found.verdict is Verdict.BREACHED and left >= 0:
-            said.append("that assumes the unknown time was available, and the verdict does not")
-    least = assessment.objective.min_coverage
+            notes.append(
+                "the budget counts unknown time as available; "
+                "availability uses observed time only, and is below the target"
+            )
+    min_coverage = assessment.objective.min_coverage
     if found.verdict is Verdict.UNDETERMINED:
-        needed = f", and {share(least)} is needed" * bool(
+        needed = f", but a verdict needs {share(min_coverage)}" * bool(
             assessment.period.figures.observed_seconds
         )
-        said.append(_observed(assessment.period, "the period") + needed)
+        notes.append(_observed(assessment.period, "the period") + needed)
     elif found.part == "outages_per_year":
         if found.verdict is Verdict.AT_RISK:
-            said.append("one more outage would breach it")
-        if not found.basis.is_covered(least):
-            said.append(f"the count is a lower bound: {_observed(found.basis, 'the 365 days')}")
+            notes.append("one more outage would breach the objective")
+        if not found.basis.is_covered(min_coverage):
+            notes.append(f"the true count may be higher: {_observed(found.basis, 'the 365 days')}")
     elif found.verdict is Verdict.AT_RISK:
-        said.append("it will be breached if the rest of the period is like this")
-    return "; ".join(said)
+        notes.append("the objective will be breached unless the rest of the period is better")
+    return "; ".join(notes)
 
 
 def _observed(progress: Progress, when: str) -> str:

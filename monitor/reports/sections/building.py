@@ -1,4 +1,4 @@
-"""From a dataset and a query to a report."""
+"""Calculate a report from a dataset and a query."""
 
 from bisect import bisect_left
 from collections import defaultdict
@@ -13,7 +13,7 @@ from monitor.core.rules import Rules
 from monitor.core.timeline import Run, State, exclude
 from monitor.core.times import YEAR
 from monitor.reports.datasets.dataset import Dataset
-from monitor.reports.model import Entry, Exclusion, ExcusedOutage, Report, RuleSet, Slice
+from monitor.reports.model import Entry, ExcludedOutage, Exclusion, Report, RuleSet, Slice
 from monitor.reports.periods import Part, parts
 from monitor.reports.query import Query
 from monitor.reports.runs import cut, seconds_in
@@ -28,7 +28,8 @@ def build_report(dataset: Dataset, query: Query) -> Report:
     zone = dataset.config.zone
     divisions = parts(start, end, query.by, zone) if query.by else []
     builder = _Builder(dataset, start, end, divisions)
-    # A member's maintenance can excuse its service, so it is listed even if the member is not.
+    # A member's maintenance can exclude time of its service, so the report lists that maintenance
+    # even if the member is not selected.
     involved = {member for name in services for member in names_within(name, dataset.trees)}
     groups = query.chosen_groups(dataset)
     involved.update(*(dataset.groups[name].weights for name in groups))
@@ -59,7 +60,7 @@ class _Builder:
         self._start, self._end = start, end
         self._parts = divisions
         self._rule_sets: dict[Rules, RuleSet] = {}
-        # By id, since hashing rules is slow; the dataset keeps them, and so their id, alive.
+        # Keyed by id(), because hashing rules is slow. The dataset keeps the objects alive.
         self._rule_set_by_id: dict[int, RuleSet] = {}
         self._calendar_for = cache(dataset.calendar_for)
         self._reasons_of = cache(lambda calendar: calendar.with_reasons(start, end))
@@ -68,9 +69,9 @@ class _Builder:
         dataset, start, end = self._dataset, self._start, self._end
         config, tree = dataset.config_for(name), dataset.trees.get(name)
         objective, forget = config.objective_for(name), dataset.forget(name, end)
-        counts_a_year = objective is not None and objective.outages_per_year is not None
-        # The seconds on either side show whether an outage crosses the period's edge.
-        since, until = max(0, start - (YEAR if counts_a_year else 1)), end + 1
+        needs_year = objective is not None and objective.outages_per_year is not None
+        # One extra second on each side shows whether an outage continues outside the period.
+        since, until = max(0, start - (YEAR if needs_year else 1)), end + 1
         raw = dataset.raw_timeline(name, since, until)
         if tree:
             history = dataset.timeline(name, since, until)
@@ -78,7 +79,9 @@ class _Builder:
             history = exclude(raw, self._calendar_for(name).intervals(since, until))
         runs = cut(history, start, end)
         figures = measure(runs, forget)
-        is_excused = seconds_in(State.UNAVAILABLE, raw, start, end) > figures.unavailable_seconds
+        has_excluded_outages = (
+            seconds_in(State.UNAVAILABLE, raw, start, end) > figures.unavailable_seconds
+        )
         slices = []
         for part in self._parts:
             own = measure(cut(runs, part.start, part.end), forget)
@@ -94,11 +97,13 @@ class _Builder:
             figures=figures,
             began_down=seconds_in(State.UNAVAILABLE, history, start - 1, start + 1) == 2,
             ended_down=self._ended_down(name, figures, raw, forget),
-            excused=list(self._excused(name, raw, runs, forget)) if is_excused else [],
+            excluded_outages=list(self._excluded_outages(name, raw, runs, forget))
+            if has_excluded_outages
+            else [],
             assessment=self._assess(objective, figures, history, start, end, forget),
             slices=slices,
             event_types=[] if tree else self._event_types(name),
-            rule_sets=[] if tree else list(self._judges(name)),
+            rule_sets=[] if tree else list(self._rule_sets_of(name)),
             tariff=config.tariff_for(name),
         )
 
@@ -115,12 +120,12 @@ class _Builder:
     def rule_sets(self, names: Sequence[str]) -> list[RuleSet]:
         for name in names:
             if name not in self._dataset.trees:
-                for rule_set in {each for _, each in self._judges(name)}:
+                for rule_set in {each for _, each in self._rule_sets_of(name)}:
                     rule_set.names.append(name)
                     rule_set.event_types.update(self._event_types(name))
         return list(self._rule_sets.values())
 
-    def _judges(self, name: str) -> Iterator[tuple[int, RuleSet]]:
+    def _rule_sets_of(self, name: str) -> Iterator[tuple[int, RuleSet]]:
         for since, rules in self._dataset.rules(name, self._start, self._end):
             if id(rules) not in self._rule_set_by_id:
                 new = RuleSet(len(self._rule_sets) + 1, rules, [], set())
@@ -153,7 +158,7 @@ class _Builder:
         return objective.assess(period, year)
 
     def _ended_down(self, name: str, figures: Figures, raw: list[Run], forget: int) -> bool:
-        """Whether nothing had ended the last outage by the period's end, or by now."""
+        """Return whether the last outage was still in progress at the period's end, or is now."""
         if not figures.outages:
             return False
         last, end = figures.outages[-1].end, self._end
@@ -163,34 +168,37 @@ class _Builder:
             return False
         return not self._dataset.is_retired_at(name, last)
 
-    def _excused(
+    def _excluded_outages(
         self, name: str, raw: list[Run], runs: list[Run], forget: int
-    ) -> Iterator[ExcusedOutage]:
+    ) -> Iterator[ExcludedOutage]:
         for outage in measure(cut(raw, self._start, self._end), forget).outages:
-            taken = [
+            excluded = [
                 piece
                 for run in cut(raw, outage.start, outage.end)
                 if run.state is State.UNAVAILABLE
                 for piece in cut(runs, run.start, run.end)
                 if piece.state is State.EXCLUDED
             ]
-            if taken:
-                seconds = sum(piece.end - piece.start for piece in taken)
-                yield ExcusedOutage(outage, seconds, self._reasons(name, raw, taken))
+            if excluded:
+                seconds = sum(piece.end - piece.start for piece in excluded)
+                yield ExcludedOutage(outage, seconds, self._reasons(name, raw, excluded))
 
-    def _reasons(self, name: str, raw: list[Run], taken: list[Run]) -> tuple[str, ...]:
-        """A service is excused by its own exclusions, and by those of the members that failed."""
+    def _reasons(self, name: str, raw: list[Run], excluded: list[Run]) -> tuple[str, ...]:
+        """Return the reasons of the exclusions that cover these runs.
+
+        For a service, its own exclusions count, and those of the members that failed.
+        """
         trees = self._dataset.trees
         failed = {name}
         if name in trees:
-            during = cut(raw, taken[0].start, taken[-1].end)
+            during = cut(raw, excluded[0].start, excluded[-1].end)
             failed.update(cause.detail for run in during for cause in run.causes)
         found = []
         for member in names_within(name, trees):
             if failed.isdisjoint(names_within(member, trees)):
                 continue
             windows = self._reasons_of(self._calendar_for(member))
-            for start, end, reason in windows[: bisect_left(windows, (taken[-1].end,))]:
-                if end > taken[0].start and cut(taken, start, end):
+            for start, end, reason in windows[: bisect_left(windows, (excluded[-1].end,))]:
+                if end > excluded[0].start and cut(excluded, start, end):
                     found.append(reason)
         return tuple(dict.fromkeys(found))

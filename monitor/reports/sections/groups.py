@@ -1,4 +1,4 @@
-"""The groups of a report, and their inaccessibility (E.550), in numbers and in words."""
+"""The inaccessibility of each group of connections (E.550)."""
 
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
@@ -17,10 +17,10 @@ from monitor.reports.render import wording
 from monitor.reports.sections import Section
 
 METHOD = (
-    "Inaccessibility follows ITU-T E.550. A partial failure's time is weighted by the share of the "
-    "traffic that it lost. Hours a year scale the observed time up; the verdict does not, and "
-    "rests on the 365 days that end with the period. An unknown member adds no loss, and an "
-    "excluded one counts as available."
+    "Inaccessibility follows ITU-T E.550. The time of a partial failure is weighted by the share "
+    "of the traffic that was lost. Hours per year are extrapolated from the observed time. The "
+    "verdict uses the hours measured in the 365 days up to the period's end. A member whose state "
+    "is unknown adds no lost time. An excluded member counts as available."
 )
 # The keys of `_figure_fields`, with their types in a DataFrame.
 _FIGURE_COLUMNS = {
@@ -34,16 +34,16 @@ _FIGURE_COLUMNS = {
     "total_hours_per_year": "float64",
     "partial_hours_per_year": "float64",
 }
-# A year of counts need not fit in memory at once.
+# Call counts are read in steps of this many seconds, to limit memory use.
 _CALLS_AT_ONCE = 10 * DAY
 
 
 class GroupRow(NamedTuple):
-    """One kind of failure, as people read it."""
+    """The cells of a table row for total or for partial failures."""
 
     failure: str
     lost: str
-    hours_a_year: str
+    hours_per_year: str
     lost_in_year: str
     limit: str
     verdict: Verdict
@@ -121,8 +121,8 @@ def _measure(dataset: Dataset, name: str, start: int, end: int) -> GroupTotals:
     return added(piece(low, min(low + step, end)) for low in range(start, end, step))
 
 
-def _equivalent(seconds: Fraction | int) -> str:
-    """Rounded up, so that a loss never reads as none, nor a breach as its limit."""
+def _lost_time(seconds: Fraction | int) -> str:
+    """Format lost time, rounded up so that a small loss or a small breach stays visible."""
     return wording.duration(-(-seconds // 1), 3)
 
 
@@ -135,16 +135,22 @@ def _coverage(entry: GroupEntry) -> str:
 def _description(entry: GroupEntry) -> str:
     group = entry.group
     if group.method == "circuits":
-        basis = f"{group.weight:,} circuits offered {wording.number(group.erlangs)} erlangs, on"
+        basis = (
+            f"{wording.number(group.erlangs)} erlangs are offered to {group.weight:,} circuits on"
+        )
         members = [f"{name} ({circuits:,})" for name, circuits in group.weights.items()]
     else:
-        basis = "Failed call attempts of" if group.by_calls else "The traffic of"
+        basis = (
+            "Based on the failed call attempts of" if group.by_calls else "Based on the traffic of"
+        )
         members = [
             f"{name} ({wording.share(Fraction(weight, group.weight))})"
             for name, weight in group.weights.items()
         ]
-    short = f"; failures under {group.min_duration} s are left out" * bool(group.min_duration)
-    return f"{basis} {wording.some(members, 10)}{short}. Coverage: {_coverage(entry)}."
+    short = (
+        f" Failures shorter than {group.min_duration} s do not count." if group.min_duration else ""
+    )
+    return f"{basis} {wording.some(members, 10)}.{short} Coverage: {_coverage(entry)}."
 
 
 def _rows(entry: GroupEntry) -> Iterator[GroupRow]:
@@ -153,16 +159,16 @@ def _rows(entry: GroupEntry) -> Iterator[GroupRow]:
     for index, failure in enumerate(("total", "partial")):
         yield GroupRow(
             failure,
-            _equivalent(entry.period[index]),
+            _lost_time(entry.period[index]),
             wording.number(hours[index]),
-            _equivalent(entry.year[index]),
+            _lost_time(entry.year[index]),
             wording.duration(entry.group.limits[index]),
             entry.verdicts[index],
         )
 
 
 def _figure_fields(entry: GroupEntry) -> dict[str, Any]:
-    """The names that JSON, CSV and DataFrames share."""
+    """Return the figures under the names that JSON, CSV and DataFrames share."""
     period, rates = entry.period, entry.period.inaccessibility
     return {
         "total_seconds": period.total_seconds,

@@ -1,4 +1,4 @@
-"""How the figures were obtained, which X.147 7.4 requires a report to say."""
+"""How the figures were measured. X.147 7.4 requires a report to state this."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
@@ -16,12 +16,13 @@ from monitor.reports.sections import Section, groups, pricing
 STANDARDS = ("ITU-T G.827", "ITU-T X.147")
 SUMMARY = (
     "Every second is available, unavailable, unknown (no evidence) or excluded (maintenance, or "
-    "outside service hours). Availability is available time over available plus unavailable time, "
-    "so unknown and excluded time count neither for nor against it; coverage is the share of the "
-    "time not excluded that was observed. A connection is unavailable while either direction is. "
-    "A change of state is dated from the first second of the run that confirms it. Outages are "
-    "cut at the period's edges, and excluded time does not split one. MTBSO and MTTR are available "
-    "and unavailable time per outage. Percentages are rounded down."
+    "outside service hours). Observed time is available plus unavailable time. Availability (AR) "
+    "is available time divided by observed time, so unknown and excluded time do not affect it. "
+    "Coverage is observed time divided by all time that is not excluded. A connection is "
+    "unavailable while either direction is unavailable. A change of state starts at the first of "
+    "the consecutive seconds that confirm it. Only the part of an outage inside the period counts. "
+    "Excluded time does not split an outage into two. MTBSO is the available time per outage, and "
+    "MTTR is the unavailable time per outage. Percentages are rounded down."
 )
 
 
@@ -76,7 +77,9 @@ def _paragraphs(report: Report) -> Iterator[Paragraph]:
     for change in _changes(report):
         yield Paragraph(change, "  ")
     for entry in report.services:
-        yield Paragraph(f"{entry.name} needs {wording.tree(entry.tree or '')}.", "  ", "    ")
+        yield Paragraph(
+            f"Service {entry.name} needs {wording.tree(entry.tree or '')}.", "  ", "    "
+        )
 
 
 def _members(member: Tree | str) -> object:
@@ -84,7 +87,7 @@ def _members(member: Tree | str) -> object:
 
 
 def _thresholds(rules: Rules) -> dict[str, object]:
-    """In the configuration's keys, with the values that were in effect."""
+    """Return the thresholds that were in effect, under the keys of the configuration."""
     found: dict[str, Any] = asdict(
         rules,
         dict_factory=lambda pairs: {
@@ -97,41 +100,45 @@ def _thresholds(rules: Rules) -> dict[str, object]:
 
 
 def _scope(report: Report, rule_set: RuleSet) -> str:
-    """Whom a rule set judged."""
+    """Return the connections that a rule set applied to, as text."""
     if len(report.rule_sets) == 1:
         return "all connections"
     return wording.some(rule_set.names, 10)
 
 
 def _changes(report: Report) -> list[str]:
-    """The changes of rules within the period."""
+    """Return a sentence for each change of rules in the period."""
     changed: dict[tuple[int, int], list[str]] = {}
     for entry in report.connections:
         for since, rule_set in entry.rule_sets[1:]:
             changed.setdefault((since, rule_set.number), []).append(entry.name)
     return [
-        f"From {wording.local_time(since, report.zone)}, rule set {number} judged "
+        f"From {wording.local_time(since, report.zone)}, rule set {number} applied to "
         f"{wording.some(names, 10)}."
         for (since, number), names in sorted(changed.items())
     ]
 
 
 def _sentences(rule_set: RuleSet) -> Iterator[tuple[str, str]]:
-    """A heading and a description for each type of event in use, and for what they share."""
+    """Yield a heading and a description for each event type in use, and then for gaps."""
     rules = rule_set.rules
     for kind in sorted(rule_set.event_types):
         source, bad, enter, leave = _criterion(kind, rules)
-        change = f"Unavailable after {duration(enter)} bad, available after {duration(leave)} good."
+        change = (
+            f"The state becomes unavailable after {duration(enter)} of bad results, "
+            f"and available after {duration(leave)} of good results."
+        )
         yield f"{kind} ({source})", f"{bad} {change}"
     both = " Both directions need evidence." if rules.bidirectional else ""
     yield (
         "gaps",
-        f"A gap of up to {duration(rules.bridge)} between equal results takes that result. Up to "
-        f"{duration(rules.forget)} without evidence does not split an outage.{both}",
+        f"A gap of up to {duration(rules.bridge)} between two equal results gets the same result. "
+        f"Up to {duration(rules.forget)} without evidence does not split an outage.{both}",
     )
 
 
 def _criterion(kind: str, rules: Rules) -> tuple[str, str, int, int]:
+    """Return the clause, what counts as bad, and the seconds to enter and exit an outage."""
     ses, loopback, frames, calls = rules.ses, rules.loopback, rules.frames, rules.calls
     if kind == "ses":
         bad = (
@@ -139,30 +146,31 @@ def _criterion(kind: str, rules: Rules) -> tuple[str, str, int, int]:
             f"{share(ses.threshold)} errored blocks."
         )
         if ses.silence == "good":
-            bad += f" The first {duration(rules.forget)} of silence is good."
+            bad += f" The first {duration(rules.forget)} without events counts as good."
         return "G.827 4.1.1", bad, ses.enter, ses.exit
     if kind in ("loopback", "reply"):
-        missing = "An unanswered one is" if kind == "loopback" else "Missing replies are"
+        missing = "An unanswered probe is" if kind == "loopback" else "Missing replies are"
         gap = duration(max(rules.bridge, loopback.interval))
         bad = (
-            f"A probe every {duration(loopback.interval)}. {missing} bad, "
-            f"and a gap of up to {gap} between equal results is bridged."
+            f"A probe is sent every {duration(loopback.interval)}. {missing} bad. "
+            f"A gap of up to {gap} between two equal results gets the same result."
         )
         return "X.147 Annex C", bad, loopback.effective_enter, loopback.exit
     if kind == "frames":
         bad = (
-            f"A window of {duration(frames.window)} is bad with over {share(frames.flr)} of frames "
-            f"lost ({share(frames.flr_eir)} of excess traffic), over {share(frames.rfer)} errored, "
-            f"or over {frames.efr} extra frames a second. Loss is judged from "
-            f"{frames.effective_min_frames} frames up; an idle window is {frames.idle}."
+            f"A window of {duration(frames.window)} is bad if over {share(frames.flr)} of frames "
+            f"are lost ({share(frames.flr_eir)} for excess traffic), over {share(frames.rfer)} are "
+            f"errored, or over {frames.efr} extra frames arrive per second. Loss is evaluated only "
+            f"with at least {frames.effective_min_frames} frames. A window without traffic is "
+            f"{frames.idle}."
         )
         return "X.147 Annexes A and D", bad, frames.enter, frames.exit
     if kind == "calls":
         bad = (
-            f"A window of {duration(frames.window)} is bad if over {share(calls.setup)} of at "
-            f"least {calls.min_attempts} set-ups go wrong, or with over {float(calls.disconnect):g}"
-            " premature disconnections per call second."
+            f"A window of {duration(frames.window)} is bad if it has at least {calls.min_attempts} "
+            f"call attempts and over {share(calls.setup)} of them fail. It is also bad with over "
+            f"{float(calls.disconnect):g} premature disconnections per call second."
         )
         return "X.147 Table A.1", bad, frames.enter, frames.exit
-    bad = "A reported status or alarm holds until the next report."
+    bad = "A status or alarm stays in force until the source sends the next one."
     return "X.147 Annex B", bad, rules.status.enter, rules.status.exit

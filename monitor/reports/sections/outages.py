@@ -36,7 +36,7 @@ class Outages(Section):
             ],
             "excluded_outages": [
                 _outage_fields(outage) | {"excluded_seconds": seconds, "reasons": list(reasons)}
-                for outage, seconds, reasons in entry.excused
+                for outage, seconds, reasons in entry.excluded_outages
             ],
         }
 
@@ -64,7 +64,7 @@ class Outages(Section):
                 f"{wording.causes(outage.causes)}; {', '.join(map(wording.reason, reasons))}",
             )
             for entry in report.entries
-            for outage, seconds, reasons in entry.excused
+            for outage, seconds, reasons in entry.excluded_outages
         ]
         yield Table("Excluded outages", ("Start", "Measured", "Excluded"), "<>>", rows)
 
@@ -72,7 +72,7 @@ class Outages(Section):
         entries = report.entries
         outages = [(entry, outage) for entry in entries for outage in entry.figures.outages]
         outages.sort(key=lambda row: row[1].start)
-        excluded = [(entry, each) for entry in entries for each in entry.excused]
+        excluded = [(entry, each) for entry in entries for each in entry.excluded_outages]
         excluded.sort(key=lambda row: row[1].outage.start)
         values = {
             "outages": top_rows(outages, lambda row: row[1].unavailable_seconds),
@@ -126,6 +126,6 @@ def _excluded_outage_data(report: Report) -> DataTable:
                 ", ".join(map(wording.reason, reasons)),
             )
             for entry in report.entries
-            for each, excluded, reasons in entry.excused
+            for each, excluded, reasons in entry.excluded_outages
         ),
     )

@@ -1,4 +1,4 @@
-"""What a report's outages cost (E.862 3.2)."""
+"""The cost of the outages in a report (E.862 3.2)."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,8 +11,9 @@ from monitor.reports.model import Entry, Report
 from monitor.reports.sections import Section
 
 METHOD = (
-    "Costs follow ITU-T E.862: an outage's downtime at the hourly cost, plus the cost per outage "
-    "in the period in which it began. The network's cost is that of its connections."
+    "Costs follow ITU-T E.862. The cost of an outage is its downtime multiplied by the cost per "
+    "hour, plus the cost per outage. The cost per outage counts only in the period in which the "
+    "outage began. The network's cost is the sum for its connections."
 )
 COLUMNS = {"cost": "float64", "currency": TEXT}
 
@@ -52,7 +53,7 @@ def money(amount: Decimal | None, unit: str = "") -> str:
 
 
 def totals(entries: Iterable[Entry]) -> dict[str, Decimal]:
-    """By currency, since different ones cannot be added."""
+    """Return the total cost in each currency."""
     sums: dict[str, Decimal] = defaultdict(Decimal)
     for entry in entries:
         if entry.tariff:

@@ -84,11 +84,9 @@ def summary_table(report: Report, entries: Sequence[Entry]) -> DataTable:
 
 def _introduction(report: Report) -> Iterator[Paragraph]:
     if report.is_running:
-        yield Paragraph("The period is still running: the time to come counts as unknown.")
+        yield Paragraph("The period is still running. Its remaining time counts as unknown.")
     if not report.entries and not report.groups:
-        yield Paragraph(
-            "No connection has been heard from, and none is listed in the configuration."
-        )
+        yield Paragraph("No events were received, and no connections are configured.")
     if report.connections:
         network = report.network
         yield Paragraph(
