@@ -164,7 +164,7 @@ def remarks(found: Check, assessment: Assessment) -> str:
         notes.append(f"{left:,} s left of {budget}" if left >= 0 else f"{-left:,} s over {budget}")
         if found.verdict is Verdict.BREACHED and left >= 0:
             notes.append(
-                "the budget counts unknown time as available; "
+                "the budget counts unknown time as available, but "
                 "availability uses observed time only, and is below the target"
             )
     min_coverage = assessment.objective.min_coverage
