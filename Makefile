@@ -1,6 +1,6 @@
-# Needs Python 3.11 or later, and sets up the rest. `make PYTHON=/path/to/python` chooses which.
+# Needs Python 3.11 or later, and installs the rest. To choose one: `make PYTHON=/path/to/python`.
 
-# What the tests run, as PROGRAM:DEBIAN-PACKAGE. `make test TOOLS=` installs none of them.
+# The programs that the tests run, as PROGRAM:DEBIAN-PACKAGE. `make test TOOLS=` installs none.
 TOOLS = \
 	amtool:prometheus-alertmanager \
 	chromium:chromium \
@@ -28,10 +28,10 @@ WORKERS = $(shell $(BIN)/python -c 'import os; print(min(max(os.cpu_count() or 2
 
 help:
 	@echo 'make run     start the monitor on a simulated network'
-	@echo 'make test    get what the tests need, then lint and test (ARGS go to pytest)'
-	@echo 'make lint    ruff and mypy'
-	@echo 'make soak    the fault trials at full length'
-	@echo 'make bench   the benchmarks (ARGS go to them)'
+	@echo 'make test    install what the tests need, then lint and test (ARGS go to pytest)'
+	@echo 'make lint    run ruff and mypy'
+	@echo 'make soak    run the fault-injection tests at full length'
+	@echo 'make bench   run the benchmarks (ARGS go to the benchmark runner)'
 	@echo 'make clean   remove the virtual environment and the caches'
 
 run: $(VENV)/.installed
@@ -58,7 +58,7 @@ clean:
 	rm -rf $(VENV) dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find monitor tests -name __pycache__ -prune -exec rm -rf {} +
 
-# pip comes last into a new environment, so one that was left half made is made again.
+# pip is installed last in a new environment. If it is missing, create the environment again.
 $(BIN)/pip:
 	@PYTHON='$(PYTHON)' sh .ci/make-venv $(VENV)
 

@@ -3,11 +3,11 @@
 #   availmon check config/availmon.yaml
 #   availmon run --config config/availmon.yaml
 #
-# Every key is optional. Down to `connections`, the values shown are the defaults.
+# Every key is optional. The values above `connections` are the defaults.
 # Durations are seconds, or 10s, 5m, 2h, 30d. Ratios are 0.10, 10% or 1/300.
 # docs/configuration.md describes each key.
 
-timezone: UTC                  # of months, days, and times that name no zone
+timezone: UTC                  # for months, days, and times written without a zone
 
 store:
   path: ./availmon-data        # relative to the working directory
@@ -17,11 +17,11 @@ http:
   listen: "127.0.0.1:9827"     # ":9827" is every IPv4 interface
 
 mqtt:
-  # url: mqtt://127.0.0.1:1883 # without a url, events come by HTTP alone
+  # url: mqtt://127.0.0.1:1883 # without a url, events arrive only over HTTP
   topics: ["availmon/events/#"]
 
 ingest:
-  grace: 5s                    # how long to wait for late events before reading silence
+  grace: 5s                    # how long to wait for late events before silence counts as evidence
   max_age: 7d                  # older live events are rejected
   max_connections: 200000
   max_streams: 32              # per connection
@@ -29,23 +29,23 @@ ingest:
 metrics:
   windows: [24h, 30d, 365d]
 
-# For every connection, listed or not. `enter` bad seconds in a row start an outage, and `exit`
-# good ones end it, each counted from the first of them.
+# These apply to every connection, configured or not. `enter` consecutive bad seconds start an
+# outage, and `exit` consecutive good seconds end it. Each change is dated from the first of them.
 defaults:
-  forget: 1h                   # a stream that is silent this long stops mattering
-  bridge: 2s                   # a gap this short between equal verdicts takes that verdict
+  forget: 1h                   # a stream that is silent this long no longer affects the state
+  bridge: 2s                   # a gap this short between equal verdicts gets that verdict
   bidirectional: false         # true: available only with evidence for both directions
   ses:
     enter: 10s
     exit: 10s
-    threshold: 30%             # of a second's blocks errored
+    threshold: 30%             # share of errored blocks that makes a second bad
     silence: unknown           # good: for senders that report errored seconds only
-  loopback:                    # reply events too
-    interval: 1s               # between attempts
+  loopback:                    # also applies to reply events
+    interval: 1s               # time between attempts
     # enter: 10s               # unless set: 10s, or 1.5 intervals if that is longer
     exit: 1s
   frames:
-    window: 10s                # counts are judged per window; at most 5m
+    window: 10s                # counts are evaluated per window; at most 5m
     enter: 1s
     exit: 1s
     flr: 10%                   # lost frames, committed traffic
@@ -55,17 +55,17 @@ defaults:
     # min_frames: 10           # unless set: 10, or the window's seconds if that is less
     idle: unknown              # good: a window with nothing sent is good
     counter_bits: 64           # 32: a counter that falls may have wrapped
-    max_rate: 1500000          # frames per second that a wrap may imply
-    max_gap: 10m               # between two counter samples
+    max_rate: 1500000          # frames per second; a wrap that implies more is read as a reset
+    max_gap: 10m               # longest time between two counter samples
   calls:
-    setup: 90%                 # of attempts gone wrong
-    disconnect: 0.01           # per call second
+    setup: 90%                 # share of failed attempts above which a window is bad
+    disconnect: 0.01           # disconnects per call second
     min_attempts: 4
   status:
     enter: 1s
     exit: 1s
 
-# List a connection to override single keys of `defaults`, to use it in a service, or to have it
+# Add a connection here to override single keys of `defaults`, to use it in a service, or to have it
 # reported before its first event.
 connections:
   branch-porto:
@@ -75,7 +75,7 @@ connections:
     service_hours:
       - {days: mon-fri, start: "07:30", end: "19:00", timezone: Europe/Lisbon}
   metro-ethernet:
-    frames: {window: 1s, flr: 50%, enter: 10s, exit: 10s}   # loss judged second by second
+    frames: {window: 1s, flr: 50%, enter: 10s, exit: 10s}   # loss evaluated second by second
   trunk-east: &trunk
     bidirectional: true
     labels: {role: trunk}

@@ -3,7 +3,7 @@
 #   ./make-secrets secrets broker NAME-OF-THIS-HOST
 #   docker compose up --detach
 #
-# Only the broker, which demands a client certificate, is open to other machines.
+# Other machines can reach only the broker, which requires a client certificate.
 
 x-confined: &confined
   restart: unless-stopped
@@ -12,7 +12,7 @@ x-confined: &confined
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   logging:
-    driver: local            # unlike the default, it rotates
+    driver: local            # unlike the default driver, it rotates the logs
 
 services:
   availmon:
@@ -31,7 +31,7 @@ services:
     <<: *confined
     image: eclipse-mosquitto:2.0.22
     user: "1883:1883"
-    stop_grace_period: 2m    # it saves its queues as it stops
+    stop_grace_period: 2m    # time to save its queues when it stops
     ports: ["8883:8883"]
     secrets: [ca.pem, broker.pem, broker.key]
     volumes:

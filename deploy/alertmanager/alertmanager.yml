@@ -1,4 +1,4 @@
-# Both receivers are empty, so nobody is told anything until you fill them in.
+# Both receivers are empty, so nobody is notified until you fill them in.
 receivers:
   - name: page
     # pagerduty_configs:
@@ -9,8 +9,8 @@ receivers:
 
 route:
   receiver: ticket
-  # A cut cable takes many connections with it, and should be one message. Alerts carry each
-  # connection's configured labels, so `site` or `customer` can be added here or matched below.
+  # One cable cut affects many connections, but should send one notification. Alerts have each
+  # connection's configured labels, so you can add `site` or `customer` here, or match them below.
   group_by: [alertname]
   group_wait: 2m
   group_interval: 15m
@@ -22,7 +22,7 @@ route:
       group_interval: 1m
       repeat_interval: 4h
 
-# The rules themselves hold back what a deaf monitor would say of its connections.
+# The Prometheus rules already suppress "no data" alerts when a monitor cannot receive events.
 inhibit_rules:
   - source_matchers: ['alertname=~"Availmon(Connection|Service)Unavailable"']
     target_matchers: ['alertname=~"Availmon(Flapping|Degraded|FastBudgetBurn|SlowBudgetBurn)"']

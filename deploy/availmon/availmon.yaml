@@ -1,4 +1,4 @@
-# The monitor of compose.yaml. config/availmon.yaml shows the other keys.
+# The configuration of the monitor in compose.yaml. config/availmon.yaml shows the other keys.
 store:
   path: /var/lib/availmon
 

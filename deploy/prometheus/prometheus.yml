@@ -1,5 +1,5 @@
 global:
-  scrape_interval: 30s       # at most 1m, or the rules' shortest ranges hold too few samples
+  scrape_interval: 30s       # at most 1m, or the shortest ranges in the rules get too few samples
   scrape_timeout: 25s
   evaluation_interval: 30s
 

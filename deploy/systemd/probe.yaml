@@ -1,4 +1,4 @@
-# For /etc/availmon-probe/probe.yaml, on a probe whose certificate is in the name "porto".
+# For /etc/availmon-probe/probe.yaml, on a probe whose certificate has the name "porto".
 probe:
   url: mqtts://broker.example.net:8883
   topic: availmon/events/porto   # the broker lets a probe write only under its own name

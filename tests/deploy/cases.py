@@ -18,7 +18,7 @@ def pvc(**changes):
 
 
 def troubled_monitor(**changes):
-    """A monitor in trouble, whose connection has lost its data for that reason."""
+    """A monitor with a problem, and a connection that has no data because of it."""
     return monitor(**changes) | connection(available=f"1 {GONE}")
 
 
@@ -53,21 +53,21 @@ MONITOR = [
         "StoreFailing",
         "a full disk",
         troubled_monitor(store_writable=0, backlog_age_seconds=600),
-        "a cannot write to its store, and takes no events",
+        "a cannot write to its store, and accepts no events",
     ),
     Case("StoreFailing", "a short lock", monitor(store_writable="1x9 0")),
     Case(
         "FallingBehind",
         "overload",
         troubled_monitor(backlog_age_seconds=90),
-        "Events wait 1m 30s in a",
+        "a is 1m 30s behind in applying events",
     ),
     Case("FallingBehind", "a burst", monitor(backlog_age_seconds="0x7 90x2")),
     Case(
         "EventsRejected",
         "a broken sender",
         monitor(rejected="0+1x15"),
-        "a keeps rejecting events as invalid",
+        "a keeps rejecting events with the reason invalid",
         ON_MONITOR | {"reason": "invalid"},
         at=15,
     ),
@@ -76,24 +76,26 @@ MONITOR = [
         "ConnectionLimitNear",
         "95%",
         monitor(connections=190000),
-        "a has 95% of the connections that it may take",
+        "a has reached 95% of its connection limit",
     ),
     Case("ConnectionLimitNear", "90%", monitor(connections=180000)),
     Case(
         "ReloadFailed",
         "left broken",
         monitor(config_last_reload_successful=0),
-        "a refused its new configuration, and runs on the old one",
+        "a could not reload its configuration, and uses the old one",
     ),
-    Case("ReloadFailed", "mended", monitor(config_last_reload_successful="0x8 1 1")),
+    Case("ReloadFailed", "fixed", monitor(config_last_reload_successful="0x8 1 1")),
     Case(
         "ClockSkew",
         "ahead",
         monitor(time_seconds="31+60x10", scrape_duration_seconds=1),
-        "The clock of a is 30s off",
+        "The clock of a is wrong by 30s",
     ),
-    Case("ClockSkew", "behind", monitor(time_seconds="-5+60x10"), "The clock of a is 5s off"),
-    Case("ClockSkew", "set back", monitor(clock_behind_seconds=50), "The clock of a is 50s off"),
+    Case("ClockSkew", "behind", monitor(time_seconds="-5+60x10"), "The clock of a is wrong by 5s"),
+    Case(
+        "ClockSkew", "set back", monitor(clock_behind_seconds=50), "The clock of a is wrong by 50s"
+    ),
     Case("ClockSkew", "slow scrapes", monitor(time_seconds="8+60x10", scrape_duration_seconds=9)),
 ]
 
@@ -121,7 +123,7 @@ STATES = [
         also=("ConnectionUnavailable",),
     ),
     Case("NoData", "the sender stopped", pvc(available=f"1 {GONE}"), UNKNOWN),
-    Case("NoData", "listed, but never heard", monitor() | without_events(), UNKNOWN),
+    Case("NoData", "configured, but without events", monitor() | without_events(), UNKNOWN),
     Case("NoData", "a short gap", pvc(available=f"1x7 {GONE}")),
     Case("NoData", "no broker", troubled_monitor(mqtt_connected=0), also=("BrokerLost",)),
     Case("NoData", "the broker is just back", troubled_monitor(mqtt_connected="0x12 1x3"), at=16),
@@ -145,14 +147,14 @@ STATES = [
     ),
     Case(
         "WidespreadNoData",
-        "in place of an alert each",
+        "one alert replaces many",
         troubled_monitor(connections=101) | many(100),
         "a has no data for 101 connections",
         {"instance": "a"},
     ),
     Case(
         "WidespreadNoData",
-        "few for the fleet",
+        "a small share of the connections",
         troubled_monitor(connections=1000) | many(100),
         also=("NoData",),
     ),
@@ -311,7 +313,7 @@ OBJECTIVES = [
         "the monitor was off",
         pvc(coverage_ratio__24h=0.8)
         | many(100, coverage_ratio__24h=0.8, available=1, last_event_timestamp_seconds=1),
-        "a observed too little of 101 connections",
+        "a has low coverage for 101 connections",
         {"instance": "a"},
         at=NEXT_DAY,
     ),
@@ -326,7 +328,7 @@ OBJECTIVES = [
         "WindowMissing",
         "no 30d",
         pvc(window_outages__30d=None),
-        "a lacks one of the windows 24h, 30d and 365d",
+        "a is missing one of the windows 24h, 30d and 365d",
         {"instance": "a"},
     ),
     Case("WindowMissing", "no connections yet", monitor()),

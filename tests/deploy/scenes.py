@@ -1,7 +1,7 @@
-"""Cases for `promtool test rules`, written as departures from a healthy monitor.
+"""Cases for `promtool test rules`, written as changes to a healthy monitor.
 
-Values are in promtool's notation, a sample a minute: `0x4 1+2x3` is 0 0 0 0 0 1 3 5 7. A plain
-number is held throughout, and None leaves the series out.
+Values are in promtool's notation, with one sample per minute: `0x4 1+2x3` is 0 0 0 0 0 1 3 5 7. A
+plain number is a constant value, and None omits the series.
 """
 
 import json
@@ -97,8 +97,11 @@ ON_CONNECTION = {**ON_MONITOR, "connection": "pvc", "kind": "connection", "site"
 
 @dataclass
 class Case:
-    """At minute `at`, `alert` fires with `summary`, or without one is silent. No other alert fires,
-    but those in `also`. Without `labels` it is about the monitor "a" or its connection "pvc"."""
+    """At minute `at`, `alert` fires with `summary`. If there is no summary, it must not fire.
+
+    No other alert may fire, except those in `also`. Without `labels`, the alert is about the
+    monitor "a" or its connection "pvc".
+    """
 
     alert: str
     why: str

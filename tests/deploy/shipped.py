@@ -1,4 +1,4 @@
-"""The files of deploy/, changed only as far as it takes to run them here, on loopback."""
+"""The files of deploy/, with only the changes needed to run them on loopback."""
 
 import json
 import subprocess
@@ -33,7 +33,7 @@ def run(program, *arguments, expect=0, **options) -> str:
 def rewritten(name: str, changes: dict) -> str:
     text = (DEPLOY / name).read_text()
     for old, new in changes.items():
-        assert old in text, f"{name} no longer holds {old!r}"
+        assert old in text, f"{name} no longer contains {old!r}"
         text = text.replace(old, str(new))
     return text
 
@@ -106,7 +106,7 @@ def subscribed(daemon: DaemonProcess) -> None:
 
 
 def prometheus(directory: Path, secrets: Path, *monitors, alertmanager=None) -> Prometheus:
-    """The shipped rules in a hurry: judged every second, and firing without their `for`."""
+    """Run the shipped rules, evaluated every second and without their `for` delays."""
     config = yaml.safe_load(rewritten("prometheus/prometheus.yml", {"/run/secrets": secrets}))
     config["global"] = dict.fromkeys(config["global"], "1s")
     (job,) = config["scrape_configs"]

@@ -56,7 +56,7 @@ def connected(broker, name, client_id=""):
     peer.client.connect("127.0.0.1", broker.port)
     peer.client.loop_start()
     try:
-        wait_until(peer.client.is_connected, what=f"{name} to be let in")
+        wait_until(peer.client.is_connected, what=f"{name} to connect")
         yield peer
     finally:
         peer.client.disconnect()
@@ -99,7 +99,7 @@ def test_a_client_needs_a_certificate_of_our_authority(broker, tmp_path, from_an
     wait_until(lambda: "certificate" in broker.log(), what="the broker to name the cause")
 
 
-def test_events_wait_for_an_absent_monitor_even_over_a_restart(broker, tmp_path):
+def test_events_wait_for_a_stopped_monitor_even_across_a_broker_restart(broker, tmp_path):
     messages = 2500  # Mosquitto's default would keep 1,000
     with shipped.monitor(tmp_path / "monitor", broker) as daemon:
         shipped.subscribed(daemon)
@@ -136,13 +136,13 @@ def test_secrets_are_private_and_never_overwritten(tmp_path):
     ("arguments", "message"),
     [
         (["client", "porto"], "run make-secrets DIR broker first"),
-        (["client", "a/b"], "no usable name"),
-        (["client", "#"], "no usable name"),
-        (["client", ""], "no usable name"),
-        (["client", "ca"], "is taken"),
+        (["client", "a/b"], "not a valid name"),
+        (["client", "#"], "not a valid name"),
+        (["client", ""], "not a valid name"),
+        (["client", "ca"], "is reserved"),
         (["client"], "Usage"),
         (["probe", "porto"], "Usage"),
-        (["broker"], "holds other files"),
+        (["broker"], "contains other files"),
     ],
 )
 def test_make_secrets_explains_a_mistake(tmp_path, arguments, message):

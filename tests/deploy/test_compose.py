@@ -1,4 +1,4 @@
-"""The containers, as far as they can be checked without an engine, and what they are given."""
+"""The containers and their configuration, checked without a container engine."""
 
 import json
 import re
@@ -33,7 +33,7 @@ def test_compose_accepts_the_file_and_its_secrets(tmp_path):
 
 
 @pytest.mark.parametrize("name", COMPOSE["services"])
-def test_a_container_is_given_what_its_configuration_names_and_no_more(name):
+def test_a_container_gets_exactly_the_files_and_secrets_that_it_uses(name):
     service = COMPOSE["services"][name]
     mounts = [volume.split(":")[:2] for volume in service["volumes"]]
     bound = {PurePosixPath(inside): DEPLOY / ours for ours, inside in mounts if "/" in ours}
@@ -53,7 +53,7 @@ def test_a_container_is_given_what_its_configuration_names_and_no_more(name):
     assert name == "mosquitto" or service["ports"][0].startswith("127.0.0.1:")
 
 
-def test_the_image_is_built_from_what_docker_is_given_and_is_not_root():
+def test_the_image_copies_only_the_allowed_files_and_does_not_run_as_root():
     allowed = set(re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.M))
     copied = {
         word for line in instruction("COPY") if "--from" not in line for word in line.split()[:-1]
@@ -73,23 +73,23 @@ def test_the_images_health_check_passes_on_a_running_monitor(tmp_path):
 
 
 @pytest.mark.parametrize(("severity", "receiver"), [("critical", "page"), ("warning", "ticket")])
-def test_severity_decides_who_is_told(severity, receiver):
+def test_severity_selects_the_receiver(severity, receiver):
     config = f"--config.file={DEPLOY / 'alertmanager/alertmanager.yml'}"
     routed = shipped.run("amtool", "config", "routes", "test", config, f"severity={severity}")
     assert routed.splitlines()[0] == receiver
 
 
-def test_an_outage_hides_the_lesser_alerts_of_its_own_connection_only(tmp_path):
+def test_an_outage_inhibits_minor_alerts_only_for_its_own_connection(tmp_path):
     path = DEPLOY / "alertmanager/alertmanager.yml"
     shipped.run("amtool", "check-config", path)
-    lesser = ("Flapping", "Degraded", "FastBudgetBurn", "SlowBudgetBurn")
+    minor = ("Flapping", "Degraded", "FastBudgetBurn", "SlowBudgetBurn")
     notified_alerts = {("ConnectionUnavailable", "down"), ("ServiceUnavailable", "service")}
     notified_alerts |= {
         ("TooManyOutages", "down"),
         ("Flapping", "other"),
         ("FastBudgetBurn", "other"),
     }
-    hidden = {(alert, name) for alert in lesser for name in ("down", "service")}
+    hidden = {(alert, name) for alert in minor for name in ("down", "service")}
     hidden |= {("SlowBudgetBurn", "other")}
     alerts = [
         {"alertname": f"Availmon{alert}", "connection": name}

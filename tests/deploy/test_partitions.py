@@ -1,4 +1,4 @@
-"""Two monitors that share the connections give what one gives that has them all."""
+"""Two monitors that split the connections give the same figures as one that has them all."""
 
 import random
 import time
@@ -33,7 +33,7 @@ ACL = "".join(
 
 
 def history(name, end):
-    """Outages and bursts, over a time that differs by name, and decided to its last second."""
+    """Return random outages and short bursts, seeded by the name and confirmed up to `end`."""
     generator, events = random.Random(name), [stretch(name, end - 60, 60)]
     for turn in range(generator.randrange(10, 40)):
         bad = turn % 2 == 0

@@ -42,7 +42,7 @@ def test_alert(promtool, case):
     promtool(case.as_test())
 
 
-def test_every_alert_has_both_kinds_of_case():
+def test_every_alert_has_a_firing_case_and_a_silent_case():
     for fires in (True, False):
         tested = {f"Availmon{case.alert}" for case in CASES if bool(case.summary) == fires}
         assert tested == set(ALERTS)
@@ -69,7 +69,7 @@ def test_the_rules_read_only_series_that_exist():
 
 
 def seconds(name, up, down, **more):
-    """So many available and unavailable seconds in every minute."""
+    """A connection with `up` available and `down` unavailable seconds in every minute."""
     return connection(
         name,
         available_seconds_total=f"0+{up}x20",
@@ -95,7 +95,7 @@ NETWORK = seconds("good", 60, 0) | seconds("bad", 45, 15)
         pytest.param(105 / 150, seconds("half", 0, 30, instance="b"), id="by observed time"),
         pytest.param(105 / 120, seconds("bad", 45, 15, instance="b"), id="seen twice"),
         pytest.param(90 / 120, seconds("bad", 30, 30, instance="b"), id="the worse of two views"),
-        pytest.param(105 / 120, without_events("bad", "b"), id="listed on another monitor"),
+        pytest.param(105 / 120, without_events("bad", "b"), id="configured on another monitor"),
     ],
 )
 def test_network_availability(promtool, ratio, more):
@@ -120,9 +120,9 @@ def test_a_large_monitor_records_states_only_around_outages(promtool, connection
         | connection("up")
         | seconds("down", 0, 60, available=0)
         | seconds("back", 50, 10)
-        | seconds("excused", 50, 10, available=0, excluded=1)
+        | seconds("excluded", 50, 10, available=0, excluded=1)
         | seconds("silent", 50, 10, available=None)
     )
-    states = {"down": 0, "back": 1, "excused": 2, "silent": 3, **healthy}
+    states = {"down": 0, "back": 1, "excluded": 2, "silent": 3, **healthy}
     expected = {f'{{connection="{name}"}}': state for name, state in states.items()}
     promtool(rule_test(series, 5, {"sum by (connection) (availmon:state)": expected}))

@@ -1,4 +1,4 @@
-"""The programs of compose.yaml, but Grafana, running together on their shipped configurations."""
+"""The programs of compose.yaml, except Grafana, running together on their shipped files."""
 
 import math
 import time

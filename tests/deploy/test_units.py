@@ -1,4 +1,4 @@
-"""The systemd units: as systemd reads them, and their commands run as systemd would run them."""
+"""The systemd units: checked by systemd-analyze, and their commands run directly."""
 
 import os
 import re
@@ -22,14 +22,14 @@ INSTALLED = {"/opt/availmon/bin/availmon": f"{sys.executable} -m monitor"}
 
 
 def unit_errors(directory, name, text):
-    """systemd-analyze exits 0 on a key that it does not know, so read what it says of the unit."""
+    """systemd-analyze exits 0 on an unknown key, so return its output lines about the unit."""
     (directory / name).write_text(text)
     output = shipped.run("systemd-analyze", "verify", directory / name)
     return [line for line in output.splitlines() if name in line]
 
 
 @pytest.mark.parametrize("name", UNITS)
-def test_systemd_finds_no_fault_and_little_exposure(tmp_path, name):
+def test_systemd_finds_no_error_and_little_exposure(tmp_path, name):
     text = shipped.rewritten(f"systemd/{name}", INSTALLED)
     assert unit_errors(tmp_path, name, text) == []
     shipped.run("systemd-analyze", "security", "--offline=true", "--threshold=20", tmp_path / name)
@@ -45,7 +45,7 @@ def test_a_misspelt_key_would_be_noticed(tmp_path):
 
 @contextmanager
 def service(name, log, changes):
-    """Start the unit's command, and see it notify, reload and stop as the unit expects."""
+    """Start the unit's command, and check that it notifies, reloads and stops correctly."""
     text = shipped.rewritten(f"systemd/{name}.service", INSTALLED | changes)
     assert "\nType=notify\n" in text
     assert "\nWatchdogSec=" in text
@@ -83,7 +83,7 @@ def service(name, log, changes):
             process.wait()
 
 
-def test_a_probe_measures_a_reflector_and_the_monitor_hears_of_it(tmp_path):
+def test_a_probe_measures_a_reflector_and_the_monitor_receives_the_events(tmp_path):
     secrets = shipped.make_secrets(tmp_path / "secrets", "porto")
     token = shipped.bearer(secrets)
     port = free_port()

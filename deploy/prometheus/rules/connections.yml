@@ -1,8 +1,8 @@
-# What is happening to connections and services now.
+# Alerts on the current state of connections and services.
 #
-# A rule costs what it selects, so only unavailability is judged at every evaluation, and a series is
-# recorded only for the connections that stand out. Joining with availmon_connection_info puts the
-# configured labels on an alert, for routing.
+# A rule's cost grows with the number of series that it reads. So only unavailability is checked at
+# every evaluation, and most series are recorded only for connections that have a problem. The join
+# with availmon_connection_info adds the configured labels to an alert, for routing.
 groups:
   - name: availmon-states
     rules:
@@ -33,8 +33,8 @@ groups:
   - name: availmon-trends
     interval: 2m
     rules:
-      # Monitors may share a configuration, and so list each other's connections. A name that this
-      # monitor has never heard is therefore missed only while every monitor can hear.
+      # Monitors that share a configuration also export each other's connections. So a connection
+      # with no events on this monitor counts as "no data" only while every monitor receives events.
       - record: availmon:no_data
         expr: |
           availmon_connection_info
@@ -65,12 +65,12 @@ groups:
           summary: "{{ $labels.instance }} has no data for {{ $value }} connections"
           runbook: docs/alerts.md#availmonwidespreadnodata
 
-      # These counters outlive restarts, and fall only when a store is replaced or restored.
-      # increase() would take a restored counter's whole value for new downtime.
+      # These counters survive restarts, and decrease only when a store is replaced or restored.
+      # increase() would then count the whole restored value as new downtime.
       - record: availmon:unavailable_seconds:rise1h
         expr: delta(availmon_unavailable_seconds_total[1h]) > 0
 
-      # An outage that has paged as such does not page again for the budget that it spent.
+      # An outage that already raised an unavailability alert does not also raise this one.
       - alert: AvailmonFastBudgetBurn
         expr: |
           availmon_connection_info * on (instance, connection) group_left () (
@@ -91,7 +91,7 @@ groups:
             downtime budget in an hour
           runbook: docs/alerts.md#availmonfastbudgetburn
 
-      # Not delta(), which extrapolates, and could make three outages of two.
+      # delta() is not used, because it extrapolates and could count two outages as three.
       - alert: AvailmonFlapping
         expr: |
           availmon_connection_info * on (instance, connection) group_left () (
@@ -122,7 +122,7 @@ groups:
       - record: availmon:monitors:count
         expr: count by (connection) (availmon_available unless availmon:excluded) > 1
 
-      # One alert, since one wrong topic filter can double every connection.
+      # One alert for all connections, because one wrong topic filter can duplicate all of them.
       - alert: AvailmonSeenByTwoMonitors
         expr: count(availmon:monitors:count)
         for: 4m
@@ -134,8 +134,8 @@ groups:
             ({{ $value }} in all)
           runbook: docs/alerts.md#availmonseenbytwomonitors
 
-      # The fleet's timeline could not afford to read every connection at every step. It gets all
-      # those of a small monitor, and otherwise those with unavailable time in the last hour.
+      # The connections on the fleet dashboard's timeline. Reading all of them is too slow on a
+      # large monitor, so there it has only those with unavailable time in the last hour.
       - record: availmon:on_timeline
         expr: |
           group without () (

@@ -1,8 +1,8 @@
-# The monitors themselves. Only this file knows the name of the scrape job.
+# Alerts on the monitors themselves. No other rule file uses the name of the scrape job.
 groups:
   - name: availmon-monitor
     rules:
-      # A monitor that cannot hear its connections, so that their silence says nothing about them.
+      # Monitors that cannot receive or apply events. Missing data is then expected.
       - record: availmon:monitor_deaf
         expr: |
           group by (instance) (
@@ -31,7 +31,8 @@ groups:
           summary: "{{ $labels.instance }} restarted {{ $value }} times in 30 minutes"
           runbook: docs/alerts.md#availmonmonitorrestarting
 
-      # The range also catches a link that keeps dropping. `for` outlasts it, so one drop passes.
+      # The range also detects repeated disconnections. `for` is longer than the range, so one short
+      # disconnection raises no alert.
       - alert: AvailmonBrokerLost
         expr: min_over_time(availmon_mqtt_connected[2m]) < availmon_mqtt_configured
         for: 3m
@@ -45,7 +46,7 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} cannot write to its store, and takes no events"
+          summary: "{{ $labels.instance }} cannot write to its store, and accepts no events"
           runbook: docs/alerts.md#availmonstorefailing
 
       - alert: AvailmonFallingBehind
@@ -55,7 +56,8 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "Events wait {{ $value | humanizeDuration }} in {{ $labels.instance }}"
+          summary: >-
+            {{ $labels.instance }} is {{ $value | humanizeDuration }} behind in applying events
           runbook: docs/alerts.md#availmonfallingbehind
 
       - alert: AvailmonEventsRejected
@@ -63,7 +65,8 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} keeps rejecting events as {{ $labels.reason }}"
+          summary: >-
+            {{ $labels.instance }} keeps rejecting events with the reason {{ $labels.reason }}
           runbook: docs/alerts.md#availmoneventsrejected
 
       - alert: AvailmonConnectionLimitNear
@@ -74,8 +77,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: >-
-            {{ $labels.instance }} has {{ $value | humanizePercentage }} of the connections
-            that it may take
+            {{ $labels.instance }} has reached {{ $value | humanizePercentage }} of its
+            connection limit
           runbook: docs/alerts.md#availmonconnectionlimitnear
 
       - alert: AvailmonReloadFailed
@@ -83,10 +86,11 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} refused its new configuration, and runs on the old one"
+          summary: "{{ $labels.instance }} could not reload its configuration, and uses the old one"
           runbook: docs/alerts.md#availmonreloadfailed
 
-      # A sample is stamped when its scrape begins, and the monitor reads its clock before that ends.
+      # A sample's timestamp is the start of the scrape, but the monitor reads its clock later. The
+      # scrape's duration is therefore subtracted.
       - alert: AvailmonClockSkew
         expr: |
           (
@@ -99,5 +103,5 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "The clock of {{ $labels.instance }} is {{ $value | humanizeDuration }} off"
+          summary: "The clock of {{ $labels.instance }} is wrong by {{ $value | humanizeDuration }}"
           runbook: docs/alerts.md#availmonclockskew

@@ -1,13 +1,13 @@
-# The availability ratio of the whole network (X.147 Annex E), over all monitors: its connections'
-# available time over their observed time.
+# The availability ratio of the whole network (X.147 Annex E), over all monitors: the total
+# available time of all connections, divided by their total observed time.
 #
 # Services are left out, since they are made of the same connections. A connection that several
-# monitors measure counts once, with the most observed and the most unavailable time of any of them.
+# monitors measure counts once, with the highest observed time and the highest unavailable time.
 groups:
   - name: availmon-network
     interval: 2m
     rules:
-      # Since the counters began. Exact, but only of the connections that are being scraped.
+      # Since the counters started. It is exact, but covers only the connections being scraped.
       - record: availmon:network_availability:ratio
         expr: |
           1 - sum(
@@ -19,8 +19,8 @@ groups:
             ) unless on (connection) availmon_connection_info{kind="service"}
           ) > 0)
 
-      # Rates are taken before they are summed: a sum of counters falls whenever a monitor stops or
-      # a connection is retired, and that would be read as a reset.
+      # rate() comes before sum(). A sum of counters decreases when a monitor stops or a connection
+      # is retired, and rate() would read that as a counter reset.
       - record: availmon:network_unavailable_seconds:rate5m
         expr: |
           sum(

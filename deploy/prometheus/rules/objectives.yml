@@ -1,8 +1,8 @@
-# Connections and services against their own objectives. These figures move slowly, so they are
-# judged seldom, though within the 5 minutes after which Prometheus forgets a sample.
+# Alerts on the objectives of connections and services. These figures change slowly, so the interval
+# is long. It must stay under 5 minutes, after which Prometheus treats a sample as stale.
 #
-# As in a report, a ratio or a mean is judged only if enough of its window was observed, whereas an
-# overspent budget or too many outages is a breach whatever happened in the rest.
+# As in a report, a ratio or a mean is evaluated only if enough of its window was observed. An
+# exceeded budget or too many outages is a breach at any coverage.
 groups:
   - name: availmon-objectives
     interval: 4m
@@ -90,7 +90,7 @@ groups:
             downtime budget in 6 hours
           runbook: docs/alerts.md#availmonslowbudgetburn
 
-      # Left out are connections under a day old, and those that have no data now.
+      # This skips connections that are less than a day old, and those that have no data now.
       - record: availmon:low_coverage:ratio24h
         expr: |
           (
@@ -128,10 +128,10 @@ groups:
         for: 20m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} observed too little of {{ $value }} connections"
+          summary: "{{ $labels.instance }} has low coverage for {{ $value }} connections"
           runbook: docs/alerts.md#availmonwidespreadlowcoverage
 
-      # Without this, a change to metrics.windows would switch the alerts above off unnoticed.
+      # The alerts above need these windows. Without one, they would silently never fire.
       - alert: AvailmonWindowMissing
         expr: |
           group by (instance) (availmon_excluded)
@@ -140,5 +140,5 @@ groups:
             ) == 3
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} lacks one of the windows 24h, 30d and 365d"
+          summary: "{{ $labels.instance }} is missing one of the windows 24h, 30d and 365d"
           runbook: docs/alerts.md#availmonwindowmissing

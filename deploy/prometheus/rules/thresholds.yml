@@ -1,8 +1,8 @@
-# Every level that is not a connection's own objective. The other files read them from here.
+# All alert thresholds, except the objectives of connections. The other rule files use these series.
 groups:
   - name: availmon-thresholds
     rules:
-      # Shares of the 30-day downtime budget: 14.4 and 6 times the pace that the objective allows.
+      # Shares of the 30-day downtime budget: 14.4 and 6 times the rate that the objective allows.
       - record: availmon:threshold:budget_spent_in_1h
         expr: vector(0.02)
       - record: availmon:threshold:budget_spent_in_6h
@@ -16,7 +16,8 @@ groups:
       - record: availmon:threshold:coverage_ratio
         expr: vector(0.9)
 
-      # When more connections of one monitor than this lack data, one alert stands for them all.
+      # If more than this number of a monitor's connections lack data or coverage, one alert
+      # replaces their separate alerts.
       - record: availmon:threshold:crowd
         expr: clamp_min(0.2 * availmon_connections, 100)
 
