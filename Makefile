@@ -4,6 +4,7 @@
 TOOLS = \
 	amtool:prometheus-alertmanager \
 	chromium:chromium \
+	curl:curl \
 	docker-compose:docker-compose \
 	fping:fping \
 	ip:iproute2 \
