@@ -1,33 +1,54 @@
-"""What the observer could see: the core's only notion of the present."""
+"""The present time, and the times at which the monitor was listening. The core has no clock."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from monitor.core.intervals import Interval
+from monitor.core.intervals import Interval, clip, union
 from monitor.core.times import FOREVER
 
 
 class Observation(NamedTuple):
     """Time from `now` on is unknown.
 
-    Silence after a stream's last event is read from `first_started` up to `watermark`.
-    No silence is read in the `monitor_downtime` intervals. Live, `now` may
-    step back but `watermark` should not: silence that is read a second time is counted again.
+    All input up to `watermark` has been applied, so only silence before it counts as evidence.
+    Silence does not count during `monitor_downtime`, when the monitor was stopped or cut off. The
+    silence after a stream's last event does not count before `first_started` either.
     """
 
     now: int
     watermark: int
     first_started: int = 0
+    # Sorted. The last interval ends at FOREVER while the monitor is not listening.
     monitor_downtime: tuple[Interval, ...] = ()
-    # A recording is complete, so a sender that reports only errors has had its say.
+    # True for a file or the Python API, where no more events are on their way.
     recording: bool = False
 
     @classmethod
-    def of_recording(cls, last_event: float, now: int = FOREVER) -> "Observation":
+    def of_recording(cls, last_event: float, now: int = FOREVER) -> Self:
         return cls(now, int(last_event) + 1, recording=True)
 
+    @property
+    def is_listening(self) -> bool:
+        return self.listening_since() < FOREVER
+
     def listening_since(self) -> int:
-        return (
-            max(self.first_started, self.monitor_downtime[-1][1])
-            if self.monitor_downtime
-            else self.first_started
+        """Return the end of the last monitor downtime, or else the first start."""
+        if not self.monitor_downtime:
+            return self.first_started
+        return max(self.first_started, self.monitor_downtime[-1][1])
+
+    def advanced(self, now: int, watermark: int) -> Self:
+        """`now` may go back. The watermark may not, or silence would be counted a second time."""
+        return self._replace(now=now, watermark=max(self.watermark, watermark))
+
+    def with_downtime(self, start: int, end: int) -> Self:
+        return self._replace(monitor_downtime=tuple(union([*self.monitor_downtime, (start, end)])))
+
+    def with_downtime_within(self, start: int, end: int) -> Self:
+        """Drop the monitor downtime outside this period."""
+        return self._replace(monitor_downtime=tuple(clip(self.monitor_downtime, start, end)))
+
+    def rewound(self, second: int) -> Self:
+        """Drop what was recorded after `second`, because the clock was wrong then."""
+        return self.with_downtime_within(0, second)._replace(
+            watermark=min(self.watermark, second), first_started=min(self.first_started, second)
         )

@@ -54,7 +54,7 @@ class Daemon:
         # Companions add their own series here, as prometheus_client collectors.
         self.collectors: list[Any] = []
         self._announcer = Announcer(self.durable_state.live)
-        self.durable_state.live.on_change = self._announcer.announce
+        self.durable_state.live.listeners.append(self._announcer.announce)
         self.durable_state.on_retirement = self._announcer.announce_retirement
         self._snapshots = SnapshotTaker(self.durable_state, self.writer)
         self._reloading = asyncio.Lock()

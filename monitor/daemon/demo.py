@@ -91,11 +91,11 @@ async def simulate(daemon: Daemon) -> AsyncIterator[None]:
     simulation = Simulation(start)
     live = daemon.durable_state.live
     # The made-up past would bury the lines that say where to look.
-    announce, live.on_change = live.on_change, lambda change: None
+    listeners, live.listeners = live.listeners, []
     past = start - start % 10  # whole frames windows, so that all of it is decided
     await daemon.ingest.deliver(simulation.message(past - HISTORY, past), "demo")
     await daemon.snapshot()
-    live.on_change = announce
+    live.listeners = listeners
     log.info(
         "demo: a simulated network, where %s fails in %d s; also try `availmon report --store %s`",
         _FAILS_FIRST,

@@ -17,7 +17,7 @@ from monitor.core.times import DAY, YEAR
 from monitor.daemon.writer import Writer
 from monitor.store.durable_state import DurableState
 
-NO_COUNTS: CounterSnapshot = (0, 0, 0, 0, 0, 0, 0, 0)
+NO_COUNTS = CounterSnapshot()
 _STEP = 100
 _DURABLE_WITHIN = 2
 _NAMES_PER_SECOND_OF_REUSE = 2500

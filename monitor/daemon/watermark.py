@@ -69,14 +69,11 @@ class WatermarkClock:
                 log.warning("the clock leapt %.0f s; silence in that time is not read", step)
             transaction = durable_state.begin_downtime()
         heard = heard_until(now)
-        if heard is None and not durable_state.is_in_downtime:
+        if heard is None and live.observation.is_listening:
             transaction = durable_state.begin_downtime()
-        elif heard is not None and durable_state.is_in_downtime:
+        elif heard is not None and not live.observation.is_listening:
             transaction = durable_state.end_downtime(int(now))
-        watermark = live.observation.watermark
-        if heard is not None:
-            watermark = max(watermark, int(heard) - durable_state.config.ingest.grace)
-        live.observation = live.observation._replace(now=int(now), watermark=watermark)
+        live.advance(int(now), int(heard or 0) - durable_state.config.ingest.grace)
         rewinding, self._rewinding = self._rewinding, []
         return rewinding + transaction
 

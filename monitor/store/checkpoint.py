@@ -77,11 +77,11 @@ class Checkpointer:
                 raise sqlite3.DatabaseError(f"a ledger page of {connection.name!r} is missing")
             del timeline.starts[saved.timeline_runs :], timeline.rows[ROW * saved.timeline_runs :]
             timeline.end = saved.timeline_end
-            tracker.confirmed_until, tracker.dirty_from = saved.confirmed_until, saved.stale_from
+            tracker.confirmed_until, tracker.dirty_from = saved.confirmed_until, saved.dirty_from
             tracker.counters, tracker.counter_baseline = saved.counters, saved.counter_baseline
             tracker.degraded, tracker.state = saved.degraded, State(saved.state)
             if saved.calendar != timeline.calendar.fingerprint:
-                tracker.recount(timeline.calendar, live.kept_from)
+                tracker.set_calendar(timeline.calendar, live.kept_from)
             live.engine.changed[connection.name] = connection
         pages.close()
 
@@ -107,7 +107,7 @@ class Checkpointer:
             number = self._ids.get(connection.name)
             # A listed name keeps its series, and so its counters.
             if _ended_before(connection, cutoff) and connection.name not in configured:
-                live.forget(connection.name)
+                live.remove(connection.name)
                 self._ids.pop(connection.name, None)
                 statements += [
                     ("DELETE FROM connections WHERE id = ?", (number,)),
@@ -161,7 +161,7 @@ class Checkpointer:
             number = self._ids[connection.name] = self._last_id = self._last_id + 1
         streams = []
         for index, (key, stream) in enumerate(connection.streams.items()):
-            if stream.gathers:
+            if stream.has_windows:
                 connection.note_change(stream.flush())
             evidence = stream.evidence
             runs = evidence.unarchived()

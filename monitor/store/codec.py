@@ -55,7 +55,7 @@ class TrackerHead(msgspec.Struct, array_like=True, gc=False):
     counters: tuple[int, int, int]
     counter_baseline: tuple[int, int, int]
     degraded: int
-    stale_from: int
+    dirty_from: int
     state: int
     timeline_end: int
     timeline_runs: int
@@ -117,7 +117,7 @@ def decode_rule_history(data: bytes) -> RuleHistory:
 def stream_head(key: Any, stream: Stream, runs: list[int]) -> StreamHead:
     """The stream must have been flushed."""
     counts: list[object] | None = None
-    if stream.gathers and isinstance(stream, CountStream):  # the first test is far quicker
+    if stream.has_windows and isinstance(stream, CountStream):  # the first test is far quicker
         windows = [(window.end, window.sums, window.cover) for window in stream.windows.values()]
         counts = [stream.last_time, stream.covered_until, windows]
         if isinstance(stream, FramesStream):
@@ -150,7 +150,7 @@ def encode_head(
         tracker.counters,
         tracker.counter_baseline,
         tracker.degraded,
-        tracker.stale_from(),
+        tracker.outdated_from(),
         tracker.state,
         timeline.end,
         len(timeline.starts),

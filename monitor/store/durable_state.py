@@ -6,10 +6,9 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from monitor.config import Config
-from monitor.core.intervals import clip
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.tracker import CounterSnapshot
-from monitor.core.times import DAY, FOREVER
+from monitor.core.times import DAY
 from monitor.store import codec, database, decisions
 from monitor.store.checkpoint import Checkpointer, Job
 from monitor.store.database import Statement, Transaction, get_meta, set_meta
@@ -22,15 +21,15 @@ class DurableState:
 
     It prepares transactions and leaves committing to its caller, who may do that on another thread:
 
-        keeper = Keeper(directory, config, now)    # recovers, and is blind until told otherwise
-        keeper.commit(keeper.regain_sight(now))
-        sequence, transaction = keeper.journal([message])
-        keeper.commit(transaction)                 # only now may the message be acknowledged
-        keeper.apply(message)
-        keeper.applied_sequence = sequence
-        keeper.run(keeper.checkpoint())            # or commit each step's transaction in turn
+        state = DurableState(directory, config, now)  # recovers, and is in monitor downtime
+        state.commit(state.end_downtime(now))
+        sequence, transaction = state.journal([message])
+        state.commit(transaction)                     # now the message may be acknowledged
+        state.apply(message)
+        state.applied_sequence = sequence
+        state.run(state.checkpoint())                 # or commit each step's transaction in turn
 
-    Counters may be shown once `shown(counters)` is committed; they then never fall below that.
+    Counters may be exported once `save_counters` is committed. They never fall below those values.
     """
 
     def __init__(self, directory: Path, config: Config, now: int) -> None:
@@ -53,9 +52,8 @@ class DurableState:
         self.state, self.calls = reader.state, reader.calls
         self.applied_sequence = self._last_sequence = reader.sequence
         self.stored_watermark = reader.observation.watermark
-        self.store_id: str = get_meta(self._read_connection, "id", str, None) or secrets.token_hex(
-            6
-        )
+        stored_id: str | None = get_meta(self._read_connection, "id", str, None)
+        self.store_id = stored_id or secrets.token_hex(6)
         self.on_retirement: Callable[[str], None] = lambda name: None
         self._maintenance_revision = -1
         self.run(self._load_maintenance())
@@ -128,9 +126,7 @@ class DurableState:
         """Drop what is older than the retention, and condense what is too old to change."""
         # Read once: the caller trusts the clock as it is now, and it may leap while this runs.
         live, now = self.live, self.live.observation.now
-        live.kept_from = max(live.kept_from, now - self.config.store.retention)
-        monitor_downtime = tuple(clip(live.observation.monitor_downtime, live.kept_from, FOREVER))
-        live.observation = live.observation._replace(monitor_downtime=monitor_downtime)
+        live.expire(now - self.config.store.retention)
         yield [self._save_observation()]
         yield from self._checkpointer.expire(live.kept_from)
         yield from self.calls.expire(live.kept_from)
@@ -171,32 +167,17 @@ class DurableState:
             )
             yield from self.live.set_accounting(exclusions, self.config.service_trees)
 
-    @property
-    def is_in_downtime(self) -> bool:
-        return self.live.observation.listening_since() == FOREVER
-
     def begin_downtime(self) -> Transaction:
-        """From the horizon on, silence says nothing: the daemon is stopped or has no broker."""
-        if not self.is_in_downtime:
-            self.live.add_downtime(self.live.observation.watermark, FOREVER)
+        self.live.begin_downtime()
         return [self._save_observation()]
 
     def end_downtime(self, now: int) -> Transaction:
-        if self.is_in_downtime:
-            observation = self.live.observation
-            *earlier, (lost, _) = observation.monitor_downtime
-            self.live.observation = observation._replace(monitor_downtime=tuple(earlier))
-            self.live.add_downtime(min(lost, now), now)
+        self.live.end_downtime(now)
         return [self._save_observation()]
 
     def rewind(self, second: int) -> Transaction:
-        """What was watched after `second` was seen by a wrong clock."""
-        observation = self.live.observation
-        self.live.observation = observation._replace(
-            watermark=min(observation.watermark, second),
-            first_started=min(observation.first_started, second),
-            monitor_downtime=tuple(clip(observation.monitor_downtime, 0, second)),
-        )
+        """Drop the record of the monitor's listening after `second`: the clock was wrong then."""
+        self.live.rewind(second)
         journal = "UPDATE journal SET horizon = ? WHERE horizon > ?"
         return [(journal, (second, second)), *self.begin_downtime()]
 

@@ -2,10 +2,14 @@
 
 from collections import defaultdict
 from contextlib import closing
+from operator import ge
 from traceback import extract_tb
+
+from msgspec.structs import astuple
 
 from monitor.core.engine import Engine
 from monitor.core.live.live_figures import LiveFigures
+from monitor.core.live.tracker import CounterSnapshot
 from monitor.core.observation import Observation
 from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.timeline import State
@@ -38,7 +42,7 @@ class Rig:
         self.live = LiveFigures(
             Engine(lambda name: rules), Observation(T0, T0 - self.grace, T0 - self.grace)
         )
-        self.live.on_change = self.hear
+        self.live.listeners.append(self.hear)
         self.maintain([])
 
     def close(self):
@@ -100,10 +104,8 @@ class Rig:
             tracker = self.live.refresh(self.live.engine.connections[name])
         else:
             return None
-        before = self.shown.get(name, (0, 0, 0, 0))
-        assert all(
-            new >= old for new, old in zip(tracker.counter_snapshot()[:4], before, strict=False)
-        )
+        before = astuple(self.shown.get(name, CounterSnapshot()))[:4]
+        assert all(map(ge, astuple(tracker.counter_snapshot()), before))
         self.shown[name] = tracker.counter_snapshot()
         return tracker
 

@@ -66,7 +66,7 @@ class StoredRig(Rig):
             "PRAGMA synchronous = OFF"
         )  # no test here cuts the power
         self.live = self.durable_state.live
-        self.live.on_change = self.hear
+        self.live.listeners.append(self.hear)
         self.durable_state.commit(self.durable_state.end_downtime(self.now))
 
     def _journal(self, events):

@@ -14,6 +14,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
+from msgspec.structs import astuple
 
 from monitor.core.accounting.exclusions import Calendar, Maintenance, Once, Weekly
 from monitor.store import schema
@@ -84,7 +85,9 @@ def test_every_meta_value_of_format_1_is_loaded(tmp_path):
     with driven_store(tmp_path, END, config) as driver:
         assert driver.durable_state.store_id == "0205b91c144f"
         assert driver.durable_state.recall("topics") == ["a/#"]
-        assert driver.live.exported_counters["path-0"] == (1170, 623, 28, 42, END, 1119, 614, 28)
+        exported = driver.live.exported_counters["path-0"]
+        assert (exported.available_seconds, exported.confirmed_until) == (1170, END)
+        assert astuple(exported) == (1170, 623, 28, 42, END, 1119, 614, 28)
         driver.durable_state._checkpointer.condense = lambda *_: pytest.fail(
             "`condensed` was not read"
         )

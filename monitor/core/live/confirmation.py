@@ -1,6 +1,6 @@
 """How far a live connection's timeline is decided, and when the clock alone could change it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from monitor.core.events import StreamKey
@@ -38,20 +38,28 @@ def tail_of(key: StreamKey, stream: Stream, phases: Sequence[Span], now: int) ->
     return Tail(key, stream, min(end, now), min(confirmed_until, now), bool(phase & DOWN))
 
 
-def certain_outages(runs: Sequence[Run], tails: Sequence[Tail]) -> Iterator[Run]:
-    """One unavailable stream decides a second, whatever the others have yet to say."""
+def include_certain_outages(
+    confirmed_until: int, runs: Sequence[Run], tails: Sequence[Tail]
+) -> tuple[int, Run | None]:
+    """One unavailable stream decides a second, whatever the other streams report for it later.
+
+    Return `confirmed_until` moved past such outages, and the first one that starts after it.
+    """
     for run in runs:
         if run.state is State.UNAVAILABLE:
             end = max((tail.confirmed_until for tail in tails if tail.key in run.causes), default=0)
             if end > run.start:
-                yield run._replace(end=min(end, run.end))
+                if run.start > confirmed_until:
+                    return confirmed_until, run._replace(end=min(end, run.end))
+                confirmed_until = max(confirmed_until, min(end, run.end))
+    return confirmed_until, None
 
 
 def moves_with_clock(stream: Stream, observation: Observation) -> bool:
     """Whether its verdicts grow without events."""
     if not stream.reads_silence() or stream.is_retired():
         return False
-    if stream.needs_listening and observation.listening_since() == FOREVER:
+    if stream.needs_listening and not observation.is_listening:
         return False
     return (
         stream.tail(observation)[0]

@@ -1,4 +1,4 @@
-"""The live figures of a connection, derived again from the first second that changed."""
+"""The live figures of a connection. The package docstring explains the two update paths."""
 
 from collections.abc import Mapping
 from itertools import dropwhile
@@ -7,7 +7,7 @@ from monitor.core.accounting.exclusions import Calendar
 from monitor.core.events import StreamKey
 from monitor.core.live.confirmation import (
     Tail,
-    certain_outages,
+    include_certain_outages,
     moves_with_clock,
     silence_due,
     tail_of,
@@ -23,305 +23,330 @@ from monitor.core.streams.stream import VERDICT, Stream
 from monitor.core.timeline import Run, Span, State
 from monitor.core.times import FOREVER
 
-# When a whole connection has been silent this long, its lagging streams are not waited for.
-_QUIET = 10
+# After this many seconds without any event of a connection, no stream waits for a slower one.
+_QUIET_SECONDS = 10
 
 
 class ConnectionTracker(Tracker):
-    __slots__ = ("_heard", "_heard_at", "_in_step", "_wake", "connection", "due")
+    __slots__ = ("_last_event", "_last_event_seen_at", "_steady", "_wake_at", "connection", "due")
 
     def __init__(self, connection: Connection, timeline: TimelineIndex) -> None:
         super().__init__(connection.name, timeline)
         self.connection = connection
+        # When this tracker's timer in `LiveFigures` expires.
         self.due = FOREVER
-        self._in_step: Mapping[StreamKey, Stream] | None = None
-        self._heard: float = 0
-        self._heard_at = 0
-        self._wake = FOREVER
+        # The streams that the fast path follows, or None if the next update needs the full path.
+        self._steady: Mapping[StreamKey, Stream] | None = None
+        # The timestamp of the connection's newest event, and when this tracker first saw it.
+        self._last_event: float = 0
+        self._last_event_seen_at = 0
+        # When the full path must run again even if no event arrives.
+        self._wake_at = FOREVER
 
-    def stale_from(self) -> int:
-        """The first second for which the ledger may be out of date."""
+    def outdated_from(self) -> int:
+        """Return the first second for which the timeline may be out of date."""
         connection = self.connection
         if connection.changed_from == FOREVER:
             return self.dirty_from
-        lookback = max(
-            (connection.rule_history.lookback[key[0]] for key in connection.streams), default=0
-        )
+        lookbacks = connection.rule_history.lookback
+        lookback = max((lookbacks[key[0]] for key in connection.streams), default=0)
         return max(0, min(self.dirty_from, connection.changed_from - lookback))
 
-    def recount(self, calendar: Calendar, since: int) -> None:
-        """The counters follow at the next derivation."""
+    def set_calendar(self, calendar: Calendar, since: int) -> None:
+        """Use exclusions that differ from `since` on. The counters follow at the next update."""
         self.timeline.recount(calendar, since)
         if since < self.timeline.end:
-            self._in_step = None
+            self._steady = None
         self.connection.unsaved = True
 
     def try_fast_update(self, observation: Observation) -> bool:
-        """The cheap way to settle: steady streams that keep step only lengthen the last run."""
-        streams = self._in_step
+        """Extend the last run of the timeline, if that is all that has happened.
+
+        Return False if the full path is needed. This runs for every connection in every scrape.
+        """
+        streams = self._steady
         if not streams:
             return False
         connection, timeline, now = self.connection, self.timeline, observation.now
-        ends, confirmed_until = [], now
+        ends, confirmed = [], now
         if streams is not connection.streams:
             connection.flush()
         for stream in streams.values():
-            if stream.gathers:
+            if stream.has_windows:
                 connection.note_change(stream.flush())
-                confirmed_until = min(confirmed_until, stream.provisional_from(now))
+                confirmed = min(confirmed, stream.provisional_from(now))
             until, verdict = stream.tail(observation)
             if verdict != stream.steady_phase & VERDICT:
                 return False
-            if until < confirmed_until:
-                confirmed_until = until
+            if until < confirmed:
+                confirmed = until
             ends.append(until if until < now else now)
         end = newest = ends[0]
         if ends.count(end) < len(ends):
-            # Once all have fallen silent, `recompute` must decide not to wait for the laggard.
-            if connection.last_event == self._heard or not self._good_and_close(streams, ends):
+            # If no event has arrived, the full path decides whether to wait for the slowest stream.
+            if connection.last_event == self._last_event or not self._good_and_close(streams, ends):
                 return False
-            self._heard, self._heard_at = connection.last_event, now
+            self._last_event, self._last_event_seen_at = connection.last_event, now
             newest = max(ends)
             end = available_until(tuple(streams), ends, connection.rule_history.current)
         if connection.changed_from != FOREVER or end < timeline.end:
             return False
-        fills_in = timeline.end < self.confirmed_until
-        timeline.end, self.fresh_until, self.dirty_from = end, newest, confirmed_until
-        excludes = not timeline.calendar.empty and timeline.calendar.seconds(
-            self.confirmed_until, confirmed_until
-        )
-        if fills_in or excludes or self.state is not State.AVAILABLE:
-            self._count(confirmed_until)
-        elif confirmed_until > self.confirmed_until:
-            gain, counters, counter_baseline = (
-                confirmed_until - self.confirmed_until,
-                self.counters,
-                self.counter_baseline,
-            )
+        before, calendar = self.confirmed_until, timeline.calendar
+        fills_confirmed_time = timeline.end < before
+        timeline.end, self.fresh_until, self.dirty_from = end, newest, confirmed
+        has_exclusions = not calendar.empty and calendar.seconds(before, confirmed)
+        if fills_confirmed_time or has_exclusions or self.state is not State.AVAILABLE:
+            self._advance_counters(confirmed)
+        elif confirmed > before:
+            # The usual case: all new seconds are available, so the sums need no look-up.
+            gain, counters, baseline = confirmed - before, self.counters, self.counter_baseline
             self.counters = (counters[0] + gain, counters[1], counters[2])
-            self.counter_baseline = (
-                counter_baseline[0] + gain,
-                counter_baseline[1],
-                counter_baseline[2],
-            )
-            self.confirmed_until = confirmed_until
+            self.counter_baseline = (baseline[0] + gain, baseline[1], baseline[2])
+            self.confirmed_until = confirmed
         return True
 
-    def _good_and_close(self, streams: Mapping[StreamKey, Stream], ends: list[int]) -> bool:
-        """So close that none of the streams is forgotten, or no longer waited for."""
-        close = max(ends) - min(ends) < min(
-            MIN_STALE_AFTER, self.connection.rule_history.current.forget
-        )
-        return close and all(stream.steady_phase == GOOD for stream in streams.values())
-
     def recompute(self, observation: Observation, kept_from: int) -> list[StateChange]:
+        """The full path: update the timeline, the counters and the state from the evidence.
+
+        Return the changes of state since the last update, oldest first.
+        """
         connection, timeline = self.connection, self.timeline
         connection.flush()
-        if not self._heard:
-            self._catch_up(observation)
-        since = max(self.stale_from(), kept_from)
-        connection.changed_from = FOREVER
-        # After the clock stepped back, what was already counted stays.
+        if not self._last_event:
+            self._check_restored_timeline(observation)
+        # If the clock has been set back, the seconds that were already counted stay.
         now = max(observation.now, timeline.end, self.confirmed_until)
         if now > observation.now:
             observation = observation._replace(now=now)
-        since = min(since, now)
-        tracks, tails = [], []
-        self._wake = FOREVER
-        for key, stream in connection.streams.items():
-            phases = stream.phases(since, FOREVER, observation)
-            stream.review(phases, observation)
-            tracks.append(phases)
-            if tail := tail_of(key, stream, phases, now):
-                tails.append(tail)
-                if phases[-2][0] >= now:  # stamped ahead of our clock
-                    ahead = next(low for low, _, phase in phases if low >= now and phase != IDLE)
-                    self._wake = min(self._wake, ahead + 1)
-        runs = combine(
-            tuple(connection.streams), tracks, connection.rule_history.bidirectional, since, now
-        )
+        since = min(max(self.outdated_from(), kept_from), now)
+        connection.changed_from = FOREVER
         before = self.confirmed_until
-        ran_ahead = self.state is State.UNAVAILABLE is not timeline.last_known(before)[0]
-        self._follow_forget()
-        timeline.replace(since, runs)
-        if timeline.unsaved_from is not None:
-            connection.unsaved = True
+        # An outage is announced as soon as it is certain, which can be before it is counted.
+        counted_state, _ = timeline.last_known(before)
+        announced_early = self.state is State.UNAVAILABLE and counted_state is not State.UNAVAILABLE
 
-        confirmed_until = max(before, self._confirmed_by_streams(tails, observation))
-        upcoming = None
-        for outage in certain_outages(runs, tails):
-            if outage.start > confirmed_until:
-                upcoming = outage
-                break
-            confirmed_until = max(confirmed_until, outage.end)
-        self._count(confirmed_until)
+        tracks, tails = self._read_streams(since, observation)
+        runs = self._update_timeline(tracks, since, now)
+        confirmed = max(before, self._confirmed_by_all_streams(tails, observation))
+        confirmed, next_outage = include_certain_outages(confirmed, runs, tails)
+        self._advance_counters(confirmed)
+        newly_confirmed = [run for run in runs if max(before, run.start) < min(confirmed, run.end)]
+        self._count_degraded(newly_confirmed, before)
+        if announced_early:
+            newly_confirmed, next_outage = self._skip_to_outage(newly_confirmed, runs, next_outage)
+        changes = self._update_state(newly_confirmed, runs, next_outage, tails, now)
 
-        passed = [run for run in runs if max(before, run.start) < min(confirmed_until, run.end)]
-        for run in passed:
-            if run.degraded:
-                start, end = max(before, run.start), min(confirmed_until, run.end)
-                self.degraded += end - start - timeline.calendar.seconds(start, end)
-        if ran_ahead:
-            passed = list(dropwhile(lambda run: run.state is not State.UNAVAILABLE, passed))
-            if not passed:  # the outage that was announced early still lies ahead
-                outages = (run for run in runs if run.state is State.UNAVAILABLE)
-                upcoming = next((run for run in outages if run.end > confirmed_until), None)
-        changes = self._take_state(passed, runs, upcoming, tails, now)
-        self._in_step = self._streams_in_step(tails, tracks, observation)
-        if not self._in_step:
-            self._watch(tails, observation)
+        self._steady = self._streams_for_fast_path(tails, tracks, observation)
+        if not self._steady:
+            self._plan_next_update(tails, observation)
         return changes
 
-    def _streams_in_step(
-        self, tails: list[Tail], tracks: list[list[Span]], observation: Observation
-    ) -> Mapping[StreamKey, Stream] | None:
-        """Return the streams that `try_fast_update` can follow, or None."""
-        connection, timeline = self.connection, self.timeline
-        streams = connection.streams
-        # The silence before a retirement may still be unread.
-        if any(
-            since > observation.watermark for each in streams.values() for since, _ in each.retired
-        ):
-            return None
-        if len(streams) > 1:
-            long_ago = min(self.confirmed_until, timeline.end) - self.stale_after
-            streams = {
-                key: stream
-                for (key, stream), phases in zip(streams.items(), tracks, strict=True)
-                if (phases and phases[-1][1] >= long_ago)
-                or (stream.reads_silence() and not stream.is_retired())
-            }
-            for key in connection.streams.keys() - streams.keys():
-                connection.streams[key].report_next_event()
-            tails = [tail for tail in tails if tail.key in streams]
-        ends = [tail.end for tail in tails]
-        in_step = (
-            0 < len(tails) == len(streams)
-            and max(t.stream.steady_since for t in tails) < min(t.confirmed_until for t in tails)
-            and min(ends) <= timeline.end
-            and (set(ends) == {timeline.end} or self._good_and_close(streams, ends))
-            and timeline.start_of(timeline.end - 1) < self.confirmed_until
-            and timeline.last_known(timeline.end) == (self.state, timeline.end)
-            and connection.rule_history.versions[-1][0] < min(ends)
-        )
-        if not in_step:
-            return None
-        return connection.streams if len(streams) == len(connection.streams) else streams
-
     def next_due(self, observation: Observation) -> int:
-        """When to settle again, if no event reports a change before then."""
-        due = self._wake if self._wake > observation.now else FOREVER
+        """Return when to refresh again, if no event reports a change before then."""
+        now = observation.now
+        due = self._wake_at if self._wake_at > now else FOREVER
+        is_down = self.state is State.UNAVAILABLE and now - self.fresh_until <= self.stale_after
         for stream in self.connection.streams.values():
             due = min(due, silence_due(stream, observation))
-            # In step for now, but an unavailable stream may stop and leave the word to this one.
-            outvoted = self.state is State.UNAVAILABLE and stream.steady_phase == GOOD
-            if (
-                self._in_step
-                and outvoted
-                and observation.now - self.fresh_until <= self.stale_after
-            ):
-                due = min(due, observation.now + MIN_STALE_AFTER)
+            # If the failing stream stops reporting, this healthy one decides the state. Set a timer
+            # to check.
+            if self._steady and is_down and stream.steady_phase == GOOD:
+                due = min(due, now + MIN_STALE_AFTER)
         return due
 
-    def _catch_up(self, observation: Observation) -> None:
-        """A restored ledger may be older than the last rules, or the last blind stretches."""
-        rule_history = self.connection.rule_history.versions
-        if (
-            rule_history[-1][0] >= self.dirty_from
-            and len({rules.forget for _, rules in rule_history}) > 1
-        ):
-            self.timeline.forget = 0  # not known, so that the outages are counted again
+    def _check_restored_timeline(self, observation: Observation) -> None:
+        """A timeline from a checkpoint may predate the last rule change or monitor downtime."""
+        versions = self.connection.rule_history.versions
+        if versions[-1][0] >= self.dirty_from and len({rules.forget for _, rules in versions}) > 1:
+            # The `forget` of the stored sums is not known, so the outages are counted again.
+            self.timeline.forget = 0
         if any(stream.reads_silence() for stream in self.connection.streams.values()):
             for start, end in reversed(observation.monitor_downtime):
                 if end < min(self.dirty_from, self.timeline.end):
                     break
                 self.connection.note_change(start)
 
-    def _follow_forget(self) -> None:
-        """Gauges count outages as a report does. To the counters, that is no correction."""
-        timeline, forget = self.timeline, self.connection.rule_history.current.forget
-        if timeline.forget != forget:
-            timeline.forget = forget
+    def _read_streams(
+        self, since: int, observation: Observation
+    ) -> tuple[list[list[Span]], list[Tail]]:
+        """Return each stream's phases from `since` on, and the tails of the streams in use."""
+        now = observation.now
+        tracks, tails = [], []
+        self._wake_at = FOREVER
+        for key, stream in self.connection.streams.items():
+            phases = stream.phases(since, FOREVER, observation)
+            stream.update_steadiness(phases, observation)
+            tracks.append(phases)
+            if tail := tail_of(key, stream, phases, now):
+                tails.append(tail)
+                if phases[-2][0] >= now:  # the last run has a timestamp in the future
+                    ahead = next(low for low, _, phase in phases if low >= now and phase != IDLE)
+                    self._wake_at = min(self._wake_at, ahead + 1)
+        return tracks, tails
+
+    def _update_timeline(self, tracks: list[list[Span]], since: int, now: int) -> list[Run]:
+        """Replace the timeline from `since` on, and return the new runs."""
+        connection, timeline = self.connection, self.timeline
+        history = connection.rule_history
+        runs = combine(tuple(connection.streams), tracks, history.bidirectional, since, now)
+        if timeline.forget != history.current.forget:
+            # Gauges group past outages by the current rule, as a report does. The baseline moves
+            # with them, so the outage counter does not treat this as a correction.
+            timeline.forget = history.current.forget
             timeline.recount(timeline.calendar, 0)
             self.counter_baseline = timeline.sums_at(self.confirmed_until)[:3]
+        timeline.replace(since, runs)
+        if timeline.unsaved_from is not None:
+            connection.unsaved = True
+        return runs
 
-    def _confirmed_by_streams(self, tails: list[Tail], observation: Observation) -> int:
-        """How far all streams have had their say. Notes where the next derivation must start."""
-        connection = self.connection
-        if connection.last_event != self._heard:
-            self._heard, self._heard_at = connection.last_event, observation.now
-        self.dirty_from = observation.now
+    def _confirmed_by_all_streams(self, tails: list[Tail], observation: Observation) -> int:
+        """Return the time up to which every stream that is not stale has a confirmed state.
+
+        This also sets `dirty_from` and `stale_after`.
+        """
+        connection, now = self.connection, observation.now
+        history = connection.rule_history
+        if connection.last_event != self._last_event:
+            self._last_event, self._last_event_seen_at = connection.last_event, now
+        self.dirty_from = now
         for stream in connection.streams.values():
             if stream.reads_silence():
-                unread = observation.watermark if stream.needs_listening else observation.now
-                self.dirty_from = min(
-                    self.dirty_from, unread - connection.rule_history.lookback[stream.type]
-                )
+                read_until = observation.watermark if stream.needs_listening else now
+                self.dirty_from = min(self.dirty_from, read_until - history.lookback[stream.type])
         if not tails:
             return self.timeline.end
-        timing = connection.rule_history.timing
-        self.stale_after = max(timing[tail.stream.type].stale_after for tail in tails)
-        newest = max(tail.end for tail in tails)
-        quiet = abs(observation.now - self._heard_at) >= _QUIET
-        confirmed_until = newest
+        self.stale_after = max(history.timing[tail.stream.type].stale_after for tail in tails)
+        confirmed = newest = max(tail.end for tail in tails)
+        is_quiet = abs(now - self._last_event_seen_at) >= _QUIET_SECONDS
         for tail in tails:
-            if newest - tail.end > timing[tail.stream.type].stale_after:
+            if newest - tail.end > history.timing[tail.stream.type].stale_after:
                 tail.stream.report_next_event()
                 continue
             self.dirty_from = min(self.dirty_from, tail.confirmed_until)
-            if (
-                not quiet
-                or tail.confirmed_until < tail.end
-                or moves_with_clock(tail.stream, observation)
-            ):
-                confirmed_until = min(confirmed_until, tail.confirmed_until)
-        return confirmed_until
+            has_unconfirmed_run = tail.confirmed_until < tail.end
+            if not is_quiet or has_unconfirmed_run or moves_with_clock(tail.stream, observation):
+                confirmed = min(confirmed, tail.confirmed_until)
+        return confirmed
 
-    def _take_state(
-        self, passed: list[Run], runs: list[Run], upcoming: Run | None, tails: list[Tail], now: int
+    def _count_degraded(self, newly_confirmed: list[Run], since: int) -> None:
+        for run in newly_confirmed:
+            if run.degraded:
+                start, end = max(since, run.start), min(self.confirmed_until, run.end)
+                self.degraded += end - start - self.timeline.calendar.seconds(start, end)
+
+    def _skip_to_outage(
+        self, newly_confirmed: list[Run], runs: list[Run], next_outage: Run | None
+    ) -> tuple[list[Run], Run | None]:
+        """Drop the runs before an outage that is already announced. They would look like its end."""
+        remaining = list(dropwhile(lambda run: run.state is not State.UNAVAILABLE, newly_confirmed))
+        if not remaining:  # the counters have still not reached that outage
+            outages = (run for run in runs if run.state is State.UNAVAILABLE)
+            next_outage = next((run for run in outages if run.end > self.confirmed_until), None)
+        return remaining, next_outage
+
+    def _update_state(
+        self,
+        newly_confirmed: list[Run],
+        runs: list[Run],
+        next_outage: Run | None,
+        tails: list[Tail],
+        now: int,
     ) -> list[StateChange]:
-        """The state runs ahead of the counters for an outage that is certain."""
+        """Move to the last confirmed state, or to `next_outage`, which is already certain."""
         timeline = self.timeline
         state, until = timeline.last_known(min(self.confirmed_until, now))
         causes = next((run.causes for run in runs if run.start < until <= run.end), ())
         last = Run(until - 1, until, state, causes=causes)
-        if upcoming and state is not State.UNAVAILABLE:
-            last = upcoming
+        if next_outage and state is not State.UNAVAILABLE:
+            last = next_outage
         newest = max((tail.end for tail in tails), default=0)
         self.fresh_until = newest if last.end >= self.confirmed_until or not tails else until
-        changes = self._move_through([*passed, last])
+        changes = self._follow_states([*newly_confirmed, last])
         self.state = last.state
         return [change._replace(since=timeline.start_of(change.since)) for change in changes]
 
-    def _watch(self, tails: list[Tail], observation: Observation) -> None:
-        """Steady streams report nothing, so arrange to hear of what could change the state."""
-        now = observation.now
-        # Past the end of a steady unavailable stream nothing is decided until it changes or stops.
+    def _streams_for_fast_path(
+        self, tails: list[Tail], tracks: list[list[Span]], observation: Observation
+    ) -> Mapping[StreamKey, Stream] | None:
+        """Return the streams whose ends alone show how the timeline continues, or None."""
+        all_streams = streams = self.connection.streams
+        # The silence between the watermark and a retirement has not been evaluated yet.
+        if any(at > observation.watermark for each in streams.values() for at, _ in each.retired):
+            return None
+        if len(streams) > 1:
+            # A stream that became inactive long ago matters again only when it gets an event.
+            long_ago = min(self.confirmed_until, self.timeline.end) - self.stale_after
+            streams = {
+                key: stream
+                for (key, stream), phases in zip(streams.items(), tracks, strict=True)
+                if (phases and phases[-1][1] >= long_ago)
+                or (stream.reads_silence() and not stream.is_retired())
+            }
+            for key in all_streams.keys() - streams.keys():
+                all_streams[key].report_next_event()
+            tails = [tail for tail in tails if tail.key in streams]
+        if not self._only_last_run_can_grow(streams, tails):
+            return None
+        return all_streams if len(streams) == len(all_streams) else streams
+
+    def _only_last_run_can_grow(
+        self, streams: Mapping[StreamKey, Stream], tails: list[Tail]
+    ) -> bool:
+        every_stream_has_evidence = 0 < len(tails) == len(streams)
+        if not every_stream_has_evidence:
+            return False
+        timeline, ends = self.timeline, [tail.end for tail in tails]
+        steady_since = max(tail.stream.steady_since for tail in tails)
+        every_stream_is_steady = steady_since < min(tail.confirmed_until for tail in tails)
+        if not every_stream_is_steady:
+            return False
+        timeline_reaches_streams = min(ends) <= timeline.end
+        streams_end_together = set(ends) == {timeline.end} or self._good_and_close(streams, ends)
+        last_run_is_confirmed = timeline.start_of(timeline.end - 1) < self.confirmed_until
+        last_run_is_announced = timeline.last_known(timeline.end) == (self.state, timeline.end)
+        rules_are_current = self.connection.rule_history.versions[-1][0] < min(ends)
+        return (
+            timeline_reaches_streams
+            and streams_end_together
+            and last_run_is_confirmed
+            and last_run_is_announced
+            and rules_are_current
+        )
+
+    def _good_and_close(self, streams: Mapping[StreamKey, Stream], ends: list[int]) -> bool:
+        """Return whether all streams are good, and none is far enough behind to be ignored."""
+        limit = min(MIN_STALE_AFTER, self.connection.rule_history.current.forget)
+        is_close = max(ends) - min(ends) < limit
+        return is_close and all(stream.steady_phase == GOOD for stream in streams.values())
+
+    def _plan_next_update(self, tails: list[Tail], observation: Observation) -> None:
+        """Steady streams do not report their events. If one of those events, or time alone, could
+        change the state, ask the streams to report it or set `_wake_at`."""
+        now, timing = observation.now, self.connection.rule_history.timing
+        wake_times = [self._wake_at]
+        # After the end of a steady, failing stream, nothing can be confirmed until that stream
+        # changes or becomes stale.
         until, newest = FOREVER, max((tail.end for tail in tails), default=0)
         for tail in tails:
-            stale_at = (
-                tail.end + self.connection.rule_history.timing[tail.stream.type].stale_after + 1
-            )
-            if (
-                tail.down
-                and tail.stream.steady_phase
-                and self.confirmed_until <= tail.end < newest < stale_at
-            ):
+            stale_at = tail.end + timing[tail.stream.type].stale_after + 1
+            is_steadily_down = tail.down and tail.stream.steady_phase
+            if is_steadily_down and self.confirmed_until <= tail.end < newest < stale_at:
                 until = min(until, tail.end)
-                self._wake = min(self._wake, stale_at if stale_at > now else now + _QUIET)
-        undecided = self.timeline.runs(self.confirmed_until, until)
-        if any(run.state and run.state is not self.state for run in undecided):
-            if len(tails) > 1 and self._heard_at + _QUIET > now:
-                self._wake = min(self._wake, self._heard_at + _QUIET)
+                wake_times.append(stale_at if stale_at > now else now + _QUIET_SECONDS)
+        unconfirmed = self.timeline.runs(self.confirmed_until, until)
+        if any(run.state and run.state is not self.state for run in unconfirmed):
+            if len(tails) > 1 and self._last_event_seen_at + _QUIET_SECONDS > now:
+                wake_times.append(self._last_event_seen_at + _QUIET_SECONDS)
             for tail in tails:
-                tail.stream.report_next_event()
-                clocked = (
-                    moves_with_clock(tail.stream, observation) or tail.stream.evidence.end > now
-                )
-                if clocked and tail.confirmed_until == tail.end:
-                    self._wake = now + 1
-                self._wake = min(self._wake, tail.stream.next_closing(now))
+                stream = tail.stream
+                stream.report_next_event()
+                grows_with_time = moves_with_clock(stream, observation) or stream.evidence.end > now
+                if grows_with_time and tail.confirmed_until == tail.end:
+                    wake_times.append(now + 1)
+                wake_times.append(stream.next_closing(now))
         elif self.state is not State.AVAILABLE and len(self.connection.streams) > 1:
-            # The stream that stands in the way may stop, and leave the word to a steady one.
-            alive = any(not tail.down and tail.end >= now - self.stale_after for tail in tails)
-            self._wake = min(self._wake, now + MIN_STALE_AFTER if alive else FOREVER)
+            # If the stream that prevents "available" stops, a healthy one decides the state.
+            if any(not tail.down and tail.end >= now - self.stale_after for tail in tails):
+                wake_times.append(now + MIN_STALE_AFTER)
+        self._wake_at = min(wake_times)

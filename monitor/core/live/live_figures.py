@@ -6,7 +6,6 @@ from heapq import heappop, heappush
 from monitor.core.accounting.exclusions import Calendar, Exclusions
 from monitor.core.accounting.services import Tree
 from monitor.core.engine import Engine
-from monitor.core.intervals import union
 from monitor.core.live.connection_tracker import ConnectionTracker
 from monitor.core.live.service_tracker import ServiceTracker
 from monitor.core.live.timeline_index import TimelineIndex
@@ -30,14 +29,14 @@ class LiveFigures:
         self.trackers: dict[str, ConnectionTracker] = {}
         self.services: dict[str, ServiceTracker] = {}
         self.exclusions = Exclusions()
-        self.on_change: Callable[[StateChange], None] = lambda change: None
+        self.listeners: list[Callable[[StateChange], None]] = []
         # Counters that were shown before a restart, from which trackers count on.
         self.exported_counters: dict[str, CounterSnapshot] = {}
         self._trees: Mapping[str, Tree] = {}
         self._services_of: dict[str, list[ServiceTracker]] = {}
-        self._stale_services: dict[str, ServiceTracker] = {}
+        self._outdated_services: dict[str, ServiceTracker] = {}
         self._waiting_services: dict[str, ServiceTracker] = {}
-        self._swept_at = 0
+        self._services_checked_at = 0
         self._timers: list[tuple[int, str]] = []
 
     def tracker_for(self, connection: Connection) -> ConnectionTracker:
@@ -64,10 +63,10 @@ class LiveFigures:
         calendar_for = self.exclusions.calendar_for
         now = self.observation.now
         self._resume(service)
-        self._report(
+        self._notify(
             service.recompute(self._trees, self.trackers, calendar_for, now, self.kept_from)
         )
-        self._stale_services.pop(service.name, None)
+        self._outdated_services.pop(service.name, None)
         # A member's change shows in the service only once the other members have caught up.
         if now - 2 * service.stale_after <= service.confirmed_until <= self._last_change(service):
             self._waiting_services[service.name] = service
@@ -89,20 +88,40 @@ class LiveFigures:
                 tracker.due = FOREVER
                 self._schedule(self.refresh(tracker.connection))
                 yield
-        if now != self._swept_at:
-            self._swept_at = now
-            self._stale_services |= self._waiting_services
+        if now != self._services_checked_at:
+            self._services_checked_at = now
+            self._outdated_services |= self._waiting_services
             self._waiting_services.clear()
-        for name in list(self._stale_services):
-            if name in self._stale_services:
+        for name in list(self._outdated_services):
+            if name in self._outdated_services:
                 self.refresh_service(self.services[name])
                 yield
 
+    def advance(self, now: int, watermark: int) -> None:
+        self.observation = self.observation.advanced(now, watermark)
+
+    def begin_downtime(self) -> None:
+        """From the watermark on, silence is not evidence, until `end_downtime`."""
+        if self.observation.is_listening:
+            self.add_downtime(self.observation.watermark, FOREVER)
+
+    def end_downtime(self, now: int) -> None:
+        if not self.observation.is_listening:
+            start, _ = self.observation.monitor_downtime[-1]
+            self.observation = self.observation.with_downtime_within(0, start)
+            self.add_downtime(min(start, now), now)
+
+    def rewind(self, second: int) -> None:
+        self.observation = self.observation.rewound(second)
+
+    def expire(self, cutoff: int) -> None:
+        """Treat all time before `cutoff` as unknown."""
+        self.kept_from = max(self.kept_from, cutoff)
+        self.observation = self.observation.with_downtime_within(self.kept_from, FOREVER)
+
     def add_downtime(self, start: int, end: int) -> None:
-        """Record a stretch in which silence meant nothing."""
-        self.observation = self.observation._replace(
-            monitor_downtime=tuple(union([*self.observation.monitor_downtime, (start, end)]))
-        )
+        """Record an interval in which the monitor was not listening."""
+        self.observation = self.observation.with_downtime(start, end)
         for connection in self.engine.connections.values():
             for stream in connection.streams.values():
                 if stream.needs_listening and stream.reads_silence():
@@ -120,13 +139,13 @@ class LiveFigures:
                 if (old, new) not in differences:
                     end = max(self.observation.now, tracker.timeline.end)
                     differences[old, new] = old.first_difference(new, self.kept_from, end)
-                tracker.recount(new, differences[old, new])
+                tracker.set_calendar(new, differences[old, new])
                 if differences[old, new] < tracker.timeline.end:
                     self.engine.changed[tracker.name] = tracker.connection
             tracker.timeline.calendar = new
             yield
 
-    def forget(self, name: str) -> None:
+    def remove(self, name: str) -> None:
         for table in (
             self.engine.connections,
             self.engine.changed,
@@ -137,7 +156,7 @@ class LiveFigures:
 
     def _recompute(self, tracker: ConnectionTracker) -> None:
         self._resume(tracker)
-        self._report(tracker.recompute(self.observation, self.kept_from))
+        self._notify(tracker.recompute(self.observation, self.kept_from))
         self._schedule(tracker)
 
     def _refresh_member(self, tracker: ConnectionTracker, services: list[ServiceTracker]) -> None:
@@ -148,19 +167,19 @@ class LiveFigures:
             changed_from = end if timeline.end > end else FOREVER
         else:
             tracker.connection.flush()
-            since = min(tracker.stale_from(), end, self.observation.now)
+            since = min(tracker.outdated_from(), end, self.observation.now)
             old = timeline.runs(since, FOREVER)
             self._recompute(tracker)
             changed_from = first_difference(old, timeline.runs(since, FOREVER))
             if changed_from < FOREVER or tracker.confirmed_until > confirmed_until:
-                self._stale_services |= {service.name: service for service in services}
+                self._outdated_services |= {service.name: service for service in services}
         for service in services:
             service.dirty_from = min(service.dirty_from, changed_from)
 
     def _set_services(self, trees: Mapping[str, Tree]) -> None:
         old, self._trees = self.services, trees
         self.services = {name: old.get(name) or ServiceTracker(name, trees) for name in trees}
-        self._stale_services = dict(self.services)
+        self._outdated_services = dict(self.services)
         self._waiting_services, self._services_of = {}, {}
         for service in self.services.values():
             service.redefine(trees)
@@ -177,9 +196,10 @@ class LiveFigures:
         if tracker.name in self.exported_counters:
             tracker.resume(self.exported_counters.pop(tracker.name))
 
-    def _report(self, changes: list[StateChange]) -> None:
+    def _notify(self, changes: list[StateChange]) -> None:
         for change in changes:
-            self.on_change(change)
+            for listener in self.listeners:
+                listener(change)
 
     def _schedule(self, tracker: ConnectionTracker) -> None:
         due = tracker.next_due(self.observation)

@@ -71,7 +71,7 @@ class ServiceTracker(Tracker):
             if run.state not in (State.AVAILABLE, State.UNAVAILABLE):
                 break
             confirmed_until = run.end
-        self._count(confirmed_until)
+        self._advance_counters(confirmed_until)
 
         start = min(before or confirmed_until, confirmed_until - self.stale_after)
         known = [run for run in runs(start, confirmed_until, raw=True) if run.state]
@@ -79,4 +79,4 @@ class ServiceTracker(Tracker):
             self.fresh_until = 0
             return []
         self.fresh_until = known[-1].end
-        return self._move_through([*(run for run in known if run.end > before > 0), known[-1]])
+        return self._follow_states([*(run for run in known if run.end > before > 0), known[-1]])

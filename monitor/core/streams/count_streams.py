@@ -55,7 +55,7 @@ class CountStream(Stream):
     """A window is judged when a later one begins or a reader asks, and again if counts follow."""
 
     __slots__ = ("_filling", "covered_until", "last_time", "windows")
-    gathers = True
+    has_windows = True
 
     def __init__(self, rule_history: RuleHistory, evidence: Evidence | None = None) -> None:
         super().__init__(rule_history, evidence)

@@ -41,7 +41,7 @@ class Stream(ABC):
     # Whether its silence means something only while the observer is listening.
     needs_listening: ClassVar[bool] = True
     # Whether it holds counts back, to judge them together.
-    gathers: ClassVar[bool] = False
+    has_windows: ClassVar[bool] = False
 
     def __init__(self, rule_history: RuleHistory, evidence: Evidence | None = None) -> None:
         self.rule_history = rule_history
@@ -169,7 +169,7 @@ class Stream(ABC):
                 phases += [(low, min(high, ended), phase) for low, high, phase in life]
         return phases
 
-    def review(self, phases: list[Span], observation: Observation) -> None:
+    def update_steadiness(self, phases: list[Span], observation: Observation) -> None:
         """Learn from phases that reach to the end of the evidence whether the stream is steady."""
         self.invalidate(FOREVER)
         if len(phases) < 2 or self.is_retired():

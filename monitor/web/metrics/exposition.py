@@ -8,7 +8,7 @@ scrape in memory.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import compress, repeat
-from operator import add, itemgetter, sub, truediv
+from operator import add, attrgetter, sub, truediv
 from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
@@ -122,12 +122,12 @@ def _measured(snapshot: FleetSnapshot) -> Iterator[_Family]:
         known = snapshot.states[rows]
         return known, compress(known.translate(_STATE_VALUES), known)
 
-    def counter(index: int, rows: slice) -> Values:
-        return None, map(itemgetter(index), snapshot.counters[rows])
+    def counter(field: str, rows: slice) -> Values:
+        return None, map(attrgetter(field), snapshot.counters[rows])
 
     def degraded(rows: slice) -> Values:
         own = snapshot.counters[rows.start : min(rows.stop, snapshot.first_service)]
-        return own, map(itemgetter(3), own)
+        return own, map(attrgetter("degraded_seconds"), own)
 
     def last_events(rows: slice) -> Values:
         return snapshot.last_events[rows], filter(None, snapshot.last_events[rows])
@@ -147,17 +147,17 @@ def _measured(snapshot: FleetSnapshot) -> Iterator[_Family]:
         (
             "available_seconds_total",
             "Seconds confirmed as available, not counting excluded time.",
-            partial(counter, 0),
+            partial(counter, "available_seconds"),
         ),
         (
             "unavailable_seconds_total",
             "Seconds confirmed as unavailable, not counting excluded time.",
-            partial(counter, 1),
+            partial(counter, "unavailable_seconds"),
         ),
         (
             "outages_total",
             "Number of confirmed outages, not counting those in excluded time.",
-            partial(counter, 2),
+            partial(counter, "outages"),
         ),
         (
             "degraded_seconds_total",
