@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from monitor.daemon.rejections import Rejections
 from monitor.daemon.writer import Pace, Writer
-from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES, Rejection
+from monitor.inputs.payloads import NATIVE, to_native
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES, Receipt, Rejection
 from monitor.store.codec import Message
 from monitor.store.durable_state import DurableState
 from monitor.store.journal import Outcome
@@ -92,13 +93,18 @@ class Ingest:
         self.backlog_bytes += pending.size
         self.backlog_messages += 1
 
-    async def deliver(self, payload: bytes, source: str) -> Outcome:
-        """Return once the message is durable and judged."""
+    async def deliver(self, payload: bytes, source: str, content_type: str = NATIVE) -> Outcome:
+        """Return once the message is durable and applied."""
         outcome: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
         await self.wait_until(lambda: not self.is_full)
+        receipt = Receipt(self._clock(), self._durable_state.config.ingest.max_age)
+        payload, not_converted = to_native(payload, content_type, receipt)
+        if not_converted:
+            self.rejections.add(receipt.time, source, not_converted)
         self.submit(payload, source, outcome=outcome)
         self.hurry()
-        return await outcome
+        accepted, rejections = await outcome
+        return Outcome(accepted, not_converted + rejections)
 
     def hurry(self) -> None:
         self._hurry.set()

@@ -5,10 +5,10 @@ import asyncio
 from aiohttp import web
 
 from monitor.daemon.ingest import MAX_BACKLOG_BYTES, TOO_LARGE
+from monitor.inputs.payloads import DECODERS
 from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 from monitor.web.context import DAEMON, error
 
-CONTENT_TYPES = ("application/json", "application/x-ndjson")
 BODY_SECONDS = 30
 _COMMIT_TIMEOUT_SECONDS = 20
 _MAX_ERRORS_LISTED = 100
@@ -47,8 +47,8 @@ async def ready(request: web.Request) -> web.Response:
 async def post_events(request: web.Request) -> web.Response:
     daemon = request.app[DAEMON]
     source = f"http {request.remote}"
-    if request.content_type not in CONTENT_TYPES:
-        return error(415, f"set the Content-Type header to {' or '.join(CONTENT_TYPES)}")
+    if request.content_type not in DECODERS:
+        return error(415, f"set the Content-Type header to {' or '.join(DECODERS)}")
     payload = await _body(request)
     if isinstance(payload, web.Response):
         if payload.status == 413:
@@ -58,7 +58,9 @@ async def post_events(request: web.Request) -> web.Response:
         return refusal
     try:
         async with asyncio.timeout(_COMMIT_TIMEOUT_SECONDS):
-            accepted, rejections = await daemon.ingest.deliver(payload, source)
+            accepted, rejections = await daemon.ingest.deliver(
+                payload, source, request.content_type
+            )
     except TimeoutError:
         daemon.note_turned_away()
         return error(
