@@ -54,7 +54,7 @@ longer. Such an event moves the end of that run and notifies nobody. A healthy c
 costs nothing between two scrapes, apart from its events.
 
 `ConnectionTracker.try_fast_update` is the fast path. It applies when all streams are steady and
-end at about the same second. It moves the end of the timeline and adds the new seconds to a counter.
+end at about the same second. It moves the end of the timeline and counts the new seconds.
 
 `ConnectionTracker.recompute` is the full path. It computes the timeline again from the first second
 that may have changed, and then decides whether the next update can take the fast path.

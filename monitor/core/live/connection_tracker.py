@@ -238,7 +238,7 @@ class ConnectionTracker(Tracker):
     def _skip_to_outage(
         self, newly_confirmed: list[Run], runs: list[Run], next_outage: Run | None
     ) -> tuple[list[Run], Run | None]:
-        """Drop the runs before an outage that is already announced. They would look like its end."""
+        """Drop the runs before an announced outage, because they would look like its end."""
         remaining = list(dropwhile(lambda run: run.state is not State.UNAVAILABLE, newly_confirmed))
         if not remaining:  # the counters have still not reached that outage
             outages = (run for run in runs if run.state is State.UNAVAILABLE)
@@ -347,6 +347,7 @@ class ConnectionTracker(Tracker):
                 wake_times.append(stream.next_closing(now))
         elif self.state is not State.AVAILABLE and len(self.connection.streams) > 1:
             # If the stream that prevents "available" stops, a healthy one decides the state.
-            if any(not tail.down and tail.end >= now - self.stale_after for tail in tails):
+            recent = now - self.stale_after
+            if any(not tail.down and tail.end >= recent for tail in tails):
                 wake_times.append(now + MIN_STALE_AFTER)
         self._wake_at = min(wake_times)
