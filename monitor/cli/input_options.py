@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.core.errors import UsageError, blamed_on
+from monitor.core.errors import UsageError, reading_option
 from monitor.core.text import printable
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ def config_for_files(path: Path | None, timezone: str | None) -> "Config":
 
     if path is not None or timezone is None:
         return load_config(path)
-    with blamed_on("--timezone"):
+    with reading_option("--timezone"):
         return config_from({"timezone": parse_zone(timezone).key})
 
 
@@ -118,13 +118,13 @@ def read_options(
     from monitor.inputs.files.options import ReadOptions
     from monitor.inputs.files.rows import check_constant
 
-    with blamed_on("--timezone"):
+    with reading_option("--timezone"):
         zone = config.zone if timezone is None else parse_zone(timezone)
     mapped, fixed = _by_field("--map", columns, "COLUMN"), _by_field("--set", constants, "VALUE")
     for field, value in fixed.items():
         if field in mapped:
             raise UsageError(f"`{field}` is given by both --map and --set; leave one out")
-        with blamed_on(f"--set {field}"):
+        with reading_option(f"--set {field}"):
             check_constant(field, value)
     return ReadOptions(
         columns=mapped,
@@ -173,14 +173,14 @@ def _start(text: str, zone: tzinfo, day_first: bool | None) -> float:
     from monitor.inputs.files.timestamps import TimestampParser
 
     options = ReadOptions(zone=zone, day_first=day_first)
-    with blamed_on("--start"):
+    with reading_option("--start"):
         return TimestampParser("--start", options, Diagnostics(tell), lambda: [text]).read(text)
 
 
 def _interval(text: str) -> float:
     from monitor.config import parse_duration
 
-    with blamed_on("--interval"):
+    with reading_option("--interval"):
         try:
             seconds = float(text.removesuffix("s"))
         except ValueError:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.core.errors import UsageError, blamed_on
+from monitor.core.errors import UsageError, reading_option
 from monitor.core.text import printable
 from monitor.core.times import epoch_seconds, format_time
 
@@ -42,7 +42,7 @@ def command(
             raise UsageError(f"'{name}' has no retirement to withdraw")
         _say(f"withdrew the retirement of {name} as of {format_time(undone)}")
         return
-    with blamed_on("--since"):
+    with reading_option("--since"):
         second = None if since is None else int(epoch_seconds(since))
     retired = retire(directory, name, kind, second, int(time.time()))
     what = f"the {kind} streams of {name}" if kind else name

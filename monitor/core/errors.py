@@ -21,7 +21,7 @@ class InvalidEventError(AvailmonError, ValueError):
 
 
 @contextmanager
-def blamed_on(option: str) -> Iterator[None]:
+def reading_option(option: str) -> Iterator[None]:
     """Turn a value that cannot be read into a usage error that names where it was given."""
     try:
         yield

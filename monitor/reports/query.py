@@ -9,7 +9,7 @@ from functools import cached_property
 from monitor.config import parse_duration
 from monitor.config.parsing.problems import nearest
 from monitor.core.accounting.services import names_within
-from monitor.core.errors import UsageError, blamed_on
+from monitor.core.errors import UsageError, reading_option
 from monitor.core.intervals import Interval
 from monitor.core.times import YEAR, format_time
 from monitor.reports.datasets.dataset import Dataset
@@ -130,15 +130,15 @@ class Query:
 
     def _ends(self, zone: tzinfo, now: int) -> tuple[int | None, int | None]:
         if self.month is not None:
-            with blamed_on("--month"):
+            with reading_option("--month"):
                 return parse_month(self.month, zone, now)
-        with blamed_on("--from"):
+        with reading_option("--from"):
             start = None if self.start is None else parse_moment(self.start, zone, now)
-        with blamed_on("--to"):
+        with reading_option("--to"):
             end = None if self.end is None else parse_moment(self.end, zone, now)
         if self.last is not None:
             end = now if end is None else end
-            with blamed_on("--last"):
+            with reading_option("--last"):
                 length = parse_duration(self.last)
                 if not length:
                     raise ValueError("must be longer than 0 s; write a duration such as 24h or 7d")

@@ -4,7 +4,7 @@ import sqlite3
 from functools import partial
 from itertools import chain
 
-from monitor.core.streams.evidence import Evidence, Recall
+from monitor.core.streams.evidence import ArchiveLoader, Evidence
 from monitor.core.streams.stream import Stream
 from monitor.store import codec
 from monitor.store.database import Statement, replace_rows
@@ -25,8 +25,8 @@ class Archive:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
-    def recall_for(self, connection: int, stream: int) -> Recall:
-        return partial(self._recall, connection, stream)
+    def loader_for(self, connection: int, stream: int) -> ArchiveLoader:
+        return partial(self._load, connection, stream)
 
     def move_out(
         self, connection: int, stream: int, evidence: Evidence, runs: list[int]
@@ -43,7 +43,7 @@ class Archive:
             stale = "DELETE FROM evidence WHERE connection = ? AND stream = ? AND start >= ?"
             deletions.append((stale, (connection, stream, since)))
         evidence.archived_until = runs[0]
-        evidence.recall = self.recall_for(connection, stream)
+        evidence.loader = self.loader_for(connection, stream)
         return deletions, _paged(connection, stream, moved)
 
     def expire(self, connection: int, stream: int, cutoff: int) -> list[Statement]:
@@ -66,7 +66,7 @@ class Archive:
         # The last page found may reach past `until`; the one before `since` may not be full.
         earlier = self._pages(connection, index, since, since)
         since = earlier[0][0] if earlier else since
-        pages = self._pages(connection, index, since, min(until, stream.evidence.floor))[:-1]
+        pages = self._pages(connection, index, since, min(until, stream.evidence.loaded_from))[:-1]
         flat = chain.from_iterable(codec.decode_evidence(page) for _, page in pages)
         runs = list(zip(flat, flat, flat, strict=True))
         fewer = stream.condensed(runs)
@@ -79,7 +79,7 @@ class Archive:
             *replace_rows("evidence", rows),
         ]
 
-    def _recall(self, connection: int, stream: int, since: int, before: int) -> list[int]:
+    def _load(self, connection: int, stream: int, since: int, before: int) -> list[int]:
         runs: list[int] = []
         for _, page in self._pages(connection, stream, min(since, before), before):
             runs += codec.decode_evidence(page)

@@ -50,14 +50,14 @@ class StoredCalls(CallLog):
             yield [(old, (name, direction, cutoff, cutoff)) for direction in DIRECTIONS]
 
     def _overlapping(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
-        held = self._held(name, direction)
+        held = self._runs_in_memory(name, direction)
         if not held or held[0].start <= start:
             return super()._overlapping(name, direction, start, end)
         names = {"name": name, "direction": direction, "start": start}
         rows = self._database.execute(_BETWEEN, names | {"end": min(end, held[0].start)})
         return [*map(CallRun._make, rows), *super()._overlapping(name, direction, start, end)]
 
-    def _held(self, name: str, direction: str) -> list[CallRun]:
+    def _runs_in_memory(self, name: str, direction: str) -> list[CallRun]:
         key = (name, direction)
         if key not in self._runs:
             rows = self._database.execute(_LATEST, {"name": name, "direction": direction})

@@ -136,7 +136,7 @@ class Checkpointer:
         for connection in list(self._live.engine.connections.values()):
             for index, stream in enumerate(connection.streams.values()):
                 # After a retirement, even a repeated status says something new.
-                if stream.evidence.floor and not stream.retired:
+                if stream.evidence.loaded_from and not stream.retired:
                     number = self._ids[connection.name]
                     try:
                         statements += archive.condense(number, index, stream, since, until)
@@ -169,7 +169,7 @@ class Checkpointer:
                 deletions, rows = self._store_reader.archive.move_out(number, index, evidence, runs)
                 batch.statements += deletions
                 batch.evidence += rows
-            if evidence.floor < evidence.archived_until:
+            if evidence.loaded_from < evidence.archived_until:
                 batch.releasable.append(evidence)
             streams.append(codec.stream_head(key, stream, runs))
         tracker = self._live.tracker_for(connection)

@@ -85,8 +85,8 @@ class StoreReader:
             connection = Connection(name, self.rule_histories[head.rule_history], head.first_event)
             connection.last_event, connection.unsaved = head.last_event, False
             for index, saved in enumerate(head.streams):
-                recall = self.archive.recall_for(number, index) if saved.archived_until else None
-                evidence = Evidence(saved.runs, saved.archived_until, recall)
+                loader = self.archive.loader_for(number, index) if saved.archived_until else None
+                evidence = Evidence(saved.runs, saved.archived_until, loader)
                 stream = connection.add_stream(engine.shared_key(saved.key), evidence)
                 codec.restore_stream(stream, saved)
             engine.connections[name] = connection

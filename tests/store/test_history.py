@@ -51,7 +51,7 @@ def test_a_late_event_finds_its_place_in_archived_evidence(tmp_path):
         (stream,) = driver.live.engine.connections["a"].streams.values()
         assert count(tmp_path, "evidence") > 3
         assert len(stream.evidence.unarchived()) < 60
-        assert stream.evidence.floor > T0 + 5 * 3600
+        assert stream.evidence.loaded_from > T0 + 5 * 3600
     before = stored_figures(tmp_path, "a", T0, T0 + DAY)
     with driven_store(tmp_path, T0 + DAY) as driver:
         driver.feed([stretch("a", T0 + 1000, 500, bad=True)])

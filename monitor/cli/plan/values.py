@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from monitor.core.errors import blamed_on
+from monitor.core.errors import reading_option
 
 if TYPE_CHECKING:
     from monitor.studies.sheet import Sheet
@@ -42,7 +42,7 @@ def option(flag: str, metavar: str, meaning: str) -> Any:
 
 
 def parsed(flag: str, text: str, parse: Callable[[str], T]) -> T:
-    with blamed_on(flag):
+    with reading_option(flag):
         return parse(text)
 
 

@@ -59,22 +59,22 @@ class CallLog:
 
     def revision(self, name: str, direction: str, until: int) -> float | None:
         """It stays the same for as long as the seconds before `until` do."""
-        runs = self._held(name, direction)
+        runs = self._runs_in_memory(name, direction)
         if len(runs) > 1 and runs[-2].end >= until:
             return None
         return runs[-1].time if runs else -1
 
     def _overlapping(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
-        runs = self._held(name, direction)
+        runs = self._runs_in_memory(name, direction)
         first = bisect_right(runs, start, key=attrgetter("end"))
         return runs[first : bisect_left(runs, end, key=attrgetter("start"))]
 
-    def _held(self, name: str, direction: str) -> list[CallRun]:
+    def _runs_in_memory(self, name: str, direction: str) -> list[CallRun]:
         return self._runs.setdefault((name, direction), [])
 
     def _add(self, event: Calls, bridge: int) -> None:
         time: float = event.time  # type: ignore[assignment]
-        runs = self._held(event.connection, event.direction or "")
+        runs = self._runs_in_memory(event.connection, event.direction or "")
         start = int(time)
         end = start + (event.seconds or 1)
         attempts, failed = float(event.attempts), float(event.setup_errors + event.setup_failures)

@@ -2,7 +2,7 @@
 
 Only what was reported is kept. Bridging and silence are worked out when the runs are read, which is
 why late, doubled and shuffled events end in the same runs. Old runs may live in an archive, and are
-recalled when a late event or a reader needs them.
+loaded when a late event or a reader needs them.
 """
 
 from array import array
@@ -17,28 +17,28 @@ NO_VALUE = 0
 
 # Given `since` and `before`: the archived runs that start before `before`, back to at least one
 # that starts before `since` if there is one, as a flat sequence of start, end and value.
-Recall: TypeAlias = Callable[[int, int], Sequence[int]]
+ArchiveLoader: TypeAlias = Callable[[int, int], Sequence[int]]
 
 
 class Evidence:
     """The last run is held in `start`, `end` and `value`, so that a healthy event costs one store.
 
     Runs that start before `archived_until` are in the archive as they are here. Those that start
-    before `floor` are only there.
+    before `loaded_from` are only there.
     """
 
-    __slots__ = ("_earlier", "archived_until", "end", "floor", "recall", "start", "value")
+    __slots__ = ("_earlier", "archived_until", "end", "loaded_from", "loader", "start", "value")
 
     start: int
     end: int
     value: int
 
     def __init__(
-        self, runs: Sequence[int] = (), archived_until: int = 0, recall: Recall | None = None
+        self, runs: Sequence[int] = (), archived_until: int = 0, loader: ArchiveLoader | None = None
     ) -> None:
         self._earlier = array("q", runs)
-        self.archived_until = self.floor = archived_until
-        self.recall = recall
+        self.archived_until = self.loaded_from = archived_until
+        self.loader = loader
         self._lift_last()
 
     def append(self, start: int, end: int, value: int) -> None:
@@ -92,18 +92,22 @@ class Evidence:
 
     def release(self) -> None:
         """Let go of the runs that the archive holds."""
-        if self.floor < self.archived_until:
+        if self.loaded_from < self.archived_until:
             del self._earlier[: 3 * self._count_before(self.archived_until)]
-            self.floor = self.archived_until
+            self.loaded_from = self.archived_until
 
     def _open(self, start: int, end: int) -> tuple[int, int]:
         """Put all runs that matter to the period in the array, and give their index range."""
         self._lower_last()
         try:
-            if self.recall and self.floor and (not self._earlier or self._earlier[0] >= start):
-                recalled = array("q", self.recall(start, self.floor))
-                self.floor = recalled[0] if recalled and recalled[0] < start else 0
-                self._earlier[:0] = recalled
+            if (
+                self.loader
+                and self.loaded_from
+                and (not self._earlier or self._earlier[0] >= start)
+            ):
+                loaded = array("q", self.loader(start, self.loaded_from))
+                self.loaded_from = loaded[0] if loaded and loaded[0] < start else 0
+                self._earlier[:0] = loaded
         except BaseException:
             self._lift_last()
             raise
