@@ -181,6 +181,7 @@ def test_every_type_of_event_has_its_method_stated():
         text = " ".join(render(report, form).split())
         assert all(re.search(rf"{kind} \([GX]\.", text) for kind in kinds)
         assert "over 3% of frames are lost" in text
+        assert "more than one premature disconnection, and their number per call second" in text
 
 
 def test_the_python_api_gives_the_same_frames_from_every_source(tmp_path):

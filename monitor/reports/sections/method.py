@@ -168,8 +168,9 @@ def _criterion(kind: str, rules: Rules) -> tuple[str, str, int, int]:
     if kind == "calls":
         bad = (
             f"A window of {duration(frames.window)} is bad if it has at least {calls.min_attempts} "
-            f"call attempts and over {share(calls.setup)} of them fail. It is also bad with over "
-            f"{float(calls.disconnect):g} premature disconnections per call second."
+            f"call attempts and over {share(calls.setup)} of them fail. It is also bad if it has "
+            "more than one premature disconnection, and their number per call second is over "
+            f"{float(calls.disconnect):g}."
         )
         return "X.147 Table A.1", bad, frames.enter, frames.exit
     bad = "A status or alarm stays in force until the source sends the next one."
