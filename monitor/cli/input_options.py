@@ -13,6 +13,7 @@ import typer
 
 from monitor.core.errors import UsageError, reading_option
 from monitor.core.text import printable
+from monitor.inputs.files.importers import supported_formats
 
 if TYPE_CHECKING:
     from monitor.config import Config
@@ -34,7 +35,8 @@ Files = Annotated[
     typer.Argument(
         metavar="FILE...",
         show_default=False,
-        help="JSON, JSON Lines, CSV, or logs of ping or fping, also gzipped; - is standard input.",
+        help=f"Each file is one of: {supported_formats()}. "
+        "It may be compressed. Use - for standard input.",
     ),
 ]
 Map = Annotated[

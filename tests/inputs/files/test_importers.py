@@ -34,16 +34,21 @@ def link_log_importer(monkeypatch):
         read=lambda file, context: read_records(file, context, scan),
     )
     monkeypatch.setitem(sys.modules, f"{importers.__name__}.link_log", module)
-    monkeypatch.setattr(importers, "IMPORTERS", ("link_log", *importers.IMPORTERS))
+    monkeypatch.setattr(importers, "IMPORTERS", {"link_log": "a link log", **importers.IMPORTERS})
 
 
 def test_the_importer_that_accepts_every_file_is_last():
-    assert importers.IMPORTERS[-1] == "tables"
+    assert list(importers.IMPORTERS)[-1] == "tables"
 
 
 @pytest.mark.parametrize("content", [LOG, gzip.compress(LOG.encode("utf-16"))], ids=["text", "gz"])
 def test_a_new_importer_gets_decoded_text(analyze, link_log_importer, content):
     assert analyze(content, strict=True).outages("Málaga") == [(60, 180)]
+
+
+def test_a_new_importer_is_named_when_a_format_is_not_recognised(analyze, link_log_importer):
+    with pytest.raises(AvailmonError, match=r"one of: a link log; .*fping; a table"):
+        analyze("Dear diary\n")
 
 
 def test_a_new_importer_gets_the_options(analyze, link_log_importer):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from monitor.core.errors import AvailmonError
 from monitor.core.events import AnyEvent
 from monitor.inputs.files.context import ImportContext
+from monitor.inputs.files.importers import supported_formats
 from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.layout import Record, find_layout, is_known_column
 from monitor.inputs.files.options import ReadOptions
@@ -101,8 +102,7 @@ def _find_header(file: InputFile, options: ReadOptions) -> _Header:
                 break
     if best is None:
         raise AvailmonError(
-            f"{file.name}: the format is not recognised. It must be JSON, a log of ping or "
-            "fping, or a table (CSV, TSV) with a row of column names above its data"
+            f"{file.name}: the format is not recognised. It must be one of: {supported_formats()}"
         )
     return best
 
