@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 __all__ = ["AvailmonError", "Figures", "Monitor", "Outage", "Rejection", "__version__"]
 
-# Imported on first use, so that a probe does not pay for what only reports need.
-_HOMES = {
+# These are imported on first use, so that a probe does not load the modules for reports.
+_MODULE_OF = {
     "AvailmonError": "monitor.core.errors",
     "Figures": "monitor.core.accounting.figures",
     "Monitor": "monitor.api",
@@ -27,6 +27,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'monitor' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_MODULE_OF[name]), name)

@@ -1,4 +1,4 @@
-"""The Python API: feed events, ask for figures."""
+"""The Python API: feed events to a `Monitor`, and read its figures."""
 
 import math
 import time
@@ -22,7 +22,7 @@ Time: TypeAlias = float | str | datetime
 
 
 class Monitor:
-    """Judges events in memory, by the same rules as the daemon and `availmon analyze`.
+    """Applies events in memory, with the same rules as the daemon and `availmon analyze`.
 
     `config` is the path of a configuration file, or a mapping with the same keys.
     """
@@ -43,9 +43,10 @@ class Monitor:
     def feed(
         self, events: Iterable[Mapping[str, object]] | Mapping[str, object]
     ) -> list[Rejection]:
-        """Take one event or many, and return those that were rejected; the rest are kept.
+        """Apply one event or many. Return a `Rejection` for each event that was not accepted.
 
-        `frames` and `calls` events must come in time order. Others may come in any order, or twice.
+        `frames` and `calls` events must come in time order. Other events may come in any order, and
+        may be repeated.
         """
         if isinstance(events, str | bytes):
             raise UsageError("feed takes mappings, not JSON text; parse it with json.loads first")
@@ -61,12 +62,15 @@ class Monitor:
         return rejections
 
     def names(self) -> list[str]:
-        """The connections, heard or listed, and then the services."""
+        """Return the connections that have events or are configured, and then the services."""
         dataset = self._dataset()
         return dataset.connection_names() + dataset.service_names()
 
     def figures(self, name: str, start: Time | None = None, end: Time | None = None) -> Figures:
-        """For a connection or service. The period defaults to the span that the events cover."""
+        """Return the figures of a connection or service.
+
+        The default period is the time that the events cover.
+        """
         dataset = self._dataset()
         if name not in dataset:
             raise UsageError(f"no connection or service is named {name!r}; see names()")
@@ -90,7 +94,7 @@ class Monitor:
 def _event(fields: object) -> AnyEvent:
     if not isinstance(fields, Mapping):
         raise InvalidEventError("invalid", "an event must be a mapping of field names to values")
-    # The rows of a DataFrame have NaN for what was left out.
+    # In a DataFrame row, a missing value is NaN.
     given = {
         key: value
         for key, value in fields.items()

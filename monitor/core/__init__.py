@@ -1,1 +1,1 @@
-"""From events to figures. No I/O, no clock, and no import from the rest of the package."""
+"""Computes figures from events. It has no I/O and no clock, and imports no other subpackage."""

@@ -1,4 +1,4 @@
-"""All connections, and the loop that hands each event to its stream."""
+"""Holds all connections, and applies each event to its stream."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
@@ -17,15 +17,17 @@ class RejectedEvent(NamedTuple):
     message: str
 
 
-# Decides on the first event of a stream. The connection is None if that is new too.
+# Checks the first event of a new stream, and may reject it. The connection is None if it is also
+# new.
 StreamCheck: TypeAlias = Callable[[AnyEvent, Connection | None], RejectedEvent | None]
 
 
 class Engine:
-    """Events must be valid, with `time` in epoch seconds. They come from `MonitorState.apply`.
+    """Applies the events that `MonitorState.apply` passes on.
 
-    `changed` collects the connections whose timelines changed other than by growing. `ignored`
-    counts the frames and calls events that came out of order or twice.
+    Events must be valid, with `time` in epoch seconds. `changed` collects the connections whose
+    timeline changed in any way other than a longer last run. `ignored` counts the `frames` and
+    `calls` events that arrived out of order or twice.
     """
 
     def __init__(
@@ -38,7 +40,8 @@ class Engine:
         self.ignored = 0
         self._check_new_stream = check_new_stream
         self._rules_for = rules_for
-        # By id, since hashing rules is slow; the Eras keeps its rules, and so their id, alive.
+        # The key is `id(rules)`, because hashing rules is slow. The id stays valid, because each
+        # RuleHistory keeps a reference to its rules.
         self._first_histories: dict[int, RuleHistory] = {}
         self._keys: dict[StreamKey, StreamKey] = {}
 
@@ -76,11 +79,16 @@ class Engine:
     def change_rules(
         self, rules_for: Callable[[str], Rules], now: int, earliest: int = FOREVER
     ) -> None:
-        """Back to `earliest`, new rules begin where a connection's evidence ends, so that they
-        judge its backlog too. Where silence is evidence, that is now."""
+        """Start a new rule version for each connection whose rules have changed.
+
+        The version starts where the connection's evidence ends, so that it also applies to a
+        backlog. It never starts before `earliest` or after `now`. If silence is evidence for one of
+        the connection's streams, it starts at `now`.
+        """
         self._rules_for = rules_for
+        # Connections share their rules and histories, so each combination is handled only once.
         same: dict[tuple[RuleHistory, int], tuple[bool, Rules]] = {}
-        followers: dict[tuple[RuleHistory, int, int], RuleHistory] = {}
+        new_histories: dict[tuple[RuleHistory, int, int], RuleHistory] = {}
         for name, connection in self.connections.items():
             old, rules = connection.rule_history, rules_for(name)
             if (old, id(rules)) not in same:
@@ -91,16 +99,16 @@ class Engine:
             if not any(stream.reads_silence() for stream in connection.streams.values()):
                 since = min(now, max(earliest, connection.span()[1]))
             key = (old, id(rules), max(since, old.versions[-1][0]))
-            if key not in followers:
-                followers[key] = old.followed_by(rules, key[2])
-            connection.adopt(followers[key])
+            if key not in new_histories:
+                new_histories[key] = old.followed_by(rules, key[2])
+            connection.adopt(new_histories[key])
             self.changed[name] = connection
 
     def last_event(self) -> float:
         return max((connection.last_event for connection in self.connections.values()), default=0)
 
     def shared_key(self, key: StreamKey) -> StreamKey:
-        """One tuple for all streams with a common key, which saves memory and cache misses."""
+        """Return one shared tuple for all equal stream keys, to save memory and cache misses."""
         return key if key[0] == "status" and key[2] else self._keys.setdefault(key, key)
 
     def _add_stream(

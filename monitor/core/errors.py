@@ -1,11 +1,11 @@
-"""Errors that the user can mend. Any other exception is a bug of ours."""
+"""Errors that the user can fix. Any other exception is a bug in availmon."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 
 class AvailmonError(Exception):
-    """The message names the cause and the mend, and is shown without a traceback."""
+    """An error whose message names the cause and the fix. It is shown without a traceback."""
 
 
 class UsageError(AvailmonError):
@@ -13,7 +13,7 @@ class UsageError(AvailmonError):
 
 
 class InvalidEventError(AvailmonError, ValueError):
-    """One event cannot be taken. `reason` is a short, fixed word, fit for a metric label."""
+    """An event is rejected. `reason` is a short, fixed word that is used as a metric label."""
 
     def __init__(self, reason: str, message: str) -> None:
         super().__init__(message)
@@ -22,7 +22,7 @@ class InvalidEventError(AvailmonError, ValueError):
 
 @contextmanager
 def reading_option(option: str) -> Iterator[None]:
-    """Turn a value that cannot be read into a usage error that names where it was given."""
+    """Turn a ValueError into a UsageError that names the option with the bad value."""
     try:
         yield
     except ValueError as error:

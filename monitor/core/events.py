@@ -1,4 +1,4 @@
-"""The six kinds of event. Field names and types are the wire format."""
+"""The six event types. Their field names and types define the wire format."""
 
 from typing import Annotated, ClassVar, Literal, TypeAlias
 
@@ -11,14 +11,14 @@ Direction: TypeAlias = Literal["forward", "reverse"]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Count: TypeAlias = Annotated[int, Meta(ge=0)]
 Seconds: TypeAlias = Annotated[int, Meta(ge=1, le=MAX_SECONDS)]
-# Type, direction, and the class or signal.
+# The event type, the direction, and the traffic class or signal.
 StreamKey: TypeAlias = tuple[str, Direction | None, str]
 
 _COUNTER_LIMIT = 2**64
 
 
 class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False):
-    """`time` is as the sender wrote it until decoding turns it into epoch seconds."""
+    """The fields of every event. Decoding converts `time` to epoch seconds."""
 
     type: ClassVar[str]
     connection: Name
@@ -29,13 +29,13 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
         return (self.type, self.direction, "")
 
 
-class Stretch(Event, kw_only=True):
-    """An event that speaks for `seconds` from its time on."""
+class IntervalEvent(Event, kw_only=True):
+    """An event that covers an interval, which starts at `time` and lasts for `seconds`."""
 
     seconds: Seconds | None = None
 
 
-class Ses(Stretch, tag="ses", kw_only=True):
+class Ses(IntervalEvent, tag="ses", kw_only=True):
     type: ClassVar[str] = "ses"
     ses: bool = False
     defect: bool = False
@@ -44,10 +44,10 @@ class Ses(Stretch, tag="ses", kw_only=True):
 
     def __post_init__(self) -> None:
         if self.errored_blocks and self.blocks is None:
-            raise ValueError("`errored_blocks` needs `blocks` beside it")
+            raise ValueError("`errored_blocks` needs `blocks` in the same event")
 
 
-class Loopback(Stretch, tag="loopback", kw_only=True):
+class Loopback(IntervalEvent, tag="loopback", kw_only=True):
     type: ClassVar[str] = "loopback"
     ok: bool
     user_frames: bool = False
@@ -58,7 +58,7 @@ class Reply(Event, tag="reply", kw_only=True):
     type: ClassVar[str] = "reply"
 
 
-class Frames(Stretch, tag="frames", kw_only=True):
+class Frames(IntervalEvent, tag="frames", kw_only=True):
     type: ClassVar[str] = "frames"
     traffic_class: Literal["cir", "eir"] = field(default="cir", name="class")
     sent: Count | None = None
@@ -89,7 +89,7 @@ class Frames(Stretch, tag="frames", kw_only=True):
         return ("frames", self.direction, self.traffic_class)
 
 
-class Calls(Stretch, tag="calls", kw_only=True):
+class Calls(IntervalEvent, tag="calls", kw_only=True):
     type: ClassVar[str] = "calls"
     attempts: Count = 0
     setup_errors: Count = 0
@@ -108,7 +108,7 @@ class Status(Event, tag="status", kw_only=True):
     type: ClassVar[str] = "status"
     up: bool
     signal: Annotated[str, Meta(max_length=MAX_NAME_LENGTH)] = ""
-    # A polled status must run out, or a dead agent would hold its last answer for ever.
+    # A polled status must expire. Otherwise the last answer of a failed agent would apply forever.
     valid_for: Seconds | None = None
 
     def stream_key(self) -> StreamKey:

@@ -28,17 +28,18 @@ def clip(intervals: Iterable[Interval], start: int, end: int) -> list[Interval]:
 
 
 def subtract(intervals: Iterable[Interval], holes: Sequence[Interval]) -> list[Interval]:
-    left = []
+    """Return the parts of `intervals` outside `holes`, which must be sorted and not overlap."""
+    remaining = []
     for start, end in intervals:
         index = bisect_right(holes, start, key=_END)
         while index < len(holes) and holes[index][0] < end:
             if start < holes[index][0]:
-                left.append((start, holes[index][0]))
+                remaining.append((start, holes[index][0]))
             start = holes[index][1]
             index += 1
         if start < end:
-            left.append((start, end))
-    return left
+            remaining.append((start, end))
+    return remaining
 
 
 def length(intervals: Iterable[Interval]) -> int:

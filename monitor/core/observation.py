@@ -10,8 +10,8 @@ class Observation(NamedTuple):
     """Time from `now` on is unknown.
 
     All input up to `watermark` has been applied, so only silence before it counts as evidence.
-    Silence does not count during `monitor_downtime`, when the monitor was stopped or cut off. The
-    silence after a stream's last event does not count before `first_started` either.
+    Silence does not count during `monitor_downtime`, when the monitor was stopped or disconnected.
+    The silence after a stream's last event does not count before `first_started` either.
     """
 
     now: int
@@ -19,7 +19,7 @@ class Observation(NamedTuple):
     first_started: int = 0
     # Sorted. The last interval ends at FOREVER while the monitor is not listening.
     monitor_downtime: tuple[Interval, ...] = ()
-    # True for a file or the Python API, where no more events are on their way.
+    # True for a file or the Python API, where no more events will arrive.
     recording: bool = False
 
     @classmethod
@@ -37,7 +37,10 @@ class Observation(NamedTuple):
         return max(self.first_started, self.monitor_downtime[-1][1])
 
     def advanced(self, now: int, watermark: int) -> Self:
-        """`now` may go back. The watermark may not, or silence would be counted a second time."""
+        """Move to a new time. `now` may go back.
+
+        The watermark never goes back, because the same silence would then be counted twice.
+        """
         return self._replace(now=now, watermark=max(self.watermark, watermark))
 
     def with_downtime(self, start: int, end: int) -> Self:

@@ -1,4 +1,4 @@
-"""Which rules held when. A changed rule opens a new era, and leaves the past as it was judged."""
+"""Which rules applied when. A change starts a new rule version, and does not alter the past."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ class Timing(NamedTuple):
     exit: int
     bridge: int
     forget: int
-    # How old its evidence may be before the stream counts as silent.
+    # The age in seconds at which the stream's newest evidence becomes stale.
     stale_after: int = MIN_STALE_AFTER
 
 
@@ -45,7 +45,10 @@ def _timing(kind: str, rules: Rules) -> Timing:
 
 
 class RuleHistory:
-    """Immutable, and shared by all connections with the same past. The first era starts at 0."""
+    """A list of rule versions, each with its start time. The first version starts at 0.
+
+    It is immutable, so all connections with the same versions share one object.
+    """
 
     def __init__(self, versions: Sequence[tuple[int, Rules]]) -> None:
         self.versions = tuple(versions)
@@ -55,7 +58,7 @@ class RuleHistory:
             kind: [_timing(kind, rules) for _, rules in versions] for kind in EVENT_TYPES
         }
         self.timing = {kind: timings[-1] for kind, timings in self._timings.items()}
-        # How far from a second the evidence can lie that changes the verdict on its run.
+        # For each stream type: evidence can change states up to this many seconds away from it.
         self.lookback = {
             kind: max(max(timing.enter, timing.exit) + timing.bridge + 1 for timing in timings)
             for kind, timings in self._timings.items()
@@ -75,6 +78,7 @@ class RuleHistory:
         return self._timings[kind][bisect_right(self._starts, second) - 1]
 
     def followed_by(self, rules: Rules, since: int) -> "RuleHistory":
+        """Return a history in which `rules` replace all versions from `since` on."""
         return RuleHistory(
             [*(version for version in self.versions if version[0] < since), (since, rules)]
         )

@@ -1,4 +1,4 @@
-"""The thresholds by which a connection's events are judged. Durations are whole seconds."""
+"""The thresholds that turn a connection's events into states. Durations are whole seconds."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -19,7 +19,7 @@ class SesRules:
 
 @dataclass(frozen=True, slots=True)
 class LoopbackRules:
-    """X.147 Annex C; for `reply` streams too."""
+    """X.147 Annex C. These rules also apply to `reply` streams."""
 
     enter: int | None = None
     exit: int = 1
@@ -27,7 +27,7 @@ class LoopbackRules:
 
     @property
     def effective_enter(self) -> int:
-        # One lost reply is no outage (C.2), and 10 s is the shortest assessment (7.3.1).
+        # One lost reply is not an outage (C.2), and the shortest assessment period is 10 s (7.3.1).
         return self.enter or max(10, (3 * self.interval + 1) // 2)
 
 

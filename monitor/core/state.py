@@ -1,4 +1,4 @@
-"""The one place where events enter: for the daemon, for `availmon analyze` and for the API."""
+"""The single entry point for events from the daemon, `availmon analyze` and the Python API."""
 
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Policy:
     services: Container[str]
     max_connections: int
     max_streams: int
-    # How many seconds late an event may arrive. New rules reach back no further than this.
+    # How many seconds late an event may arrive. New rules apply at most this far back.
     max_age: int
     # The connections whose call counts a group needs, each with its `bridge` in seconds.
     counted_calls: Mapping[str, int]
@@ -33,7 +33,7 @@ class Applied(NamedTuple):
 
 
 class MonitorState:
-    """Owns the connections, the call log and the policy that admits events to them."""
+    """Holds the connections, the call log and the policy that accepts or rejects events."""
 
     def __init__(self, policy: Policy, calls: CallLog | None = None) -> None:
         self.policy = policy
@@ -52,15 +52,15 @@ class MonitorState:
         return Applied(events, rejected + over_limit)
 
     def configure(self, policy: Policy, since: int) -> None:
-        """Use a new policy. Changed rules apply from `since` on, and earlier states stay."""
+        """Use a new policy. Changed rules apply from `since` on; earlier states are kept."""
         self.policy = policy
         self.engine.change_rules(policy.rules_for, since, since - policy.max_age)
 
     def _check_limits(self, event: AnyEvent, connection: Connection | None) -> RejectedEvent | None:
-        """Called for the first event of a stream. `connection` is None if that is new too."""
+        """Check the first event of a new stream. `connection` is None if it is also new."""
         policy, name = self.policy, event.connection
         is_full = len(self.engine.connections) >= policy.max_connections
-        # Misnamed connections must not use up the room of the configured ones.
+        # Configured connections are always accepted, even if wrong names have filled the limit.
         if connection is None and is_full and name not in policy.configured_connections:
             return RejectedEvent(
                 event,

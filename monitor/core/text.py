@@ -1,11 +1,11 @@
-"""Users' text, made safe to show."""
+"""Makes text from users safe to display."""
 
 
 def printable(text: str) -> str:
-    """Spell out control characters, so that a name cannot forge a log line or drive a terminal."""
+    """Escape control characters, so that a name cannot forge a log line or control a terminal."""
     if text.isprintable():
         return text
-    # Scripts such as Persian need the joiners, which print nothing and harm nothing.
+    # Allow the zero-width joiners, which Persian and other scripts need, and two harmless spaces.
     return "".join(
         char if char.isprintable() or char in "\u200c\u200d\u00a0\u3000" else ascii(char)[1:-1]
         for char in text

@@ -1,4 +1,4 @@
-"""Timelines: what state something was in, as runs of equal seconds."""
+"""Timelines: the states of a connection or service over time, stored as runs."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
@@ -9,7 +9,7 @@ from monitor.core.events import Direction
 from monitor.core.intervals import Interval
 from monitor.core.times import FOREVER
 
-# Start, end and a value. A track is a sorted list of them, with gaps where it has nothing to say.
+# A span is a start, an end and a value. A track is a sorted list of spans, and may have gaps.
 Span: TypeAlias = tuple[int, int, int]
 
 
@@ -21,7 +21,7 @@ class State(IntEnum):
 
 
 class Cause(NamedTuple):
-    """A stream that was unavailable; `detail` is its class or signal.
+    """A stream that was unavailable. `detail` is its traffic class or signal.
 
     For a service, `type` is "member" and `detail` names the connection.
     """
@@ -42,12 +42,15 @@ class Run(NamedTuple):
 def overlay(
     tracks: Sequence[Sequence[Span]], start: int, end: int
 ) -> Iterator[tuple[int, int, tuple[int, ...]]]:
-    """Cut the period wherever a track changes, and give every track's value (0 in its gaps)."""
+    """Split the period at every second at which a track changes.
+
+    Yield the start and end of each part, and the value of every track there (0 in a gap).
+    """
     edges: list[tuple[int, int, int]] = []
     for index, track in enumerate(tracks):
         for low, high, value in track:
             if high > start and low < end and low < high:
-                # At one second, an end sorts before a start, because its value is the least.
+                # An end has the value 0, so it sorts before a start at the same second.
                 edges += ((low, index, value), (high, index, 0))
     edges.sort()
     values = [0] * len(tracks)
@@ -63,7 +66,7 @@ def overlay(
 
 
 def merged(runs: Iterable[Run]) -> list[Run]:
-    """Join neighbours that say the same."""
+    """Join neighbouring runs that differ only in their start and end."""
     joined: list[Run] = []
     for run in runs:
         if joined and joined[-1][2:] == run[2:]:
@@ -74,7 +77,7 @@ def merged(runs: Iterable[Run]) -> list[Run]:
 
 
 def first_difference(old: Iterable[Run], new: Iterable[Run]) -> int:
-    """The first second on which two timelines differ, or FOREVER."""
+    """Return the first second at which two timelines differ, or FOREVER."""
     for one, other in zip_longest(old, new, fillvalue=Run(FOREVER, FOREVER, State.UNKNOWN)):
         if one != other:
             same_start = (one.start, *one[2:]) == (other.start, *other[2:])
@@ -83,7 +86,7 @@ def first_difference(old: Iterable[Run], new: Iterable[Run]) -> int:
 
 
 def exclude(runs: list[Run], excluded: Sequence[Interval]) -> list[Run]:
-    """Lay exclusions over a timeline that has no gaps."""
+    """Mark the excluded intervals in a timeline. The timeline must have no gaps."""
     if not excluded or not runs:
         return runs
     tracks = [

@@ -1,1 +1,1 @@
-"""From a timeline to figures: exclusions, services, outages and objectives."""
+"""Computes figures from a timeline: exclusions, services, outages and objectives."""

@@ -1,4 +1,4 @@
-"""Maintenance and service hours, and the seconds that they take out of a timeline."""
+"""Computes the seconds that maintenance and service hours exclude from a timeline."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -25,7 +25,7 @@ class Once:
 
 @dataclass(frozen=True, slots=True)
 class Weekly:
-    """Wall-clock times. `days` (0 is Monday) names the day of `start`."""
+    """A weekly window in local time. `days` lists the days on which it starts (0 is Monday)."""
 
     days: tuple[int, ...]
     start: time
@@ -37,20 +37,21 @@ class Weekly:
 
     def _occurrences(self, start: int, end: int) -> Iterator[Interval]:
         overnight = timedelta(days=self.end <= self.start)
-        # Two days' margin holds any zone's offset and a window that runs past midnight.
+        # A margin of two days covers any time zone offset, and a window that ends after midnight.
         for number in range(start // DAY - 2, end // DAY + 2):
             day = date(1970, 1, 1) + timedelta(days=number)
             if day.weekday() in self.days:
                 yield self._second(day, self.start), self._second(day + overnight, self.end)
 
     def _second(self, day: date, clock: time) -> int:
-        # fold=0 reads a skipped or repeated time with the offset in force before the change.
+        # A clock change can skip or repeat a local time. The default, fold=0, reads such a time
+        # with the offset that applied before the change.
         return int(datetime.combine(day, clock, self.zone).timestamp())
 
 
 @dataclass(frozen=True, slots=True)
 class Maintenance:
-    """`names` holds names or globs, of connections or services."""
+    """A maintenance window. `names` holds names or glob patterns of connections or services."""
 
     names: tuple[str, ...]
     when: Once | Weekly
@@ -66,16 +67,17 @@ class Calendar:
         self._maintenance = maintenance
         self._service_hours = service_hours
         self.empty = not maintenance and not service_hours
-        # Tells whether stored sums were made under this calendar.
+        # Stored sums are valid only for a calendar with the same fingerprint.
         times = repr(([entry.when for entry in maintenance], list(service_hours)))
         self.fingerprint = b"" if self.empty else blake2b(times.encode(), digest_size=8).digest()
+        # A cache of the excluded intervals from `_low` to `_high`, with their running sums.
         self._low = self._high = 0
         self._starts: list[int] = []
         self._ends: list[int] = []
         self._sums = [0]
 
     def with_reasons(self, start: int, end: int) -> list[tuple[int, int, str]]:
-        """Each exclusion on its own, so they may overlap."""
+        """Return each exclusion in the period with its reason. The intervals may overlap."""
         found = [
             (*interval, entry.reason)
             for entry in self._maintenance
@@ -96,7 +98,7 @@ class Calendar:
         return clip(pairs, start, end)
 
     def seconds(self, start: int, end: int) -> int:
-        """How many of these seconds are excluded."""
+        """Return the number of excluded seconds in the period."""
         if self.empty or start >= end:
             return 0
         if start < self._low or end > self._high:
@@ -110,7 +112,7 @@ class Calendar:
         return self._sums[last] - self._sums[first] - overhang
 
     def first_difference(self, other: "Calendar", start: int, end: int) -> int:
-        """The first second that only one of the two excludes, or `end`."""
+        """Return the first second that only one of the two calendars excludes, or else `end`."""
         mine, theirs = self.intervals(start, end), other.intervals(start, end)
         differing = subtract(mine, theirs) + subtract(theirs, mine)
         return min(differing)[0] if differing else end
@@ -118,7 +120,7 @@ class Calendar:
     def _expand(self, start: int, end: int) -> None:
         if self._high:
             start, end = min(start, self._low), max(end, self._high)
-        # The margin keeps a moving clock from expanding again at every question.
+        # Cache an extra month on each side, so that the advancing clock rarely causes a rebuild.
         self._low, self._high = start - YEAR // 12, end + YEAR // 12
         merged = union(entry[:2] for entry in self.with_reasons(self._low, self._high))
         self._starts = [low for low, _ in merged]
@@ -130,7 +132,7 @@ NO_EXCLUSIONS = Calendar()
 
 
 class Exclusions:
-    """Finds the calendar for a name. Names with the same exclusions share one."""
+    """Finds the calendar for a name. Names with the same exclusions share one calendar."""
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ from monitor.core.times import YEAR
 
 @dataclass(frozen=True, slots=True)
 class Outage:
-    """From its first unavailable second to the end of its last, in epoch seconds."""
+    """An outage, from its first unavailable second to the end of its last, in epoch seconds."""
 
     start: int
     end: int
@@ -19,7 +19,7 @@ class Outage:
 
 @dataclass(frozen=True, slots=True)
 class Figures:
-    """A ratio or mean that is undefined is None."""
+    """The figures of one connection or service. An undefined ratio or mean is None."""
 
     available_seconds: int = 0
     unavailable_seconds: int = 0
@@ -64,7 +64,7 @@ def ratio(part: float, whole: float) -> float | None:
 
 
 def percent(part: int, whole: int, decimals: int = 4) -> str:
-    """Rounded down, so that a period with an outage never reads 100%."""
+    """Format a percentage. It is rounded down, so a period with an outage never shows 100%."""
     if not whole:
         return "n/a"
     if part == whole:
@@ -74,7 +74,10 @@ def percent(part: int, whole: int, decimals: int = 4) -> str:
 
 
 def measure(runs: Iterable[Run], forget: int) -> Figures:
-    """Count a timeline that has been cut to its period, with its exclusions laid over it."""
+    """Compute the figures of a timeline that is cut to its period and has its exclusions marked.
+
+    More than `forget` unknown seconds end an outage.
+    """
     seconds = [0, 0, 0, 0]
     degraded = unknown_since_outage = 0
     outages: list[Outage] = []
@@ -87,7 +90,7 @@ def measure(runs: Iterable[Run], forget: int) -> Figures:
         elif state is State.UNKNOWN:
             unknown_since_outage += end - start
         elif state is State.UNAVAILABLE:
-            # Neither excluded time (X.147 7.5.2) nor a short lack of evidence splits an outage.
+            # Excluded time (X.147 7.5.2) and short unknown intervals do not split an outage.
             if in_outage and unknown_since_outage <= forget:
                 last = outages.pop()
                 causes = tuple(dict.fromkeys(last.causes + causes))

@@ -1,4 +1,4 @@
-"""Service level objectives, and their verdicts. Every comparison is of whole numbers."""
+"""Service level objectives and their verdicts. Comparisons use integers, so they are exact."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from monitor.core.accounting.figures import Figures, ratio
 
 
 class Verdict(StrEnum):
-    """From best to worst."""
+    """The result of evaluating an objective, in order from best to worst."""
 
     MET = "met"
     UNDETERMINED = "undetermined"
@@ -26,7 +26,7 @@ _SEVERITY = {verdict: rank for rank, verdict in enumerate(Verdict)}
 
 
 class Progress(NamedTuple):
-    """A period's figures, and how many of their unknown seconds are still to come."""
+    """A period's figures, and how many of its unknown seconds are in the future."""
 
     figures: Figures
     future_seconds: int = 0
@@ -39,9 +39,9 @@ class Progress(NamedTuple):
     def elapsed_seconds(self) -> int:
         return self.accountable_seconds - self.future_seconds
 
-    def is_covered(self, least: Fraction) -> bool:
+    def is_covered(self, minimum: Fraction) -> bool:
         observed = self.figures.observed_seconds
-        return observed > 0 and _reaches(observed, self.elapsed_seconds, least)
+        return observed > 0 and _reaches(observed, self.elapsed_seconds, minimum)
 
 
 class Check(NamedTuple):
@@ -56,7 +56,7 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Assessment:
-    """`budget_left` is negative once the budget is overspent."""
+    """An evaluated objective. `budget_left` is negative if the downtime budget is exceeded."""
 
     objective: "Objective"
     period: Progress
@@ -72,7 +72,7 @@ class Assessment:
 
 @dataclass(frozen=True, slots=True)
 class Objective:
-    """What a connection or service should achieve. A part that is None is not judged."""
+    """The targets of a connection or service. A target that is None is not evaluated."""
 
     availability: Fraction | None = None
     outages_per_year: float | None = None
@@ -81,14 +81,20 @@ class Objective:
     min_coverage: Fraction = Fraction(9, 10)
 
     def downtime_budget(self, accountable_seconds: int) -> int | None:
-        """The whole seconds that may be unavailable, of a period's seconds less the excluded."""
+        """Return how many whole seconds may be unavailable.
+
+        `accountable_seconds` is the length of the period minus its excluded seconds.
+        """
         if self.availability is None:
             return None
         met, whole = self.availability.numerator, self.availability.denominator
         return accountable_seconds * (whole - met) // whole
 
     def assess(self, period: Progress, year: Progress) -> Assessment:
-        """`year` is the 365 days that end with the period; only `outages_per_year` reads it."""
+        """Evaluate the objective for a period.
+
+        `year` is the 365 days up to the period's end. Only `outages_per_year` uses it.
+        """
         budget = self.downtime_budget(period.accountable_seconds)
         left = None if budget is None else budget - period.figures.unavailable_seconds
         return Assessment(self, period, tuple(self._checks(period, year, left)), budget, left)
@@ -104,14 +110,17 @@ class Objective:
                 verdict = self._evaluate(period, holds=_reaches(up, up + down, self.availability))
             yield Check("availability", self.availability, ratio(up, up + down), verdict, period)
         if self.outages_per_year is not None:
-            # A count, never a rate scaled up from a shorter time (G.827 7.2). The period's
-            # coverage decides, or a new record would get no verdict for eleven months.
+            # Outages are counted, never extrapolated from a shorter time (G.827 7.2). The coverage
+            # is checked for the period, not for the year. Otherwise a new connection would get no
+            # verdict for eleven months.
             count = year.figures.outage_count
             if count > self.outages_per_year:
                 verdict = Verdict.BREACHED
             else:
-                on_the_brink = year.future_seconds and count and count + 1 > self.outages_per_year
-                verdict = self._evaluate(period, holds=not on_the_brink)
+                next_outage_breaches = (
+                    year.future_seconds and count and count + 1 > self.outages_per_year
+                )
+                verdict = self._evaluate(period, holds=not next_outage_breaches)
             yield Check("outages_per_year", self.outages_per_year, count, verdict, year)
         if self.mtbso is not None:
             needed = self.mtbso * outages
@@ -131,5 +140,5 @@ class Objective:
         return Verdict.AT_RISK if period.future_seconds else Verdict.BREACHED
 
 
-def _reaches(part: int, whole: int, least: Fraction) -> bool:
-    return part * least.denominator >= whole * least.numerator
+def _reaches(part: int, whole: int, minimum: Fraction) -> bool:
+    return part * minimum.denominator >= whole * minimum.numerator

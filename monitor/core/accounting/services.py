@@ -1,4 +1,4 @@
-"""Services: trees of series and protected members."""
+"""Services: trees of members that are in series (`all`) or protect each other (`any`)."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ from typing import Literal
 from monitor.core.accounting.exclusions import Calendar
 from monitor.core.timeline import Cause, Run, Span, State, merged, overlay
 
-# In order of precedence: the first state that a member has is the state of the whole.
-_PRECEDENCE = {
+# A tree gets the first state in this list that any of its members has.
+_STATE_PRIORITY = {
     "all": (State.UNAVAILABLE, State.UNKNOWN, State.AVAILABLE),
     "any": (State.AVAILABLE, State.UNKNOWN, State.UNAVAILABLE),
 }
@@ -24,7 +24,7 @@ class Tree:
 
 
 def names_within(name: str, trees: Mapping[str, Tree]) -> list[str]:
-    """The service itself, and every service and connection in it at any depth."""
+    """Return the service's own name, and every service and connection in it at any depth."""
     found: dict[str, None] = {}
     waiting: list[Tree | str] = [name]
     while waiting:
@@ -45,7 +45,10 @@ def service_timeline(
     start: int,
     end: int,
 ) -> list[Run]:
-    """The service's runs, exclusions included, from its connections' runs before exclusions."""
+    """Return the service's runs, with exclusions marked.
+
+    `timeline_of` must return a connection's runs before exclusions.
+    """
     names = names_within(name, trees)
     connections = [member for member in names if member not in trees]
     tracks: list[list[Span]] = [[run[:3] for run in timeline_of(member)] for member in connections]
@@ -55,17 +58,19 @@ def service_timeline(
     def evaluate(values: tuple[int, ...]) -> tuple[State, bool, tuple[Cause, ...]]:
         states = dict(zip(connections, map(State, values), strict=False))
         flags = zip(names, values[len(connections) :], strict=True)
-        excused = {member: State.AVAILABLE for member, is_excluded in flags if is_excluded}
-        if name in excused:
+        excluded = {member: State.AVAILABLE for member, is_excluded in flags if is_excluded}
+        if name in excluded:
             return State.EXCLUDED, False, ()
         state = _state(name, trees, dict(states))
         if state is not State.UNAVAILABLE:
             return state, False, ()
-        excused = states | excused
-        if _state(name, trees, excused) is not State.UNAVAILABLE:
+        # Evaluate again with the excluded members treated as available. If the service is then not
+        # unavailable, their exclusions caused the failure, so this second is excluded.
+        adjusted = states | excluded
+        if _state(name, trees, adjusted) is not State.UNAVAILABLE:
             return State.EXCLUDED, False, ()
-        culprits = dict.fromkeys(_culprits(name, trees, excused))
-        return state, False, tuple(Cause("member", None, member) for member in culprits)
+        causes = dict.fromkeys(_causes(name, trees, adjusted))
+        return state, False, tuple(Cause("member", None, member) for member in causes)
 
     return merged(
         Run(low, high, *evaluate(values)) for low, high, values in overlay(tracks, start, end)
@@ -78,13 +83,16 @@ def _state(member: Tree | str, trees: Mapping[str, Tree], known: dict[str, State
             known[member] = _state(trees[member], trees, known)
         return known[member]
     states = {_state(inner, trees, known) for inner in member.members}
-    return next(state for state in _PRECEDENCE[member.mode] if state in states)
+    return next(state for state in _STATE_PRIORITY[member.mode] if state in states)
 
 
-def _culprits(member: Tree | str, trees: Mapping[str, Tree], known: dict[str, State]) -> list[str]:
-    """The connections whose failure reaches the top; one that its protection covers is not."""
+def _causes(member: Tree | str, trees: Mapping[str, Tree], known: dict[str, State]) -> list[str]:
+    """Return the connections that make `member` unavailable.
+
+    A failed connection is not a cause if its protection is working.
+    """
     if _state(member, trees, known) is not State.UNAVAILABLE:
         return []
     if isinstance(member, str):
-        return _culprits(trees[member], trees, known) if member in trees else [member]
-    return [name for inner in member.members for name in _culprits(inner, trees, known)]
+        return _causes(trees[member], trees, known) if member in trees else [member]
+    return [name for inner in member.members for name in _causes(inner, trees, known)]

@@ -1,4 +1,4 @@
-"""How far a live connection's timeline is decided, and when the clock alone could change it."""
+"""Finds how far a connection's timeline is confirmed, and when time alone could change it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from monitor.core.times import FOREVER
 
 
 class Tail(NamedTuple):
-    """Where a stream's verdicts end, and up to where no event in order can change its states."""
+    """The end of a stream's verdicts, and the time up to which its states are confirmed."""
 
     key: StreamKey
     stream: Stream
@@ -28,7 +28,8 @@ def tail_of(key: StreamKey, stream: Stream, phases: Sequence[Span], now: int) ->
     confirmed_until = start if is_pending(phase) else end
     provisional = stream.provisional_from(now)
     if provisional < FOREVER:
-        # The open window may yet lengthen, or cut short, the run that leads up to it.
+        # The open window can still extend or end the run before it. If that run is too short to set
+        # the state, it is not confirmed.
         timing = stream.rule_history.timing[stream.type]
         confirmed_until = min(confirmed_until, provisional)
         for low, high, earlier in phases:
@@ -41,7 +42,7 @@ def tail_of(key: StreamKey, stream: Stream, phases: Sequence[Span], now: int) ->
 def include_certain_outages(
     confirmed_until: int, runs: Sequence[Run], tails: Sequence[Tail]
 ) -> tuple[int, Run | None]:
-    """One unavailable stream decides a second, whatever the other streams report for it later.
+    """One unavailable stream confirms a second, whatever the other streams report later.
 
     Return `confirmed_until` moved past such outages, and the first one that starts after it.
     """
@@ -56,7 +57,7 @@ def include_certain_outages(
 
 
 def moves_with_clock(stream: Stream, observation: Observation) -> bool:
-    """Whether its verdicts grow without events."""
+    """Return whether the stream's verdicts extend as time passes, without any event."""
     if not stream.reads_silence() or stream.is_retired():
         return False
     if stream.needs_listening and not observation.is_listening:
@@ -68,7 +69,7 @@ def moves_with_clock(stream: Stream, observation: Observation) -> bool:
 
 
 def silence_due(stream: Stream, observation: Observation) -> int:
-    """When a stream's own silence could next change its state."""
+    """Return the next time at which the stream's silence could change its state."""
     if not stream.steady_phase:
         return observation.now + 1 if moves_with_clock(stream, observation) else FOREVER
     timing = stream.rule_history.timing[stream.type]

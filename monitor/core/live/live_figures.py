@@ -1,4 +1,4 @@
-"""The engine of a running monitor: trackers, the timers that wake them, and their exclusions."""
+"""The live figures of a running monitor: its trackers, their timers and their exclusions."""
 
 from collections.abc import Callable, Iterator, Mapping
 from heapq import heappop, heappush
@@ -17,9 +17,9 @@ from monitor.core.times import FOREVER
 
 
 class LiveFigures:
-    """Trackers are settled when they are read, or when `refresh_due` finds them changed or due.
+    """Refreshes a tracker when it is read, when it has changed, or when its timer expires.
 
-    A healthy connection is neither, so between two scrapes it costs only its events.
+    Between two scrapes, a healthy connection costs only the time to apply its events.
     """
 
     def __init__(self, engine: Engine, observation: Observation) -> None:
@@ -30,7 +30,7 @@ class LiveFigures:
         self.services: dict[str, ServiceTracker] = {}
         self.exclusions = Exclusions()
         self.listeners: list[Callable[[StateChange], None]] = []
-        # Counters that were shown before a restart, from which trackers count on.
+        # The counters of the last scrape before a restart. Trackers continue from them.
         self.exported_counters: dict[str, CounterSnapshot] = {}
         self._trees: Mapping[str, Tree] = {}
         self._services_of: dict[str, list[ServiceTracker]] = {}
@@ -67,13 +67,17 @@ class LiveFigures:
             service.recompute(self._trees, self.trackers, calendar_for, now, self.kept_from)
         )
         self._outdated_services.pop(service.name, None)
-        # A member's change shows in the service only once the other members have caught up.
+        # A member's change is confirmed for the service only when the other members have caught up.
+        # Until then, check the service every second.
         if now - 2 * service.stale_after <= service.confirmed_until <= self._last_change(service):
             self._waiting_services[service.name] = service
         return service
 
     def refresh_due(self) -> Iterator[None]:
-        """Settle what changed or is due. It yields after each step, so the caller sets the pace."""
+        """Refresh the trackers that have changed or are due.
+
+        It yields after each tracker, so that the caller can do other work in between.
+        """
         changed = self.engine.changed
         for name in list(changed):
             connection = changed.pop(name, None)
@@ -129,7 +133,7 @@ class LiveFigures:
                     self.engine.changed[connection.name] = connection
 
     def set_accounting(self, exclusions: Exclusions, trees: Mapping[str, Tree]) -> Iterator[None]:
-        """Take on new exclusions and services. It yields after each connection."""
+        """Use new exclusions and services. It yields after each connection."""
         self.exclusions = exclusions
         self._set_services(trees)
         differences: dict[tuple[Calendar, Calendar], int] = {}
@@ -160,7 +164,7 @@ class LiveFigures:
         self._schedule(tracker)
 
     def _refresh_member(self, tracker: ConnectionTracker, services: list[ServiceTracker]) -> None:
-        """Tell the services from which second on the member's ledger differs."""
+        """Refresh a member, and tell its services from which second its timeline has changed."""
         timeline = tracker.timeline
         end, confirmed_until = timeline.end, tracker.confirmed_until
         if tracker.try_fast_update(self.observation):

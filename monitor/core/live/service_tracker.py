@@ -12,9 +12,9 @@ from monitor.core.timeline import Run, State
 
 
 class ServiceTracker(Tracker):
-    """Its ledger is made from its members' ledgers, with the exclusions already in it.
+    """Computes a service's timeline, with exclusions marked, from its members' timelines.
 
-    Whoever changes a member's ledger must lower `dirty_from`.
+    Code that changes a member's timeline must lower `dirty_from`.
     """
 
     __slots__ = ("connections",)
@@ -59,6 +59,7 @@ class ServiceTracker(Tracker):
         self.stale_after = max((member.stale_after for member in own), default=MIN_STALE_AFTER)
 
         before = self.confirmed_until
+        # Wait for every member that is not stale.
         newest = max((member.confirmed_until for member in own), default=0)
         current = [
             member.confirmed_until
@@ -66,13 +67,14 @@ class ServiceTracker(Tracker):
             if newest - member.confirmed_until <= member.stale_after
         ]
         confirmed_until = max(before, min(current, default=0))
-        # A member that lags is not waited for where it can make no difference.
+        # Do not wait for a member that is behind, if its state cannot change the service's state.
         for run in runs(confirmed_until, newest, certain=True) if confirmed_until < newest else ():
             if run.state not in (State.AVAILABLE, State.UNAVAILABLE):
                 break
             confirmed_until = run.end
         self._advance_counters(confirmed_until)
 
+        # The service's `state` ignores exclusions, so it comes from the runs without them.
         start = min(before or confirmed_until, confirmed_until - self.stale_after)
         known = [run for run in runs(start, confirmed_until, raw=True) if run.state]
         if not known:

@@ -1,4 +1,4 @@
-"""A timeline with running sums, so that any window's figures cost two look-ups."""
+"""A timeline with running sums, so that the figures of any window need only two look-ups."""
 
 from array import array
 from bisect import bisect_left, bisect_right
@@ -8,12 +8,13 @@ from typing import TypeAlias
 from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar
 from monitor.core.timeline import Run, State
 
-# Available seconds, unavailable seconds, outages begun, and seconds in the state EXCLUDED. Last,
-# 0 outside an outage, else 1 more than the unknown seconds since its last unavailable one.
+# Available seconds, unavailable seconds, outages started, seconds in the state EXCLUDED, and the
+# outage gap. The outage gap is 0 outside an outage. In an outage, it is 1 plus the number of
+# unknown seconds since the last unavailable second.
 Sums: TypeAlias = tuple[int, int, int, int, int]
 
 ROW = 5
-_NOTHING: Sums = (0, 0, 0, 0, 0)
+_ZERO_SUMS: Sums = (0, 0, 0, 0, 0)
 _STATE_BITS = 2
 _STATE = 3
 _MAX_FORGET = 2**29
@@ -21,11 +22,14 @@ _UNKNOWN, _AVAILABLE, _UNAVAILABLE = map(int, (State.UNKNOWN, State.AVAILABLE, S
 
 
 class TimelineIndex:
-    """A run lasts until the next one starts, and the last until `end`; other time is unknown.
+    """A timeline in two arrays: the start of each run, and one row of sums for each run.
 
-    The runs are kept as measured. Each has a row with the sums before it, less the seconds that
-    `calendar` excludes; the run's state shares the row's last number. Rows from `unsaved_from` on
-    changed since they were stored.
+    A run lasts until the next one starts, and the last run lasts until `end`. All other time is
+    unknown. The runs are stored as measured, before exclusions.
+
+    A row holds the `Sums` before its run, without the seconds that `calendar` excludes. The low
+    bits of the row's last number hold the run's state. Rows from `unsaved_from` on have changed
+    since they were saved.
     """
 
     __slots__ = ("calendar", "end", "forget", "rows", "starts", "unsaved_from")
@@ -41,7 +45,7 @@ class TimelineIndex:
     def sums_at(self, second: int) -> Sums:
         starts = self.starts
         if not starts:
-            return _NOTHING
+            return _ZERO_SUMS
         index = bisect_right(starts, second, 1) - 1
         available, unavailable, outages, excluded, last = self.rows[ROW * index : ROW * index + ROW]
         until = second if second < self.end else self.end
@@ -51,15 +55,16 @@ class TimelineIndex:
             if gain > 0:
                 return available + gain, unavailable, outages, excluded, 0
         sums = (available, unavailable, outages, excluded, last >> _STATE_BITS)
-        sums = self._after(sums, starts[index], until, last & _STATE)
-        return self._after(sums, until, second, _UNKNOWN) if sums[4] else sums
+        sums = self._add_run(sums, starts[index], until, last & _STATE)
+        return self._add_run(sums, until, second, _UNKNOWN) if sums[4] else sums
 
     def window(self, start: int, end: int, at_end: Sums) -> tuple[int, int, int, int]:
-        """Available seconds, unavailable seconds, outages and excluded seconds."""
+        """Return the available seconds, unavailable seconds, outages and excluded seconds."""
         before = self.sums_at(start)
         outages = at_end[2] - before[2]
         if before[4]:
-            outages += self._goes_on(before, start, end)
+            # An outage that started before the window counts if it continues into the window.
+            outages += self._outage_continues(before, start, end)
         excluded = at_end[3] - before[3]
         if not self.calendar.empty:
             excluded += self.calendar.seconds(start, end)
@@ -68,12 +73,13 @@ class TimelineIndex:
     def windows(self, starts: Sequence[int], end: int, into: list[int]) -> None:
         """Append `window`'s four numbers for each start. This is the inner loop of a scrape."""
         own, rows = self.starts, self.rows
-        last = self.end if self.end < end else end  # the clock moves on during a long scrape
+        last = self.end if self.end < end else end  # the clock advances during a long scrape
         if not (own and rows[-1] & _STATE == _AVAILABLE and own[-1] < last and self.calendar.empty):
             at_end = self.sums_at(end)
             for start in starts:
                 into += self.window(start, end, at_end)
             return
+        # The usual case: the last run is available and nothing is excluded. Read the rows directly.
         available, unavailable, outages, excluded = (
             rows[-5] + last - own[-1],
             rows[-4],
@@ -101,7 +107,7 @@ class TimelineIndex:
                 into += self.window(start, end, (available, unavailable, outages, excluded, 0))
 
     def runs(self, start: int, end: int) -> list[Run]:
-        """Those parts of the runs that lie in the period."""
+        """Return the runs, cut to the period."""
         starts = self.starts
         found = []
         for index in range(max(0, bisect_right(starts, start) - 1), bisect_left(starts, end)):
@@ -112,12 +118,12 @@ class TimelineIndex:
         return found
 
     def start_of(self, second: int) -> int:
-        """Where the run that holds this second starts."""
+        """Return the start of the run that contains this second."""
         index = bisect_right(self.starts, second)
         return self.starts[index - 1] if index else second
 
     def last_known(self, before: int) -> tuple[State, int]:
-        """The last available or unavailable run's state, and where it ends."""
+        """Return the state and the end of the last available or unavailable run."""
         until = min(before, self.end)
         for index in range(bisect_left(self.starts, until) - 1, -1, -1):
             state = self.rows[ROW * index + 4] & _STATE
@@ -127,7 +133,7 @@ class TimelineIndex:
         return State.UNKNOWN, 0
 
     def replace(self, since: int, runs: Iterable[Run]) -> None:
-        """Put `runs` in place of all from `since` on."""
+        """Replace everything from `since` on with `runs`."""
         starts, rows = self.starts, self.rows
         since = min(since, self.end)
         sums = self.sums_at(since)
@@ -144,13 +150,16 @@ class TimelineIndex:
             self._changed(kept)
 
     def recount(self, calendar: Calendar, since: int) -> None:
-        """Take on a calendar that equals the present one before `since`."""
+        """Use a new calendar, which must equal the current one before `since`."""
         self.calendar = calendar
         if since < self.end:
             self.replace(since, self.runs(since, self.end))
 
     def trim(self, cutoff: int) -> None:
-        """Drop runs that ended before `cutoff`, once they repay rewriting the rest."""
+        """Drop the runs that ended before `cutoff`.
+
+        All other rows must then be saved again, so wait until over an eighth of the runs are old.
+        """
         old = bisect_left(self.starts, cutoff) - 1
         if old > len(self.starts) // 8:
             del self.starts[:old], self.rows[: ROW * old]
@@ -164,25 +173,31 @@ class TimelineIndex:
             self.starts.append(start)
             self.rows.extend((*sums[:4], sums[4] << _STATE_BITS | state))
         self.end = end
-        return self._after(sums, start, end, state)
+        return self._add_run(sums, start, end, state)
 
-    def _after(self, sums: Sums, start: int, end: int, state: int) -> Sums:
-        """The rule of `figures.measure`, as a step from one run to the next."""
+    def _add_run(self, sums: Sums, start: int, end: int, state: int) -> Sums:
+        """Return the sums after one more run. The rules are the same as in `figures.measure`."""
         seconds = end - start - self.calendar.seconds(start, end)
         if seconds <= 0:
             return sums
-        available, unavailable, outages, excluded, lull = sums
+        available, unavailable, outages, excluded, outage_gap = sums
         if state == _AVAILABLE:
             return available + seconds, unavailable, outages, excluded, 0
         if state == _UNAVAILABLE:
-            return available, unavailable + seconds, outages + (not lull), excluded, 1
+            return available, unavailable + seconds, outages + (not outage_gap), excluded, 1
         if state == _UNKNOWN:
-            still_open = lull and lull - 1 + seconds <= min(self.forget, _MAX_FORGET)
-            return available, unavailable, outages, excluded, lull + seconds if still_open else 0
-        return available, unavailable, outages, excluded + seconds, lull
+            still_open = outage_gap and outage_gap - 1 + seconds <= min(self.forget, _MAX_FORGET)
+            return (
+                available,
+                unavailable,
+                outages,
+                excluded,
+                outage_gap + seconds if still_open else 0,
+            )
+        return available, unavailable, outages, excluded + seconds, outage_gap
 
-    def _goes_on(self, before: Sums, start: int, end: int) -> bool:
-        """Whether the outage that is open at `start` has a second in the period."""
+    def _outage_continues(self, before: Sums, start: int, end: int) -> bool:
+        """Return whether the outage that is open at `start` has a second in the period."""
         for boundary in self.starts[bisect_right(self.starts, start) :]:
             sums = self.sums_at(min(boundary, end))
             if sums[1] > before[1] or not sums[4] or boundary >= end:

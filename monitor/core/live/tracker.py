@@ -91,8 +91,11 @@ class Tracker:
             self.confirmed_until = exported.confirmed_until
 
     def _advance_counters(self, until: int) -> None:
-        """Add the newly confirmed seconds. Counters must never decrease, so of the corrections to
-        earlier seconds only those that raise a sum are applied."""
+        """Add the newly confirmed seconds to the counters.
+
+        Counters must never decrease, so a correction to earlier seconds is applied only if it
+        raises a sum.
+        """
         corrected = self.timeline.sums_at(self.confirmed_until)
         sums = self.timeline.sums_at(until) if until > self.confirmed_until else corrected
         counters, baseline = self.counters, self.counter_baseline

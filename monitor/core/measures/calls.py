@@ -1,7 +1,8 @@
 """The share of call attempts that failed, over time: the integrand of E.550 5.4.
 
-A connection's timeline keeps only verdicts, so this is gathered beside it, and only for the
-connections that a group needs. It is kept as runs: a clean year is one.
+A connection's timeline keeps only verdicts, so these shares are collected separately. That is done
+only for the connections that a group needs. They are stored as runs, so a year without failures is
+a single run.
 """
 
 from bisect import bisect_left, bisect_right
@@ -11,17 +12,18 @@ from typing import NamedTuple
 
 from monitor.core.events import AnyEvent, Calls
 
-# A share is a whole number of parts in this many, so that sums of shares do not drift.
+# Shares are integers, and this value means 100%. Sums of shares then have no rounding errors.
 WHOLE = 10**12
-# In place of a share: no call was attempted.
+# Used instead of a share when no call was attempted.
 IDLE = -1
 DIRECTIONS = ("", "forward", "reverse")
-# Only the last interval can get more counts, and it then joins the run before it or not.
+# The last two runs can still change. The last interval can get more counts, and those decide
+# whether it is joined to the run before it.
 OPEN_RUNS = 2
 
 
 class CallRun(NamedTuple):
-    """Seconds with one share of failures. The counts and `time` are those of its last interval."""
+    """Seconds with an equal failure share. The counts and `time` are from its last interval."""
 
     start: int
     end: int
@@ -37,20 +39,20 @@ class CallRun(NamedTuple):
 
 
 class CallLog:
-    """Events are taken as `calls` streams take them: one out of order, or again, is ignored."""
+    """The runs of each connection. As in a `calls` stream, late or repeated events are ignored."""
 
     def __init__(self) -> None:
         self._runs: dict[tuple[str, str], list[CallRun]] = {}
 
     def apply(self, events: Iterable[AnyEvent], bridges: Mapping[str, int]) -> None:
-        """`bridges` has the connections to keep, each with the longest gap to bridge."""
+        """Log the calls of the connections in `bridges`. Its values are their `bridge` seconds."""
         if bridges:
             for event in events:
                 if type(event) is Calls and event.connection in bridges:
                     self._add(event, bridges[event.connection])
 
     def within(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
-        """The runs, cut to the period."""
+        """Return the runs, cut to the period."""
         runs = self._overlapping(name, direction, start, end) if start < end else []
         if runs:
             runs[0] = runs[0]._replace(start=max(start, runs[0].start))
@@ -58,7 +60,7 @@ class CallLog:
         return runs
 
     def revision(self, name: str, direction: str, until: int) -> float | None:
-        """It stays the same for as long as the seconds before `until` do."""
+        """Return a cache key that stays the same while the seconds before `until` do not change."""
         runs = self._runs_in_memory(name, direction)
         if len(runs) > 1 and runs[-2].end >= until:
             return None

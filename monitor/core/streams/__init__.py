@@ -1,1 +1,1 @@
-"""From the events of one connection to its timeline: evidence, hysteresis and directions."""
+"""Computes a connection's timeline from its events: evidence, hysteresis and directions."""

@@ -1,4 +1,4 @@
-"""From the phases of a connection's streams to the state of the connection."""
+"""Combines the phases of a connection's streams into the state of the connection."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -23,7 +23,10 @@ def combine(
 
 
 def available_until(keys: tuple[StreamKey, ...], ends: Sequence[int], rules: Rules) -> int:
-    """For a connection that is available, and whose streams are all good up to their `ends`."""
+    """Return the time up to which the connection stays available.
+
+    The connection must be available, and each stream must be good up to its entry in `ends`.
+    """
     for end in sorted(ends, reverse=True):
         phases = [GOOD if own >= end else IDLE for own in ends]
         if _evaluate(keys, (*phases, rules.bidirectional))[0] is State.AVAILABLE:
@@ -37,24 +40,25 @@ def _evaluate(
 ) -> tuple[State, bool, tuple[Cause, ...]]:
     *phases, bidirectional = values
     active = {Cause(*key): phase for key, phase in zip(keys, phases, strict=True) if phase}
-    # Excess traffic is not judged while committed traffic is (X.147 Table A.1, note 2).
+    # The EIR stream is ignored while the CIR stream is active (X.147 Table A.1, note 2).
     streams = {
         key: phase
         for key, phase in active.items()
         if (key.type, key.detail) != ("frames", "eir") or key._replace(detail="cir") not in active
     }
-    # Any unavailable stream decides its direction (X.147 A.1.2), and either direction decides the
-    # connection (G.827 4.1.2).
+    # One unavailable stream makes its direction unavailable (X.147 A.1.2). One unavailable
+    # direction makes the connection unavailable (G.827 4.1.2).
     causes = sorted((key for key, phase in streams.items() if phase & DOWN), key=str)
     if causes:
         return State.UNAVAILABLE, False, tuple(causes)
-    proven = []
+    has_evidence = []
     for direction in ("forward", "reverse"):
         own = {key: phase for key, phase in streams.items() if key.direction in (direction, None)}
         if own or bidirectional:
-            # A clear alarm does not prove that frames flow.
+            # A cleared alarm does not prove that traffic flows. So `status` streams count here only
+            # if the direction has no other active stream.
             measured = [phase for key, phase in own.items() if key.type != "status"]
-            proven.append(any(phase != IDLE for phase in measured or own.values()))
-    if proven and all(proven):
+            has_evidence.append(any(phase != IDLE for phase in measured or own.values()))
+    if has_evidence and all(has_evidence):
         return State.AVAILABLE, BAD in streams.values(), ()
     return State.UNKNOWN, False, ()

@@ -1,4 +1,4 @@
-"""A connection: its streams, and the timeline that follows from them."""
+"""A connection: its streams, and the timeline that is computed from them."""
 
 from collections.abc import Iterable
 from typing import TypeAlias
@@ -20,7 +20,8 @@ from monitor.core.streams.verdict_streams import (
 from monitor.core.timeline import Run, State
 from monitor.core.times import FOREVER
 
-# The type of the streams that end (None for all), since when, and from when events revive them.
+# The stream type to retire (None for all), the start of the retirement, and the time from which
+# events restart those streams.
 Retirement: TypeAlias = tuple[str | None, int, int]
 
 _STREAM_TYPES: dict[str, type[Stream]] = {
@@ -47,15 +48,16 @@ class Connection:
         self.name = name
         self.rule_history = rule_history
         self.streams: dict[StreamKey, Stream] = {}
-        # Most have one stream, and in a large fleet a look into `streams` is two cache misses.
+        # Most connections have one stream. These two fields avoid a look-up in `streams`, which
+        # costs two cache misses when there are many connections.
         self.first_key: StreamKey | None = None
         self.first_stream: Stream | None = None
         self.first_event = first_event
         self.last_event: float = 0
-        # The first second whose verdicts changed since a live tracker last looked.
+        # The first second whose verdicts have changed since the live tracker's last update.
         self.changed_from = FOREVER
         self.unsaved = True
-        # They hold for streams first heard later too, so that the order of arrival does not matter.
+        # Retirements also apply to streams created later, so the order of arrival does not matter.
         self._retirements: tuple[Retirement, ...] = ()
 
     def add_stream(self, key: StreamKey, evidence: Evidence | None = None) -> Stream:
@@ -89,7 +91,7 @@ class Connection:
         self.set_retirements([*self._retirements, (stream_type, since, until)])
 
     def set_retirements(self, retirements: Iterable[Retirement]) -> bool:
-        """Tell whether that changed anything."""
+        """Replace the retirements, and return whether any stream changed."""
         self._retirements = tuple(retirements)
         changed = min(map(self._apply_retirements, self.streams.values()), default=FOREVER)
         self.note_change(changed)
@@ -101,16 +103,16 @@ class Connection:
 
     def is_retired(self) -> bool:
         for stream in self.streams.values():
-            if not stream.retired:  # the usual case, asked of every connection at every scrape
+            if not stream.retired:  # the usual case; this runs for every connection in a scrape
                 return False
         return all(stream.is_retired() for stream in self.streams.values())
 
     def span(self) -> Interval:
-        """The seconds that its events cover."""
+        """Return the interval that the connection's events cover."""
         return self.first_event, max((s.covered() for s in self.streams.values()), default=0)
 
     def timeline(self, start: int, end: int, observation: Observation) -> list[Run]:
-        """Runs without gaps for the whole period, before exclusions."""
+        """Return runs that cover the whole period without gaps, before exclusions."""
         self.flush()
         seen = min(end, observation.now)
         tracks = [stream.phases(start, seen, observation) for stream in self.streams.values()]

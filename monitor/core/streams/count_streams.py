@@ -1,4 +1,4 @@
-"""Streams whose events carry counts, which are summed and judged by window (X.147 Annex A)."""
+"""Streams whose events carry counts, which are summed and evaluated per window (X.147 Annex A)."""
 
 from abc import abstractmethod
 from fractions import Fraction
@@ -12,34 +12,50 @@ from monitor.core.streams.hysteresis import BAD, GOOD
 from monitor.core.streams.stream import IGNORED, UNCHANGED, Stream
 from monitor.core.times import FOREVER
 
+# For `frames`: sent, received, errored and extra frames. For `calls`: attempts, failed set-ups,
+# disconnects and call seconds. Both types use the `frames` names in `Window`.
 Counts: TypeAlias = tuple[float, float, float, float]
-# Sent, received, errored and extra, as a running counter last gave them.
+# The last values of the running counters of sent, received, errored and extra frames.
 Totals: TypeAlias = tuple[int, int, int | None, int | None]
 
 _WRAP = 2**32
 
 
 def _exceeds(part: float, whole: float, limit: Fraction) -> bool:
-    """Exactly, and never with a zero denominator."""
+    """Return whether part / whole > limit, without rounding. Return False if `whole` is 0."""
     return part > 0 and whole > 0 and part * limit.denominator > limit.numerator * whole
 
 
 class Window:
-    """The sums of the intervals whose last second lies in the window, and the seconds covered."""
+    """The summed counts of one window, and the seconds that those counts cover.
 
-    # Plain slots, not tuples and lists: in a large fleet each indirection is a cache miss.
-    __slots__ = ("_earlier", "_since", "a", "b", "c", "d", "end", "evaluated", "until")
+    An event's interval belongs to the window that contains its last second.
+    """
+
+    # Separate slots are faster than a list: with many connections, each extra object is a cache
+    # miss.
+    __slots__ = (
+        "_earlier",
+        "_since",
+        "end",
+        "errored",
+        "evaluated",
+        "extra",
+        "received",
+        "sent",
+        "until",
+    )
 
     def __init__(self, end: int, sums: Counts = (0, 0, 0, 0)) -> None:
         self.end = end
-        self.a, self.b, self.c, self.d = sums
+        self.sent, self.received, self.errored, self.extra = sums
         self._earlier: tuple[Interval, ...] = ()
         self._since = self.until = 0
         self.evaluated = False
 
     @property
     def sums(self) -> Counts:
-        return self.a, self.b, self.c, self.d
+        return self.sent, self.received, self.errored, self.extra
 
     @property
     def cover(self) -> tuple[Interval, ...]:
@@ -52,18 +68,23 @@ class Window:
 
 
 class CountStream(Stream):
-    """A window is judged when a later one begins or a reader asks, and again if counts follow."""
+    """A stream that evaluates its counts per window.
 
-    __slots__ = ("_filling", "covered_until", "last_time", "windows")
+    A window is evaluated when it is complete, when a later window begins, or when a reader needs
+    it. It is evaluated again if it then gets more counts.
+    """
+
+    __slots__ = ("_current_window", "covered_until", "last_time", "windows")
     has_windows = True
 
     def __init__(self, rule_history: RuleHistory, evidence: Evidence | None = None) -> None:
         super().__init__(rule_history, evidence)
         self.last_time: float = -1
         self.covered_until = 0
-        # Those that can still get counts, by their end: one, unless intervals overlap.
+        # The windows that can still get counts, keyed by their end. There is only one, unless
+        # intervals overlap.
         self.windows: dict[int, Window] = {}
-        self._filling: Window | None = None
+        self._current_window: Window | None = None
 
     @abstractmethod
     def _evaluate(self, window: Window) -> int: ...
@@ -86,7 +107,8 @@ class CountStream(Stream):
         for window in self.windows.values():
             if 0 < window.until == self.covered_until < window.end:
                 start = window.cover[0][0]
-                # A sender whose intervals outlast the window has no more to add to it.
+                # The window has ended and the sender's intervals are longer than a window, so no
+                # more counts will arrive for it.
                 if now > window.end > start + 2 * self.rule_history.current.frames.window:
                     break
                 # A gap before the window is bridged only while the two verdicts agree.
@@ -98,15 +120,19 @@ class CountStream(Stream):
         return min((end + 1 for end in self.windows if end >= now), default=FOREVER)
 
     def adopt(self, rule_history: RuleHistory) -> None:
-        # Counts gathered under the old rules keep the verdict that `flush` gave them.
+        # Counts collected under the old rules keep the verdict that `flush` gave them.
         if rule_history.current.frames != self.rule_history.current.frames:
             self.windows.clear()
-            self._filling = None
+            self._current_window = None
         super().adopt(rule_history)
 
-    def _count(self, start: int, end: int, a: float, b: float, c: float, d: float) -> int:
-        window, changed = self._filling, UNCHANGED
+    def _count(
+        self, start: int, end: int, sent: float, received: float, errored: float, extra: float
+    ) -> int:
+        """Add the counts of one interval to its window. The result is as for `apply`."""
+        window, changed = self._current_window, UNCHANGED
         if window is not None and start == window.until < end < window.end:
+            # The usual case: the interval follows the previous one, and the window stays open.
             window.until = self.covered_until = end
             is_complete = False
         else:
@@ -122,11 +148,11 @@ class CountStream(Stream):
             is_complete = start < end and (end == window_end or end - start > size)
             if start < end:
                 window.add_cover(start, end)
-                self._filling, self.covered_until = window, end
-        window.a += a
-        window.b += b
-        window.c += c
-        window.d += d
+                self._current_window, self.covered_until = window, end
+        window.sent += sent
+        window.received += received
+        window.errored += errored
+        window.extra += extra
         window.evaluated = False
         return min(changed, self._write(window)) if is_complete else changed
 
@@ -173,21 +199,23 @@ class FramesStream(CountStream):
             event.extra_total,
         )
         self.totals_time = time
+        # After a reset or a long gap the difference cannot be trusted, so there is no evidence.
         if before is None or event.reset or time - since > self.rule_history.current.frames.max_gap:
             return UNCHANGED
         sent, received = after[0] - before[0], after[1] - before[1]
         errored = 0 if after[2] is None or before[2] is None else after[2] - before[2]
         extra = 0 if after[3] is None or before[3] is None else after[3] - before[3]
         if sent < 0 or received < 0 or errored < 0 or extra < 0:
+            # A counter decreased. Unless a 32-bit wrap explains that, treat it as a reset.
             counts = (sent, received, errored, extra)
             if not all(count >= 0 or self._is_wrap(count, time - since) for count in counts):
                 return UNCHANGED
             sent, received, errored, extra = (n + _WRAP if n < 0 else n for n in counts)
         return self._count(int(since), int(time), sent, received, errored, extra)
 
-    def _is_wrap(self, fall: int, elapsed: float) -> bool:
+    def _is_wrap(self, difference: int, elapsed: float) -> bool:
         rules = self.rule_history.current.frames
-        return rules.counter_bits == 32 and 0 <= fall + _WRAP <= rules.max_rate * elapsed
+        return rules.counter_bits == 32 and 0 <= difference + _WRAP <= rules.max_rate * elapsed
 
     def _evaluate(self, window: Window) -> int:
         rules = self.rule_history.current.frames

@@ -1,8 +1,8 @@
-"""What a stream's events said, as runs of seconds with equal values.
+"""The evidence of a stream: what its events reported, as runs of seconds with equal values.
 
-Only what was reported is kept. Bridging and silence are worked out when the runs are read, which is
-why late, doubled and shuffled events end in the same runs. Old runs may live in an archive, and are
-loaded when a late event or a reader needs them.
+Only reported seconds are stored. Bridging and silence are computed when the runs are read. Late,
+duplicate and reordered events therefore give the same runs. Old runs may be moved to an archive.
+They are loaded again when a late event or a reader needs them.
 """
 
 from array import array
@@ -15,16 +15,20 @@ from monitor.core.timeline import Span, overlay
 
 NO_VALUE = 0
 
-# Given `since` and `before`: the archived runs that start before `before`, back to at least one
-# that starts before `since` if there is one, as a flat sequence of start, end and value.
+# Takes `since` and `before`, and returns archived runs that start before `before`. They go back far
+# enough to include a run that starts before `since`, if there is one. The result is a flat
+# sequence: start, end, value, start, end, value, and so on.
 ArchiveLoader: TypeAlias = Callable[[int, int], Sequence[int]]
 
 
 class Evidence:
-    """The last run is held in `start`, `end` and `value`, so that a healthy event costs one store.
+    """The runs of one stream.
 
-    Runs that start before `archived_until` are in the archive as they are here. Those that start
-    before `loaded_from` are only there.
+    The last run is in `start`, `end` and `value`, so an event that extends it needs only one
+    assignment. All other runs in memory are in `_earlier`, as three numbers each.
+
+    Runs that start before `archived_until` have an identical copy in the archive. Runs that start
+    before `loaded_from` are only in the archive.
     """
 
     __slots__ = ("_earlier", "archived_until", "end", "loaded_from", "loader", "start", "value")
@@ -39,17 +43,18 @@ class Evidence:
         self._earlier = array("q", runs)
         self.archived_until = self.loaded_from = archived_until
         self.loader = loader
-        self._lift_last()
+        self._pop_last()
 
     def append(self, start: int, end: int, value: int) -> None:
         """Add a run at or after `end`."""
         if start != self.end or value != self.value:
-            self._lower_last()
+            self._push_last()
             self.start, self.value = start, value
         self.end = end
 
     def merge(self, start: int, end: int, value: int, choose: Callable[[int, int], int]) -> bool:
-        """Give each second `choose(old value, value)`, and tell whether any changed."""
+        """Set each second to `choose(old value, value)`. Return whether any second changed."""
+        # Two shortcuts: the interval is after the last run, or it leaves that run's value as it is.
         if start >= self.end:
             if value != NO_VALUE:
                 self.append(start, end, value)
@@ -59,29 +64,29 @@ class Evidence:
             if grows:
                 self.append(self.end, end, value)
             return grows
-        first, last = self._open(start, end)
+        first, last = self._prepare_range(start, end)
         old = self._slice(first, last)
         new: list[Span] = []
         bounds = (min(start, old[0][0]), max(end, old[-1][1]))
-        for low, high, (had, inside) in overlay([old, [(start, end, 1)]], *bounds):
-            has = choose(had, value) if inside else had
-            if new and new[-1][1:] == (low, has):
-                new[-1] = (new[-1][0], high, has)
-            elif has != NO_VALUE:
-                new.append((low, high, has))
+        for low, high, (old_value, inside) in overlay([old, [(start, end, 1)]], *bounds):
+            new_value = choose(old_value, value) if inside else old_value
+            if new and new[-1][1:] == (low, new_value):
+                new[-1] = (new[-1][0], high, new_value)
+            elif new_value != NO_VALUE:
+                new.append((low, high, new_value))
         changed = new != old
         if changed:
             self._earlier[3 * first : 3 * last] = array("q", chain.from_iterable(new))
             self.archived_until = min(self.archived_until, bounds[0])
-        self._lift_last()
+        self._pop_last()
         return changed
 
     def around(self, start: int, end: int) -> list[Span]:
-        """The runs that touch the period, and the nearest one on either side."""
+        """Return the runs that overlap the period, and the nearest run on each side."""
         if start > self.start:
             return [(self.start, self.end, self.value)] if self.value else []
-        runs = self._slice(*self._open(start, end))
-        self._lift_last()
+        runs = self._slice(*self._prepare_range(start, end))
+        self._pop_last()
         return runs
 
     def unarchived(self) -> list[int]:
@@ -91,14 +96,17 @@ class Evidence:
         return [*runs, self.start, self.end, self.value] if self.value else runs
 
     def release(self) -> None:
-        """Let go of the runs that the archive holds."""
+        """Remove the archived runs from memory."""
         if self.loaded_from < self.archived_until:
             del self._earlier[: 3 * self._count_before(self.archived_until)]
             self.loaded_from = self.archived_until
 
-    def _open(self, start: int, end: int) -> tuple[int, int]:
-        """Put all runs that matter to the period in the array, and give their index range."""
-        self._lower_last()
+    def _prepare_range(self, start: int, end: int) -> tuple[int, int]:
+        """Put all runs that the period needs into `_earlier`, and return their index range.
+
+        This includes the last run, so the caller must call `_pop_last` afterwards.
+        """
+        self._push_last()
         try:
             if (
                 self.loader
@@ -109,7 +117,7 @@ class Evidence:
                 self.loaded_from = loaded[0] if loaded and loaded[0] < start else 0
                 self._earlier[:0] = loaded
         except BaseException:
-            self._lift_last()
+            self._pop_last()
             raise
         first = max(0, self._count_before(start) - 1)
         return first, min(self._count_before(end) + 1, len(self._earlier) // 3)
@@ -122,12 +130,12 @@ class Evidence:
         flat = iter(self._earlier[3 * first : 3 * last])
         return list(zip(flat, flat, flat, strict=True))
 
-    def _lower_last(self) -> None:
+    def _push_last(self) -> None:
         if self.value != NO_VALUE:
             self._earlier.extend((self.start, self.end, self.value))
 
-    def _lift_last(self) -> None:
+    def _pop_last(self) -> None:
         self.start, self.end, self.value = self._earlier[-3:] or (0, 0, NO_VALUE)
         del self._earlier[-3:]
-        # The last run changes without notice, so it never counts as archived.
+        # Streams extend the last run directly, so it never counts as archived.
         self.archived_until = min(self.archived_until, self.start)

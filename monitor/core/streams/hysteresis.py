@@ -1,8 +1,8 @@
-"""The one state machine, for every stream type (G.827 4.1.1, X.147 7.3.1).
+"""The state machine that all stream types use (G.827 4.1.1, X.147 7.3.1).
 
-A stream is available until `enter` bad seconds in a row make it unavailable, and then unavailable
-until `exit` good ones in a row. Either change is dated back to the first second of the run that
-made it. So a whole run always lies in one state, and the machine steps by runs, not by seconds.
+A stream is available until it has `enter` bad seconds in a row. It is then unavailable until it has
+`exit` good seconds in a row. Each change is dated back to the first second of the run that caused
+it. All seconds of a run therefore have the same state, and the machine takes one step per run.
 """
 
 from collections.abc import Callable, Iterable
@@ -17,11 +17,11 @@ BAD = 2
 # The phase of a stream is its verdict, plus DOWN while it is unavailable. It is 0 while inactive.
 DOWN = 4
 IDLE = 8  # active, but without evidence
-UNSURE = 16  # reading began in mid-history, and no run has shown the state yet
+UNSURE = 16  # reading began in the middle of the history, and the state is not known yet
 
 
 def is_pending(phase: int) -> bool:
-    """Whether the run contradicts the state, and is as yet too short to change it."""
+    """Return whether the run contradicts the state, but is still too short to change it."""
     return phase in (BAD, GOOD | DOWN)
 
 
@@ -30,7 +30,7 @@ def hysteresis(
 ) -> list[Span]:
     """Turn runs of verdicts into runs of phases.
 
-    `state` (0, DOWN or UNSURE) is that of the runs that start up to `known_through`.
+    Runs that start at or before `known_through` get the given `state` (0, DOWN or UNSURE).
     """
     phases: list[Span] = []
     last_end = 0
@@ -38,6 +38,7 @@ def hysteresis(
         if phases and start > last_end:
             active_until = last_end + timing_at(last_end - 1).forget
             phases.append((last_end, min(start, active_until), IDLE))
+            # After more than `forget` seconds without evidence, the stream restarts as available.
             if start > active_until and start > known_through:
                 state = 0
         if start > known_through:

@@ -1,4 +1,8 @@
-"""What all streams share: from evidence, through bridging and silence, to phases."""
+"""The base class of all streams. It turns evidence into phases.
+
+There are three steps. The evidence is read as runs of verdicts. Gaps between the runs are bridged,
+or evaluated as silence. Then `hysteresis` adds the state to each verdict, which gives the *phase*.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -13,7 +17,7 @@ from monitor.core.streams.hysteresis import BAD, DOWN, GOOD, IDLE, UNSURE, hyste
 from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
 
-# What `apply` answers, unless it is the first second whose verdict may have changed.
+# `apply` returns the first second whose verdict may have changed, or one of these two values.
 UNCHANGED = FOREVER
 IGNORED = FOREVER + 1
 
@@ -23,13 +27,14 @@ VERDICT = GOOD | BAD  # the bits of an evidence value, or of a phase, that hold 
 class Stream(ABC):
     """The events of one connection with the same type, direction, and class or signal.
 
-    A stream is *steady* while its state is decided and its last run merely grows. It then takes
-    events without reporting a change, and its phases are known without reading the evidence.
+    A stream is *steady* while its state is confirmed and its last run only gets longer. It then
+    applies events without reporting a change, and its phases are known without reading the
+    evidence.
     """
 
     __slots__ = (
-        "_anchor",
-        "_quiet_value",
+        "_known_state",
+        "_steady_value",
         "evidence",
         "retired",
         "rule_history",
@@ -38,9 +43,9 @@ class Stream(ABC):
     )
 
     type: ClassVar[str]
-    # Whether its silence means something only while the observer is listening.
+    # Whether its silence counts as evidence only while the monitor is listening.
     needs_listening: ClassVar[bool] = True
-    # Whether it holds counts back, to judge them together.
+    # Whether it sums the counts of several events, and evaluates them per window.
     has_windows: ClassVar[bool] = False
 
     def __init__(self, rule_history: RuleHistory, evidence: Evidence | None = None) -> None:
@@ -49,9 +54,11 @@ class Stream(ABC):
         self.retired: tuple[Interval, ...] = ()
         self.steady_phase = 0
         self.steady_since = FOREVER
-        self._quiet_value = NO_VALUE
-        # A second and the state in it, so that an endless undecided stretch is not read again.
-        self._anchor: tuple[int, int] | None = None
+        # While the stream is steady: the evidence value that continues its last run.
+        self._steady_value = NO_VALUE
+        # A second, and the stream's state in that second. Reading can start there. Without it, a
+        # long series of runs that are too short to set the state would be read at every update.
+        self._known_state: tuple[int, int] | None = None
 
     @abstractmethod
     def apply(self, event: Any) -> int: ...
@@ -59,36 +66,37 @@ class Stream(ABC):
     @staticmethod
     @abstractmethod
     def choose(old: int, new: int) -> int:
-        """Which of two values for one second stands."""
+        """Return the value to keep when two events cover the same second."""
 
     def flush(self) -> int:
-        """Turn what has been gathered so far into evidence. Answers as `apply` does."""
+        """Turn the counts collected so far into evidence. The result is as for `apply`."""
         return UNCHANGED
 
     def covered(self) -> int:
-        """The end of the last second that an event spoke for."""
+        """Return the end of the last second that an event covers."""
         return self.evidence.end
 
     def provisional_from(self, now: int) -> int:
-        """The first second whose verdict the next event in order may still change."""
+        """Return the first second whose verdict the next event in time order can still change."""
         return FOREVER
 
     def next_closing(self, now: int) -> int:
-        """When the clock alone could next move `provisional_from`."""
+        """Return the next time at which `provisional_from` can change without an event."""
         return FOREVER
 
     def reads_silence(self) -> bool:
+        """Return whether time without events can get a verdict, other than by bridging."""
         return False
 
     def tail(self, observation: Observation) -> tuple[int, int]:
-        """How far the verdicts reach, blind stretches aside, and the last of them."""
+        """Return the end of the verdicts and the last verdict, ignoring monitor downtime."""
         return self.evidence.end, self.evidence.value
 
-    def _speaks_until(self, run: Span) -> int:
+    def _valid_until(self, run: Span) -> int:
         return run[1]
 
     def _silence(self, run: Span, until: int | None, observation: Observation) -> list[Span]:
-        """The verdicts on the gap from `run` to the next one, or to None after the last."""
+        """Return the verdicts for the gap after `run`. `until` is None if no run follows."""
         return []
 
     def adopt(self, rule_history: RuleHistory) -> None:
@@ -96,7 +104,7 @@ class Stream(ABC):
         self.invalidate(0)
 
     def set_retired(self, retired: tuple[Interval, ...]) -> int:
-        """The stream ends where one of these starts. Evidence after it begins it anew."""
+        """Set the retired intervals. The stream ends at each, and later evidence restarts it."""
         differing = set(retired) ^ set(self.retired)
         self.retired = retired
         return self.invalidate(min(differing)[0]) if differing else UNCHANGED
@@ -105,16 +113,22 @@ class Stream(ABC):
         return bool(self.retired) and self.evidence.end <= self.retired[-1][1]
 
     def invalidate(self, second: int) -> int:
-        """Note that verdicts from `second` on may have changed."""
-        self.steady_phase = self._quiet_value = NO_VALUE
+        """Drop cached results, because verdicts from `second` on may have changed."""
+        self.steady_phase = self._steady_value = NO_VALUE
         self.steady_since = FOREVER
-        if self._anchor and second - self.rule_history.lookback[self.type] <= self._anchor[0]:
-            self._anchor = None
+        if (
+            self._known_state
+            and second - self.rule_history.lookback[self.type] <= self._known_state[0]
+        ):
+            self._known_state = None
         return second
 
     def record(self, start: int, end: int, value: int) -> int:
+        """Add a value for an interval to the evidence. The result is as for `apply`."""
         evidence = self.evidence
-        if value == self._quiet_value != NO_VALUE:
+        # A steady stream reports no change if the interval follows its last run directly, follows
+        # it after a gap that is bridged, or overlaps it.
+        if value == self._steady_value != NO_VALUE:
             gap = start - evidence.end
             if gap == 0:
                 evidence.end = end
@@ -129,12 +143,12 @@ class Stream(ABC):
         if not evidence.merge(start, end, value, self.choose):
             return UNCHANGED
         if self.reads_silence():
-            # The silence before the event is read anew, now that it has another end.
+            # The event shortens the silence before it, so that silence must be evaluated again.
             start = min(start, last_end if start >= last_end > 0 else self._run_before(start))
         return self.invalidate(start)
 
     def condensed(self, runs: Iterable[Span]) -> list[Span]:
-        """Fewer runs with the same verdicts, for time that no event can reach any more."""
+        """Join runs without changing any verdict. Use it only for time too old for late events."""
         joined: list[Span] = []
         for run in runs:
             if joined and self._bridges(joined[-1], run):
@@ -144,14 +158,14 @@ class Stream(ABC):
         return joined
 
     def _bridges(self, run: Span, following: Span) -> bool:
-        """Whether the two have one verdict, and the gap between them takes it too."""
+        """Return whether two runs have the same verdict, and the gap between them is bridged."""
         if (run[2] ^ following[2]) & VERDICT:
             return False
         bridge = self.rule_history.timing_at(self.type, run[1] - 1).bridge
-        return following[0] - self._speaks_until(run) <= bridge
+        return following[0] - self._valid_until(run) <= bridge
 
     def phases(self, start: int, end: int, observation: Observation) -> list[Span]:
-        """Runs that cover at least the period's active seconds."""
+        """Return the phases. They cover at least the part of the period with an active stream."""
         if start >= self.steady_since:
             until, verdict = self.tail(observation)
             if verdict == self.steady_phase & VERDICT and until > self.steady_since:
@@ -161,27 +175,29 @@ class Stream(ABC):
                     (until, until + forget, IDLE),
                 ]
         phases = []
-        for born, ended in subtract([(0, FOREVER)], self.retired):
-            if born < end and ended > start:
-                life = self._phases_in_life(
-                    max(start, born), min(end, ended), (born, ended), observation
+        # Retirements split the stream into lifetimes. No state carries over from one to the next.
+        for began, ended in subtract([(0, FOREVER)], self.retired):
+            if began < end and ended > start:
+                found = self._phases_in_lifetime(
+                    max(start, began), min(end, ended), (began, ended), observation
                 )
-                phases += [(low, min(high, ended), phase) for low, high, phase in life]
+                phases += [(low, min(high, ended), phase) for low, high, phase in found]
         return phases
 
     def update_steadiness(self, phases: list[Span], observation: Observation) -> None:
-        """Learn from phases that reach to the end of the evidence whether the stream is steady."""
+        """Decide whether the stream is steady. `phases` must reach the end of the evidence."""
         self.invalidate(FOREVER)
         if len(phases) < 2 or self.is_retired():
             return
+        # The last phase is always IDLE, so the last run with a verdict is the one before it.
         start, end, phase = phases[-2]
-        born = self.retired[-1][1] if self.retired else 0
-        anchor = start - self.rule_history.lookback[self.type] - 1
+        began = self.retired[-1][1] if self.retired else 0
+        known_at = start - self.rule_history.lookback[self.type] - 1
         for low, _, earlier in reversed(phases):
-            if born <= low <= anchor and earlier != IDLE:
-                self._anchor = (anchor, earlier & DOWN)
+            if began <= low <= known_at and earlier != IDLE:
+                self._known_state = (known_at, earlier & DOWN)
                 break
-        # `tail` knows nothing of blind stretches, so it is trusted only once they are past.
+        # `tail` ignores monitor downtime, so it is valid only after the watermark has passed it.
         listening_since = (
             observation.listening_since() if self.needs_listening and self.reads_silence() else 0
         )
@@ -191,32 +207,42 @@ class Stream(ABC):
             self.steady_phase, self.steady_since = phase, start
             last = self.evidence
             if max(start, listening_since) < last.end and last.value & VERDICT == phase & VERDICT:
-                self._quiet_value = last.value
+                self._steady_value = last.value
 
     def report_next_event(self) -> None:
-        self._quiet_value = NO_VALUE
+        """Make the next event with new evidence report a change, even if the stream is steady."""
+        self._steady_value = NO_VALUE
 
     def _run_before(self, second: int) -> int:
         start, end, _ = self.evidence.around(second, second)[0]
         return min(end, second) if start < second else second
 
-    def _phases_in_life(
-        self, start: int, end: int, life: Interval, observation: Observation
+    def _phases_in_lifetime(
+        self, start: int, end: int, lifetime: Interval, observation: Observation
     ) -> list[Span]:
-        """Read back from `start` until some run shows what state the stream was in."""
+        """Return the phases of a period that is within one lifetime.
+
+        The state at `start` depends on earlier runs. So read further and further back, until
+        reaching `_known_state`, the start of the lifetime, or a run long enough to set the state.
+        """
         lookback = self.rule_history.lookback[self.type]
         timing_at = partial(self.rule_history.timing_at, self.type)
-        anchor = self._anchor if self._anchor and life[0] <= self._anchor[0] <= start else None
+        known = (
+            self._known_state
+            if self._known_state and lifetime[0] <= self._known_state[0] <= start
+            else None
+        )
         distance = 2 * lookback
         while True:
             since = start - distance
-            if anchor and since <= anchor[0]:
-                verdicts, _ = self._verdicts(anchor[0], end + lookback, life, observation)
-                phases = hysteresis(verdicts, timing_at, anchor[1], anchor[0])
-                # What ended before the anchor's own run was not judged.
-                return phases[_last_starting_by(phases, anchor[0]) :]
-            verdicts, from_birth = self._verdicts(since, end + lookback, life, observation)
-            if from_birth or not verdicts:
+            if known and since <= known[0]:
+                verdicts, _ = self._verdicts(known[0], end + lookback, lifetime, observation)
+                phases = hysteresis(verdicts, timing_at, known[1], known[0])
+                # Drop the runs before the one with the known state, because they were not
+                # evaluated.
+                return phases[_last_starting_by(phases, known[0]) :]
+            verdicts, is_first = self._verdicts(since, end + lookback, lifetime, observation)
+            if is_first or not verdicts:
                 return hysteresis(verdicts, timing_at, 0, -1)
             low, high, verdict = verdicts[0]
             state = UNSURE if high - low < lookback else DOWN if verdict == BAD else 0
@@ -229,17 +255,20 @@ class Stream(ABC):
             distance = 4 * max(distance, start - low)
 
     def _verdicts(
-        self, start: int, end: int, life: Interval, observation: Observation
+        self, start: int, end: int, lifetime: Interval, observation: Observation
     ) -> tuple[list[Span], bool]:
-        """Bridged runs around the period, and whether they are the first of this life."""
-        born, ended = life
-        runs = self.evidence.around(max(start, born), min(end, ended))
-        from_birth = start <= born or not runs or runs[0][0] >= start or runs[0][0] <= born
+        """Return the verdicts around the period, after bridging and silence.
+
+        Also return whether they start with the first run of this lifetime.
+        """
+        began, ended = lifetime
+        runs = self.evidence.around(max(start, began), min(end, ended))
+        is_first = start <= began or not runs or runs[0][0] >= start or runs[0][0] <= began
         if self.retired:
             runs = [
-                (max(low, born), min(high, ended), value)
+                (max(low, began), min(high, ended), value)
                 for low, high, value in runs
-                if high > born and low < ended
+                if high > began and low < ended
             ]
         reads_silence = self.reads_silence()
         verdicts: list[Span] = []
@@ -262,11 +291,11 @@ class Stream(ABC):
                     verdicts[-1] = (verdicts[-1][0], high, verdict)
                 elif low < high:
                     verdicts.append((low, high, verdict))
-        return verdicts, from_birth
+        return verdicts, is_first
 
 
 def _last_starting_by(phases: list[Span], second: int) -> int:
-    """The index of the last run with evidence that starts by `second`, or 0."""
+    """Return the index of the last run with evidence that starts at or before `second`, or 0."""
     found = 0
     for index, (start, _, phase) in enumerate(phases):
         if start > second:

@@ -1,4 +1,4 @@
-"""Streams whose events each carry their own verdict, and so may come in any order."""
+"""Streams in which each event has its own verdict, so the events may arrive in any order."""
 
 from monitor.core.events import Loopback, Reply, Ses, Status
 from monitor.core.intervals import subtract
@@ -80,7 +80,7 @@ class LoopbackStream(Stream):
 
 
 class ReplyStream(Stream):
-    """Only the replies that were heard; too long a silence is the failure (X.147 C.2 c)."""
+    """Replies that were received. A silence that is too long is a failure (X.147 C.2 c)."""
 
     __slots__ = ()
     type = "reply"
@@ -123,10 +123,10 @@ _VALID_FOR_SHIFT = 22
 
 
 class StatusStream(Stream):
-    """A status that holds until the next one (X.147 Annex B).
+    """A status that applies until the next status event (X.147 Annex B).
 
-    The evidence is the seconds that had an event. Beside the verdict, its value holds the event's
-    microsecond, to order events within a second, and its `valid_for`.
+    The evidence holds only the seconds that had an event. Each value has three bit fields: the
+    verdict, the event's microsecond (to order events within one second), and its `valid_for`.
     """
 
     __slots__ = ()
@@ -142,7 +142,8 @@ class StatusStream(Stream):
         if event.valid_for:
             value |= event.valid_for << _VALID_FOR_SHIFT
         evidence = self.evidence
-        repeats = not (value ^ self._quiet_value) & ~_MICROSECONDS and second >= evidence.end
+        # A steady stream reports no change if its status is repeated before that status expires.
+        repeats = not (value ^ self._steady_value) & ~_MICROSECONDS and second >= evidence.end
         if repeats and (not event.valid_for or second < evidence.end + event.valid_for):
             evidence.append(second, second + 1, value)
             return UNCHANGED
@@ -158,17 +159,17 @@ class StatusStream(Stream):
 
     def tail(self, observation: Observation) -> tuple[int, int]:
         end, value = self.evidence.end, self.evidence.value
-        return max(end, self._held_until(end, value, observation.now)), value & VERDICT
+        return max(end, self._status_end(end, value, observation.now)), value & VERDICT
 
-    def _speaks_until(self, run: Span) -> int:
-        return self._held_until(run[1], run[2], FOREVER)
+    def _valid_until(self, run: Span) -> int:
+        return self._status_end(run[1], run[2], FOREVER)
 
     def _silence(self, run: Span, until: int | None, observation: Observation) -> list[Span]:
         _, end, value = run
-        until = self._held_until(end, value, observation.now if until is None else until)
+        until = self._status_end(end, value, observation.now if until is None else until)
         return [(end, until, value & VERDICT)] if until > end else []
 
     @staticmethod
-    def _held_until(end: int, value: int, until: int) -> int:
+    def _status_end(end: int, value: int, until: int) -> int:
         valid_for = value >> _VALID_FOR_SHIFT
         return min(until, end - 1 + valid_for) if valid_for else until

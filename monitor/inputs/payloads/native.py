@@ -1,4 +1,4 @@
-"""From a message (one JSON object, an array of them, or JSON Lines) to valid events."""
+"""Decodes a message (one JSON object, an array of them, or JSON Lines) into valid events."""
 
 import codecs
 import re
@@ -16,8 +16,8 @@ from monitor.core.times import FOREVER, epoch_seconds, format_time
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_NESTING = 64
 MAX_AHEAD = 60
-# A message of nothing but faults must not hold up the daemon, or fill its memory.
-# More than fit in it as real events, so none of those goes unread.
+# A message full of invalid items must not block the daemon or fill its memory. The limit is higher
+# than the number of real events that fit in a message, so every real event is read.
 MAX_REJECTIONS = 150_000
 
 _ONE = msgspec.json.Decoder(AnyEvent)
@@ -26,16 +26,16 @@ _RAW = msgspec.json.Decoder(msgspec.Raw)
 _RAW_ARRAY = msgspec.json.Decoder(list[msgspec.Raw])
 _TIME = attrgetter("time")
 _CLASSES = {kind.type: kind for kind in get_args(AnyEvent)}
-_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+_DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
 _STRUCTURE = re.compile(_STRING.pattern + rb"|[][{},]")
-_MAX_MARKS = MAX_MESSAGE_BYTES // 4
+_MAX_TOKENS = MAX_MESSAGE_BYTES // 4
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _FIELD = re.compile(r" - at `\$\.(\w+)`$")
 
 
 class Rejection(NamedTuple):
-    """`position` counts from 1: the item of an array, or the line of JSON Lines."""
+    """A rejected event. `position` is its array item or its line in JSON Lines, counted from 1."""
 
     position: int
     reason: str
@@ -43,7 +43,7 @@ class Rejection(NamedTuple):
 
 
 class Receipt(NamedTuple):
-    """How a live message arrived. A retained one is replayed, so its age cannot be told."""
+    """How a live message arrived. The broker replays a retained message, so its age is unknown."""
 
     time: float
     max_age: int
@@ -56,16 +56,16 @@ class Decoded(NamedTuple):
 
 
 def decode(payload: bytes, receipt: Receipt | None = None) -> Decoded:
-    """Each event that comes out has its `time` in epoch seconds.
+    """Decode a message. Every returned event has its `time` in epoch seconds.
 
-    Without a `receipt`, `time` is required and may be any time.
+    Without a `receipt`, `time` is required, and is not checked against the clock.
     """
     events = _decode_if_all_valid(payload)
     if events is not None:
         try:
-            if not _times_are_settled(events, payload, receipt):
+            if not _times_are_normalized(events, payload, receipt):
                 for event in events:
-                    _settle_time(event, receipt)
+                    _normalize_time(event, receipt)
         except InvalidEventError:
             pass
         else:
@@ -74,7 +74,7 @@ def decode(payload: bytes, receipt: Receipt | None = None) -> Decoded:
 
 
 def event_from(fields: Mapping[str, object], receipt: Receipt | None = None) -> AnyEvent:
-    """Validate one event. A null counts as left out, and 500.0 as 500."""
+    """Validate one event. A null value counts as a missing field, and 500.0 counts as 500."""
     given = {
         key: int(value) if isinstance(value, float) and value.is_integer() else value
         for key, value in fields.items()
@@ -86,22 +86,25 @@ def event_from(fields: Mapping[str, object], receipt: Receipt | None = None) -> 
         event: AnyEvent = msgspec.convert(given, _CLASSES[given["type"]])
     except (msgspec.ValidationError, UnicodeError) as error:
         raise InvalidEventError("invalid", _explain(str(error))) from None
-    _settle_time(event, receipt)
+    _normalize_time(event, receipt)
     return event
 
 
-def _explain(complaint: str) -> str:
-    match = _FIELD.search(complaint)
+def _explain(message: str) -> str:
+    match = _FIELD.search(message)
     if match is None:
-        return complaint.replace("Object missing", "missing the")[:200]
+        return message.replace("Object missing", "missing the")[:200]
     choices = {"direction": "forward or reverse", "class": "cir or eir"}.get(match[1])
     if choices:
         return f"`{match[1]}` must be {choices}, or left out"
-    return f"`{match[1]}`: {complaint[: match.start()][:200].replace('Expected', 'expected')}"
+    return f"`{match[1]}`: {message[: match.start()][:200].replace('Expected', 'expected')}"
 
 
-def _times_are_settled(events: list[AnyEvent], payload: bytes, receipt: Receipt | None) -> bool:
-    """Whether all are epoch seconds well within bounds, found without a step of Python for each."""
+def _times_are_normalized(events: list[AnyEvent], payload: bytes, receipt: Receipt | None) -> bool:
+    """Return whether all times are already epoch seconds, and certainly within the limits.
+
+    This is a shortcut: it uses `min` and `max` to avoid a Python call for each event.
+    """
     oldest, newest = 0.0, float(FOREVER)
     if receipt:
         oldest, newest = max(0, receipt.time - receipt.max_age), receipt.time + MAX_AHEAD
@@ -114,12 +117,12 @@ def _times_are_settled(events: list[AnyEvent], payload: bytes, receipt: Receipt 
         return False
 
 
-def _settle_time(event: AnyEvent, receipt: Receipt | None) -> None:
+def _normalize_time(event: AnyEvent, receipt: Receipt | None) -> None:
     if event.time is None:
         if receipt is None:
             raise InvalidEventError("no_time", "`time` is missing")
         if receipt.retained:
-            raise InvalidEventError("no_time", "a retained message must carry a `time`")
+            raise InvalidEventError("no_time", "a retained message must have a `time`")
         event.time = receipt.time
     try:
         time = event.time = epoch_seconds(event.time)
@@ -131,8 +134,8 @@ def _settle_time(event: AnyEvent, receipt: Receipt | None) -> None:
     if ahead > MAX_AHEAD:
         raise InvalidEventError(
             "future",
-            f"the event ends {ahead:.0f} s ahead of this monitor's clock, and {MAX_AHEAD} s is the "
-            "most allowed; check both clocks, and that `time` is the start of the stretch",
+            f"the event ends {ahead:.0f} s ahead of this monitor's clock, and the limit is "
+            f"{MAX_AHEAD} s; check both clocks, and that `time` is the start of the interval",
         )
     if time < receipt.time - receipt.max_age:
         raise InvalidEventError(
@@ -147,7 +150,7 @@ def _decode_if_all_valid(payload: bytes) -> list[AnyEvent] | None:
     try:
         is_array = payload[:1] == b"["
         events = _ARRAY.decode(payload) if is_array else _ONE.decode_lines(payload)
-    except _UNREADABLE:
+    except _DECODE_ERRORS:
         return None
     inner_brackets = payload.count(b"{") + payload.count(b"[") - len(events)
     if not events or (inner_brackets >= MAX_NESTING and _too_deep(payload)):
@@ -176,7 +179,7 @@ def _decode_one_by_one(payload: bytes, receipt: Receipt | None) -> Decoded:
 
 
 def _items(payload: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each event's text and position. A broken line or item spoils only itself."""
+    """Yield the position and text of each event. A broken line or item does not affect others."""
     values = _values(payload)
     if values is None:
         lines = payload.strip().splitlines()
@@ -202,31 +205,31 @@ def _items(payload: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def _values(text: bytes) -> list[bytes] | None:
-    """The JSON values that follow one another in the text, or None if it is not JSON."""
+    """Return the consecutive JSON values in the text, or None if the text is not valid JSON."""
     try:
         return [bytes(value).strip() for value in _RAW.decode_lines(text)[: 2 * MAX_REJECTIONS + 1]]
-    except _UNREADABLE:
+    except _DECODE_ERRORS:
         return None
 
 
 def _split_array(text: bytes) -> Iterator[bytes]:
-    """The items of an array that is not JSON, such as one with a NaN; else the text as it is."""
+    """Split an array that is not valid JSON, such as one with a NaN. Yield other text unsplit."""
     text = text.strip()
     start = depth = 0
     if text.startswith(b"[") and text.endswith(b"]"):
         start = 1
-        for mark in islice(_STRUCTURE.finditer(text), _MAX_MARKS):
-            depth += (mark[0] in b"[{") - (mark[0] in b"]}")
-            if depth == 0 or (depth == 1 and mark[0] == b","):
-                if item := text[start : mark.start()].strip():
+        for token in islice(_STRUCTURE.finditer(text), _MAX_TOKENS):
+            depth += (token[0] in b"[{") - (token[0] in b"]}")
+            if depth == 0 or (depth == 1 and token[0] == b","):
+                if item := text[start : token.start()].strip():
                     yield item
-                start = mark.end()
+                start = token.end()
     if start <= 1 or start < len(text):
         yield text[start:] if start > 1 else text
 
 
 def _is_document(lines: list[bytes]) -> bool:
-    """Whether the lines are one pretty-printed object or array."""
+    """Return whether the lines are one pretty-printed object or array."""
     return lines[0].rstrip() in (b"{", b"[", b"[{")
 
 
@@ -235,7 +238,7 @@ def _decode_item(text: bytes, receipt: Receipt | None) -> AnyEvent:
         raise InvalidEventError("too_deep", f"JSON nested over {MAX_NESTING} levels; flatten it")
     try:
         fields = msgspec.json.decode(text)
-    except _UNREADABLE as error:
+    except _DECODE_ERRORS as error:
         raise InvalidEventError(
             "malformed", f"{error}; send UTF-8 JSON: an object, an array of them, or one per line"
         ) from None
