@@ -16,7 +16,7 @@ def command(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The connection.")],
     kind: Annotated[
         str | None,
-        typer.Option("--type", metavar="TYPE", help="End only its streams of this event type."),
+        typer.Option("--type", metavar="TYPE", help="Retire only the streams of this event type."),
     ] = None,
     since: Annotated[
         str | None,
@@ -24,11 +24,18 @@ def command(
             metavar="TIME", help="When it ended: RFC 3339 or epoch seconds. Default: now."
         ),
     ] = None,
-    undo: Annotated[bool, typer.Option("--undo", help="Withdraw its latest retirement.")] = False,
-    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Names the store.")] = None,
+    undo: Annotated[
+        bool, typer.Option("--undo", help="Undo the connection's latest retirement.")
+    ] = False,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The configuration file, for store.path.")
+    ] = None,
     store: Annotated[Path | None, typer.Option(metavar="DIR", help="Overrides store.path.")] = None,
 ) -> None:
-    """End a connection, or its streams of one type. The history stays; a new event revives it."""
+    """Retire a connection, or its streams of one type.
+
+    The history is kept. A new event makes the connection active again.
+    """
     from monitor.config import load_config
     from monitor.store.decisions import undo_retirement
     from monitor.store.retiring import retire
@@ -36,11 +43,13 @@ def command(
     directory = load_config(config).with_overrides(store).store.path
     if undo:
         if kind or since:
-            raise UsageError("--undo withdraws the latest retirement whole; leave out the rest")
+            raise UsageError(
+                "--undo undoes the whole latest retirement; leave out --type and --since"
+            )
         undone = undo_retirement(directory, name, int(time.time()))
         if undone is None:
-            raise UsageError(f"'{name}' has no retirement to withdraw")
-        _say(f"withdrew the retirement of {name} as of {format_time(undone)}")
+            raise UsageError(f"'{name}' has no retirement to undo")
+        _say(f"undid the retirement of {name} as of {format_time(undone)}")
         return
     with reading_option("--since"):
         second = None if since is None else int(epoch_seconds(since))
@@ -50,10 +59,10 @@ def command(
     if retired.hides_until:
         _say(
             f"it has events up to {format_time(retired.hides_until)}, which no longer count; "
-            "--undo brings them back"
+            "use --undo to count them again"
         )
-    if retired.still_listed and not kind:
-        _say("it is listed under `connections`; remove it there to end its series")
+    if retired.still_configured and not kind:
+        _say("it is still configured; remove it from `connections` to remove its metrics")
 
 
 def _say(line: str) -> None:

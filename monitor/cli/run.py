@@ -22,21 +22,24 @@ if TYPE_CHECKING:
 
 
 def command(
-    config: Annotated[Path | None, typer.Option(metavar="FILE", help="The configuration.")] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The configuration file.")
+    ] = None,
     store: Annotated[Path | None, typer.Option(metavar="DIR", help="Overrides store.path.")] = None,
     listen: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Overrides http.listen.")
     ] = None,
     mqtt: Annotated[str | None, typer.Option(metavar="URL", help="Overrides mqtt.url.")] = None,
     ping: Annotated[
-        list[str] | None, typer.Option(metavar="HOST", help="Ping it every second. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="HOST", help="Ping this host every second. Repeatable."),
     ] = None,
     demo: Annotated[
-        bool, typer.Option("--demo", help="Watch a simulated network, in a throw-away store.")
+        bool, typer.Option("--demo", help="Monitor a simulated network, with a temporary store.")
     ] = False,
 ) -> None:
-    """Probe links, take events over MQTT and HTTP, and serve availability metrics."""
-    # Until the daemon takes over, nothing is held that a plain exit could lose.
+    """Probe links, receive events over MQTT and HTTP, and serve availability metrics."""
+    # Before the daemon starts, there is no unsaved data, so it is safe to exit at once.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
@@ -55,7 +58,7 @@ def command(
         if demo:
             if config or store or mqtt or ping:
                 raise UsageError(
-                    "--demo keeps its simulated events apart from real ones; "
+                    "--demo must not mix simulated events with real ones; "
                     "leave out --config, --store, --mqtt and --ping"
                 )
             directory = Path(stack.enter_context(TemporaryDirectory(prefix="availmon-demo-")))
@@ -76,7 +79,8 @@ def command(
 
 
 def _tune_interpreter() -> None:
-    # The engine's objects are many, long-lived and free of cycles: collections only stall the loop.
+    # The engine has many long-lived objects and no reference cycles, so frequent garbage collection
+    # would only delay the event loop.
     gc.freeze()
     gc.set_threshold(20_000, 20, 100)
     gc.enable()

@@ -1,1 +1,1 @@
-"""The running monitor: input in, group commit, acknowledgement, and upkeep."""
+"""The daemon: it receives, stores, acknowledges and applies events, and does housekeeping."""

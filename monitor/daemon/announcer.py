@@ -1,4 +1,4 @@
-"""Changes of state, to the log and, as retained messages, to the broker."""
+"""Log changes of state, and publish them to the broker as retained messages."""
 
 import asyncio
 import json
@@ -28,7 +28,7 @@ def _fields(change: StateChange) -> dict[str, object]:
 
 
 class Announcer:
-    """Only each name's latest change waits for the broker, so its absence costs no memory."""
+    """Queues only the latest change per name, so memory is bounded if the broker is down."""
 
     def __init__(self, live: LiveFigures) -> None:
         self._live = live
@@ -51,7 +51,10 @@ class Announcer:
             self._changed.set()
 
     async def publish(self, link: MqttLink, prefix: str) -> None:
-        """For as long as the link lasts. It begins with every state, which the broker may lack."""
+        """Publish changes until the link closes.
+
+        Start with all present states, because the broker may not have them.
+        """
         self._unsent, self._publishing = self._present_states(), True
         refused = False
         try:
@@ -62,7 +65,10 @@ class Announcer:
                     answers = await asyncio.gather(*(self._send(link, prefix, c) for c in changes))
                     if not refused and any(code.is_failure for code in answers):
                         refused = True
-                        log.warning("the broker refuses '%s/...'; check its access rules", prefix)
+                        log.warning(
+                            "the broker refuses messages to '%s/...'; check its access rules",
+                            prefix,
+                        )
                 self._changed.clear()
                 await self._changed.wait()
         finally:
@@ -78,7 +84,7 @@ class Announcer:
         connection = self._live.engine.connections.get(change.name)
         # An empty message clears the retained one.
         payload = "" if connection and connection.is_retired() else json.dumps(_fields(change))
-        # Escaped, a name is one topic level whatever it holds.
+        # Escape the name, so that it is always a single topic level.
         return link.publish_retained(f"{prefix}/{quote(change.name, safe='')}", payload.encode())
 
 

@@ -1,4 +1,4 @@
-"""Staying subscribed: connect, fall back, back off, and know how far the broker has been heard."""
+"""Keep the MQTT subscription: connect, fall back to 3.1.1, and retry after a growing delay."""
 
 import asyncio
 import logging
@@ -16,12 +16,12 @@ from monitor.transport.network_errors import network_error
 
 log = logging.getLogger(__name__)
 
-_Beside: TypeAlias = Callable[[MqttLink], Coroutine[Any, Any, None]]
+_SessionTask: TypeAlias = Callable[[MqttLink], Coroutine[Any, Any, None]]
 
 _FIRST_PAUSE = 0.25
 _LONGEST_PAUSE = 5.0
 _HANDSHAKE_SECONDS = 15
-# MQTT 5.0, 2.4; paho turns the return codes of 3.1.1 into these.
+# Reason codes of MQTT 5.0, 2.4. paho converts the return codes of 3.1.1 to these.
 _UNSUPPORTED_VERSION = 0x84
 _FIXES = {
     0x86: "check the user name and password",
@@ -35,7 +35,10 @@ class _RefusedTopicError(Exception):
 
 
 class Broker:
-    """`heard_until` is the time before which everything that the broker had is with `ingest`."""
+    """The subscription to one broker.
+
+    Every message that the broker had before `received_until` has been passed to `ingest`.
+    """
 
     def __init__(
         self,
@@ -49,9 +52,9 @@ class Broker:
         self.topics = topics
         self.client_id = client_id
         self.link: MqttLink | None = None
-        self.heard_until = 0.0
+        self.received_until = 0.0
         self.sessions = 0
-        self.fault: str | None = None
+        self.error_message: str | None = None
         self._tls = ssl_context(endpoint)
         self._ingest = ingest
         self._clock = clock
@@ -59,30 +62,33 @@ class Broker:
         self._stopping = False
         self._resuming: asyncio.Task[None] | None = None
 
-    async def run(self, dropped: list[str], beside: _Beside) -> None:
-        """`dropped` are topics that the session may still hold from an earlier configuration.
+    async def run(self, old_topics: list[str], while_subscribed: _SessionTask) -> None:
+        """Stay subscribed until cancelled, and run `while_subscribed` during each subscription.
 
-        `beside` runs for as long as each subscription lasts.
+        `old_topics` come from an earlier configuration. The session may still be subscribed to
+        them.
         """
-        pause, version_5, hang_ups = _FIRST_PAUSE, True, 0
+        pause, version_5, silent_closes = _FIRST_PAUSE, True, 0
         while True:
             link = MqttLink(self.endpoint, self._tls, self.client_id, version_5, self._receive)
             version_5 = True
             try:
                 async with asyncio.timeout(_HANDSHAKE_SECONDS):
                     resumed = await link.open()
-                hang_ups = 0
-                await self._serve(link, resumed, dropped, beside)
+                silent_closes = 0
+                await self._serve(link, resumed, old_topics, while_subscribed)
             except (LinkClosedError, OSError, _RefusedTopicError) as error:
-                # An older broker should refuse the version (3.1.1, 3.1.2.2); some just hang up.
+                # An older broker should refuse the version (MQTT 3.1.1, 3.1.2.2), but some close
+                # the connection without an answer.
                 code = error.code if isinstance(error, LinkClosedError) else None
-                hang_ups += isinstance(error, LinkClosedError) and not code and not self.link
+                silent_closes += isinstance(error, LinkClosedError) and not code and not self.link
                 too_new = code is not None and code.value == _UNSUPPORTED_VERSION
-                if link.version_5 and (too_new or hang_ups >= 2):
+                if link.version_5 and (too_new or silent_closes >= 2):
                     version_5 = False
-                if not (link.version_5 and (too_new or 0 < hang_ups <= 2)):
-                    self._complain(error)
-                # Two clients with one id would otherwise throw each other out at full speed.
+                if not (link.version_5 and (too_new or 0 < silent_closes <= 2)):
+                    self._log_error(error)
+                # Keep the longer delay if the broker gave a reason. Otherwise two clients with the
+                # same id would disconnect each other many times a second.
                 if self.link and not code:
                     pause = _FIRST_PAUSE
             finally:
@@ -91,8 +97,8 @@ class Broker:
             await asyncio.sleep(pause * random.uniform(0.5, 1))
             pause = min(2 * pause, _LONGEST_PAUSE)
 
-    def take_certificates_of(self, other: "Broker") -> None:
-        """For the next connection; a renewed certificate is no reason to end this one."""
+    def use_certificates_of(self, other: "Broker") -> None:
+        """Use renewed certificates from the next connection on. This connection stays open."""
         self._tls = other._tls
 
     def stop_reading(self) -> None:
@@ -104,33 +110,35 @@ class Broker:
         self,
         link: MqttLink,
         resumed: bool,
-        dropped: list[str],
-        beside: _Beside,
+        old_topics: list[str],
+        while_subscribed: _SessionTask,
     ) -> None:
         tasks = [asyncio.create_task(self._keep_alive(link))]
         try:
-            if dropped:
-                await link.unsubscribe(dropped)
+            if old_topics:
+                await link.unsubscribe(old_topics)
             for topic, code in zip(self.topics, await link.subscribe(self.topics), strict=False):
                 if code.is_failure:
                     raise _RefusedTopicError(f"'{topic}' ({code})")
                 if code.value < 1:
-                    log.warning("the broker grants '%s' only QoS 0, so events can be lost", topic)
-            self._announce(link, resumed)
-            tasks.append(asyncio.create_task(beside(link)))
+                    log.warning(
+                        "the broker allows only QoS 0 for '%s', so events can be lost", topic
+                    )
+            self._record_session(link, resumed)
+            tasks.append(asyncio.create_task(while_subscribed(link)))
             while True:
-                asked = self._clock()
+                requested_at = self._clock()
                 self._window_was_full = link.unacknowledged >= link.window
                 await link.round_trip()
-                # With its window full, the broker may be holding more back.
+                # If the limit of unacknowledged messages was reached, the broker may have more.
                 if not self._window_was_full:
-                    self.heard_until = asked
+                    self.received_until = requested_at
                 await asyncio.wait([link.closed], timeout=1)
         finally:
             for task in tasks:
                 task.cancel()
 
-    def _announce(self, link: MqttLink, resumed: bool) -> None:
+    def _record_session(self, link: MqttLink, resumed: bool) -> None:
         log.info(
             "subscribed to %s at %s as %s (MQTT %s, %s session)",
             ", ".join(self.topics),
@@ -140,8 +148,8 @@ class Broker:
             "resumed" if resumed else "new",
         )
         if self.sessions and not resumed:
-            log.warning("the broker forgot our session; what it had queued for us is lost")
-        self.link, self.fault = link, None
+            log.warning("the broker lost this monitor's session, and any messages queued in it")
+        self.link, self.error_message = link, None
         self.sessions += 1
 
     @staticmethod
@@ -157,12 +165,12 @@ class Broker:
             topic = "(not UTF-8)"
         ingest = self._ingest
         acknowledge = partial(link.acknowledge, message.mid) if message.qos else None
-        # An empty message only clears a retained one.
+        # An empty message has no events. Its only purpose is to clear a retained message.
         payload = bytes(message.payload) or b"[]"
         ingest.submit(payload, topic, retained=message.retain, on_durable=acknowledge)
         if link.unacknowledged >= link.window:
             self._window_was_full = True
-            ingest.hurry()
+            ingest.commit_soon()
         if ingest.is_full or self._stopping:
             link.pause()
             self._resuming = asyncio.create_task(self._resume(link))
@@ -172,15 +180,17 @@ class Broker:
         if not self._stopping:
             link.resume()
 
-    def _complain(self, error: Exception) -> None:
+    def _log_error(self, error: Exception) -> None:
         url = self.endpoint.url
         if isinstance(error, _RefusedTopicError):
-            fault = f"{url} refuses the subscription to {error}; check its access rules"
+            message = f"{url} refuses the subscription to {error}; check its access rules"
         elif isinstance(error, LinkClosedError) and error.code is not None:
             fix = _FIXES.get(error.code.value, "see the broker's log")
-            fault = f"{url} ended the connection: {error.code}; {fix}"
+            message = f"{url} ended the connection: {error.code}; {fix}"
         else:
-            fault = str(network_error(self.endpoint, error if isinstance(error, OSError) else None))
-        if fault != self.fault and not self._stopping:
-            log.warning("%s; trying again", fault)
-        self.fault = fault
+            message = str(
+                network_error(self.endpoint, error if isinstance(error, OSError) else None)
+            )
+        if message != self.error_message and not self._stopping:
+            log.warning("%s; trying again", message)
+        self.error_message = message

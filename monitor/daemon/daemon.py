@@ -1,4 +1,4 @@
-"""The daemon's tasks, from start, through reloads, to a clean stop."""
+"""Start the daemon's tasks, reload its configuration, and stop it cleanly."""
 
 import asyncio
 import logging
@@ -24,14 +24,15 @@ from monitor.store.durable_state import DurableState
 
 log = logging.getLogger(__name__)
 
-# Something that runs beside the daemon, from when it can take events until it stops taking them.
+# A part that starts once the daemon accepts events, and stops before the daemon does.
 Component: TypeAlias = Callable[["Daemon"], AbstractAsyncContextManager[object]]
-# Checks a new configuration (AvailmonError refuses it), and returns what puts it into effect.
+# Checks a new configuration, and returns a function that puts it into effect. It raises
+# AvailmonError to refuse the configuration.
 ReloadHook: TypeAlias = Callable[[Config], Callable[[], object]]
 
 _TICK = 0.5
 _HEARTBEAT = 5
-# For a sender that was turned away to try again.
+# Seconds that a sender has to try again after its request was refused.
 _RETRY_ALLOWANCE = 15
 _DRAIN_SECONDS = 30
 
@@ -51,7 +52,7 @@ class Daemon:
         self.stopping, self.spawn = self.supervisor.stopping, self.supervisor.spawn
         self.reload_hooks: list[ReloadHook] = [self._prepare_broker]
         self.reload_succeeded = True
-        # Companions add their own series here, as prometheus_client collectors.
+        # Components add their own metrics here, as prometheus_client collectors.
         self.collectors: list[Any] = []
         self._announcer = Announcer(self.durable_state.live)
         self.durable_state.live.listeners.append(self._announcer.announce)
@@ -59,25 +60,27 @@ class Daemon:
         self._snapshots = SnapshotTaker(self.durable_state, self.writer)
         self._reloading = asyncio.Lock()
         self._broker_task: asyncio.Task[None] | None = None
-        self._senders_back_by = 0.0
+        self._retries_due_by = 0.0
 
     @property
     def config(self) -> Config:
         return self.durable_state.config
 
-    def obstacle(self) -> str | None:
-        """Why events cannot be taken now."""
+    def ingest_error(self) -> str | None:
+        """Return why the daemon cannot accept events now, or None if it can."""
         if self.stopping.is_set():
             return "the monitor is stopping"
-        return self.writer.fault and f"the store takes no writes: {self.writer.fault}"
+        return (
+            self.writer.error_message and f"cannot write to the store: {self.writer.error_message}"
+        )
 
-    def note_turned_away(self) -> None:
-        """A sender was told to wait, so what it has to say is backlog, not silence."""
-        self._senders_back_by = time.monotonic() + _RETRY_ALLOWANCE
+    def expect_retry(self) -> None:
+        """Hold the watermark while a sender retries: its events are backlog, not silence."""
+        self._retries_due_by = time.monotonic() + _RETRY_ALLOWANCE
 
     def tick(self) -> None:
-        """Bring the engine's sight up to the clock."""
-        transaction = self.watermark_clock.tick(self._heard_until)
+        """Advance the present time and the watermark."""
+        transaction = self.watermark_clock.tick(self._applied_until)
         if transaction:
             self.spawn(self.writer.commit(transaction))
 
@@ -112,7 +115,7 @@ class Daemon:
             log.info("reloaded the configuration")
 
     async def run(self, *components: Component) -> None:
-        """Until `stopping` is set."""
+        """Run the daemon and its components until `stopping` is set."""
         try:
             with explained(self.durable_state.directory):
                 async with self.supervisor:
@@ -129,7 +132,7 @@ class Daemon:
         for work in (ingest.commit_groups, ingest.apply_groups, self._tick_forever):
             self.spawn(work())
         for work in (
-            housekeeping.keep_store,
+            housekeeping.maintain_store,
             housekeeping.refresh_due,
             housekeeping.poll_decisions,
         ):
@@ -143,10 +146,10 @@ class Daemon:
         draining = self.spawn(self._drain())
         deadline = time.monotonic() + _DRAIN_SECONDS
         while not (draining.done() or self.supervisor.failure):
-            if self.writer.fault and time.monotonic() > deadline:
+            if self.writer.error_message and time.monotonic() > deadline:
                 log.warning(
-                    "stopped with the store unwritable; what was acknowledged is in its journal, "
-                    "and the rest is still with its senders"
+                    "stopped while the store could not be written; acknowledged messages are in "
+                    "the journal, and senders still have the other messages"
                 )
                 break
             await asyncio.wait([draining], timeout=_TICK)
@@ -164,12 +167,12 @@ class Daemon:
         endpoint = mqtt.endpoint()
         if endpoint is None:
             return partial(self._switch_broker, None)
-        # Short and plain enough for any broker (MQTT 3.1.1, 3.1.3.1).
+        # Every broker must accept an id of this length and these characters (MQTT 3.1.1, 3.1.3.1).
         client_id = mqtt.client_id or f"availmon{self.durable_state.store_id}"
         broker = Broker(endpoint, mqtt.topics, client_id, self.ingest, self.clock)
         running = self.broker
         if running and running.endpoint == endpoint and mqtt == self.config.mqtt:
-            return partial(running.take_certificates_of, broker)
+            return partial(running.use_certificates_of, broker)
         return partial(self._switch_broker, broker)
 
     def _switch_broker(self, broker: Broker | None) -> None:
@@ -177,33 +180,35 @@ class Daemon:
             self._broker_task.cancel()
         self.broker = broker
         if broker:
-            dropped = sorted(set(self.durable_state.recall("topics")) - set(broker.topics))
-            self._broker_task = self.spawn(broker.run(dropped, self._while_subscribed))
+            old_topics = sorted(set(self.durable_state.load_list("topics")) - set(broker.topics))
+            self._broker_task = self.spawn(broker.run(old_topics, self._while_subscribed))
 
     async def _while_subscribed(self, link: MqttLink) -> None:
         mqtt = self.config.mqtt
-        if self.durable_state.recall("topics") != list(mqtt.topics):
-            self.spawn(self.writer.commit(self.durable_state.remember("topics", mqtt.topics)))
+        if self.durable_state.load_list("topics") != list(mqtt.topics):
+            self.spawn(self.writer.commit(self.durable_state.save_list("topics", mqtt.topics)))
         if mqtt.state_topic:
             await self._announcer.publish(link, mqtt.state_topic)
 
-    def _heard_until(self, now: float) -> float | None:
+    def _applied_until(self, now: float) -> float | None:
         if self.broker and not self.broker.link:
             return None
-        if self.obstacle():
-            self.note_turned_away()
-        if time.monotonic() < self._senders_back_by:
+        if self.ingest_error():
+            self.expect_retry()
+        if time.monotonic() < self._retries_due_by:
             return 0
-        return min(self.ingest.applied_until(now), self.broker.heard_until if self.broker else now)
+        return min(
+            self.ingest.applied_until(now), self.broker.received_until if self.broker else now
+        )
 
     async def _tick_forever(self) -> None:
-        seen, last_commit = 0, time.monotonic()
+        journal_bytes, last_commit = 0, time.monotonic()
         while True:
             await asyncio.sleep(_TICK)
             self.tick()
-            self.ingest.rejections.roll(self.clock())
-            if self.ingest.journal_bytes != seen:
-                seen, last_commit = self.ingest.journal_bytes, time.monotonic()
+            self.ingest.rejections.end_period_if_due(self.clock())
+            if self.ingest.journal_bytes != journal_bytes:
+                journal_bytes, last_commit = self.ingest.journal_bytes, time.monotonic()
             elif time.monotonic() - last_commit >= _HEARTBEAT:
                 last_commit = time.monotonic()
                 self.ingest.heartbeat()

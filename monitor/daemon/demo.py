@@ -1,4 +1,4 @@
-"""A small simulated network, for a first look. Its events take the same path as real ones."""
+"""A small simulated network for `--demo`. Its events take the same path as real events."""
 
 import asyncio
 import logging
@@ -17,12 +17,12 @@ from monitor.daemon.daemon import Daemon
 log = logging.getLogger(__name__)
 
 HISTORY = 6 * DAY
-# Seconds after the start.
+# The start and end of the first outage, in seconds after the demo starts.
 FIRST_OUTAGE = (10, 40)
 _FUTURE = 30 * DAY
 _FAILS_FIRST = "demo-pvc-17"
 
-# The type of each connection's events, and its outages a day.
+# For each connection: its event type, and its mean number of outages per day.
 _NETWORK = {
     "demo-access-madrid": ("ses", 0.4),
     "demo-access-lisbon": ("ses", 0.2),
@@ -57,12 +57,12 @@ def demo_config(store: Path, now: int) -> Config:
 
 class Simulation:
     def __init__(self, start: int) -> None:
-        dice = random.Random(827)
+        generator = random.Random(827)
         self._outages: dict[str, list[Interval]] = {}
         for name, (_, daily) in _NETWORK.items():
             count = round(daily * (HISTORY + _FUTURE) / DAY)
-            starts = (dice.randrange(start - HISTORY, start + _FUTURE) for _ in range(count))
-            outages = [(at, at + 10 + int(dice.expovariate(1 / 90))) for at in starts]
+            starts = (generator.randrange(start - HISTORY, start + _FUTURE) for _ in range(count))
+            outages = [(at, at + 10 + int(generator.expovariate(1 / 90))) for at in starts]
             if name == _FAILS_FIRST:
                 outages.append((start + FIRST_OUTAGE[0], start + FIRST_OUTAGE[1]))
             self._outages[name] = union(outages)
@@ -81,8 +81,8 @@ class Simulation:
                     "loopback": {"ok": ok},
                     "frames": {"sent": sent, "received": sent if ok else 0},
                 }
-                stretch = {"time": low, "seconds": high - low}
-                yield {"connection": name, "type": kind, **stretch, **fields[kind]}
+                interval = {"time": low, "seconds": high - low}
+                yield {"connection": name, "type": kind, **interval, **fields[kind]}
 
 
 @asynccontextmanager
@@ -90,9 +90,9 @@ async def simulate(daemon: Daemon) -> AsyncIterator[None]:
     start = int(daemon.clock())
     simulation = Simulation(start)
     live = daemon.durable_state.live
-    # The made-up past would bury the lines that say where to look.
+    # Do not log the simulated history. It would hide the startup messages.
     listeners, live.listeners = live.listeners, []
-    past = start - start % 10  # whole frames windows, so that all of it is decided
+    past = start - start % 10  # whole `frames` windows, so that all history is confirmed
     await daemon.ingest.deliver(simulation.message(past - HISTORY, past), "demo")
     await daemon.snapshot()
     live.listeners = listeners
@@ -103,7 +103,7 @@ async def simulate(daemon: Daemon) -> AsyncIterator[None]:
         daemon.durable_state.directory,
     )
 
-    async def go_on(sent_until: int) -> None:
+    async def send_each_second(sent_until: int) -> None:
         while True:
             await asyncio.sleep(1 - daemon.clock() % 1)
             now = int(daemon.clock())
@@ -111,6 +111,6 @@ async def simulate(daemon: Daemon) -> AsyncIterator[None]:
                 await daemon.ingest.deliver(simulation.message(sent_until, now), "demo")
                 sent_until = now
 
-    task = daemon.spawn(go_on(past))
+    task = daemon.spawn(send_each_second(past))
     yield
     task.cancel()

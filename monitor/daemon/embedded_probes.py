@@ -19,7 +19,7 @@ _SOURCE = "probes"
 @asynccontextmanager
 async def probe(daemon: Daemon) -> AsyncIterator[None]:
     throttled_log = ThrottledLog()
-    backlog = Backlog(BUFFER_BYTES, "the store takes no writes", throttled_log)
+    backlog = Backlog(BUFFER_BYTES, "cannot write to the store", throttled_log)
 
     async def deliver() -> None:
         while True:
@@ -40,6 +40,6 @@ async def probe(daemon: Daemon) -> AsyncIterator[None]:
         daemon.reload_hooks.remove(hook)
         delivering.cancel()
         await asyncio.wait([delivering])
-    # The daemon commits what it has been given before it stops.
+    # The daemon commits all submitted messages before it stops.
     while backlog.batches:
         daemon.ingest.submit(backlog.take(_MESSAGE_BYTES), _SOURCE)

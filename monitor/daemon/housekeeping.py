@@ -1,4 +1,4 @@
-"""What the daemon does between events: checkpoints, retention, and operators' decisions."""
+"""The daemon's background work: checkpoints, retention, and loading operators' decisions."""
 
 import asyncio
 import time
@@ -10,13 +10,15 @@ from monitor.daemon.writer import Writer
 from monitor.store.durable_state import DurableState
 
 _POLL = 0.5
-# Announcing changes of state may take a quarter of a core; a scrape settles the rest.
-_SWEEP_REST = 0.03
+# This pause limits the background refresh, which announces changes of state, to a quarter of a
+# core. A scrape refreshes the remaining trackers.
+_REFRESH_PAUSE = 0.03
 _RETENTION_PERIOD = 6 * 3600
-# The first checkpoint is soon, to be rid of a journal that a crash left.
+# The first checkpoint is early, so that a journal left by a crash is soon deleted.
 _FIRST_CHECKPOINT = 5
-# A checkpoint costs by the connection, and recovery as much as judging the journal did. These
-# keep the first to a fifth of the second, and the second to 5 s for 100,000 connections.
+# A checkpoint takes time in proportion to the number of connections. Recovery takes as long as
+# applying the journal took. These values limit checkpoints to a fifth of the time spent applying
+# events, and recovery to 5 s for 100,000 connections.
 _CHECKPOINT_PERIOD = 120
 _APPLYING_PER_CONNECTION = 50e-6
 _MIN_APPLYING_SECONDS = 0.2
@@ -38,10 +40,10 @@ class Housekeeping:
         self._writing = asyncio.Lock()
         self._accounting = asyncio.Lock()
         self._checkpoint_due = time.monotonic() + _FIRST_CHECKPOINT
-        self._applying_saved = 0.0
-        self._bytes_saved = 0
+        self._applying_at_checkpoint = 0.0
+        self._bytes_at_checkpoint = 0
 
-    async def keep_store(self) -> None:
+    async def maintain_store(self) -> None:
         retention_due = 0.0
         while True:
             if self._needs_checkpoint():
@@ -50,12 +52,12 @@ class Housekeeping:
                 period = min(_RETENTION_PERIOD, self._durable_state.config.store.retention / 4)
                 retention_due = time.monotonic() + period
                 async with self._writing:
-                    await self._writer.run(self._durable_state.expire(), gives_way=True)
+                    await self._writer.run(self._durable_state.expire(), low_priority=True)
             await asyncio.sleep(_POLL)
 
     async def refresh_due(self) -> None:
         while True:
-            await self._writer.run(self._durable_state.live.refresh_due(), _SWEEP_REST)
+            await self._writer.run(self._durable_state.live.refresh_due(), _REFRESH_PAUSE)
             await asyncio.sleep(_POLL)
 
     async def poll_decisions(self) -> None:
@@ -70,20 +72,20 @@ class Housekeeping:
     async def checkpoint(self) -> None:
         async with self._writing:
             self._checkpoint_due = time.monotonic() + _CHECKPOINT_PERIOD
-            self._applying_saved = self._ingest.applying_seconds
-            self._bytes_saved = self._ingest.journal_bytes
-            await self._writer.run(self._durable_state.checkpoint(), gives_way=True)
+            self._applying_at_checkpoint = self._ingest.applying_seconds
+            self._bytes_at_checkpoint = self._ingest.journal_bytes
+            await self._writer.run(self._durable_state.checkpoint(), low_priority=True)
 
     async def reconfigure(self, config: Config) -> None:
-        """Input is still committed and acknowledged meanwhile, and is judged afterwards."""
+        """During the change, messages are still committed and acknowledged, but applied later."""
         async with self._writing, self._accounting, self._ingest.applying:
             await self._writer.run(self._durable_state.reconfigure(config))
 
     def _needs_checkpoint(self) -> bool:
-        enough = _APPLYING_PER_CONNECTION * len(self._durable_state.live.engine.connections)
+        threshold = _APPLYING_PER_CONNECTION * len(self._durable_state.live.engine.connections)
         return (
             time.monotonic() >= self._checkpoint_due
-            or self._ingest.applying_seconds - self._applying_saved
-            >= max(enough, _MIN_APPLYING_SECONDS)
-            or self._ingest.journal_bytes - self._bytes_saved >= _CHECKPOINT_BYTES
+            or self._ingest.applying_seconds - self._applying_at_checkpoint
+            >= max(threshold, _MIN_APPLYING_SECONDS)
+            or self._ingest.journal_bytes - self._bytes_at_checkpoint >= _CHECKPOINT_BYTES
         )

@@ -1,6 +1,7 @@
-"""The one path that all input takes: queue, commit as a group, acknowledge, and only then judge.
+"""The path of all input: queue it, commit it in groups, acknowledge it, and then apply it.
 
-So whatever the engine shows is durable, and whatever was acknowledged is shown after a crash.
+Because of this order, every applied event is on disk, and every acknowledged event survives a
+crash.
 """
 
 import asyncio
@@ -20,16 +21,18 @@ from monitor.store.journal import Outcome
 
 MAX_BACKLOG_BYTES = 32 * 2**20
 GROUP_SECONDS = 0.1
-# A sender that waits for each answer gets a commit this soon after the last one.
-_HURRIED_SECONDS = 0.005
+# The shortest time between two commits. It applies when a sender is waiting for its answer.
+_MIN_GROUP_SECONDS = 0.005
 _MESSAGE_OVERHEAD = 600
 TOO_LARGE = Rejection(
-    0, "too_large", f"a message may have {MAX_MESSAGE_BYTES // 2**20} MiB; send smaller batches"
+    0,
+    "too_large",
+    f"the message is larger than {MAX_MESSAGE_BYTES // 2**20} MiB; send smaller batches",
 )
 
 
 class PendingMessage(NamedTuple):
-    """`message` is None for one that was too large; it is still acknowledged in its turn."""
+    """`message` is None if it was too large. It is still acknowledged, in the order of arrival."""
 
     message: Message | None
     source: str
@@ -52,11 +55,11 @@ class Ingest:
         self._waiting: list[PendingMessage] = []
         self._groups: deque[tuple[int, list[PendingMessage]]] = deque()
         self._arrived = asyncio.Event()
-        self._hurry = asyncio.Event()
+        self._commit_soon = asyncio.Event()
         self._committed = asyncio.Event()
         self._progress = asyncio.Event()
         self._oldest: deque[float] = deque()
-        # Held while a group is judged, and by whoever needs that not to happen.
+        # Held while a group is applied. Other tasks hold it to delay the applying of events.
         self.applying = asyncio.Lock()
         self.rejections = Rejections()
         self.accepted = 0
@@ -70,7 +73,7 @@ class Ingest:
         return self.backlog_bytes >= MAX_BACKLOG_BYTES
 
     def applied_until(self, now: float) -> float:
-        """Everything received before this time is in the engine."""
+        """Return the time before which every received message has been applied."""
         return min(self._oldest[0], now) if self._oldest else now
 
     def submit(
@@ -82,7 +85,7 @@ class Ingest:
         on_durable: Callable[[], object] | None = None,
         outcome: "asyncio.Future[Outcome] | None" = None,
     ) -> None:
-        """The caller holds back while `is_full`."""
+        """Queue a message. The caller should wait while `is_full` is true."""
         now = self._clock()
         message = Message(payload, now, retained) if len(payload) <= MAX_MESSAGE_BYTES else None
         pending = PendingMessage(message, source, now, on_durable, outcome)
@@ -102,15 +105,15 @@ class Ingest:
         if not_converted:
             self.rejections.add(receipt.time, source, not_converted)
         self.submit(payload, source, outcome=outcome)
-        self.hurry()
+        self.commit_soon()
         accepted, rejections = await outcome
         return Outcome(accepted, not_converted + rejections)
 
-    def hurry(self) -> None:
-        self._hurry.set()
+    def commit_soon(self) -> None:
+        self._commit_soon.set()
 
     def heartbeat(self) -> None:
-        """Have the horizon recorded, though nothing has arrived."""
+        """Request a commit, so that the watermark is stored even if no message has arrived."""
         self._arrived.set()
 
     async def wait_until(self, condition: Callable[[], bool]) -> None:
@@ -121,9 +124,9 @@ class Ingest:
     async def commit_groups(self) -> None:
         while True:
             await self._arrived.wait()
-            began = time.monotonic()
+            started = time.monotonic()
             self._arrived.clear()
-            self._hurry.clear()
+            self._commit_soon.clear()
             group, self._waiting = self._waiting, []
             messages = [pending.message for pending in group if pending.message]
             sequence, transaction = self._durable_state.journal(messages)
@@ -134,10 +137,10 @@ class Ingest:
             self._groups.append((sequence, group))
             self._committed.set()
             del group, messages, transaction
-            await asyncio.sleep(began + _HURRIED_SECONDS - time.monotonic())
+            await asyncio.sleep(started + _MIN_GROUP_SECONDS - time.monotonic())
             with suppress(TimeoutError):
-                async with asyncio.timeout(began + GROUP_SECONDS - time.monotonic()):
-                    await self._hurry.wait()
+                async with asyncio.timeout(started + GROUP_SECONDS - time.monotonic()):
+                    await self._commit_soon.wait()
 
     async def apply_groups(self) -> None:
         while True:
@@ -148,9 +151,9 @@ class Ingest:
                 sequence, group = self._groups.popleft()
                 async with self.applying:
                     for pending in group:
-                        began = time.perf_counter()
+                        started = time.perf_counter()
                         self._apply(pending)
-                        self.applying_seconds += time.perf_counter() - began
+                        self.applying_seconds += time.perf_counter() - started
                         if pace.due():
                             self._progress.set()
                             await pace.pause()

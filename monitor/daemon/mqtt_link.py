@@ -16,15 +16,16 @@ from paho.mqtt.reasoncodes import ReasonCode
 from monitor.common.endpoint import Endpoint
 
 KEEPALIVE = 10
-# Acknowledgements come in groups, so the broker must be allowed many messages in flight.
+# Messages are acknowledged in groups, so the broker must be able to send many without waiting.
 RECEIVE_MAXIMUM = 20_000
-# What Mosquitto allows under 3.1.1, where a client cannot ask for more.
+# Mosquitto's limit of unacknowledged messages with MQTT 3.1.1, where a client cannot ask for more.
 _LEGACY_WINDOW = 20
 _NEVER_EXPIRES = 0xFFFFFFFF
 _MESSAGES_PER_TURN = 200
-# Waking for each message is dear, and it would wait for its group anyway. A backlog gets no rest.
-_REST_SECONDS = 0.02
-_TRICKLE_BYTES = 100_000
+# When little data arrives, pause between reads. Waking for each message costs CPU time, and the
+# message would wait for its group commit anyway. There is no pause when there is a backlog.
+_READ_PAUSE_SECONDS = 0.02
+_LOW_TRAFFIC_BYTES = 100_000
 _NO_TOPIC = "availmon/never-subscribed"
 
 
@@ -36,26 +37,29 @@ class LinkClosedError(Exception):
 
 
 class _BufferedClient(Client):
-    """paho asks the socket for a packet's type, length and body one by one; read ahead instead."""
+    """Buffers the socket, because paho reads a packet's type, length and body separately."""
 
-    _ahead = b""
+    _buffer = b""
     _offset = 0
 
     def has_unread(self) -> bool:
-        return self._offset < len(self._ahead)
+        return self._offset < len(self._buffer)
 
     def _sock_recv(self, bufsize: int) -> bytes:
-        if self._offset >= len(self._ahead):
-            # More than a TLS record, so that nothing waits unseen by the selector.
-            self._ahead, self._offset = super()._sock_recv(max(bufsize, 2**16)), 0
+        if self._offset >= len(self._buffer):
+            # Read more than one TLS record. The selector cannot see data left in the TLS layer.
+            self._buffer, self._offset = super()._sock_recv(max(bufsize, 2**16)), 0
         start = self._offset
         self._offset += bufsize
-        return self._ahead[start : self._offset]
+        return self._buffer[start : self._offset]
 
 
 class MqttLink:
-    """Acknowledgements belong to this connection: after it closes they are dropped, and the broker
-    delivers those messages again."""
+    """One connection to the broker.
+
+    After it closes, unsent acknowledgements are dropped, and the broker delivers those messages
+    again.
+    """
 
     def __init__(
         self,
@@ -70,7 +74,7 @@ class MqttLink:
         self._on_message = on_message
         self._socket: Any = None
         self._descriptor = -1
-        self._heard = 0
+        self._packets_received = 0
         self._payload_bytes = 0
         self._answers: dict[int | None, asyncio.Future[Any]] = {}
         self.version_5 = version_5
@@ -97,7 +101,7 @@ class MqttLink:
         client.on_message = self._message
 
     async def open(self) -> bool:
-        """Tell whether the broker still had our session."""
+        """Connect, and return whether the broker still had this client's session."""
         await asyncio.to_thread(self._connect)
         client = self._client
         self._socket = client.socket()
@@ -110,19 +114,21 @@ class MqttLink:
         client.on_disconnect = self._disconnected
         self._loop.add_reader(self._descriptor, self._read)
         self._want_write()
-        flags, code = await self._ask(None)
+        flags, code = await self._wait_for_answer(None)
         if code.is_failure:
             raise LinkClosedError(code)
         return bool(flags.session_present)
 
     async def subscribe(self, topics: tuple[str, ...]) -> list[ReasonCode]:
-        return list(await self._ask(self._client.subscribe([(topic, 1) for topic in topics])[1]))
+        return list(
+            await self._wait_for_answer(self._client.subscribe([(topic, 1) for topic in topics])[1])
+        )
 
     async def unsubscribe(self, topics: list[str]) -> None:
-        await self._ask(self._client.unsubscribe(topics)[1])
+        await self._wait_for_answer(self._client.unsubscribe(topics)[1])
 
     async def round_trip(self) -> None:
-        """Return once all that the broker sent before now has been read."""
+        """Return when everything that the broker sent before this call has been read."""
         await self.unsubscribe([_NO_TOPIC])
 
     def publish_retained(self, topic: str, payload: bytes) -> "asyncio.Future[ReasonCode]":
@@ -134,7 +140,7 @@ class MqttLink:
             self._client.ack(number, 1)
 
     def pause(self) -> None:
-        """Stop reading, which in the end stops the broker from sending."""
+        """Stop reading from the socket. The broker stops sending when the buffers are full."""
         self.paused = True
         if self._descriptor >= 0:
             self._loop.remove_reader(self._descriptor)
@@ -145,15 +151,16 @@ class MqttLink:
 
     def keep_alive(self) -> None:
         if self.paused:
-            # An answer to a ping would lie unread, so send what needs none awaited.
+            # The answer to a ping would not be read, so paho would time out. Send a packet whose
+            # answer paho does not wait for.
             self._client.unsubscribe(_NO_TOPIC)
         else:
             self._client.loop_misc()
 
     async def close(self) -> None:
-        """Send the acknowledgements that are still queued; the session stays with the broker."""
+        """Send the queued acknowledgements and disconnect. The broker keeps the session."""
         if self._socket is not None and not self.closed.done():
-            # Closing with unread input would reset the connection, and lose what we last sent.
+            # Closing with unread input would reset the connection, and lose the last data sent.
             self._client.on_message = None
             self.resume()
             with suppress(TimeoutError, LinkClosedError):
@@ -175,16 +182,16 @@ class MqttLink:
         if not self.version_5:
             self._client.connect(host, port, KEEPALIVE)
             return
-        wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        wishes.SessionExpiryInterval = _NEVER_EXPIRES
-        wishes.ReceiveMaximum = RECEIVE_MAXIMUM
-        self._client.connect(host, port, KEEPALIVE, clean_start=False, properties=wishes)
+        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        properties.SessionExpiryInterval = _NEVER_EXPIRES
+        properties.ReceiveMaximum = RECEIVE_MAXIMUM
+        self._client.connect(host, port, KEEPALIVE, clean_start=False, properties=properties)
 
     def _expect(self, number: int | None) -> "asyncio.Future[Any]":
         answer = self._answers[number] = self._loop.create_future()
         return answer
 
-    async def _ask(self, number: int | None) -> Any:
+    async def _wait_for_answer(self, number: int | None) -> Any:
         answer = self._expect(number)
         await asyncio.wait([answer, self.closed], return_when=asyncio.FIRST_COMPLETED)
         if not answer.done():
@@ -192,13 +199,13 @@ class MqttLink:
         return answer.result()
 
     def _answer(self, number: int | None, result: object) -> None:
-        self._heard += 1
+        self._packets_received += 1
         answer = self._answers.pop(number, None)
         if answer and not answer.done():
             answer.set_result(result)
 
     def _message(self, client: Client, userdata: object, message: MQTTMessage) -> None:
-        self._heard += 1
+        self._packets_received += 1
         self._payload_bytes += len(message.payload)
         self.unacknowledged += message.qos > 0
         self._on_message(self, message)
@@ -211,18 +218,18 @@ class MqttLink:
     def _read(self) -> None:
         self._payload_bytes = 0
         for _ in range(_MESSAGES_PER_TURN):
-            heard = self._heard
+            packets_before = self._packets_received
             try:
                 self._client.loop_read()
             except Exception:
-                # paho raises whatever a malformed packet happens to trip.
+                # A malformed packet can make paho raise any type of exception.
                 self.abort()
             if self.paused or self._descriptor < 0:
                 return
-            if heard == self._heard:
-                if self.version_5 and 0 < self._payload_bytes < _TRICKLE_BYTES:
+            if packets_before == self._packets_received:
+                if self.version_5 and 0 < self._payload_bytes < _LOW_TRAFFIC_BYTES:
                     self._loop.remove_reader(self._descriptor)
-                    self._loop.call_later(_REST_SECONDS, self._wake)
+                    self._loop.call_later(_READ_PAUSE_SECONDS, self._wake)
                     return
                 break
         if self._client.has_unread():
@@ -233,7 +240,7 @@ class MqttLink:
             self._loop.add_writer(self._descriptor, self._write)
 
     def _write(self) -> None:
-        # paho sends each acknowledgement on its own; corked, a group leaves as one segment.
+        # paho writes each acknowledgement separately. TCP_CORK sends a group in one TCP segment.
         self._cork(True)
         self._client.loop_write()
         self._cork(False)

@@ -1,4 +1,4 @@
-"""What was rejected: counted by reason, logged at a limited rate, and the latest kept."""
+"""Count rejected events by reason, log them at a limited rate, and keep the latest ones."""
 
 import logging
 from collections import deque
@@ -41,7 +41,7 @@ class Rejections:
         self._in_period: dict[str, int] = {}
 
     def add(self, now: float, source: str, rejections: Sequence[Rejection]) -> None:
-        self.roll(now)
+        self.end_period_if_due(now)
         source = source[:_MAX_SOURCE]
         self.recent.extend(RecentRejection(now, source, each) for each in rejections[:10])
         for position, reason, message in rejections:
@@ -52,13 +52,16 @@ class Rejections:
                 details = {"source": source, "reason": reason}
                 log.warning("rejected %s from %s: %s", which, source, message, extra=details)
 
-    def roll(self, now: float) -> None:
-        """Once a period, own up to what was not logged."""
+    def end_period_if_due(self, now: float) -> None:
+        """At the end of each period, log how many rejections were not logged one by one."""
         if abs(now - self._period_start) >= _LOG_PERIOD:
             for reason, count in self._in_period.items():
                 if count > _LOGGED_PER_REASON:
                     unlogged = count - _LOGGED_PER_REASON
                     log.warning(
-                        "rejected %d more as %s", unlogged, reason, extra={"reason": reason}
+                        "rejected %d more with the reason '%s'",
+                        unlogged,
+                        reason,
+                        extra={"reason": reason},
                     )
             self._period_start, self._in_period = now, {}

@@ -19,13 +19,13 @@ from monitor.store.durable_state import DurableState
 
 NO_COUNTS = CounterSnapshot()
 _STEP = 100
-_DURABLE_WITHIN = 2
+_COMMIT_TIMEOUT = 2
 _NAMES_PER_SECOND_OF_REUSE = 2500
 
 
 @dataclass
 class WindowFigures:
-    """A column per figure, with a row per name."""
+    """The figures for one window: one column per figure, and one row per name."""
 
     label: str
     seconds: int
@@ -40,7 +40,7 @@ class WindowFigures:
 
 @dataclass
 class FleetSnapshot:
-    """Columns, with a row per name: the connections, and from `first_service` on the services."""
+    """Columns with one row per name. Connections come first; services start at `first_service`."""
 
     now: int
     config: Config
@@ -54,7 +54,7 @@ class FleetSnapshot:
 
 
 def window_start(seconds: int, now: int, config: Config) -> int:
-    """A year's window slides by whole days (G.827 7.2), from the first midnight within it."""
+    """A one-year window moves in whole days (G.827 7.2), so it starts at its first midnight."""
     start = max(0, now - seconds)
     if seconds != YEAR:
         return start
@@ -63,7 +63,7 @@ def window_start(seconds: int, now: int, config: Config) -> int:
 
 
 def windows_of(config: Config) -> dict[str, int]:
-    """The status page needs one, even where the metrics have none."""
+    """The status page needs a window, even if none is configured for the metrics."""
     return config.metrics.window_seconds or {"24h": DAY}
 
 
@@ -80,12 +80,12 @@ def is_excluded(tracker: Tracker, live: LiveFigures, now: int) -> bool:
 
 
 def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[None]:
-    """Settle and read every connection that is listed or not retired, and every service."""
+    """Refresh and read every service, and every connection that is configured or not retired."""
     now = into.now
     starts = [min(now, max(now - window.seconds, live.kept_from)) for window in into.windows]
 
     def add(trackers: Sequence[Tracker], last_events: Iterable[float]) -> None:
-        # A column at a time, and before anything else runs: the trackers are freshly settled.
+        # Fill the columns now, before another task can change the refreshed trackers.
         into.names += [each.name for each in trackers]
         into.states.extend([each.current_state(now) for each in trackers])
         into.excluded.extend([is_excluded(each, live, now) for each in trackers])
@@ -98,19 +98,19 @@ def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[Non
         for index, column in enumerate(columns):
             column.fromlist(numbers[index :: len(columns)])
 
-    listed, services = config.connections, live.services
-    heard = dict(live.engine.connections)
-    connections = list(heard.values())
+    configured, services = config.connections, live.services
+    with_events = dict(live.engine.connections)
+    connections = list(with_events.values())
     for first in range(0, len(connections), _STEP):
-        shown = [
+        included = [
             each
             for each in connections[first : first + _STEP]
-            if each.name not in services and (not each.is_retired() or each.name in listed)
+            if each.name not in services and (not each.is_retired() or each.name in configured)
         ]
-        add([*map(live.refresh, shown)], [each.last_event for each in shown])
+        add([*map(live.refresh, included)], [each.last_event for each in included])
         yield
-    for name in listed:
-        if name not in heard:
+    for name in configured:
+        if name not in with_events:
             add(
                 [Tracker(name, TimelineIndex(DEFAULT_FORGET, live.exclusions.calendar_for(name)))],
                 [0],
@@ -118,36 +118,50 @@ def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[Non
             yield
     into.first_service = len(into.names)
     for service in services.values():
-        members = (heard[member].last_event for member in service.connections if member in heard)
+        members = (
+            with_events[member].last_event
+            for member in service.connections
+            if member in with_events
+        )
         add([live.refresh_service(service)], [max(members, default=0)])
         yield
 
 
 class SnapshotTaker:
-    """Takes readings one at a time. Counters are stored before they are shown, so that none can
-    fall after a crash; while the store takes no writes, they stand still."""
+    """Takes one snapshot at a time.
+
+    Counters are stored before they are exported, so that they cannot decrease after a crash. While
+    the store cannot be written, the exported counters do not change.
+    """
 
     def __init__(self, durable_state: DurableState, writer: Writer) -> None:
         self._durable_state = durable_state
         self._writer = writer
-        self._turn = asyncio.Lock()
-        self._shown: Mapping[str, CounterSnapshot] = dict(durable_state.live.exported_counters)
+        self._lock = asyncio.Lock()
+        self._stored_counters: Mapping[str, CounterSnapshot] = dict(
+            durable_state.live.exported_counters
+        )
         self._latest: FleetSnapshot | None = None
         self._storing: asyncio.Task[None] | None = None
 
     async def recent(self) -> FleetSnapshot:
-        """For people, not for counters. The larger the fleet, the longer readings are reused."""
+        """Return a snapshot for display. Its counters may not be stored, so do not export them.
+
+        The more connections there are, the longer a snapshot is reused.
+        """
         if (latest := self._reusable()) is not None:
             return latest
-        async with self._turn:
+        async with self._lock:
             return self._reusable() or await self._take()
 
     async def snapshot(self) -> FleetSnapshot:
-        async with self._turn:
+        async with self._lock:
             snapshot = await self._take()
             counters = dict(zip(snapshot.names, snapshot.counters, strict=True))
             if not await self._store(counters):
-                snapshot.counters = [self._shown.get(name, NO_COUNTS) for name in snapshot.names]
+                snapshot.counters = [
+                    self._stored_counters.get(name, NO_COUNTS) for name in snapshot.names
+                ]
             return snapshot
 
     async def close(self) -> None:
@@ -175,16 +189,16 @@ class SnapshotTaker:
         return snapshot
 
     async def _store(self, counters: dict[str, CounterSnapshot]) -> bool:
-        if counters == self._shown:
+        if counters == self._stored_counters:
             return True
-        if self._writer.fault or (self._storing and not self._storing.done()):
+        if self._writer.error_message or (self._storing and not self._storing.done()):
             return False
         self._storing = asyncio.create_task(
             self._writer.commit(self._durable_state.save_counters(counters))
         )
-        await asyncio.wait([self._storing], timeout=_DURABLE_WITHIN)
+        await asyncio.wait([self._storing], timeout=_COMMIT_TIMEOUT)
         if not self._storing.done():
             return False
         self._storing.result()
-        self._shown = counters
+        self._stored_counters = counters
         return True

@@ -1,4 +1,4 @@
-"""Keeping the engine's sight true to the clock, the backlog and the broker."""
+"""Advance the watermark, and record clock jumps and broker disconnections as monitor downtime."""
 
 import logging
 import time
@@ -11,28 +11,31 @@ from monitor.store.durable_state import DurableState
 
 log = logging.getLogger(__name__)
 
-# More than this between two looks at the clock is a suspend, a stall or a step.
+# More seconds than this between two ticks mean a suspend, a stalled process or a clock jump.
 _MAX_TICK_GAP = 10
-_LEAST_SKEW = 2
-# A clock that leapt ahead would make retention drop good history. Give it time to be set right.
+_SKEW_TOLERANCE = 2
+# After a forward jump of the clock, retention could delete recent history. Delay retention by this
+# many seconds, so that the clock can be corrected.
 _RETENTION_HOLD = 3600
-_EARLIEST_TRUE_TIME = 1_735_689_600  # 2025: availmon did not exist before
+_EARLIEST_VALID_TIME = 1_735_689_600  # 2025: availmon did not exist before that year
 
 
-def _last_true_second(observation: Observation, now: int) -> int | None:
-    """After a long step back: up to when the clock was right, or None if it is wrong now.
+def _last_correct_second(observation: Observation, now: int) -> int | None:
+    """After a long jump back, return the last second at which the clock was correct.
 
-    A clock that was ahead would stop silence being read until time caught up with it. But going
-    back with one that is behind, as on a board without a battery, would unsee real outages.
+    Return None if the clock is wrong now. If it was ahead before, the watermark must be moved back,
+    or silence would not be evaluated until real time reached it. If it is behind now, as on a board
+    without a clock battery, moving the watermark back would remove real outages.
     """
-    if now < _EARLIEST_TRUE_TIME:
+    if now < _EARLIEST_VALID_TIME:
         return None
     if now < observation.first_started:
         return now if observation.watermark - observation.first_started < DAY else None
     for start, end in observation.monitor_downtime:
-        # A leap leaves a long blind stretch. Of its two sides, the one watched longer is believed.
-        undoes_leap = start - DAY < now < end and end - start > DAY
-        if undoes_leap and observation.watermark - end < start - observation.first_started:
+        # A forward jump is recorded as long monitor downtime. Trust the time before or after it,
+        # whichever the monitor observed for longer.
+        undoes_jump = start - DAY < now < end and end - start > DAY
+        if undoes_jump and observation.watermark - end < start - observation.first_started:
             return max(now, start)
     return None
 
@@ -48,45 +51,49 @@ class WatermarkClock:
         self._handle_step(self._last - durable_state.stored_watermark)
 
     def clock_behind(self) -> float:
-        """By how much the clock is behind the time up to which the daemon has already watched."""
+        """Return the seconds by which the clock is behind the watermark."""
         return max(0, self._durable_state.live.observation.watermark - self._last)
 
     def trusts_clock(self) -> bool:
         return time.monotonic() >= self._hold_retention_until
 
-    def tick(self, heard_until: Callable[[float], float | None]) -> Transaction:
-        """Move the sight on. `heard_until` says how far all input is judged: None without a broker.
+    def tick(self, applied_until: Callable[[float], float | None]) -> Transaction:
+        """Advance the present time and the watermark. Return a transaction to commit, or [].
 
-        What is returned, if anything, is to be committed.
+        `applied_until` returns the time up to which all input is applied, or None while the broker
+        is disconnected.
         """
         durable_state, live = self._durable_state, self._durable_state.live
         now = self._clock()
         step, self._last = now - self._last, now
         transaction: Transaction = []
-        if not -_LEAST_SKEW <= step <= _MAX_TICK_GAP:
+        if not -_SKEW_TOLERANCE <= step <= _MAX_TICK_GAP:
             self._handle_step(step)
             if step > 0:
-                log.warning("the clock leapt %.0f s; silence in that time is not read", step)
+                log.warning(
+                    "the clock jumped forward %.0f s; silence in that interval counts as unknown",
+                    step,
+                )
             transaction = durable_state.begin_downtime()
-        heard = heard_until(now)
-        if heard is None and live.observation.is_listening:
+        applied = applied_until(now)
+        if applied is None and live.observation.is_listening:
             transaction = durable_state.begin_downtime()
-        elif heard is not None and not live.observation.is_listening:
+        elif applied is not None and not live.observation.is_listening:
             transaction = durable_state.end_downtime(int(now))
-        live.advance(int(now), int(heard or 0) - durable_state.config.ingest.grace)
+        live.advance(int(now), int(applied or 0) - durable_state.config.ingest.grace)
         rewinding, self._rewinding = self._rewinding, []
         return rewinding + transaction
 
     def _handle_step(self, step: float) -> None:
-        if step < -_LEAST_SKEW:
+        if step < -_SKEW_TOLERANCE:
             self.clock_steps += 1
             log.warning(
-                "clock skew: the clock is %.0f s behind the time last seen; check NTP. "
-                "Seconds that were already counted are not counted again",
+                "clock skew: the clock is %.0f s behind the latest time already processed; "
+                "check NTP. Seconds that were already counted are not counted again",
                 -step,
             )
         if step < -DAY:
-            second = _last_true_second(self._durable_state.live.observation, int(self._last))
+            second = _last_correct_second(self._durable_state.live.observation, int(self._last))
             if second is not None:
                 self._rewinding = self._durable_state.rewind(second)
         if step > DAY:

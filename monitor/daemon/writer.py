@@ -1,4 +1,4 @@
-"""Commits, in order, on a thread of their own; and long jobs, in steps between other work."""
+"""Commit transactions in order on a separate thread, and run long jobs in short steps."""
 
 import asyncio
 import logging
@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 _RETRY_PAUSE = 0.5
 _SLICE = 0.01
-_GIVE_WAY = 0.2
+_LOW_PRIORITY_PAUSE = 0.2
 
 
 class Pace:
@@ -27,47 +27,57 @@ class Pace:
     def due(self) -> bool:
         return time.monotonic() > self._until
 
-    async def pause(self, rest: float = 0) -> None:
-        await asyncio.sleep(rest)
+    async def pause(self, pause_seconds: float = 0) -> None:
+        await asyncio.sleep(pause_seconds)
         self._until = time.monotonic() + _SLICE
 
 
 class Writer:
-    """A commit that fails is tried until it succeeds; `fault` says why it waits."""
+    """Retries a failed commit until it succeeds. Meanwhile, `error_message` gives the cause."""
 
     def __init__(self, durable_state: DurableState) -> None:
         self._durable_state = durable_state
         self._thread = ThreadPoolExecutor(1, "store")
-        self._turn = asyncio.Lock()
-        self._preceding = 0
-        self.fault: str | None = None
+        self._lock = asyncio.Lock()
+        self._high_priority_tasks = 0
+        self.error_message: str | None = None
         self.failures = 0
         self.commits = 0
         self.commit_seconds = 0.0
 
     async def commit(self, transaction: Transaction) -> None:
-        async with self._turn:
-            while not await self._try(transaction):
+        async with self._lock:
+            while not await self._try_commit(transaction):
                 await asyncio.sleep(_RETRY_PAUSE)
 
     @contextmanager
-    def precedence(self) -> Iterator[None]:
-        """Meanwhile, jobs that give way only creep on. They never stop: this may last for ever."""
-        self._preceding += 1
+    def high_priority(self) -> Iterator[None]:
+        """Slow down low-priority jobs during this block.
+
+        They are not stopped, because such blocks may follow each other without a gap.
+        """
+        self._high_priority_tasks += 1
         try:
             yield
         finally:
-            self._preceding -= 1
+            self._high_priority_tasks -= 1
 
     async def run(
-        self, job: Iterator[Transaction | None], rest: float = 0, gives_way: bool = False
+        self,
+        job: Iterator[Transaction | None],
+        pause_seconds: float = 0,
+        low_priority: bool = False,
     ) -> None:
         pace = Pace()
         for transaction in job:
             if transaction:
                 await self.commit(transaction)
             elif pace.due():
-                await pace.pause(_GIVE_WAY if gives_way and self._preceding else rest)
+                await pace.pause(
+                    _LOW_PRIORITY_PAUSE
+                    if low_priority and self._high_priority_tasks
+                    else pause_seconds
+                )
 
     async def compact(self) -> None:
         try:
@@ -75,30 +85,31 @@ class Writer:
                 self._thread, self._durable_state.compact
             )
         except sqlite3.OperationalError as error:
-            log.warning("the store's free pages were not given back: %s", error)
+            log.warning("could not shrink the database file: %s", error)
 
     def close(self) -> None:
         self._thread.shutdown()
 
-    async def _try(self, transaction: Transaction) -> bool:
+    async def _try_commit(self, transaction: Transaction) -> bool:
         loop = asyncio.get_running_loop()
-        began = time.monotonic()
+        started = time.monotonic()
         with explained(self._durable_state.directory):
             try:
                 await loop.run_in_executor(self._thread, self._durable_state.commit, transaction)
             except sqlite3.OperationalError as error:
                 self.failures += 1
-                if self.fault != str(error):
+                if self.error_message != str(error):
                     log.error(
-                        "cannot write to the store %s: %s; acknowledging nothing until that ends",
+                        "cannot write to the store %s: %s; "
+                        "no message is acknowledged until a write succeeds",
                         self._durable_state.directory,
                         error,
                     )
-                self.fault = str(error)
+                self.error_message = str(error)
                 return False
-        if self.fault:
-            log.info("the store takes writes again")
-        self.fault = None
+        if self.error_message:
+            log.info("the store can be written again")
+        self.error_message = None
         self.commits += 1
-        self.commit_seconds += time.monotonic() - began
+        self.commit_seconds += time.monotonic() - started
         return True

@@ -1,1 +1,1 @@
-"""The SQLite store: a journal of accepted input, and checkpoints of what it came to."""
+"""The SQLite store: a journal of received messages, and checkpoints of the resulting state."""

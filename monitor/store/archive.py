@@ -20,7 +20,10 @@ _PAGES = (
 
 
 class Archive:
-    """A page may hold stale runs from the evidence's `archived_until` on; they are never read."""
+    """Reads and writes the pages of evidence.
+
+    A page may hold outdated runs at or after the evidence's `archived_until`. They are never read.
+    """
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
@@ -31,7 +34,10 @@ class Archive:
     def move_out(
         self, connection: int, stream: int, evidence: Evidence, runs: list[int]
     ) -> tuple[list[Statement], list[tuple[object, ...]]]:
-        """Take all but the last few from `runs`, the unarchived ones. Gives deletions and rows."""
+        """Remove all but the last few from `runs`, which are the runs not yet archived.
+
+        Return the statements that delete outdated pages, and the rows of the new pages.
+        """
         moved = runs[: -3 * codec.KEPT_RUNS]
         del runs[: -3 * codec.KEPT_RUNS]
         since = evidence.archived_until
@@ -40,14 +46,19 @@ class Archive:
             moved[:0] = _before(codec.decode_evidence(pages[0][1]), since)
         deletions: list[Statement] = []
         if pages and pages[-1][0] >= since:
-            stale = "DELETE FROM evidence WHERE connection = ? AND stream = ? AND start >= ?"
-            deletions.append((stale, (connection, stream, since)))
+            delete_outdated = (
+                "DELETE FROM evidence WHERE connection = ? AND stream = ? AND start >= ?"
+            )
+            deletions.append((delete_outdated, (connection, stream, since)))
         evidence.archived_until = runs[0]
         evidence.loader = self.loader_for(connection, stream)
         return deletions, _paged(connection, stream, moved)
 
     def expire(self, connection: int, stream: int, cutoff: int) -> list[Statement]:
-        """The page that reaches to the cutoff stays: a status in it may hold long after."""
+        """Return the statements that delete the pages before `cutoff`.
+
+        The last page that starts before `cutoff` is kept, because a status in it may still apply.
+        """
         starts = self._database.execute(
             "SELECT start FROM evidence WHERE connection = ? AND stream = ? AND start < ? "
             "ORDER BY start DESC LIMIT 2",
@@ -59,11 +70,13 @@ class Archive:
     def condense(
         self, connection: int, index: int, stream: Stream, since: int, until: int
     ) -> list[Statement]:
-        """Rewrite the pages that lie before `until`, from the last that was done up to `since`.
+        """Rewrite the pages before `until` with fewer runs. The previous call stopped at `since`.
 
-        Each repeated status and each dropped report is a run, until no late event can need it.
+        Each repeated status and each lost report takes one run. Those runs can be merged once no
+        late event can need them.
         """
-        # The last page found may reach past `until`; the one before `since` may not be full.
+        # The last page before `since` may not be full, so start with it. The last page found may
+        # continue after `until`, so leave it out.
         earlier = self._pages(connection, index, since, since)
         since = earlier[0][0] if earlier else since
         pages = self._pages(connection, index, since, min(until, stream.evidence.loaded_from))[:-1]
@@ -72,10 +85,12 @@ class Archive:
         fewer = stream.condensed(runs)
         if len(fewer) == len(runs):
             return []
-        done = "DELETE FROM evidence WHERE connection = ? AND stream = ? AND start BETWEEN ? AND ?"
+        delete = (
+            "DELETE FROM evidence WHERE connection = ? AND stream = ? AND start BETWEEN ? AND ?"
+        )
         rows = _paged(connection, index, list(chain.from_iterable(fewer)))
         return [
-            (done, (connection, index, pages[0][0], pages[-1][0])),
+            (delete, (connection, index, pages[0][0], pages[-1][0])),
             *replace_rows("evidence", rows),
         ]
 
@@ -103,6 +118,6 @@ def _paged(connection: int, stream: int, runs: list[int]) -> list[tuple[object, 
 def _before(runs: list[int], second: int) -> list[int]:
     while runs and runs[-3] >= second:
         del runs[-3:]
-    if runs:  # it may have been joined, since, with runs that memory still has apart
+    if runs:  # the last run may have been merged with later runs that are still separate in memory
         runs[-2] = min(runs[-2], second)
     return runs

@@ -1,4 +1,4 @@
-"""A consistent copy of a store, taken while the daemon writes."""
+"""Make a consistent copy of a store, even while the daemon writes to it."""
 
 import os
 import sqlite3
@@ -17,11 +17,14 @@ from monitor.store.database import (
 
 
 def back_up(store: Path, destination: Path) -> int:
-    """The copy is itself a store. It appears whole or not at all. Gives its size in bytes."""
+    """Copy the store, and return the size of the copy in bytes.
+
+    The copy is itself a store. If the backup fails, no partial copy is left.
+    """
     copy, draft = destination / DATABASE_NAME, destination / "availmon.partial"
     if destination.is_file() or any(destination.glob(f"{DATABASE_NAME}*")):
         raise UsageError(
-            f"{destination} exists, and is not to be overwritten; name a new directory"
+            f"{destination} already exists and will not be overwritten; name a new directory"
         )
     with explained(store), closing(open_for_reading(store)) as source:
         destination.mkdir(parents=True, exist_ok=True)
@@ -29,7 +32,7 @@ def back_up(store: Path, destination: Path) -> int:
         try:
             with closing(sqlite3.connect(draft, isolation_level=None)) as target:
                 try:
-                    # In one step, which is one read transaction and so one instant.
+                    # Copy in one step. That is one read transaction, so the copy is consistent.
                     source.backup(target)
                 except sqlite3.OperationalError as error:
                     raise StoreError(

@@ -1,4 +1,4 @@
-"""The runs of failed call attempts, for the connections that a group measures by their calls."""
+"""Store the runs of failed call attempts, for connections that a group measures by calls."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _BETWEEN = (
 
 
 class StoredCalls(CallLog):
-    """Memory holds the runs since the last checkpoint, and those that can still change."""
+    """Only the runs since the last checkpoint, and those that can still change, are in memory."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
         super().__init__()
@@ -24,7 +24,7 @@ class StoredCalls(CallLog):
         self._saved: dict[tuple[str, str], CallRun] = {}
 
     def save(self) -> Iterator[Transaction]:
-        """One transaction, which must be committed before the journal behind it is dropped."""
+        """Yield one transaction. Commit it before deleting the journal rows that it includes."""
         changed = {
             key: list(runs)
             for key, runs in self._runs.items()
@@ -32,10 +32,10 @@ class StoredCalls(CallLog):
         }
         if not changed:
             return
-        stale = "DELETE FROM calls WHERE name = ? AND direction = ? AND start >= ?"
+        delete_outdated = "DELETE FROM calls WHERE name = ? AND direction = ? AND start >= ?"
         rows = [(*key, *run) for key, runs in changed.items() for run in runs]
         yield [
-            *((stale, (*key, runs[0].start)) for key, runs in changed.items()),
+            *((delete_outdated, (*key, runs[0].start)) for key, runs in changed.items()),
             *replace_rows("calls", rows),
         ]
         for key, runs in changed.items():
@@ -43,11 +43,13 @@ class StoredCalls(CallLog):
             del self._runs[key][: max(0, len(runs) - OPEN_RUNS)]
 
     def expire(self, cutoff: int) -> Iterator[Transaction]:
-        old = "DELETE FROM calls WHERE name = ? AND direction = ? AND start < ? AND until < ?"
-        following = "SELECT min(name) FROM calls WHERE name > ?"
+        delete_expired = (
+            "DELETE FROM calls WHERE name = ? AND direction = ? AND start < ? AND until < ?"
+        )
+        next_name = "SELECT min(name) FROM calls WHERE name > ?"
         name = ""
-        while name := self._database.execute(following, (name,)).fetchall()[0][0]:
-            yield [(old, (name, direction, cutoff, cutoff)) for direction in DIRECTIONS]
+        while name := self._database.execute(next_name, (name,)).fetchall()[0][0]:
+            yield [(delete_expired, (name, direction, cutoff, cutoff)) for direction in DIRECTIONS]
 
     def _overlapping(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
         held = self._runs_in_memory(name, direction)

@@ -1,4 +1,4 @@
-"""Writing connections to the store, restoring their trackers, and dropping what has expired."""
+"""Save connections to the store, restore their trackers, and delete expired history."""
 
 import logging
 import sqlite3
@@ -21,8 +21,8 @@ from monitor.store.reader import StoreReader
 
 log = logging.getLogger(__name__)
 
-# Work in steps. Between two, the caller may do anything else, but must first commit what a step
-# yields. Jobs that write run one at a time.
+# A long task, divided into steps. The caller must commit the transaction that a step yields, and
+# may then do other work before the next step. Only one job that writes may run at a time.
 Job: TypeAlias = Iterator[Transaction | None]
 
 _CONNECTIONS_PER_TRANSACTION = 2000
@@ -74,7 +74,7 @@ class Checkpointer:
                     timeline.starts, timeline.rows = timeline.starts + starts, timeline.rows + rows
                 page = next(pages, None)
             if len(timeline.starts) < saved.timeline_runs:
-                raise sqlite3.DatabaseError(f"a ledger page of {connection.name!r} is missing")
+                raise sqlite3.DatabaseError(f"a timeline page of {connection.name!r} is missing")
             del timeline.starts[saved.timeline_runs :], timeline.rows[ROW * saved.timeline_runs :]
             timeline.end = saved.timeline_end
             tracker.confirmed_until, tracker.dirty_from = saved.confirmed_until, saved.dirty_from
@@ -86,7 +86,7 @@ class Checkpointer:
         pages.close()
 
     def save(self) -> Job:
-        """Write every connection that changed. Events may go on arriving meanwhile."""
+        """Write every connection that has changed. Events may be applied between the steps."""
         unsaved = [each for each in self._live.engine.connections.values() if each.unsaved]
         for first in range(0, len(unsaved), _CONNECTIONS_PER_TRANSACTION):
             batch = _Batch()
@@ -105,7 +105,7 @@ class Checkpointer:
         old = [each for each in live.engine.connections.values() if each.first_event < cutoff]
         for connection in old:
             number = self._ids.get(connection.name)
-            # A listed name keeps its series, and so its counters.
+            # A configured connection stays in the metrics, so its counters must be kept.
             if _ended_before(connection, cutoff) and connection.name not in configured:
                 live.remove(connection.name)
                 self._ids.pop(connection.name, None)
@@ -135,16 +135,16 @@ class Checkpointer:
         statements: Transaction = []
         for connection in list(self._live.engine.connections.values()):
             for index, stream in enumerate(connection.streams.values()):
-                # After a retirement, even a repeated status says something new.
+                # After a retirement, a repeated status is new evidence, so it must be kept.
                 if stream.evidence.loaded_from and not stream.retired:
                     number = self._ids[connection.name]
                     try:
                         statements += archive.condense(number, index, stream, since, until)
                     except (ZstdError, msgspec.DecodeError) as error:
-                        # Saving space is no reason to stop watching every other connection.
+                        # This job only saves space, so its failure must not stop the daemon.
                         log.error(
-                            "old evidence of '%s' is damaged (%s), so reports that reach back to "
-                            "it will fail; restore the store from a backup",
+                            "old evidence of '%s' is damaged (%s), so reports that include that "
+                            "time will fail; restore the store from a backup",
                             printable(connection.name),
                             error,
                         )
@@ -197,7 +197,7 @@ class Checkpointer:
 
 
 def _ended_before(connection: Connection, cutoff: int) -> bool:
-    """Streams whose silence is evidence last until they are retired."""
+    """Silence is evidence in `reply` and `status` streams, so they end only when retired."""
     return connection.span()[1] < cutoff and all(
         stream.type not in ("reply", "status")
         or (stream.is_retired() and stream.retired[-1][0] < cutoff)

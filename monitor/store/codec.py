@@ -1,7 +1,7 @@
-"""How the core's objects are written in the store's rows. This is the stored format.
+"""The stored format: how the core's objects are encoded in the rows of the store.
 
-A connection's *head* is JSON, small, and rewritten at each checkpoint. Its older evidence and its
-ledger are kept in compressed pages, which are rewritten only when they change.
+A connection's *head* is a small JSON value that is rewritten at each checkpoint. Its older evidence
+and its timeline are kept in compressed pages, which are rewritten only when they change.
 """
 
 import sys
@@ -25,7 +25,7 @@ from monitor.core.streams.connection import Connection
 from monitor.core.streams.count_streams import CountStream, FramesStream, Window
 from monitor.core.streams.stream import Stream
 
-# A head holds up to HEAD_RUNS of a stream's runs; past that, all but KEPT_RUNS move to pages.
+# A head holds up to HEAD_RUNS runs per stream. If there are more, all but KEPT_RUNS move to pages.
 HEAD_RUNS = 16
 KEPT_RUNS = 3
 EVIDENCE_PAGE_RUNS = 512
@@ -35,7 +35,7 @@ _EventType = Literal["ses", "loopback", "reply", "frames", "calls", "status"]
 
 
 class Message(msgspec.Struct, array_like=True, gc=False):
-    """Input as it arrived. The journal keeps it so, and recovery decodes it again."""
+    """A message as it was received. The journal stores it, and recovery decodes it again."""
 
     payload: bytes
     received: float
@@ -75,7 +75,7 @@ class TimelinePage(NamedTuple):
     rows: "array[int]"
 
 
-# Zstandard costs less CPU than the writes that it saves, and its checksum shows damage.
+# Compression uses less CPU time than the writes that it saves, and its checksum detects damage.
 _compress = zstandard.ZstdCompressor(level=1, write_checksum=True).compress
 _LARGEST_FRAME = 2**30
 _threads = threading.local()
@@ -89,10 +89,10 @@ _decode_numbers = msgspec.msgpack.Decoder(list[int]).decode
 
 
 def _decompress(data: bytes) -> bytes:
-    # The size that a frame claims is allocated before its checksum is looked at.
+    # Zstandard allocates the size in the frame header before it verifies the checksum.
     if not 0 <= zstandard.frame_content_size(data) <= _LARGEST_FRAME:
-        raise zstandard.ZstdError("a compressed block claims an impossible size")
-    # A context may serve one thread only, and readers run on any.
+        raise zstandard.ZstdError("a compressed block has an invalid size in its header")
+    # Threads cannot share a decompressor, and a reader may run on any thread.
     if not hasattr(_threads, "decompress"):
         _threads.decompress = zstandard.ZstdDecompressor().decompress
     return cast(bytes, _threads.decompress(data))
@@ -117,7 +117,7 @@ def decode_rule_history(data: bytes) -> RuleHistory:
 def stream_head(key: Any, stream: Stream, runs: list[int]) -> StreamHead:
     """The stream must have been flushed."""
     counts: list[object] | None = None
-    if stream.has_windows and isinstance(stream, CountStream):  # the first test is far quicker
+    if stream.has_windows and isinstance(stream, CountStream):  # the first test is much faster
         windows = [(window.end, window.sums, window.cover) for window in stream.windows.values()]
         counts = [stream.last_time, stream.covered_until, windows]
         if isinstance(stream, FramesStream):
@@ -161,7 +161,7 @@ def encode_head(
 
 
 def encode_evidence(runs: Sequence[int]) -> bytes:
-    """Each number less the same one of the run before, so that a regular sender costs little."""
+    """Store each run as its difference from the previous run, so regular events compress well."""
     steps = [*runs[:3], *map(sub, runs[3:], runs)]
     return _compress(msgspec.msgpack.encode(steps))
 

@@ -1,4 +1,4 @@
-"""Opening a store's directory and its database, and saying why that failed."""
+"""Open a store's directory and database, and explain any errors."""
 
 import fcntl
 import os
@@ -31,13 +31,13 @@ class StoreError(AvailmonError):
 
 @contextmanager
 def explained(directory: Path) -> Iterator[None]:
-    """Turn the faults of reading or writing a store into a cause and a mend."""
+    """Convert errors from reading or writing a store to a StoreError with the cause and a fix."""
     try:
         yield
     except sqlite3.OperationalError as error:
         fix = {
-            sqlite3.SQLITE_BUSY: "another program holds a lock on it; try again when that is done",
-            sqlite3.SQLITE_FULL: "free some space on its disk",
+            sqlite3.SQLITE_BUSY: "another program has locked it; try again when that one is done",
+            sqlite3.SQLITE_FULL: "free batch space on its disk",
         }.get(error.sqlite_errorcode & 0xFF, "check its permissions, its disk and its free space")
         raise StoreError(f"cannot use the store {directory} ({error}); {fix}") from None
     except (sqlite3.DatabaseError, msgspec.DecodeError, ZstdError) as error:
@@ -46,13 +46,13 @@ def explained(directory: Path) -> Iterator[None]:
 
 def damaged(directory: Path, detail: str) -> StoreError:
     return StoreError(
-        f"the store {directory} is damaged ({detail}), and was left as it is; "
-        "restore it from a backup, or move it aside to start afresh"
+        f"the store {directory} is damaged ({detail}); availmon has not changed it; "
+        "restore it from a backup, or move it away to start with an empty store"
     )
 
 
 def lock(directory: Path) -> TextIO:
-    """Claim the store for one daemon, until the returned file is closed or the process ends."""
+    """Lock the store for one daemon, until the returned file is closed or the process ends."""
     try:
         directory.mkdir(parents=True, exist_ok=True)
         file = (directory / "lock").open("a+")
@@ -69,7 +69,7 @@ def lock(directory: Path) -> TextIO:
             holder = file.read(20).strip()
         raise StoreError(
             f"the store {directory} is in use by another availmon (process {holder}); "
-            "stop that one, or give this one its own store with --store"
+            "stop that process, or name a different store with --store"
         ) from None
     file.truncate(0)
     os.write(file.fileno(), f"{os.getpid()}\n".encode())
@@ -77,13 +77,14 @@ def lock(directory: Path) -> TextIO:
 
 
 def open_for_daemon(directory: Path) -> sqlite3.Connection:
-    """Create, check and migrate. The caller holds the lock."""
+    """Create the database if needed, check it and migrate it. The caller must hold the lock."""
     path = directory / DATABASE_NAME
     if not path.exists():
         _create(path)
-    # Checked without write access: closing a writer would fold the WAL into a damaged file.
-    with closing(_connect(directory, "ro")) as probe:
-        check_integrity(probe, directory)
+    # Check in read-only mode. Closing a writable connection would copy the WAL into the database
+    # file, and a damaged file must not be changed.
+    with closing(_connect(directory, "ro")) as read_only:
+        check_integrity(read_only, directory)
     database = _writable(directory, lock_wait=1)
     database.execute("PRAGMA journal_mode = WAL")
     database.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT}")
@@ -92,13 +93,13 @@ def open_for_daemon(directory: Path) -> sqlite3.Connection:
 
 
 def check_integrity(database: sqlite3.Connection, directory: Path) -> None:
-    verdict = database.execute("PRAGMA quick_check(1)").fetchone()[0]
-    if verdict != "ok":
-        raise damaged(directory, " ".join(verdict.split()))
+    result = database.execute("PRAGMA quick_check(1)").fetchone()[0]
+    if result != "ok":
+        raise damaged(directory, " ".join(result.split()))
 
 
 def open_for_reading(directory: Path) -> sqlite3.Connection:
-    """A store in an older format is migrated in a temporary copy, and itself left alone."""
+    """If the store has an older format, migrate a temporary copy. The store is not changed."""
     database = _connect(directory, "ro")
     if schema.format_version(database) < len(schema.MIGRATIONS):
         with closing(database):
@@ -111,7 +112,7 @@ def open_for_reading(directory: Path) -> sqlite3.Connection:
 
 @contextmanager
 def editing(directory: Path) -> Iterator[sqlite3.Connection]:
-    """One durable transaction, from beside the daemon or without it."""
+    """Make changes in one durable transaction, whether or not the daemon is running."""
     with explained(directory), closing(_writable(directory, _LOCK_WAIT)) as database:
         if schema.format_version(database) < len(schema.MIGRATIONS):
             with lock(directory):
@@ -129,14 +130,14 @@ def commit(database: sqlite3.Connection, transaction: Transaction) -> None:
 
 
 def replace_rows(table: str, rows: Sequence[Sequence[object]]) -> Iterable[Statement]:
-    """Many rows to a statement: the writer thread waits for the GIL after each one that it runs."""
+    """Put many rows in each statement, because the writer thread waits for the GIL after each."""
     if rows:
         placeholder = f"({','.join('?' * len(rows[0]))})"
         size = _MAX_PARAMETERS // len(rows[0])
         for first in range(0, len(rows), size):
-            some = rows[first : first + size]
-            values = ",".join([placeholder] * len(some))
-            yield f"REPLACE INTO {table} VALUES {values}", list(chain.from_iterable(some))
+            batch = rows[first : first + size]
+            values = ",".join([placeholder] * len(batch))
+            yield f"REPLACE INTO {table} VALUES {values}", list(chain.from_iterable(batch))
 
 
 def set_meta(key: str, value: object) -> Statement:
@@ -157,9 +158,12 @@ def sync_directory(directory: Path) -> None:
 
 
 def _create(path: Path) -> None:
-    """Made aside and renamed, so that an empty file is known to be damage, not a new store."""
+    """Create the database under a temporary name, then rename it.
+
+    A database file is therefore never empty when it is new, and an empty file means damage.
+    """
     if Path(f"{path}-wal").exists():
-        raise damaged(path.parent, f"{DATABASE_NAME} is missing, though its WAL is there")
+        raise damaged(path.parent, f"{DATABASE_NAME} is missing, but {DATABASE_NAME}-wal exists")
     draft = path.with_suffix(".new")
     for leftover in (draft, Path(f"{draft}-journal")):
         leftover.unlink(missing_ok=True)
@@ -183,10 +187,11 @@ def _connect(directory: Path, mode: str, lock_wait: float = _LOCK_WAIT) -> sqlit
     if not path.is_file():
         raise StoreError(
             f"there is no store in {directory}; "
-            "name the daemon's directory with --store, or start `availmon run` to make one"
+            "name the daemon's directory with --store, or start `availmon run` to create a store"
         )
     uri = f"{path.absolute().as_uri()}?mode={mode}"
-    # A WAL reader must be able to make its index file. With no WAL, no daemon is writing.
+    # To read in WAL mode, SQLite must create an index file. If there is no WAL, no daemon is
+    # writing, so a read-only directory can be opened as immutable instead.
     if mode == "ro" and not os.access(directory, os.W_OK) and not Path(f"{path}-wal").exists():
         uri += "&immutable=1"
     database = sqlite3.connect(
@@ -194,12 +199,12 @@ def _connect(directory: Path, mode: str, lock_wait: float = _LOCK_WAIT) -> sqlit
     )
     try:
         if database.execute("PRAGMA application_id").fetchone()[0] != schema.APPLICATION_ID:
-            raise damaged(directory, f"{DATABASE_NAME} is empty, or is another program's")
+            raise damaged(directory, f"{DATABASE_NAME} is empty, or belongs to another program")
         version = schema.format_version(database)
         if version > len(schema.MIGRATIONS):
             raise StoreError(
-                f"the store {directory} has format {version}, and this availmon reads up to "
-                f"{len(schema.MIGRATIONS)}; upgrade availmon"
+                f"the store {directory} has format {version}, but this version of availmon "
+                f"reads only formats up to {len(schema.MIGRATIONS)}; upgrade availmon"
             )
     except BaseException:
         database.close()

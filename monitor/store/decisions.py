@@ -1,6 +1,7 @@
-"""What operators enter beside the events: retirements, and maintenance with its record.
+"""Decisions that operators enter: retirements and maintenance, with their history.
 
-Commands write these rows themselves, so they work with or without a daemon, which polls for them.
+Commands write these rows directly, so they work whether or not a daemon is running. The daemon
+polls for changes.
 """
 
 import json
@@ -39,7 +40,7 @@ def add_retirement(directory: Path, name: str, kind: str | None, since: int, unt
 
 
 def undo_retirement(directory: Path, name: str, now: int) -> int | None:
-    """Withdraw the name's latest one, and give its `since`."""
+    """Undo the latest retirement of `name`. Return its `since`, or None if there is none."""
     with editing(directory) as database:
         latest = (
             "SELECT id, since FROM retirements WHERE name = ? AND undone_at IS NULL ORDER BY -id"
@@ -51,7 +52,7 @@ def undo_retirement(directory: Path, name: str, now: int) -> int | None:
 
 
 def retirements(database: sqlite3.Connection) -> dict[str, list[Retirement]]:
-    """Those in force, for each name that ever had one."""
+    """Return the retirements that are not undone, for each name that was ever retired."""
     found: dict[str, list[Retirement]] = {}
     for _, name, kind, since, until, undone_at in database.execute("SELECT * FROM retirements"):
         found.setdefault(name, []).extend([(kind, since, until)] if undone_at is None else [])
@@ -82,7 +83,7 @@ def remove_maintenance(
             raise UsageError(f"there is no maintenance {number}; see `availmon maintenance list`")
         if record.removed_at is not None:
             raise UsageError(
-                f"maintenance {number} was removed at {format_time(record.removed_at)}"
+                f"maintenance {number} was already removed at {format_time(record.removed_at)}"
             )
         database.execute(
             "UPDATE maintenance SET removed_at = ?, removed_by = ?, removal_reason = ? "
@@ -108,7 +109,7 @@ def maintenance_in_force(database: sqlite3.Connection) -> list[Maintenance]:
 
 
 def maintenance_revision(database: sqlite3.Connection) -> int:
-    """Grows with every addition and removal."""
+    """Return a number that increases whenever maintenance is added or removed."""
     query = "SELECT count(*) + count(removed_at) FROM maintenance"
     return int(database.execute(query).fetchone()[0])
 

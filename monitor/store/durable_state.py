@@ -1,4 +1,4 @@
-"""A live engine, and the transactions that keep it in a store."""
+"""The daemon's state, and the transactions that save it in a store."""
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
@@ -19,7 +19,7 @@ from monitor.store.reader import ObservationRecord, StoredConfig, StoreReader
 class DurableState:
     """Holds the store's lock from opening to `close`. It has no clock and starts no thread.
 
-    It prepares transactions and leaves committing to its caller, who may do that on another thread:
+    It only prepares transactions. The caller commits them, and may do so on another thread:
 
         state = DurableState(directory, config, now)  # recovers, and is in monitor downtime
         state.commit(state.end_downtime(now))
@@ -79,11 +79,14 @@ class DurableState:
         return 0
 
     def commit(self, transaction: Transaction) -> None:
-        """Durable on return. The one method that may be called from another thread."""
+        """Return when the transaction is on disk.
+
+        Only this method and `compact` may be called from another thread.
+        """
         database.commit(self._write_connection, transaction)
 
     def compact(self) -> None:
-        """Give the space of the dropped journal back. Same thread as `commit`."""
+        """Shrink the database file after journal rows were deleted. Use the thread of `commit`."""
         self._write_connection.executescript("PRAGMA incremental_vacuum")
 
     def run(self, job: Job) -> None:
@@ -109,11 +112,11 @@ class DurableState:
             self._save_observation(),
         ]
 
-    def recall(self, key: str) -> list[str]:
-        """A list that `remember` stored."""
+    def load_list(self, key: str) -> list[str]:
+        """Return the list that `save_list` stored under `key`."""
         return list(get_meta(self._read_connection, key, list[str], []))
 
-    def remember(self, key: str, values: Sequence[str]) -> Transaction:
+    def save_list(self, key: str, values: Sequence[str]) -> Transaction:
         return [set_meta(key, values)]
 
     def checkpoint(self) -> Job:
@@ -123,14 +126,14 @@ class DurableState:
         yield [("DELETE FROM journal WHERE sequence <= ?", (applied,)), self._save_observation()]
 
     def expire(self) -> Job:
-        """Drop what is older than the retention, and condense what is too old to change."""
-        # Read once: the caller trusts the clock as it is now, and it may leap while this runs.
+        """Delete history older than the retention. Condense evidence that can no longer change."""
+        # Read the time once. The caller trusts the clock now, but it may jump during this job.
         live, now = self.live, self.live.observation.now
         live.expire(now - self.config.store.retention)
         yield [self._save_observation()]
         yield from self._checkpointer.expire(live.kept_from)
         yield from self.calls.expire(live.kept_from)
-        # The margin is for messages that were received long before they are judged.
+        # The extra day allows for messages that are applied long after they were received.
         final = now - self.config.ingest.max_age - DAY
         condensed = get_meta(self._read_connection, "condensed", int, 0)
         if final > condensed:
@@ -138,12 +141,15 @@ class DurableState:
         yield [set_meta("condensed", final)]
 
     def reconfigure(self, config: Config) -> Job:
-        """No message may be taken while this runs: the journal has one configuration."""
+        """Change the configuration. No message may be applied while this job runs.
+
+        The reason is that recovery applies the whole journal with one configuration.
+        """
         reader = self._store_reader
         text = config.to_stored()
         if text != reader.stored_config.text:
             yield from self.checkpoint()
-            # A clock that has gone back must not let new rules reach into the past.
+            # If the clock has been set back, the new rules must still not apply to the past.
             now = max(self.live.observation.now, self.live.observation.watermark)
             reader.stored_config = StoredConfig(text, now)
             yield [set_meta("config", reader.stored_config)]
@@ -153,7 +159,7 @@ class DurableState:
         yield from self.load_decisions()
 
     def load_decisions(self) -> Job:
-        """Take on the retirements and maintenance that were entered since the last look."""
+        """Load the retirements and maintenance that were entered since the last call."""
         for name in self._store_reader.load_retirements():
             self.on_retirement(name)
         yield from self._load_maintenance()
@@ -176,7 +182,7 @@ class DurableState:
         return [self._save_observation()]
 
     def rewind(self, second: int) -> Transaction:
-        """Drop the record of the monitor's listening after `second`: the clock was wrong then."""
+        """Delete the record that the monitor was listening after `second`: the clock was wrong."""
         self.live.rewind(second)
         journal = "UPDATE journal SET horizon = ? WHERE horizon > ?"
         return [(journal, (second, second)), *self.begin_downtime()]

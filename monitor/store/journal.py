@@ -1,4 +1,4 @@
-"""Applying a message of the journal: when it arrives, and again at every recovery."""
+"""Apply a message from the journal. This happens when it arrives, and again during recovery."""
 
 import logging
 import sqlite3

@@ -1,7 +1,8 @@
-"""From a store to an engine: the last checkpoint of each connection, then the journal.
+"""Load a store into an engine: first the last checkpoint of each connection, then the journal.
 
-Taking an event twice changes nothing. So a checkpoint need not be one instant: each connection may
-have been saved at any point of the journal, and the whole journal is simply taken again.
+Applying an event twice changes nothing. A checkpoint therefore need not save all connections at the
+same moment. Each may have been saved at any point in the journal, and recovery applies the whole
+journal again.
 """
 
 import sqlite3
@@ -27,7 +28,7 @@ from monitor.store.journal import apply_message
 
 
 class ObservationRecord(msgspec.Struct):
-    """When the daemon watched, as `Observation` has it, and what retention has left."""
+    """The stored part of `Observation`. Retention has deleted the history before `kept_from`."""
 
     first_started: int = msgspec.field(default=0, name="began")
     watermark: int = msgspec.field(default=0, name="horizon")
@@ -36,14 +37,14 @@ class ObservationRecord(msgspec.Struct):
 
 
 class StoredConfig(msgspec.Struct):
-    """The configuration under which the whole journal is taken, and when it came into force."""
+    """The configuration that applies to the whole journal, and when it took effect."""
 
     text: str = msgspec.field(default="", name="text")
     since: int = msgspec.field(default=0, name="since")
 
 
 class StoreReader:
-    """What a store holds. The database must stay open: old evidence is read on demand."""
+    """Reads a store. The database must stay open, because old evidence is read on demand."""
 
     def __init__(self, database: sqlite3.Connection, now: int) -> None:
         self.database = database
@@ -62,14 +63,14 @@ class StoreReader:
         }
         self._retirements_revision = (0, 0)
 
-        watch = get_meta(database, "watch", ObservationRecord, ObservationRecord(now, now))
+        record = get_meta(database, "watch", ObservationRecord, ObservationRecord(now, now))
         query = "SELECT sequence, horizon FROM journal ORDER BY sequence DESC LIMIT 1"
         last: tuple[int, int] = database.execute(query).fetchone() or (0, 0)
         self.sequence, watermark = last
         self.observation = Observation(
-            now, max(watermark, watch.watermark), watch.first_started, watch.monitor_downtime
+            now, max(watermark, record.watermark), record.first_started, record.monitor_downtime
         )
-        self.kept_from: int = watch.kept_from
+        self.kept_from: int = record.kept_from
 
     def load(
         self, wanted: Callable[[str], bool] | None = None
@@ -106,7 +107,7 @@ class StoreReader:
         self.replay(wanted)
 
     def load_retirements(self) -> list[str]:
-        """Gives the connections that this ended or brought back."""
+        """Apply changed retirements. Return the names of the connections that they affect."""
         revision = decisions.retirements_revision(self.database)
         if revision == self._retirements_revision:
             return []
@@ -122,9 +123,10 @@ class StoreReader:
 
 @contextmanager
 def snapshot(directory: Path, now: int) -> Iterator[StoreReader]:
-    """A consistent view, also while the daemon writes; `read` fills its engine.
+    """Open a consistent view of a store, even while the daemon writes. Call `read` to load it.
 
-    The daemon's WAL cannot shrink while a view is open, so close it before waiting on anyone.
+    The daemon's WAL cannot shrink while the view is open. Close it before any long wait, such as
+    for a program that reads the output.
     """
     with explained(directory), closing(open_for_reading(directory)) as database:
         database.execute("BEGIN")

@@ -1,4 +1,4 @@
-"""Ending a connection, or its streams of one type."""
+"""Retire a connection, or its streams of one type."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -11,29 +11,30 @@ from monitor.store.reader import snapshot
 
 class Retired(NamedTuple):
     since: int
-    still_listed: bool
+    still_configured: bool
     hides_until: int | None
 
 
 def retire(directory: Path, name: str, kind: str | None, since: int | None, now: int) -> Retired:
     if since is not None and since > now:
         raise UsageError(
-            f"{format_time(since)} is in the future; retire it when that time has come"
+            f"{format_time(since)} is in the future; run this command again after that time"
         )
     with snapshot(directory, now) as reader:
         reader.read(name.__eq__)
         connection = reader.engine.connections.get(name)
-        listed = name in reader.config.connections
+        configured = name in reader.config.connections
     if connection is None:
         raise UsageError(
-            f"the store {directory} has no events of '{name}'; `availmon report` lists its names"
+            f"the store {directory} has no events of '{name}'; "
+            "`availmon report` lists its connections"
         )
     streams = [stream for stream in connection.streams.values() if kind in (None, stream.type)]
     if not streams:
         types = ", ".join(sorted({stream.type for stream in connection.streams.values()}))
-        raise UsageError(f"'{name}' has no stream of type '{kind}', only of {types}")
+        raise UsageError(f"'{name}' has no stream of type '{kind}'; its types are: {types}")
     since = now if since is None else since
-    # The events that it already has must not revive it.
+    # Events that are already stored must not make the connection active again.
     until = max(since + 1, *(stream.covered() for stream in streams))
     add_retirement(directory, name, kind, since, until)
-    return Retired(since, listed, until if min(until, now) > since + 1 else None)
+    return Retired(since, configured, until if min(until, now) > since + 1 else None)

@@ -1,6 +1,7 @@
-"""The store's tables, as the steps that lead to them.
+"""The store's tables, defined as a list of migrations.
 
-A released step never changes. A new format adds a step, and the format version is their number.
+A released migration never changes. Each new format adds one, so the format version is the number of
+migrations.
 """
 
 import sqlite3
@@ -10,7 +11,7 @@ APPLICATION_ID = int.from_bytes(b"avmn")
 MIGRATIONS: list[tuple[str, ...]] = [
     (
         "CREATE TABLE meta (key TEXT PRIMARY KEY, value BLOB NOT NULL)",
-        # A row is one group commit; an empty one shows that the daemon was still watching.
+        # Each row is one group commit. A row without messages shows that the daemon was running.
         """CREATE TABLE journal (
             sequence INTEGER PRIMARY KEY, horizon INTEGER NOT NULL, messages BLOB NOT NULL)""",
         "CREATE TABLE eras (id INTEGER PRIMARY KEY, rules BLOB NOT NULL)",
@@ -43,7 +44,7 @@ def format_version(database: sqlite3.Connection) -> int:
 
 
 def migrate(database: sqlite3.Connection) -> None:
-    """Each step is one transaction, so a crash leaves a store in one format or the next."""
+    """Each migration is one transaction, so a crash never leaves a store between two formats."""
     for version in range(format_version(database), len(MIGRATIONS)):
         with database:
             database.execute("BEGIN IMMEDIATE")

@@ -78,7 +78,7 @@ def test_events_arrive_and_the_password_is_seen_nowhere(tmp_path, secured, in_ur
 )
 async def test_a_refusal_names_its_mend(tmp_path, secured, caplog, change, complaint):
     async with running(tmp_path, T0, {"mqtt": {**secured[1], **change}}) as live:
-        await live.until(lambda: live.daemon.broker.fault)
+        await live.until(lambda: live.daemon.broker.error_message)
         assert (await live.scrape())("mqtt_connected") == 0
     assert complaint in caplog.text
 

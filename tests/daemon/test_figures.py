@@ -181,10 +181,10 @@ async def test_a_sender_turned_away_by_a_failing_store_gets_time_to_come_back(tm
     async with running(tmp_path, T0) as live:
         await live.advance(20)
         await live.post(replies("a", T0, T0 + 20))
-        live.daemon.obstacle = lambda: "the store takes no writes"
+        live.daemon.ingest_error = lambda: "cannot write to the store"
         await live.post(replies("a", T0 + 20, T0 + 21), expect=503)
         await live.advance(40)
-        del live.daemon.obstacle
+        del live.daemon.ingest_error
         await live.scrape()
         await live.post(replies("a", T0 + 20, T0 + 60))
         assert (await live.scrape()).counters("a") == (60, 0, 0)

@@ -75,7 +75,7 @@ def test_a_broker_that_forgot_us_gets_a_new_subscription(daemon, broker, start):
     daemon.wait_for(lambda scrape: scrape("mqtt_connected") == 1)
     broker.publish(TOPIC, json_lines(ses("a", start, "...")))
     daemon.wait_for(lambda scrape: scrape.counters("a") == (3, 0, 0))
-    assert "the broker forgot our session" in daemon.log()
+    assert "the broker lost this monitor's session" in daemon.log()
 
 
 def test_retained_messages_change_nothing_however_often_they_return(tmp_path, broker, start):
@@ -103,7 +103,7 @@ def test_bad_messages_are_counted_logged_and_never_come_back(daemon, broker, sta
     scrape = daemon.wait_for(lambda scrape: scrape("events_total") == 1)
     for reason in ("malformed", "too_large", "too_deep"):
         assert scrape("events_rejected_total", reason=reason) == 1
-    assert f"from {TOPIC}: a message may have 4 MiB" in daemon.log()
+    assert f"from {TOPIC}: the message is larger than 4 MiB" in daemon.log()
     daemon.stop()
     daemon.start()
     broker.publish(TOPIC, json_lines(ses("a", start + 1, ".")))

@@ -16,8 +16,8 @@ async def test_upkeep_rests_during_a_scrape_but_still_finishes(monkeypatch):
     monkeypatch.setattr(writer, "_SLICE", -1)
     monkeypatch.setattr(asyncio, "sleep", rest)
     jobs = Writer(durable_state=None)
-    with jobs.precedence():
-        await jobs.run(iter([None, None]), gives_way=True)
+    with jobs.high_priority():
+        await jobs.run(iter([None, None]), low_priority=True)
         await jobs.run(iter([None]))
-    await jobs.run(iter([None]), gives_way=True)
+    await jobs.run(iter([None]), low_priority=True)
     assert [seconds > 0 for seconds in rests] == [True, True, False, False]

@@ -40,7 +40,7 @@ def test_maintenance_on_past_time_is_added_removed_and_still_listed(store, run):
     assert all(part in text for part in ("pvc-*: swap\\x1b", "by noc", "by audit: wrong day"))
     configured, removed = json.loads(run("list", "--all", "--format", "json")[1])["maintenance"]
     assert (configured["source"], removed["id"], removed["removed_by"]) == ("config", 1, "audit")
-    assert "was removed at" in run("remove", "1")[2]
+    assert "was already removed at" in run("remove", "1")[2]
     assert run("remove", "9" * 30)[0] == 2
 
 

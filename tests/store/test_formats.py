@@ -84,7 +84,7 @@ def test_every_meta_value_of_format_1_is_loaded(tmp_path):
         config = json.loads(reader.config.to_stored())["config"]
     with driven_store(tmp_path, END, config) as driver:
         assert driver.durable_state.store_id == "0205b91c144f"
-        assert driver.durable_state.recall("topics") == ["a/#"]
+        assert driver.durable_state.load_list("topics") == ["a/#"]
         exported = driver.live.exported_counters["path-0"]
         assert (exported.available_seconds, exported.confirmed_until) == (1170, END)
         assert astuple(exported) == (1170, 623, 28, 42, END, 1119, 614, 28)

@@ -126,7 +126,7 @@ def test_one_type_can_be_retired_without_a_daemon(tmp_path):
     assert (figures.available_seconds, figures.unavailable_seconds) == (90, 10)
     for name, kind, since, complaint in (
         ("b", None, None, "no events of 'b'"),
-        ("a", "reply", None, "only of ses, status"),
+        ("a", "reply", None, "its types are: ses, status"),
         ("a", None, T0 + 101, "in the future"),
     ):
         with pytest.raises(UsageError, match=complaint):

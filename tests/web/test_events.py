@@ -113,4 +113,4 @@ async def test_rejections_are_logged_at_a_limited_rate(live, caplog):
     assert len(caplog.records) == 5
     assert "from http 127.0.0.1: `type` must be one of" in caplog.text
     await live.advance(60)
-    await live.until(lambda: "rejected 995 more as invalid" in caplog.text)
+    await live.until(lambda: "rejected 995 more with the reason 'invalid'" in caplog.text)

@@ -1,4 +1,4 @@
-"""What a report is made from: measured connections, and the accounting to lay over them."""
+"""The input of a report: the measured connections, with their exclusions and services."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ from monitor.planning.groups import Group
 
 @dataclass(frozen=True)
 class Source:
-    """One store, or one set of files. Retention has dropped what lay before `kept_from`."""
+    """One store, or one set of files. Retention has deleted the history before `kept_from`."""
 
     engine: Engine
     observation: Observation
@@ -40,7 +40,7 @@ class Source:
 
 @dataclass
 class Dataset:
-    """`maintenance` is what was entered beside the configuration; `notes` go into the report."""
+    """`maintenance` holds entries from outside the configuration. The report shows `notes`."""
 
     sources: Sequence[Source]
     config: Config
@@ -58,8 +58,8 @@ class Dataset:
         return [self.config]
 
     @property
-    def listed(self) -> Collection[str]:
-        """The connections that appear even without events."""
+    def configured(self) -> Collection[str]:
+        """The configured connections. They appear in a report even without events."""
         return self.config.connections
 
     @property
@@ -78,25 +78,25 @@ class Dataset:
     def calendar_for(self, name: str) -> Calendar:
         return self.exclusions.calendar_for(name)
 
-    def reach_back(self, start: int) -> None:
-        """Told where the period starts, for input whose meaning depends on that."""
+    def set_period_start(self, start: int) -> None:
+        """Set the start of the report's period. The meaning of some input depends on it."""
 
     def notes_on(self, names: Sequence[str], start: int) -> list[str]:
-        """What the reader of a report on these names should know."""
+        """Return the notes for a report on these names."""
         return list(self.notes)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.listed or name in self.trees or bool(self.measured(name))
+        return name in self.configured or name in self.trees or bool(self.measured(name))
 
     def connection_names(self) -> list[str]:
-        heard = {name for source in self.sources for name in source.engine.connections}
-        return sorted(heard.union(self.listed).difference(self.trees))
+        with_events = {name for source in self.sources for name in source.engine.connections}
+        return sorted(with_events.union(self.configured).difference(self.trees))
 
     def service_names(self) -> list[str]:
         return sorted(self.trees)
 
     def measured(self, name: str) -> list[tuple[Source, Connection]]:
-        """More than one if several stores have the connection."""
+        """Return the connection from each source that has it."""
         return [
             (source, source.engine.connections[name])
             for source in self.sources
@@ -110,7 +110,7 @@ class Dataset:
         )
 
     def span(self) -> Interval:
-        """The seconds that the events cover; empty if there are none."""
+        """Return the interval that the events cover. It is empty if there are no events."""
         spans = [
             (max(start, source.kept_from), end)
             for source in self.sources
@@ -123,7 +123,7 @@ class Dataset:
         return start, max(start + 1, *(end for _, end in spans))
 
     def rules(self, name: str, start: int, end: int) -> list[tuple[int, Rules]]:
-        """The rules that judged a connection in the period, each with the second it began."""
+        """Return the connection's rule versions in the period, each with its first second."""
         for _, connection in self.measured(name):
             later = [
                 version for version in connection.rule_history.versions if start < version[0] < end
@@ -137,16 +137,16 @@ class Dataset:
         return self.rules(name, end - 1, end)[0][1].forget
 
     def raw_timeline(self, name: str, start: int, end: int) -> list[Run]:
-        """Runs without gaps for the whole period, as measured."""
+        """Return runs that cover the whole period, without exclusions."""
         if name in self.trees:
             return self._service(name, start, end, with_exclusions=False)
-        seen = [source.timeline(found, start, end) for source, found in self.measured(name)]
-        if len(seen) == 1:
-            return seen[0]
-        return _worst_of(seen, start, end)
+        timelines = [source.timeline(found, start, end) for source, found in self.measured(name)]
+        if len(timelines) == 1:
+            return timelines[0]
+        return _worst_of(timelines, start, end)
 
     def timeline(self, name: str, start: int, end: int) -> list[Run]:
-        """The same, with the exclusions laid over it."""
+        """Return runs that cover the whole period, with exclusions."""
         if name in self.trees:
             return self._service(name, start, end, with_exclusions=True)
         excluded = self.calendar_for(name).intervals(start, end)
@@ -167,11 +167,11 @@ class Dataset:
 
 
 def _worst_of(timelines: list[list[Run]], start: int, end: int) -> list[Run]:
-    """A second that two monitors saw counts once, as unavailable if either says so."""
+    """A second that several monitors measured counts once, and is unavailable if any says so."""
     tracks = [[(run.start, run.end, index) for index, run in enumerate(runs)] for runs in timelines]
     found = []
     for low, high, indexes in overlay(tracks, start, end):
-        views = [runs[index] for runs, index in zip(timelines, indexes, strict=True)]
-        worst = max(views, key=lambda run: run[2:4], default=Run(low, high, State.UNKNOWN))
+        candidates = [runs[index] for runs, index in zip(timelines, indexes, strict=True)]
+        worst = max(candidates, key=lambda run: run[2:4], default=Run(low, high, State.UNKNOWN))
         found.append(Run(low, high, *worst[2:]))
     return merged(found)

@@ -1,4 +1,4 @@
-"""A Dataset from files: read them, put their events in order, and run them through the core."""
+"""Build a dataset from files: read them, sort their events by time, and apply the events."""
 
 import unicodedata
 from collections import defaultdict
@@ -25,12 +25,12 @@ from monitor.inputs.files.sampling import Sampling, find_sampling
 from monitor.inputs.payloads.native import MAX_AHEAD
 from monitor.reports.datasets.dataset import Dataset, Source
 
-_NAMED = 3
+_MAX_EXAMPLES = 3
 
 
 @dataclass(kw_only=True)
 class FileDataset(Dataset):
-    """`covered` is kept apart, since an outage log's events do not show where it ends."""
+    """`covered` is stored separately, because an outage log's events do not show where it ends."""
 
     covered: Interval
     outage_log: OutageLog
@@ -39,8 +39,8 @@ class FileDataset(Dataset):
     def span(self) -> Interval:
         return self.covered
 
-    def reach_back(self, start: int) -> None:
-        """An outage log speaks for all of the period asked for, also before its first row."""
+    def set_period_start(self, start: int) -> None:
+        """An outage log covers the whole requested period, including time before its first row."""
         if self.outage_log.span and start < self.outage_log.span[0]:
             self.state.apply(list(self.outage_log.up_since(max(start, 0))))
 
@@ -53,7 +53,7 @@ def dataset_from_files(
     tell: Callable[[str], None],
     progress: Progress = lambda task, done, total: None,
 ) -> FileDataset:
-    """`tell` gets what the user should know, but the report's reader need not."""
+    """`tell` receives warnings that are for the user but do not belong in the report."""
     diagnostics = Diagnostics(tell, options.strict)
     with OrderedEvents() as events:
         try:
@@ -82,9 +82,9 @@ def dataset_from_files(
     if not engine.connections:
         raise AvailmonError("every event was rejected, so there is nothing to report")
     start = min(start for start, _ in spans)
-    _warn_of_oddities(engine, now, diagnostics)
-    for name, pace in diagnostics.ping_intervals.items():
-        _check_ping_pace(name, pace, rules_for(name), diagnostics)
+    _warn_of_suspect_input(engine, now, diagnostics)
+    for name, interval in diagnostics.ping_intervals.items():
+        _check_ping_interval(name, interval, rules_for(name), diagnostics)
     return FileDataset(
         [Source(engine, Observation.of_recording(engine.last_event(), now), calls=state.calls)],
         config,
@@ -109,9 +109,10 @@ def _apply(state: MonitorState, events: list[AnyEvent], diagnostics: Diagnostics
 def _rules_by_sampling(
     config: Config, options: ReadOptions, sampling: list[Sampling], diagnostics: Diagnostics
 ) -> Callable[[str], Rules]:
-    """Another program's log is judged at its own interval, unless the user has given one.
+    """Return the rules for each connection, adjusted to the interval of its samples.
 
-    Events in our own format are judged as the daemon would judge them, and only get advice.
+    A log from another program is evaluated at its own interval, unless the user has given one.
+    Native events are evaluated as in the daemon, and a long interval only causes a warning.
     """
     inferred: dict[str, int] = {}
     sparse: dict[tuple[str, int], list[str]] = defaultdict(list)
@@ -121,21 +122,22 @@ def _rules_by_sampling(
             if interval > 1 + rules.bridge:
                 sparse["--set seconds={}", interval].append(name)
         elif options.interval is None:
-            own = rules.loopback.interval
-            if is_steady and name in diagnostics.sampled and own == LoopbackRules().interval:
+            configured = rules.loopback.interval
+            if is_steady and name in diagnostics.sampled and configured == LoopbackRules().interval:
                 inferred[name] = min(interval, inferred.get(name, interval))
-            elif interval > own + max(own, rules.bridge):
+            elif interval > configured + max(configured, rules.bridge):
                 sparse["--interval {}", interval].append(name)
-    for (flag, interval), names in sorted(sparse.items())[:_NAMED]:
+    for (flag, interval), names in sorted(sparse.items())[:_MAX_EXAMPLES]:
         diagnostics.warn(
-            f"the events of {_some(names)} come about every {interval} s, but each is taken to "
-            f"stand for less; if it speaks until the next, add {flag.format(interval)}"
+            f"the events of {_format_names(names)} are about {interval} s apart, but each "
+            "covers less time; if each event is valid until the next one, "
+            f"add {flag.format(interval)}"
         )
-    for interval in sorted(set(inferred.values()))[:_NAMED]:
+    for interval in sorted(set(inferred.values()))[:_MAX_EXAMPLES]:
         names = sorted(name for name in inferred if inferred[name] == interval)
         diagnostics.note(
-            f"Probes of {_some(names)} came every {interval} s, so each stands for that long, "
-            "and outages are known no more closely."
+            f"Probes of {_format_names(names)} came every {interval} s. Each result therefore "
+            f"covers {interval} s, and outage times are only accurate to {interval} s."
         )
 
     @cache
@@ -150,34 +152,38 @@ def _rules_by_sampling(
     return rules_for
 
 
-def _check_ping_pace(name: str, pace: float, rules: Rules, diagnostics: Diagnostics) -> None:
-    window, least = rules.frames.window, rules.frames.effective_min_frames
-    if round(window / pace, 1) < least:
+def _check_ping_interval(
+    name: str, interval: float, rules: Rules, diagnostics: Diagnostics
+) -> None:
+    window, min_frames = rules.frames.window, rules.frames.effective_min_frames
+    if round(window / interval, 1) < min_frames:
         diagnostics.warn(
-            f"{name!r} was pinged every {pace:.3g} s, and a {window} s window with under {least} "
-            "pings is unknown; lengthen frames.window, lower frames.min_frames, or leave out --as",
-            topic="ping pace",
+            f"{name!r} was pinged every {interval:.3g} s, but a {window} s window with fewer than "
+            f"{min_frames} pings counts as unknown; increase frames.window, "
+            "decrease frames.min_frames, or leave out --as",
+            topic="ping interval",
         )
 
 
-def _warn_of_oddities(engine: Engine, now: int, diagnostics: Diagnostics) -> None:
+def _warn_of_suspect_input(engine: Engine, now: int, diagnostics: Diagnostics) -> None:
     if engine.ignored:
         diagnostics.warn(
-            f"frames or calls events ignored for repeating the time of another: {engine.ignored:,}"
+            "frames or calls events ignored because another event has the same timestamp: "
+            f"{engine.ignored:,}"
         )
     if engine.last_event() > now + MAX_AHEAD:
         diagnostics.warn(
-            f"the events run to {format_time(engine.last_event())}, and time after now is unknown; "
-            "check the sender's clock and --timezone"
+            f"the last event is at {format_time(engine.last_event())}, but future time counts as "
+            "unknown; check the sender's clock and --timezone"
         )
     alike = defaultdict(list)
     for name in engine.connections:
         letters = unicodedata.normalize("NFKC", name).casefold()
         alike["".join(filter(str.isprintable, letters)).replace(" ", "").rstrip(".")].append(name)
-    for names in [names for names in alike.values() if len(names) > 1][:_NAMED]:
+    for names in [names for names in alike.values() if len(names) > 1][:_MAX_EXAMPLES]:
         diagnostics.warn(f"{names[0]!a} and {names[1]!a} look alike, but count as two connections")
 
 
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-    return ", ".join(names[:_NAMED]) + more
+def _format_names(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MAX_EXAMPLES:,} more" if len(names) > _MAX_EXAMPLES else ""
+    return ", ".join(names[:_MAX_EXAMPLES]) + more

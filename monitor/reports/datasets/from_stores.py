@@ -1,4 +1,4 @@
-"""A dataset from one or more stores, each of which accounts for its own connections."""
+"""Build a dataset from stores. Each store's configuration applies to its own connections."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -24,14 +24,14 @@ class Store:
     config: Config
     maintenance: Sequence[Maintenance]
 
-    def lists(self, name: str) -> bool:
+    def configures(self, name: str) -> bool:
         config = self.config
         return name in config.connections or name in config.services or name in config.groups
 
 
 @dataclass(kw_only=True)
 class StoreDataset(Dataset):
-    """Where stores disagree, the one named first is followed."""
+    """If stores disagree, the first one in `stores` is used."""
 
     stores: Sequence[Store]
     _exclusions: dict[tuple[Store, ...], Exclusions] = field(default_factory=dict)
@@ -41,7 +41,7 @@ class StoreDataset(Dataset):
         return [store.config for store in self.stores]
 
     @cached_property
-    def listed(self) -> Collection[str]:
+    def configured(self) -> Collection[str]:
         return {name for config in self.configs for name in config.connections}
 
     @cached_property
@@ -53,25 +53,25 @@ class StoreDataset(Dataset):
         }
 
     def config_for(self, name: str) -> Config:
-        homes = self._homes(name)
-        listing = (store for store in (*homes, *self.stores) if store.lists(name))
-        return next(listing, homes[0]).config
+        owners = self._owners(name)
+        configuring = (store for store in (*owners, *self.stores) if store.configures(name))
+        return next(configuring, owners[0]).config
 
     def calendar_for(self, name: str) -> Calendar:
-        homes = self._homes(name)
-        if homes not in self._exclusions:
+        owners = self._owners(name)
+        if owners not in self._exclusions:
             entries = [
                 entry
-                for store in homes
+                for store in owners
                 for entry in (
                     *(each.maintenance(store.config.timezone) for each in store.config.maintenance),
                     *store.maintenance,
                 )
             ]
-            self._exclusions[homes] = Exclusions(
+            self._exclusions[owners] = Exclusions(
                 dict.fromkeys(entries), lambda name: self.config_for(name).service_hours_for(name)
             )
-        return self._exclusions[homes].calendar_for(name)
+        return self._exclusions[owners].calendar_for(name)
 
     def span(self) -> Interval:
         """The silence of a `status` or `reply` stream is evidence, until it is retired."""
@@ -87,20 +87,20 @@ class StoreDataset(Dataset):
 
     def notes_on(self, names: Sequence[str], start: int) -> list[str]:
         notes = []
-        if doubled := [name for name in names if len(self.measured(name)) > 1]:
+        if duplicated := [name for name in names if len(self.measured(name)) > 1]:
             notes.append(
-                f"More than one monitor measured {some(doubled)}. Each second counts once, "
-                "and as unavailable if any of them found it so."
+                f"More than one monitor measured {some(duplicated)}. Each second counts once, "
+                "and is unavailable if any monitor measured it as unavailable."
             )
-        if disputed := [name for name in names if self._is_disputed(name)]:
+        if conflicting := [name for name in names if self._has_conflicting_definitions(name)]:
             notes.append(
-                f"The monitors define the service {some(disputed)} differently; "
-                "the first one's definition is used."
+                f"The monitors define the service {some(conflicting)} differently; "
+                "the definition of the first monitor is used."
             )
         if len({config.timezone for config in self.configs}) > 1:
             notes.append(
                 "The monitors have different time zones; "
-                f"days and months are those of {self.config.timezone}."
+                f"days and months use the time zone {self.config.timezone}."
             )
         dropped = [
             source.kept_from
@@ -115,16 +115,16 @@ class StoreDataset(Dataset):
             )
         return notes
 
-    def _homes(self, name: str) -> tuple[Store, ...]:
-        """The stores whose daemons accounted for the name."""
+    def _owners(self, name: str) -> tuple[Store, ...]:
+        """Return the stores that measured or else configure the name, or else the first store."""
         stores = self.stores
         return tuple(
             [store for store in stores if name in store.source.engine.connections]
-            or [store for store in stores if store.lists(name)]
+            or [store for store in stores if store.configures(name)]
             or stores[:1]
         )
 
-    def _is_disputed(self, name: str) -> bool:
+    def _has_conflicting_definitions(self, name: str) -> bool:
         trees = {config.service_trees.get(name) for config in self.configs}
         return len(trees - {None}) > 1
 
@@ -136,10 +136,12 @@ def open_stores(
     now: int,
     select: Callable[[Dataset], Callable[[str], bool] | None] = lambda dataset: None,
 ) -> Iterator[Dataset]:
-    """Valid only inside the block, which should not wait on a reader of the output.
+    """Open the stores as one dataset, which is valid only inside the `with` block.
 
-    `accounting` replaces the exclusions, services and objectives that the daemon last ran with.
-    `select` sees the dataset while it is empty, and gives a test for the connections to load.
+    Do not wait for a reader of the output inside the block: a daemon's WAL cannot shrink meanwhile.
+
+    `accounting` replaces the exclusions, services and objectives that the daemon last used.
+    `select` is called with the empty dataset, and returns a filter for the connections to load.
     """
     with ExitStack() as stack:
         stores, readers = [], []
@@ -154,10 +156,10 @@ def open_stores(
             readers.append(reader.read)
         sources = [store.source for store in stores]
         dataset = StoreDataset(sources, stores[0].config, now, stores=stores)
-        if clashes := sorted(set(dataset.trees).intersection(dataset.listed)):
+        if clashes := sorted(set(dataset.trees).intersection(dataset.configured)):
             raise UsageError(
                 f"{some(clashes)}: a service in one store, and a connection in another; "
-                "say which it is with --config"
+                "use --config to define which it is"
             )
         wanted = select(dataset)
         for read in readers:

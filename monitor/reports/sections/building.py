@@ -23,7 +23,7 @@ from monitor.reports.sections.groups import group_entry
 
 def build_report(dataset: Dataset, query: Query) -> Report:
     start, end = query.period(dataset)
-    dataset.reach_back(start)
+    dataset.set_period_start(start)
     connections, services = query.chosen(dataset)
     zone = dataset.config.zone
     divisions = parts(start, end, query.by, zone) if query.by else []

@@ -33,13 +33,13 @@ async def healthy(request: web.Request) -> web.Response:
 @routes.get("/-/ready")
 async def ready(request: web.Request) -> web.Response:
     daemon = request.app[DAEMON]
-    obstacle = daemon.obstacle()
+    reason = daemon.ingest_error()
     # The monitor stays ready if it loses the broker: HTTP still accepts events, and scrapes must
     # still report the disconnection.
-    if not obstacle and daemon.broker and not (daemon.broker.sessions or daemon.broker.fault):
-        obstacle = "not yet subscribed to the broker"
-    if obstacle:
-        return web.Response(status=503, text=f"availmon is not ready: {obstacle}\n")
+    if not reason and daemon.broker and not (daemon.broker.sessions or daemon.broker.error_message):
+        reason = "not yet subscribed to the broker"
+    if reason:
+        return web.Response(status=503, text=f"availmon is not ready: {reason}\n")
     return web.Response(text="availmon is ready.\n")
 
 
@@ -62,9 +62,9 @@ async def post_events(request: web.Request) -> web.Response:
                 payload, source, request.content_type
             )
     except TimeoutError:
-        daemon.note_turned_away()
+        daemon.expect_retry()
         return error(
-            503, f"{daemon.obstacle() or 'the monitor is too busy'}; send the request again"
+            503, f"{daemon.ingest_error() or 'the monitor is too busy'}; send the request again"
         )
     errors = [each._asdict() for each in rejections[:_MAX_ERRORS_LISTED]]
     answer = {"accepted": accepted, "rejected": len(rejections), "errors": errors}
@@ -73,10 +73,10 @@ async def post_events(request: web.Request) -> web.Response:
 
 def _refusal(request: web.Request) -> web.Response | None:
     daemon = request.app[DAEMON]
-    if obstacle := daemon.obstacle():
-        return error(503, f"{obstacle}; send the request again")
+    if reason := daemon.ingest_error():
+        return error(503, f"{reason}; send the request again")
     if daemon.ingest.is_full or request.app[UPLOADS].size > MAX_BACKLOG_BYTES:
-        daemon.note_turned_away()
+        daemon.expect_retry()
         return error(
             429,
             "events are arriving faster than the monitor can apply them; send the request again",

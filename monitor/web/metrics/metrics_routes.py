@@ -32,7 +32,7 @@ async def metrics(request: web.Request) -> web.StreamResponse:
     except TimeoutError:
         return error(503, f"{MAX_SCRAPES} other scrapes are running; try again later")
     try:
-        with request.app[DAEMON].writer.precedence():
+        with request.app[DAEMON].writer.high_priority():
             return await _scrape(request)
     finally:
         request.app[SCRAPES].release()

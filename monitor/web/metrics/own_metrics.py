@@ -102,7 +102,7 @@ class _DaemonCollector(Collector):
             (
                 "store_writable",
                 "1 if the store can be written to, 0 while commits fail.",
-                writer.fault is None,
+                writer.error_message is None,
             ),
             (
                 "store_size_bytes",

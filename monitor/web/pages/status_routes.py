@@ -148,7 +148,9 @@ def _page(request: web.Request, template: str, status: int = 200, **values: obje
         "windows": windows_of(daemon.config),
         "version": VERSION,
         "errors": [
-            each for each in (daemon.obstacle(), daemon.broker and daemon.broker.fault) if each
+            each
+            for each in (daemon.ingest_error(), daemon.broker and daemon.broker.error_message)
+            if each
         ],
         "link": _link,
         "script": Markup(_script()),

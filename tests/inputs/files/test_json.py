@@ -94,7 +94,7 @@ def test_counters_are_put_in_order_across_files(analyze):
     ]
     result = analyze(lines(samples[::-2]), lines(samples[::2] + samples[:1]))
     assert (result.outages(), result.span) == ([(20, 30)], (0, 50))
-    assert result.mentions("ignored for repeating the time of another: 1")
+    assert result.mentions("ignored because another event has the same timestamp: 1")
 
 
 def test_events_over_a_limit_are_counted_as_skipped(analyze):
@@ -108,7 +108,7 @@ def test_events_over_a_limit_are_counted_as_skipped(analyze):
 def test_similar_names_and_future_times_get_a_warning(analyze):
     result = analyze(lines([EVENTS[0], EVENTS[1] | {"connection": "A. ", "time": 2 * T0}]))
     assert result.mentions("'a' and 'A. ' look alike")
-    assert result.mentions("time after now is unknown")
+    assert result.mentions("future time counts as unknown")
 
 
 @pytest.mark.parametrize("text", ["[]", "{}", "{", '{"events": []}', '{"a":' * 3000], ids=len)

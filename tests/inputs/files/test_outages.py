@@ -31,7 +31,7 @@ def test_only_the_newest_outage_can_be_ongoing(analyze):
 
 def test_the_log_covers_the_whole_requested_period(analyze):
     dataset = analyze(log((100, 200))).dataset
-    dataset.reach_back(T0)
+    dataset.set_period_start(T0)
     figures = dataset.figures("link", T0, T0 + 1000)
     assert (figures.available_seconds, figures.unavailable_seconds) == (900, 100)
 
