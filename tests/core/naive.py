@@ -1,7 +1,8 @@
-"""The availability model, one second at a time: slow, plain, and sharing no logic with the core.
+"""The reference model. It computes availability one second at a time.
 
-Evidence is a dict from a second to True (good) or False (bad); a second without any is absent.
-A timeline is a dict from a second to its state, for every second of a span.
+It is slow and simple, and shares no logic with the core. Evidence is a dict from a second to True
+(good) or False (bad), and leaves out seconds without evidence. A timeline is a dict from every
+second of a span to its state.
 """
 
 from collections import defaultdict
@@ -15,18 +16,18 @@ UP, DOWN, UNKNOWN, EXCLUDED = "available", "unavailable", "unknown", "excluded"
 
 @dataclass
 class World:
-    """What is known beside the events."""
+    """What the model knows apart from the events."""
 
     first: int  # no event is older
     now: int  # the seconds from here on are unknown
-    horizon: int  # silence is read before this second
+    watermark: int  # silence counts only before this second
     began: int | None = None  # the monitor's first second
-    downtime: set = field(default_factory=set)  # seconds in which the monitor heard nothing
-    recording: bool = False  # the events are all there will ever be
-    life: range = range(10**11)  # of the stream in hand: from one retirement to the next
+    downtime: set = field(default_factory=set)  # seconds in which the monitor was not listening
+    recording: bool = False  # no more events will arrive
+    lifetime: range = range(10**11)  # of the current stream, from one retirement to the next
 
-    def in_life(self, evidence):
-        return {second: said for second, said in evidence.items() if second in self.life}
+    def in_lifetime(self, evidence):
+        return {second: is_good for second, is_good in evidence.items() if second in self.lifetime}
 
 
 def seconds_of(event, default=1):
@@ -50,14 +51,14 @@ def bridged(evidence, longest):
     return result
 
 
-def silences(evidence, world, horizon):
-    """Each silence, with those of its seconds that may be read."""
+def silences(evidence, world, until):
+    """Yield each silence, and those of its seconds that count as evidence."""
     for gap in gaps(evidence):
         yield gap, [s for s in gap if s not in world.downtime]
     if evidence:
-        last = range(max(evidence) + 1, horizon)
-        ran = world.first if world.began is None else world.began
-        yield last, [s for s in last if s not in world.downtime and s >= ran]
+        last = range(max(evidence) + 1, until)
+        first_started = world.first if world.began is None else world.began
+        yield last, [s for s in last if s not in world.downtime and s >= first_started]
 
 
 def ses_evidence(events, rules, world):
@@ -70,11 +71,11 @@ def ses_evidence(events, rules, world):
             evidence[second] = evidence.get(second, True) and not (
                 event.ses or event.defect or errored
             )
-    evidence = world.in_life(evidence)
+    evidence = world.in_lifetime(evidence)
     if rules.ses.silence == "unknown":
         return bridged(evidence, rules.bridge)
-    horizon = max(evidence, default=0) + 1 + rules.forget if world.recording else world.horizon
-    for silence, readable in list(silences(evidence, world, horizon)):
+    until = max(evidence, default=0) + 1 + rules.forget if world.recording else world.watermark
+    for silence, readable in list(silences(evidence, world, until)):
         evidence.update({s: True for s in readable if s < silence.start + rules.forget})
     return evidence
 
@@ -84,27 +85,27 @@ def loopback_evidence(events, rules, world):
     for event in events:
         for second in seconds_of(event, rules.loopback.interval):
             evidence[second] = evidence.get(second, False) or event.ok or event.user_frames
-    return bridged(world.in_life(evidence), max(rules.bridge, rules.loopback.interval))
+    return bridged(world.in_lifetime(evidence), max(rules.bridge, rules.loopback.interval))
 
 
 def reply_evidence(events, rules, world):
     longest = max(rules.bridge, rules.loopback.interval)
-    heard = {s: True for event in events for s in seconds_of(event, rules.loopback.interval)}
-    evidence = bridged(world.in_life(heard), longest)
-    for silence, readable in list(silences(evidence, world, world.horizon)):
+    replies = {s: True for event in events for s in seconds_of(event, rules.loopback.interval)}
+    evidence = bridged(world.in_lifetime(replies), longest)
+    for silence, readable in list(silences(evidence, world, world.watermark)):
         if len(silence) > longest:
             evidence.update(dict.fromkeys(readable, False))
     return evidence
 
 
 def status_evidence(events, rules, world):
-    deciding = {floor(event.time): event for event in sorted(events, key=lambda e: e.time)}
-    deciding = world.in_life(deciding)
-    evidence, holding = {}, None
-    for second in range(world.first, max(world.now, max(deciding, default=0) + 1)):
-        holding = deciding.get(second, holding)
-        if holding and (not holding.valid_for or second < floor(holding.time) + holding.valid_for):
-            evidence[second] = holding.up
+    last_event = {floor(event.time): event for event in sorted(events, key=lambda e: e.time)}
+    last_event = world.in_lifetime(last_event)
+    evidence, current = {}, None
+    for second in range(world.first, max(world.now, max(last_event, default=0) + 1)):
+        current = last_event.get(second, current)
+        if current and (not current.valid_for or second < floor(current.time) + current.valid_for):
+            evidence[second] = current.up
     return bridged(evidence, rules.bridge)
 
 
@@ -117,7 +118,7 @@ def in_order(events):
 
 
 def increases(before, after, rules):
-    """What each running counter gained, or None if the two samples give nothing."""
+    """Return the increase of each running counter, or None if the samples give no evidence."""
     elapsed = after.time - before.time
     if after.reset or elapsed > rules.max_gap:
         return None
@@ -144,7 +145,7 @@ def frames_intervals(events, rules):
         baseline = event
 
 
-def windowed(intervals, length, judge):
+def windowed(intervals, length, evaluate):
     sums, covered, taken = defaultdict(lambda: defaultdict(int)), defaultdict(list), set()
     for seconds, counts in intervals:
         window = (seconds[-1] if seconds else seconds.start) // length
@@ -152,46 +153,48 @@ def windowed(intervals, length, judge):
             sums[window][name] += count
         covered[window] += [s for s in seconds if s not in taken]
         taken.update(seconds)
-    verdicts = {window: judge(len(covered[window]), **sums[window]) for window in sums}
+    verdicts = {window: evaluate(len(covered[window]), **sums[window]) for window in sums}
     return {s: good for w, good in verdicts.items() if good is not None for s in covered[w]}
 
 
 def frames_evidence(events, rules, world):
     own = rules.frames
-    least = min(10, own.window) if own.min_frames is None else own.min_frames
+    min_frames = min(10, own.window) if own.min_frames is None else own.min_frames
     flr = own.flr_eir if events[0].traffic_class == "eir" else own.flr
 
-    def judge(seconds, sent, received, errored, extra):
-        if sent >= least and over(sent - received, sent, flr):
+    def evaluate(seconds, sent, received, errored, extra):
+        if sent >= min_frames and over(sent - received, sent, flr):
             return False
         if over(errored, received, own.rfer) or (extra > 1 and over(extra, seconds, own.efr)):
             return False
-        return True if sent >= least or (own.idle == "good" and sent == 0) else None
+        return True if sent >= min_frames or (own.idle == "good" and sent == 0) else None
 
-    evidence = windowed(frames_intervals(events, own), own.window, judge)
-    return bridged(world.in_life(evidence), rules.bridge)
+    evidence = windowed(frames_intervals(events, own), own.window, evaluate)
+    return bridged(world.in_lifetime(evidence), rules.bridge)
 
 
 def calls_evidence(events, rules, world):
     own = rules.calls
 
-    def judge(seconds, attempts, failed, dropped, talked):
+    def evaluate(seconds, attempts, failed, dropped, call_seconds):
         if attempts >= own.min_attempts and over(failed, attempts, own.setup):
             return False
-        if dropped > 1 and over(dropped, talked, own.disconnect):
+        if dropped > 1 and over(dropped, call_seconds, own.disconnect):
             return False
-        return True if attempts >= own.min_attempts or (talked > 0 and not failed) else None
+        return True if attempts >= own.min_attempts or (call_seconds > 0 and not failed) else None
 
     def counts(event):
         return {
             "attempts": event.attempts,
             "failed": event.setup_errors + event.setup_failures,
             "dropped": event.disconnects + event.disconnect_stimuli,
-            "talked": event.call_seconds,
+            "call_seconds": event.call_seconds,
         }
 
     intervals = [(seconds_of(event), counts(event)) for event in in_order(events)]
-    return bridged(world.in_life(windowed(intervals, rules.frames.window, judge)), rules.bridge)
+    return bridged(
+        world.in_lifetime(windowed(intervals, rules.frames.window, evaluate)), rules.bridge
+    )
 
 
 EVIDENCE = {
@@ -222,14 +225,14 @@ class Stream:
 
 
 def stream(events, rules, world):
-    """From one stream's events, in order of arrival."""
+    """Compute one stream from its events, which are in order of arrival."""
     kind, direction, detail = events[0].stream_key()
-    evidence = world.in_life(EVIDENCE[kind](events, rules, world))
+    evidence = world.in_lifetime(EVIDENCE[kind](events, rules, world))
     enter, leave = thresholds(kind, rules)
     states, state, last = {}, UP, None
-    for second in range(world.first, min(world.now, world.life.stop)):
-        lasting = kind in ("reply", "status")
-        if last is not None and not lasting and second - last > rules.forget + 1:
+    for second in range(world.first, min(world.now, world.lifetime.stop)):
+        never_forgotten = kind in ("reply", "status")
+        if last is not None and not never_forgotten and second - last > rules.forget + 1:
             state = UP
         if second in evidence:
             last = second
@@ -238,32 +241,32 @@ def stream(events, rules, world):
             if all(evidence.get(second + ahead) is True for ahead in range(leave)):
                 state = UP
             states[second] = state
-        elif last is not None and (lasting or second - last <= rules.forget):
+        elif last is not None and (never_forgotten or second - last <= rules.forget):
             states[second] = UNKNOWN
     return Stream(kind, direction, detail, evidence, states)
 
 
-def lives(retired):
+def lifetimes(retired):
     edges = sorted(
         {s for s in retired if s - 1 not in retired} | {s + 1 for s in retired} - retired
     )
     edges = [0, *edges, 10**11]
-    return [range(born, ended) for born, ended in zip(edges[::2], edges[1::2], strict=True)]
+    return [range(began, ended) for began, ended in zip(edges[::2], edges[1::2], strict=True)]
 
 
 def streams(events, rules, world, retired=None):
-    """`retired` maps a stream's key to the seconds struck out; after them it starts afresh."""
+    """`retired` maps a stream's key to its retired seconds. The stream restarts after them."""
     by_key = defaultdict(list)
     for event in events:
         by_key[event.stream_key()].append(event)
     return [
-        stream(own, rules, replace(world, life=life))
+        stream(own, rules, replace(world, lifetime=lifetime))
         for key, own in by_key.items()
-        for life in lives((retired or {}).get(key, set()))
+        for lifetime in lifetimes((retired or {}).get(key, set()))
     ]
 
 
-def heeded(all_streams, second):
+def streams_used(all_streams, second):
     active = [s for s in all_streams if second in s.states]
     committed = {s.direction for s in active if (s.kind, s.detail) == ("frames", "cir")}
     return [
@@ -281,10 +284,10 @@ def direction_state(active, second):
 
 
 def connection(all_streams, bidirectional, span):
-    """The timeline over `span`, and the set of its degraded seconds."""
+    """Return the timeline over `span`, and the set of its degraded seconds."""
     timeline, degraded = {}, set()
     for second in span:
-        active = heeded(all_streams, second)
+        active = streams_used(all_streams, second)
         sides = [[s for s in active if s.direction in (d, None)] for d in ("forward", "reverse")]
         states = [direction_state(side, second) for side in sides if side or bidirectional]
         timeline[second] = DOWN if DOWN in states else UP if set(states) == {UP} else UNKNOWN
@@ -300,36 +303,40 @@ def excluding(timeline, excluded):
 def service(name, trees, timelines, exclusions, span):
     """A tree is a name, or ("all" or "any", members). `exclusions` holds seconds by name."""
 
-    def state(node, second, forgiving):
+    def state(node, second, ignore_excluded):
         if isinstance(node, str):
-            if forgiving and second in exclusions.get(node, ()):
+            if ignore_excluded and second in exclusions.get(node, ()):
                 return UP
             return (
-                state(trees[node], second, forgiving) if node in trees else timelines[node][second]
+                state(trees[node], second, ignore_excluded)
+                if node in trees
+                else timelines[node][second]
             )
         operator, members = node
-        states = [state(member, second, forgiving) for member in members]
+        states = [state(member, second, ignore_excluded) for member in members]
         order = (DOWN, UNKNOWN, UP) if operator == "all" else (UP, UNKNOWN, DOWN)
         return next(s for s in order if s in states)
 
     timeline = {}
     for second in span:
-        plain = state(name, second, False)
-        excused = plain == DOWN and state(name, second, True) != DOWN
-        timeline[second] = EXCLUDED if excused or second in exclusions.get(name, ()) else plain
+        measured = state(name, second, False)
+        caused_by_exclusion = measured == DOWN and state(name, second, True) != DOWN
+        timeline[second] = (
+            EXCLUDED if caused_by_exclusion or second in exclusions.get(name, ()) else measured
+        )
     return timeline
 
 
 def outages(timeline, period, forget):
-    """Each outage as (start, end, unavailable seconds)."""
-    found, going_on, unknown = [], False, 0
+    """Return each outage as (start, end, unavailable seconds)."""
+    found, in_outage, unknown = [], False, 0
     for second in period:
         state = timeline[second]
         if state == DOWN:
-            start, _, count = found.pop() if going_on and unknown <= forget else (second, 0, 0)
+            start, _, count = found.pop() if in_outage and unknown <= forget else (second, 0, 0)
             found.append((start, second + 1, count + 1))
-            going_on, unknown = True, 0
-        going_on &= state != UP
+            in_outage, unknown = True, 0
+        in_outage &= state != UP
         unknown += state == UNKNOWN
     return found
 
@@ -359,6 +366,6 @@ def figures(timeline, degraded, period, forget):
 
 
 def runs(timeline):
-    """A timeline as (start, end, state), which makes a failure readable."""
+    """Return a timeline as (start, end, state) runs, which are easier to read in a failed test."""
     grouped = ((state, list(seconds)) for state, seconds in groupby(timeline, timeline.get))
     return [(seconds[0], seconds[-1] + 1, state) for state, seconds in grouped]

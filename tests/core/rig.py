@@ -1,4 +1,4 @@
-"""A live engine beside the naive model, driven by a script of steps."""
+"""Runs the live figures and the reference model side by side, from a script of steps."""
 
 from collections import defaultdict
 from contextlib import closing
@@ -31,10 +31,10 @@ class Rig:
         self.retired = defaultdict(list)
         self.maintenance = []
         self.rules_changed = False
-        self.shown = {}
+        self.scraped = {}
         self.announced = defaultdict(list)
-        # Never tracked, so it has no caches. It stands in for the model once the rules change.
-        self.plain = Engine(lambda name: rules)
+        # This engine has no trackers, and so no caches. It replaces the model after a rule change.
+        self.untracked = Engine(lambda name: rules)
         self.start()
 
     def start(self):
@@ -42,13 +42,13 @@ class Rig:
         self.live = LiveFigures(
             Engine(lambda name: rules), Observation(T0, T0 - self.grace, T0 - self.grace)
         )
-        self.live.listeners.append(self.hear)
+        self.live.listeners.append(self.on_change)
         self.maintain([])
 
     def close(self):
         pass
 
-    def hear(self, change):
+    def on_change(self, change):
         self.announced[change.name].append((change.since, change.available, self.now))
 
     def tick(self, seconds, catching_up=False):
@@ -63,7 +63,7 @@ class Rig:
         self.note(events)
 
     def note(self, events):
-        self.plain.apply(events)
+        self.untracked.apply(events)
         for event in events:
             self.events[event.connection].append(event)
 
@@ -79,9 +79,9 @@ class Rig:
         list(self.live.set_accounting(exclusions, some.core_trees(self.trees)))
 
     def retire(self, name, kind, since, until):
-        if name in self.plain.connections:
+        if name in self.untracked.connections:
             self.retired[name].append((kind, range(since, until)))
-            self.plain.connections[name].retire(kind, since, until)
+            self.untracked.connections[name].retire(kind, since, until)
             self.retire_live(name, kind, since, until)
 
     def retire_live(self, name, kind, since, until):
@@ -90,23 +90,23 @@ class Rig:
 
     def change_rules(self, rules):
         self.rules, self.rules_changed = rules, True
-        self.plain.change_rules(lambda name: rules, *self.change_live_rules(rules))
+        self.untracked.change_rules(lambda name: rules, *self.change_live_rules(rules))
 
     def change_live_rules(self, rules):
         self.live.engine.change_rules(lambda name: rules, self.latest, 0)
         return self.latest, 0
 
     def refresh(self, name):
-        """What a scrape does. Whatever has happened, it must find that no counter fell."""
+        """Do what a scrape does, and assert that no counter has decreased."""
         if name in self.trees:
             tracker = self.live.refresh_service(self.live.services[name])
         elif name in self.live.engine.connections:
             tracker = self.live.refresh(self.live.engine.connections[name])
         else:
             return None
-        before = astuple(self.shown.get(name, CounterSnapshot()))[:4]
+        before = astuple(self.scraped.get(name, CounterSnapshot()))[:4]
         assert all(map(ge, astuple(tracker.counter_snapshot()), before))
-        self.shown[name] = tracker.counter_snapshot()
+        self.scraped[name] = tracker.counter_snapshot()
         return tracker
 
     def truth(self, name, *, with_exclusions=False):
@@ -116,9 +116,9 @@ class Rig:
             members = {member: self.truth(member) for member in CONNECTIONS}
             timeline = naive.service(name, self.trees, members, excluded, span[:-5])
             return timeline | dict.fromkeys(span[-5:], naive.UNKNOWN)
-        if self.rules_changed and name in self.plain.connections:
+        if self.rules_changed and name in self.untracked.connections:
             timeline = by_second(
-                self.plain.connections[name].timeline(0, self.now, observation)[1:], span
+                self.untracked.connections[name].timeline(0, self.now, observation)[1:], span
             )
         else:
             downtime = some.seconds_in(
@@ -144,7 +144,7 @@ class Rig:
         return tuple(figures[each] for each in wanted)
 
     def check(self, name, windows=()):
-        """Settle, and hold the ledger, its windows and the state against the model."""
+        """Refresh, and compare the timeline, its windows and the state with the model."""
         tracker = self.refresh(name)
         if tracker is None or self.now < self.latest:
             return
@@ -162,19 +162,19 @@ class Rig:
         truth = self.sums(name, counted, range(FIRST, tracker.confirmed_until))
         # A shorter `forget` splits past outages in gauges, but adds none to the counter.
         truth = truth[: 2 if self.rules_changed else 3]
-        assert all(shown >= true for shown, true in zip(tracker.counters, truth, strict=False))
+        assert all(counter >= true for counter, true in zip(tracker.counters, truth, strict=False))
         self.check_state(tracker, raw)
 
     def check_state(self, tracker, timeline):
         known = [second for second, state in timeline.items() if state != naive.UNKNOWN]
-        confirmed_until = [second for second in known if second < tracker.confirmed_until]
+        confirmed = [second for second in known if second < tracker.confirmed_until]
         state = tracker.current_state(self.now)
         if state is not State.UNKNOWN:
             # An outage that is certain shows at once, while the counters wait for other streams.
             ahead = {timeline[s] for s in known if s >= tracker.confirmed_until} & {naive.DOWN}
-            assert state.name.lower() in {timeline[s] for s in confirmed_until[-1:]} | ahead
+            assert state.name.lower() in {timeline[s] for s in confirmed[-1:]} | ahead
         elif not any(self.retired.values()):
-            assert not confirmed_until or self.now - (confirmed_until[-1] + 1) > 60
+            assert not confirmed or self.now - (confirmed[-1] + 1) > 60
 
 
 def play(make_rig, script):
@@ -184,16 +184,16 @@ def play(make_rig, script):
 
 
 def play_and_explain(make_rig, script):
-    """A failure comes with the fewest steps that still fail in the same way."""
-    fault = _fault(make_rig, script)
-    if fault:
-        script = _shortest(make_rig, script, fault)
+    """Run the script. If it fails, print a shortened script that fails in the same way."""
+    failure = _failed_assertion(make_rig, script)
+    if failure:
+        script = _shortest(make_rig, script, failure)
         print(make_rig, *script, sep="\n")
         play(make_rig, script)
-        raise AssertionError(f"failed only once, at {fault}")
+        raise AssertionError(f"failed only once, at {failure}")
 
 
-def _fault(make_rig, script):
+def _failed_assertion(make_rig, script):
     try:
         play(make_rig, script)
     except AssertionError as error:
@@ -201,24 +201,24 @@ def _fault(make_rig, script):
     return None
 
 
-def _shortest(make_rig, script, fault):
+def _shortest(make_rig, script, failure):
     size = len(script) // 2
     while size:
         for start in reversed(range(0, len(script), size)):
             shorter = script[:start] + script[start + size :]
-            if _fault(make_rig, shorter) == fault:
+            if _failed_assertion(make_rig, shorter) == failure:
                 script = shorter
         size //= 2
     return script
 
 
-def unruly_script(rng, names, more_steps=()):
-    """Senders that run late, a clock that jumps, and decisions that are taken back."""
+def disordered_script(rng, names, more_steps=()):
+    """Return a script with late events, clock jumps, and operator decisions that are undone."""
     senders = [each for name in CONNECTIONS for each in some.some_senders(rng, name)]
-    sweeps, scrapes = rng.choice([0, 0.2, 1]), rng.choice([0, 0.1, 0.7])
-    late, upsets = rng.choice([0, 0, 0.03, 0.2]), rng.choice([0, 0.02, 0.08])
+    timer_rate, scrape_rate = rng.choice([0, 0.2, 1]), rng.choice([0, 0.1, 0.7])
+    late, disruptions = rng.choice([0, 0, 0.03, 0.2]), rng.choice([0, 0.02, 0.08])
     lead = rng.choice([-5, -1, 0, 0, 3])
-    kinds = ["downtime", "maintain", "retire", "change_rules", "step_back", "leap"]
+    kinds = ["downtime", "maintain", "retire", "change_rules", "step_back", "jump_forward"]
     kinds = rng.sample(kinds, rng.randint(1, 4))
     script, delayed, now, latest = [], [], T0, T0
 
@@ -228,7 +228,7 @@ def unruly_script(rng, names, more_steps=()):
         ]
         return "check", rng.choice(names), windows
 
-    def upset(kind):
+    def disruption(kind):
         if kind == "downtime":
             return kind, rng.randint(now - 25, now - 1), now
         if kind == "maintain":
@@ -240,14 +240,14 @@ def unruly_script(rng, names, more_steps=()):
 
     for _ in range(rng.choice([40, 100, 160])):
         seconds = 1
-        if rng.random() < upsets:
+        if rng.random() < disruptions:
             kind = rng.choice(kinds)
             if kind == "step_back":
                 seconds = -min(rng.randint(1, 12), now - T0)
-            elif kind == "leap":
+            elif kind == "jump_forward":
                 seconds = rng.choice([4, 15, 70])
             else:
-                script.append(upset(kind))
+                script.append(disruption(kind))
         now += seconds
         latest = max(latest, now)
         script.append(("tick", seconds, rng.random() < 0.1))
@@ -256,8 +256,8 @@ def unruly_script(rng, names, more_steps=()):
             delayed += [(now + delay, event)] + [(now + 5, event)] * (rng.random() < late)
         script += [("feed", [event]) for due, event in delayed if due <= now]
         delayed = [each for each in delayed if each[0] > now]
-        script += [("refresh_due",)] * (rng.random() < sweeps)
-        script += [("refresh", name) for name in names if rng.random() < scrapes]
+        script += [("refresh_due",)] * (rng.random() < timer_rate)
+        script += [("refresh", name) for name in names if rng.random() < scrape_rate]
         script += [check()] * (rng.random() < 0.05)
         script += [step for chance, step in more_steps if rng.random() < chance]
     script += [("tick", latest - now), ("feed", [event for _, event in delayed])]

@@ -1,4 +1,4 @@
-"""Random rules, senders and accounting, small enough that every rule bites within a few minutes."""
+"""Random rules, senders and accounting. Thresholds are small, so all apply within minutes."""
 
 from fractions import Fraction
 
@@ -13,8 +13,8 @@ from monitor.core.timeline import State
 T0 = 1_800_000_000
 ANY_ORDER = ("ses", "loopback", "reply", "status")
 
-# Hypothesis picks the seed. Its own draws favour the small and the equal, and a stream needs long,
-# varied histories to reach the states that matter.
+# Hypothesis picks only the seed. Its own draws prefer small and equal values, but a stream needs a
+# long, varied history to reach the important states.
 randoms = st.randoms(use_true_random=True)
 
 
@@ -49,25 +49,25 @@ def some_rules(rng):
 
 
 class Sender:
-    """One stream's source. It is well or ill for a while, and now and then falls silent."""
+    """The source of one stream. It switches between good and bad, and is sometimes silent."""
 
-    def __init__(self, rng, connection, kind=None, *, tidy=False):
+    def __init__(self, rng, connection, kind=None, *, no_overlaps=False):
         self.rng = rng
         self.kind = kind or rng.choice(EVENT_TYPES)
         self.common = {
             "connection": connection,
             "direction": rng.choice([None, None, "forward", "reverse"]),
         }
-        self.tidy = tidy  # its stretches never overlap
-        self.plain = False  # every report has enough traffic for a verdict
+        self.no_overlaps = no_overlaps  # its intervals never overlap
+        self.enough_traffic = False  # every report has enough traffic for a verdict
         self.period = rng.choice([1, 1, 1, 2, 3, 5])
-        self.fickle = rng.choice([0.01, 0.05, 0.15, 0.4])
-        self.forgetful = rng.choice([0, 0, 0.03, 0.2])
+        self.flip_chance = rng.choice([0.01, 0.05, 0.15, 0.4])
+        self.pause_chance = rng.choice([0, 0, 0.03, 0.2])
         self.traffic_class = rng.choice(["cir", "cir", "eir"])
         self.signal = rng.choice(["", "AIS"])
         self.valid_for = rng.choice([None, None, 1, 3, 10])
         self.totals = [rng.choice([0, 2**32 - 60])] * 4 if rng.random() < 0.5 else None
-        self.well = rng.random() < 0.8
+        self.is_good = rng.random() < 0.8
         self.next = 0
 
     def key(self):
@@ -75,43 +75,45 @@ class Sender:
         return self.kind, self.common["direction"], detail
 
     def at(self, second):
-        """What it sends in this second."""
+        """Return the events that it sends in this second."""
         rng = self.rng
         if second < self.next:
             return []
-        if rng.random() < self.forgetful:
+        if rng.random() < self.pause_chance:
             self.next = second + rng.choice([1, 1, 2, 3, 5, 12, 30, 80])
             return []
         self.next = second + self.period
-        self.well ^= rng.random() < self.fickle
-        if self.tidy or rng.random() < 0.85:
-            return self.events(second, self.well, self.period)
-        first = self.events(second + rng.choice([0, 0.25]), self.well, rng.choice([None, 2, 7]))
+        self.is_good ^= rng.random() < self.flip_chance
+        if self.no_overlaps or rng.random() < 0.85:
+            return self.events(second, self.is_good, self.period)
+        first = self.events(second + rng.choice([0, 0.25]), self.is_good, rng.choice([None, 2, 7]))
         return first + self.events(second + rng.choice([0, 0.5]), rng.random() < 0.5, None)
 
-    def events(self, time, well, seconds):
+    def events(self, time, is_good, seconds):
         pick = self.rng.choice
         common = {**self.common, "time": time}
         if self.kind == "reply":
-            return [Reply(**common)] if well else []
+            return [Reply(**common)] if is_good else []
         if self.kind == "status":
-            usual = self.plain or self.rng.random() < 0.95
+            usual = self.enough_traffic or self.rng.random() < 0.95
             valid_for = self.valid_for if usual else pick([None, 2])
-            return [Status(**common, up=well, signal=self.signal, valid_for=valid_for)]
+            return [Status(**common, up=is_good, signal=self.signal, valid_for=valid_for)]
         common["seconds"] = seconds
         if self.kind == "ses":
             good = [{}, {"blocks": 10, "errored_blocks": 2}, {"blocks": 0}]
             bad = [{"ses": True}, {"defect": True}, {"blocks": 10, "errored_blocks": pick([3, 5])}]
-            return [Ses(**common, **pick(good if well else bad))]
+            return [Ses(**common, **pick(good if is_good else bad))]
         if self.kind == "loopback":
-            ok = well and self.rng.random() < 0.8
-            return [Loopback(**common, ok=ok, user_frames=well and not ok)]
-        return [self._calls(common, well) if self.kind == "calls" else self._frames(common, well)]
+            ok = is_good and self.rng.random() < 0.8
+            return [Loopback(**common, ok=ok, user_frames=is_good and not ok)]
+        return [
+            self._calls(common, is_good) if self.kind == "calls" else self._frames(common, is_good)
+        ]
 
     def _one_of(self, reports):
-        return reports[0] if self.plain else self.rng.choice(reports)
+        return reports[0] if self.enough_traffic else self.rng.choice(reports)
 
-    def _calls(self, common, well):
+    def _calls(self, common, is_good):
         good = [{"attempts": 4}, {"attempts": 10, "setup_failures": 9}, {"call_seconds": 50}, {}]
         bad = [
             {"attempts": 20, "setup_errors": 10, "setup_failures": 10},
@@ -119,21 +121,23 @@ class Sender:
             {"disconnects": 1, "disconnect_stimuli": 1, "call_seconds": 100.5},
             {"disconnects": 2},
         ]
-        return Calls(**common, **self._one_of(good if well else bad))
+        return Calls(**common, **self._one_of(good if is_good else bad))
 
-    def _frames(self, common, well):
+    def _frames(self, common, is_good):
         good = [(20, 20, 0, 0)] * 4 + [(10, 9, 0, 0), (0, 0, 0, 0), (2, 2, 0, 0), (20, 21, 0, 1)]
         bad = [(20, 0, 0, 0)] * 4 + [(20, 16, 0, 0), (20, 20, 1, 0), (1, 1, 0, 2), (2, 0, 1, 0)]
-        counts = self._one_of(good if well else bad)
+        counts = self._one_of(good if is_good else bad)
         names = ("sent", "received", "errored", "extra")
         common["traffic_class"] = self.traffic_class
         if self.totals is None:
             return Frames(**common, **dict(zip(names, counts, strict=True)))
         self.totals = [(total + n) % 2**32 for total, n in zip(self.totals, counts, strict=True)]
-        if self.rng.random() < 0.03 and not self.plain:
+        if self.rng.random() < 0.03 and not self.enough_traffic:
             self.totals = list(counts)
         totals = {f"{name}_total": total for name, total in zip(names, self.totals, strict=True)}
-        return Frames(**common, **totals, reset=self.rng.random() < 0.02 and not self.plain)
+        return Frames(
+            **common, **totals, reset=self.rng.random() < 0.02 and not self.enough_traffic
+        )
 
 
 def some_senders(rng, connection, kinds=EVENT_TYPES, **options):
@@ -153,7 +157,7 @@ def some_interval(rng, start, end, longest=40):
 
 
 def some_trees(rng, connections):
-    """Two services, in the form that the naive model takes; the outer may hold the inner."""
+    """Return two services in the model's format. The outer one may contain the inner one."""
 
     def tree(names, depth):
         members = [
@@ -192,7 +196,7 @@ def seconds_in(intervals):
 
 
 def by_second(runs, span):
-    """The core's runs as the naive model's timeline."""
+    """Convert the core's runs to a timeline of the reference model."""
     timeline = dict.fromkeys(span, "unknown")
     for run in runs:
         timeline.update(dict.fromkeys(range(run.start, run.end), State(run.state).name.lower()))

@@ -37,7 +37,7 @@ SENDERS = {
     "every other second, with a bad one now and then": lambda at: (
         [ses(at, at % 50 == 0)] * (at % 2 == 0)
     ),
-    "every other second, beside a flapping direction": lambda at: (
+    "every other second, with a flapping direction": lambda at: (
         [ses(at, direction="forward")] * (at % 2 == 0)
         + [ses(at, at % 25 < 12, direction="reverse")]
     ),
@@ -45,13 +45,13 @@ SENDERS = {
         [ses(at, at < 10, seconds=10 if at == 0 else 1)] * (at % 5 == 0)
     ),
     "every other reply": lambda at: [reply(at)] * (at % 2 == 0),
-    "flapping, beside a reply stream that died": lambda at: [ses(at, at % 25 < 12), reply(0)],
-    "flapping, beside a stream that stopped undecided": lambda at: [
+    "flapping, with a reply stream that stopped": lambda at: [ses(at, at % 25 < 12), reply(0)],
+    "flapping, with a stream that stopped in an unconfirmed run": lambda at: [
         frames(at, 20 * (at % 50 < 20)),
         ses(0, True),
     ],
     "a polled status": lambda at: [status(at)] * (at % 5 == 0),
-    "a polled status, beside flapping": lambda at: [status(at), ses(at, at % 25 < 12)],
+    "a polled status, with a flapping stream": lambda at: [status(at), ses(at, at % 25 < 12)],
 }
 
 
@@ -104,7 +104,7 @@ def test_an_event_costs_no_more_after_a_long_history(sender):
         lambda at: [status(at)] * (at % 30 == 0),
     ],
 )
-def test_sweeps_pass_a_healthy_connection_by(sender):
+def test_refresh_due_skips_a_healthy_connection(sender):
     rig = Rig(Rules(), grace=5)
     play(rig, sender, 100)
     steps = 0
@@ -126,17 +126,17 @@ def test_no_timer_runs_while_the_monitor_is_down():
     assert steps <= 2
 
 
-@pytest.mark.parametrize("company", ["a lagging direction", "a stray, long forgotten"])
-def test_a_healthy_connection_is_settled_without_deriving(company, monkeypatch):
+@pytest.mark.parametrize("other_stream", ["a lagging direction", "an inactive stream"])
+def test_a_healthy_connection_uses_only_the_fast_path(other_stream, monkeypatch):
     rig = Rig(Rules(forget=20))
-    if company.startswith("a stray"):
+    if other_stream.startswith("an inactive"):
         rig.feed([ses(0, True, direction="reverse")])
     for at in range(130):
         if at == 100:
             monkeypatch.setattr(ConnectionTracker, "recompute", None)
         rig.tick(1, False)
         rig.feed([ses(at, direction="forward")])
-        if company.startswith("a lagging") and at:
+        if other_stream.startswith("a lagging") and at:
             rig.feed([ses(at - 1, direction="reverse")])
         rig.check("a")
     monkeypatch.undo()
@@ -154,7 +154,7 @@ def test_a_scrape_reads_an_available_connection_as_cheaply_after_outages_as_with
         return lines, numbers
 
     clean, _ = work(["AVAILABLE"] * 5, 500)
-    troubled = ["AVAILABLE", "UNAVAILABLE"] * 2 + ["AVAILABLE"]
-    assert work(troubled, 500) == (clean, [250, 200, 2, 0, 150, 100, 1, 0])
-    # The ledger has moved on since the scrape began.
-    assert work(troubled, 490) == (clean, [240, 200, 2, 0, 140, 100, 1, 0])
+    with_outages = ["AVAILABLE", "UNAVAILABLE"] * 2 + ["AVAILABLE"]
+    assert work(with_outages, 500) == (clean, [250, 200, 2, 0, 150, 100, 1, 0])
+    # The timeline has grown since the scrape began.
+    assert work(with_outages, 490) == (clean, [240, 200, 2, 0, 140, 100, 1, 0])

@@ -1,4 +1,4 @@
-"""Faults that monitors are known for, and the live rules, each as one plain example."""
+"""One simple example for each common monitoring error, and for each rule of the live figures."""
 
 import pytest
 
@@ -12,7 +12,7 @@ from tests.core.rig import Rig
 from tests.core.scenarios import T0
 
 
-def stretch(at, seconds, bad=False, connection="a"):
+def interval(at, seconds, bad=False, connection="a"):
     event = {"connection": connection, "type": "ses", "time": T0 + at}
     return event | {"seconds": seconds, "ses": bad}
 
@@ -43,7 +43,7 @@ def announced(rig, name="a"):
 
 
 def test_a_gap_is_unknown_and_shows_in_the_coverage():
-    figures = monitor_of([stretch(0, 100), stretch(400, 100)]).figures("a")
+    figures = monitor_of([interval(0, 100), interval(400, 100)]).figures("a")
     assert totals(figures) == (200, 0, 0)
     assert (figures.unknown_seconds, figures.coverage_ratio) == (300, 0.4)
 
@@ -63,19 +63,19 @@ def test_an_outage_longer_than_the_window_fills_it():
 
 
 def test_one_short_outage_in_a_month_never_reads_as_100_percent():
-    figures = monitor_of([stretch(0, 30 * DAY), stretch(DAY, 10, True)]).figures("a")
+    figures = monitor_of([interval(0, 30 * DAY), interval(DAY, 10, True)]).figures("a")
     assert percent(figures.available_seconds, figures.observed_seconds) == "99.9996%"
     assert percent(10**9 - 1, 10**9) == "99.9999%"
 
 
-def test_a_connection_added_in_mid_period_is_judged_on_its_own_time():
-    figures = monitor_of([stretch(15 * DAY, 15 * DAY)]).figures("a", T0, T0 + 30 * DAY)
+def test_time_before_a_connection_was_added_lowers_only_its_coverage():
+    figures = monitor_of([interval(15 * DAY, 15 * DAY)]).figures("a", T0, T0 + 30 * DAY)
     assert (figures.availability_ratio, figures.coverage_ratio) == (1, 0.5)
 
 
 def test_other_connections_do_not_change_a_connections_figures():
-    own = [stretch(0, 100), stretch(20, 15, True), stretch(60, 30, True)]
-    others = [stretch(n, 500, n % 2 == 0, f"other-{n}") for n in range(20)]
+    own = [interval(0, 100), interval(20, 15, True), interval(60, 30, True)]
+    others = [interval(n, 500, n % 2 == 0, f"other-{n}") for n in range(20)]
     alone, among = (monitor_of(each).figures("a", T0, T0 + 200) for each in (own, own + others))
     assert alone == among
     assert sum(outage.unavailable_seconds for outage in alone.outages) == 45
@@ -101,7 +101,7 @@ def counter_samples(*pairs):
     ]
 
 
-def test_a_64_bit_counter_that_falls_is_a_new_baseline():
+def test_a_64_bit_counter_that_decreases_gives_a_new_baseline():
     figures = monitor_of(counter_samples((5_000_000, 4_000_000), (12, 2), (112, 102))).figures("a")
     assert (totals(figures), figures.unknown_seconds) == ((10, 0, 0), 10)
 
@@ -113,13 +113,13 @@ def test_a_32_bit_counter_that_wraps_has_risen_by_ten(received, want):
     assert totals(monitor.figures("a")) == want
 
 
-def test_five_ses_delivered_twice_are_no_outage():
-    events = [stretch(at, 1, 10 <= at < 15) for at in range(30) for _ in "12"]
+def test_five_ses_delivered_twice_are_not_an_outage():
+    events = [interval(at, 1, 10 <= at < 15) for at in range(30) for _ in "12"]
     figures = monitor_of(events).figures("a")
     assert (totals(figures), figures.degraded_seconds) == ((30, 0, 0), 5)
 
 
-def test_a_polled_status_runs_out_but_a_late_poll_is_bridged():
+def test_a_polled_status_expires_but_a_late_poll_is_bridged():
     poll = {"connection": "a", "type": "status", "up": True, "valid_for": 30}
     monitor = monitor_of([poll | {"time": T0 + at} for at in (0, 32, 100)])
     figures = monitor.figures("a", T0, T0 + 200)
@@ -149,7 +149,7 @@ def test_a_sender_that_stops_keeps_its_counters_and_loses_its_state():
 
 
 @pytest.mark.parametrize("name", ["a", "service"])
-def test_maintenance_entered_afterwards_lowers_no_counter_and_swallows_nothing(name):
+def test_maintenance_entered_afterwards_lowers_no_counter_and_hides_no_later_outage(name):
     rig = Rig(Rules(), {"service": ("all", ["a"])})
     run(rig, 100, lambda at: [ses(at, bad=20 <= at < 50)])
     assert rig.refresh(name).counters == (70, 30, 1)
@@ -165,7 +165,7 @@ def test_maintenance_entered_afterwards_lowers_no_counter_and_swallows_nothing(n
     )
 
 
-def test_a_late_correction_is_added_upward_and_not_taken_back_downward():
+def test_a_late_correction_can_raise_a_counter_but_not_lower_one():
     rig = Rig(Rules())
     run(rig, 100, lambda at: [ses(at)])
     rig.refresh("a")
@@ -207,13 +207,13 @@ def test_silence_ends_the_outage_of_a_sender_that_reports_only_errors():
     assert announced(rig) == [(0, False, 10), (30, True, 45)]
 
 
-def test_a_status_that_has_held_long_enough_needs_no_further_event():
+def test_a_status_changes_the_state_after_enter_without_another_event():
     rig = Rig(Rules(status=StatusRules(enter=10)))
     run(rig, 60, lambda at: [Status(connection="a", time=T0 + at, up=at == 0)] * (at in (0, 20)))
     assert announced(rig) == [(0, True, 1), (20, False, 30)]
 
 
-def test_a_slow_poller_is_not_kept_waiting_for_its_next_sample():
+def test_a_slow_pollers_window_is_confirmed_before_its_next_sample():
     def sender(at):
         sample = {"sent_total": 10 * at, "received_total": 10 * min(at, 303)}
         return [Frames(connection="a", time=T0 + at, **sample)] * (at % 300 == 3)
@@ -234,7 +234,7 @@ def test_a_certain_outage_shows_at_once_while_counters_wait_for_a_lagging_stream
     assert rig.refresh("a").counters == (95, 105, 1)
 
 
-def test_a_service_does_not_wait_for_a_member_that_cannot_matter():
+def test_a_service_does_not_wait_for_a_member_that_cannot_change_its_state():
     def sender(at):
         return [ses(at, bad=at >= 100)] + [ses(at - 49, 50, connection="b")] * (at % 50 == 49)
 
@@ -251,7 +251,7 @@ def test_a_service_follows_a_member_that_runs_far_behind():
     assert rig.refresh("chain").counters == (200, 0, 0)
 
 
-def test_silence_before_a_retirement_is_read_though_the_stream_revives_within_the_grace():
+def test_silence_before_a_retirement_counts_even_if_the_stream_restarts_within_the_grace():
     rig = Rig(Rules(), grace=5)
     run(rig, 50, lambda at: [Reply(connection="a", time=T0)])
     rig.retire("a", None, T0 + 50, T0 + 51)

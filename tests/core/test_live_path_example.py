@@ -1,4 +1,4 @@
-"""The outage that the docstring of `monitor.core.live` traces is what the code does."""
+"""Checks that the outage example in the docstring of `monitor.core.live` matches the code."""
 
 import re
 
@@ -15,11 +15,11 @@ def test_each_row_of_the_example(monkeypatch):
     expected = {int(row.split()[0]): row.split()[1:] for row in rows}
     recompute, recomputed = ConnectionTracker.recompute, set()
 
-    def noting(self, observation, kept_from):
+    def record_recompute(self, observation, kept_from):
         recomputed.add(observation.now)
         return recompute(self, observation, kept_from)
 
-    monkeypatch.setattr(ConnectionTracker, "recompute", noting)
+    monkeypatch.setattr(ConnectionTracker, "recompute", record_recompute)
     rig, found = Rig(Rules()), {}
     for second in range(126):
         is_bad = 100 <= second <= 114

@@ -1,4 +1,4 @@
-"""The run-based core against the naive model, on whole histories."""
+"""Compares the core with the reference model, on complete histories."""
 
 from hypothesis import given, settings
 
@@ -17,13 +17,13 @@ LENGTH = 120
 SPAN = range(T0 - 5, T0 + LENGTH + 40)
 
 
-def fed(events, rules):
+def engine_with(events, rules):
     engine = Engine(lambda name: rules)
     assert engine.apply(events) == []
     return engine
 
 
-def some_sight(rng):
+def some_observation(rng):
     now = rng.choice([SPAN.stop, rng.randint(T0 + LENGTH - 20, SPAN.stop)])
     watermark = now - rng.choice([0, 5, 30])
     if rng.random() < 0.3:
@@ -63,7 +63,7 @@ def assert_same(runs, timeline, degraded, period, forget):
 
 def assert_agrees(rng, engine, events, rules, retired=None):
     if events:
-        observation = some_sight(rng)
+        observation = some_observation(rng)
         timeline, degraded = expected(events, rules, observation, retired)
         for period in some_periods(rng):
             runs = engine.connections["a"].timeline(period.start, period.stop, observation)
@@ -75,25 +75,25 @@ def assert_agrees(rng, engine, events, rules, retired=None):
 def test_any_period_of_any_history(rng):
     rules = some.some_rules(rng)
     events = some.some_events(some.some_senders(rng, "a"), T0, T0 + LENGTH)
-    assert_agrees(rng, fed(events, rules), events, rules)
+    assert_agrees(rng, engine_with(events, rules), events, rules)
 
 
 @settings(max_examples=200)
 @given(randoms)
-def test_shuffled_and_doubled_events_of_any_type(rng):
-    """The model says which of them count: a late `frames` or `calls` event does not."""
+def test_shuffled_and_duplicate_events_of_any_type(rng):
+    """The model decides which events count. A late `frames` or `calls` event does not."""
     rules = some.some_rules(rng)
     events = some.some_events(some.some_senders(rng, "a"), T0, T0 + LENGTH)
     events += rng.sample(events, len(events) // 3)
     disorder = rng.choice([2, 20, 1000])
     events.sort(key=lambda event: event.time + rng.random() * disorder)
-    assert_agrees(rng, fed(events, rules), events, rules)
+    assert_agrees(rng, engine_with(events, rules), events, rules)
 
 
 @settings(max_examples=100)
 @given(randoms)
 def test_order_and_repeats_change_nothing(rng):
-    rules, observation = some.some_rules(rng), some_sight(rng)
+    rules, observation = some.some_rules(rng), some_observation(rng)
     events = some.some_events(some.some_senders(rng, "a", some.ANY_ORDER), T0, T0 + LENGTH)
     # Of two `status` events at the same instant, the later arrival wins.
     events = list(
@@ -102,22 +102,22 @@ def test_order_and_repeats_change_nothing(rng):
         }.values()
     )
     mixed = rng.sample(events * 2, 2 * len(events))
-    tidy, messy = (
+    ordered, shuffled = (
         [
             c.timeline(SPAN.start, SPAN.stop, observation)
-            for c in fed(each, rules).connections.values()
+            for c in engine_with(each, rules).connections.values()
         ]
         for each in (events, mixed)
     )
-    assert messy == tidy
+    assert shuffled == ordered
 
 
 @settings(max_examples=250)
 @given(randoms)
-def test_retired_streams_end_and_may_begin_anew(rng):
+def test_retired_streams_end_and_can_restart(rng):
     rules = some.some_rules(rng)
     events = some.some_events(some.some_senders(rng, "a"), T0, T0 + LENGTH)
-    engine, retired = fed(events, rules), {}
+    engine, retired = engine_with(events, rules), {}
     for _ in range(rng.randint(1, 2) if events else 0):
         kind = rng.choice([None, rng.choice(events).type])
         since, until = some.some_interval(rng, T0, T0 + LENGTH)
@@ -130,9 +130,11 @@ def test_retired_streams_end_and_may_begin_anew(rng):
 @settings(max_examples=100)
 @given(randoms)
 def test_exclusions_and_nested_services(rng):
-    names, rules, observation = ["a", "b", "c"], some.some_rules(rng), some_sight(rng)
+    names, rules, observation = ["a", "b", "c"], some.some_rules(rng), some_observation(rng)
     events = {n: some.some_events([some.Sender(rng, n)], T0, T0 + LENGTH) for n in names}
-    connections = fed([event for name in names for event in events[name]], rules).connections
+    connections = engine_with(
+        [event for name in names for event in events[name]], rules
+    ).connections
     trees = some.some_trees(rng, names)
     maintenance = [
         entry for _ in "12" for entry in some.some_maintenance(rng, [*names, *trees], T0, SPAN.stop)
@@ -164,7 +166,7 @@ def test_changed_rules_do_not_rewrite_history(rng):
     before = some.some_events(senders, T0, change)
     if not before:
         return
-    engine, observation = fed(before, old), Observation(change, change)
+    engine, observation = engine_with(before, old), Observation(change, change)
     connection = engine.connections["a"]
     history = connection.timeline(T0, change, observation)
     engine.change_rules(lambda name: new, change)
@@ -181,11 +183,11 @@ def test_changed_rules_do_not_rewrite_history(rng):
 
 @settings(max_examples=100)
 @given(randoms)
-def test_changed_rules_judge_what_follows(rng):
+def test_changed_rules_apply_to_later_events(rng):
     old, new = some.some_rules(rng), some.some_rules(rng)
     senders = some.some_senders(rng, "a", ["ses", "loopback", "frames", "calls"])
     # Long enough ago for any stream to be forgotten.
-    engine = fed(some.some_events(senders, T0 - 8000, T0 - 7950), old)
+    engine = engine_with(some.some_events(senders, T0 - 8000, T0 - 7950), old)
     engine.change_rules(lambda name: new, T0 - 7900)
     events = some.some_events(senders, T0, T0 + LENGTH)
     engine.apply(events)

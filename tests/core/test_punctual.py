@@ -1,4 +1,4 @@
-"""With senders that are on time nothing is taken back, so counters and announcements are exact."""
+"""If senders are on time, nothing is corrected later, so counters and state changes are exact."""
 
 from itertools import groupby, pairwise
 
@@ -11,14 +11,14 @@ from tests.core.rig import CONNECTIONS, FIRST, Rig
 from tests.core.scenarios import T0, Sender, randoms
 
 GRACE = 2
-# How long a stream is waited for, and then the longest pause between two looks at it.
-PATIENCE = 60 + 12
+# The seconds until a stream is stale, plus the longest time between two checks of it.
+MAX_WAIT = 60 + 12
 
 
 def run(rng, rig, senders, scraped=(), stopping=()):
-    """Each stretch is reported right after its first second.
+    """Run the senders. Each interval is reported just after its first second.
 
-    Gives each scrape's name, frontier and counters.
+    Return the name, `confirmed_until` and counters of each scrape.
     """
     seen, length = [], rng.choice([60, 200])
     stops = {sender: T0 + rng.randint(20, length) for sender in stopping}
@@ -40,7 +40,7 @@ def transitions(timeline):
 
 
 def delay(rules, sender):
-    """From a change to the event, or the silence, that settles it."""
+    """Return the longest time from a change to the event, or the silence, that confirms it."""
     needed = max(naive.thresholds(sender.kind, rules))
     bridge = max(rules.bridge, rules.loopback.interval)
     window = 2 * rules.frames.window + sender.period if sender.kind in ("frames", "calls") else 0
@@ -55,37 +55,41 @@ def assert_counted_exactly(rig, seen):
 
 @settings(max_examples=150)
 @given(randoms)
-def test_counters_hold_the_decided_seconds_and_no_others(rng):
+def test_counters_include_exactly_the_confirmed_seconds(rng):
     rig = Rig(some.some_rules(rng), grace=GRACE)
     rig.maintain(some.some_maintenance(rng, ["a"], T0, T0 + 100))
-    assert_counted_exactly(rig, run(rng, rig, [Sender(rng, "a", tidy=True)], ["a"]))
+    assert_counted_exactly(rig, run(rng, rig, [Sender(rng, "a", no_overlaps=True)], ["a"]))
 
 
 @settings(max_examples=200)
 @given(randoms)
-def test_a_sweep_announces_each_change_once_and_promptly(rng):
+def test_refresh_due_announces_each_change_once_and_promptly(rng):
     rig = Rig(some.some_rules(rng), grace=GRACE)
-    sender = Sender(rng, "a", tidy=True)
-    sender.forgetful, sender.plain = 0, True
+    sender = Sender(rng, "a", no_overlaps=True)
+    sender.pause_chance, sender.enough_traffic = 0, True
     run(rng, rig, [sender], stopping=[sender] * (sender.kind in some.ANY_ORDER))
-    timeline, heard = rig.truth("a"), rig.announced["a"]
+    timeline, announced = rig.truth("a"), rig.announced["a"]
     want = transitions(timeline)
-    assert [change[:2] for change in heard] == want[: len(heard)]
-    # An undecided run or an open window waits for the sender's next word.
-    spoke = max((s for s in timeline if timeline[s] != naive.UNKNOWN), default=0)
+    assert [change[:2] for change in announced] == want[: len(announced)]
+    # An unconfirmed run or an open window waits for the sender's next event.
+    last_known = max((s for s in timeline if timeline[s] != naive.UNKNOWN), default=0)
     limit = delay(rig.rules, sender)
-    for since, _ in want[len(heard) :]:
-        assert spoke - since <= limit
-    for since, _, when in heard:
+    for since, _ in want[len(announced) :]:
+        assert last_known - since <= limit
+    for since, _, when in announced:
         assert when - since <= limit
 
 
 def steady_senders(rng, name):
-    """Several streams, all heard from the start and without long pauses."""
-    senders = some.some_senders(rng, name, tidy=True)
+    """Return several senders that all report from the start, without long pauses."""
+    senders = some.some_senders(rng, name, no_overlaps=True)
     for sender in senders:
-        sender.forgetful, sender.well, sender.fickle = 0, True, rng.choice([0, 0.02, 0.1])
-        sender.plain = True
+        sender.pause_chance, sender.is_good, sender.flip_chance = (
+            0,
+            True,
+            rng.choice([0, 0.02, 0.1]),
+        )
+        sender.enough_traffic = True
     return senders
 
 
@@ -103,24 +107,24 @@ def test_counters_wait_for_every_stream_and_member(rng):
 
 @settings(max_examples=50)
 @given(randoms)
-def test_sweeps_alone_keep_up_with_streams_and_members_that_stop(rng):
+def test_refresh_due_alone_detects_streams_and_members_that_stop(rng):
     rig = Rig(some.some_rules(rng), some.some_trees(rng, CONNECTIONS), grace=GRACE)
     senders = [sender for name in CONNECTIONS for sender in steady_senders(rng, name)]
     stopping = [sender for sender in senders if rng.random() < 0.4]
     run(rng, rig, senders, stopping=stopping)
-    going_on = [sender for sender in senders if sender not in stopping]
-    for sender in going_on:
-        sender.fickle = 0
-    for _ in range(2 * PATIENCE + 40):
-        rig.feed(some.some_events(going_on, rig.now, rig.now + 1))
+    continuing = [sender for sender in senders if sender not in stopping]
+    for sender in continuing:
+        sender.flip_chance = 0
+    for _ in range(2 * MAX_WAIT + 40):
+        rig.feed(some.some_events(continuing, rig.now, rig.now + 1))
         rig.tick(1)
         rig.refresh_due()
 
-    heard = {name: list(rig.announced[name]) for name in [*CONNECTIONS, *rig.trees]}
-    for name, changes in heard.items():
+    announced = {name: list(rig.announced[name]) for name in [*CONNECTIONS, *rig.trees]}
+    for name, changes in announced.items():
         assert all(one[1] != other[1] for one, other in pairwise(changes))
         tracker = rig.refresh(name)
-        assert rig.announced[name] == changes, "a scrape found what the sweeps had missed"
+        assert rig.announced[name] == changes, "a scrape found what refresh_due had missed"
         if tracker and tracker.current_state(rig.now) is not State.UNKNOWN:
             assert changes[-1][1] == (tracker.state is State.AVAILABLE)
             rig.check(name)

@@ -1,4 +1,4 @@
-"""A restart at any point, through a real store: the ledger still equals the naive model."""
+"""After a restart at any point, with a real store, the timeline still equals the model's."""
 
 from dataclasses import asdict
 from functools import partial
@@ -17,13 +17,13 @@ from monitor.store.durable_state import DurableState
 from monitor.store.reader import snapshot
 from tests.core import naive
 from tests.core import scenarios as some
-from tests.core.rig import CONNECTIONS, FIRST, Rig, play_and_explain, unruly_script
+from tests.core.rig import CONNECTIONS, FIRST, Rig, disordered_script, play_and_explain
 from tests.core.scenarios import by_second, randoms
 
 
 @pytest.fixture(autouse=True, scope="module")
 def tiny_pages():
-    """So that a few minutes of evidence are archived and recalled, and a checkpoint has parts."""
+    """Use small pages, so that short tests use the archive and checkpoints have several parts."""
     with pytest.MonkeyPatch.context() as patch:
         shrink_pages(patch)
         yield
@@ -49,14 +49,14 @@ class StoredRig(Rig):
         self._directory.cleanup()
 
     def _config(self):
-        def spelled(node):
-            return node if isinstance(node, str) else {node[0]: [spelled(m) for m in node[1]]}
+        def as_config(node):
+            return node if isinstance(node, str) else {node[0]: [as_config(m) for m in node[1]]}
 
         return config_from(
             {
                 "defaults": msgspec.to_builtins(asdict(self.rules), enc_hook=str),
                 "connections": {name: {} for name in CONNECTIONS},
-                "services": {name: spelled(tree) for name, tree in self.trees.items()},
+                "services": {name: as_config(tree) for name, tree in self.trees.items()},
             }
         )
 
@@ -66,11 +66,11 @@ class StoredRig(Rig):
             "PRAGMA synchronous = OFF"
         )  # no test here cuts the power
         self.live = self.durable_state.live
-        self.live.listeners.append(self.hear)
+        self.live.listeners.append(self.on_change)
         self.durable_state.commit(self.durable_state.end_downtime(self.now))
 
     def _journal(self, events):
-        # Received at the latest time yet, so that a clock set back rejects nothing.
+        # Use the latest time so far, so that no event is rejected after the clock is set back.
         message = codec.Message(msgspec.json.encode(events), self.latest)
         sequence, transaction = self.durable_state.journal([message])
         self.durable_state.commit(transaction)
@@ -84,7 +84,7 @@ class StoredRig(Rig):
             self.durable_state.applied_sequence = sequence
 
     def feed_and_crash(self, events):
-        """Killed after the commit, before the engine or the sender heard of it."""
+        """Crash after the commit, before the events are applied or acknowledged."""
         self._journal(events)
         self.crash()
         self.feed(events)
@@ -113,8 +113,8 @@ class StoredRig(Rig):
         self.durable_state.run(islice(filter(None, self.durable_state.checkpoint()), transactions))
 
     def crash(self, transactions=0, seconds=0):
-        """After so many of a checkpoint's transactions; None is a clean stop."""
-        self.durable_state.commit(self.durable_state.save_counters(self.shown))
+        """Crash after this number of a checkpoint's transactions. None means a clean stop."""
+        self.durable_state.commit(self.durable_state.save_counters(self.scraped))
         self.checkpoint(transactions)
         self.durable_state.close()
         self.now += seconds
@@ -122,9 +122,9 @@ class StoredRig(Rig):
         self._open()
 
     def report(self, name):
-        """A reader of the store sees what the daemon sees."""
-        if self.now == self.latest and name in self.plain.connections:
-            self.durable_state.commit(self.durable_state.save_counters(self.shown))
+        """Check that a reader of the store gets the same timeline as the daemon."""
+        if self.now == self.latest and name in self.untracked.connections:
+            self.durable_state.commit(self.durable_state.save_counters(self.scraped))
             span = range(FIRST, self.now + 5)
             with snapshot(self.store, self.now) as reader:
                 reader.read()
@@ -144,7 +144,7 @@ def test_a_restart_at_any_point(rng):
     ]
     script = [
         ("feed_and_crash", *step[1:]) if step[0] == "feed" and rng.random() < 0.004 else step
-        for step in unruly_script(rng, [*CONNECTIONS, *trees], more_steps)
+        for step in disordered_script(rng, [*CONNECTIONS, *trees], more_steps)
     ]
     rig = partial(StoredRig, some.some_rules(rng), trees, grace=rng.choice([0, 2, 5]))
     play_and_explain(rig, script)
