@@ -1,1 +1,1 @@
-"""What the tests share: real servers on loopback, and ways to run and wait for them."""
+"""Shared test helpers: real servers on loopback, and functions to run and wait for them."""

@@ -1,4 +1,4 @@
-"""A throw-away certificate authority, made with openssl."""
+"""A temporary certificate authority, made with openssl."""
 
 import subprocess
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A real `availmon run`, and the ways in which its users reach it."""
+"""A real `availmon run` process, and clients for its HTTP routes and its reports."""
 
 import json
 import re
@@ -85,7 +85,7 @@ class DaemonProcess:
         self.config_path.write_text(json.dumps({**config, "http": http, "store": store}, indent=1))
 
     def log(self) -> str:
-        """What it has said since it last started."""
+        """Return the log since the last start."""
         return self._log.read_text()
 
     def launch(self, **options) -> None:

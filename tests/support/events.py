@@ -16,6 +16,7 @@ def ses(name, start, pattern, **fields):
 
 
 def stretch(name, start, seconds, bad=False):
+    """One `ses` event that covers an interval of `seconds`."""
     return {"connection": name, "type": "ses", "time": start, "seconds": seconds, "ses": bad}
 
 
@@ -28,11 +29,11 @@ def json_lines(events) -> bytes:
 
 
 def mixed_network(seed, start, seconds, copies=1):
-    """In time order: five types of event, with outages, short bursts and dropped reports.
+    """Yield five types of event in time order, with outages, short bursts and lost reports.
 
-    No `reply`, whose silence a file and a daemon rightly read differently.
+    There are no `reply` events, because a file and a daemon evaluate their silence differently.
     """
-    dice = random.Random(seed)
+    generator = random.Random(seed)
     kinds = ("forward", "reverse", "loopback", "frames", "counters", "calls", "status")
     streams = [(kind, copy) for kind in kinds for copy in range(copies)]
     bad = dict.fromkeys(streams, False)
@@ -40,11 +41,11 @@ def mixed_network(seed, start, seconds, copies=1):
     for time in range(start, start + seconds):
         for stream in streams:
             kind, copy = stream
-            flipped = dice.random() < (0.08 if bad[stream] else 0.02)
+            flipped = generator.random() < (0.08 if bad[stream] else 0.02)
             down = bad[stream] = bad[stream] != flipped
             totals[stream][0] += 50
             totals[stream][1] += 0 if down else 50
-            if dice.random() < 0.03 or (kind == "status" and not flipped and time != start):
+            if generator.random() < 0.03 or (kind == "status" and not flipped and time != start):
                 continue
             sent, received = totals[stream]
             name, fields = {

@@ -43,7 +43,7 @@ class Running:
         await self.daemon.reload(lambda: config_from(config).with_overrides(store, "127.0.0.1:0"))
 
     async def advance(self, seconds):
-        """In steps that the daemon takes for the passing of time, not for a leap."""
+        """Advance the clock in small steps, so that the daemon does not detect a clock jump."""
         for step in [5] * (seconds // 5) + [seconds % 5]:
             self.clock.now += step
             self.daemon.tick()
@@ -57,7 +57,7 @@ class Running:
 
 @asynccontextmanager
 async def running(store, now, config=None, crash=False, components=()):
-    """With `crash`, it ends without draining or a checkpoint."""
+    """With `crash`, the daemon stops without finishing its backlog or writing a checkpoint."""
     config = config or {}
     settings = config_from(config).with_overrides(store, "127.0.0.1:0")
     clock = Clock(now)

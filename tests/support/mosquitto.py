@@ -11,8 +11,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tests.support.processes import free_port, wait_until
 from tests.support.tools import require
 
-# Started by root, Mosquitto would become its own user, who cannot enter pytest's directories.
-# For anyone else `user` has no effect.
+# If root starts Mosquitto, it switches to its own user, which cannot access pytest's directories.
+# `user root` prevents that, and has no effect for other users.
 _CONFIG = """\
 user root
 log_dest stderr
@@ -49,7 +49,7 @@ class Mosquitto:
         return f"mqtt://127.0.0.1:{self.port}"
 
     def log(self) -> str:
-        """What the broker has said since it last started."""
+        """Return the log since the last start."""
         return self._log.read_text(errors="replace")
 
     def start(self) -> None:
@@ -77,7 +77,7 @@ class Mosquitto:
         self._end(signal.SIGKILL)
 
     def restart(self, forget: bool = False) -> None:
-        """Come back on the same port; with `forget`, without sessions or retained messages."""
+        """Restart on the same port. With `forget`, delete the sessions and retained messages."""
         self.stop()
         if forget:
             (self.directory / "mosquitto.db").unlink(missing_ok=True)

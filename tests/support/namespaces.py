@@ -1,7 +1,7 @@
-"""Network namespaces of the test's own, joined by veth pairs.
+"""Private network namespaces for a test, joined by veth pairs.
 
-They have no names and no mounts, so two runs cannot collide. Each is held by a process that ends
-when its input does, and what is started inside dies with the test, however that ends.
+They have no names and no mounts, so two test runs cannot conflict. Each is kept by a process that
+exits when its input closes. Programs started inside are killed when the test ends, for any reason.
 """
 
 import subprocess
@@ -31,10 +31,12 @@ class Namespace:
             stderr=subprocess.STDOUT,
             text=True,
         )
-        said = self._holder.stdout.readline().strip()
-        if said != "ready":
+        output = self._holder.stdout.readline().strip()
+        if output != "ready":
             self.close()
-            pytest.skip(f"network namespaces need root, or CAP_SYS_ADMIN and CAP_NET_ADMIN: {said}")
+            pytest.skip(
+                f"network namespaces need root, or CAP_SYS_ADMIN and CAP_NET_ADMIN: {output}"
+            )
         self.pid = self._holder.pid
         own = Path(f"/proc/{self.pid}/ns/net")
         assert own.readlink() != Path("/proc/self/ns/net").readlink()

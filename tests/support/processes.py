@@ -1,4 +1,4 @@
-"""Running availmon as its users do, and waiting for what other processes do."""
+"""Run availmon as a command, and wait for other processes."""
 
 import socket
 import subprocess
@@ -32,10 +32,10 @@ def free_port() -> int:
 
 
 def wait_until(predicate: Callable[[], T], timeout: float = 30, what: str = "the condition") -> T:
-    """Poll until `predicate` gives something true, and return that."""
+    """Poll until `predicate` returns a true value, and return that."""
     deadline = time.monotonic() + timeout
     while not (value := predicate()):
         if time.monotonic() > deadline:
-            raise AssertionError(f"waited {timeout} s in vain for {what}")
+            raise AssertionError(f"timed out after {timeout} s waiting for {what}")
         time.sleep(0.02)
     return value

@@ -59,12 +59,12 @@ class Prometheus(_Server):
         return answer.json()["data"]
 
     def query(self, expression: str, **parameters) -> list[dict]:
-        """With `start`, `end` and `step`, over that range."""
+        """Run an instant query, or a range query if `start`, `end` and `step` are given."""
         path = "query_range" if "step" in parameters else "query"
         return self.api(path, query=expression, **parameters)["result"]
 
     def value(self, expression: str) -> float | None:
-        """Of an expression that gives one series, or none."""
+        """Return the value of an expression that has one series, or None if it has no series."""
         found = self.query(expression)
         assert len(found) <= 1, found
         return float(found[0]["value"][1]) if found else None

@@ -1,4 +1,4 @@
-"""A TCP relay on loopback in front of a broker, to make the faults of a network."""
+"""A TCP relay on loopback in front of a broker, to simulate network failures."""
 
 import socket
 import threading
@@ -9,7 +9,7 @@ _WRONG_VERSION = b"\x20\x02\x00\x01"
 
 
 class Relay:
-    """With `version_5` set to "refuses" or "hangs up", it poses as a 3.1.1 broker."""
+    """With `version_5` set to "refuses" or "hangs up", it acts as a 3.1.1 broker."""
 
     def __init__(self, port: int, version_5: str | None = None) -> None:
         self._target = port
@@ -36,7 +36,7 @@ class Relay:
             each.close()
 
     def freeze(self, towards_client: bool = True) -> None:
-        """Let the present connections stay open, and swallow what the client (or either) sends."""
+        """Keep the connections open, but drop the client's data, and by default the broker's."""
         self._frozen.update(self._sockets if towards_client else self._sockets[::2])
 
     def _accept(self) -> None:

@@ -1,4 +1,4 @@
-"""A store, filled as the daemon would fill it but without one."""
+"""Fill a store in the same way as the daemon, without running a daemon."""
 
 import json
 from contextlib import closing, contextmanager

@@ -1,16 +1,16 @@
-"""The programs that tests run beside availmon."""
+"""Find the external programs that the tests need."""
 
 import os
 import shutil
 
 import pytest
 
-# Debian keeps servers here, off an ordinary user's PATH.
+# Debian installs servers here. These directories are not on an ordinary user's PATH.
 _SERVER_DIRECTORIES = ("/usr/local/sbin", "/usr/sbin", "/sbin")
 
 
 def require(name: str) -> str:
-    """The program's path. Without it the test is skipped, but under CI it fails."""
+    """Return the program's path. If it is missing, skip the test, or fail it in CI."""
     search = os.pathsep.join((os.environ.get("PATH", os.defpath), *_SERVER_DIRECTORIES))
     path = shutil.which(name, path=search)
     if path is None:
