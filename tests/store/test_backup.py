@@ -7,7 +7,7 @@ from tests.support.events import ses
 from tests.support.processes import availmon, wait_until
 
 
-def test_a_backup_of_a_busy_store_restores_to_one_instant(tmp_path):
+def test_a_backup_taken_during_writes_is_consistent(tmp_path):
     start = int(time.time()) - 86400
     names = [f"c{number}" for number in range(50)]
     acknowledged, done = [], threading.Event()

@@ -1,7 +1,7 @@
-"""Every released format must open, whole. The stores in `formats` are never written anew.
+"""Every released format must load completely. Never regenerate the stores in `formats`.
 
-Each has half an hour of all six event types, with archived pages, a journal that a crash left, a
-change of rules, a time when the daemon was stopped, maintenance, retirements and a group.
+Each has half an hour of all six event types, with archived pages, a journal left by a crash, a
+change of rules, monitor downtime, maintenance, retirements and a group.
 """
 
 import gzip
@@ -42,12 +42,12 @@ def assert_report(store, expected):
         assert figures.items() <= group.items()
 
 
-def test_the_present_format_has_its_store():
+def test_every_format_has_a_fixture():
     assert {int(each.name) for each in FORMATS} == set(range(1, len(schema.MIGRATIONS) + 1))
 
 
 @pytest.mark.parametrize("released", FORMATS, ids=lambda path: path.name)
-def test_a_released_store_is_read_and_carried_on(tmp_path, released):
+def test_a_released_store_can_be_read_and_written(tmp_path, released):
     expected = json.loads((released / "expected.json").read_text())
     unpack(released, tmp_path)
     assert_report(tmp_path, expected)
@@ -68,14 +68,14 @@ def test_every_meta_value_of_format_1_is_loaded(tmp_path):
     """These fields have defaults, so a renamed one would load as empty without an error."""
     unpack(FORMATS[0], tmp_path)
     with closing(sqlite3.connect(tmp_path / "availmon.db")) as database, database:
-        # The fixture has no value for these three, so they are added as format 1 spells them.
+        # The fixture lacks these three values, so add them with the names that format 1 uses.
         database.execute(
             "UPDATE meta SET value = replace(value, '\"kept_from\":0', '\"kept_from\":7')"
         )
         database.execute(
             "INSERT INTO meta VALUES ('topics', '[\"a/#\"]'), ('condensed', '99999999999')"
         )
-        # The journal has the watermark too, and would hide its loss.
+        # The journal also stores the watermark, and would hide a failure to load it from `meta`.
         database.execute("UPDATE journal SET horizon = 0")
     with snapshot(tmp_path, END + 5) as reader:
         assert reader.observation[:4] == (END + 5, END, T0, ((T0 + 800, T0 + 1000),))

@@ -26,11 +26,11 @@ def count(store, table):
 
 
 def noisy_hour(start, seed):
-    dice = random.Random(seed)
-    return ses("a", start, "".join(dice.choices(".x", (95, 5), k=3570)) + "x" * 15 + "." * 15)
+    generator = random.Random(seed)
+    return ses("a", start, "".join(generator.choices(".x", (95, 5), k=3570)) + "x" * 15 + "." * 15)
 
 
-def test_thirty_clean_days_take_no_more_room_than_one(tmp_path):
+def test_thirty_days_without_outages_take_no_more_space_than_one(tmp_path):
     sizes = []
     for day in range(30):
         with driven_store(tmp_path, T0 + (day + 1) * DAY) as driver:
@@ -43,7 +43,7 @@ def test_thirty_clean_days_take_no_more_room_than_one(tmp_path):
     assert stored_figures(tmp_path, "c1", T0, T0 + 30 * DAY).available_seconds == 30 * DAY
 
 
-def test_a_late_event_finds_its_place_in_archived_evidence(tmp_path):
+def test_a_late_event_corrects_archived_evidence(tmp_path):
     with driven_store(tmp_path, T0 + DAY) as driver:
         for hour in range(6):
             driver.feed(noisy_hour(T0 + 3600 * hour, hour))
@@ -63,7 +63,7 @@ def test_a_late_event_finds_its_place_in_archived_evidence(tmp_path):
     assert counters == (before.available_seconds, after.unavailable_seconds, after.outage_count)
 
 
-def test_retention_drops_the_old_and_keeps_what_still_holds(tmp_path):
+def test_retention_deletes_old_history_but_keeps_a_status_that_still_applies(tmp_path):
     config = {"store": {"retention": "2h"}}
     end = T0 + 12 * 3600
     down = {"connection": "alarm", "type": "status", "time": T0, "up": False}
@@ -124,16 +124,16 @@ def test_one_type_can_be_retired_without_a_daemon(tmp_path):
     retire(tmp_path, "a", "status", T0 + 30, T0 + 100)
     figures = stored_figures(tmp_path, "a", T0, T0 + 100)
     assert (figures.available_seconds, figures.unavailable_seconds) == (90, 10)
-    for name, kind, since, complaint in (
+    for name, kind, since, message in (
         ("b", None, None, "no events of 'b'"),
         ("a", "reply", None, "its types are: ses, status"),
         ("a", None, T0 + 101, "in the future"),
     ):
-        with pytest.raises(UsageError, match=complaint):
+        with pytest.raises(UsageError, match=message):
             retire(tmp_path, name, kind, since, T0 + 100)
 
 
-async def test_a_retirement_can_be_undone_and_any_later_event_revives(tmp_path):
+async def test_a_retirement_can_be_undone_and_a_later_event_ends_it(tmp_path):
     async with running(tmp_path, T0 + 500) as live:
         await live.post(stretch("a", T0, 100))
         assert retire(tmp_path, "a", None, 0, T0 + 500).hides_until == T0 + 100
@@ -146,7 +146,7 @@ async def test_a_retirement_can_be_undone_and_any_later_event_revives(tmp_path):
         assert (await live.scrape())("availability_ratio", "a", window="24h") == 100 / 150
 
 
-def test_a_listed_connection_outlasts_retention_and_the_limit(tmp_path):
+def test_a_configured_connection_is_kept_despite_retention_and_the_connection_limit(tmp_path):
     config = {
         "store": {"retention": "1h"},
         "ingest": {"max_connections": 1},
@@ -165,16 +165,16 @@ def test_a_listed_connection_outlasts_retention_and_the_limit(tmp_path):
 @pytest.mark.parametrize("seed", range(4))
 def test_old_evidence_is_condensed_without_changing_a_second(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(codec, "EVIDENCE_PAGE_RUNS", 40)
-    dice, events, up = random.Random(seed), [], True
+    generator, events, up = random.Random(seed), [], True
     for at in range(T0, T0 + 6000):
-        up = up != (dice.random() < 0.003)
-        if dice.random() < 0.4:
-            time = at + dice.random() / 2
+        up = up != (generator.random() < 0.003)
+        if generator.random() < 0.4:
+            time = at + generator.random() / 2
             events += [
                 {"connection": "a", "type": "status", "time": time, "up": up},
                 {"connection": "b", "type": "status", "time": time, "up": up, "valid_for": 6},
             ]
-        if dice.random() < 0.85:
+        if generator.random() < 0.85:
             events += ses("c", at, ".x"[not up]) + replies("d", at, at + up)
 
     def timelines():
@@ -198,7 +198,7 @@ def polled(count):
     ]
 
 
-def test_a_leap_of_the_clock_during_upkeep_condenses_nothing_recent(tmp_path):
+def test_a_clock_jump_during_housekeeping_does_not_condense_recent_evidence(tmp_path):
     with driven_store(tmp_path, T0 + 2 * DAY) as driver:
         driver.feed(polled(2000))
         driver.checkpoint()
@@ -211,7 +211,7 @@ def test_a_leap_of_the_clock_during_upkeep_condenses_nothing_recent(tmp_path):
     assert stored_figures(tmp_path, "a", T0, T0 + DAY).unavailable_seconds == 55
 
 
-def test_damage_to_old_evidence_is_logged_and_stops_no_upkeep(tmp_path, caplog):
+def test_damaged_old_evidence_is_logged_and_housekeeping_continues(tmp_path, caplog):
     with driven_store(tmp_path, T0 + 2 * DAY) as driver:
         driver.feed(polled(2000))
         driver.checkpoint()
@@ -223,7 +223,7 @@ def test_damage_to_old_evidence_is_logged_and_stops_no_upkeep(tmp_path, caplog):
         stored_figures(tmp_path, "a", T0, T0 + DAY)
 
 
-def test_no_flipped_bit_makes_a_page_read_as_something_else():
+def test_a_flipped_bit_in_a_page_is_detected_or_harmless():
     runs = list(range(T0, T0 + 3000, 10))
     page = codec.encode_evidence(runs)
     for bit in range(8 * len(page)):
@@ -233,7 +233,7 @@ def test_no_flipped_bit_makes_a_page_read_as_something_else():
             assert codec.decode_evidence(bytes(flipped)) == runs
 
 
-def test_a_report_left_open_in_a_pager_does_not_make_the_log_grow(tmp_path):
+def test_a_report_left_open_in_a_pager_does_not_make_the_wal_grow(tmp_path):
     with driven_store(tmp_path, T0 + 30 * DAY, {"ingest": {"max_age": "31d"}}) as driver:
         driver.feed([stretch(f"c{number}", T0, 60) for number in range(500)])
         command = [*AVAILMON, "report", "--store", tmp_path, "--format", "json"]

@@ -48,7 +48,7 @@ def test_a_newer_format_is_refused(store):
             opening()
 
 
-def test_an_older_format_is_read_as_it_is_and_migrated_by_the_daemon(store, monkeypatch):
+def test_an_older_format_is_migrated_by_the_daemon_but_not_by_a_reader(store, monkeypatch):
     released = len(schema.MIGRATIONS)
     monkeypatch.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, ("CREATE TABLE later (x)",)])
     assert (unavailable(store), pragma(store, "user_version")) == (15, (released,))
@@ -77,7 +77,7 @@ def test_a_migration_that_fails_changes_nothing(store, monkeypatch):
     ],
     ids=["empty", "foreign", "truncated", "overwritten", "not JSON", "unknown type"],
 )
-def test_a_damaged_store_is_refused_and_left_alone(store, damage):
+def test_a_damaged_store_is_refused_and_not_changed(store, damage):
     path = store / DATABASE_NAME
     damaged = damage(path.read_bytes())
     path.write_bytes(damaged)
@@ -87,13 +87,13 @@ def test_a_damaged_store_is_refused_and_left_alone(store, damage):
     assert path.read_bytes() == damaged
 
 
-def test_a_file_in_the_stores_place_is_named(tmp_path):
+def test_a_store_path_that_is_a_file_is_refused(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(StoreError, match="name a writable directory"):
         DurableState(tmp_path / "file", config_from({}), NOW)
 
 
-def test_a_reader_makes_no_store(tmp_path):
+def test_a_reader_does_not_create_a_store(tmp_path):
     with pytest.raises(StoreError, match="there is no store"):
         unavailable(tmp_path / "typo")
     assert not (tmp_path / "typo").exists()
