@@ -34,7 +34,7 @@ async def test_maintenance_entered_after_the_outage_lowers_no_counter(tmp_path):
     assert scrape("coverage_ratio", "a", window="24h") == 80 / (DAY - 30)
 
 
-async def test_maintenance_withdrawn_while_stopped_raises_the_counters(tmp_path):
+async def test_maintenance_removed_while_stopped_raises_the_counters(tmp_path):
     async with running(tmp_path, T0 + 100) as live:
         number = add_maintenance(tmp_path, Maintenance(("*",), Once(T0 + 35, T0 + 200)), T0, "op")
         await live.daemon.load_decisions()
@@ -48,7 +48,7 @@ async def test_maintenance_withdrawn_while_stopped_raises_the_counters(tmp_path)
     assert (after.counters("a"), after("excluded", "a")) == ((80, 20, 1), 0)
 
 
-async def test_services_agree_with_the_report_over_a_crash(tmp_path):
+async def test_services_agree_with_the_report_after_a_crash(tmp_path):
     async with running(tmp_path, T0 + 100, PAIR, crash=True) as live:
         await live.post(ses("a", T0, OUTAGE) + ses("b", T0, "." * 50 + "x" * 30 + "." * 20))
         before = await live.scrape()
@@ -78,7 +78,7 @@ async def test_an_event_for_a_service_is_rejected(tmp_path):
     assert "is a service" in answer["errors"][0]["message"]
 
 
-async def test_the_budget_is_what_the_objective_leaves(tmp_path):
+async def test_the_downtime_budget_is_computed_from_the_objective(tmp_path):
     config = {"connections": {"a": {"objective": {"availability": "99.99%"}}}}
     async with running(tmp_path, T0 + 100, config) as live:
         await live.post(ses("a", T0, OUTAGE) + ses("b", T0, OUTAGE))
@@ -90,7 +90,7 @@ async def test_the_budget_is_what_the_objective_leaves(tmp_path):
 
 
 @pytest.mark.parametrize("crash", [False, True])
-async def test_a_correction_swallows_no_later_outage_over_a_restart(tmp_path, crash):
+async def test_an_outage_after_a_correction_is_still_counted_after_a_restart(tmp_path, crash):
     async with running(tmp_path, T0 + 200, PAIR, crash=crash) as live:
         await live.post([*ses("a", T0, OUTAGE), stretch("b", T0, 200)])
         await live.scrape()

@@ -21,7 +21,10 @@ PASSWORD = "pa55-w0rd"
 
 @pytest.fixture(scope="module")
 def secured(tmp_path_factory):
-    """A broker whose second listener wants TLS, a certificate and a password; and a way in."""
+    """A broker that requires TLS, a certificate and a password, and `mqtt` settings for it.
+
+    These requirements apply to its second listener only.
+    """
     directory = tmp_path_factory.mktemp("secured")
     authority, port = Authority(directory), free_port()
     certificate, key = authority.issue("broker")
@@ -51,7 +54,7 @@ def secured(tmp_path_factory):
 
 
 @pytest.mark.parametrize("in_url", [False, True])
-def test_events_arrive_and_the_password_is_seen_nowhere(tmp_path, secured, in_url):
+def test_events_arrive_and_the_password_is_never_shown_or_stored(tmp_path, secured, in_url):
     broker, mqtt = secured
     if in_url:
         url = mqtt["url"].replace("//", f"//noc:{PASSWORD}@")
@@ -69,21 +72,23 @@ def test_events_arrive_and_the_password_is_seen_nowhere(tmp_path, secured, in_ur
 
 
 @pytest.mark.parametrize(
-    ("change", "complaint"),
+    ("change", "message"),
     [
         ({"username": "nobody"}, "check the user name and password"),
         ({"ca_file": None}, "is not trusted"),
         ({"cert_file": None, "key_file": None}, "client certificate"),
     ],
 )
-async def test_a_refusal_names_its_mend(tmp_path, secured, caplog, change, complaint):
+async def test_a_refused_connection_is_logged_with_a_fix(
+    tmp_path, secured, caplog, change, message
+):
     async with running(tmp_path, T0, {"mqtt": {**secured[1], **change}}) as live:
         await live.until(lambda: live.daemon.broker.error_message)
         assert (await live.scrape())("mqtt_connected") == 0
-    assert complaint in caplog.text
+    assert message in caplog.text
 
 
-def test_states_are_retained_and_return_after_the_broker_forgot(tmp_path, broker):
+def test_states_are_retained_and_sent_again_after_the_broker_loses_them(tmp_path, broker):
     def retained():
         message = subscribe.simple("net/state/#", hostname="127.0.0.1", port=broker.port)
         return message.topic, json.loads(message.payload)
@@ -113,7 +118,7 @@ def test_states_are_retained_and_return_after_the_broker_forgot(tmp_path, broker
 
 
 @pytest.mark.parametrize("topic", ["#", "net/#", "net/+/+", "net/state/pvc-17"])
-def test_states_may_not_come_back_as_events(topic):
+def test_a_subscription_that_includes_the_state_topic_is_refused(topic):
     config_from({"mqtt": {"state_topic": "net/state", "topics": ["net/events/#", "net/+"]}})
     with pytest.raises(ConfigError, match="its own state messages"):
         config_from({"mqtt": {"state_topic": "net/state", "topics": [topic]}})

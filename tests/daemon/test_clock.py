@@ -1,4 +1,4 @@
-"""A clock that is wrong, and then set right."""
+"""A clock that is wrong, and is then corrected."""
 
 import pytest
 
@@ -46,7 +46,7 @@ async def test_a_start_with_the_clock_in_1970_rewrites_nothing(tmp_path):
 
 
 async def replies_then_silence(live, seconds):
-    """100 s of replies, and then an outage that has been seen for `seconds`."""
+    """Send 100 s of replies, then let the monitor observe an outage of `seconds`."""
     start = int(live.clock.now)
     await live.advance(100)
     await live.post(replies("a", start, start + 100))
@@ -58,11 +58,13 @@ async def replies_then_silence(live, seconds):
 async def set_clock(live, now):
     live.clock.now = now
     await live.advance(10)
-    await live.post({"connection": "stamped on receipt", "type": "loopback", "ok": True})
+    await live.post({"connection": "without a timestamp", "type": "loopback", "ok": True})
 
 
 @pytest.mark.parametrize("at_boot", [30, T0 - 60 * DAY], ids=["1970", "the firmware's date"])
-async def test_a_board_that_always_boots_at_one_date_keeps_an_outage_under_way(tmp_path, at_boot):
+async def test_a_board_that_always_boots_with_the_same_date_keeps_an_ongoing_outage(
+    tmp_path, at_boot
+):
     async with running(tmp_path, at_boot) as live:
         await set_clock(live, T0)
         period = await replies_then_silence(live, 3600)
@@ -73,7 +75,7 @@ async def test_a_board_that_always_boots_at_one_date_keeps_an_outage_under_way(t
 
 
 @pytest.mark.parametrize("crash", [False, True])
-async def test_outages_are_seen_again_once_a_leap_ahead_is_undone(tmp_path, crash):
+async def test_outages_are_detected_again_after_a_forward_clock_jump_is_corrected(tmp_path, crash):
     async with running(tmp_path, T0, crash=crash) as live:
         before = await replies_then_silence(live, 60)
         await set_clock(live, T0 + 30 * DAY)
@@ -88,7 +90,7 @@ async def test_outages_are_seen_again_once_a_leap_ahead_is_undone(tmp_path, cras
 
 
 @pytest.mark.parametrize("lead", [3600, 30 * DAY])
-async def test_the_state_is_that_of_now_despite_events_from_a_clock_that_was_ahead(tmp_path, lead):
+async def test_events_from_a_clock_that_was_ahead_do_not_decide_the_present_state(tmp_path, lead):
     config = {"connections": {"a": {}}, "services": {"s": {"all": ["a"]}}}
     states = []
     async with running(tmp_path, T0, config) as live:

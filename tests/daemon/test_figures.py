@@ -1,4 +1,4 @@
-"""What /metrics and the store say as time passes, stops and goes back."""
+"""The figures in /metrics and in the store, as time passes and across restarts."""
 
 import logging
 
@@ -23,12 +23,12 @@ async def test_an_outage_reaches_the_metrics(tmp_path):
 async def test_counters_wait_for_hysteresis_and_gauges_do_not(tmp_path):
     async with running(tmp_path, T0 + 30) as live:
         await live.post(ses("a", T0, "." * 20 + "x" * 9))
-        undecided = await live.scrape()
+        unconfirmed = await live.scrape()
         await live.post(ses("a", T0 + 29, "x"))
-        confirmed_until = await live.scrape()
-    assert (undecided.counters("a"), undecided("available", "a")) == ((20, 0, 0), 1)
-    assert undecided("coverage_ratio", "a", window="24h") == 29 / DAY
-    assert (confirmed_until.counters("a"), confirmed_until("available", "a")) == ((20, 10, 1), 0)
+        confirmed = await live.scrape()
+    assert (unconfirmed.counters("a"), unconfirmed("available", "a")) == ((20, 0, 0), 1)
+    assert unconfirmed("coverage_ratio", "a", window="24h") == 29 / DAY
+    assert (confirmed.counters("a"), confirmed("available", "a")) == ((20, 10, 1), 0)
 
 
 async def test_degraded_seconds_are_counted_once_and_kept(tmp_path):
@@ -40,7 +40,7 @@ async def test_degraded_seconds_are_counted_once_and_kept(tmp_path):
         assert (await live.scrape())("degraded_seconds_total", "a") == 6
 
 
-async def test_directions_out_of_step_are_available_as_far_as_both_are(tmp_path):
+async def test_a_connection_is_available_only_as_far_as_both_directions_have_reported(tmp_path):
     async with running(tmp_path, T0 + 100) as live:
         for start in range(T0, T0 + 100, 20):
             await live.post(ses("a", start, "." * 20, direction="forward"))
@@ -85,12 +85,12 @@ async def test_silence_after_replies_is_an_outage_once_the_grace_is_over(tmp_pat
         await live.advance(14)
         assert (await live.scrape()).counters("a") == (20, 0, 0)
         await live.advance(1)
-        # Without a scrape: a timer must notice.
+        # There is no scrape here, so a timer must detect the outage.
         await live.until(lambda: "a is unavailable since 2026-01-01T00:00:20Z" in caplog.text)
         assert (await live.scrape()).counters("a") == (20, 10, 1)
 
 
-async def test_a_suspended_daemon_invents_no_outage(tmp_path):
+async def test_suspending_the_daemon_causes_no_false_outage(tmp_path):
     async with running(tmp_path, T0) as live:
         await live.advance(20)
         await live.post(replies("a", T0, T0 + 20))
@@ -100,7 +100,7 @@ async def test_a_suspended_daemon_invents_no_outage(tmp_path):
         assert (await live.scrape()).counters("a") == (30, 0, 0)
 
 
-async def test_a_window_cuts_an_outage_at_its_edge(tmp_path):
+async def test_a_window_counts_only_the_part_of_an_outage_inside_it(tmp_path):
     now = T0 + 25 * 3600 + 60
     async with running(tmp_path, now) as live:
         await live.post([stretch("a", T0, 25 * 3600, bad=True), stretch("a", now - 60, 60)])
@@ -130,7 +130,7 @@ async def test_a_backlog_gives_the_same_timeline_as_live_events(tmp_path):
     assert scrape.counters("a") == scrape.counters("b") == (558, 42, 1)
 
 
-async def test_a_correction_downward_is_not_taken_back_even_by_a_crash(tmp_path):
+async def test_a_downward_correction_lowers_no_counter_even_after_a_crash(tmp_path):
     async with running(tmp_path, T0 + 100, crash=True) as live:
         await live.post(stretch("a", T0, 100))
         assert (await live.scrape()).counters("a") == (100, 0, 0)
@@ -144,7 +144,7 @@ async def test_a_correction_downward_is_not_taken_back_even_by_a_crash(tmp_path)
     assert later.counters("a") == (110, 30, 1)
 
 
-async def test_a_changed_rule_judges_only_what_arrives_afterwards(tmp_path):
+async def test_a_changed_rule_applies_only_to_later_events(tmp_path):
     burst = "." * 20 + "x" * 5 + "." * 25
     async with running(tmp_path, T0 + 1000, crash=True) as live:
         await live.post(ses("a", T0, burst))
@@ -155,7 +155,7 @@ async def test_a_changed_rule_judges_only_what_arrives_afterwards(tmp_path):
     assert [outage.start - T0 for outage in outages] == [70, 120]
 
 
-async def test_a_listed_connection_appears_without_events(tmp_path):
+async def test_a_configured_connection_appears_without_events(tmp_path):
     async with running(tmp_path, T0, {"connections": {"a": {"labels": {"site": "x"}}}}) as live:
         scrape = await live.scrape()
     assert scrape.counters("a") == (0, 0, 0)
@@ -164,7 +164,7 @@ async def test_a_listed_connection_appears_without_events(tmp_path):
     assert scrape("availability_ratio", "a", window="24h") is None
 
 
-async def test_seconds_counted_without_a_laggard_are_not_counted_again(tmp_path):
+async def test_seconds_counted_without_a_slow_stream_are_not_counted_again(tmp_path):
     config = {"connections": {"a": {}}, "services": {"s": {"all": ["a"]}}}
     loopback = {"connection": "a", "type": "loopback", "time": T0, "seconds": 60, "ok": True}
     for restart in range(3):
@@ -177,7 +177,7 @@ async def test_seconds_counted_without_a_laggard_are_not_counted_again(tmp_path)
         assert scrape.counters("a") == scrape.counters("s") == (100, 0, 0)
 
 
-async def test_a_sender_turned_away_by_a_failing_store_gets_time_to_come_back(tmp_path):
+async def test_a_sender_refused_because_of_a_store_error_gets_time_to_retry(tmp_path):
     async with running(tmp_path, T0) as live:
         await live.advance(20)
         await live.post(replies("a", T0, T0 + 20))

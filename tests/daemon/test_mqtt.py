@@ -50,13 +50,13 @@ def test_after_a_kill_in_mid_stream_the_report_equals_analyze(daemon, broker, st
         name = row["name"]
         for earlier, later in zip(before.counters(name), after.counters(name), strict=True):
             assert (earlier or 0) <= later
-        if not name.startswith("lmi"):  # a status holds on past the period
+        if not name.startswith("lmi"):  # a status still applies after the period
             assert after("availability_ratio", name, window="24h") == row["availability_ratio"]
             assert after("mtbso_seconds", name, window="24h") == row["mtbso_seconds"]
             assert after("window_outages", name, window="24h") == row["outage_count"]
 
 
-def test_a_clean_stop_acknowledges_all_that_it_took(daemon, broker, start):
+def test_a_clean_stop_acknowledges_every_received_message(daemon, broker, start):
     broker.publish(TOPIC, [json.dumps(event) for event in ses("a", start, "." * 300)])
     daemon.wait_for(lambda scrape: scrape("events_total") == 300)
     assert daemon.stop() == 0
@@ -67,7 +67,7 @@ def test_a_clean_stop_acknowledges_all_that_it_took(daemon, broker, start):
     assert "resumed session" in daemon.log()
 
 
-def test_a_broker_that_forgot_us_gets_a_new_subscription(daemon, broker, start):
+def test_the_daemon_subscribes_again_after_the_broker_loses_its_session(daemon, broker, start):
     broker.stop()
     daemon.wait_for(lambda scrape: scrape("mqtt_connected") == 0)
     assert daemon.post(ses("by-http", start, ".")).status == 200
@@ -78,7 +78,7 @@ def test_a_broker_that_forgot_us_gets_a_new_subscription(daemon, broker, start):
     assert "the broker lost this monitor's session" in daemon.log()
 
 
-def test_retained_messages_change_nothing_however_often_they_return(tmp_path, broker, start):
+def test_retained_messages_change_nothing_when_delivered_again(tmp_path, broker, start):
     broker.publish(f"{TOPIC}/stamped", json_lines(ses("a", start, "." * 9 + "xxxxx.")), retain=True)
     broker.publish(f"{TOPIC}/bare", '{"connection":"b","type":"status","up":false}', retain=True)
     with (
@@ -97,7 +97,7 @@ def test_retained_messages_change_nothing_however_often_they_return(tmp_path, br
     assert scrape("outages_total", "b") is None
 
 
-def test_bad_messages_are_counted_logged_and_never_come_back(daemon, broker, start):
+def test_bad_messages_are_counted_logged_and_not_delivered_again(daemon, broker, start):
     bad = [b"\x1b[2J nonsense", b" " * (MAX_MESSAGE_BYTES + 1), b"[" * 10_000]
     broker.publish(TOPIC, [*bad, json_lines(ses("a", start, "."))])
     scrape = daemon.wait_for(lambda scrape: scrape("events_total") == 1)
@@ -111,10 +111,12 @@ def test_bad_messages_are_counted_logged_and_never_come_back(daemon, broker, sta
     assert "rejected" not in daemon.log()
 
 
-@pytest.mark.parametrize("manner", ["refuses", "hangs up"])
-def test_a_broker_without_version_5_is_spoken_to_in_3_1_1(tmp_path, broker, start, manner):
+@pytest.mark.parametrize("response", ["refuses", "hangs up"])
+def test_the_daemon_falls_back_to_3_1_1_if_the_broker_lacks_version_5(
+    tmp_path, broker, start, response
+):
     with (
-        Relay(broker.port, version_5=manner) as relay,
+        Relay(broker.port, version_5=response) as relay,
         DaemonProcess(tmp_path, {"mqtt": {"url": relay.url}}) as daemon,
     ):
         wait_until(lambda: "MQTT 3.1.1" in daemon.log())

@@ -65,7 +65,7 @@ def test_the_demo_refuses_a_real_store(tmp_path):
     assert (done.returncode, list(tmp_path.iterdir())) == (2, [])
 
 
-def test_a_log_that_nobody_reads_stops_nothing(tmp_path):
+def test_an_unread_log_pipe_does_not_block_the_daemon(tmp_path):
     port = free_port()
     daemon = DaemonProcess(tmp_path, {"http": {"listen": f"127.0.0.1:{port}"}})
     command = [*AVAILMON, "run", "--config", daemon.config_path]
@@ -80,6 +80,6 @@ def test_a_log_that_nobody_reads_stops_nothing(tmp_path):
             daemon.kill()
 
 
-def test_with_standard_error_closed_a_complaint_is_not_taken_for_output(tmp_path):
+def test_errors_do_not_go_to_standard_output_when_standard_error_is_closed(tmp_path):
     done = availmon("retire", "a", "--store", tmp_path, preexec_fn=lambda: os.close(2))
     assert (done.returncode, done.stdout) == (1, "")

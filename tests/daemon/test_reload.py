@@ -14,7 +14,7 @@ from tests.support.processes import wait_until
 BURST = "." * 20 + "x" * 5 + "." * 25
 
 
-async def test_only_what_changed_is_touched(tmp_path):
+async def test_a_reload_affects_only_what_changed(tmp_path):
     async with running(tmp_path, T0 + 200, crash=True) as live:
         await live.post(ses("a", T0, BURST) + ses("b", T0, "." * 44 + "x" * 6))
         await live.reload(
@@ -32,7 +32,7 @@ async def test_only_what_changed_is_touched(tmp_path):
     assert [o.start - T0 for o in stored_figures(tmp_path, "a", T0, T0 + 100).outages] == [70]
 
 
-async def test_a_reload_that_cannot_be_had_whole_changes_nothing(tmp_path, caplog):
+async def test_a_reload_that_partly_fails_changes_nothing(tmp_path, caplog):
     async with running(tmp_path, T0) as live:
         await live.reload({"connections": {"new": {}}, "http": {"token_file": tmp_path / "none"}})
         scrape = await live.scrape()
@@ -68,7 +68,7 @@ def test_sighup_json_logs_and_readiness_notification(tmp_path, broker):
     assert changes == [("a", "unavailable", ["ses"])]
 
 
-async def test_each_connection_keeps_its_own_past_and_judges_its_own_backlog(tmp_path):
+async def test_new_rules_apply_to_a_connections_backlog_but_not_to_its_history(tmp_path):
     status = {
         "connection": "held",
         "type": "status",

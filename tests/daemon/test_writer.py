@@ -1,4 +1,4 @@
-"""Long jobs share the loop with what is more urgent."""
+"""Low-priority jobs leave time on the event loop for urgent work."""
 
 import asyncio
 
@@ -6,18 +6,18 @@ from monitor.daemon import writer
 from monitor.daemon.writer import Writer
 
 
-async def test_upkeep_rests_during_a_scrape_but_still_finishes(monkeypatch):
-    rests, sleep = [], asyncio.sleep
+async def test_housekeeping_slows_down_during_a_scrape_but_still_finishes(monkeypatch):
+    pauses, sleep = [], asyncio.sleep
 
-    async def rest(seconds):
-        rests.append(seconds)
+    async def record_pause(seconds):
+        pauses.append(seconds)
         await sleep(0)
 
     monkeypatch.setattr(writer, "_SLICE", -1)
-    monkeypatch.setattr(asyncio, "sleep", rest)
+    monkeypatch.setattr(asyncio, "sleep", record_pause)
     jobs = Writer(durable_state=None)
     with jobs.high_priority():
         await jobs.run(iter([None, None]), low_priority=True)
         await jobs.run(iter([None]))
     await jobs.run(iter([None]), low_priority=True)
-    assert [seconds > 0 for seconds in rests] == [True, True, False, False]
+    assert [seconds > 0 for seconds in pauses] == [True, True, False, False]
