@@ -1,7 +1,7 @@
-"""`availmon` with faults built in: `python tests/faults/rigged.py CONTROL-FILE run ...`.
+"""`availmon` with injected faults: `python tests/faults/rigged.py CONTROL-FILE run ...`.
 
-The control file is JSON. `constants`, `migration` and `die` are read at the start; `clock_offset`
-and `seconds_per_message` whenever they are needed.
+The control file is JSON. `constants`, `migration` and `die` are read at the start. `clock_offset`
+and `seconds_per_message` are read each time they are needed.
 """
 
 import json
@@ -30,7 +30,10 @@ def control(key, default=None):
 
 
 def die_at(statements: list[str], count: int) -> None:
-    """Be killed just before the `count`th statement from one that starts like any of these."""
+    """Kill this process just before its `count`th SQL statement.
+
+    Counting starts at the first statement that begins with one of `statements`.
+    """
     writable = database._writable
 
     def trace(sql):
@@ -49,11 +52,11 @@ def die_at(statements: list[str], count: int) -> None:
 
 
 def slowly(apply):
-    def take_slowly(self, message):
+    def apply_slowly(self, message):
         time.sleep(control("seconds_per_message", 0))
         return apply(self, message)
 
-    return take_slowly
+    return apply_slowly
 
 
 for dotted, value in control("constants", {}).items():

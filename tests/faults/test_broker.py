@@ -1,4 +1,4 @@
-"""A broker that restarts, and a network that cuts or swallows."""
+"""A broker that restarts, and a network that closes connections or drops their data."""
 
 import time
 
@@ -38,7 +38,7 @@ def test_a_broker_restarts_with_its_queue(trial, broker, relay):
 
 def test_a_broker_restarts_without_its_queue(trial, broker, relay):
     relay.freeze()
-    broker.publish(TOPIC, map(json_lines, trial.next(40)))  # never seen, so never acknowledged
+    broker.publish(TOPIC, map(json_lines, trial.next(40)))  # never received or acknowledged
     broker.restart(forget=True)
     relay.cut()
     trial.wait_for(lambda scrape: "lost this monitor's session" in trial.log())
@@ -59,7 +59,7 @@ def test_a_connection_is_cut_with_acknowledgements_outstanding(trial, broker, re
     trial.verdict()
 
 
-def test_a_half_open_connection_is_noticed_and_is_no_outage(trial, broker, relay):
+def test_a_half_open_connection_is_detected_and_causes_no_outage(trial, broker, relay):
     def reply():
         now = int(time.time())
         broker.publish(TOPIC, json_lines(replies("pinged", now - 1, now + 1)))

@@ -14,8 +14,8 @@ from tests.support.events import ses, stretch
 from tests.support.processes import free_port
 
 KILLS = 200 if SOAK else 8
-# Checkpoints and retention all the time, in many small transactions and pages.
-HASTY = {
+# Run checkpoints and retention very often, with many small transactions and pages.
+FREQUENT_WRITES = {
     "daemon.housekeeping._POLL": 0.02,
     "daemon.housekeeping._FIRST_CHECKPOINT": 0,
     "daemon.housekeeping._CHECKPOINT_PERIOD": 0.1,
@@ -31,29 +31,31 @@ FIRST_STATEMENTS = {
     "migration": ["ALTER TABLE"],
 }
 BY_HTTP = ("pvc", "svc")
-GONE = (OSError, http.client.HTTPException)
+CONNECTION_ERRORS = (OSError, http.client.HTTPException)
 
 
 @pytest.mark.timeout(3600)
-def test_no_kill_loses_or_doubles_anything(tmp_path, broker):
-    dice, port = random.Random(9), free_port()
+def test_no_event_is_lost_or_counted_twice_after_a_kill(tmp_path, broker):
+    generator, port = random.Random(9), free_port()
     config = {
         "mqtt": {"url": broker.url},
         "http": {"listen": f"127.0.0.1:{port}"},
         "store": {"retention": "1h"},
     }
-    trial = Trial(tmp_path, config, 3600, ago=4200, copies=3 if SOAK else 1, constants=HASTY)
+    trial = Trial(
+        tmp_path, config, 3600, ago=4200, copies=3 if SOAK else 1, constants=FREQUENT_WRITES
+    )
     unsent, kills = [], Counter()
 
     def send(count):
-        """Each connection keeps to one way in, so that its events stay in order."""
+        """Each connection uses only HTTP or only MQTT, so that its events stay in order."""
         messages = trial.next(count)
         unsent.extend(
             filter(None, ([e for e in m if e["connection"][:3] in BY_HTTP] for m in messages))
         )
         by_mqtt = ([e for e in m if e["connection"][:3] not in BY_HTTP] for m in messages)
         trial.publish(broker, list(filter(None, by_mqtt)))
-        with suppress(*GONE):
+        with suppress(*CONNECTION_ERRORS):
             trial.scrape()
             if unsent:
                 trial.send([[event for message in unsent for event in message]])
@@ -70,20 +72,20 @@ def test_no_kill_loses_or_doubles_anything(tmp_path, broker):
         for number in range(KILLS):
             phase = list(FIRST_STATEMENTS)[number % 4]
             first = FIRST_STATEMENTS[phase]
-            die = first and [first, dice.randint(2, 7 if phase == "migration" else 12)]
-            trial.control(constants=HASTY, die=die, migration=phase == "migration")
+            die = first and [first, generator.randint(2, 7 if phase == "migration" else 12)]
+            trial.control(constants=FREQUENT_WRITES, die=die, migration=phase == "migration")
             trial.launch()
             process, left = trial.process, share
-            # From the launch, so that some kills fall in recovery.
-            deadline = time.monotonic() + (dice.uniform(0.3, 2.5) if die is None else 60)
+            # Count from the launch, so that some kills happen during recovery.
+            deadline = time.monotonic() + (generator.uniform(0.3, 2.5) if die is None else 60)
             while process.poll() is None and time.monotonic() < deadline:
-                step = min(left, dice.randint(0, 3)) if "listening" in trial.log() else 0
+                step = min(left, generator.randint(0, 3)) if "listening" in trial.log() else 0
                 left -= step
                 send(step)
-                with suppress(*GONE):
-                    # A late error corrects the counters; an old connection gives retention work.
+                with suppress(*CONNECTION_ERRORS):
+                    # The late errors correct the counters. Retention deletes the old connection.
                     late = ses(
-                        "late", dice.randrange(trial.until - 1500, trial.until - 20), "x" * 12
+                        "late", generator.randrange(trial.until - 1500, trial.until - 20), "x" * 12
                     )
                     unsent.append([stretch("late", trial.until - 1500, 1500), *late])
                     trial.post(expired(number))
@@ -92,7 +94,7 @@ def test_no_kill_loses_or_doubles_anything(tmp_path, broker):
             trial.kill()
             kills[phase] += 1
             send(left)
-        trial.control(constants=HASTY, migration=True)
+        trial.control(constants=FREQUENT_WRITES, migration=True)
         trial.start()
         send(None)
         assert not unsent

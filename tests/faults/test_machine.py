@@ -1,4 +1,4 @@
-"""A full disk, a locked or damaged store, and a clock that steps."""
+"""A full disk, a locked or damaged store, and a clock that jumps."""
 
 import sqlite3
 import subprocess
@@ -13,10 +13,10 @@ from tests.support.processes import availmon, wait_until
 from tests.support.tools import require
 
 
-def outlast(trial, broker, seconds):
-    """While the store takes no writes: nothing is acknowledged, and scrapes still answer."""
+def check_while_unwritable(trial, broker, seconds):
+    """While the store cannot be written, nothing is acknowledged, and scrapes still work."""
     trial.publish(broker, trial.next(60))
-    wait_until(lambda: trial.get("/-/ready").status == 503, what="the daemon to turn unready")
+    wait_until(lambda: trial.get("/-/ready").status == 503, what="the daemon to report not ready")
     first = trial.scrape()
     deadline = time.monotonic() + seconds
     while True:
@@ -43,8 +43,8 @@ def test_a_locked_database(tmp_path, broker, killed_meanwhile):
             sqlite3.connect(trial.store / "availmon.db", 30, isolation_level=None)
         ) as tool:
             tool.execute("BEGIN EXCLUSIVE")
-            outlast(trial, broker, 10 if SOAK else 0)
-            if killed_meanwhile:  # had it acknowledged anything, that would now be lost
+            check_while_unwritable(trial, broker, 10 if SOAK else 0)
+            if killed_meanwhile:  # any message acknowledged too early would now be lost
                 trial.kill()
         if killed_meanwhile:
             trial.start()
@@ -54,7 +54,7 @@ def test_a_locked_database(tmp_path, broker, killed_meanwhile):
 def test_a_full_disk(tmp_path, broker):
     unshare = [require("unshare"), "--mount", "--map-root-user"]
     if subprocess.run([*unshare, "true"], capture_output=True).returncode:
-        pytest.skip("a small disk of its own needs a mount namespace, which is not allowed here")
+        pytest.skip("a small test disk needs a mount namespace, which is not allowed here")
     trial = Trial(tmp_path, {"mqtt": {"url": broker.url}})
     trial.store.mkdir()
     mount = 'mount -t tmpfs -o size=16m small "$0" && exec "$@"'
@@ -66,7 +66,7 @@ def test_a_full_disk(tmp_path, broker):
         with suppress(OSError), (disk / "filler").open("wb") as filler:
             for _ in range(17):
                 filler.write(bytes(2**20))
-        outlast(trial, broker, 30 if SOAK else 0)
+        check_while_unwritable(trial, broker, 30 if SOAK else 0)
         assert "disk is full" in trial.log()
         (disk / "filler").unlink()
         target = f"--target={trial.process.pid}"
@@ -100,7 +100,7 @@ def test_a_damaged_store_is_refused_by_every_command(tmp_path):
     assert [file.read_bytes() for file in files] == before
 
 
-def test_a_clock_stepped_either_way(tmp_path):
+def test_a_clock_that_jumps_forward_and_backward(tmp_path):
     steps = [-3600, 0, 3 * 86400, 0, -90, 600] * (3 if SOAK else 1)
     with Trial(tmp_path) as trial:
         share = len(trial.messages) // len(steps)

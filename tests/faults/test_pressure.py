@@ -1,4 +1,4 @@
-"""More than the daemon can take: by rate, by size, and by a scraper that stops reading."""
+"""Overload: too high a rate, input over the limits, and a scraper that stops reading."""
 
 import json
 import resource
@@ -18,16 +18,16 @@ from tests.support.processes import wait_until
 
 @pytest.mark.timeout(1800)
 def test_ten_times_the_rate_that_it_can_sustain(tmp_path, broker):
-    """The daemon is slowed to 20 messages a second, since two cores cannot offer ten times more."""
+    """Slow the daemon to 20 messages a second, because two cores cannot overload it tenfold."""
     seconds, bound = (60, 32 * 2**20) if SOAK else (2, 2**20)
     control = {"constants": {"daemon.ingest.MAX_BACKLOG_BYTES": bound}}
     config = {"mqtt": {"url": broker.url}}
     with Trial(
         tmp_path, config, 200 * seconds, ago=20_000, seconds_per_message=0.05, **control
     ) as trial:
-        client, began = traffic.publisher(broker.port), time.monotonic()
+        client, started = traffic.publisher(broker.port), time.monotonic()
         for number in range(200 * seconds):
-            time.sleep(max(0, began + number / 200 - time.monotonic()))
+            time.sleep(max(0, started + number / 200 - time.monotonic()))
             payload, _ = traffic.batch("ses", 0, 500 if SOAK else 200, trial.since + number)
             sending = client.publish(TOPIC, payload, qos=1)
             trial.acknowledged(payload[1:-1].replace(b"},{", b"}\n{") + b"\n")
@@ -47,7 +47,7 @@ def test_a_scraper_that_stops_reading(tmp_path):
     with Trial(tmp_path, constants=constants) as trial:
         trial.send([[stretch(f"{number:0>200}", trial.since, 10) for number in range(2500)]])
         stuck = []
-        for _ in range(4):  # every scrape that may run at once
+        for _ in range(4):  # the maximum number of concurrent scrapes
             stuck.append(socket.socket())
             stuck[-1].setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
             stuck[-1].connect(("127.0.0.1", int(trial.url.rpartition(":")[2])))
@@ -113,7 +113,9 @@ def test_each_limit_exceeded_under_a_cap_on_memory(tmp_path, broker):
         trial.kill()
 
 
-def test_scraping_ten_thousand_connections_costs_no_keep_alive_and_no_event(tmp_path, broker):
+def test_scraping_ten_thousand_connections_loses_no_event_and_keeps_mqtt_connected(
+    tmp_path, broker
+):
     constants = {"daemon.mqtt_link.KEEPALIVE": 3}
     with Trial(tmp_path, {"mqtt": {"url": broker.url}}, constants=constants) as trial:
         with traffic.Traffic(broker.port, "ses", 10_000) as load:

@@ -1,5 +1,8 @@
-"""A daemon on trial. It passes if no counter ever fell, and if in the end its report is that of
-`analyze` on the events that were acknowledged."""
+"""A daemon under a fault test.
+
+It passes if no counter ever decreases, and its final report equals the output of `analyze` for the
+acknowledged events.
+"""
 
 import json
 import os
@@ -18,7 +21,7 @@ TOPIC = "availmon/events/trial"
 
 
 class Trial(DaemonProcess):
-    """`messages` is a network's past hour, to be sent in order."""
+    """`messages` holds past events of a simulated network. Send them in order."""
 
     def __init__(self, directory, config=None, seconds=600, ago=7200, copies=1, **control):
         self._control_file = directory / "control.json"
@@ -59,7 +62,7 @@ class Trial(DaemonProcess):
             self.acknowledged(events)
 
     def catch_up(self, broker, timeout=60):
-        """Wait until all that the broker has taken so far has been judged."""
+        """Wait until the daemon has applied every message that the broker has accepted."""
         self._marks += 1
         time = self.until - 1 + self._marks / 1000
         self.publish(broker, [ses("mark", time, ".")])
@@ -71,7 +74,9 @@ class Trial(DaemonProcess):
         scrape = super().scrape()
         for (name, labels), value in scrape.samples.items():
             if name.endswith("_total") and "connection" in dict(labels):
-                assert value >= self._highest.get((name, labels), 0), f"{name} {set(labels)} fell"
+                assert value >= self._highest.get((name, labels), 0), (
+                    f"{name} {set(labels)} decreased"
+                )
                 self._highest[name, labels] = value
         return scrape
 
