@@ -26,9 +26,9 @@ from tests.support.processes import wait_until
 
 OUTAGES = 50
 SCRAPE_EVERY = 30
-# After a start, every connection is derived and saved anew.
+# After a start, every connection is recomputed and saved again.
 WARM_UP = 30
-# For each connection with outages in every window: 8, and 5 for each of 3 windows.
+# Series for a connection with outages in every window: 8, plus 5 for each of 3 windows.
 SERIES = 23
 ACCOUNTING = {
     "defaults": {"objective": {"availability": "99.9%"}},
@@ -37,7 +37,7 @@ ACCOUNTING = {
 
 
 def collector_seconds(connections: int) -> float:
-    """What prometheus-client takes to expose as many series, with the figures given to it."""
+    """Return the CPU time for prometheus-client to expose as many series, with fixed values."""
 
     class Fleet:
         def collect(self):
@@ -50,9 +50,9 @@ def collector_seconds(connections: int) -> float:
 
     registry = CollectorRegistry(auto_describe=False)
     registry.register(Fleet())
-    began = time.process_time()
+    started = time.process_time()
     generate_latest(registry)
-    return time.process_time() - began
+    return time.process_time() - started
 
 
 class Prober(threading.Thread):
@@ -76,16 +76,16 @@ class Prober(threading.Thread):
 
 
 def outage_delay(daemon: DaemonProcess, client, name: str) -> float:
-    """From publishing a tenth SES until the state that a scrape would read has changed."""
+    """Return the seconds from publishing the tenth SES until the daemon shows the outage."""
     events = ses(name, int(time.time()) - 20, "." * 10 + "x" * 10)
     client.publish(traffic.TOPIC, json.dumps(events[:-1]), qos=1).wait_for_publish()
-    began = time.monotonic()
+    started = time.monotonic()
     client.publish(traffic.TOPIC, json.dumps(events[-1]), qos=1)
     page = f"/connection?name={name}"
     while 'class="badge unavailable"' not in daemon.get(page).text:
-        assert time.monotonic() < began + 60, "the outage never showed"
+        assert time.monotonic() < started + 60, "the outage was never shown"
         time.sleep(0.1)
-    return time.monotonic() - began
+    return time.monotonic() - started
 
 
 def under_load(
@@ -103,7 +103,7 @@ def under_load(
         time.sleep(60)
         show("ingest alone, share of a core", (cpu_seconds(pid) - cpu) / 0.6, "%", target(50))
 
-        began, cpu, scrapes, arrivals = time.monotonic(), cpu_seconds(pid), [], []
+        started, cpu, scrapes, arrivals = time.monotonic(), cpu_seconds(pid), [], []
         stalls = Prober(lambda: fetch(url, "/-/healthy").seconds, 0.05)
         delays = Prober(lambda: outage_delay(daemon, client, next(names)), 1)
         for due in range(SCRAPE_EVERY, seconds + 1, SCRAPE_EVERY):
@@ -111,8 +111,8 @@ def under_load(
             line = b'availmon_available{connection="scraped-%d"} 0' % due
             scrapes.append(fetch(url, awaited=line))
             arrivals.append(delay + scrapes[-1].seconds_to_awaited)
-            time.sleep(max(0, began + due - time.monotonic()))
-        share = 100 * (cpu_seconds(pid) - cpu) / (time.monotonic() - began)
+            time.sleep(max(0, started + due - time.monotonic()))
+        share = 100 * (cpu_seconds(pid) - cpu) / (time.monotonic() - started)
         stalls, delays = stalls.finish(), delays.finish()
         pages = [fetch(url, path).seconds for path in ("/", "/?page=9", "/?q=conn-0004")]
 
@@ -140,7 +140,7 @@ def under_load(
 
 
 def scrape_at_rest(daemon: DaemonProcess) -> Scraped:
-    """The median of three, once the work of starting is over."""
+    """Return the median of three scrapes, taken after the startup work has finished."""
     wait_until(lambda: not fetch(daemon.url).value("backlog_messages"))
     time.sleep(15)
     return sorted(fetch(daemon.url) for _ in range(3))[1]
@@ -154,28 +154,30 @@ def run(connections: int, seconds: int) -> None:
         Mosquitto(Path(scratch)) as broker,
         ProcessPoolExecutor(
             1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
-        ) as apart,
+        ) as subprocess_pool,
     ):
         config = {**history.CONFIG, "mqtt": {"url": broker.url}}
         daemon = DaemonProcess(Path(scratch), config)
-        apart.submit(history.fill, daemon.store, connections, OUTAGES, int(time.time())).result()
+        subprocess_pool.submit(
+            history.fill, daemon.store, connections, OUTAGES, int(time.time())
+        ).result()
         with daemon:
             under_load(daemon, broker, connections, seconds, full)
-            began = time.monotonic()
+            started = time.monotonic()
             daemon.start()
-            show("ready after kill -9", time.monotonic() - began, "s", 15 if full else None)
+            show("ready after kill -9", time.monotonic() - started, "s", 15 if full else None)
             show("first scrape after that", fetch(daemon.url).seconds, "s")
             scrape = scrape_at_rest(daemon)
-            collector = apart.submit(collector_seconds, connections).result()
+            collector = subprocess_pool.submit(collector_seconds, connections).result()
             show("scrape without load", scrape.seconds, "s", collector / 10 if full else None)
             show("prometheus-client collector, as many series", collector, "s")
             show("size of a scrape", scrape.size / 2**20, "MB")
             daemon.stop()
             show("size of the store", (daemon.store / "availmon.db").stat().st_size / 2**20, "MB")
             daemon.configure({**config, **ACCOUNTING})
-            began = time.monotonic()
+            started = time.monotonic()
             daemon.start()
-            show("ready after new maintenance for all", time.monotonic() - began, "s")
+            show("ready after new maintenance for all", time.monotonic() - started, "s")
             show("scrape at rest, with that and objectives", scrape_at_rest(daemon).seconds, "s")
 
 

@@ -1,4 +1,4 @@
-"""A store with a year behind it."""
+"""Fill a store with a year of history."""
 
 import random
 from pathlib import Path
@@ -12,17 +12,17 @@ CONFIG = {"ingest": {"max_age": "400d"}}
 
 
 def fill(store: Path, connections: int, outages: int, end: int) -> None:
-    dice = random.Random(1)
+    generator = random.Random(1)
     start = end - YEAR
     with driven_store(store, end, CONFIG) as driver:
         for first in range(0, connections, 250):
             events = []
             for name in map(name_of, range(first, min(first + 250, connections))):
                 reached = start
-                for slot in sorted(dice.sample(range(1, YEAR // 3600 - 1), outages)):
+                for slot in sorted(generator.sample(range(1, YEAR // 3600 - 1), outages)):
                     down, length = (
-                        start + 3600 * slot + dice.randrange(600),
-                        dice.randrange(10, 900),
+                        start + 3600 * slot + generator.randrange(600),
+                        generator.randrange(10, 900),
                     )
                     events += (
                         stretch(name, reached, down - reached),

@@ -16,7 +16,7 @@ from tests.support.mosquitto import Mosquitto
 SECONDS = 120  # one checkpoint
 
 
-def watch(daemon: DaemonProcess, what: str) -> None:
+def measure(daemon: DaemonProcess, what: str) -> None:
     pid = daemon.process.pid
     cpu, written = cpu_seconds(pid), psutil.Process(pid).io_counters().write_bytes
     for _ in range(SECONDS // 30):
@@ -36,8 +36,8 @@ def main() -> None:
         with Traffic(broker.port, "loopback", 100):
             time.sleep(10)
             fetch(daemon.url, "/")
-            watch(daemon, "100 events a second")
-        watch(daemon, "no events")
+            measure(daemon, "100 events a second")
+        measure(daemon, "no events")
         show("peak memory", peak_megabytes(daemon.process.pid), "MB", 80)
 
 

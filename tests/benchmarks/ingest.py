@@ -20,26 +20,29 @@ CONNECTIONS = 50_000
 WARM_UP = 15
 SECONDS = 60
 SINGLE_RATE, SINGLE_SECONDS = 2000, 20
-# It pins its own dependencies, so it lives apart.
+# mqtt-exporter pins its dependencies, so it gets its own virtual environment.
 PEER = Path(sys.prefix) / "peers" / "mqtt-exporter"
 
 
 def json_loads_cost(kind: str, seconds: int) -> float:
-    """Sampled through the whole run, since a shared machine's speed drifts. The caches are warm."""
+    """Return microseconds per event for json.loads, with warm caches.
+
+    Samples are taken during the whole run, because the speed of a shared machine varies.
+    """
     payloads = [traffic.batch(kind, first, 500, 1_800_000_000) for first in range(0, 5000, 500)]
     costs, end = [], time.monotonic() + seconds
     while time.monotonic() < end:
         json.loads(payloads[0][0])
-        began = time.thread_time()
+        started = time.thread_time()
         for payload, _ in payloads:
             json.loads(payload)
-        costs.append((time.thread_time() - began) / sum(events for _, events in payloads))
+        costs.append((time.thread_time() - started) / sum(events for _, events in payloads))
         time.sleep(0.5)
     return 1e6 * sum(costs) / len(costs)
 
 
 def batched(kind: str, connections: int = CONNECTIONS) -> tuple[float, float, float]:
-    """Microseconds per event, of the whole process and of json.loads; and the peak memory."""
+    """Return microseconds per event for the daemon and for json.loads, and the peak memory."""
     with (
         TemporaryDirectory() as scratch,
         Mosquitto(Path(scratch)) as broker,
@@ -58,14 +61,14 @@ def batched(kind: str, connections: int = CONNECTIONS) -> tuple[float, float, fl
         return 1e6 * cpu / sent, parsing, peak_megabytes(pid)
 
 
-def singly(port: int, pid: int, taken) -> float:
-    """Microseconds per message, each of one event; `taken` counts those that were handled."""
+def singly(port: int, pid: int, count_handled) -> float:
+    """Return microseconds per single-event message. `count_handled` counts handled messages."""
     client = traffic.publisher(port)
     start = int(time.time())
     for tick in range(100 * (SINGLE_SECONDS + 3)):
         if tick == 300:
             time.sleep(0.5)
-            before, cpu = taken(), cpu_seconds(pid)
+            before, cpu = count_handled(), cpu_seconds(pid)
         second, part = divmod(tick, 100)
         time.sleep(max(0, start + 1 + tick / 100 + (tick >= 300) - time.time()))
         for number in range(part * SINGLE_RATE // 100, (part + 1) * SINGLE_RATE // 100):
@@ -74,7 +77,7 @@ def singly(port: int, pid: int, taken) -> float:
             client.publish(f"availmon/events/{number}", payload, qos=1)
     time.sleep(0.5)
     cpu = cpu_seconds(pid) - cpu
-    handled = taken() - before
+    handled = count_handled() - before
     assert handled == SINGLE_RATE * SINGLE_SECONDS, f"only {handled} messages were handled"
     client.disconnect()
     return 1e6 * cpu / handled
@@ -98,7 +101,7 @@ def peer_cost() -> float:
         subprocess.run([PEER / "bin" / "pip", "install", "--quiet", "mqtt-exporter"], check=True)
     port = free_port()
 
-    def taken() -> float:
+    def count_handled() -> float:
         text = request(f"http://127.0.0.1:{port}/metrics").text
         return sum(map(float, re.findall(r"^mqtt_message_total\S* (\S+)", text, re.MULTILINE)))
 
@@ -113,7 +116,7 @@ def peer_cost() -> float:
         with subprocess.Popen([program], env=os.environ | settings) as peer:
             try:
                 wait_until(lambda: "New client connected" in broker.log(), what="mqtt-exporter")
-                return singly(broker.port, peer.pid, taken)
+                return singly(broker.port, peer.pid, count_handled)
             finally:
                 peer.kill()
 

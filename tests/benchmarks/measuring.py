@@ -1,4 +1,4 @@
-"""What a process used, and how that compares with its target."""
+"""Measure the CPU time and memory of a process, and compare results with their targets."""
 
 import re
 import sys

@@ -1,7 +1,8 @@
 """Time and peak memory of `availmon report` for a month of 10,000 connections.
 
-Run with `python -m tests.benchmarks.month_report`. It fails if JSON takes over 5 s, if the time per
-connection grows by over half from a quarter of the network to all of it, or if a figure is wrong.
+Run with `python -m tests.benchmarks.month_report`. It fails if JSON takes over 5 s, or if a figure
+is wrong. It also fails if the time per connection is over 50% higher for the whole network than for
+a quarter of it.
 """
 
 import argparse
@@ -47,12 +48,12 @@ def fill(directory, connections):
 def measure(store, output, *options):
     command = [*AVAILMON, "report", "--store", store, "--month", "2025-04", *options]
     with output.open("wb") as file:
-        began = time.perf_counter()
+        started = time.perf_counter()
         _, status, usage = os.wait4(subprocess.Popen(command, stdout=file).pid, 0)
     if status:
         sys.exit(f"{' '.join(map(str, command))} failed")
     cpu = usage.ru_utime + usage.ru_stime
-    return Measured(time.perf_counter() - began, cpu, usage.ru_maxrss / 1024)
+    return Measured(time.perf_counter() - started, cpu, usage.ru_maxrss / 1024)
 
 
 def main(arguments=()):
@@ -61,7 +62,7 @@ def main(arguments=()):
     count = parser.parse_args(arguments).connections
     with tempfile.TemporaryDirectory() as scratch:
         whole, quarter, output = (Path(scratch, name) for name in ("whole", "quarter", "output"))
-        # Elsewhere, since a child's peak memory starts at that of its parent.
+        # Fill the stores in other processes, because a child inherits its parent's peak memory.
         with ProcessPoolExecutor(2) as pool:
             list(pool.map(fill, (whole, quarter), (count, count // 4)))
         results = {}

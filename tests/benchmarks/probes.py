@@ -1,8 +1,9 @@
-"""CPU per ping, against blackbox exporter and its Prometheus, and `availmon probe`'s memory.
+"""CPU per ping, compared with blackbox exporter and Prometheus; memory of `availmon probe`.
 
-Run with `python -m tests.benchmarks.probes`, as root: all of it runs in a network namespace of its
-own, whose loopback range gives the targets. It fails on a false miss or an unknown second, on over
-a twentieth of the rival's CPU, or on 60 MB.
+Run with `python -m tests.benchmarks.probes`, as root. Everything runs in a private network
+namespace, and the targets are its loopback addresses. It fails on a falsely lost ping or an unknown
+second, on more than a twentieth of the CPU time of blackbox exporter and Prometheus, or on 60 MB or
+more of memory.
 """
 
 import argparse
@@ -23,8 +24,8 @@ from tests.support.tools import require
 
 MAX_SHARE = 1 / 20
 MAX_MEGABYTES = 60
-# As many as the rival can probe each second on a part of one core.
-RIVAL_TARGETS = 200
+# The number of targets that blackbox exporter can probe each second with less than one core.
+BLACKBOX_TARGETS = 200
 SCRAPE_SECONDS = 15
 SECRET = "benchmark"
 WAYS = {
@@ -44,7 +45,7 @@ def write(path, content):
 
 
 def echo_requests(host):
-    """By the kernel's count, which is the same measure for both sides."""
+    """Return the kernel's count of echo requests, so both programs are measured the same way."""
     lines = Path(f"/proc/{host.pid}/net/snmp").read_text().splitlines()
     names, values = (line.split() for line in lines if line.startswith("Icmp:"))
     return int(values[names.index("InEchos")])
@@ -74,7 +75,7 @@ def start_prometheus(host, directory, job):
     )
 
 
-def measure_rival(host, directory, seconds):
+def measure_blackbox(host, directory, seconds):
     module = {"prober": "icmp", "icmp": {"preferred_ip_protocol": "ip4"}}
     exporter = host.start(
         require("prometheus-blackbox-exporter"),
@@ -86,7 +87,7 @@ def measure_rival(host, directory, seconds):
         "scrape_interval": "1s",
         "metrics_path": "/probe",
         "params": {"module": ["icmp"]},
-        "static_configs": [{"targets": addresses(RIVAL_TARGETS)}],
+        "static_configs": [{"targets": addresses(BLACKBOX_TARGETS)}],
         "relabel_configs": [
             {"source_labels": ["__address__"], "target_label": "__param_target"},
             {"source_labels": ["__address__"], "target_label": "instance"},
@@ -94,14 +95,14 @@ def measure_rival(host, directory, seconds):
         ],
     }
     prometheus = start_prometheus(host, directory, job)
-    wait_until(lambda: echo_requests(host) > 5 * RIVAL_TARGETS, 120, "the exporter's pings")
-    (own, scraping), pace = cost(host, [exporter, prometheus], seconds)
-    print(f"blackbox exporter {own:.0f} + Prometheus {scraping:.0f} µs a ping, at {pace:.0f}/s")
+    wait_until(lambda: echo_requests(host) > 5 * BLACKBOX_TARGETS, 120, "the exporter's pings")
+    (own, scraping), rate = cost(host, [exporter, prometheus], seconds)
+    print(f"blackbox exporter {own:.0f} + Prometheus {scraping:.0f} µs a ping, at {rate:.0f}/s")
     return own + scraping
 
 
 def measure_daemon(host, directory, seconds, targets):
-    """The whole monitor: pinging, judging, storing, and serving a Prometheus."""
+    """Measure the whole daemon: it pings, applies and stores events, and answers scrapes."""
     config = {
         "probes": [{"ping": address} for address in addresses(targets)],
         "http": {"listen": "127.0.0.1:9827"},
@@ -114,10 +115,10 @@ def measure_daemon(host, directory, seconds, targets):
     try:
         daemon.start(ready=False)
         prometheus = start_prometheus(host, directory, job)
-        # Until Prometheus has met every series once.
+        # Wait until Prometheus has scraped every series once.
         time.sleep(SCRAPE_SECONDS + 10)
         start = int(time.time())
-        (own, scraping), pace = cost(host, [daemon.process, prometheus], seconds)
+        (own, scraping), rate = cost(host, [daemon.process, prometheus], seconds)
         daemon.stop()
     finally:
         daemon.kill()
@@ -125,7 +126,7 @@ def measure_daemon(host, directory, seconds, targets):
     missed = sum(row["degraded_seconds"] + row["unavailable_seconds"] for row in rows)
     period = "--from", format_time(start), "--to", format_time(start + seconds - 3)
     unknown = sum(row["unknown_seconds"] for row in daemon.report(*period)["connections"])
-    print(f"availmon run {own:.0f} + Prometheus {scraping:.0f} µs a ping, at {pace:.0f}/s")
+    print(f"availmon run {own:.0f} + Prometheus {scraping:.0f} µs a ping, at {rate:.0f}/s")
     print(f"{len(rows)} targets: {missed} false misses, {unknown} unknown seconds")
     return own + scraping, missed + unknown + targets - len(rows)
 
@@ -166,12 +167,12 @@ def kinds_of_probe(directory):
 
 
 def measure_memory(host, directory):
-    """The peak of each kind of probe, with 100 targets, by each way of delivery."""
+    """Return the peak memory for each kind of probe and way of delivery, with 100 targets."""
     start_far_ends(host, directory)
     peaks = {}
     for number, (kind, probe_for) in enumerate(kinds_of_probe(directory).items()):
-        listed = [{"connection": f"{kind} {each}", **probe_for(each)} for each in addresses(100)]
-        config = write(directory / f"{number}.json", {"probes": listed})
+        entries = [{"connection": f"{kind} {each}", **probe_for(each)} for each in addresses(100)]
+        config = write(directory / f"{number}.json", {"probes": entries})
         command = (*AVAILMON, "probe", "--config", config)
         logs = {way: directory / f"{number}-{index}.log" for index, way in enumerate(WAYS)}
         probes = {
@@ -203,13 +204,13 @@ def main(arguments=()):
     parser.add_argument("--targets", type=int, default=5000)
     parser.add_argument("--seconds", type=int, default=4 * SCRAPE_SECONDS)
     options = parser.parse_args(arguments)
-    rival = isolated(measure_rival, options.seconds)
-    own, faults = isolated(measure_daemon, options.seconds, options.targets)
-    print(f"CPU per ping: 1/{rival / own:.1f} of the rival's")
+    blackbox = isolated(measure_blackbox, options.seconds)
+    own, wrong_results = isolated(measure_daemon, options.seconds, options.targets)
+    print(f"CPU per ping: 1/{blackbox / own:.1f} of blackbox exporter and Prometheus")
     peaks = isolated(measure_memory)
-    if faults:
+    if wrong_results:
         sys.exit("a target that always answers was not always available")
-    if own > MAX_SHARE * rival:
+    if own > MAX_SHARE * blackbox:
         sys.exit("a ping costs too much")
     if heavy := [case for case, peak in peaks.items() if peak >= MAX_MEGABYTES]:
         sys.exit(f"the probe takes too much memory: {', '.join(heavy)}")

@@ -1,4 +1,4 @@
-"""Scrapes too large for a parser: read as bytes, and searched for the few values wanted."""
+"""Read scrapes that are too large to parse, and search their bytes for a few values."""
 
 import http.client
 import re
@@ -17,7 +17,7 @@ class Scraped(NamedTuple):
 
 
 def fetch(url: str, path: str = "/metrics", awaited: bytes = b"") -> Scraped:
-    began = time.monotonic()
+    started = time.monotonic()
     connection = http.client.HTTPConnection(url.removeprefix("http://"), timeout=300)
     connection.request("GET", path)
     response = connection.getresponse()
@@ -26,8 +26,8 @@ def fetch(url: str, path: str = "/metrics", awaited: bytes = b"") -> Scraped:
     size, overlap, seen = 0, b"", None
     while chunk:
         if seen is None and awaited in overlap + chunk:
-            seen = time.monotonic() - began
+            seen = time.monotonic() - started
         size, overlap, chunk = size + len(chunk), chunk[-1000:], response.read(2**20)
     connection.close()
     assert seen is not None, f"{path} lacks {awaited}"
-    return Scraped(time.monotonic() - began, size, head, seen)
+    return Scraped(time.monotonic() - started, size, head, seen)

@@ -10,7 +10,7 @@ from tests.benchmarks.measuring import conclude, show
 from tests.support.events import T0
 from tests.support.stores import driven_store
 
-# Past ingest.max_age and a day, old evidence is condensed.
+# Evidence is condensed when it is a day older than ingest.max_age.
 CONFIG, SETTLED, DAYS = {"ingest": {"max_age": "1d"}}, 3, 10
 
 
