@@ -1,15 +1,15 @@
 # Every kind of probe. `availmon run --config probes.yaml` runs them inside the monitor, and
 # `availmon probe --config probes.yaml` runs them alone. docs/probes.md explains each key.
-# The addresses are those set aside for documentation: put your own in their place.
+# The addresses are reserved for documentation. Replace them with your own.
 
 probes:
-  # A ping a second. The connection is named after the host.
+  # One ping per second. The connection is named after the host.
   - ping: 192.0.2.1
 
   # A metered line: one ping every 30 s, with time for a slow reply.
   - {connection: backup-lte, ping: lte.example.net, family: ipv4, interval: 30s, timeout: 5s}
 
-  # Judged on loss: unavailable in any 10 s that lose over a tenth of their pings.
+  # Evaluated by packet loss: unavailable in each 10 s window with over 10% loss.
   - {connection: voice-vlan, ping: "2001:db8::1", rate: 10}
 
   # Loss by direction, against `availmon reflect` or a router's TWAMP Light reflector.
@@ -30,7 +30,7 @@ probes:
       interface: 2
       dlci: 17
 
-  # And its frames: those that Madrid sent, against those that Lisbon received.
+  # The same circuit's frame loss: the frames that Madrid sent, and those that Lisbon received.
   - connection: pvc-17
     direction: forward
     counters:

@@ -11,22 +11,31 @@ from monitor.core.errors import UsageError
 
 
 def command(
-    config: Annotated[Path | None, Option(metavar="FILE", help="The configuration.")] = None,
+    config: Annotated[Path | None, Option(metavar="FILE", help="The configuration file.")] = None,
     ping: Annotated[
-        list[str] | None, Option(metavar="HOST", help="Ping it every second. Repeatable.")
+        list[str] | None, Option(metavar="HOST", help="Ping this host every second. Repeatable.")
     ] = None,
     mqtt: Annotated[
-        str | None, Option(metavar="URL", help="A broker. Overrides probe.url.")
+        str | None,
+        Option(metavar="URL", help="Send the events to this broker. Overrides probe.url."),
     ] = None,
     http: Annotated[
-        str | None, Option(metavar="URL", help="A monitor. Overrides probe.url.")
+        str | None,
+        Option(metavar="URL", help="Send the events to this monitor. Overrides probe.url."),
     ] = None,
-    spool: Annotated[Path | None, Option(metavar="DIR", help="Overrides probe.spool.")] = None,
+    spool: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Keep undelivered events here. Overrides probe.spool."),
+    ] = None,
     listen: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="Serve /metrics. Overrides probe.listen.")
+        str | None,
+        Option(metavar="HOST:PORT", help="Serve /metrics at this address. Overrides probe.listen."),
     ] = None,
 ) -> None:
-    """Measure links from here, and send the events to a monitor through a spool on disk."""
+    """Measure links from this host, and send the events to a monitor or a broker.
+
+    Events wait in a spool on disk until they are delivered.
+    """
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
 

@@ -11,19 +11,33 @@ from monitor.core.errors import UsageError
 def command(
     listen: Annotated[
         list[str],
-        Option(metavar="ADDRESS[:PORT]", help="Where to answer; port 862 if left out. Repeatable."),
+        Option(
+            metavar="ADDRESS[:PORT]",
+            help="Listen at this address. The default port is 862. Repeatable.",
+        ),
     ],
     allow: Annotated[
         list[str],
-        Option(metavar="NETWORK", help="Whom to answer, such as 192.0.2.0/24. Repeatable."),
+        Option(
+            metavar="NETWORK",
+            help="Answer senders in this network, such as 192.0.2.0/24. Repeatable.",
+        ),
     ],
     stateless: Annotated[
-        bool, Option("--stateless", help="Echo the sender's sequence numbers, and count nothing.")
+        bool,
+        Option(
+            "--stateless", help="Copy the sender's sequence numbers instead of counting packets."
+        ),
     ] = False,
     max_sessions: Annotated[
-        int, Option(metavar="N", min=1, help="Most senders that are counted at once.")
+        int,
+        Option(
+            metavar="N",
+            min=1,
+            help="Maximum number of sessions. Further senders get stateless replies.",
+        ),
     ] = 10_000,
-    log_format: Annotated[str, Option(metavar="text|json", help="Of the log's lines.")] = "text",
+    log_format: Annotated[str, Option(metavar="text|json", help="The format of the log.")] = "text",
 ) -> None:
     """Answer STAMP and TWAMP Light test packets."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)

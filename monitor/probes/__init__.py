@@ -1,1 +1,1 @@
-"""Measuring links: ICMP echo, STAMP and SNMP, inside the daemon or alone behind a spool."""
+"""Measure links by ICMP echo, STAMP and SNMP, inside the daemon or in `availmon probe`."""

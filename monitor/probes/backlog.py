@@ -1,4 +1,4 @@
-"""Encoded events that wait in memory, within a bound."""
+"""A queue of encoded events in memory, with a size limit."""
 
 import asyncio
 from collections import deque
@@ -8,7 +8,7 @@ from monitor.probes.throttled_log import ThrottledLog
 
 
 class Backlog:
-    """When it is full the oldest go, since the present matters most to whoever is watching."""
+    """When it is full, it drops the oldest events, because alerts depend on the newest ones."""
 
     def __init__(self, limit: int, cause: str, throttled_log: ThrottledLog) -> None:
         self.batches: deque[bytes] = deque()
@@ -32,10 +32,10 @@ class Backlog:
             )
         self.filled.set()
 
-    def take(self, most: int) -> bytes:
-        """The oldest batch, and as many more as fit."""
+    def take(self, max_bytes: int) -> bytes:
+        """Remove and return the oldest batch, and as many more as fit in `max_bytes`."""
         taken = bytearray()
-        while self.batches and (not taken or len(taken) + len(self.batches[0]) <= most):
+        while self.batches and (not taken or len(taken) + len(self.batches[0]) <= max_bytes):
             taken += self.batches.popleft()
         self.size -= len(taken)
         return bytes(taken)

@@ -16,20 +16,20 @@ Ancillary: TypeAlias = list[tuple[int, int, bytes]]
 
 IS_LINUX = sys.platform == "linux"
 ANCILLARY_BYTES = 256
-# Linux's numbers, which the socket module lacks.
+# Linux socket options that Python's socket module does not define.
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _SO_MEMINFO = 32, 33, 35, 55
 _TIMESPEC = struct.Struct("@ll")
 _DROPS = struct.Struct("@32xI")
-# More than a buffer holds, so that only a flood is cut short.
-_MOST_READ = 20_000
-# A buffer that overflowed was full, and so held at least this many.
-_FULL_BUFFER = 16
+# This is more than a socket buffer holds, so only a continuous flood reaches the limit.
+_MAX_PACKETS_PER_DRAIN = 20_000
+# If fewer packets were waiting, the buffer cannot have overflowed.
+_MIN_PACKETS_IN_FULL_BUFFER = 16
 
-WAITING, ANSWERED, LOST, VOID = range(4)
+WAITING, ANSWERED, LOST, UNKNOWN = range(4)
 
 
 class Attempt:
-    """One test packet. It is VOID if its fate says nothing about the link."""
+    """One test packet. Its state is UNKNOWN if the result is no evidence about the link."""
 
     __slots__ = ("count", "deadline", "host", "on_answer", "rtt", "state", "time", "token")
 
@@ -44,13 +44,13 @@ class Attempt:
         self.count: int | None = None
 
 
-def stamp_arrivals(sock: socket.socket) -> None:
-    """The kernel's time of arrival is right however long we take to read the packet."""
+def enable_arrival_timestamps(sock: socket.socket) -> None:
+    """Make the kernel record arrival times, so that a slow reader does not lengthen round trips."""
     if IS_LINUX:
         sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
 
 
-def arrival(ancillary: Ancillary) -> float:
+def arrival_time(ancillary: Ancillary) -> float:
     for level, kind, data in ancillary:
         if kind == _SO_TIMESTAMPNS and level == socket.SOL_SOCKET:
             seconds, nanoseconds = _TIMESPEC.unpack(data)
@@ -66,7 +66,7 @@ def enlarge_buffers(sock: socket.socket, size: int) -> None:
 
 
 class Channel(ABC):
-    """An attempt is known by a token that its reply must repeat, and is answered once at most."""
+    """A socket. Each attempt has a token that its reply must repeat. Only one reply counts."""
 
     def __init__(self, sock: socket.socket, on_overflow: Callable[["Channel"], None]) -> None:
         self.socket = sock
@@ -74,7 +74,7 @@ class Channel(ABC):
         self._on_overflow = on_overflow
         self._drops = 0
         sock.setblocking(False)
-        stamp_arrivals(sock)
+        enable_arrival_timestamps(sock)
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(sock, self.drain)
 
@@ -85,35 +85,36 @@ class Channel(ABC):
     @abstractmethod
     def _token_in(self, packet: bytes) -> bytes: ...
 
-    def _read(self, packet: bytes, attempt: Attempt) -> None:  # noqa: B027 (optional)
-        """Take from a reply whatever else it tells."""
+    def _read_reply_fields(self, packet: bytes, attempt: Attempt) -> None:  # noqa: B027 (optional)
+        """Copy the protocol's other fields from the reply to the attempt."""
 
-    def take(self, packet: bytes, host: str, arrived: float) -> None:
+    def receive(self, packet: bytes, host: str, arrived: float) -> None:
         attempt = self.waiting.get(self._token_in(packet))
         if attempt and attempt.host == host and arrived <= attempt.deadline:
             del self.waiting[attempt.token]
             attempt.state = ANSWERED
             attempt.rtt = max(arrived - attempt.time, 0.0)
-            self._read(packet, attempt)
+            self._read_reply_fields(packet, attempt)
             attempt.on_answer()
 
     def drain(self) -> None:
-        receive, take = self.socket.recvmsg, self.take
-        for read in range(_MOST_READ):
+        """Read all waiting replies. Call `on_overflow` if this host may have dropped some."""
+        recvmsg, receive = self.socket.recvmsg, self.receive
+        for read in range(_MAX_PACKETS_PER_DRAIN):
             try:
-                packet, ancillary, _, source = receive(256, ANCILLARY_BYTES)
+                packet, ancillary, _, source = recvmsg(256, ANCILLARY_BYTES)
             except OSError:
-                if read >= _FULL_BUFFER and self._has_dropped():
+                if read >= _MIN_PACKETS_IN_FULL_BUFFER and self._has_dropped():
                     self._on_overflow(self)
                 return
-            take(packet, source[0], arrival(ancillary))
+            receive(packet, source[0], arrival_time(ancillary))
         self._on_overflow(self)
 
     def _has_dropped(self) -> bool:
         before = self._drops
         with suppress(OSError, struct.error):
-            told = self.socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS.size)
-            (self._drops,) = _DROPS.unpack(told)
+            meminfo = self.socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS.size)
+            (self._drops,) = _DROPS.unpack(meminfo)
         return self._drops != before
 
     def close(self) -> None:

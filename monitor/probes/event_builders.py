@@ -1,30 +1,30 @@
-"""From a target's settled attempts, in the order of sending, to events. No I/O and no clock."""
+"""Convert a target's finished attempts to events. They must be added in the order of sending."""
 
 from collections import Counter
 from typing import Protocol
 
 from monitor.core.events import Direction, Frames, Loopback
-from monitor.probes.datagrams import ANSWERED, VOID, Attempt
+from monitor.probes.datagrams import ANSWERED, UNKNOWN, Attempt
 from monitor.probes.interface import Emit
 
-_LEAST_BREAK = 5
-# A reflector's count that falls by less than this is packets that overtook each other.
-_REORDERING = 16
+_MIN_BREAK_PACKETS = 5
+# If a reflector's count falls by at most this, packets were reordered. If by more, it restarted.
+_MAX_REORDERING = 16
 
 
 class EventBuilder(Protocol):
-    def take(self, attempt: Attempt) -> None: ...
+    def add(self, attempt: Attempt) -> None: ...
 
     def close(self) -> None: ...
 
 
-def stretch(second: int, interval: int, offset: int) -> int:
-    """The seconds from this one until the target's next turn."""
+def seconds_until_due(second: int, interval: int, offset: int) -> int:
+    """Return the number of seconds from `second` until the target's next packet is due."""
     return interval - (second - offset) % interval
 
 
 class EchoEventBuilder:
-    """Each attempt is one `loopback` event, which speaks until the next is due."""
+    """Each attempt is one `loopback` event, which covers the time until the next attempt."""
 
     __slots__ = ("_connection", "_emit", "_interval", "_offset")
 
@@ -32,14 +32,14 @@ class EchoEventBuilder:
         self._connection, self._emit = connection, emit
         self._interval, self._offset = interval, offset
 
-    def take(self, attempt: Attempt) -> None:
-        if attempt.state != VOID:
+    def add(self, attempt: Attempt) -> None:
+        if attempt.state != UNKNOWN:
             ok, interval = attempt.state == ANSWERED, self._interval
             self._emit(
                 Loopback(
                     connection=self._connection,
                     time=int(attempt.time * 1000) / 1000,
-                    seconds=stretch(int(attempt.time), interval, self._offset),
+                    seconds=seconds_until_due(int(attempt.time), interval, self._offset),
                     ok=ok,
                     rtt_ms=int(attempt.rtt * 1e6) / 1000 if ok else None,
                 )
@@ -56,11 +56,11 @@ class LossEventBuilder:
         self._connection, self._emit = connection, emit
         self._second = self._sent = self._received = 0
 
-    def take(self, attempt: Attempt) -> None:
+    def add(self, attempt: Attempt) -> None:
         if int(attempt.time) != self._second:
             self.close()
             self._second = int(attempt.time)
-        self._sent += attempt.state != VOID
+        self._sent += attempt.state != UNKNOWN
         self._received += attempt.state == ANSWERED
 
     def close(self) -> None:
@@ -74,96 +74,109 @@ class LossEventBuilder:
 class StampEventBuilder:
     """Each second gives a `loopback` event, and `frames` for each direction or the round trip.
 
-    A run of losses is held until the next reply, whose count tells how many of them reached the
-    reflector. But a run that lasts a second is a break: nobody knows yet which way it is cut, and
-    the connection is down now. A break is the `loopback` events' to report, to the second, and is
-    left out of the frames, whose windows would round it up.
+    A run of lost packets is pending until the next reply. The count in that reply shows how many
+    of them reached the reflector, and so in which direction they were lost.
+
+    A run that lasts one second is a *break*. It is reported at once in the `loopback` events,
+    although its direction is not yet known. It is left out of the `frames` events, because their
+    windows would round its length up.
+
+    A packet's outcome is "answered", "break", the direction of its loss ("forward", "reverse" or
+    "round_trip"), or "unattributed" if the reflector's count cannot be compared with ours.
     """
 
     def __init__(self, connection: str, emit: Emit, rate: int) -> None:
         self._connection, self._emit = connection, emit
-        self._break = max(rate, _LEAST_BREAK)
-        # Of all packets since the start, breaks included.
+        self._break_packets = max(rate, _MIN_BREAK_PACKETS)
+        # These two count all packets since the start, including those in breaks.
         self.sent = 0
         self.lost = Counter(forward=0, reverse=0, round_trip=0)
-        self._held: list[float] = []
-        self._run = 0
+        self._pending_losses: list[float] = []
+        self._run_length = 0
         self._is_stateful = False
-        # The reflector's highest count; None if it may have counted packets that we do not.
-        self._highest: int | None = -1
+        # The reflector's highest count. None if it may have counted packets with an unknown result.
+        self._highest_count: int | None = -1
         self._second = 0
-        self._fates: Counter[str] = Counter()
+        self._outcomes: Counter[str] = Counter()
         self._rtt = 0.0
 
-    def take(self, attempt: Attempt) -> None:
-        if attempt.state == VOID:
+    def add(self, attempt: Attempt) -> None:
+        if attempt.state == UNKNOWN:
             self._abandon_run()
             return
         self.sent += 1
         if attempt.state == ANSWERED:
             self._end_run(attempt.count)
-            self._note(attempt.time, "answered")
+            self._count_packet(attempt.time, "answered")
             self._rtt = attempt.rtt
             return
-        self._run += 1
-        self._held.append(attempt.time)
-        if self._run >= self._break:
-            self._release("break")
+        self._run_length += 1
+        self._pending_losses.append(attempt.time)
+        if self._run_length >= self._break_packets:
+            self._count_pending_losses("break")
 
     def close(self) -> None:
         self._abandon_run()
         self._close_second()
 
     def _abandon_run(self) -> None:
-        self.lost["round_trip"] += self._run
-        self._release("untold")
-        self._run, self._highest = 0, None
+        self.lost["round_trip"] += self._run_length
+        self._count_pending_losses("unattributed")
+        self._run_length, self._highest_count = 0, None
 
     def _end_run(self, count: int | None) -> None:
-        run, highest = self._run, self._highest
-        # A first count beyond what we have sent carries on from an earlier session.
+        run, highest = self._run_length, self._highest_count
+        # If the first count is higher than the packets sent, it continues an earlier session.
         if count is None or highest is None or (highest < 0 and count > run):
             self.lost["round_trip"] += run
-            self._release("round_trip" if count is None else "untold")
-            self._highest = count
+            self._count_pending_losses("round_trip" if count is None else "unattributed")
+            self._highest_count = count
         else:
             step = (count - highest + 2**31) % 2**32 - 2**31
-            restarted = step <= 0 and (run >= self._break or step < -_REORDERING or not count)
+            restarted = step <= 0 and (
+                run >= self._break_packets or step < -_MAX_REORDERING or not count
+            )
             reflected = min(max(count if restarted else step - 1, 0), run)
             self.lost.update(forward=run - reflected, reverse=reflected)
-            for index, time in enumerate(self._held):
-                self._note(time, "reverse" if index < reflected else "forward")
-            self._held.clear()
-            self._highest = count if restarted or step > 0 else highest
-        self._run = 0
+            for index, time in enumerate(self._pending_losses):
+                self._count_packet(time, "reverse" if index < reflected else "forward")
+            self._pending_losses.clear()
+            self._highest_count = count if restarted or step > 0 else highest
+        self._run_length = 0
         self._is_stateful = count is not None
 
-    def _release(self, fate: str) -> None:
-        for time in self._held:
-            self._note(time, fate)
-        self._held.clear()
+    def _count_pending_losses(self, outcome: str) -> None:
+        for time in self._pending_losses:
+            self._count_packet(time, outcome)
+        self._pending_losses.clear()
 
-    def _note(self, time: float, fate: str) -> None:
+    def _count_packet(self, time: float, outcome: str) -> None:
         if int(time) != self._second:
             self._close_second()
             self._second = int(time)
-        self._fates[fate] += 1
+        self._outcomes[outcome] += 1
 
     def _close_second(self) -> None:
-        fates, self._fates = self._fates, Counter()
-        if not fates:
+        outcomes, self._outcomes = self._outcomes, Counter()
+        if not outcomes:
             return
-        answered, name, second = fates["answered"], self._connection, self._second
-        ok = answered > 0 and 2 * fates["break"] <= fates.total()
+        answered, name, second = outcomes["answered"], self._connection, self._second
+        ok = answered > 0 and 2 * outcomes["break"] <= outcomes.total()
         rtt = round(self._rtt * 1000, 3) if ok else None
         self._emit(Loopback(connection=name, time=second, seconds=1, ok=ok, rtt_ms=rtt))
-        reflected = answered + fates["reverse"]
-        sent = reflected + fates["forward"] + fates["round_trip"]
+        reflected = answered + outcomes["reverse"]
+        sent = reflected + outcomes["forward"] + outcomes["round_trip"]
         counts: list[tuple[Direction | None, int, int]] = [(None, sent, answered)]
-        if not fates["round_trip"] and (self._is_stateful or sent > answered):
+        if not outcomes["round_trip"] and (self._is_stateful or sent > answered):
             counts = [("forward", sent, reflected), ("reverse", reflected, answered)]
-        for way, left, came in counts:
-            if left:
+        for direction, sent, received in counts:
+            if sent:
                 self._emit(
-                    Frames(connection=name, time=second, direction=way, sent=left, received=came)
+                    Frames(
+                        connection=name,
+                        time=second,
+                        direction=direction,
+                        sent=sent,
+                        received=received,
+                    )
                 )

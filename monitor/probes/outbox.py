@@ -1,4 +1,4 @@
-"""From the probes, through the spool, to a broker or a monitor: in order, and at least once."""
+"""Send events through the spool to a broker or a monitor, in order and at least once."""
 
 import asyncio
 import logging
@@ -19,29 +19,29 @@ log = logging.getLogger(__name__)
 _MESSAGE_BYTES = 2**17
 _MEMORY_BYTES = 4 * 2**20
 _SYNC_SECONDS = 5
-_REFUSED_SECONDS = 30
-_UNREADABLE_SECONDS = 1
+_REFUSED_RETRY_SECONDS = 30
+_UNREADABLE_RETRY_SECONDS = 1
 
 
 def endpoint_of(section: ProbeSection) -> Endpoint:
-    """Reads the secrets. Raises UsageError."""
+    """Return the destination, with its secrets read. Raises UsageError."""
     if not section.url:
-        raise UsageError("nowhere to send the events; give --mqtt or --http, or set probe.url")
+        raise UsageError("the events have no destination; give --mqtt or --http, or set probe.url")
     return endpoint_for(section.url, section, section.ca_file)
 
 
 class Outbox:
-    """While the disk takes no writes, events wait in memory, behind those that are on it."""
+    """If the spool cannot be written, new events wait in memory and are sent after the spool's."""
 
     def __init__(self, spool: Spool, throttled_log: ThrottledLog) -> None:
         self.spool = spool
-        self.memory = Backlog(_MEMORY_BYTES, "the spool takes no writes", throttled_log)
+        self.memory = Backlog(_MEMORY_BYTES, "the spool cannot be written", throttled_log)
         self.delivered = self.rejected = 0
         self.is_connected = False
         self.emptied = asyncio.Event()
         self._throttled_log = throttled_log
         self._from_memory = b""
-        self._trouble = ""
+        self._last_error = ""
 
     def add(self, batch: bytes) -> None:
         memory = self.memory
@@ -60,7 +60,7 @@ class Outbox:
             )
 
     def sender_for(self, section: ProbeSection) -> Sender:
-        """Raises UsageError. Only the library that is needed gets imported."""
+        """Return a sender, and import only the library that it needs. Raises UsageError."""
         endpoint = endpoint_of(section)
         retry = Retry(math.inf, notify=self._cannot_deliver)
         if endpoint.is_mqtt:
@@ -87,7 +87,7 @@ class Outbox:
                     await self.memory.filled.wait()
 
     async def keep_synced(self) -> None:
-        """Only what is still waiting is forced to disk, which spares flash while all is well."""
+        """Sync undelivered events to disk. Skipping delivered ones reduces wear on flash memory."""
         while True:
             await asyncio.sleep(_SYNC_SECONDS)
             if paths := self.spool.take_unsynced():
@@ -99,7 +99,7 @@ class Outbox:
                 return self.spool.peek(_MESSAGE_BYTES)
             except OSError as error:
                 self._cannot_deliver(f"cannot read {self.spool.directory}: {error.strerror}")
-                await asyncio.sleep(_UNREADABLE_SECONDS)
+                await asyncio.sleep(_UNREADABLE_RETRY_SECONDS)
 
     async def _send(self, sender: Sender, payload: bytes) -> None:
         while True:
@@ -107,12 +107,12 @@ class Outbox:
                 delivery = await sender.send(payload)
                 break
             except DeliveryError as error:
-                # Someone must mend this, here or there. Until then nothing is given up.
+                # An operator must fix this, for example a wrong token. Keep the events until then.
                 self._cannot_deliver(str(error))
-                await asyncio.sleep(_REFUSED_SECONDS)
+                await asyncio.sleep(_REFUSED_RETRY_SECONDS)
         if not self.is_connected:
             self.is_connected = True
-            self._trouble = ""
+            self._last_error = ""
             log.info("delivering to %s", sender.endpoint.url)
         self.delivered += delivery.accepted
         self.rejected += delivery.rejected
@@ -126,6 +126,6 @@ class Outbox:
 
     def _cannot_deliver(self, cause: str) -> None:
         self.is_connected = False
-        if cause != self._trouble:
-            self._trouble = cause
+        if cause != self._last_error:
+            self._last_error = cause
             log.warning("%s; events wait in the spool", cause)

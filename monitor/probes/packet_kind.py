@@ -36,7 +36,7 @@ class PacketKind(ProbeKind):
 
     def _run_target(self, target: Target, probe: Probe, port: int, stack: ExitStack) -> None:
         """Send the target's packets to the probe's host until the stack is closed."""
-        self._context.follow_address(probe.host, port, probe.family, target.move, stack)
+        self._context.follow_address(probe.host, port, probe.family, target.set_address, stack)
         self._targets[target] = None
         self._context.schedule.add(target)
         stack.callback(self._stop_target, target)
@@ -54,4 +54,4 @@ class PacketKind(ProbeKind):
         )
         for target in self._targets:
             if target.channel is channel:
-                target.void("overflow")
+                target.mark_unknown("overflow")

@@ -18,9 +18,9 @@ from monitor.probes.datagrams import (
     ANCILLARY_BYTES,
     IS_LINUX,
     Ancillary,
-    arrival,
+    arrival_time,
+    enable_arrival_timestamps,
     enlarge_buffers,
-    stamp_arrivals,
 )
 from monitor.probes.kinds import stamp
 from monitor.probes.resolver import Address, family_of, literal
@@ -28,11 +28,11 @@ from monitor.probes.throttled_log import ThrottledLog
 
 log = logging.getLogger(__name__)
 
-# A session that has been silent for so long makes room for a new one (REFWAIT, RFC 5357, 4.2).
+# After this time without packets, a new session may replace a session (REFWAIT, RFC 5357, 4.2).
 IDLE_SECONDS = 900
-_IP_PKTINFO, _IP_RECVTTL = 8, 12  # Linux's
+_IP_PKTINFO, _IP_RECVTTL = 8, 12  # Linux socket options
 _BUFFER_BYTES = 2**20
-_READ_AT_ONCE = 200
+_MAX_PACKETS_PER_CALL = 200
 
 
 def parse_network(text: str) -> IPv4Network | IPv6Network:
@@ -47,12 +47,13 @@ def parse_network(text: str) -> IPv4Network | IPv6Network:
 def parse_listen(text: str) -> Address:
     address = literal(text.removeprefix("[").removesuffix("]"), stamp.PORT)
     with suppress(ValueError):
-        # An empty host is not taken for every interface: that must be asked for.
+        # An empty host is refused. To listen on every interface, the user must write 0.0.0.0.
         if not (address or text.startswith(":")):
             address = literal(*split_address(text))
     if address is None or text.isdigit():
         raise UsageError(
-            f"--listen: {text!r} is no IP address; write it like 192.0.2.1, 0.0.0.0:862 or [::]:862"
+            f"--listen: {text!r} is not an IP address; "
+            "write it like 192.0.2.1, 0.0.0.0:862 or [::]:862"
         )
     return address
 
@@ -64,7 +65,7 @@ class Reflector:
         self._allowed = allowed
         self._stateful = stateful
         self._max_sessions = max_sessions
-        # The next count and the time of the last packet, the longest silent first.
+        # Each session's next count and the time of its last packet. The least recent is first.
         self.sessions: OrderedDict[Hashable, tuple[int, float]] = OrderedDict()
         self.throttled_log = ThrottledLog()
         self._allows = lru_cache(4096)(self._is_allowed)
@@ -74,13 +75,15 @@ class Reflector:
     ) -> bytes | None:
         if not self._allows(source[0]):
             self.throttled_log.warn(
-                "stranger", "ignoring %s, which --allow does not cover", source[0]
+                "not allowed",
+                "ignoring packets from %s, which is not in any --allow network",
+                source[0],
             )
             return None
         if len(packet) < stamp.SHORTEST_REQUEST:
             self.throttled_log.warn(
                 "short",
-                "ignoring a packet of %d bytes from %s, since the reply would be longer; "
+                "ignoring a packet of %d bytes from %s, because the reply would be longer; "
                 "pad the sender's packets to 44 bytes",
                 len(packet),
                 source[0],
@@ -90,25 +93,27 @@ class Reflector:
             return None
         count = int.from_bytes(packet[:4])
         if self._stateful:
-            count = self._count((source, local), count, arrived)
+            count = self._next_count((source, local), count, arrived)
         return stamp.reply(packet, count, ttl, arrived, time.time())
 
     def _is_allowed(self, host: str) -> bool:
         address = ip_address(host)
         return any(address in network for network in self._allowed)
 
-    def _count(self, session: Hashable, sequence: int, now: float) -> int:
+    def _next_count(self, session: Hashable, sequence: int, now: float) -> int:
         sessions = self.sessions
         if session not in sessions and len(sessions) >= self._max_sessions:
-            # Newcomers, who may be forged, do not push out a session that is in use.
+            # A new sender's address may be forged, so it must not replace an active session.
             if abs(now - next(iter(sessions.values()))[1]) < IDLE_SECONDS:
                 self.throttled_log.warn(
-                    "sessions", "new senders get stateless replies; raise --max-sessions"
+                    "sessions",
+                    "the session limit is reached, so new senders get stateless replies; "
+                    "raise --max-sessions",
                 )
                 return sequence
             sessions.popitem(last=False)
         count, _ = sessions.pop(session, (0, now))
-        count = count if sequence else 0  # a sender that starts anew (4.2.1)
+        count = count if sequence else 0  # Sequence number 0 starts a new session (4.2.1).
         sessions[session] = (count + 1) % 2**32, now
         return count
 
@@ -129,7 +134,7 @@ def _bind(address: Address) -> socket.socket:
                 for option in (_IP_RECVTTL, _IP_PKTINFO) if IS_LINUX else ():
                     sock.setsockopt(socket.IPPROTO_IP, option, 1)
                 sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 255)
-            stamp_arrivals(sock)
+            enable_arrival_timestamps(sock)
             enlarge_buffers(sock, _BUFFER_BYTES)
             sock.setblocking(False)
             sock.bind(address)
@@ -138,20 +143,20 @@ def _bind(address: Address) -> socket.socket:
             if isinstance(error, PermissionError):
                 fix = "grant CAP_NET_BIND_SERVICE, or use a port from 1024 up"
             raise AvailmonError(
-                f"cannot listen on {_spelled(address)}: {error.strerror}; {fix}"
+                f"cannot listen on {_format_address(address)}: {error.strerror}; {fix}"
             ) from None
         stack.pop_all()
     return sock
 
 
-def _spelled(address: Address) -> str:
+def _format_address(address: Address) -> str:
     return f"[{address[0]}]:{address[1]}" if len(address) > 2 else f"{address[0]}:{address[1]}"
 
 
-def _arrived_how(ancillary: Ancillary) -> tuple[int, Ancillary] | None:
-    """The TTL, and what makes the reply leave from the address that was asked.
+def _ttl_and_origin(ancillary: Ancillary) -> tuple[int, Ancillary] | None:
+    """Return the TTL, and ancillary data that sends the reply from the request's destination.
 
-    None for a broadcast or multicast, to which many reflectors would reply at once.
+    Return None for a broadcast or multicast, because many reflectors would reply to it at once.
     """
     ttl, origin = 255, []
     for level, kind, data in ancillary:
@@ -172,15 +177,15 @@ def _arrived_how(ancillary: Ancillary) -> tuple[int, Ancillary] | None:
 
 
 def _serve(sock: socket.socket, reflector: Reflector) -> None:
-    for _ in range(_READ_AT_ONCE):
+    for _ in range(_MAX_PACKETS_PER_CALL):
         try:
             packet, ancillary, _, source = sock.recvmsg(2**16, ANCILLARY_BYTES)
         except OSError:
             return
-        if how := _arrived_how(ancillary):
-            ttl, origin = how
+        if details := _ttl_and_origin(ancillary):
+            ttl, origin = details
             local = sock.fileno(), *origin
-            if reply := reflector.answer(packet, source, local, ttl, arrival(ancillary)):
+            if reply := reflector.answer(packet, source, local, ttl, arrival_time(ancillary)):
                 try:
                     sock.sendmsg([reply], origin, 0, source)
                 except OSError as error:
@@ -197,6 +202,6 @@ async def reflect(reflector: Reflector, addresses: Sequence[Address]) -> None:
                 sock = stack.enter_context(_bind(address))
                 loop.add_reader(sock, _serve, sock, reflector)
                 stack.callback(loop.remove_reader, sock)
-                log.info("reflecting on %s", _spelled(sock.getsockname()))
+                log.info("reflecting on %s", _format_address(sock.getsockname()))
             await supervisor.until_stopped()
     log.info("stopped")

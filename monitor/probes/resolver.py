@@ -1,4 +1,4 @@
-"""Host names, looked up off the event loop and again now and then."""
+"""Resolve host names in background threads, and repeat the look-up at regular intervals."""
 
 import asyncio
 import logging
@@ -12,14 +12,14 @@ from monitor.probes.throttled_log import ThrottledLog
 
 log = logging.getLogger(__name__)
 
-# As the socket module has it: two items for IPv4, and four for IPv6.
+# An address of the socket module: two items for IPv4, and four for IPv6.
 Address: TypeAlias = tuple[Any, ...]
 LookUp: TypeAlias = Callable[[str, int, int], list[Address]]
 
 FAMILIES = {None: socket.AF_UNSPEC, "ipv4": socket.AF_INET, "ipv6": socket.AF_INET6}
-_AT_ONCE = 8
-# What a name server that blocks a name answers with.
-_NOWHERE = ("0.0.0.0", "::")
+_MAX_PARALLEL_LOOKUPS = 8
+# A name server that blocks a name answers with one of these.
+_BLOCKED_ADDRESSES = ("0.0.0.0", "::")
 
 
 def family_of(address: Address) -> socket.AddressFamily:
@@ -32,7 +32,7 @@ def system_look_up(host: str, port: int, family: int, flags: int = 0) -> list[Ad
 
 
 def literal(host: str, port: int) -> Address | None:
-    """None for a name, and for an address whose interface does not exist yet."""
+    """Parse an IP address. Return None for a host name, or if its %interface does not exist."""
     try:
         return system_look_up(host, port, socket.AF_UNSPEC, socket.AI_NUMERICHOST)[0]
     except (OSError, UnicodeError):
@@ -42,19 +42,24 @@ def literal(host: str, port: int) -> Address | None:
 async def follow_interface(
     host: str,
     port: int,
-    moved: Callable[[Address], None],
+    on_change: Callable[[Address], None],
     throttled_log: ThrottledLog,
     every: float = 1,
 ) -> None:
-    """For `address%interface`. An interface that is made anew, as a tunnel is, has a new index."""
+    """Call `on_change` for `address%interface`, and again when the interface's index changes.
+
+    The index changes when an interface, such as a tunnel, is deleted and created again.
+    """
     address = None
     while True:
         found = literal(host, port)
         if found and found != address:
-            moved(address := found)
+            on_change(address := found)
         elif not address:
             throttled_log.warn(
-                ("name", host), "%s names no interface here; its time is unknown", host
+                ("name", host),
+                "the interface in %s does not exist; the time counts as unknown",
+                host,
             )
         await asyncio.sleep(every)
 
@@ -66,25 +71,25 @@ class Resolver:
         self._look_up = look_up
         self._refresh = refresh
         self._retry = retry
-        self._turns = asyncio.Semaphore(_AT_ONCE)
+        self._lookup_slots = asyncio.Semaphore(_MAX_PARALLEL_LOOKUPS)
 
     async def follow(
         self,
         host: str,
         port: int,
         family: int,
-        moved: Callable[[Address], None],
+        on_change: Callable[[Address], None],
         throttled_log: ThrottledLog,
     ) -> None:
-        """Call `moved` with the first address, and whenever the name no longer has the last one.
+        """Call `on_change` with the first address, and again whenever the name loses that address.
 
-        A failed look-up keeps the address: the name server may well lie behind the failed link.
+        If a look-up fails, the address stays in use: the name server may be behind the failed link.
         """
         address = None
         while True:
-            found = await self._ask(host, port, family)
+            found = await self._resolve(host, port, family)
             if isinstance(found, OSError):
-                effect = f"{address[0]} stays in use" if address else "its time is unknown"
+                effect = f"{address[0]} stays in use" if address else "the time counts as unknown"
                 cause = found.strerror or found
                 throttled_log.warn(
                     ("name", host), "cannot resolve %s (%s); %s", host, cause, effect
@@ -95,25 +100,25 @@ class Resolver:
             if address not in found:
                 address = found[0]
                 log.info("%s is at %s", host, address[0])
-                moved(address)
+                on_change(address)
             await asyncio.sleep(self._refresh)
 
-    async def _ask(self, host: str, port: int, family: int) -> list[Address] | OSError:
+    async def _resolve(self, host: str, port: int, family: int) -> list[Address] | OSError:
         loop = asyncio.get_running_loop()
         answers: asyncio.Queue[list[Address] | OSError] = asyncio.Queue()
 
-        def ask() -> None:
+        def look_up() -> None:
             answer: list[Address] | OSError
             try:
                 found = self._look_up(host, port, family)
-                usable = [address for address in found if address[0] not in _NOWHERE]
+                usable = [address for address in found if address[0] not in _BLOCKED_ADDRESSES]
                 answer = usable or OSError("it has no usable address")
             except OSError as error:
                 answer = error
-            with suppress(RuntimeError):  # the loop has ended
+            with suppress(RuntimeError):  # The event loop is closed.
                 loop.call_soon_threadsafe(answers.put_nowait, answer)
 
-        # Not the loop's executor, where a dead name server would hold up other work and the exit.
-        async with self._turns:
-            threading.Thread(target=ask, daemon=True).start()
+        # In the loop's executor, an unreachable name server would delay other work and the exit.
+        async with self._lookup_slots:
+            threading.Thread(target=look_up, daemon=True).start()
             return await answers.get()

@@ -1,6 +1,6 @@
-"""When each target sends: a wheel of slots, which turns once in each second of the clock.
+"""Decide when each target sends. Each second is divided into slots, and a target has fixed slots.
 
-Ticks are counted from the epoch, so no error adds up, and a target keeps its place in the second.
+A tick is one slot's time. Ticks are counted from the epoch, so timing errors do not accumulate.
 """
 
 import asyncio
@@ -11,86 +11,91 @@ from monitor.common.clock import Clock
 from monitor.probes.throttled_log import ThrottledLog
 
 SLOTS = 100
-# A lone packet leaves early enough in its second to be late, and still be in that second.
-_LONE_SLOTS = 90
+# A target with one packet per second uses an early slot, so that a delay keeps it in that second.
+_SINGLE_PACKET_SLOTS = 90
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
-_STALL = 0.25
-# Turns that were missed by more than this are not made up for.
-_CATCH_UP = 1.0
+_STALL_SECONDS = 0.25
+# Slots that are later than this are skipped.
+_MAX_CATCH_UP_SECONDS = 1.0
 
 
-class Visited(Protocol):
+class ScheduledTarget(Protocol):
     rate: int
 
-    def visit(self, awake: float) -> None: ...
+    def on_slot(self, woke_at: float) -> None: ...
 
-    def interrupt(self, seconds: float, clock_leapt: bool) -> None: ...
+    def on_interruption(self, seconds: float, clock_jumped: bool) -> None: ...
 
 
 class Schedule:
     def __init__(self, throttled_log: ThrottledLog, clock: Clock) -> None:
         self._throttled_log = throttled_log
         self._clock = clock
-        self._wheel: list[dict[Visited, None]] = [{} for _ in range(SLOTS)]
-        self._slots: dict[Visited, list[int]] = {}
+        self._targets_by_slot: list[dict[ScheduledTarget, None]] = [{} for _ in range(SLOTS)]
+        self._slots: dict[ScheduledTarget, list[int]] = {}
         self._added = 0
-        self._occupied = asyncio.Event()
+        self._has_targets = asyncio.Event()
 
-    def add(self, target: Visited) -> None:
-        # However many targets come, these phases lie evenly.
+    def add(self, target: ScheduledTarget) -> None:
+        # Multiples of the golden ratio are spread evenly, for any number of targets.
         phase = self._added * _GOLDEN_RATIO % 1
         self._added += 1
         rate = target.rate
         slots = [int((n + phase) * SLOTS / rate) for n in range(rate)] if rate > 1 else []
-        self._slots[target] = slots or [int(phase * _LONE_SLOTS)]
+        self._slots[target] = slots or [int(phase * _SINGLE_PACKET_SLOTS)]
         for slot in self._slots[target]:
-            self._wheel[slot][target] = None
-        self._occupied.set()
+            self._targets_by_slot[slot][target] = None
+        self._has_targets.set()
 
-    def remove(self, target: Visited) -> None:
+    def remove(self, target: ScheduledTarget) -> None:
         for slot in self._slots.pop(target):
-            del self._wheel[slot][target]
+            del self._targets_by_slot[slot][target]
 
     async def run(self) -> None:
         while True:
-            await self._occupied.wait()
-            await self._turn()
-            self._occupied.clear()
+            await self._has_targets.wait()
+            await self._run_slots()
+            self._has_targets.clear()
 
-    async def _turn(self) -> None:
-        clock, wheel = self._clock, self._wheel
+    async def _run_slots(self) -> None:
+        clock, targets_by_slot = self._clock, self._targets_by_slot
         tick = int(clock.time() * SLOTS)
-        lead = clock.time() - clock.monotonic()
-        awake = clock.time()
+        clock_offset = clock.time() - clock.monotonic()
+        woke_at = clock.time()
         while self._slots:
             tick += 1
-            # The first slot is never passed over, so that new targets are seen within a second.
-            while tick % SLOTS and not wheel[tick % SLOTS]:
+            # Skip empty slots, except slot 0, so that a new target starts within a second.
+            while tick % SLOTS and not targets_by_slot[tick % SLOTS]:
                 tick += 1
             due = tick / SLOTS
-            # Even when behind, let the replies in. The extra keeps us from waking early.
+            # Sleep even when late, so that replies are read. The extra 0.1 ms avoids waking early.
             await clock.sleep(min(max(due - clock.time() + 1e-4, 0), 1.01))
             now = clock.time()
-            leap, lead = now - clock.monotonic() - lead, now - clock.monotonic()
-            absent, awake = now - max(due, awake), now
-            if abs(leap) > _STALL or absent > _STALL:
-                self._interrupt(absent, leap)
-            if abs(now - due) > _CATCH_UP:
+            jump, clock_offset = now - clock.monotonic() - clock_offset, now - clock.monotonic()
+            paused, woke_at = now - max(due, woke_at), now
+            if abs(jump) > _STALL_SECONDS or paused > _STALL_SECONDS:
+                self._report_interruption(paused, jump)
+            if abs(now - due) > _MAX_CATCH_UP_SECONDS:
                 tick = int(now * SLOTS)
                 continue
-            for target in wheel[tick % SLOTS]:
-                target.visit(now)
+            for target in targets_by_slot[tick % SLOTS]:
+                target.on_slot(now)
 
-    def _interrupt(self, absent: float, leap: float) -> None:
-        leapt = abs(leap) > _STALL
-        if leap < -_CATCH_UP:
+    def _report_interruption(self, paused: float, jump: float) -> None:
+        jumped = abs(jump) > _STALL_SECONDS
+        if jump < -_MAX_CATCH_UP_SECONDS:
             self._throttled_log.warn(
-                "back", "the clock went back by %.0f s; keep it in step", -leap
+                "back", "the clock went back by %.0f s; synchronise it with NTP", -jump
             )
-        elif absent > _CATCH_UP:
-            cause = "a suspend, or the clock was set" if leapt else "the process stalled"
+        elif paused > _MAX_CATCH_UP_SECONDS:
+            cause = (
+                "the host was suspended, or the clock jumped" if jumped else "the process stalled"
+            )
             self._throttled_log.warn(
-                "stall", "no probing for %.1f s (%s); it is unknown", absent, cause
+                "stall",
+                "no test packets were sent for %.1f s (%s); that time counts as unknown",
+                paused,
+                cause,
             )
         for target in self._slots:
-            target.interrupt(max(absent, 0), leapt)
+            target.on_interruption(max(paused, 0), jumped)

@@ -1,4 +1,4 @@
-"""The configuration, completed by the command line's flags and by what the probes imply."""
+"""Add the command line's flags, and the rules that the probes need, to the configuration."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, cast
@@ -15,11 +15,14 @@ from monitor.probes.kinds import load_kind
 
 
 def with_probes(config: Config, pings: Iterable[str] = ()) -> Config:
-    """Add `--ping`, list each probed connection, and have it judged at its probe's interval."""
+    """Add the `--ping` probes, and configure each probed connection with the rules it needs."""
     try:
         hosts = [parse_host(host) for host in dict.fromkeys(pings)]
         if any(len(host) > MAX_NAME_LENGTH for host in hosts):
-            raise ValueError("the name is too long for a connection; list it under probes")
+            raise ValueError(
+                "the host name is too long for a connection name; "
+                "add it under probes, and set connection"
+            )
         probes = check_distinct((*config.probes, *(Probe(ping=host) for host in hosts)))
     except ValueError as error:
         raise UsageError(f"--ping: {error}") from None
@@ -42,7 +45,7 @@ def _with_implied_rules(entry: Mapping[str, Any], implied: Mapping[str, Any]) ->
 
 
 def with_probe_flags(config: Config, flags: Mapping[str, tuple[str, object]]) -> Config:
-    """`flags` has, for each flag, its key under `probe` and its value, or None."""
+    """Override keys under `probe`. `flags` maps each flag to its key and its value or None."""
     section = config.probe
     for flag, (key, value) in flags.items():
         if value is not None:
@@ -55,6 +58,6 @@ def with_probe_flags(config: Config, flags: Mapping[str, tuple[str, object]]) ->
 
 
 def _replaced(config: Config, **changes: Any) -> Config:
-    # Not model_copy, which would carry the cached rules over.
+    # model_copy would also copy the cached rules, which are now out of date.
     fields = {name: getattr(config, name) for name in Config.model_fields}
     return Config.model_construct(**{**fields, **changes})

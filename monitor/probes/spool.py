@@ -1,9 +1,12 @@
-"""A bounded queue of batches on disk.
+"""A queue of event batches on disk, with a size limit.
 
-The directory holds numbered segments and a cursor. A segment is a header line and then records:
-a marker, the length and CRC-32 of what follows, and deflated JSON Lines. Each start begins a new
-segment, so nothing is ever written after a torn record. The cursor says how far delivery has come.
-It need not be durable: to fall back only repeats events, which a monitor counts once.
+The directory holds numbered segment files and a cursor. A segment has a header line, followed by
+records. A record has a marker, the length and CRC-32 of its data, and the data: JSON Lines
+compressed with zlib. Each start begins a new segment, so nothing is written after an incomplete
+record.
+
+The cursor is the position up to which events are delivered. It is not synced to disk. An old cursor
+only makes the probe send events again, and a monitor counts each event once.
 """
 
 import errno
@@ -28,8 +31,8 @@ _MARKER = b"\xa5\x00SP"
 _RECORD = struct.Struct("!4sII")
 _CURSOR = struct.Struct("!QQ")
 _LARGEST_SEGMENT = 2**20
-# These say nothing against the file.
-_SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
+# These errors are temporary, and do not mean that the file is damaged.
+_RESOURCE_ERRORS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 
 
 class Batch(NamedTuple):
@@ -47,14 +50,14 @@ class Spool:
         self.dropped = 0
         self.damaged = 0
         self._throttled_log = throttled_log
-        # Oldest first.
+        # The size of each segment in bytes, by its number. The oldest is first.
         self._sizes: dict[int, int] = {}
-        # How much of the oldest has been delivered.
+        # How many bytes of the oldest segment are delivered.
         self._offset = 0
         self._newest = 0
         self._writing: int | None = None
         self._unsynced: set[int] = set()
-        self._lent: Batch | None = None
+        self._in_flight: Batch | None = None
         try:
             directory.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._cursor = os.open(directory / "cursor", os.O_RDWR | os.O_CREAT, 0o600)
@@ -79,13 +82,13 @@ class Spool:
         return sum(self._sizes.values()) - self._offset if self._sizes else 0
 
     def append(self, payload: bytes) -> None:
-        """Once this returns, the batch outlives the process. Raises OSError."""
+        """Write a batch. After this returns, it survives a crash of the process. Raises OSError."""
         packed = zlib.compress(payload, 1)
         record = _RECORD.pack(_MARKER, len(packed), zlib.crc32(packed)) + packed
         while self._sizes and sum(self._sizes.values()) + len(_HEADER + record) > self.limit:
             self._drop_oldest()
         number = self._writing
-        if number is None or not self._takes_more(number):
+        if number is None or not self._can_append(number):
             number, record = self._newest + 1, _HEADER + record
         try:
             with self._path(number).open("ab") as file:
@@ -100,27 +103,27 @@ class Spool:
         self._sizes[number] = self._sizes.get(number, 0) + len(record)
         self._unsynced.add(number)
 
-    def peek(self, most: int) -> Batch | None:
-        """The oldest batches, as one of about `most` bytes. They stay until `acknowledge`.
+    def peek(self, max_bytes: int) -> Batch | None:
+        """Return the oldest batches, joined up to about `max_bytes`. `acknowledge` removes them.
 
-        Raises OSError while the process is short of files or memory.
+        Raises OSError if the process has no free file descriptors or memory.
         """
         while self.waiting_bytes:
             number = next(iter(self._sizes))
             payload, end = bytearray(), self._sizes[number]
             for lines, after in self._records(number, self._offset):
                 payload += lines
-                if len(payload) >= most:
+                if len(payload) >= max_bytes:
                     end = after
                     break
-            batch = self._lent = Batch(bytes(payload), number, end)
+            batch = self._in_flight = Batch(bytes(payload), number, end)
             if payload:
                 return batch
             self.acknowledge(batch)
         return None
 
     def acknowledge(self, batch: Batch) -> None:
-        self._lent = None
+        self._in_flight = None
         if batch.segment not in self._sizes:
             return
         self._offset = batch.end
@@ -131,7 +134,7 @@ class Spool:
             self._remove(batch.segment)
 
     def take_unsynced(self) -> list[Path]:
-        """What `sync` must be given for the waiting events to outlive a power cut."""
+        """Return the paths to pass to `sync`, so that undelivered events survive a power cut."""
         if not (self._unsynced and self.waiting_bytes):
             return []
         numbers, self._unsynced = self._unsynced, set()
@@ -144,8 +147,8 @@ class Spool:
     def _load(self) -> None:
         stored = os.pread(self._cursor, _CURSOR.size + 4, 0)
         place, check = stored[: _CURSOR.size], stored[_CURSOR.size :]
-        sound = zlib.crc32(place).to_bytes(4) == check
-        segment, offset = _CURSOR.unpack(place) if sound else (0, 0)
+        is_valid = zlib.crc32(place).to_bytes(4) == check
+        segment, offset = _CURSOR.unpack(place) if is_valid else (0, 0)
         for path in sorted(self.directory.iterdir()):
             if _SEGMENT_NAME.fullmatch(path.name):
                 with path.open("rb") as file:
@@ -163,8 +166,8 @@ class Spool:
     def _path(self, number: int) -> Path:
         return self.directory / f"{number:012}.spool"
 
-    def _takes_more(self, number: int) -> bool:
-        """Not once someone has removed or cut the file, since our offsets would miss."""
+    def _can_append(self, number: int) -> bool:
+        """Return False if the segment is full, or if another program removed or truncated it."""
         size = self._sizes[number]
         with suppress(OSError):
             if size < min(self.limit // 16, _LARGEST_SEGMENT):
@@ -172,7 +175,7 @@ class Spool:
         return False
 
     def _records(self, number: int, start: int) -> Iterator[tuple[bytes, int]]:
-        """Each sound record's lines, and where it ends."""
+        """Yield the JSON Lines and the end offset of each valid record."""
         path = self._path(number)
         start = max(start, len(_HEADER))
         try:
@@ -180,12 +183,12 @@ class Spool:
                 file.seek(start)
                 data = file.read(max(self._sizes[number] - start, 0))
         except OSError as error:
-            if error.errno in _SHORTAGES:
+            if error.errno in _RESOURCE_ERRORS:
                 raise
             self._note_damage(path, error.strerror)
             return
         if start + len(data) < self._sizes[number]:
-            self._note_damage(path, "the file has been cut short")
+            self._note_damage(path, "the file is truncated")
         at = 0
         while at < len(data):
             body = at + _RECORD.size
@@ -195,18 +198,20 @@ class Spool:
                 at = body + length
                 yield zlib.decompress(packed), start + at
             else:
-                self._note_damage(path, "a record is torn or damaged")
+                self._note_damage(path, "a record is incomplete or damaged")
                 found = data.find(_MARKER, at + 1)
                 at = len(data) if found < 0 else found
 
     def _note_damage(self, path: Path, cause: str | None) -> None:
         self.damaged += 1
-        self._throttled_log.warn("damage", "%s: %s; what can be read is delivered", path, cause)
+        self._throttled_log.warn(
+            "damage", "%s: %s; only the readable records are delivered", path, cause
+        )
 
     def _drop_oldest(self) -> None:
-        number, lent = next(iter(self._sizes)), self._lent
-        # A batch that is on its way is still in the sender's hands.
-        start = lent.end if lent and lent.segment == number else self._offset
+        number, in_flight = next(iter(self._sizes)), self._in_flight
+        # The batch that is being sent is not lost, because the sender has it in memory.
+        start = in_flight.end if in_flight and in_flight.segment == number else self._offset
         lost = sum(lines.count(b"\n") for lines, _ in self._records(number, start))
         self._remove(number)
         self.dropped += lost
@@ -214,7 +219,7 @@ class Spool:
             self._throttled_log.warn(
                 "full",
                 "the spool is full, so its oldest events are dropped (%d so far); "
-                "restore the way to the monitor, or raise probe.spool_size",
+                "fix the connection to the broker or monitor, or raise probe.spool_size",
                 self.dropped,
             )
 
@@ -229,9 +234,9 @@ class Spool:
 
 
 def sync(paths: list[Path]) -> None:
-    """This may take long, and is safe on another thread."""
+    """Sync the files to disk. This can be slow, and may be called from another thread."""
     for path in paths:
-        with suppress(OSError):  # delivered and removed meanwhile
+        with suppress(OSError):  # The file may already be delivered and removed.
             descriptor = os.open(path, os.O_RDONLY)
             try:
                 os.fsync(descriptor)

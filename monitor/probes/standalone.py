@@ -1,4 +1,4 @@
-"""`availmon probe`, from its start, through reloads, to its stop."""
+"""Start, reload and stop the process `availmon probe`."""
 
 import asyncio
 import logging
@@ -29,7 +29,7 @@ async def run_probes(load: Callable[[], Config]) -> None:
     config, throttled_log = load(), ThrottledLog()
     if not config.probes:
         raise UsageError("nothing to measure; give --ping HOST, or list probes in --config")
-    endpoint_of(config.probe)  # before a spool is made
+    endpoint_of(config.probe)  # Check the destination before the spool is created.
     async with AsyncExitStack() as stack:
         spool = Spool(config.probe.spool, config.probe.spool_size, throttled_log)
         stack.callback(spool.close)
@@ -37,7 +37,7 @@ async def run_probes(load: Callable[[], Config]) -> None:
         supervisor.stop_on_signals()
         outbox = Outbox(spool, throttled_log)
         with closing(Prober(outbox.add, supervisor.spawn, throttled_log)) as prober:
-            running = _Running(config, supervisor, outbox, prober)
+            running = _ProbeProcess(config, supervisor, outbox, prober)
             if config.probe.listen:
                 await stack.enter_async_context(running.serve_metrics(config.probe.listen))
             running.prepare(config)()
@@ -52,11 +52,11 @@ async def run_probes(load: Callable[[], Config]) -> None:
         log.info("stopped; %d bytes wait in the spool", spool.waiting_bytes)
 
 
-class _Running:
+class _ProbeProcess:
     def __init__(
         self, config: Config, supervisor: TaskSupervisor, outbox: Outbox, prober: Prober
     ) -> None:
-        self._fixed = config.probe.spool, config.probe.listen
+        self._restart_only_keys = config.probe.spool, config.probe.listen
         self._supervisor = supervisor
         self._outbox = outbox
         self._prober = prober
@@ -65,8 +65,8 @@ class _Running:
         logs.set_up(config.log.format, config.log.level)
 
     def prepare(self, config: Config) -> Callable[[], None]:
-        if (config.probe.spool, config.probe.listen) != self._fixed:
-            raise UsageError("probe.spool and probe.listen cannot change in a reload; restart")
+        if (config.probe.spool, config.probe.listen) != self._restart_only_keys:
+            raise UsageError("probe.spool and probe.listen cannot be reloaded; restart the probe")
         sender = self._outbox.sender_for(config.probe)
         switch_probes = self._prober.prepare(config.probes)
 
@@ -151,7 +151,7 @@ class _Running:
 
         app = web.Application()
         app.router.add_get("/metrics", metrics)
-        # A client's bad request is not worth a traceback in the log.
+        # Do not log a traceback for a client's bad request.
         quiet = logging.Logger(__name__, logging.CRITICAL)
         runner = web.AppRunner(app, access_log=None, logger=quiet, shutdown_timeout=1)
         await runner.setup()

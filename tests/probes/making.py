@@ -5,22 +5,22 @@ import socket
 import pytest
 
 from monitor.core.errors import AvailmonError
-from monitor.probes.datagrams import ANSWERED, LOST, VOID, Attempt, Channel
+from monitor.probes.datagrams import ANSWERED, LOST, UNKNOWN, Attempt, Channel
 from monitor.probes.kinds.icmp import open_socket
 
 T0 = 1_800_000_000
 HOST = "127.0.0.1"
 
 
-def attempt(time, fate="ok", count=None):
+def attempt(time, outcome="ok", count=None):
     made = Attempt(time, HOST, lambda: None)
-    made.state = {"ok": ANSWERED, "lost": LOST, "void": VOID}[fate]
+    made.state = {"ok": ANSWERED, "lost": LOST, "unknown": UNKNOWN}[outcome]
     made.count = count
     return made
 
 
-class Wire(Channel):
-    """Keeps what is sent. `unread` is what the kernel holds for the next drain."""
+class FakeChannel(Channel):
+    """A channel that records sent packets. `unread` holds the replies for the next drain."""
 
     def __init__(self):
         self.waiting, self.sent, self.unread, self.error = {}, [], [], None
@@ -36,7 +36,7 @@ class Wire(Channel):
 
     def drain(self):
         while self.unread:
-            self.take(*self.unread.pop(0))
+            self.receive(*self.unread.pop(0))
 
 
 def need_pings():

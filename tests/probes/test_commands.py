@@ -23,7 +23,7 @@ from tests.support.processes import AVAILMON, availmon, wait_until
 
 @contextmanager
 def started(directory, *arguments):
-    """Gives the process, and a function that waits for a pattern in its log."""
+    """Yield the process, and a function that waits for a pattern in its log."""
     log, address = directory / f"{arguments[0]}.log", f"availmon-test-{os.urandom(8).hex()}"
     with log.open("w") as file, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0{address}")
@@ -31,12 +31,12 @@ def started(directory, *arguments):
         environment = os.environ | {"NOTIFY_SOCKET": f"@{address}"}
         process = subprocess.Popen([*AVAILMON, *map(str, arguments)], stderr=file, env=environment)
 
-        def says(pattern):
+        def wait_for_log(pattern):
             return wait_until(lambda: re.search(pattern, log.read_text()), 60, pattern)
 
         try:
             assert (systemd.recv(99), systemd.recv(99)) == (b"READY=1", b"WATCHDOG=1")
-            yield process, says
+            yield process, wait_for_log
             process.terminate()
             assert process.wait(60) == 0
             assert "Traceback" not in log.read_text()
@@ -45,27 +45,27 @@ def started(directory, *arguments):
             process.wait()
 
 
-def test_reflect_answers_only_whom_it_should(tmp_path):
+def test_reflect_answers_only_allowed_senders(tmp_path):
     arguments = ("reflect", "--listen", "127.0.0.2:0", "--allow", "127.0.0.3")
-    with started(tmp_path, *arguments) as (_, says):
-        there = "127.0.0.2", int(says(r"reflecting on 127.0.0.2:(\d+)")[1])
+    with started(tmp_path, *arguments) as (_, wait_for_log):
+        address = "127.0.0.2", int(wait_for_log(r"reflecting on 127.0.0.2:(\d+)")[1])
         with (
-            socket.socket(type=socket.SOCK_DGRAM) as stranger,
-            socket.socket(type=socket.SOCK_DGRAM) as friend,
+            socket.socket(type=socket.SOCK_DGRAM) as other_sender,
+            socket.socket(type=socket.SOCK_DGRAM) as allowed_sender,
         ):
-            stranger.bind(("127.0.0.4", 0))
-            friend.bind(("127.0.0.3", 0))
-            friend.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 77)
-            friend.settimeout(60)
-            stranger.sendto(stamp.request(0, time.time()), there)
-            friend.sendto(bytes(14), there)
-            friend.sendto(stamp.request(5, time.time()) + b"padding", there)
-            reply, source = friend.recvfrom(100)
-            assert (source, reply[:4], reply[40], reply[44:]) == (there, bytes(4), 77, b"padding")
+            other_sender.bind(("127.0.0.4", 0))
+            allowed_sender.bind(("127.0.0.3", 0))
+            allowed_sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 77)
+            allowed_sender.settimeout(60)
+            other_sender.sendto(stamp.request(0, time.time()), address)
+            allowed_sender.sendto(bytes(14), address)
+            allowed_sender.sendto(stamp.request(5, time.time()) + b"padding", address)
+            reply, source = allowed_sender.recvfrom(100)
+            assert (source, reply[:4], reply[40], reply[44:]) == (address, bytes(4), 77, b"padding")
             with pytest.raises(BlockingIOError):
-                stranger.recv(100, socket.MSG_DONTWAIT)
-        says("pad the sender's packets")
-        taken = availmon("reflect", "--listen", f"127.0.0.2:{there[1]}", "--allow", "::1")
+                other_sender.recv(100, socket.MSG_DONTWAIT)
+        wait_for_log("pad the sender's packets")
+        taken = availmon("reflect", "--listen", f"127.0.0.2:{address[1]}", "--allow", "::1")
         assert (taken.returncode, "cannot listen on" in taken.stderr) == (1, True)
 
 
@@ -75,18 +75,18 @@ def test_probe_delivers_over_http_serves_metrics_and_reloads(tmp_path):
     config.write_text(json.dumps({"probes": [{"ping": "127.0.0.1"}, {"ping": "127.0.0.2"}]}))
     with DaemonProcess(tmp_path / "central") as central:
         arguments = ("probe", "--config", config, "--http", central.url, "--spool", tmp_path / "s")
-        with started(tmp_path, *arguments, "--listen", "127.0.0.1:0") as (process, says):
-            metrics = says(r"listening on (\S+)")[1] + "/metrics"
+        with started(tmp_path, *arguments, "--listen", "127.0.0.1:0") as (process, wait_for_log):
+            metrics = wait_for_log(r"listening on (\S+)")[1] + "/metrics"
             central.wait_for(lambda scrape: scrape("available", "127.0.0.2") == 1)
             second = availmon(*arguments)
             assert (second.returncode, "another probe uses" in second.stderr) == (1, True)
 
             config.write_text("probes: [{ping: 127.0.0.1}, {pong: 1}]")
             process.send_signal(signal.SIGHUP)
-            says("reload failed")
+            wait_for_log("reload failed")
             config.write_text("probes: [{ping: 127.0.0.1}, {ping: localhost, family: ipv4}]")
             process.send_signal(signal.SIGHUP)
-            says("probes: 1 started, 1 stopped")
+            wait_for_log("probes: 1 started, 1 stopped")
             central.wait_for(lambda scrape: scrape("available", "localhost") == 1)
             own = Scrape(request(metrics).text)
             assert own("probe_loss_ratio", "localhost") == own("probe_events_dropped_total") == 0
@@ -94,7 +94,7 @@ def test_probe_delivers_over_http_serves_metrics_and_reloads(tmp_path):
             assert own("probe_events_delivered_total") > 0
 
 
-async def test_in_the_daemon_a_reload_spares_a_probe_and_a_locked_store_loses_nothing(tmp_path):
+async def test_in_the_daemon_a_reload_keeps_a_probe_and_a_locked_store_loses_nothing(tmp_path):
     need_pings()
     store, start = tmp_path / "store", int(time.time())
     probes = [{"ping": f"127.0.0.{number}"} for number in range(1, 51)]
@@ -107,8 +107,8 @@ async def test_in_the_daemon_a_reload_spares_a_probe_and_a_locked_store_loses_no
         assert scrape("probe_rtt_seconds", "127.0.0.1") > 0
         assert scrape("probe_rtt_seconds", "127.0.0.2") is None
         (path,) = (each.with_name(each.name[:-4]) for each in store.glob("*-wal"))
-        with closing(sqlite3.connect(path, timeout=30)) as rival:
-            rival.execute("BEGIN IMMEDIATE")
+        with closing(sqlite3.connect(path, timeout=30)) as other_writer:
+            other_writer.execute("BEGIN IMMEDIATE")
             locked = int(time.time())
             await asyncio.sleep(5)
             assert (await monitor.scrape())("probe_backlog_bytes") > 0
@@ -119,11 +119,11 @@ async def test_in_the_daemon_a_reload_spares_a_probe_and_a_locked_store_loses_no
     ("arguments", "message"),
     [
         (["probe"], "nothing to measure"),
-        (["probe", "--ping", "127.0.0.1"], "nowhere to send"),
+        (["probe", "--ping", "127.0.0.1"], "have no destination"),
         (["probe", "--mqtt", "http://127.0.0.1"], "must start with mqtt://"),
         (["run", "--ping", "127.0.0.1:80"], "without a port"),
         (["reflect", "--listen", "127.0.0.1"], "--allow"),
-        (["reflect", "--listen", ":8620", "--allow", "::1"], "is no IP address"),
+        (["reflect", "--listen", ":8620", "--allow", "::1"], "is not an IP address"),
         (["reflect", "--listen", "::1", "--allow", "127.0.0.1/8"], "has host bits set"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Real packets between two namespaces, cut by nftables. All scenarios share one stretch of time."""
+"""Real packets between two namespaces, cut by nftables. All scenarios run at the same time."""
 
 import json
 import signal
@@ -17,11 +17,13 @@ from tests.support.processes import AVAILMON, wait_until
 from tests.support.tools import require
 
 NEAR, BROKER, BROKER_CUT = "203.0.113.1", "203.0.113.2", "203.0.113.3"
-CLEAN, CUT_14, CUT_5, LOSSY_THERE, LOSSY_BACK, NO_ROUTE = (f"203.0.113.{n}" for n in range(10, 16))
+CLEAN, CUT_14, CUT_5, LOSSY_FORWARD, LOSSY_REVERSE, NO_ROUTE = (
+    f"203.0.113.{n}" for n in range(10, 16)
+)
 CUT_14_V6 = "2001:db8::11"
 STATELESS = 8620
-# A probe that other tests keep waiting for a second rightly calls that time unknown.
-FAVOURED = ["nice", "-n", "-15"]
+# If other tests delayed a probe for a second, it would correctly report that time as unknown.
+HIGH_PRIORITY = ["nice", "-n", "-15"]
 
 # The kernel ends each cut, so its length does not depend on how busy the machine is.
 RULES = f"""
@@ -33,16 +35,16 @@ table inet faults {{
         ip daddr @cut drop
         ip6 daddr @cut6 icmpv6 type echo-request drop
         ip6 daddr @cut6 meta l4proto udp drop
-        ip daddr {LOSSY_THERE} udp dport 862 numgen inc mod 10 < 3 drop
-        ip daddr {LOSSY_THERE} udp dport {STATELESS} numgen inc mod 10 < 3 drop
-        ip daddr {LOSSY_THERE} meta l4proto icmp numgen inc mod 10 < 3 drop
+        ip daddr {LOSSY_FORWARD} udp dport 862 numgen inc mod 10 < 3 drop
+        ip daddr {LOSSY_FORWARD} udp dport {STATELESS} numgen inc mod 10 < 3 drop
+        ip daddr {LOSSY_FORWARD} meta l4proto icmp numgen inc mod 10 < 3 drop
     }}
 }}"""
 NEAR_RULES = f"""
 table inet faults {{
     chain input {{
         type filter hook input priority 0;
-        ip saddr {LOSSY_BACK} numgen inc mod 10 < 3 drop
+        ip saddr {LOSSY_REVERSE} numgen inc mod 10 < 3 drop
     }}
 }}"""
 CUTS = f"""
@@ -55,42 +57,42 @@ LOCAL = {
     "ping-5": {"ping": CUT_5},
     "ping-5-slow": {"ping": CUT_5, "interval": 10},
     "ping-no-route": {"ping": NO_ROUTE},
-    "ping-lossy": {"ping": LOSSY_THERE, "rate": 10},
+    "ping-lossy": {"ping": LOSSY_FORWARD, "rate": 10},
     "stamp-clean": {"stamp": CLEAN},
     "stamp-14": {"stamp": CUT_14},
     "stamp-14-v6": {"stamp": CUT_14_V6},
     "stamp-14-stateless": {"stamp": CUT_14, "port": STATELESS},
     "stamp-5": {"stamp": CUT_5},
-    "stamp-stateless": {"stamp": LOSSY_THERE, "port": STATELESS},
+    "stamp-stateless": {"stamp": LOSSY_FORWARD, "port": STATELESS},
 }
 REMOTE = {
     "remote-14": {"ping": CUT_14},
-    "remote-forward": {"stamp": LOSSY_THERE},
-    "remote-reverse": {"stamp": LOSSY_BACK},
+    "remote-forward": {"stamp": LOSSY_FORWARD},
+    "remote-reverse": {"stamp": LOSSY_REVERSE},
 }
 
 
-def listed(probes):
+def probe_entries(probes):
     return [{"connection": name, **keys} for name, keys in probes.items()]
 
 
 @pytest.fixture
 def network():
     with Namespace() as near, Namespace() as far:
-        hosts = [BROKER, BROKER_CUT, CLEAN, CUT_14, CUT_5, LOSSY_THERE, LOSSY_BACK, NO_ROUTE]
+        hosts = [BROKER, BROKER_CUT, CLEAN, CUT_14, CUT_5, LOSSY_FORWARD, LOSSY_REVERSE, NO_ROUTE]
         near.connect(
             far,
             [f"{NEAR}/24", "2001:db8::1/64"],
             [*(f"{host}/24" for host in hosts), f"{CUT_14_V6}/64"],
         )
-        # So the near end pings through raw sockets, and the far end through ping sockets.
+        # The near end then uses raw sockets, and the far end uses ping sockets.
         far.allow_ping_sockets()
         far.nft(RULES)
         near.nft(NEAR_RULES)
         yield near, far
 
 
-def says(log, text):
+def wait_for_log(log, text):
     wait_until(lambda: text in log.read_text(), 90, f"{text!r} in {log}")
 
 
@@ -98,13 +100,13 @@ def start_far_end(far, directory):
     broker = directory / "mosquitto.conf"
     broker.write_text("user root\nallow_anonymous true\nlistener 1883\n")
     far.start(require("mosquitto"), "-c", broker, log=directory / "broker.log")
-    reflect = [*FAVOURED, *AVAILMON, "reflect", "--allow", NEAR, "--allow", "2001:db8::/64"]
+    reflect = [*HIGH_PRIORITY, *AVAILMON, "reflect", "--allow", NEAR, "--allow", "2001:db8::/64"]
     far.start(*reflect, "--listen", "0.0.0.0", "--listen", "::", log=directory / "stateful.log")
     stateless = ["--stateless", "--listen", f"0.0.0.0:{STATELESS}"]
     far.start(*reflect, *stateless, log=directory / "stateless.log")
-    says(directory / "broker.log", " running")
-    says(directory / "stateful.log", "reflecting on [::]:862")
-    says(directory / "stateless.log", "reflecting on")
+    wait_for_log(directory / "broker.log", " running")
+    wait_for_log(directory / "stateful.log", "reflecting on [::]:862")
+    wait_for_log(directory / "stateless.log", "reflecting on")
 
 
 def spooled(directory):
@@ -112,47 +114,47 @@ def spooled(directory):
         return [json.loads(line) for line in spool.peek(10**9).payload.splitlines()]
 
 
-def live_through_the_faults(near, far, directory):
+def run_scenarios(near, far, directory):
     start_far_end(far, directory)
     central = DaemonProcess(
         directory / "central",
-        {"mqtt": {"url": f"mqtt://{BROKER}"}, "probes": listed(LOCAL)},
+        {"mqtt": {"url": f"mqtt://{BROKER}"}, "probes": probe_entries(LOCAL)},
         *("--ping", CLEAN),
-        prefix=[*near.prefix, *FAVOURED, *AVAILMON],
+        prefix=[*near.prefix, *HIGH_PRIORITY, *AVAILMON],
     )
     remote_config = directory / "remote.json"
     sending = {"url": f"mqtt://{BROKER_CUT}", "spool": str(directory / "spool")}
-    remote_config.write_text(json.dumps({"probe": sending, "probes": listed(REMOTE)}))
-    remote_command = [*FAVOURED, *AVAILMON, "probe", "--config", remote_config]
+    remote_config.write_text(json.dumps({"probe": sending, "probes": probe_entries(REMOTE)}))
+    remote_command = [*HIGH_PRIORITY, *AVAILMON, "probe", "--config", remote_config]
     seen = SimpleNamespace()
 
     def scrape():
         return Scrape(near.fetch(f"{central.url}/metrics"))
 
-    def hears(*lines):
+    def wait_for_central_log(*lines):
         wait_until(lambda: all(line in central.log() for line in lines), 90, f"{lines}")
 
     try:
         central.start(ready=False)
         remote = near.start(*remote_command, log=directory / "remote.log")
-        sleeper = far.start(
+        stalled_probe = far.start(
             *(*AVAILMON, "probe", "--ping", NEAR, "--mqtt", f"mqtt://{BROKER}"),
-            *("--spool", directory / "sleeper"),
-            log=directory / "sleeper.log",
+            *("--spool", directory / "stalled_probe"),
+            log=directory / "stalled_probe.log",
         )
         watched = ("remote-14", NEAR, "ping-14-v6", "stamp-14", "stamp-14-v6")
-        hears(*(f"{name} is available" for name in watched))
+        wait_for_central_log(*(f"{name} is available" for name in watched))
 
         seen.cut_at = time.time()
         far.nft(CUTS)
         near.ip(f"route add unreachable {NO_ROUTE}")
         began = time.monotonic()
-        sleeper.send_signal(signal.SIGSTOP)
+        stalled_probe.send_signal(signal.SIGSTOP)
         time.sleep(12)
-        sleeper.send_signal(signal.SIGCONT)
+        stalled_probe.send_signal(signal.SIGCONT)
         near.ip(f"route del unreachable {NO_ROUTE}")
         seen.unrouted = time.monotonic() - began
-        hears("stamp-14 is unavailable")
+        wait_for_central_log("stamp-14 is unavailable")
         time.sleep(max(began + 19 - time.monotonic(), 0))
 
         remote.kill()
@@ -172,7 +174,7 @@ def live_through_the_faults(near, far, directory):
     finally:
         central.kill()
     seen.rows = {row["name"]: row for row in central.report()["connections"]}
-    seen.sleeper_log = (directory / "sleeper.log").read_text()
+    seen.stalled_probe_log = (directory / "stalled_probe.log").read_text()
     return seen
 
 
@@ -194,13 +196,13 @@ def check_cuts(seen):
     assert 0 < seen.scrape("probe_rtt_seconds", CLEAN) < 1
 
 
-def check_no_route_is_the_links_failure(seen):
+def check_no_route_counts_as_an_outage(seen):
     (length,) = outages(seen, "ping-no-route")
     assert abs(length - seen.unrouted) <= 2
     assert "counts as a failure of the link" in seen.log
 
 
-def check_loss_is_charged_to_its_direction(seen):
+def check_loss_is_attributed_to_its_direction(seen):
     for name, lossy in (("remote-forward", "forward"), ("remote-reverse", "reverse")):
         events = [each for each in seen.spooled if each["connection"] == name]
         assert [each["time"] for each in events] == sorted(each["time"] for each in events)
@@ -231,37 +233,37 @@ def check_a_stall_is_unknown(seen):
     row = seen.rows[NEAR]
     assert (row["unavailable_seconds"], row["degraded_seconds"]) == (0, 0)
     assert row["unknown_seconds"] >= 10 and row["available_seconds"] >= 5
-    assert "the process stalled" in seen.sleeper_log
+    assert "the process stalled" in seen.stalled_probe_log
 
 
 def test_cuts_loss_a_stall_and_a_probe_that_is_cut_off_and_killed(network, tmp_path):
-    seen = live_through_the_faults(*network, tmp_path)
+    seen = run_scenarios(*network, tmp_path)
     assert seen.rows.keys() == {*LOCAL, *REMOTE, CLEAN, NEAR}
     check_cuts(seen)
-    check_no_route_is_the_links_failure(seen)
-    check_loss_is_charged_to_its_direction(seen)
+    check_no_route_counts_as_an_outage(seen)
+    check_loss_is_attributed_to_its_direction(seen)
     check_the_backlog_came_afterwards(seen)
     check_a_stall_is_unknown(seen)
 
 
-def test_a_link_local_target_is_found_again_on_an_interface_that_is_made_anew(tmp_path):
+def test_a_link_local_target_is_found_again_on_an_interface_that_is_created_again(tmp_path):
     log, ruleset = tmp_path / "log", (require("nft"), "list", "ruleset")
     with Namespace() as near, Namespace() as far:
         pings = ("--ping", "fe80::2%wire", "--ping", "fe80::2%no..such")
         near.connect(far, ["fe80::1/64"], ["fe80::2/64"])
         near.start(*AVAILMON, "run", *pings, "--store", tmp_path / "store", log=log)
-        says(log, "fe80::2%wire is available")
+        wait_for_log(log, "fe80::2%wire is available")
         near.ip("link del wire")
-        says(log, "cannot send to fe80::2")
+        wait_for_log(log, "cannot send to fe80::2")
         far.nft("table ip6 seen { chain input { type filter hook input priority 0; }; }")
         far.nft("add rule ip6 seen input icmpv6 type echo-request counter")
         near.connect(far, ["fe80::1/64"], ["fe80::2/64"])
         wait_until(lambda: "packets 0" not in far.run(*ruleset), what="a ping")
-    assert "fe80::2%no..such names no interface" in log.read_text()
+    assert "the interface in fe80::2%no..such does not exist" in log.read_text()
     assert "Traceback" not in log.read_text()
 
 
-def test_without_privilege_the_mend_is_named_and_works(tmp_path):
+def test_without_privilege_the_fix_is_named_and_works(tmp_path):
     with Namespace() as host:
         command = [require("setpriv"), "--bounding-set", "-net_raw", *AVAILMON, "run"]
         command += ["--ping", "127.0.0.1", "--ping", "::1", "--listen", "127.0.0.1:0"]
@@ -272,5 +274,5 @@ def test_without_privilege_the_mend_is_named_and_works(tmp_path):
         assert "Traceback" not in log.read_text()
         host.allow_ping_sockets()
         host.start(*command, log=log)
-        says(log, "127.0.0.1 is available")
-        says(log, "::1 is available")
+        wait_for_log(log, "127.0.0.1 is available")
+        wait_for_log(log, "::1 is available")

@@ -1,4 +1,4 @@
-"""The wire formats, against scapy's, and against anything at all."""
+"""The packet formats, compared with scapy's and tested with random bytes."""
 
 import asyncio
 import socket
@@ -91,7 +91,7 @@ async def test_our_sender_reads_scapys_replies(layers, length, mode, stateful, c
             sequence = layers[0](request).seq
             made = bytes(layers[1](seq=number if stateful else sequence, seq_sender=sequence))
             reply = made[:28] + request[4:12] + made[36:]
-            channel.take(reply[:37], HOST, attempt.time)
+            channel.receive(reply[:37], HOST, attempt.time)
             assert attempt.state == WAITING
             far.sendto(reply[:length], source)
             await answered.wait()
@@ -99,12 +99,12 @@ async def test_our_sender_reads_scapys_replies(layers, length, mode, stateful, c
 
 
 @pytest.mark.parametrize(("error", "held"), [(0x0001, 2**30), (0x4001, 250_000_000)])
-async def test_the_time_in_the_reflector_is_no_part_of_the_round_trip(error, held):
+async def test_the_time_in_the_reflector_is_not_part_of_the_round_trip(error, held):
     with closing(stamp.StampChannel(socket.AF_INET, 0, "auto", pytest.fail)) as channel:
         attempt = Attempt(T0, HOST, lambda: None)
         attempt.deadline, attempt.token = T0 + 2, bytes(12)
         channel.waiting[attempt.token] = attempt
-        channel.take(bytes(4) + held.to_bytes(8) + error.to_bytes(2) + bytes(30), HOST, T0 + 1)
+        channel.receive(bytes(4) + held.to_bytes(8) + error.to_bytes(2) + bytes(30), HOST, T0 + 1)
     assert attempt.rtt == 0.75
 
 
@@ -117,7 +117,7 @@ def test_the_reflector_counts_each_session_or_copies():
     assert (count_for(copying, 5), len(copying.sessions)) == (5, 0)
 
 
-def test_a_crowd_neither_grows_the_reflector_nor_pushes_out_a_session():
+def test_new_senders_do_not_exceed_the_session_limit_or_replace_an_active_session():
     counting = reflector(max_sessions=3)
     count_for(counting, 0)
     assert [count_for(counting, 50, port=port) for port in range(100)] == [0, 0] + [50] * 98
@@ -126,14 +126,14 @@ def test_a_crowd_neither_grows_the_reflector_nor_pushes_out_a_session():
     assert len(counting.sessions) == 3
 
 
-def test_strangers_get_nothing_and_leave_nothing(caplog):
+def test_senders_that_are_not_allowed_get_no_reply_and_no_session(caplog):
     guarded = reflector()
     for number in range(50):
         assert answer(guarded, stamp.request(0, T0), host=f"127.0.1.{number}") is None
     assert (len(guarded.sessions), len(caplog.records)) == (0, 1)
 
 
-def test_a_packet_does_not_bounce_between_two_reflectors():
+def test_a_packet_does_not_loop_between_two_reflectors():
     one, other = reflector(), reflector()
     assert answer(one, answer(other, answer(one, stamp.request(0, T0)))) is None
 
@@ -157,7 +157,7 @@ async def test_any_stamp_reply_gives_a_clean_outcome():
         def check(head, genuine, tail):
             attempt = channel.waiting[token] = Attempt(T0, HOST, lambda: None)
             attempt.deadline, attempt.token = T0 + 2, token
-            channel.take(head + token * genuine + tail, HOST, T0 + 1)
+            channel.receive(head + token * genuine + tail, HOST, T0 + 1)
             assert (attempt.state == ANSWERED) == (genuine and len(tail) >= 2)
             assert 0 <= attempt.rtt <= 1
 

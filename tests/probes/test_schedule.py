@@ -10,11 +10,11 @@ from monitor.probes.throttled_log import ThrottledLog
 from tests.probes.making import T0
 
 
-class Sleepy(Clock):
-    """Oversleeps a little each time. `upset` is the wall and the steady time that pass at 10 s."""
+class SimulatedClock(Clock):
+    """Sleeps 3 ms too long. At 10 s, it adds `extra` seconds to (wall clock, monotonic clock)."""
 
-    def __init__(self, until, upset=None):
-        self.wall, self.steady, self.until, self.upset = T0 + 0.995, 0, until, upset
+    def __init__(self, until, extra=None):
+        self.wall, self.steady, self.until, self.extra = T0 + 0.995, 0, until, extra
 
     def time(self):
         return self.wall
@@ -24,68 +24,70 @@ class Sleepy(Clock):
 
     async def sleep(self, seconds):
         wall = steady = seconds + 0.003
-        if self.upset and self.steady > 10:
-            wall, steady, self.upset = wall + self.upset[0], steady + self.upset[1], None
+        if self.extra and self.steady > 10:
+            wall, steady, self.extra = wall + self.extra[0], steady + self.extra[1], None
         self.wall, self.steady = self.wall + wall, self.steady + steady
         if self.steady > self.until:
             raise TimeoutError
 
 
-class Visitor:
+class RecordingTarget:
     def __init__(self, rate=0):
         self.rate, self.times, self.interruptions = rate, [], []
 
-    def visit(self, awake):
-        self.times.append(awake - T0)
+    def on_slot(self, woke_at):
+        self.times.append(woke_at - T0)
 
-    def interrupt(self, seconds, clock_leapt):
-        self.interruptions.append((seconds, clock_leapt))
+    def on_interruption(self, seconds, clock_jumped):
+        self.interruptions.append((seconds, clock_jumped))
 
 
-async def turn(clock, *visitors):
+async def run_schedule(clock, *targets):
     schedule = Schedule(ThrottledLog(), clock)
-    for visitor in visitors:
-        schedule.add(visitor)
+    for target in targets:
+        schedule.add(target)
     with pytest.raises(TimeoutError):
         await schedule.run()
 
 
 async def test_an_hour_without_drift():
-    lone, frequent = Visitor(), Visitor(rate=7)
-    await turn(Sleepy(3600), lone, frequent)
-    assert [int(time) for time in lone.times] == list(range(1, 3601))
+    single, frequent = RecordingTarget(), RecordingTarget(rate=7)
+    await run_schedule(SimulatedClock(3600), single, frequent)
+    assert [int(time) for time in single.times] == list(range(1, 3601))
     assert set(Counter(map(int, frequent.times)).values()) == {7}
-    assert lone.times[-1] % 1 == pytest.approx(lone.times[0] % 1, abs=0.005)
-    assert not lone.interruptions
+    assert single.times[-1] % 1 == pytest.approx(single.times[0] % 1, abs=0.005)
+    assert not single.interruptions
 
 
 async def test_sends_are_spread_over_the_second():
-    visitors = [Visitor() for _ in range(900)]
-    await turn(Sleepy(1), *visitors)
-    per_slot = Counter(visitor.times[0] for visitor in visitors)
+    targets = [RecordingTarget() for _ in range(900)]
+    await run_schedule(SimulatedClock(1), *targets)
+    per_slot = Counter(target.times[0] for target in targets)
     assert len(per_slot) == 90 and max(per_slot.values()) <= 12
 
 
 @pytest.mark.parametrize(
-    ("upset", "absent", "leapt", "logged"),
+    ("extra", "paused", "jumped", "logged"),
     [
         ((20, 20), 20, False, "the process stalled"),
-        ((20, 0), 20, True, "a suspend"),
+        ((20, 0), 20, True, "the host was suspended"),
         ((-3600, 0), 0, True, "the clock went back by 3600 s"),
     ],
 )
-async def test_stalls_and_leaps_are_told_and_not_made_up_for(upset, absent, leapt, logged, caplog):
-    visitor = Visitor()
-    await turn(Sleepy(40, upset), visitor)
-    assert visitor.interruptions == [(pytest.approx(absent, abs=0.1), leapt)]
-    assert len(set(map(int, visitor.times))) == len(visitor.times) >= 38 - upset[1]
+async def test_stalls_and_jumps_are_reported_and_their_slots_skipped(
+    extra, paused, jumped, logged, caplog
+):
+    target = RecordingTarget()
+    await run_schedule(SimulatedClock(40, extra), target)
+    assert target.interruptions == [(pytest.approx(paused, abs=0.1), jumped)]
+    assert len(set(map(int, target.times))) == len(target.times) >= 38 - extra[1]
     assert logged in caplog.text
 
 
 async def test_a_name_is_followed_and_keeps_its_address_through_failures(caplog):
     one, two, gone = ("127.0.0.1", 0), ("127.0.0.2", 0), OSError(-2, "Name not known")
     answers = iter([gone, gone, [one], [two, one], gone, [("0.0.0.0", 0)], [two]])
-    moves, done = [], asyncio.Event()
+    addresses, done = [], asyncio.Event()
 
     def look_up(host, port, family):
         answer = next(answers, [two])
@@ -93,16 +95,18 @@ async def test_a_name_is_followed_and_keeps_its_address_through_failures(caplog)
             raise answer
         return answer
 
-    def moved(address):
-        moves.append(address)
+    def on_change(address):
+        addresses.append(address)
         if address == two:
             done.set()
 
-    task = asyncio.create_task(Resolver(look_up, 0, 0).follow("far", 0, 0, moved, ThrottledLog()))
+    task = asyncio.create_task(
+        Resolver(look_up, 0, 0).follow("far", 0, 0, on_change, ThrottledLog())
+    )
     await done.wait()
     task.cancel()
-    assert moves == [one, two]
+    assert addresses == [one, two]
     assert [each.message for each in caplog.records if each.levelname == "WARNING"] == [
-        "cannot resolve far (Name not known); its time is unknown",
+        "cannot resolve far (Name not known); the time counts as unknown",
         "cannot resolve far (Name not known); 127.0.0.1 stays in use",
     ]

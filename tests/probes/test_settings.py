@@ -19,7 +19,7 @@ USER = {"host": "router", "username": "u", "interface": 1}
         ([{}], "exactly one of ping, stamp, snmp and counters"),
         ([{"pign": "a"}], "did you mean ping?"),
         *(
-            ([{"ping": host}], "no IP address or host name")
+            ([{"ping": host}], "not an IP address or a host name")
             for host in ("a:80", "10.1", "a b", "-c")
         ),
         ([{"ping": "224.0.0.1"}], "not the address of one host"),
@@ -39,7 +39,7 @@ USER = {"host": "router", "username": "u", "interface": 1}
         ([{"connection": "c", "counters": {"sent": AGENT}}], "received: is missing"),
     ],
 )
-def test_mistakes_name_their_mend(probes, message):
+def test_errors_name_their_fix(probes, message):
     with pytest.raises(ConfigError, match=re.escape(message)) as caught:
         config_from({"probes": probes})
     assert "hunter2" not in str(caught.value)
@@ -54,13 +54,13 @@ def test_mistakes_name_their_mend(probes, message):
         {"topic": "#"},
     ],
 )
-def test_bad_ways_to_send(keys):
+def test_invalid_destinations_and_spool_sizes(keys):
     with pytest.raises(ConfigError, match=f"probe.{next(iter(keys))}") as caught:
         config_from({"probe": keys})
     assert "hunter2" not in str(caught.value)
 
 
-def test_probed_connections_are_listed_and_judged_at_their_pace_also_from_the_store():
+def test_probed_connections_are_configured_with_their_interval_also_in_the_store():
     probes = [
         {"ping": "slow", "interval": "1m"},
         {"ping": "own", "interval": 5},

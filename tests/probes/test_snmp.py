@@ -1,4 +1,4 @@
-"""Against Net-SNMP's agent on loopback. Its `override` lines stand in for a router's tables."""
+"""Tests with Net-SNMP's agent on loopback. Its `override` lines simulate a router's tables."""
 
 import asyncio
 import os
@@ -85,14 +85,14 @@ def agent(tmp_path, monkeypatch):
 
 @asynccontextmanager
 async def polling():
-    """Gives a function that makes a probe's poll, which returns the events of one round."""
+    """Yield a function that creates a probe. Calling its result polls once and returns events."""
     engines, throttled_log = Engines(), ThrottledLog()
 
     def make(**keys):
         probe, events, agents = Probe(connection="link", **{"timeout": 10, **keys}), [], []
         for read in objects_of(probe):
             agents.append(Agent(read, login_for(read), engines, probe.timeout))
-            agents[-1].move((read.host, read.port))
+            agents[-1].set_address((read.host, read.port))
         poller = Poller(probe, agents, events.append, throttled_log, Counter())
 
         async def poll(clock=None):
@@ -135,7 +135,7 @@ async def test_version_3(agent, auth, privacy):
     assert event.up and event.signal == f"ifOperStatus.1@127.0.0.1:{agent.port}"
 
 
-async def test_version_3_carries_on_after_the_agent_has_rebooted(agent):
+async def test_version_3_continues_after_the_agent_has_rebooted(agent):
     async with polling() as make:
         poll = make(snmp=agent.read(interface=1, **user("sha", "aes")), timeout=1)
         assert await poll() or await poll()
@@ -179,7 +179,7 @@ async def test_counters_and_a_restart_of_the_agent(agent):
         assert (await sample(poll)).reset
         event = await sample(poll)
         assert (event.sent_total, event.received_total, event.reset) == (600, 800, False)
-        # Until it has been up for longer than it will take to come back.
+        # Wait until the uptime is longer than a restart takes.
         while (await uptime())[0].sent_total < 200:
             await asyncio.sleep(0.2)
         ran = (await uptime())[0].sent_total
@@ -190,8 +190,10 @@ async def test_counters_and_a_restart_of_the_agent(agent):
         assert after.reset or (await uptime())[0].sent_total >= ran
 
 
-def reading(time, number, bits=64, uptime=None, epoch=0):
-    return Reading(time, Value(number, bits), time * 100 if uptime is None else uptime, epoch)
+def reading(time, number, bits=64, uptime=None, discontinuity=0):
+    return Reading(
+        time, Value(number, bits), time * 100 if uptime is None else uptime, discontinuity
+    )
 
 
 @pytest.mark.parametrize(
@@ -201,7 +203,7 @@ def reading(time, number, bits=64, uptime=None, epoch=0):
         (reading(0, 5_000_000), reading(60, 12), None),
         (reading(0, 2**32 - 6, 32), reading(60, 4, 32), 10),
         (reading(0, 5_000_000, 32), reading(60, 12, 32), None),
-        (reading(0, 5), reading(60, 12, epoch=300), None),
+        (reading(0, 5), reading(60, 12, discontinuity=300), None),
         (reading(0, 5, uptime=9000), reading(60, 12, uptime=100), None),
         (reading(0, 5, uptime=500), reading(60, 12, uptime=900), None),
     ],
@@ -210,20 +212,20 @@ def test_wraps_and_resets(before, after, rise):
     assert increase(before, after) == rise
 
 
-def test_totals_pass_a_wrap_but_no_missed_poll_and_no_late_answer():
+def test_totals_continue_after_a_wrap_but_not_after_a_missed_poll_or_a_late_answer():
     totals = Totals(60)
-    assert not totals.take(reading(0, 2**32 - 6, 32), reading(0, 0))
-    assert totals.take(reading(60, 4, 32), reading(60, 10))
+    assert not totals.add(reading(0, 2**32 - 6, 32), reading(0, 0))
+    assert totals.add(reading(60, 4, 32), reading(60, 10))
     assert (totals.sent, totals.received) == (2**32 + 4, 10)
-    assert not totals.take(reading(180, 14, 32), reading(180, 20))
-    assert not totals.take(reading(240, 24, 32), reading(250, 32))
+    assert not totals.add(reading(180, 14, 32), reading(180, 20))
+    assert not totals.add(reading(240, 24, 32), reading(250, 32))
 
 
-def test_a_stretch_too_short_for_both_agents_to_refresh_shows_no_loss():
+def test_an_interval_too_short_for_both_agents_to_refresh_shows_no_loss():
     totals = Totals(60)
-    totals.take(reading(0, 1000), reading(0, 1000))
-    assert not totals.take(reading(2, 1500), reading(2, 1000))
-    assert totals.take(reading(62, 7500), reading(62, 7000))
+    totals.add(reading(0, 1000), reading(0, 1000))
+    assert not totals.add(reading(2, 1500), reading(2, 1000))
+    assert totals.add(reading(62, 7500), reading(62, 7000))
 
 
 def test_a_link_local_agent_is_refused():
@@ -248,7 +250,7 @@ def test_a_silent_agent_is_unknown_time(agent, tmp_path):
     assert row["available_seconds"] >= 3
 
 
-def test_without_the_extra_the_mend_is_named(monkeypatch):
+def test_without_the_extra_the_fix_is_named(monkeypatch):
     def missing(name):
         raise ImportError(name)
 

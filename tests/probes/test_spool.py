@@ -55,23 +55,23 @@ def test_only_what_was_not_acknowledged_comes_after_a_restart(tmp_path):
     assert len(list(tmp_path.glob("*.spool"))) == 1
 
 
-def test_a_write_torn_at_any_byte_costs_only_its_own_record(tmp_path):
+def test_a_write_interrupted_at_any_byte_loses_only_its_own_record(tmp_path):
     with opened(tmp_path / "whole") as spool:
         ends = [(fill(spool, [number]), spool.waiting_bytes)[1] for number in range(2)]
     (segment,) = (tmp_path / "whole").glob("*.spool")
     data = segment.read_bytes()
     for length in range(len(data)):
-        (torn := tmp_path / str(length)).mkdir()
+        (truncated := tmp_path / str(length)).mkdir()
         # A power cut may also leave zeros where the data should be.
-        (torn / segment.name).write_bytes(data[:length] + bytes(length % 2 * 40))
-        with opened(torn) as spool:
+        (truncated / segment.name).write_bytes(data[:length] + bytes(length % 2 * 40))
+        with opened(truncated) as spool:
             fill(spool, [9])
             found = drain(spool)
         whole = [n for n, end in enumerate(ends) if not data[length:end].strip(b"\0")]
         assert found in ([*whole, 9], [*(n for n in whole if ends[n] <= length), 9])
 
 
-def test_damage_in_the_middle_and_a_ruined_cursor_lose_nothing_else(tmp_path, caplog):
+def test_damage_in_the_middle_and_a_damaged_cursor_lose_nothing_else(tmp_path, caplog):
     with opened(tmp_path) as spool:
         fill(spool, range(3))
     (segment,) = tmp_path.glob("*.spool")
@@ -81,24 +81,24 @@ def test_damage_in_the_middle_and_a_ruined_cursor_lose_nothing_else(tmp_path, ca
     (tmp_path / "cursor").write_bytes(b"\1" * 20)
     with opened(tmp_path) as spool:
         assert (drain(spool), spool.damaged) == ([0, 2], 1)
-    assert "torn or damaged" in caplog.text
+    assert "incomplete or damaged" in caplog.text
 
 
 def test_a_full_spool_drops_the_oldest_and_counts_each(tmp_path, caplog):
     with opened(tmp_path, 20_000) as spool:
         fill(spool, range(3))
-        on_its_way = spool.peek(1000)
+        in_flight = spool.peek(1000)
         for number in range(3, 2000):
             fill(spool, [number])
             assert sum(path.stat().st_size for path in tmp_path.glob("*.spool")) <= 20_000
-        spool.acknowledge(on_its_way)
+        spool.acknowledge(in_flight)
         assert drain(spool) == list(range(3 + spool.dropped, 2000))
         assert 1500 < spool.dropped < 1800
     assert caplog.text.count("the spool is full") == 1
 
 
 def test_the_first_format_stays_readable(tmp_path):
-    """Two runs wrote it, and the event of second 0 was acknowledged. Never write it anew."""
+    """Two runs wrote it, and the event of second 0 was acknowledged. Never regenerate it."""
     shutil.copytree(Path(__file__).with_name("spool-format-1"), tmp_path, dirs_exist_ok=True)
     events = []
     with opened(tmp_path) as spool:
@@ -112,16 +112,16 @@ def test_the_first_format_stays_readable(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b"")])
-def test_a_segment_that_is_taken_away_costs_only_what_it_held(tmp_path, harm):
+@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b"")])
+def test_a_segment_that_is_removed_or_emptied_loses_only_its_own_events(tmp_path, damage):
     with opened(tmp_path) as spool:
         fill(spool, range(20))
-        harm(*tmp_path.glob("*.spool"))
+        damage(*tmp_path.glob("*.spool"))
         fill(spool, [20, 21])
         assert (drain(spool), spool.damaged) == ([20, 21], 1)
 
 
-def test_what_is_refused(tmp_path):
+def test_a_locked_newer_or_unwritable_spool_is_refused(tmp_path):
     with opened(tmp_path), pytest.raises(AvailmonError, match="another probe uses"):
         opened(tmp_path)
     (tmp_path / "000000000001.spool").write_bytes(b"availmon spool 2\n")
@@ -141,7 +141,7 @@ def test_only_waiting_events_are_forced_to_disk(tmp_path):
 
 
 def test_the_buffer_in_memory_is_bounded(caplog):
-    backlog = Backlog(12, "the store takes no writes", ThrottledLog())
+    backlog = Backlog(12, "the store cannot be written", ThrottledLog())
     for number in range(10):
         backlog.add(b"%d\n%d\n" % (number, number))
     assert (backlog.dropped, backlog.take(9), backlog.size) == (14, b"7\n7\n8\n8\n", 4)
@@ -168,7 +168,7 @@ async def test_neither_a_refusal_nor_a_full_disk_loses_or_reorders(tmp_path, mon
     def no_space(payload):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(outbox_module, "_REFUSED_SECONDS", 0)
+    monkeypatch.setattr(outbox_module, "_REFUSED_RETRY_SECONDS", 0)
     with opened(tmp_path) as spool:
         outbox, sender = Outbox(spool, ThrottledLog()), Refusing()
         outbox.add(b"0\n")
@@ -185,12 +185,14 @@ async def test_neither_a_refusal_nor_a_full_disk_loses_or_reorders(tmp_path, mon
     assert caplog.text.count("wrong token") == caplog.text.count("No space left") == 1
 
 
-async def test_a_shortage_of_files_is_no_damage(tmp_path, monkeypatch, caplog):
+async def test_running_out_of_file_descriptors_does_not_count_as_damage(
+    tmp_path, monkeypatch, caplog
+):
     def too_many(*_):
         raise OSError(errno.EMFILE, "Too many open files")
 
-    monkeypatch.setattr(outbox_module, "_REFUSED_SECONDS", 0)
-    monkeypatch.setattr(outbox_module, "_UNREADABLE_SECONDS", 0)
+    monkeypatch.setattr(outbox_module, "_REFUSED_RETRY_SECONDS", 0)
+    monkeypatch.setattr(outbox_module, "_UNREADABLE_RETRY_SECONDS", 0)
     with opened(tmp_path) as spool:
         outbox, sender = Outbox(spool, ThrottledLog()), Refusing()
         outbox.add(b"0\n")

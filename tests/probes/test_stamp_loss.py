@@ -1,4 +1,4 @@
-"""Whose loss it is, and what the engine then makes of it."""
+"""The direction of STAMP packet loss, and the figures that result from it."""
 
 import msgspec
 import pytest
@@ -10,21 +10,21 @@ from monitor.probes.event_builders import StampEventBuilder
 from tests.probes.making import T0, attempt
 
 
-def tallied(fates, count=0):
-    """A letter a packet: answered (.), lost forward (f) or in reverse (r), or void (?).
+def build_events(outcomes, count=0):
+    """Each character is a packet: answered (.), lost forward (f) or in reverse (r), or unknown (?).
 
-    At a 0, which is no packet, the reflector starts its count anew. With no count it is stateless.
+    A 0 is not a packet: the reflector restarts its count there. With `count=None` it is stateless.
     """
     events, number = [], 0
     event_builder = StampEventBuilder("link", events.append, 10)
-    for fate in fates:
-        if fate == "0":
+    for outcome in outcomes:
+        if outcome == "0":
             count = 0
             continue
-        kind = {".": "ok", "?": "void"}.get(fate, "lost")
-        event_builder.take(attempt(T0 + number / 10 + 0.01, kind, count if fate == "." else None))
+        kind = {".": "ok", "?": "unknown"}.get(outcome, "lost")
+        event_builder.add(attempt(T0 + number / 10 + 0.01, kind, count if outcome == "." else None))
         number += 1
-        if fate != "f" and count is not None:
+        if outcome != "f" and count is not None:
             count = (count + 1) % 2**32
     event_builder.close()
     return event_builder, events
@@ -37,16 +37,16 @@ def lost(events, direction):
 
 @given(st.lists(st.text("fr", max_size=9), max_size=30), st.sampled_from([0, 77, 2**32 - 5]))
 def test_each_scattered_loss_goes_to_its_direction(runs, start):
-    fates = "." + "".join(run + "." for run in runs)
-    event_builder, events = tallied(fates, start)
-    expected = {"forward": fates.count("f"), "reverse": fates.count("r")}
+    outcomes = "." + "".join(run + "." for run in runs)
+    event_builder, events = build_events(outcomes, start)
+    expected = {"forward": outcomes.count("f"), "reverse": outcomes.count("r")}
     assert {way: lost(events, way) for way in expected} == expected
     assert dict(event_builder.lost) == {**expected, "round_trip": 0}
     assert [each.time for each in events] == sorted(each.time for each in events)
 
 
 def test_a_stateless_reflector_gives_the_round_trip():
-    _, events = tallied("..f..r...." * 3, count=None)
+    _, events = build_events("..f..r...." * 3, count=None)
     assert lost(events, None) == 6
     assert {each.direction for each in events} == {None}
 
@@ -55,33 +55,35 @@ def test_silence_is_reported_while_it_lasts():
     events = []
     event_builder = StampEventBuilder("link", events.append, 10)
     for number in range(31):
-        event_builder.take(attempt(T0 + number / 10, "lost"))
+        event_builder.add(attempt(T0 + number / 10, "lost"))
     assert [(each.type, each.ok) for each in events] == [("loopback", False)] * 3
 
 
 @pytest.mark.parametrize("before", [3, 500])
-def test_a_count_that_restarts_after_silence_invents_no_loss(before):
-    event_builder, events = tallied("." * before + "f" * 350 + "0rr" + "." * 20 + "r" + "." * 9)
+def test_a_count_that_restarts_after_silence_shows_no_extra_loss(before):
+    event_builder, events = build_events(
+        "." * before + "f" * 350 + "0rr" + "." * 20 + "r" + "." * 9
+    )
     assert (event_builder.lost["forward"], event_builder.lost["reverse"]) == (350, 3)
     assert (lost(events, "forward"), lost(events, "reverse")) == (0, 1)
 
 
-def test_packets_that_overtake_each_other_are_not_lost():
+def test_reordered_packets_are_not_lost():
     event_builder = StampEventBuilder("link", lambda event: None, 10)
     for number, count in enumerate([0, 1, 3, 2, 4, None, 5]):
-        event_builder.take(attempt(T0 + number / 10, "lost" if count is None else "ok", count))
+        event_builder.add(attempt(T0 + number / 10, "lost" if count is None else "ok", count))
     assert dict(event_builder.lost) == {"forward": 1, "reverse": 0, "round_trip": 0}
 
 
-def test_what_the_reflector_counted_during_our_stall_is_nobodys_loss():
-    _, events = tallied("....." + "?" * 20 + "f" + "." * 14)
+def test_packets_that_the_reflector_counted_during_a_stall_are_not_lost():
+    _, events = build_events("....." + "?" * 20 + "f" + "." * 14)
     assert [lost(events, way) for way in ("forward", "reverse", None)] == [0, 0, 0]
 
 
 @pytest.mark.parametrize("offset", range(10))
 @pytest.mark.parametrize(("cut", "outages"), [(5, 0), (14, 1)])
 def test_a_cut_is_measured_to_the_second_wherever_it_starts(offset, cut, outages):
-    _, events = tallied("." * (170 + offset) + "f" * 10 * cut + "." * 300)
+    _, events = build_events("." * (170 + offset) + "f" * 10 * cut + "." * 300)
     monitor = Monitor(clock=lambda: T0 + 100)
     assert not monitor.feed(msgspec.to_builtins(events))
     figures = monitor.figures("link", T0, T0 + 45)

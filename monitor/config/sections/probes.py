@@ -42,11 +42,11 @@ def parse_host(value: object) -> str:
         if _is_name(host):
             return host
         raise ValueError(
-            f"{quote_value(host)} is no IP address or host name; "
+            f"{quote_value(host)} is not an IP address or a host name; "
             "write it without a port or brackets"
         ) from None
     if address.is_multicast or address.is_unspecified or host == "255.255.255.255":
-        raise ValueError(f"{host} is not the address of one host; give the far end's own")
+        raise ValueError(f"{host} is not the address of one host; give the address of the far end")
     if isinstance(address, IPv6Address):
         if address.ipv4_mapped:
             raise ValueError(f"{host} is an IPv4 address; write {address.ipv4_mapped}")
@@ -79,7 +79,7 @@ def _parse_timeout(value: object) -> float:
     match = _TIMEOUT.fullmatch(str(value).strip())
     seconds = float(Fraction(match[1]) / (1000 if match[2] == "ms" else 1)) if match else 0
     if not 0.1 <= seconds <= 30:
-        raise ValueError(f"{quote_value(value)} is not a time-out; write 100ms to 30s")
+        raise ValueError(f"{quote_value(value)} is not a valid timeout; write 100ms to 30s")
     return seconds
 
 
@@ -113,7 +113,7 @@ PrivacyName = Annotated[
 
 
 class SnmpObject(Section):
-    """An agent, how to be let in, and the interface or circuit to ask about."""
+    """An SNMP agent, its credentials, and the interface or circuit to read."""
 
     host: Host
     port: Port = 161
@@ -157,7 +157,9 @@ class SnmpObject(Section):
             raise ValueError("has a username or context over 32 bytes; shorten it")  # RFC 3414, 5
         if "%" in self.host:
             # pysnmp drops the interface, and could then ask an agent on another link.
-            raise ValueError("cannot be read at a link-local address; give the agent's routed one")
+            raise ValueError(
+                "cannot be read at a link-local address; give a routed address of the agent"
+            )
         if not has & {"interface", "oid"}:
             raise ValueError("does not say what to read; add interface, with the ifIndex")
         return self
@@ -192,14 +194,16 @@ class Probe(Section):
         if stray := given - KIND_KEYS[self.kind].keys - {self.kind, "connection", "timeout"}:
             raise ValueError(f"{min(stray)} does not apply to {self.kind}; remove it")
         if self.interval and self.rate:
-            raise ValueError("has both interval and rate; keep rate to judge on loss")
+            raise ValueError("has both interval and rate; remove one (rate measures packet loss)")
         if not 0 < len(self.name) <= MAX_NAME_LENGTH:
-            raise ValueError("needs a name for what it measures; add connection")
+            raise ValueError("needs the name of the connection that it measures; add connection")
         if self.snmp and self.snmp.oid:
-            raise ValueError("oid is for counters; a status is read by interface, or with dlci")
+            raise ValueError(
+                "oid applies only to counters; for a status, give interface, and dlci for a circuit"
+            )
         is_ipv6 = ":" in self.host
         if self.family and not _is_name(self.host) and is_ipv6 != (self.family == "ipv6"):
-            raise ValueError(f"{self.host} is no {self.family} address; remove family")
+            raise ValueError(f"{self.host} is not an {self.family} address; remove family")
         return self
 
     @property
@@ -293,7 +297,7 @@ def _check_url(url: str) -> str:
     except ValueError:
         raise ValueError("is not a URL; write it like mqtt://HOST or http://HOST:9827") from None
     try:
-        # Without the part that may hold a password, which a message would repeat.
+        # Remove the user name and password, because an error message would show them.
         Endpoint(parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl())
     except UsageError as error:
         raise ValueError(str(error)) from None

@@ -19,7 +19,7 @@ from monitor.probes.target import Target
 
 _HEADER = struct.Struct("!BBHHH")
 _TOKEN_BYTES = 16
-# Requests to a neighbour that does not answer ARP stay charged to the socket for seconds.
+# Requests to a neighbour that does not answer ARP use the socket's buffer for several seconds.
 _BUFFER_BYTES = 4 * 2**20
 _SOL_RAW, _ICMP_FILTER = 255, 1
 _REQUEST = {socket.AF_INET: 8, socket.AF_INET6: 128}
@@ -63,8 +63,8 @@ def echo_request(kind: int, identifier: int, sequence: int, token: int) -> bytes
 
 
 def echoed(packet: bytes, reply_type: int) -> bytes:
-    """The data of an echo reply; empty for any other packet."""
-    # A raw IPv4 socket passes the IP header on.
+    """Return the data of an echo reply, or no bytes for any other packet."""
+    # A raw IPv4 socket also returns the IP header.
     start = (packet[0] & 15) * 4 if packet and not reply_type and packet[0] >> 4 == 4 else 0
     if len(packet) < start + _HEADER.size or packet[start] != reply_type or packet[start + 1]:
         return b""
@@ -72,7 +72,7 @@ def echoed(packet: bytes, reply_type: int) -> bytes:
 
 
 class IcmpChannel(Channel):
-    """The token is the data, since a 16-bit sequence number comes round within seconds."""
+    """The token is in the packet's data, because the 16-bit sequence number can wrap in seconds."""
 
     def __init__(self, family: socket.AddressFamily, on_overflow: Callable[[Channel], None]):
         super().__init__(open_socket(family), on_overflow)

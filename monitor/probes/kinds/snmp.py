@@ -1,4 +1,4 @@
-"""Reading numbers from an SNMP agent. pysnmp is optional and large, so it is imported on use."""
+"""Read numbers from an SNMP agent. pysnmp is optional and large, so it is imported on use."""
 
 import asyncio
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,7 @@ _AUTH = {
     "sha384": "HMAC256_SHA384",
     "sha512": "HMAC384_SHA512",
 }
-# Longer AES keys are made in two ways: Net-SNMP's, and Cisco's (with a c).
+# Net-SNMP and Cisco derive the longer AES keys differently. Names that end in c are Cisco's.
 _PRIVACY = {
     "des": "CBC56_DES",
     "aes": "CFB128_AES",
@@ -30,11 +30,11 @@ _PRIVACY = {
 }
 _SHORTEST_KEY = 8  # RFC 3414, 11.2
 # Version 3 first asks for the agent's identity, and then for its time.
-_MOST_EXCHANGES = 3
+_MAX_EXCHANGES = 3
 
 
 class NoAnswerError(AvailmonError):
-    """The agent told nothing that can be used."""
+    """The agent gave no usable answer."""
 
 
 class Value(NamedTuple):
@@ -56,27 +56,33 @@ def _library() -> Any:
         return import_module("pysnmp.hlapi.v3arch.asyncio")
     except ImportError:
         raise UsageError(
-            "SNMP probes need an extra; in availmon's source, run `pip install '.[snmp]'`"
+            "SNMP probes need optional libraries; "
+            "in availmon's source directory, run `pip install '.[snmp]'`"
         ) from None
 
 
-def login_for(read: SnmpObject) -> Login:
-    """Reads the secrets. Raises UsageError."""
+def login_for(snmp_object: SnmpObject) -> Login:
+    """Read the object's secrets from their files or the environment. Raises UsageError."""
     _library()
-    auth = secret(read.auth_key_file, read.auth_key_env)
-    privacy = secret(read.privacy_key_file, read.privacy_key_env)
+    auth = secret(snmp_object.auth_key_file, snmp_object.auth_key_env)
+    privacy = secret(snmp_object.privacy_key_file, snmp_object.privacy_key_env)
     if any(key and len(key.encode()) < _SHORTEST_KEY for key in (auth, privacy)):
-        raise UsageError(f"an SNMP key for {read.host} is too short; it needs 8 characters or more")
+        raise UsageError(
+            f"an SNMP key for {snmp_object.host} is too short; it needs 8 characters or more"
+        )
     return Login(
-        secret(read.community_file, read.community_env),
-        read.username,
-        (read.auth, auth) if auth else None,
-        (read.privacy, privacy) if privacy else None,
+        secret(snmp_object.community_file, snmp_object.community_env),
+        snmp_object.username,
+        (snmp_object.auth, auth) if auth else None,
+        (snmp_object.privacy, privacy) if privacy else None,
     )
 
 
 class Engines:
-    """An engine is costly, but holds one set of keys for a user name. Communities share one."""
+    """The pysnmp engines: one for each version 3 login, and one for all communities.
+
+    Engines are shared to save memory, but an engine can hold only one set of keys per user name.
+    """
 
     def __init__(self) -> None:
         self._engines: dict[Login | None, Any] = {}
@@ -93,28 +99,30 @@ class Engines:
 
 
 class Agent:
-    def __init__(self, read: SnmpObject, login: Login, engines: Engines, timeout: float) -> None:
-        self.read = read
+    def __init__(
+        self, snmp_object: SnmpObject, login: Login, engines: Engines, timeout: float
+    ) -> None:
+        self.snmp_object = snmp_object
         self._snmp = _library()
         self._engine = engines.get(login)
         self._credentials = self._credentials_for(login)
-        self._context = self._snmp.ContextData(contextName=(read.context or "").encode())
+        self._context = self._snmp.ContextData(contextName=(snmp_object.context or "").encode())
         self._timeout = timeout
         self._address: Address | None = None
         self._transport: Any = None
         self._objects: dict[str, Any] = {}
 
-    def move(self, address: Address) -> None:
+    def set_address(self, address: Address) -> None:
         self._address, self._transport = address, None
 
     async def get(self, oids: Sequence[str]) -> list[Value | None]:
-        """None for what the agent does not have, or is no number. Raises NoAnswerError."""
+        """Return each value, or None if it is missing or not a number. Raises NoAnswerError."""
         snmp = self._snmp
         for oid in set(oids) - self._objects.keys():
             self._objects[oid] = snmp.ObjectType(snmp.ObjectIdentity(oid))
         try:
-            # The library can lose a request whose answer it cannot make sense of.
-            async with asyncio.timeout(_MOST_EXCHANGES * self._timeout + 1):
+            # pysnmp may never return if it cannot parse the answer.
+            async with asyncio.timeout(_MAX_EXCHANGES * self._timeout + 1):
                 failure, status, _, found = await snmp.get_cmd(
                     self._engine,
                     self._credentials,
@@ -126,15 +134,18 @@ class Agent:
         except NoAnswerError:
             raise
         except Exception as error:
-            # Only the kind: the library's own words may quote a secret.
+            # Report only the error's type, because pysnmp's message may contain a secret.
             failure, status, found = type(error).__name__, 0, ()
         if failure:
             raise NoAnswerError(
-                f"{self.read.host}: {failure}; check the address, the port and the credentials"
+                f"{self.snmp_object.host}: {failure}; "
+                "check the address, the port and the credentials"
             )
         if status or [str(oid) for oid, _ in found] != list(oids):
-            cause = status.prettyPrint() if status else "other objects than were asked for"
-            raise NoAnswerError(f"{self.read.host} answered with {cause}; check its access rules")
+            cause = status.prettyPrint() if status else "objects that were not requested"
+            raise NoAnswerError(
+                f"{self.snmp_object.host} answered with {cause}; check its access rules"
+            )
         return [self._value(value) for _, value in found]
 
     def _value(self, value: Any) -> Value | None:
@@ -147,7 +158,7 @@ class Agent:
     async def _connect(self) -> Any:
         address, snmp = self._address, self._snmp
         if address is None:
-            raise NoAnswerError(f"{self.read.host} has no address yet")
+            raise NoAnswerError(f"{self.snmp_object.host} is not resolved to an address yet")
         if self._transport is None:
             kind = snmp.UdpTransportTarget if len(address) == 2 else snmp.Udp6TransportTarget
             self._transport = await kind.create(address[:2], timeout=self._timeout, retries=0)

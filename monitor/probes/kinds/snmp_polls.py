@@ -1,4 +1,4 @@
-"""What SNMP objects say about a connection: a status, or a counter at each end."""
+"""Poll a connection's status, or a counter at each of its ends, and convert them to events."""
 
 import asyncio
 import logging
@@ -27,22 +27,23 @@ _INTERFACE = {
     "status": "1.3.6.1.2.1.2.2.1.8",
     "sent": "1.3.6.1.2.1.31.1.1.1.11",
     "received": "1.3.6.1.2.1.31.1.1.1.7",
-    "epoch": "1.3.6.1.2.1.31.1.1.1.19",
+    "discontinuity": "1.3.6.1.2.1.31.1.1.1.19",
 }
 # RFC 2115: frCircuitState, frCircuitSentFrames, frCircuitReceivedFrames, frCircuitCreationTime.
 _CIRCUIT = {
     "status": "1.3.6.1.2.1.10.32.2.1.3",
     "sent": "1.3.6.1.2.1.10.32.2.1.6",
     "received": "1.3.6.1.2.1.10.32.2.1.8",
-    "epoch": "1.3.6.1.2.1.10.32.2.1.10",
+    "discontinuity": "1.3.6.1.2.1.10.32.2.1.10",
 }
-# up; down, testing, notPresent, lowerLayerDown. Of unknown (4) and dormant (5), neither is known.
+# up, down, testing, notPresent, lowerLayerDown. Unknown (4) and dormant (5) give no event.
 _INTERFACE_IS_UP = {1: True, 2: False, 3: False, 6: False, 7: False}
 # invalid (deleted), active, inactive.
 _CIRCUIT_IS_UP = {1: False, 2: True, 3: False}
 
-# Frames counted at one end and not yet at the other look lost. This is half the usual limit.
-_MOST_SKEW = 0.05
+# If the two ends are read at different times, the frames in between look lost. The difference may
+# change by at most this fraction of the interval, which is half of the default loss limit.
+_MAX_SKEW = 0.05
 
 _UP_HELP = "1 if the last poll of each SNMP probe of the connection gave a usable answer, else 0."
 
@@ -53,30 +54,30 @@ def objects_of(probe: Probe) -> tuple[SnmpObject, ...]:
     return (probe.snmp,) if probe.snmp else ()
 
 
-def _oid(read: SnmpObject, column: str) -> str:
-    if read.dlci is None:
-        return f"{_INTERFACE[column]}.{read.interface}"
-    return f"{_CIRCUIT[column]}.{read.interface}.{read.dlci}"
+def _oid(snmp_object: SnmpObject, column: str) -> str:
+    if snmp_object.dlci is None:
+        return f"{_INTERFACE[column]}.{snmp_object.interface}"
+    return f"{_CIRCUIT[column]}.{snmp_object.interface}.{snmp_object.dlci}"
 
 
 class Reading(NamedTuple):
-    """A counter, with the agent's uptime in hundredths and the time of its last discontinuity."""
+    """A counter, with the agent's uptime (in 1/100 s) and the time of the last discontinuity."""
 
     time: float
     counter: Value
     uptime: int | None
-    epoch: int | None
+    discontinuity: int | None
 
 
 def increase(before: Reading, after: Reading) -> int | None:
-    """None if the counter did not run undisturbed from one reading to the next."""
+    """Return the counter's increase, or None if it may have been reset between the readings."""
     elapsed = after.time - before.time
-    if before.epoch != after.epoch or before.counter.bits != after.counter.bits:
+    if before.discontinuity != after.discontinuity or before.counter.bits != after.counter.bits:
         return None
     if before.uptime is not None and after.uptime is not None:
-        # An agent that restarted twice may show a higher uptime, but not high enough.
-        ran = (after.uptime - before.uptime) / 100
-        if ran < max(0.9 * elapsed - 2, 0):
+        # After a restart the uptime can be higher than before, so compare it with the elapsed time.
+        uptime_increase = (after.uptime - before.uptime) / 100
+        if uptime_increase < max(0.9 * elapsed - 2, 0):
             return None
     rise = after.counter.number - before.counter.number
     if rise < 0 and after.counter.bits == 32 and rise + 2**32 <= FramesRules().max_rate * elapsed:
@@ -85,24 +86,24 @@ def increase(before: Reading, after: Reading) -> int | None:
 
 
 class Totals:
-    """Running totals of 64 bits, whatever the agents' counters have."""
+    """Running totals with 64 bits, also if the agents' counters have 32 bits."""
 
     def __init__(self, interval: int) -> None:
         self._interval = interval
         self._last: Sequence[Reading] = ()
         self.sent = self.received = 0
 
-    def take(self, sent: Reading, received: Reading) -> bool:
-        """Whether the totals carry on from the last ones."""
+    def add(self, sent: Reading, received: Reading) -> bool:
+        """Update the totals. Return False if they cannot be compared with the previous totals."""
         last, self._last = self._last, (sent, received)
         if last:
             rises = increase(last[0], sent), increase(last[1], received)
             elapsed = sent.time - last[0].time
-            in_step = abs(received.time - last[1].time - elapsed) <= _MOST_SKEW * elapsed
-            # Over a missed poll, the average could hide an outage. Over a short stretch, such as
-            # the first, one agent may have refreshed its counter and the other not.
+            is_synchronous = abs(received.time - last[1].time - elapsed) <= _MAX_SKEW * elapsed
+            # After a missed poll, the average could hide an outage. In a short interval, such as
+            # the first, one agent may have refreshed its counter while the other has not.
             on_time = 0.5 * self._interval < elapsed < 1.5 * self._interval
-            if in_step and on_time and rises[0] is not None and rises[1] is not None:
+            if is_synchronous and on_time and rises[0] is not None and rises[1] is not None:
                 self.sent = (self.sent + rises[0]) % 2**64
                 self.received = (self.received + rises[1]) % 2**64
                 return True
@@ -131,10 +132,10 @@ class Poller:
 
     async def run(self, clock: Clock) -> None:
         interval = self._interval
-        # In the first half of a second, so that an answer falls in the same one.
+        # Poll in the first half of a second, so that the answer arrives in the same second.
         spread = zlib.crc32(self.name.encode())
         phase = spread % interval + 0.05 + spread % 401 / 1000
-        # Time for a name to be resolved, and for a crowd of first polls to thin out.
+        # Give the host name time to resolve, and spread the first polls of all probes.
         await clock.sleep(0.2 + phase % 1)
         while True:
             await self.poll(clock)
@@ -146,7 +147,9 @@ class Poller:
         except NoAnswerError as error:
             self.is_answering = False
             self._unknown["snmp"] += 1
-            self._throttled_log.warn(self._probe, "%s is unknown to SNMP: %s", self.name, error)
+            self._throttled_log.warn(
+                self._probe, "the SNMP poll for %s gave no evidence: %s", self.name, error
+            )
         else:
             self.is_answering = True
             if self._throttled_log.clear(self._probe):
@@ -154,28 +157,34 @@ class Poller:
 
     async def _poll_status(self, clock: Clock) -> None:
         agent, probe = self._agents[0], self._probe
-        read, asked = agent.read, clock.time()
-        oid = _oid(read, "status")
+        snmp_object, asked = agent.snmp_object, clock.time()
+        oid = _oid(snmp_object, "status")
         try:
             (value,) = await agent.get([oid])
         except NoAnswerError:
             asked = clock.time()
             (value,) = await agent.get([oid])
         if value is None:
-            raise NoAnswerError(f"{read.host} has no {oid}; check interface and dlci")
-        up = (_INTERFACE_IS_UP if read.dlci is None else _CIRCUIT_IS_UP).get(value.number)
+            raise NoAnswerError(f"{snmp_object.host} has no {oid}; check interface and dlci")
+        up = (_INTERFACE_IS_UP if snmp_object.dlci is None else _CIRCUIT_IS_UP).get(value.number)
         if up is None:
-            raise NoAnswerError(f"{read.host} gives {oid} as {value.number}, neither up nor down")
-        name = "ifOperStatus" if read.dlci is None else "frCircuitState"
-        index = f"{read.interface}" if read.dlci is None else f"{read.interface}.{read.dlci}"
+            raise NoAnswerError(
+                f"{snmp_object.host} gives {oid} as {value.number}, which is neither up nor down"
+            )
+        name = "ifOperStatus" if snmp_object.dlci is None else "frCircuitState"
+        index = (
+            f"{snmp_object.interface}"
+            if snmp_object.dlci is None
+            else f"{snmp_object.interface}.{snmp_object.dlci}"
+        )
         self._emit(
             Status(
                 connection=self.name,
                 time=math.floor(asked * 1000) / 1000,
                 direction=probe.direction,
-                signal=f"{name}.{index}@{read.host}:{read.port}"[:MAX_NAME_LENGTH],
+                signal=f"{name}.{index}@{snmp_object.host}:{snmp_object.port}"[:MAX_NAME_LENGTH],
                 up=up,
-                # Until the next poll has had its second try.
+                # The status stays valid until the second try of the next poll.
                 valid_for=self._interval + math.ceil(probe.timeout) + 1,
             )
         )
@@ -186,7 +195,7 @@ class Poller:
             _read_counter(self._agents[1], "received", clock),
         )
         totals = self._totals
-        carries_on = totals.take(sent, received)
+        is_continuous = totals.add(sent, received)
         self._emit(
             Frames(
                 connection=self.name,
@@ -194,20 +203,22 @@ class Poller:
                 direction=self._probe.direction,
                 sent_total=totals.sent,
                 received_total=totals.received,
-                reset=not carries_on,
+                reset=not is_continuous,
             )
         )
 
 
 async def _read_counter(agent: Agent, column: str, clock: Clock) -> Reading:
-    read = agent.read
-    oid = read.oid or _oid(read, column)
-    epoch = [_oid(read, "epoch")] if read.interface else []
-    counter, *marks = await agent.get([oid, _UPTIME, *epoch])
+    snmp_object = agent.snmp_object
+    oid = snmp_object.oid or _oid(snmp_object, column)
+    discontinuity_oids = [_oid(snmp_object, "discontinuity")] if snmp_object.interface else []
+    counter, *others = await agent.get([oid, _UPTIME, *discontinuity_oids])
     if counter is None:
-        raise NoAnswerError(f"{read.host} has no counter {oid}; check interface, dlci and oid")
-    uptime, since, *_ = [*(mark.number if mark else None for mark in marks), None]
-    return Reading(clock.time(), counter, uptime, since)
+        raise NoAnswerError(
+            f"{snmp_object.host} has no counter {oid}; check interface, dlci and oid"
+        )
+    uptime, discontinuity, *_ = [*(value.number if value else None for value in others), None]
+    return Reading(clock.time(), counter, uptime, discontinuity)
 
 
 class SnmpKind(ProbeKind):
@@ -244,9 +255,11 @@ class SnmpKind(ProbeKind):
 
     def _start(self, probe: Probe, logins: tuple[Login, ...], stack: ExitStack) -> None:
         context, agents = self._context, []
-        for read, login in zip(objects_of(probe), logins, strict=True):
-            agents.append(agent := Agent(read, login, self._engines, probe.timeout))
-            context.follow_address(read.host, read.port, None, agent.move, stack)
+        for snmp_object, login in zip(objects_of(probe), logins, strict=True):
+            agents.append(agent := Agent(snmp_object, login, self._engines, probe.timeout))
+            context.follow_address(
+                snmp_object.host, snmp_object.port, None, agent.set_address, stack
+            )
         poller = Poller(probe, agents, context.emit, context.throttled_log, context.unknown)
         self._pollers[poller] = logins
         stack.callback(self._remove_poller, poller)

@@ -19,18 +19,19 @@ from monitor.probes.target import Target
 PORT = 862
 # Sequence number, timestamp, error estimate (4.2.1).
 _REQUEST = struct.Struct("!IQH30x")
-# The same, the session's identifier (RFC 8972), the time of receipt, the sender's three fields,
-# and its TTL (4.3.1).
+# The reflector's own three fields as above, the session identifier (RFC 8972), the time of receipt,
+# the sender's three fields, and the sender's TTL (4.3.1).
 _REPLY = struct.Struct("!IQH2sQ14s2xB3x")
-# Up to the sender's error estimate, where some reflectors stop.
+# Some reflectors end their reply after the sender's error estimate.
 _SHORT_REPLY = struct.Struct("!IQH2xQIQH")
-# A TWAMP reply ends with the TTL (RFC 5357, 4.2.1). To answer anything shorter would amplify.
+# A TWAMP reply ends with the TTL (RFC 5357, 4.2.1). A reply to a shorter request would be longer
+# than the request, which an attacker could use to amplify traffic.
 SHORTEST_REQUEST = 41
 
 _NTP_EPOCH = 2_208_988_800
 _PTP_FORMAT = 0x4000
-# Not synchronised, NTP format, about 16 s (RFC 4656, 4.1.2). The reflector's is one unit more, by
-# which it knows its own packets.
+# The error estimate: not synchronised, NTP format, about 16 s (RFC 4656, 4.1.2). The reflector's
+# value is higher by one, so that it can recognise its own packets.
 _SENDER_ERROR, _REFLECTOR_ERROR = 0x1D80, 0x1D81
 _LOOP_SECONDS = 60
 
@@ -48,7 +49,7 @@ def request(sequence: int, now: float) -> bytes:
 
 
 def reply(packet: bytes, sequence: int, ttl: int, arrived: float, now: float) -> bytes:
-    """Exactly as long as the request, whose further content is copied (4.3)."""
+    """Return a reply of the same length as the request. Extra bytes are copied from it (4.3)."""
     base = _REPLY.pack(
         sequence, ntp_time(now), _REFLECTOR_ERROR, packet[14:16], ntp_time(arrived), packet, ttl
     )
@@ -56,9 +57,13 @@ def reply(packet: bytes, sequence: int, ttl: int, arrived: float, now: float) ->
 
 
 def answers_own_reply(packet: bytes, now: float) -> bool:
-    """One forged packet would otherwise bounce between two reflectors for ever."""
-    *_, stamp, error = _SHORT_REPLY.unpack_from(packet)
-    return bool(error == _REFLECTOR_ERROR and (ntp_time(now) - stamp) % 2**64 < _LOOP_SECONDS << 32)
+    """Return whether the packet is another reflector's answer to a reply from this one.
+
+    Without this check, one forged packet would travel between two reflectors indefinitely.
+    """
+    *_, timestamp, error = _SHORT_REPLY.unpack_from(packet)
+    age = (ntp_time(now) - timestamp) % 2**64
+    return bool(error == _REFLECTOR_ERROR and age < _LOOP_SECONDS << 32)
 
 
 def _seconds_between(earlier: int, later: int, error_estimate: int) -> float:
@@ -68,10 +73,10 @@ def _seconds_between(earlier: int, later: int, error_estimate: int) -> float:
 
 
 class StampChannel(Channel):
-    """A socket for one session, since a reflector tells its sessions apart by port.
+    """A socket for one session, because a reflector identifies a session by its source port.
 
-    Until something is lost on the way there, a stateful reflector's count equals the sender's,
-    just as a stateless one's copy does. So in mode `auto` the number 1 is left out.
+    A stateful reflector counts packets, and a stateless one copies the sender's sequence number.
+    Without loss, their replies are equal. To detect the kind, mode `auto` skips sequence number 1.
     """
 
     def __init__(
@@ -108,13 +113,13 @@ class StampChannel(Channel):
     def _token_in(self, packet: bytes) -> bytes:
         return packet[24:36] if len(packet) >= _SHORT_REPLY.size else b""
 
-    def _read(self, packet: bytes, attempt: Attempt) -> None:
-        count, left, error, arrived, sequence, _, _ = _SHORT_REPLY.unpack_from(packet)
+    def _read_reply_fields(self, packet: bytes, attempt: Attempt) -> None:
+        count, departed, error, arrived, sequence, _, _ = _SHORT_REPLY.unpack_from(packet)
         if self._mode == "stateful" or (self._mode == "auto" and count != sequence):
             attempt.count = count
-        held = _seconds_between(arrived, left, error)
-        if 0 < held < attempt.rtt:
-            attempt.rtt -= held
+        time_in_reflector = _seconds_between(arrived, departed, error)
+        if 0 < time_in_reflector < attempt.rtt:
+            attempt.rtt -= time_in_reflector
 
 
 class StampKind(PacketKind):
