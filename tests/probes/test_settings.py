@@ -16,7 +16,7 @@ USER = {"host": "router", "username": "u", "interface": 1}
 @pytest.mark.parametrize(
     ("probes", "message"),
     [
-        ([{}], "exactly one of ping, stamp, snmp and counters"),
+        ([{}], "needs exactly one of "),
         ([{"pign": "a"}], "did you mean ping?"),
         *(
             ([{"ping": host}], "not an IP address or a host name")

@@ -47,7 +47,7 @@ def test_a_new_importer_gets_decoded_text(analyze, link_log_importer, content):
 
 
 def test_a_new_importer_is_named_when_a_format_is_not_recognised(analyze, link_log_importer):
-    with pytest.raises(AvailmonError, match=r"one of: a link log; .*fping; a table"):
+    with pytest.raises(AvailmonError, match=r"one of: a link log; .*ping or fping"):
         analyze("Dear diary\n")
 
 
