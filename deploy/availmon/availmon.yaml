@@ -12,6 +12,7 @@ mqtt:
   cert_file: /run/secrets/monitor.pem
   key_file: /run/secrets/monitor.key
   state_topic: availmon/state
+  lossless: true   # mosquitto.conf sets no limit on the queue
 
 # Budgets and their alerts need an objective.
 defaults:

@@ -37,7 +37,10 @@ class _RefusedTopicError(Exception):
 class Broker:
     """The subscription to one broker.
 
-    Every message that the broker had before `received_until` has been passed to `ingest`.
+    Every message that the broker had before `received_until` has been passed to `ingest`. That
+    time advances about once a second, and stands still while the broker has a backlog. `link` is
+    None unless subscribed. `new_sessions` counts the connections at which the broker had no session
+    for this client. It is incremented before `link` is set.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class Broker:
         self.link: MqttLink | None = None
         self.received_until = 0.0
         self.sessions = 0
+        self.new_sessions = 0
         self.error_message: str | None = None
         self._tls = ssl_context(endpoint)
         self._ingest = ingest
@@ -76,6 +80,7 @@ class Broker:
                 async with asyncio.timeout(_HANDSHAKE_SECONDS):
                     resumed = await link.open()
                 silent_closes = 0
+                self.new_sessions += not resumed
                 await self._serve(link, resumed, old_topics, while_subscribed)
             except (LinkClosedError, OSError, _RefusedTopicError) as error:
                 # An older broker should refuse the version (MQTT 3.1.1, 3.1.2.2), but some close

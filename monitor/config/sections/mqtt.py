@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, model_validator
 
 from monitor.common.endpoint import Endpoint
-from monitor.config.parsing.values import FilePath, Items, NonEmptyText, quote_value
+from monitor.config.parsing.values import FilePath, Flag, Items, NonEmptyText, quote_value
 from monitor.config.sections.credentials import Credentials, endpoint_for
 
 _MAX_STRING_BYTES = 65535  # MQTT 5, 1.5.4
@@ -92,6 +92,7 @@ class MqttSection(Credentials):
     client_id: Annotated[NonEmptyText, AfterValidator(_check_string)] | None = None
     ca_file: FilePath | None = None
     state_topic: Annotated[NonEmptyText, AfterValidator(_check_state_topic)] | None = None
+    lossless: Flag = False
 
     @model_validator(mode="after")
     def _check_no_loop(self) -> Self:
