@@ -15,6 +15,7 @@ store:
 
 http:
   listen: "127.0.0.1:9827"     # ":9827" is every IPv4 interface
+  allowed_hosts: []            # host names of a proxy through which browsers reach a loopback port
 
 mqtt:
   # url: mqtt://127.0.0.1:1883 # without a url, events arrive only over HTTP

@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 
 from monitor.common import logs
+from monitor.common.hosts import host_refusal, is_loopback
 from monitor.common.supervisor import TaskSupervisor
 from monitor.config import Config
 from monitor.config.sections.http import split_address
@@ -57,6 +58,7 @@ class _ProbeProcess:
         self, config: Config, supervisor: TaskSupervisor, outbox: Outbox, prober: Prober
     ) -> None:
         self._restart_only_keys = config.probe.spool, config.probe.listen
+        self._allowed_hosts = config.http.allowed_hosts
         self._supervisor = supervisor
         self._outbox = outbox
         self._prober = prober
@@ -73,6 +75,7 @@ class _ProbeProcess:
         def take_effect() -> None:
             logs.set_up(config.log.format, config.log.level)
             self._outbox.spool.limit = config.probe.spool_size
+            self._allowed_hosts = config.http.allowed_hosts
             switch_probes()
             if self._publishing:
                 self._publishing.cancel()
@@ -145,7 +148,10 @@ class _ProbeProcess:
         ProcessCollector(registry=registry)
         registry.register(ProbeCollector(self._prober, self._delivery_metrics))
 
-        async def metrics(_: web.Request) -> web.Response:
+        async def metrics(request: web.Request) -> web.Response:
+            loopback_only = all(is_loopback(address[0]) for address in runner.addresses)
+            if loopback_only and (reason := host_refusal(request.headers, self._allowed_hosts)):
+                return web.json_response({"error": reason}, status=403)
             kind = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
             return web.Response(body=generate_latest(registry), headers=kind)
 

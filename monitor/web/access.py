@@ -9,6 +9,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from monitor.common.endpoint import load_certificate
+from monitor.common.hosts import host_refusal
 from monitor.config.sections.http import HttpSection
 from monitor.web.context import error
 
@@ -48,10 +49,11 @@ class Secrets:
 
 
 class AccessControl:
-    """Refuses the requests that may not read or write. A reload replaces `secrets`."""
+    """Refuses the requests that may not read or write. A reload replaces the settings."""
 
-    def __init__(self, secrets: Secrets) -> None:
+    def __init__(self, secrets: Secrets, allowed_hosts: tuple[str, ...]) -> None:
         self.secrets = secrets
+        self.allowed_hosts = allowed_hosts
         self.loopback_only = False
 
     @web.middleware
@@ -61,8 +63,15 @@ class AccessControl:
 
     def _refusal(self, request: web.Request) -> web.Response | None:
         secrets, is_read = self.secrets, request.method in _READ_METHODS
+        has_secret = secrets.token or secrets.user_and_password
+        if (
+            self.loopback_only
+            and not has_secret
+            and (reason := host_refusal(request.headers, self.allowed_hosts))
+        ):
+            return error(403, reason)
         # The status pages never write, and browsers add Origin to every write from a web page.
-        # Refusing these stops DNS rebinding, and other sites' use of a cached password.
+        # Refusing these stops writes from other sites, which could use a cached password.
         if not is_read and "Origin" in request.headers:
             return error(
                 403,
@@ -71,7 +80,7 @@ class AccessControl:
             )
         if is_read and (secrets.public_reads or request.path in _PUBLIC_PATHS):
             return None
-        if secrets.token or secrets.user_and_password:
+        if has_secret:
             if secrets.accepts(request.headers.get("Authorization", "")):
                 return None
             refusal = error(

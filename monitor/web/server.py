@@ -65,7 +65,7 @@ def application(daemon: Daemon, access: AccessControl) -> web.Application:
 async def serve(daemon: Daemon) -> AsyncIterator[str]:
     """Run the HTTP server while the context is open, and yield its URL."""
     http = daemon.config.http
-    access = AccessControl(Secrets.read(http))
+    access = AccessControl(Secrets.read(http), http.allowed_hosts)
     initial_tls = newest_tls = server_context(http)
 
     def prepare_reload(config: Config) -> Callable[[], None]:
@@ -78,6 +78,7 @@ async def serve(daemon: Daemon) -> AsyncIterator[str]:
         def apply_reload() -> None:
             nonlocal newest_tls
             access.secrets, newest_tls = secrets, context
+            access.allowed_hosts = config.http.allowed_hosts
 
         return apply_reload
 

@@ -81,14 +81,22 @@ def test_probe_delivers_over_http_serves_metrics_and_reloads(tmp_path):
             second = availmon(*arguments)
             assert (second.returncode, "another probe uses" in second.stderr) == (1, True)
 
+            browser = {"Host": "noc.example", "Accept-Language": "en"}
+            refused = request(metrics, headers=browser)
+            assert (refused.status, "http.allowed_hosts" in refused.text) == (403, True)
+            assert request(metrics, headers={"Host": "noc.example"}).status == 200
+
             config.write_text("probes: [{ping: 127.0.0.1}, {pong: 1}]")
             process.send_signal(signal.SIGHUP)
             wait_for_log("reload failed")
-            config.write_text("probes: [{ping: 127.0.0.1}, {ping: localhost, family: ipv4}]")
+            config.write_text(
+                "probes: [{ping: 127.0.0.1}, {ping: localhost, family: ipv4}]\n"
+                "http: {allowed_hosts: [noc.example]}"
+            )
             process.send_signal(signal.SIGHUP)
             wait_for_log("probes: 1 started, 1 stopped")
             central.wait_for(lambda scrape: scrape("available", "localhost") == 1)
-            own = Scrape(request(metrics).text)
+            own = Scrape(request(metrics, headers=browser).text)
             assert own("probe_loss_ratio", "localhost") == own("probe_events_dropped_total") == 0
             assert own("probe_loss_ratio", "127.0.0.2") is None
             assert own("probe_events_delivered_total") > 0

@@ -6,7 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, model_validator
 
-from monitor.config.parsing.values import Flag, NonEmptyText, quote_value
+from monitor.common.hosts import host_name
+from monitor.config.parsing.values import Flag, Items, NonEmptyText, quote_value
 from monitor.config.sections.credentials import TokenCredentials
 
 _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[\w.-]*)):(?P<port>[0-9]{1,9})")
@@ -42,9 +43,19 @@ def _check_address(text: str) -> str:
     return text
 
 
+def _check_host(text: str) -> str:
+    if host_name(text) is None:
+        raise ValueError(
+            f"{quote_value(text)} is not a host name; write one whole name in ASCII, like "
+            "monitor.example.net, without a scheme, a path or a wildcard"
+        )
+    return text
+
+
 class HttpSection(TokenCredentials):
     listen: Annotated[NonEmptyText, AfterValidator(_check_address)] = "127.0.0.1:9827"
     public_reads: Flag = False
+    allowed_hosts: Items[Annotated[NonEmptyText, AfterValidator(_check_host)]] = ()
 
     @model_validator(mode="after")
     def _check_user(self) -> Self:
