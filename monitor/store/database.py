@@ -1,11 +1,14 @@
 """Open a store's directory and database, and explain any errors."""
 
 import fcntl
+import filecmp
+import logging
 import os
+import shutil
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, TextIO, TypeAlias
 
@@ -15,6 +18,8 @@ from zstandard import ZstdError
 from monitor.core.errors import AvailmonError
 from monitor.store import schema
 
+log = logging.getLogger(__name__)
+
 DATABASE_NAME = "availmon.db"
 
 Statement: TypeAlias = tuple[str, Sequence[object]]
@@ -23,6 +28,7 @@ Transaction: TypeAlias = list[Statement]
 _MAX_PARAMETERS = 999
 _WAL_LIMIT = 64 * 2**20
 _LOCK_WAIT = 15
+_OLDER_DAEMON = "the store has an older format, so restart that daemon with this release first"
 
 
 class StoreError(AvailmonError):
@@ -37,7 +43,7 @@ def explained(directory: Path) -> Iterator[None]:
     except sqlite3.OperationalError as error:
         fix = {
             sqlite3.SQLITE_BUSY: "another program has locked it; try again when that one is done",
-            sqlite3.SQLITE_FULL: "free batch space on its disk",
+            sqlite3.SQLITE_FULL: "free some space on its disk",
         }.get(error.sqlite_errorcode & 0xFF, "check its permissions, its disk and its free space")
         raise StoreError(f"cannot use the store {directory} ({error}); {fix}") from None
     except (sqlite3.DatabaseError, msgspec.DecodeError, ZstdError) as error:
@@ -51,7 +57,9 @@ def damaged(directory: Path, detail: str) -> StoreError:
     )
 
 
-def lock(directory: Path) -> TextIO:
+def lock(
+    directory: Path, fix: str = "stop that process, or name a different store with --store"
+) -> TextIO:
     """Lock the store for one daemon, until the returned file is closed or the process ends."""
     try:
         directory.mkdir(parents=True, exist_ok=True)
@@ -68,8 +76,7 @@ def lock(directory: Path) -> TextIO:
             file.seek(0)
             holder = file.read(20).strip()
         raise StoreError(
-            f"the store {directory} is in use by another availmon (process {holder}); "
-            "stop that process, or name a different store with --store"
+            f"the store {directory} is in use by another availmon (process {holder}); {fix}"
         ) from None
     file.truncate(0)
     os.write(file.fileno(), f"{os.getpid()}\n".encode())
@@ -85,10 +92,10 @@ def open_for_daemon(directory: Path) -> sqlite3.Connection:
     # file, and a damaged file must not be changed.
     with closing(_connect(directory, "ro")) as read_only:
         check_integrity(read_only, directory)
+    _migrate(directory)
     database = _writable(directory, lock_wait=1)
     database.execute("PRAGMA journal_mode = WAL")
     database.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT}")
-    schema.migrate(database)
     return database
 
 
@@ -113,13 +120,31 @@ def open_for_reading(directory: Path) -> sqlite3.Connection:
 @contextmanager
 def editing(directory: Path) -> Iterator[sqlite3.Connection]:
     """Make changes in one durable transaction, whether or not the daemon is running."""
-    with explained(directory), closing(_writable(directory, _LOCK_WAIT)) as database:
-        if schema.format_version(database) < len(schema.MIGRATIONS):
-            with lock(directory):
-                schema.migrate(database)
-        with database:
+    with explained(directory):
+        if _stored_format(directory) < len(schema.MIGRATIONS):
+            with lock(directory, _OLDER_DAEMON):
+                _migrate(directory)
+        with closing(_writable(directory, _LOCK_WAIT)) as database, database:
             database.execute("BEGIN IMMEDIATE")
             yield database
+
+
+def copy_database(directory: Path, copy: Path) -> None:
+    """Write a consistent, checked and synced copy in the store's own format, or else no file."""
+    with closing(_connect(directory, "ro")) as source:
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        _remove_database(copy)
+        try:
+            with closing(sqlite3.connect(copy, isolation_level=None)) as target:
+                # Copy in one step. That is one read transaction, so the copy is consistent.
+                source.backup(target)
+                target.execute("PRAGMA journal_mode = DELETE")
+                check_integrity(target, directory)
+            with copy.open("rb") as written:
+                os.fsync(written.fileno())
+        except BaseException:
+            _remove_database(copy)
+            raise
 
 
 def commit(database: sqlite3.Connection, transaction: Transaction) -> None:
@@ -165,13 +190,69 @@ def _create(path: Path) -> None:
     if Path(f"{path}-wal").exists():
         raise damaged(path.parent, f"{DATABASE_NAME} is missing, but {DATABASE_NAME}-wal exists")
     draft = path.with_suffix(".new")
-    for leftover in (draft, Path(f"{draft}-journal")):
-        leftover.unlink(missing_ok=True)
+    _remove_database(draft)
     with closing(sqlite3.connect(draft, isolation_level=None)) as database:
         database.execute("PRAGMA auto_vacuum = INCREMENTAL")
         schema.migrate(database)
     draft.rename(path)
     sync_directory(path.parent)
+
+
+def _remove_database(path: Path) -> None:
+    for suffix in ("", "-journal", "-wal", "-shm"):
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
+
+
+def _stored_format(directory: Path) -> int:
+    with closing(_connect(directory, "ro")) as database:
+        return schema.format_version(database)
+
+
+def _migrate(directory: Path) -> None:
+    """Back up a store of an older format, and then migrate it. The caller must hold the lock."""
+    old, new = _stored_format(directory), len(schema.MIGRATIONS)
+    if old == new:
+        return
+    try:
+        backup = _back_up_before_migration(directory, old)
+    except (OSError, sqlite3.OperationalError) as error:
+        size = sum(path.stat().st_size for path in directory.glob(f"{DATABASE_NAME}*"))
+        raise StoreError(
+            f"cannot back up the store {directory} before its migration to format {new} ({error}); "
+            f"the store has not changed; the backup needs up to {size:,} bytes of free space "
+            "and write permission in that directory"
+        ) from None
+    log.warning(
+        "migrating the store from format %d to format %d; %s is a backup that the previous "
+        "release can open; you may delete it when you no longer need that release",
+        old,
+        new,
+        backup,
+    )
+    with closing(_writable(directory, _LOCK_WAIT)) as database:
+        schema.migrate(database)
+
+
+def _back_up_before_migration(directory: Path, version: int) -> Path:
+    """Return the directory of the backup. An earlier backup is never overwritten."""
+    draft = directory / "backup.partial" / DATABASE_NAME
+    try:
+        copy_database(directory, draft)
+        shutil.copymode(directory / DATABASE_NAME, draft)
+        sync_directory(draft.parent)
+        for number in count(1):
+            backup = directory / f"backup-format-{version}{f'.{number}' if number > 1 else ''}"
+            earlier = backup / DATABASE_NAME
+            if not backup.exists():
+                draft.parent.rename(backup)
+                break
+            # A migration that fails at every start must not fill the disk with equal copies.
+            if earlier.is_file() and filecmp.cmp(draft, earlier, shallow=False):
+                break
+    finally:
+        shutil.rmtree(draft.parent, ignore_errors=True)
+    sync_directory(directory)
+    return backup
 
 
 def _writable(directory: Path, lock_wait: float) -> sqlite3.Connection:

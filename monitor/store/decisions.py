@@ -54,7 +54,8 @@ def undo_retirement(directory: Path, name: str, now: int) -> int | None:
 def retirements(database: sqlite3.Connection) -> dict[str, list[Retirement]]:
     """Return the retirements that are not undone, for each name that was ever retired."""
     found: dict[str, list[Retirement]] = {}
-    for _, name, kind, since, until, undone_at in database.execute("SELECT * FROM retirements"):
+    query = "SELECT name, type, since, until, undone_at FROM retirements"
+    for name, kind, since, until, undone_at in database.execute(query):
         found.setdefault(name, []).extend([(kind, since, until)] if undone_at is None else [])
     return found
 

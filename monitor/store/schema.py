@@ -36,6 +36,19 @@ MIGRATIONS: list[tuple[str, ...]] = [
             added_at INTEGER NOT NULL, added_by TEXT NOT NULL,
             removed_at INTEGER, removed_by TEXT, removal_reason TEXT)""",
     ),
+    (
+        # These columns are NULL in the retirements that were entered with format 1.
+        "ALTER TABLE retirements ADD COLUMN added_at INTEGER",
+        "ALTER TABLE retirements ADD COLUMN added_by TEXT",
+        "ALTER TABLE retirements ADD COLUMN reason TEXT",
+        "ALTER TABLE retirements ADD COLUMN undone_by TEXT",
+        "ALTER TABLE retirements ADD COLUMN undo_reason TEXT",
+        # Rows are only added. `changes` has the connections, their rules and the effect on each.
+        """CREATE TABLE reevaluations (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            since INTEGER NOT NULL, until INTEGER NOT NULL, changes BLOB NOT NULL,
+            added_at INTEGER NOT NULL, added_by TEXT NOT NULL, reason TEXT NOT NULL)""",
+    ),
 ]
 
 

@@ -2,16 +2,19 @@
 
 import http.client
 import random
+import re
 import signal
 import time
 from collections import Counter
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
 from tests.faults.trial import SOAK, Trial
 from tests.support.events import ses, stretch
 from tests.support.processes import free_port
+from tests.support.stores import stored_rows
 
 KILLS = 200 if SOAK else 8
 # Run checkpoints and retention very often, with many small transactions and pages.
@@ -93,6 +96,9 @@ def test_no_event_is_lost_or_counted_twice_after_a_kill(tmp_path, broker):
             assert "Traceback" not in trial.log()
             trial.kill()
             kills[phase] += 1
+            if phase == "migration":
+                backup = re.findall(r"(\S+) is a backup", trial.log())[-1]
+                assert stored_rows(Path(backup)) == stored_rows(trial.store)
             send(left)
         trial.control(constants=FREQUENT_WRITES, migration=True)
         trial.start()

@@ -1,6 +1,7 @@
 """Fill a store in the same way as the daemon, without running a daemon."""
 
 import json
+import sqlite3
 from contextlib import closing, contextmanager
 
 from monitor.config import config_from
@@ -32,3 +33,10 @@ def driven_store(directory, now, config=None):
     with closing(DurableState(directory, config_from(config or {}), now)) as durable_state:
         durable_state.commit(durable_state.end_downtime(now))
         yield StoreDriver(durable_state)
+
+
+def stored_rows(directory):
+    """Return the format and the whole contents of a store, without changing any file."""
+    uri = f"{(directory / 'availmon.db').as_uri()}?mode=ro"
+    with closing(sqlite3.connect(uri, uri=True)) as database:
+        return database.execute("PRAGMA user_version").fetchone()[0], list(database.iterdump())
