@@ -25,7 +25,10 @@ _NAMES_PER_SECOND_OF_REUSE = 2500
 
 @dataclass
 class WindowFigures:
-    """The figures for one window: one column per figure, and one row per name."""
+    """The figures for one window: one column per figure, and one row per name.
+
+    `deleted` has the rows for which retention deleted a part of what was measured in the window.
+    """
 
     label: str
     seconds: int
@@ -33,6 +36,7 @@ class WindowFigures:
     unavailable: "array[int]" = field(default_factory=lambda: array("I"))
     outages: "array[int]" = field(default_factory=lambda: array("I"))
     excluded: "array[int]" = field(default_factory=lambda: array("I"))
+    deleted: set[int] = field(default_factory=set)
 
     def columns(self) -> list["array[int]"]:
         return [self.available, self.unavailable, self.outages, self.excluded]
@@ -97,6 +101,24 @@ def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[Non
         columns = [column for window in into.windows for column in window.columns()]
         for index, column in enumerate(columns):
             column.fromlist(numbers[index :: len(columns)])
+        for window, kept in zip(into.windows, starts, strict=True):
+            if now - window.seconds < kept:
+                add_deleted_part(window, trackers, now - window.seconds, kept)
+
+    def add_deleted_part(
+        window: WindowFigures, trackers: Sequence[Tracker], start: int, kept: int
+    ) -> None:
+        for row, each in enumerate(trackers, len(into.names) - len(trackers)):
+            if isinstance(each, ServiceTracker):
+                names, calendar = each.connections, live.exclusions.calendar_for(each.name)
+            else:
+                names, calendar = [each.name], each.timeline.calendar
+            # As in a report, exclusions also apply to the time that is no longer kept.
+            window.excluded[row] += calendar.seconds(start, kept)
+            for name in names:
+                if name in with_events and with_events[name].has_deleted_history(start, now, kept):
+                    window.deleted.add(row)
+                    break
 
     configured, services = config.connections, live.services
     with_events = dict(live.engine.connections)

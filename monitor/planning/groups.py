@@ -154,7 +154,9 @@ def measure_group(
     )
 
 
-def verdicts(group: Group, year: GroupTotals, future_seconds: int = 0) -> tuple[Verdict, Verdict]:
+def verdicts(
+    group: Group, year: GroupTotals, future_seconds: int = 0, *, has_deleted_history: bool = False
+) -> tuple[Verdict, Verdict]:
     """Return the verdicts for total and for partial failures in 365 days.
 
     The last `future_seconds` of those days have not passed yet. Only seconds that were really lost
@@ -168,7 +170,7 @@ def verdicts(group: Group, year: GroupTotals, future_seconds: int = 0) -> tuple[
             return Verdict.BREACHED
         if (future_seconds or not has_coverage) and lost * YEAR > limit * year.observed_seconds:
             return Verdict.AT_RISK
-        return Verdict.MET if has_coverage else Verdict.UNDETERMINED
+        return Verdict.MET if has_coverage and not has_deleted_history else Verdict.UNDETERMINED
 
     limits = group.limits
     return evaluate(year.total_seconds, limits.total), evaluate(

@@ -56,10 +56,11 @@ def allowance(
     ports: Ports,
     weights: Mapping[str, float],
     dataset: Dataset | None,
-) -> Allowance:
+) -> Allowance | None:
     """Return what the objective still allows at the start of the forecast.
 
     For one connection, that is hours and outages. For several, it is port-hours only.
+    Return None if deleted history makes the answer unknown.
     """
     since, start, end = period
     is_fleet = len(weights) > 1
@@ -81,4 +82,15 @@ def allowance(
         failures = math.floor(objective.outages_per_year * max(1, (end - start) / YEAR))
         if dataset and end - YEAR < start:
             failures -= dataset.figures(min(weights), max(0, end - YEAR), start).outage_count
-    return Allowance(downtime, failures)
+    found = Allowance(downtime, failures)
+
+    def is_unknown(left: float | None, counted_from: int) -> bool:
+        if dataset is None or left is None or left < 0:
+            return False
+        return any(dataset.has_deleted_history(name, counted_from, start) for name in weights)
+
+    known = Allowance(
+        None if is_unknown(downtime, since) else downtime,
+        None if is_unknown(failures, end - YEAR) else failures,
+    )
+    return known if known == found or known.is_spent else None

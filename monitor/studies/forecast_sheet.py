@@ -85,7 +85,7 @@ def add_forecast(
     model: Model,
     ports: Ports,
     period: ForecastPeriod,
-    allowance: forecasts.Allowance,
+    allowance: forecasts.Allowance | None,
     confidence: float,
 ) -> None:
     _, start, end = period
@@ -120,7 +120,12 @@ def add_forecast(
             f"{SAME_FAILURE_SECONDS} s of each other are one failure. "
             "A failure is expected to affect as many ports as in the past."
         )
-    if allowance != forecasts.Allowance():
+    if allowance is None:
+        sheet.warnings.append(
+            "The chance of a breach is unknown, because the objective counts outages from a time "
+            "that is older than store.retention."
+        )
+    elif allowance != forecasts.Allowance():
         is_fleet = model.ports_per_failure is not None
         rows["chance_of_breach"] = (
             "Chance of a breach",
@@ -135,8 +140,8 @@ def add_forecast(
         "to": format_time(end),
         "ports_at_start": ports.at(start),
         "ports_at_end": ports.at(end),
-        "allowed_hours": allowance.downtime,
-        "allowed_failures": allowance.failures,
+        "allowed_hours": None if allowance is None else allowance.downtime,
+        "allowed_failures": None if allowance is None else allowance.failures,
         "chance_of_breach": None,
     } | {key: estimate._asdict() for key, (_, estimate, _) in rows.items()}
     sizes = " to ".join(dict.fromkeys(figure(ports.at(second)) for second in (start, end)))

@@ -17,6 +17,10 @@ def pvc(**changes):
     return monitor() | connection(**changes)
 
 
+def truncated(window, value=1):
+    return {f'availmon_window_truncated{{instance="a",window="{window}"}}': value}
+
+
 def troubled_monitor(**changes):
     """A monitor with a problem, and a connection that has no data because of it."""
     return monitor(**changes) | connection(available=f"1 {GONE}")
@@ -332,6 +336,26 @@ OBJECTIVES = [
         {"instance": "a"},
     ),
     Case("WindowMissing", "no connections yet", monitor()),
+    *(
+        Case(
+            "RetentionTooShort",
+            window,
+            pvc(objective_outages_per_year=12, objective_coverage_ratio=0.9) | truncated(window),
+            f"a has deleted history that its objectives need for the window {window}",
+            {"instance": "a", "window": window},
+        )
+        for window in ("30d", "365d")
+    ),
+    Case(
+        "RetentionTooShort",
+        "no yearly objective",
+        pvc(objective_outages_per_year=None) | truncated("365d"),
+    ),
+    Case(
+        "RetentionTooShort",
+        "nothing deleted",
+        pvc(objective_coverage_ratio=0.9) | truncated("30d", 0),
+    ),
 ]
 
 CASES = [*MONITOR, *STATES, *TRENDS, *OBJECTIVES]

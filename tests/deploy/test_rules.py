@@ -31,7 +31,9 @@ def in_maintenance(case):
 ABOUT_CONNECTIONS = {
     case.alert: case
     for case in reversed(CASES)
-    if case.summary and case not in MONITOR and case.alert != "WindowMissing"
+    if case.summary
+    and case not in MONITOR
+    and case.alert not in ("WindowMissing", "RetentionTooShort")
 }
 
 

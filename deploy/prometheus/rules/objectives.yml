@@ -142,3 +142,17 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is missing one of the windows 24h, 30d and 365d"
           runbook: docs/alerts.md#availmonwindowmissing
+
+      # The alerts above cannot count outages that retention has deleted.
+      - alert: AvailmonRetentionTooShort
+        expr: |
+          availmon_window_truncated{window="30d"} == 1
+            and on (instance) availmon_objective_coverage_ratio
+          or availmon_window_truncated{window="365d"} == 1
+            and on (instance) availmon_objective_outages_per_year
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} has deleted history that its objectives need
+            for the window {{ $labels.window }}
+          runbook: docs/alerts.md#availmonretentiontooshort

@@ -26,10 +26,14 @@ _SEVERITY = {verdict: rank for rank, verdict in enumerate(Verdict)}
 
 
 class Progress(NamedTuple):
-    """A period's figures, and how many of its unknown seconds are in the future."""
+    """A period's figures, and how many of its unknown seconds are in the future.
+
+    `has_deleted_history` is True if retention deleted a part of what was measured in the period.
+    """
 
     figures: Figures
     future_seconds: int = 0
+    has_deleted_history: bool = False
 
     @property
     def accountable_seconds(self) -> int:
@@ -56,7 +60,7 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Assessment:
-    """An evaluated objective. `budget_left` is negative if the downtime budget is exceeded."""
+    """An evaluated objective. `budget_left` is the result of `remaining_budget`."""
 
     objective: "Objective"
     period: Progress
@@ -96,7 +100,9 @@ class Objective:
         `year` is the 365 days up to the period's end. Only `outages_per_year` uses it.
         """
         budget = self.downtime_budget(period.accountable_seconds)
-        left = None if budget is None else budget - period.figures.unavailable_seconds
+        left = remaining_budget(
+            budget, period.figures.unavailable_seconds, period.has_deleted_history
+        )
         return Assessment(self, period, tuple(self._checks(period, year, left)), budget, left)
 
     def _checks(self, period: Progress, year: Progress, left: int | None) -> Iterator[Check]:
@@ -121,6 +127,8 @@ class Objective:
                     year.future_seconds and count and count + 1 > self.outages_per_year
                 )
                 verdict = self._evaluate(period, holds=not next_outage_breaches)
+                if verdict is Verdict.MET and year.has_deleted_history:
+                    verdict = Verdict.UNDETERMINED
             yield Check("outages_per_year", self.outages_per_year, count, verdict, year)
         if self.mtbso is not None:
             needed = self.mtbso * outages
@@ -136,8 +144,19 @@ class Objective:
         if not period.is_covered(self.min_coverage):
             return Verdict.UNDETERMINED
         if holds:
-            return Verdict.MET
+            return Verdict.UNDETERMINED if period.has_deleted_history else Verdict.MET
         return Verdict.AT_RISK if period.future_seconds else Verdict.BREACHED
+
+
+def remaining_budget(budget: int | None, unavailable: int, has_deleted_history: bool) -> int | None:
+    """Return the seconds left of a downtime budget. The result is negative if it is exceeded.
+
+    Deleted history may have used any part of the budget. The result is then None, unless the
+    history that is kept already exceeds the budget.
+    """
+    if budget is None or (has_deleted_history and unavailable <= budget):
+        return None
+    return budget - unavailable
 
 
 def _reaches(part: int, whole: int, minimum: Fraction) -> bool:

@@ -107,6 +107,10 @@ class Connection:
                 return False
         return all(stream.is_retired() for stream in self.streams.values())
 
+    def has_deleted_history(self, start: int, end: int, kept_from: int) -> bool:
+        """Return whether the period has time after the first event but before `kept_from`."""
+        return max(start, self.first_event) < min(end, kept_from)
+
     def span(self) -> Interval:
         """Return the interval that the connection's events cover."""
         return self.first_event, max((s.covered() for s in self.streams.values()), default=0)

@@ -7,7 +7,7 @@ from functools import cached_property
 from monitor.config import Config
 from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar, Exclusions, Maintenance
 from monitor.core.accounting.figures import Figures, measure
-from monitor.core.accounting.services import Tree, service_timeline
+from monitor.core.accounting.services import Tree, names_within, service_timeline
 from monitor.core.engine import Engine
 from monitor.core.intervals import Interval
 from monitor.core.measures.calls import CallLog, CallRun
@@ -102,6 +102,16 @@ class Dataset:
             for source in self.sources
             if name in source.engine.connections
         ]
+
+    def has_deleted_history(self, name: str, start: int, end: int) -> bool:
+        """Return whether retention deleted history of this name, or of a member, in the period."""
+        if all(source.kept_from <= start for source in self.sources):
+            return False
+        return any(
+            connection.has_deleted_history(start, end, source.kept_from)
+            for member in names_within(name, self.trees)
+            for source, connection in self.measured(member)
+        )
 
     def is_retired_at(self, name: str, second: int) -> bool:
         streams = [each for _, found in self.measured(name) for each in found.streams.values()]

@@ -168,7 +168,10 @@ def remarks(found: Check, assessment: Assessment) -> str:
                 "availability uses observed time only, and is below the target"
             )
     min_coverage = assessment.objective.min_coverage
-    if found.verdict is Verdict.UNDETERMINED:
+    if found.basis.has_deleted_history:
+        when = "the 365 days" if found.part == "outages_per_year" else "the period"
+        notes.append(f"a part of {when} is older than store.retention, and may have had outages")
+    if found.verdict is Verdict.UNDETERMINED and not assessment.period.is_covered(min_coverage):
         needed = f", but a verdict needs {share(min_coverage)}" * bool(
             assessment.period.figures.observed_seconds
         )

@@ -86,7 +86,7 @@ class _Builder:
         for part in self._parts:
             own = measure(cut(runs, part.start, part.end), forget)
             slices.append(
-                Slice(part, own, self._assess(objective, own, history, *part[:2], forget))
+                Slice(part, own, self._assess(name, objective, own, history, *part[:2], forget))
             )
         return Entry(
             name=name,
@@ -100,7 +100,7 @@ class _Builder:
             excluded_outages=list(self._excluded_outages(name, raw, runs, forget))
             if has_excluded_outages
             else [],
-            assessment=self._assess(objective, figures, history, start, end, forget),
+            assessment=self._assess(name, objective, figures, history, start, end, forget),
             slices=slices,
             event_types=[] if tree else self._event_types(name),
             rule_sets=[] if tree else list(self._rule_sets_of(name)),
@@ -138,6 +138,7 @@ class _Builder:
 
     def _assess(
         self,
+        name: str,
         objective: Objective | None,
         figures: Figures,
         history: list[Run],
@@ -150,7 +151,7 @@ class _Builder:
 
         def progress(figures: Figures, start: int) -> Progress:
             future = seconds_in(State.UNKNOWN, history, max(start, self._dataset.now), end)
-            return Progress(figures, future)
+            return Progress(figures, future, self._dataset.has_deleted_history(name, start, end))
 
         period = year = progress(figures, start)
         if objective.outages_per_year is not None:

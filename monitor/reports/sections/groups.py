@@ -20,7 +20,8 @@ METHOD = (
     "Inaccessibility follows ITU-T E.550. The time of a partial failure is weighted by the share "
     "of the traffic that was lost. Hours per year are extrapolated from the observed time. The "
     "verdict uses the hours measured in the 365 days up to the period's end. A member whose state "
-    "is unknown adds no lost time. An excluded member counts as available."
+    "is unknown adds no lost time. An excluded member counts as available. A limit is not "
+    "reported as met if retention has deleted a member's history in the 365 days."
 )
 # The keys of `_figure_fields`, with their types in a DataFrame.
 _FIGURE_COLUMNS = {
@@ -92,7 +93,9 @@ def group_entry(dataset: Dataset, name: str, start: int, end: int) -> GroupEntry
     else:
         year = _measure(dataset, name, year_start, end)
     future = _measure(dataset, name, max(year_start, dataset.now), end).unknown_seconds
-    return GroupEntry(name, group, period, year, verdicts(group, year, int(future)))
+    is_deleted = any(dataset.has_deleted_history(each, year_start, end) for each in group.weights)
+    found = verdicts(group, year, int(future), has_deleted_history=is_deleted)
+    return GroupEntry(name, group, period, year, found)
 
 
 def _measure(dataset: Dataset, name: str, start: int, end: int) -> GroupTotals:

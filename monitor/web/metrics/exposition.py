@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 
-from monitor.core.accounting.objectives import Objective
+from monitor.core.accounting.objectives import Objective, remaining_budget
 from monitor.core.timeline import State
 from monitor.daemon.snapshot import FleetSnapshot, WindowFigures
 
@@ -56,6 +56,14 @@ def expose(snapshot: FleetSnapshot) -> Iterator[bytes]:
                 own = labels[rows] if present is None else list(compress(labels[rows], present))
                 # A JSON number is a valid sample value, and msgspec writes floats ten times faster.
                 yield _lines(name, own, rest, msgspec.json.encode(list(values))[1:-1].split(b","))
+    yield _help_and_type(
+        "window_truncated",
+        "1 if retention has deleted history that is in the window, otherwise 0.",
+    )
+    for each in snapshot.windows:
+        if each.label in snapshot.config.metrics.windows:
+            series = f'availmon_window_truncated{{window="{escaped(each.label)}"}}'
+            yield f"{series} {int(bool(each.deleted))}\n".encode()
 
 
 def _help_and_type(name: str, help_text: str) -> bytes:
@@ -228,8 +236,9 @@ def _objectives(snapshot: FleetSnapshot) -> Iterator[_Family]:
         return [each.downtime_budget(seconds) if each else None for each, seconds in pairs]
 
     def remaining(window: WindowFigures, rows: slice) -> Values:
-        present, allowed = _unless_none(budgets(window, rows))
-        return present, map(sub, allowed, compress(window.unavailable[rows], present or ()))
+        deleted = map(window.deleted.__contains__, range(rows.start, rows.stop))
+        left = map(remaining_budget, budgets(window, rows), window.unavailable[rows], deleted)
+        return _unless_none(list(left))
 
     for name, key, help_text in (
         ("availability_ratio", "availability", "Lowest availability ratio (0 to 1)"),
@@ -250,6 +259,6 @@ def _objectives(snapshot: FleetSnapshot) -> Iterator[_Family]:
         snapshot,
         "downtime_budget_remaining_seconds",
         "Seconds of the downtime budget that remain in the window. "
-        "Negative if the budget is exceeded.",
+        "Negative if the budget is exceeded. Absent if deleted history makes it unknown.",
         remaining,
     )

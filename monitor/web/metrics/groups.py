@@ -109,7 +109,8 @@ class GroupCollector(Collector):
         found = []
         for edge in range(start - start % size, end, size):
             low, high = max(start, edge), min(end, edge + size)
-            since, until = max(low - group.margin, live.kept_from), high + group.margin
+            since, until = max(0, low - group.margin), high + group.margin
+            kept = max(since, live.kept_from)
             members = {member: self._member(member, since, until) for member in group.weights}
             excluded = live.exclusions.calendar_for(name).intervals(low, high)
             streams = [
@@ -118,7 +119,7 @@ class GroupCollector(Collector):
             revisions = [calls.revision(*stream, until) for stream in streams]
             piece, input_hash = (
                 (group, low, high),
-                hash((since, *members.values(), *excluded, *revisions)),
+                hash((kept, *members.values(), *excluded, *revisions)),
             )
             cached = self._current_pass.get(piece) or self._previous_pass.get(piece)
             if cached and cached[0] == input_hash:
@@ -127,7 +128,7 @@ class GroupCollector(Collector):
                 result = yield from self._measure(name, group, low, high, finer)
             else:
                 for member, direction in streams:
-                    runs = calls.within(member, direction, since, min(until, live.observation.now))
+                    runs = calls.within(member, direction, kept, min(until, live.observation.now))
                     own = members[member]
                     members[member] = own._replace(calls=(*own.calls, runs))
                 result = measure_group(group, members, excluded, low, high)
@@ -139,6 +140,6 @@ class GroupCollector(Collector):
     def _member(self, name: str, start: int, end: int) -> Member:
         live = self._durable_state.live
         tracker = live.trackers.get(name)
-        runs = tracker.timeline.runs(start, end) if tracker else ()
-        excluded = live.exclusions.calendar_for(name).intervals(start, end) if start < end else ()
+        runs = tracker.timeline.runs(max(start, live.kept_from), end) if tracker else ()
+        excluded = live.exclusions.calendar_for(name).intervals(start, end)
         return Member(tuple(runs), tuple(excluded))

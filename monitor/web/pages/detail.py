@@ -57,7 +57,7 @@ def detail_of(name: str, dataset: Dataset, live: LiveFigures, start: int) -> Det
     known = timeline.runs(max(start, live.kept_from), now)
     gaps = subtract([(start, now)], [run[:2] for run in known])
     runs = sorted([*known, *(Run(*gap, State.UNKNOWN) for gap in gaps)])
-    runs = exclude(runs, timeline.calendar.intervals(start, now))
+    runs = exclude(runs, live.exclusions.calendar_for(name).intervals(start, now))
     figures = measure(runs, timeline.forget)
     outages = [
         _with_causes(name, each, dataset) for each in figures.outages[: -OUTAGES_LISTED - 1 : -1]

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from monitor.core.accounting.figures import percent
+from monitor.core.accounting.objectives import remaining_budget
 from monitor.core.timeline import State
 from monitor.daemon.snapshot import FleetSnapshot, WindowFigures
 
@@ -26,6 +27,7 @@ class Row(NamedTuple):
     coverage: str
     outages: int
     downtime: int
+    budget: int | None
     budget_left: int | None
 
 
@@ -80,7 +82,8 @@ class Fleet:
             percent(up + down, accountable, 2),
             window.outages[index],
             down,
-            None if budget is None else budget - down,
+            budget,
+            remaining_budget(budget, down, index in window.deleted),
         )
 
     def _searchable(self, name: str) -> str:

@@ -12,7 +12,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader
 from markupsafe import Markup
 
 from monitor.config import Config
-from monitor.core.accounting.objectives import Progress
+from monitor.core.accounting.objectives import Progress, remaining_budget
 from monitor.daemon.snapshot import window_start, windows_of
 from monitor.reports.render import drawing
 from monitor.version import VERSION
@@ -84,7 +84,9 @@ async def connection(request: web.Request) -> web.Response:
     start = window_start(windows_of(config)[label], now, config)
     detail = detail_of(name, dataset, live, start)
     objective = config.objective_for(name)
-    budget = objective and objective.downtime_budget(Progress(detail.figures).accountable_seconds)
+    accountable = Progress(detail.figures).accountable_seconds
+    budget = objective.downtime_budget(accountable) if objective else None
+    has_deleted_history = dataset.has_deleted_history(name, start, now)
     exclusions = live.exclusions.calendar_for(name).with_reasons(start, now + (now - start))
     past = [each for each in exclusions if each[0] <= now]
     return _page(
@@ -98,6 +100,10 @@ async def connection(request: web.Request) -> web.Response:
         tree=config.service_trees.get(name),
         objective=objective,
         budget=budget,
+        budget_left=remaining_budget(
+            budget, detail.figures.unavailable_seconds, has_deleted_history
+        ),
+        has_deleted_history=has_deleted_history,
         exclusions=exclusions[: len(past) + 1][: -_EXCLUSIONS_SHOWN - 1 : -1],
     )
 
