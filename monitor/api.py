@@ -14,7 +14,7 @@ from monitor.core.errors import InvalidEventError, UsageError
 from monitor.core.events import AnyEvent
 from monitor.core.observation import Observation
 from monitor.core.state import MonitorState
-from monitor.core.times import epoch_seconds
+from monitor.core.times import epoch_seconds, parse_time
 from monitor.inputs.payloads.native import Rejection, event_from
 from monitor.reports.datasets.dataset import Dataset, Source
 
@@ -76,8 +76,8 @@ class Monitor:
             raise UsageError(f"no connection or service is named {name!r}; see names()")
         first, last = dataset.span() if start is None or end is None else (0, 0)
         first, last = (
-            first if start is None else _second(start),
-            last if end is None else _second(end),
+            first if start is None else _second(start, dataset),
+            last if end is None else _second(end, dataset),
         )
         if first > last:
             raise UsageError("the period ends before it starts")
@@ -105,8 +105,11 @@ def _event(fields: object) -> AnyEvent:
     return event_from(given)
 
 
-def _second(moment: Time) -> int:
+def _second(moment: Time, dataset: Dataset) -> int:
     try:
+        if isinstance(moment, str):
+            zone, short_epoch = dataset.config.zone, dataset.counts_from_zero()
+            return int(parse_time(moment, zone, dataset.now, short_epoch=short_epoch))
         return int(epoch_seconds(moment.isoformat() if isinstance(moment, datetime) else moment))
     except ValueError as error:
         raise UsageError(str(error)) from None

@@ -1,5 +1,6 @@
 """The options and helpers that all commands which read event files share."""
 
+import re
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,7 @@ import typer
 
 from monitor.core.errors import UsageError, reading_option
 from monitor.core.text import printable
+from monitor.core.times import parse_time
 from monitor.inputs.files.importers import supported_formats
 
 if TYPE_CHECKING:
@@ -176,6 +178,9 @@ def _start(text: str, zone: tzinfo, day_first: bool | None) -> float:
 
     options = ReadOptions(zone=zone, day_first=day_first)
     with reading_option("--start"):
+        # A number is read as in every other command. Other text may be copied from a log.
+        if re.fullmatch(r"[-+@]?[0-9]+([.,][0-9]+)?", text.strip()) or not re.search("[0-9]", text):
+            return parse_time(text, zone, int(time.time()))
         return TimestampParser("--start", options, Diagnostics(tell), lambda: [text]).read(text)
 
 

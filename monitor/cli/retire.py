@@ -2,6 +2,7 @@
 
 import sys
 import time
+from datetime import UTC
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,7 @@ import typer
 
 from monitor.core.errors import UsageError, reading_option
 from monitor.core.text import printable
-from monitor.core.times import epoch_seconds, format_time
+from monitor.core.times import format_time, parse_time
 
 
 def command(
@@ -52,7 +53,7 @@ def command(
         _say(f"undid the retirement of {name} as of {format_time(undone)}")
         return
     with reading_option("--since"):
-        second = None if since is None else int(epoch_seconds(since))
+        second = None if since is None else int(parse_time(since, UTC, int(time.time())))
     retired = retire(directory, name, kind, second, int(time.time()))
     what = f"the {kind} streams of {name}" if kind else name
     _say(f"retired {what} as of {format_time(retired.since)}")

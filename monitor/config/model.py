@@ -186,10 +186,10 @@ class Config(Section):
         return config
 
     @classmethod
-    def validated(cls, data: object) -> Self | list[Problem]:
+    def validated(cls, data: object, *, stored: bool = False) -> Self | list[Problem]:
         """Return the configuration, or the list of its problems."""
         problems: list[Problem] = []
-        context: dict[str, object] = {"shared": {}}
+        context: dict[str, object] = {"shared": {}, "stored": stored}
         if isinstance(data, Mapping):
             connections, services = data.get("connections"), data.get("services")
             problems += reference_problems(connections, services)
@@ -204,7 +204,7 @@ class Config(Section):
 
     @classmethod
     def _from_stored_keys(cls, data: object) -> Self:
-        config = cls.validated(data)
+        config = cls.validated(data, stored=True)
         if isinstance(config, list):
             raise config_error(config[:1])
         return config

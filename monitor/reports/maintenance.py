@@ -85,7 +85,7 @@ def parse(fields: Mapping[str, object], config: Config, now: int, prefix: str = 
         # A temporary end, for validation. The real end is calculated from the start below.
         given["end"] = "5000-01-01T00:00:00Z"
     try:
-        entry = MaintenanceEntry.model_validate(given, context={"zone": config.zone})
+        entry = MaintenanceEntry.model_validate(given, context={"zone": config.zone, "now": now})
     except ValidationError as error:
         problems = schema_problems(MaintenanceEntry, error)
         raise UsageError(

@@ -6,11 +6,9 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from monitor.core.intervals import Interval
-from monitor.core.times import epoch_seconds
+from monitor.core.times import parse_time
 
 _MONTH = re.compile(r"([0-9]{4})-(0?[1-9]|1[0-2])")
-_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
-_BARE_DATE = re.compile(r"(19|20)[0-9]{2}((0[1-9]|1[0-2])([0-3][0-9]([0-9]{4}|[0-9]{6})?)?)")
 
 
 class Unit(StrEnum):
@@ -31,24 +29,9 @@ class Part(NamedTuple):
     first_day: date
 
 
-def parse_moment(text: str, zone: tzinfo, now: int) -> int:
-    """Return epoch seconds, or raise ValueError.
-
-    A date means its first second. A time without an offset is in `zone`.
-    """
-    text = text.strip()
-    if text == "now":
-        return now
-    if _BARE_DATE.fullmatch(text):
-        raise ValueError(f"{text!r} could be a date or epoch seconds; write a date as 2026-03-01")
-    if _ISO_DATE.match(text):
-        try:
-            moment = datetime.fromisoformat(text.upper())
-        except ValueError:
-            pass
-        else:
-            text = moment.replace(tzinfo=moment.tzinfo or zone).isoformat()
-    return int(epoch_seconds(text))
+def parse_moment(text: str, zone: tzinfo, now: int, *, short_epoch: bool = False) -> int:
+    """Return the second that contains the time, or raise ValueError."""
+    return int(parse_time(text, zone, now, short_epoch=short_epoch))
 
 
 def parse_month(text: str, zone: tzinfo, now: int) -> Interval:

@@ -1,10 +1,11 @@
 """The selection for a report: its period, how to divide it, and which names to show."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cached_property, partial
 
 from monitor.config import parse_duration
 from monitor.config.parsing.problems import nearest
@@ -42,10 +43,10 @@ class Query:
         if self.last is not None and self.start is not None:
             raise UsageError("--last and --from both set the start of the period; use only one")
         # Parse the times now, so that a typing error is refused before a long file is read.
-        self._ends(UTC, YEAR)
+        self._ends(UTC, int(time.time()))
 
     def period(self, dataset: Dataset) -> Interval:
-        start, end = self._ends(dataset.config.zone, dataset.now)
+        start, end = self._ends(dataset.config.zone, dataset.now, dataset.counts_from_zero())
         if start is None and end is None:
             start, end = dataset.span()
         else:
@@ -128,14 +129,17 @@ class Query:
     def _globs(self) -> list[str]:
         return [name for name in self.names if set(name) & set("*?[")]
 
-    def _ends(self, zone: tzinfo, now: int) -> tuple[int | None, int | None]:
+    def _ends(
+        self, zone: tzinfo, now: int, short_epoch: bool = True
+    ) -> tuple[int | None, int | None]:
         if self.month is not None:
             with reading_option("--month"):
                 return parse_month(self.month, zone, now)
+        parse = partial(parse_moment, zone=zone, now=now, short_epoch=short_epoch)
         with reading_option("--from"):
-            start = None if self.start is None else parse_moment(self.start, zone, now)
+            start = None if self.start is None else parse(self.start)
         with reading_option("--to"):
-            end = None if self.end is None else parse_moment(self.end, zone, now)
+            end = None if self.end is None else parse(self.end)
         if self.last is not None:
             end = now if end is None else end
             with reading_option("--last"):

@@ -20,14 +20,12 @@ from monitor.config.parsing.values import (
     quote_value,
 )
 from monitor.core.accounting.exclusions import Maintenance, Once, Weekly
-from monitor.core.times import epoch_seconds
+from monitor.core.times import parse_time
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _TIME_OF_DAY = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9]))?")
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
-_DATE_AND_TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt ][0-9]{2}:[0-9]{2}")
-# Nine digits or more, so that 2300 or 20260301 is not read as a time in 1970.
-_EPOCH = re.compile(r"[0-9]{9,10}(\.[0-9]+)?|[0-9]{13}|[0-9]{16}|[0-9]{19}")
+_NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?")
 # Excludes the names that differ between machines: localtime, posixrules, right/ and posix/.
 _ZONE_NAME = re.compile(r"[A-Z][A-Za-z0-9_+/-]{1,60}")
 
@@ -97,22 +95,23 @@ def _time_of_day(text: str, *, is_end: bool) -> time:
     return time(int(match[1]), int(match[2]), int(match[3] or 0))
 
 
-def _timestamp(text: str, zone: tzinfo) -> int:
-    if _EPOCH.fullmatch(text):
-        return int(epoch_seconds(text))
+def _timestamp(text: str, zone: tzinfo, now: int | None = None) -> int:
     if _TIME_OF_DAY.fullmatch(text) or text == "24:00":
         raise ValueError(
             f"{quote_value(text)} has no date; add days for a weekly window, "
             "or write it like 2026-03-01T01:00:00Z"
         )
-    # A date alone is refused: as an end, it could mean the start or the end of that day.
-    try:
-        parsed = datetime.fromisoformat(text.upper() if _DATE_AND_TIME.match(text) else "")
-    except ValueError:
+    # A date alone could mean the start or the end of that day, and 0 could mean midnight.
+    if _DATE.fullmatch(text) or text == "0":
         raise ValueError(
             f"{quote_value(text)} is not a date and time; write it like 2026-03-01T01:00:00Z"
-        ) from None
-    return int(epoch_seconds(parsed.replace(tzinfo=parsed.tzinfo or zone).isoformat()))
+        )
+    return int(parse_time(text, zone, now))
+
+
+def _as_accepted(text: str) -> str:
+    """Mark a number as an epoch time, because it was accepted as one when it was entered."""
+    return f"@{text}" if _NUMBER.fullmatch(text) else text
 
 
 def _time_text(value: object) -> str:
@@ -122,14 +121,7 @@ def _time_text(value: object) -> str:
 
 
 def _parse_timestamp(value: object, info: ValidationInfo) -> int:
-    text = _time_text(value)
-    try:
-        zone = (info.context or {}).get("zone", UTC)
-        return _timestamp(f"{text}T00:00" if _DATE.fullmatch(text) else text, zone)
-    except ValueError:
-        raise ValueError(
-            f"{quote_value(text)} is not a time; write it like 2026-03-01 or 2026-03-01T01:00:00Z"
-        ) from None
+    return int(parse_time(_time_text(value), (info.context or {}).get("zone", UTC)))
 
 
 def _check_start(text: str) -> str:
@@ -178,7 +170,8 @@ def weekly(days: tuple[str, ...], start: str, end: str, timezone: str) -> Weekly
 class MaintenanceEntry(Section):
     """A maintenance window. With `days` it repeats weekly, and otherwise it occurs once.
 
-    The validation context gives the file's time zone as `zone`.
+    The validation context gives the file's time zone as `zone`. It may also give the time as
+    `now`, and `stored` for a configuration that comes from a store.
     """
 
     connections: Annotated[Items[Name], AfterValidator(_check_names)]
@@ -196,10 +189,11 @@ class MaintenanceEntry(Section):
         if info.data.get("days", ()) is not None:
             _time_of_day(text, is_end=is_end)
             return text
-        own_zone = info.data.get("timezone")
-        zone = ZoneInfo(own_zone) if own_zone else (info.context or {}).get("zone", UTC)
-        parsed = _timestamp(text, zone)
-        if is_end and "start" in info.data and parsed <= _timestamp(info.data["start"], zone):
+        own_zone, context = info.data.get("timezone"), info.context or {}
+        zone = ZoneInfo(own_zone) if own_zone else context.get("zone", UTC)
+        checked = _as_accepted(text) if context.get("stored") else text
+        parsed, start = _timestamp(checked, zone, context.get("now")), info.data.get("start")
+        if is_end and start and parsed <= _timestamp(_as_accepted(start), zone):
             raise ValueError(f"{quote_value(text)} is not after the start; correct one of the two")
         return text
 
@@ -210,5 +204,5 @@ class MaintenanceEntry(Section):
             when = weekly(self.days, self.start, self.end, timezone)
         else:
             zone = ZoneInfo(timezone)
-            when = Once(_timestamp(self.start, zone), _timestamp(self.end, zone))
+            when = Once(*(_timestamp(_as_accepted(each), zone) for each in (self.start, self.end)))
         return Maintenance(self.connections, when, self.reason)

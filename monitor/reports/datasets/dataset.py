@@ -15,6 +15,7 @@ from monitor.core.observation import Observation
 from monitor.core.rules import DEFAULT_FORGET, Rules
 from monitor.core.streams.connection import Connection
 from monitor.core.timeline import Run, State, exclude, merged, overlay
+from monitor.core.times import SHORT_EPOCH_END
 from monitor.planning.groups import Group
 
 
@@ -131,6 +132,14 @@ class Dataset:
             return self.now, self.now
         start = min(start for start, _ in spans)
         return start, max(start + 1, *(end for _, end in spans))
+
+    def counts_from_zero(self) -> bool:
+        """Return whether the events have times such as 3600, which count from 0."""
+        return any(
+            connection.first_event < SHORT_EPOCH_END
+            for source in self.sources
+            for connection in source.engine.connections.values()
+        )
 
     def rules(self, name: str, start: int, end: int) -> list[tuple[int, Rules]]:
         """Return the connection's rule versions in the period, each with its first second."""
