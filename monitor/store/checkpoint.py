@@ -10,11 +10,13 @@ from zstandard import ZstdError
 
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.timeline_index import ROW
+from monitor.core.live.withdrawals import Correction
 from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.evidence import Evidence
 from monitor.core.text import printable
 from monitor.core.timeline import State
+from monitor.core.times import FOREVER
 from monitor.store import codec
 from monitor.store.database import Transaction, replace_rows
 from monitor.store.reader import StoreReader
@@ -80,8 +82,10 @@ class Checkpointer:
             tracker.confirmed_until, tracker.dirty_from = saved.confirmed_until, saved.dirty_from
             tracker.counters, tracker.counter_baseline = saved.counters, saved.counter_baseline
             tracker.degraded, tracker.state = saved.degraded, State(saved.state)
+            tracker.withdrawals = saved.withdrawals or ()
             if saved.calendar != timeline.calendar.fingerprint:
-                tracker.set_calendar(timeline.calendar, live.kept_from)
+                anywhere = Correction.within(live.kept_from, FOREVER, by_exclusion=True)
+                tracker.set_calendar(timeline.calendar, anywhere)
             live.engine.changed[connection.name] = connection
         pages.close()
 

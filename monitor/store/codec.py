@@ -19,6 +19,7 @@ import zstandard
 from monitor.core.events import Direction
 from monitor.core.live.connection_tracker import ConnectionTracker
 from monitor.core.live.timeline_index import ROW, TimelineIndex
+from monitor.core.live.withdrawals import Withdrawals
 from monitor.core.rule_history import RuleHistory
 from monitor.core.rules import Rules
 from monitor.core.streams.connection import Connection
@@ -60,6 +61,8 @@ class TrackerHead(msgspec.Struct, array_like=True, gc=False):
     timeline_end: int
     timeline_runs: int
     calendar: bytes
+    # None in format 1.
+    withdrawals: Withdrawals | None = None
 
 
 class Head(msgspec.Struct, array_like=True, gc=False):
@@ -155,6 +158,7 @@ def encode_head(
         timeline.end,
         len(timeline.starts),
         timeline.calendar.fingerprint,
+        tracker.withdrawals,
     )
     head = Head(history_id, connection.first_event, connection.last_event, streams, tracked)
     return _encode_json(head)

@@ -87,7 +87,7 @@ def test_every_meta_value_of_format_1_is_loaded(tmp_path):
         assert driver.durable_state.load_list("topics") == ["a/#"]
         exported = driver.live.exported_counters["path-0"]
         assert (exported.available_seconds, exported.confirmed_until) == (1170, END)
-        assert astuple(exported) == (1170, 623, 28, 42, END, 1119, 614, 28)
+        assert astuple(exported) == (1170, 623, 28, 42, END, 1119, 614, 28, ())
         driver.durable_state._checkpointer.condense = lambda *_: pytest.fail(
             "`condensed` was not read"
         )

@@ -111,12 +111,6 @@ class Calendar:
         overhang = (early if early > 0 else 0) + (late if late > 0 else 0)
         return self._sums[last] - self._sums[first] - overhang
 
-    def first_difference(self, other: "Calendar", start: int, end: int) -> int:
-        """Return the first second that only one of the two calendars excludes, or else `end`."""
-        mine, theirs = self.intervals(start, end), other.intervals(start, end)
-        differing = subtract(mine, theirs) + subtract(theirs, mine)
-        return min(differing)[0] if differing else end
-
     def _expand(self, start: int, end: int) -> None:
         if self._high:
             start, end = min(start, self._low), max(end, self._high)

@@ -18,7 +18,7 @@ Three times
     -------------------------|-----------------|-----------|------------>
      counters include this    states here can still change    unknown
 
-`now` is the monitor's clock. Later time is unknown, even if an event is stamped there.
+`now` is the monitor's clock. Later time is unknown, even if an event has a later timestamp.
 
 `watermark` is the time up to which all input has been applied, less `ingest.grace`. For some
 streams silence is evidence: a `reply` stream without replies is failing. Silence counts only before
@@ -42,8 +42,9 @@ timeline at every scrape, so they show the corrected figures, as reports do.
 
 Counters cannot, because Prometheus reads a counter that decreases as a restart. So they include
 only the seconds before `confirmed_until`, which rarely change. A correction that raises a sum is
-added to its counter. A correction that lowers a sum leaves the counter as it is. The daemon stores
-the counters before it sends them, and continues from those values after a crash.
+added to its counter. A correction that lowers a sum leaves the counter as it is, and is kept as a
+`Withdrawal`, so that the same seconds are not added again if they return. The daemon stores the
+counters before it sends them, and continues from those values after a crash.
 
 
 The fast path and the full path

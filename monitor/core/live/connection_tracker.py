@@ -14,6 +14,7 @@ from monitor.core.live.confirmation import (
 )
 from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import StateChange, Tracker
+from monitor.core.live.withdrawals import Correction
 from monitor.core.observation import Observation
 from monitor.core.rule_history import MIN_STALE_AFTER
 from monitor.core.streams.combine import available_until, combine
@@ -52,12 +53,16 @@ class ConnectionTracker(Tracker):
         lookback = max((lookbacks[key[0]] for key in connection.streams), default=0)
         return max(0, min(self.dirty_from, connection.changed_from - lookback))
 
-    def set_calendar(self, calendar: Calendar, since: int) -> None:
-        """Use exclusions that differ from `since` on. The counters follow at the next update."""
+    def set_calendar(self, calendar: Calendar, difference: Correction) -> bool:
+        """Use new exclusions. Return whether the counters must follow, at the next update."""
+        since, _ = difference.period()
         self.timeline.recount(calendar, since)
-        if since < self.timeline.end:
-            self._steady = None
         self.connection.unsaved = True
+        if since >= self.timeline.end:
+            return False
+        self.note_correction(difference)
+        self._steady = None
+        return True
 
     def try_fast_update(self, observation: Observation) -> bool:
         """Extend the last run of the timeline, if that is all that has happened.
@@ -91,11 +96,14 @@ class ConnectionTracker(Tracker):
             end = available_until(tuple(streams), ends, connection.rule_history.current)
         if connection.changed_from != FOREVER or end < timeline.end:
             return False
-        before, calendar = self.confirmed_until, timeline.calendar
-        fills_confirmed_time = timeline.end < before
+        before, calendar, old_end = self.confirmed_until, timeline.calendar, timeline.end
+        fills_confirmed_time = old_end < before
         timeline.end, self.fresh_until, self.dirty_from = end, newest, confirmed
         has_exclusions = not calendar.empty and calendar.seconds(before, confirmed)
-        if fills_confirmed_time or has_exclusions or self.state is not State.AVAILABLE:
+        if fills_confirmed_time:
+            self.note_correction(Correction.within(old_end, before))
+        is_usual = self.state is State.AVAILABLE and not (has_exclusions or self.withdrawals)
+        if fills_confirmed_time or not is_usual:
             self._advance_counters(confirmed)
         elif confirmed > before:
             # The usual case: all new seconds are available, so the sums need no look-up.
@@ -195,7 +203,7 @@ class ConnectionTracker(Tracker):
             timeline.forget = history.current.forget
             timeline.recount(timeline.calendar, 0)
             self.counter_baseline = timeline.sums_at(self.confirmed_until)[:3]
-        timeline.replace(since, runs)
+        self._replace_timeline(since, runs)
         if timeline.unsaved_from is not None:
             connection.unsaved = True
         return runs

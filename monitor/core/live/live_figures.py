@@ -10,6 +10,7 @@ from monitor.core.live.connection_tracker import ConnectionTracker
 from monitor.core.live.service_tracker import ServiceTracker
 from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import CounterSnapshot, StateChange, Tracker
+from monitor.core.live.withdrawals import Correction
 from monitor.core.observation import Observation
 from monitor.core.streams.connection import Connection
 from monitor.core.timeline import first_difference
@@ -136,15 +137,16 @@ class LiveFigures:
         """Use new exclusions and services. It yields after each connection."""
         self.exclusions = exclusions
         self._set_services(trees)
-        differences: dict[tuple[Calendar, Calendar], int] = {}
+        differences: dict[tuple[Calendar, Calendar], Correction] = {}
         for tracker in list(self.trackers.values()):
             old, new = tracker.timeline.calendar, exclusions.calendar_for(tracker.name)
             if old.fingerprint != new.fingerprint:
                 if (old, new) not in differences:
-                    end = max(self.observation.now, tracker.timeline.end)
-                    differences[old, new] = old.first_difference(new, self.kept_from, end)
-                tracker.set_calendar(new, differences[old, new])
-                if differences[old, new] < tracker.timeline.end:
+                    period = (self.kept_from, max(self.observation.now, tracker.timeline.end))
+                    differences[old, new] = Correction.of_exclusions(
+                        old.intervals(*period), new.intervals(*period)
+                    )
+                if tracker.set_calendar(new, differences[old, new]):
                     self.engine.changed[tracker.name] = tracker.connection
             tracker.timeline.calendar = new
             yield

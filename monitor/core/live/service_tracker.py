@@ -6,9 +6,11 @@ from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar
 from monitor.core.accounting.services import Tree, names_within, service_timeline
 from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import StateChange, Tracker
+from monitor.core.live.withdrawals import Correction
 from monitor.core.rule_history import MIN_STALE_AFTER
 from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.timeline import Run, State
+from monitor.core.times import FOREVER
 
 
 class ServiceTracker(Tracker):
@@ -22,6 +24,8 @@ class ServiceTracker(Tracker):
     def __init__(self, name: str, trees: Mapping[str, Tree]) -> None:
         super().__init__(name, TimelineIndex(DEFAULT_FORGET))
         self.redefine(trees)
+        # The timeline of a service is not stored, so it is not known what changed during a restart.
+        self.note_correction(Correction.within(0, FOREVER, by_exclusion=True))
 
     def redefine(self, trees: Mapping[str, Tree]) -> None:
         self.connections = [name for name in names_within(self.name, trees) if name not in trees]
@@ -54,7 +58,7 @@ class ServiceTracker(Tracker):
             return service_timeline(self.name, trees, timeline_of, calendars, start, end)
 
         self.timeline.trim(kept_from)
-        self.timeline.replace(since, runs(since, now))
+        self._replace_timeline(since, runs(since, now))
         self.dirty_from = now
         self.stale_after = max((member.stale_after for member in own), default=MIN_STALE_AFTER)
 
