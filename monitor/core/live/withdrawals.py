@@ -106,7 +106,7 @@ def settle(
             again = (
                 min(up, counts[0], back[0]),
                 min(down, counts[1], back[1]),
-                min(outages, counts[2]),
+                min(outages, counts[2]) if correction.exact or any(back) else 0,
             )
             up, down, outages = up - again[0], down - again[1], outages - again[2]
             counts = (counts[0] - again[0], counts[1] - again[1], counts[2] - again[2])
