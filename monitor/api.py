@@ -16,7 +16,8 @@ from monitor.core.observation import Observation
 from monitor.core.state import MonitorState
 from monitor.core.times import epoch_seconds, parse_time
 from monitor.inputs.payloads.native import Rejection, event_from
-from monitor.reports.datasets.dataset import Dataset, Source
+from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.datasets.source import Source
 
 Time: TypeAlias = float | str | datetime
 

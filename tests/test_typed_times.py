@@ -82,6 +82,7 @@ async def test_every_place_refuses_it(tmp_path, capsys, text):
         ["report", "--store", store, "--to"],
         ["analyze", file, "--from"],
         ["analyze", file, "--start"],
+        ["reevaluate", "--store", store, "--from"],
         ["retire", "a", "--store", store, "--since"],
         ["maintenance", "add", "a", "--store", store, "--reason=x", "--duration=1h", "--start"],
     ):

@@ -22,6 +22,7 @@ COMMANDS = (
     "publish",
     "maintenance",
     "retire",
+    "reevaluate",
     "backup",
     "probe",
     "reflect",

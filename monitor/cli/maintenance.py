@@ -1,21 +1,18 @@
 """`availmon maintenance add|list|remove`."""
 
-import getpass
 import json
-import os
 import time
 from collections.abc import Iterator
 from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from monitor.cli.decision_options import Author, ConfigFile, Reason, Store, author_name, locate
 from monitor.cli.input_options import tell
 from monitor.core.errors import UsageError
 
 if TYPE_CHECKING:
-    from monitor.config import Config
     from monitor.reports.maintenance import Listing
 
 command = typer.Typer(
@@ -28,30 +25,6 @@ command = typer.Typer(
 class ListFormat(StrEnum):
     table = "table"
     json = "json"
-
-
-Store = Annotated[
-    Path | None,
-    typer.Option(
-        "--store",
-        metavar="DIR",
-        help="The store directory. Default: the configuration's store.path.",
-    ),
-]
-ConfigFile = Annotated[
-    Path | None,
-    typer.Option(
-        "--config", metavar="FILE", help="Default: the configuration that the daemon last ran with."
-    ),
-]
-Author = Annotated[
-    str | None,
-    typer.Option(
-        "--author",
-        metavar="NAME",
-        help="The name to record as the author. Default: your user name.",
-    ),
-]
 
 
 @command.command("add")
@@ -118,11 +91,11 @@ def add(
         "timezone": timezone,
         "reason": reason,
     }
-    directory, loaded = _locate(store, config)
+    directory, loaded = locate(store, config)
     now = int(time.time())
     entry = maintenance.parse(fields, loaded, now, prefix="--")
     warnings = maintenance.unmatched(entry, loaded, maintenance.measured_names(directory))
-    number = add_maintenance(directory, entry, now, _author_name(author))
+    number = add_maintenance(directory, entry, now, author_name(author))
     for warning in warnings:
         tell(warning)
     tell(f"added maintenance {number}: {wording.schedule(entry.when, loaded.zone)}")
@@ -139,7 +112,7 @@ def list_(
     """List the maintenance entries in the configuration and in the store."""
     from monitor.reports import maintenance
 
-    listing = maintenance.listing(*_locate(store, config), with_removed=everything)
+    listing = maintenance.listing(*locate(store, config), with_removed=everything)
     if form is ListFormat.json:
         print(json.dumps(listing.document(), indent=2))
     elif listing.configured or listing.records:
@@ -153,9 +126,7 @@ def remove(
     number: Annotated[
         int, typer.Argument(metavar="ID", help="The ID that `maintenance list` shows.")
     ],
-    reason: Annotated[
-        str, typer.Option("--reason", metavar="TEXT", help="The reason to record.")
-    ] = "",
+    reason: Reason = "",
     author: Author = None,
     store: Store = None,
     config: ConfigFile = None,
@@ -167,29 +138,10 @@ def remove(
     from monitor.reports.maintenance import checked_text
     from monitor.store.decisions import remove_maintenance
 
-    directory, _ = _locate(store, config)
+    directory, _ = locate(store, config)
     why = checked_text(reason, "--reason")
-    remove_maintenance(directory, number, int(time.time()), _author_name(author), why)
+    remove_maintenance(directory, number, int(time.time()), author_name(author), why)
     tell(f"removed maintenance {number}")
-
-
-def _locate(store: Path | None, config: Path | None) -> "tuple[Path, Config]":
-    from monitor.config import load_config
-    from monitor.reports.maintenance import stored_config
-
-    loaded = load_config(config)
-    directory = store or loaded.store.path
-    return directory, loaded if config else stored_config(directory)
-
-
-def _author_name(author: str | None) -> str:
-    from monitor.reports.maintenance import checked_text
-
-    try:
-        name = author or os.environ.get("SUDO_USER") or getpass.getuser()
-    except (KeyError, OSError):
-        name = f"uid {os.getuid()}"
-    return checked_text(name, "--author")
 
 
 def _lines(listing: "Listing") -> Iterator[str]:

@@ -21,7 +21,8 @@ def command(
         typer.Option(
             "--config",
             metavar="FILE",
-            help="Take exclusions, services and objectives from this file, not from the store.",
+            help="Take exclusions, services and objectives from this file, not from the store. "
+            "Its rules are not applied; see `availmon reevaluate`.",
         ),
     ] = None,
     stores: Annotated[

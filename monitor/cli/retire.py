@@ -2,12 +2,11 @@
 
 import sys
 import time
-from datetime import UTC
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+from monitor.cli import decision_options as options
 from monitor.core.errors import UsageError, reading_option
 from monitor.core.text import printable
 from monitor.core.times import format_time, parse_time
@@ -22,47 +21,56 @@ def command(
     since: Annotated[
         str | None,
         typer.Option(
-            metavar="TIME", help="When it ended: RFC 3339 or epoch seconds. Default: now."
+            metavar="TIME",
+            help="When it ended: a time such as 2026-03-01T08:00:00Z, or 'last-event'. "
+            "Default: now.",
         ),
     ] = None,
     undo: Annotated[
         bool, typer.Option("--undo", help="Undo the connection's latest retirement.")
     ] = False,
-    config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The configuration file, for store.path.")
-    ] = None,
-    store: Annotated[Path | None, typer.Option(metavar="DIR", help="Overrides store.path.")] = None,
+    reason: options.Reason = "",
+    author: options.Author = None,
+    dry_run: options.DryRun = False,
+    config: options.ConfigFile = None,
+    store: options.Store = None,
 ) -> None:
     """Retire a connection, or its streams of one type.
 
     The history is kept. A new event makes the connection active again.
     """
-    from monitor.config import load_config
-    from monitor.store.decisions import undo_retirement
-    from monitor.store.retiring import retire
+    from monitor.reports.maintenance import checked_text
+    from monitor.store import retiring
 
-    directory = load_config(config).with_overrides(store).store.path
+    if undo and (kind or since):
+        raise UsageError("--undo undoes the whole latest retirement; leave out --type and --since")
+    who, why = options.author_name(author), checked_text(reason, "--reason")
+    directory, loaded = options.locate(store, config)
+    now = int(time.time())
     if undo:
-        if kind or since:
-            raise UsageError(
-                "--undo undoes the whole latest retirement; leave out --type and --since"
-            )
-        undone = undo_retirement(directory, name, int(time.time()))
-        if undone is None:
-            raise UsageError(f"'{name}' has no retirement to undo")
-        _say(f"undid the retirement of {name} as of {format_time(undone)}")
-        return
-    with reading_option("--since"):
-        second = None if since is None else int(parse_time(since, UTC, int(time.time())))
-    retired = retire(directory, name, kind, second, int(time.time()))
-    what = f"the {kind} streams of {name}" if kind else name
-    _say(f"retired {what} as of {format_time(retired.since)}")
-    if retired.hides_until:
-        _say(
-            f"it has events up to {format_time(retired.hides_until)}, which no longer count; "
-            "use --undo to count them again"
+        done = retiring.undo(directory, name, now, author=who, reason=why, dry_run=dry_run)
+        action = f"{'would undo' if dry_run else 'undid'} the retirement of {name}"
+    else:
+        end: int | Literal["last-event"] | None = "last-event"
+        if since != end:
+            with reading_option("--since"):
+                end = None if since is None else int(parse_time(since, loaded.zone, now))
+        done = retiring.retire(
+            directory, name, kind, end, now, author=who, reason=why, dry_run=dry_run
         )
-    if retired.still_configured and not kind:
+        what = f"the {kind} streams of {name}" if kind else name
+        action = f"{'would retire' if dry_run else 'retired'} {what}"
+    _say(f"{action} as of {format_time(done.since)}")
+    _say(f"this changes its {done.effect}" if any(done.effect) else "no past figure changes")
+    if done.hides_until:
+        fix = "would no longer count" if dry_run else "no longer count; --undo counts them again"
+        _say(f"it has events up to {format_time(done.hides_until)}, which {fix}")
+    if done.silent_outage:
+        _say(
+            f"the silence since its last reply leaves {done.silent_outage:,} s of outage; if the "
+            "sender was stopped or moved on purpose, retire it with --since last-event"
+        )
+    if done.still_configured and not kind:
         _say("it is still configured; remove it from `connections` to remove its metrics")
 
 

@@ -1,10 +1,11 @@
-"""Which rules applied when. A change starts a new rule version, and does not alter the past."""
+"""Which rules applied when. A change starts a rule version; only a re-evaluation alters one."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from monitor.core.events import EVENT_TYPES
+from monitor.core.rule_changes import with_values
 from monitor.core.rules import Rules
 from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
@@ -74,6 +75,14 @@ class RuleHistory:
     def rules_at(self, second: int) -> Rules:
         return self.versions[max(0, bisect_right(self._starts, second) - 1)][1]
 
+    def within(self, start: int, end: int) -> list[tuple[int, Rules]]:
+        """Return the rules at `start`, and each change before `end`, with its first second."""
+        found = [(start, self.rules_at(start))]
+        for since, rules in self.versions:
+            if start < since < end and rules != found[-1][1]:
+                found.append((since, rules))
+        return found
+
     def timing_at(self, kind: str, second: int) -> Timing:
         return self._timings[kind][bisect_right(self._starts, second) - 1]
 
@@ -82,3 +91,24 @@ class RuleHistory:
         return RuleHistory(
             [*(version for version in self.versions if version[0] < since), (since, rules)]
         )
+
+    def reevaluated(self, values: Mapping[str, Any], since: int, until: int) -> "RuleHistory":
+        """Return a history in which these rule values apply from `since` up to `until`.
+
+        The last version starts at `until` or later, even if it equals the one before it. A later
+        change of rules then cannot start inside the period, where this call would overwrite it
+        when it is repeated after a restart.
+        """
+        versions: list[tuple[int, Rules]] = []
+        starts = sorted({*self._starts, since, until})
+        for start in starts:
+            rules = self.rules_at(start)
+            rules = with_values(rules, values) if since <= start < until else rules
+            if not versions or rules != versions[-1][1] or start == starts[-1]:
+                versions.append((start, rules))
+        return RuleHistory(versions)
+
+    def first_difference(self, other: "RuleHistory") -> int:
+        """Return the first second for which the two histories have different rules, or FOREVER."""
+        starts = sorted({*self._starts, *other._starts})
+        return next((at for at in starts if self.rules_at(at) != other.rules_at(at)), FOREVER)

@@ -15,6 +15,7 @@ from monitor.core.rules import Rules
 from monitor.core.timeline import Run
 from monitor.planning.costs import Tariff
 from monitor.planning.groups import Group, GroupTotals
+from monitor.reports.datasets.decisions import Decisions
 from monitor.reports.periods import Part, Unit
 
 
@@ -151,6 +152,7 @@ class Report:
     rule_sets: Sequence[RuleSet]
     skipped_rows: int
     notes: Sequence[str]
+    decisions: Decisions = field(default_factory=Decisions)
     # What `Section.collect` returned, by the class of the section.
     collected: dict[type, Any] = field(default_factory=dict)
 

@@ -45,8 +45,12 @@ class Query:
         # Parse the times now, so that a typing error is refused before a long file is read.
         self._ends(UTC, int(time.time()))
 
+    def given_ends(self, dataset: Dataset) -> tuple[int | None, int | None]:
+        """Return the start and the end of the period, or None for one that the user left open."""
+        return self._ends(dataset.config.zone, dataset.now, dataset.counts_from_zero())
+
     def period(self, dataset: Dataset) -> Interval:
-        start, end = self._ends(dataset.config.zone, dataset.now, dataset.counts_from_zero())
+        start, end = self.given_ends(dataset)
         if start is None and end is None:
             start, end = dataset.span()
         else:

@@ -6,7 +6,7 @@ polls for changes.
 
 import json
 import sqlite3
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from datetime import time
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -31,24 +31,58 @@ class MaintenanceRecord:
     removal_reason: str | None = None
 
 
-def add_retirement(directory: Path, name: str, kind: str | None, since: int, until: int) -> None:
+@dataclass(frozen=True)
+class RetirementRecord:
+    """Format 1 did not record who entered a retirement, when or why. Those fields are then None."""
+
+    id: int
+    name: str
+    type: str | None
+    since: int
+    until: int
+    added_at: int | None
+    added_by: str | None
+    reason: str | None
+    undone_at: int | None
+    undone_by: str | None
+    undo_reason: str | None
+
+    @property
+    def retirement(self) -> Retirement:
+        return self.type, self.since, self.until
+
+
+def add_retirement(
+    directory: Path,
+    name: str,
+    kind: str | None,
+    since: int,
+    until: int,
+    now: int | None = None,
+    author: str | None = None,
+    reason: str | None = None,
+) -> None:
     with editing(directory) as database:
         database.execute(
-            "INSERT INTO retirements (name, type, since, until) VALUES (?, ?, ?, ?)",
-            (name, kind, since, until),
+            "INSERT INTO retirements (name, type, since, until, added_at, added_by, reason) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?)",
+            (name, kind, since, until, now, author, reason),
         )
 
 
-def undo_retirement(directory: Path, name: str, now: int) -> int | None:
-    """Undo the latest retirement of `name`. Return its `since`, or None if there is none."""
+def undo_retirement(directory: Path, number: int, now: int, author: str, reason: str) -> None:
     with editing(directory) as database:
-        latest = (
-            "SELECT id, since FROM retirements WHERE name = ? AND undone_at IS NULL ORDER BY -id"
+        database.execute(
+            "UPDATE retirements SET undone_at = ?, undone_by = ?, undo_reason = ? "
+            "WHERE id = ? AND undone_at IS NULL",
+            (now, author, reason, number),
         )
-        for number, since in database.execute(latest, (name,)).fetchall()[:1]:
-            database.execute("UPDATE retirements SET undone_at = ? WHERE id = ?", (now, number))
-            return int(since)
-    return None
+
+
+def retirement_records(database: sqlite3.Connection) -> list[RetirementRecord]:
+    columns = ", ".join(field.name for field in fields(RetirementRecord))
+    rows = database.execute(f"SELECT {columns} FROM retirements ORDER BY id")
+    return [RetirementRecord(*row) for row in rows]
 
 
 def retirements(database: sqlite3.Connection) -> dict[str, list[Retirement]]:

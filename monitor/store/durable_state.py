@@ -159,9 +159,10 @@ class DurableState:
         yield from self.load_decisions()
 
     def load_decisions(self) -> Job:
-        """Load the retirements and maintenance that were entered since the last call."""
+        """Load the decisions that operators have entered since the last call."""
         for name in self._store_reader.load_retirements():
             self.on_retirement(name)
+        self._store_reader.load_reevaluations()
         yield from self._load_maintenance()
 
     def _load_maintenance(self) -> Job:

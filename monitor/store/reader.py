@@ -25,6 +25,7 @@ from monitor.store.archive import Archive
 from monitor.store.calls import StoredCalls
 from monitor.store.database import explained, get_meta, open_for_reading
 from monitor.store.journal import apply_message
+from monitor.store.reevaluations import apply_reevaluations, reevaluations
 
 
 class ObservationRecord(msgspec.Struct):
@@ -62,6 +63,7 @@ class StoreReader:
             for number, rules in database.execute("SELECT * FROM eras")
         }
         self._retirements_revision = (0, 0)
+        self._last_reevaluation = 0
 
         record = get_meta(database, "watch", ObservationRecord, ObservationRecord(now, now))
         query = "SELECT sequence, horizon FROM journal ORDER BY sequence DESC LIMIT 1"
@@ -100,11 +102,18 @@ class StoreReader:
                 apply_message(self.state, message, wanted)
         self.engine.ignored = 0
         self.load_retirements()
+        self.load_reevaluations()
 
     def read(self, wanted: Callable[[str], bool] | None = None) -> None:
         """Load and replay, for a reader that needs no trackers."""
         deque(self.load(wanted), maxlen=0)
         self.replay(wanted)
+
+    def load_reevaluations(self) -> None:
+        """Apply the re-evaluations that were entered since the last call."""
+        if records := reevaluations(self.database, self._last_reevaluation):
+            apply_reevaluations(self.engine, records)
+            self._last_reevaluation = records[-1].id
 
     def load_retirements(self) -> list[str]:
         """Apply changed retirements. Return the names of the connections that they affect."""

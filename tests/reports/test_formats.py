@@ -12,14 +12,21 @@ import pytest
 from rich.cells import cell_len
 
 from monitor import AvailmonError
+from monitor.config import config_from
 from monitor.core.timeline import Run, State
 from monitor.reports import content, report_from_files, report_from_monitor, report_from_stores
+from monitor.reports.datasets.from_stores import open_stores
 from monitor.reports.formats import Format, Rows
 from monitor.reports.periods import Unit
+from monitor.reports.query import Query
+from monitor.reports.reevaluating import reevaluate
 from monitor.reports.render import as_html, drawing, render, wording
+from monitor.reports.sections.building import build_report
+from monitor.store.retiring import retire
 from tests.reports.making import (
     DAY,
     HOUR,
+    LATER,
     T0,
     at,
     link,
@@ -43,7 +50,7 @@ NAMES = [
 
 
 @pytest.fixture(scope="module")
-def unusual_report():
+def unusual_report(tmp_path_factory):
     objective = {"availability": "99.99999%", "outages_per_year": 1, "mtbso": "400d", "mttr": 61}
     config = {
         "defaults": {"objective": objective, "labels": {"note": NAMES[0]}},
@@ -55,7 +62,13 @@ def unusual_report():
     events = [
         e for name in NAMES for e in link(name, 360 * DAY, (100, 111 * DAY + 12 * HOUR + 671))
     ]
-    return report_of(events, config, by=Unit.month)
+    store = make_store(tmp_path_factory.mktemp("store"), events, config)
+    who = {"author": NAMES[2], "reason": "".join(NAMES[:6])}
+    reevaluate(store, config_from({"defaults": {"bridge": 3}}), (), Query(), LATER, **who)
+    for name in NAMES:
+        retire(store, name, None, T0 + 360 * DAY - 5, LATER, **who)
+    with open_stores([store], None, LATER) as dataset:
+        return build_report(dataset, Query(by=Unit.month))
 
 
 class Page(HTMLParser):

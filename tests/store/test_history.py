@@ -136,7 +136,7 @@ def test_one_type_can_be_retired_without_a_daemon(tmp_path):
 async def test_a_retirement_can_be_undone_and_a_later_event_ends_it(tmp_path):
     async with running(tmp_path, T0 + 500) as live:
         await live.post(stretch("a", T0, 100))
-        assert retire(tmp_path, "a", None, 0, T0 + 500).hides_until == T0 + 100
+        assert retire(tmp_path, "a", None, T0, T0 + 500).hides_until == T0 + 100
         await live.daemon.load_decisions()
         await live.post(stretch("a", T0 + 200, 50, bad=True))
         assert (await live.scrape())("availability_ratio", "a", window="24h") == 0

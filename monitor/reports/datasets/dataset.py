@@ -8,35 +8,15 @@ from monitor.config import Config
 from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar, Exclusions, Maintenance
 from monitor.core.accounting.figures import Figures, measure
 from monitor.core.accounting.services import Tree, names_within, service_timeline
-from monitor.core.engine import Engine
 from monitor.core.intervals import Interval
-from monitor.core.measures.calls import CallLog, CallRun
-from monitor.core.observation import Observation
+from monitor.core.rule_changes import Difference, all_differences
 from monitor.core.rules import DEFAULT_FORGET, Rules
 from monitor.core.streams.connection import Connection
-from monitor.core.timeline import Run, State, exclude, merged, overlay
+from monitor.core.timeline import Run, exclude
 from monitor.core.times import SHORT_EPOCH_END
 from monitor.planning.groups import Group
-
-
-@dataclass(frozen=True)
-class Source:
-    """One store, or one set of files. Retention has deleted the history before `kept_from`."""
-
-    engine: Engine
-    observation: Observation
-    label: str = ""
-    kept_from: int = 0
-    calls: CallLog = field(default_factory=CallLog)
-
-    def timeline(self, connection: Connection, start: int, end: int) -> list[Run]:
-        kept = min(max(start, self.kept_from), end)
-        runs = connection.timeline(kept, end, self.observation) if kept < end else []
-        return merged([Run(start, kept, State.UNKNOWN), *runs]) if start < kept else runs
-
-    def call_runs(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
-        start, end = max(start, self.kept_from), min(end, self.observation.now)
-        return self.calls.within(name, direction, start, end)
+from monitor.reports.datasets.overlap import merged_timeline
+from monitor.reports.datasets.source import Source
 
 
 @dataclass
@@ -82,7 +62,7 @@ class Dataset:
     def set_period_start(self, start: int) -> None:
         """Set the start of the report's period. The meaning of some input depends on it."""
 
-    def notes_on(self, names: Sequence[str], start: int) -> list[str]:
+    def notes_on(self, names: Sequence[str], start: int, end: int) -> list[str]:
         """Return the notes for a report on these names."""
         return list(self.notes)
 
@@ -121,6 +101,10 @@ class Dataset:
         )
 
     def span(self) -> Interval:
+        """Return the default period of a report."""
+        return self.evidence_span()
+
+    def evidence_span(self) -> Interval:
         """Return the interval that the events cover. It is empty if there are no events."""
         spans = [
             (max(start, source.kept_from), end)
@@ -144,11 +128,21 @@ class Dataset:
     def rules(self, name: str, start: int, end: int) -> list[tuple[int, Rules]]:
         """Return the connection's rule versions in the period, each with its first second."""
         for _, connection in self.measured(name):
-            later = [
-                version for version in connection.rule_history.versions if start < version[0] < end
-            ]
-            return [(start, connection.rule_history.rules_at(start)), *later]
+            return connection.rule_history.within(start, end)
         return [(start, self.config_for(name).rules_for(name))]
+
+    def rule_differences(
+        self, name: str, config: Config, start: int, end: int
+    ) -> tuple[Difference, ...]:
+        """Compare the rules that apply to the connection in the period with those of `config`."""
+        versions: list[Rules] = []
+        event_types: set[str] = set()
+        for source, connection in self.measured(name):
+            first = max(start, connection.first_event, source.kept_from)
+            if first < end:
+                versions += [rules for _, rules in connection.rule_history.within(first, end)]
+                event_types.update(key[0] for key in connection.streams)
+        return all_differences(versions, config.rules_for(name), event_types)
 
     def forget(self, name: str, end: int) -> int:
         if name in self.trees:
@@ -159,10 +153,7 @@ class Dataset:
         """Return runs that cover the whole period, without exclusions."""
         if name in self.trees:
             return self._service(name, start, end, with_exclusions=False)
-        timelines = [source.timeline(found, start, end) for source, found in self.measured(name)]
-        if len(timelines) == 1:
-            return timelines[0]
-        return _worst_of(timelines, start, end)
+        return merged_timeline(self.measured(name), start, end)
 
     def timeline(self, name: str, start: int, end: int) -> list[Run]:
         """Return runs that cover the whole period, with exclusions."""
@@ -183,14 +174,3 @@ class Dataset:
             start,
             end,
         )
-
-
-def _worst_of(timelines: list[list[Run]], start: int, end: int) -> list[Run]:
-    """A second that several monitors measured counts once, and is unavailable if any says so."""
-    tracks = [[(run.start, run.end, index) for index, run in enumerate(runs)] for runs in timelines]
-    found = []
-    for low, high, indexes in overlay(tracks, start, end):
-        candidates = [runs[index] for runs, index in zip(timelines, indexes, strict=True)]
-        worst = max(candidates, key=lambda run: run[2:4], default=Run(low, high, State.UNKNOWN))
-        found.append(Run(low, high, *worst[2:]))
-    return merged(found)

@@ -23,7 +23,8 @@ from monitor.inputs.files.outages import OutageLog
 from monitor.inputs.files.reading import read_files
 from monitor.inputs.files.sampling import Sampling, find_sampling
 from monitor.inputs.payloads.native import MAX_AHEAD
-from monitor.reports.datasets.dataset import Dataset, Source
+from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.datasets.source import Source
 
 _MAX_EXAMPLES = 3
 

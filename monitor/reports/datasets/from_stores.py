@@ -12,10 +12,13 @@ from monitor.core.accounting.services import Tree
 from monitor.core.errors import UsageError
 from monitor.core.intervals import Interval
 from monitor.core.times import format_time
-from monitor.reports.datasets.dataset import Dataset, Source
+from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.datasets.source import Source
 from monitor.reports.render.wording import some
-from monitor.store.decisions import maintenance_in_force
+from monitor.store.database import get_meta
+from monitor.store.decisions import maintenance_in_force, retirement_records
 from monitor.store.reader import snapshot
+from monitor.store.reevaluations import reevaluations
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,8 @@ class StoreDataset(Dataset):
     """If stores disagree, the first one in `stores` is used."""
 
     stores: Sequence[Store]
+    # The configuration that the user gave for this report. Its rules are not applied.
+    accounting: Config | None = None
     _exclusions: dict[tuple[Store, ...], Exclusions] = field(default_factory=dict)
 
     @property
@@ -85,12 +90,13 @@ class StoreDataset(Dataset):
         )
         return start, max(end, min(self.now, max(tails, default=end)))
 
-    def notes_on(self, names: Sequence[str], start: int) -> list[str]:
+    def notes_on(self, names: Sequence[str], start: int, end: int) -> list[str]:
         notes = []
         if duplicated := [name for name in names if len(self.measured(name)) > 1]:
             notes.append(
                 f"More than one monitor measured {some(duplicated)}. Each second counts once, "
-                "and is unavailable if any monitor measured it as unavailable."
+                "and is unavailable if any monitor measured it as unavailable. "
+                "Silence counts only where no monitor received an event."
             )
         if conflicting := [name for name in names if self._has_conflicting_definitions(name)]:
             notes.append(
@@ -113,7 +119,33 @@ class StoreDataset(Dataset):
                 f"Records from before {format_time(max(dropped))} are no longer kept, "
                 "so that time is unknown."
             )
-        return notes
+        return [*notes, *self._notes_on_rules(names, start, end)]
+
+    def _notes_on_rules(self, names: Sequence[str], start: int, end: int) -> Iterator[str]:
+        """Name the rules of `accounting` that differ from the rules of the stored history."""
+        if self.accounting is None:
+            return
+        differing = {
+            name: found
+            for name in names
+            if (found := self.rule_differences(name, self.accounting, start, end))
+        }
+        for is_reapplicable, fix in (
+            (True, "Use `availmon reevaluate` to apply them to the past."),
+            (False, "`availmon reevaluate` cannot apply them either: the raw counts are not kept."),
+        ):
+            own = {
+                name: kept
+                for name, found in differing.items()
+                if (kept := [str(e) for e in found if e.is_reapplicable == is_reapplicable])
+            }
+            if own:
+                rules = list(dict.fromkeys(rule for found in own.values() for rule in found))
+                yield (
+                    "These rules of the given configuration were not applied to "
+                    f"{some(list(own))}: {some(rules, 20)}. The figures use the rules that the "
+                    f"store has for that time. {fix}"
+                )
 
     def _owners(self, name: str) -> tuple[Store, ...]:
         """Return the stores that measured or else configure the name, or else the first store."""
@@ -149,13 +181,20 @@ def open_stores(
             reader = stack.enter_context(snapshot(directory, now))
             config = reader.config
             source = Source(
-                reader.engine, reader.observation, str(directory), reader.kept_from, reader.calls
+                reader.engine,
+                reader.observation,
+                str(directory),
+                reader.kept_from,
+                reader.calls,
+                condensed_until=get_meta(reader.database, "condensed", int, 0),
+                retirements=retirement_records(reader.database),
+                reevaluations=reevaluations(reader.database),
             )
             config = config.with_accounting_from(accounting) if accounting else config
             stores.append(Store(source, config, maintenance_in_force(reader.database)))
             readers.append(reader.read)
         sources = [store.source for store in stores]
-        dataset = StoreDataset(sources, stores[0].config, now, stores=stores)
+        dataset = StoreDataset(sources, stores[0].config, now, stores=stores, accounting=accounting)
         if clashes := sorted(set(dataset.trees).intersection(dataset.configured)):
             raise UsageError(
                 f"{some(clashes)}: a service in one store, and a connection in another; "

@@ -24,6 +24,7 @@ class Tables:
     - `outages`: the outages that count.
     - `excluded_outages`: the outages that exclusions removed or shortened, as measured.
     - `exclusions`: the windows. They may overlap, so their sum may exceed the excluded seconds.
+    - `decisions`: the retirements and re-evaluations that affect the period.
     - `periods`: a row for each name and each day, week or month. It is empty without `by`.
     - `groups`: the inaccessibility of each group (E.550).
     """
@@ -93,5 +94,5 @@ def to_frame(table: DataTable) -> pd.DataFrame:
 
 def _column(values: Sequence[Any], kind: str) -> "pd.Series[Any]":
     if kind == TIME:
-        return pd.Series(values, dtype="int64").astype("datetime64[s]").dt.tz_localize("UTC")
+        return pd.Series(values, dtype="Int64").astype("datetime64[s]").dt.tz_localize("UTC")
     return pd.Series(values, dtype=kind)

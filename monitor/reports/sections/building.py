@@ -13,11 +13,13 @@ from monitor.core.rules import Rules
 from monitor.core.timeline import Run, State, exclude
 from monitor.core.times import YEAR
 from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.datasets.decisions import find_decisions
 from monitor.reports.model import Entry, ExcludedOutage, Exclusion, Report, RuleSet, Slice
 from monitor.reports.periods import Part, parts
 from monitor.reports.query import Query
 from monitor.reports.runs import cut, seconds_in
 from monitor.reports.sections import all_sections
+from monitor.reports.sections.decisions import decision_notes
 from monitor.reports.sections.groups import group_entry
 
 
@@ -34,6 +36,7 @@ def build_report(dataset: Dataset, query: Query) -> Report:
     groups = query.chosen_groups(dataset)
     involved.update(*(dataset.groups[name].weights for name in groups))
     names = sorted(involved.union(connections))
+    decisions = find_decisions(dataset, names, services, start, end)
     report = Report(
         start=start,
         end=end,
@@ -47,7 +50,8 @@ def build_report(dataset: Dataset, query: Query) -> Report:
         exclusions=builder.exclusions([*names, *groups]),
         rule_sets=builder.rule_sets(names),
         skipped_rows=dataset.skipped_rows,
-        notes=dataset.notes_on(names, start),
+        notes=[*dataset.notes_on(names, start, end), *decision_notes(decisions, zone)],
+        decisions=decisions,
     )
     for section in all_sections():
         report.collected[type(section)] = section.collect(report, dataset)

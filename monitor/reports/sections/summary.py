@@ -22,7 +22,7 @@ from monitor.reports.render.wording import (
     duration,
     local_time,
 )
-from monitor.reports.sections import Section, pricing
+from monitor.reports.sections import Section, decisions, pricing
 from monitor.reports.sections.figures import (
     FIGURE_COLUMNS,
     MAIN_HEADINGS,
@@ -65,8 +65,15 @@ def summary_table(report: Report, entries: Sequence[Entry]) -> DataTable:
     keys = sorted({key for entry in entries for key in entry.labels})
     objective = {"verdict": TEXT, "budget_seconds": "Int64", "budget_left_seconds": "Int64"}
     labels = {f"label_{key}": TEXT for key in keys}
+    decision_cells = decisions.summary_cells(report, entries)
     return DataTable(
-        NAME_AND_KIND | START_AND_END | FIGURE_COLUMNS | objective | pricing.COLUMNS | labels,
+        NAME_AND_KIND
+        | START_AND_END
+        | FIGURE_COLUMNS
+        | objective
+        | pricing.COLUMNS
+        | labels
+        | decisions.COLUMNS,
         (
             (
                 *(entry.name, entry.kind, report.start, report.end),
@@ -76,6 +83,7 @@ def summary_table(report: Report, entries: Sequence[Entry]) -> DataTable:
                 entry.assessment and entry.assessment.budget_left,
                 *(pricing.as_float(entry.cost), pricing.currency(entry)),
                 *map(entry.labels.get, keys),
+                *decision_cells[entry.name],
             )
             for entry in entries
         ),

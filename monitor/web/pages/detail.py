@@ -16,7 +16,8 @@ from monitor.core.streams.hysteresis import BAD, DOWN, GOOD, IDLE
 from monitor.core.timeline import Cause, Run, State, exclude
 from monitor.core.times import DAY
 from monitor.daemon.snapshot import is_excluded
-from monitor.reports.datasets.dataset import Dataset, Source
+from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.datasets.source import Source
 from monitor.web.pages.fleet import condition
 
 OUTAGES_LISTED = 20
