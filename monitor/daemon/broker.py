@@ -3,15 +3,17 @@
 import asyncio
 import logging
 import random
+import time
 from collections.abc import Callable, Coroutine
-from functools import partial
+from contextlib import suppress
 from typing import Any, TypeAlias
 
-from paho.mqtt.client import MQTTMessage
-
 from monitor.common.endpoint import Endpoint, ssl_context
+from monitor.daemon.broker_backlog import BrokerBacklog
 from monitor.daemon.ingest import Ingest
-from monitor.daemon.mqtt_link import LinkClosedError, MqttLink
+from monitor.daemon.mqtt_link import MqttLink
+from monitor.transport import mqtt_packets as packets
+from monitor.transport.mqtt_client import ConnectionClosedError, PacketTooLargeError
 from monitor.transport.network_errors import network_error
 
 log = logging.getLogger(__name__)
@@ -21,12 +23,14 @@ _SessionTask: TypeAlias = Callable[[MqttLink], Coroutine[Any, Any, None]]
 _FIRST_PAUSE = 0.25
 _LONGEST_PAUSE = 5.0
 _HANDSHAKE_SECONDS = 15
-# Reason codes of MQTT 5.0, 2.4. paho converts the return codes of 3.1.1 to these.
-_UNSUPPORTED_VERSION = 0x84
+_CHECK_PERIOD = 1.0
+_RECHECK_PERIOD = 0.1
 _FIXES = {
-    0x86: "check the user name and password",
-    0x87: "check the user name and password, and the broker's access rules",
-    0x8E: "another client uses this client id, such as a monitor on a copy of this store",
+    packets.BAD_CREDENTIALS: "check the user name and password",
+    packets.NOT_AUTHORIZED: "check the user name and password, and the broker's access rules",
+    packets.SESSION_TAKEN_OVER: (
+        "another client uses this client id, such as a monitor on a copy of this store"
+    ),
 }
 
 
@@ -62,9 +66,19 @@ class Broker:
         self._tls = ssl_context(endpoint)
         self._ingest = ingest
         self._clock = clock
-        self._window_was_full = False
+        self._backlog = BrokerBacklog(time.monotonic(), float("inf"))
+        self._warnings: set[str] = set()
+        self._had_session = False
         self._stopping = False
-        self._resuming: asyncio.Task[None] | None = None
+
+    @property
+    def session_name(self) -> list[str]:
+        """Identifies the session. The store keeps it, to detect a lost session after a restart."""
+        return [f"{self.endpoint.host}:{self.endpoint.port}", self.client_id]
+
+    def recall_session(self, stored_name: list[str], has_subscribed: bool) -> None:
+        """A store from the first release has no session name, but shows whether it subscribed."""
+        self._had_session = stored_name == self.session_name if stored_name else has_subscribed
 
     async def run(self, old_topics: list[str], while_subscribed: _SessionTask) -> None:
         """Stay subscribed until cancelled, and run `while_subscribed` during each subscription.
@@ -74,20 +88,22 @@ class Broker:
         """
         pause, version_5, silent_closes = _FIRST_PAUSE, True, 0
         while True:
-            link = MqttLink(self.endpoint, self._tls, self.client_id, version_5, self._receive)
+            link = MqttLink(self.endpoint, self._tls, version_5, self._ingest, self._sample)
             version_5 = True
             try:
                 async with asyncio.timeout(_HANDSHAKE_SECONDS):
-                    resumed = await link.open()
+                    resumed = await link.open_session(self.client_id)
                 silent_closes = 0
-                self.new_sessions += not resumed
+                self._record_connection(link, resumed)
                 await self._serve(link, resumed, old_topics, while_subscribed)
-            except (LinkClosedError, OSError, _RefusedTopicError) as error:
+            except (ConnectionClosedError, OSError, _RefusedTopicError) as error:
                 # An older broker should refuse the version (MQTT 3.1.1, 3.1.2.2), but some close
                 # the connection without an answer.
-                code = error.code if isinstance(error, LinkClosedError) else None
-                silent_closes += isinstance(error, LinkClosedError) and not code and not self.link
-                too_new = code is not None and code.value == _UNSUPPORTED_VERSION
+                code = error.code if isinstance(error, ConnectionClosedError) else None
+                silent_closes += (
+                    isinstance(error, ConnectionClosedError) and not code and not self.link
+                )
+                too_new = code == packets.UNSUPPORTED_VERSION
                 if link.version_5 and (too_new or silent_closes >= 2):
                     version_5 = False
                 if not (link.version_5 and (too_new or 0 < silent_closes <= 2)):
@@ -109,7 +125,11 @@ class Broker:
     def stop_reading(self) -> None:
         self._stopping = True
         if self.link:
-            self.link.pause()
+            self.link.stop_reading()
+
+    def backlog_age(self) -> float:
+        """Return the seconds that the messages which arrive now have waited at the broker."""
+        return self._backlog.age(time.monotonic()) if self.link else 0
 
     async def _serve(
         self,
@@ -118,32 +138,10 @@ class Broker:
         old_topics: list[str],
         while_subscribed: _SessionTask,
     ) -> None:
-        tasks = [asyncio.create_task(self._keep_alive(link))]
-        try:
-            if old_topics:
-                await link.unsubscribe(old_topics)
-            for topic, code in zip(self.topics, await link.subscribe(self.topics), strict=False):
-                if code.is_failure:
-                    raise _RefusedTopicError(f"'{topic}' ({code})")
-                if code.value < 1:
-                    log.warning(
-                        "the broker allows only QoS 0 for '%s', so events can be lost", topic
-                    )
-            self._record_session(link, resumed)
-            tasks.append(asyncio.create_task(while_subscribed(link)))
-            while True:
-                requested_at = self._clock()
-                self._window_was_full = link.unacknowledged >= link.window
-                await link.round_trip()
-                # If the limit of unacknowledged messages was reached, the broker may have more.
-                if not self._window_was_full:
-                    self.received_until = requested_at
-                await asyncio.wait([link.closed], timeout=1)
-        finally:
-            for task in tasks:
-                task.cancel()
-
-    def _record_session(self, link: MqttLink, resumed: bool) -> None:
+        for topic in old_topics:
+            with suppress(PacketTooLargeError):
+                await link.unsubscribe(topic)
+        await self._subscribe(link)
         log.info(
             "subscribed to %s at %s as %s (MQTT %s, %s session)",
             ", ".join(self.topics),
@@ -152,46 +150,75 @@ class Broker:
             "5" if link.version_5 else "3.1.1",
             "resumed" if resumed else "new",
         )
-        if self.sessions and not resumed:
-            log.warning("the broker lost this monitor's session, and any messages queued in it")
-        self.link, self.error_message = link, None
+        if self._stopping:
+            link.stop_reading()
+        self.link, self.error_message, self._had_session = link, None, True
         self.sessions += 1
-
-    @staticmethod
-    async def _keep_alive(link: MqttLink) -> None:
-        while not link.closed.done():
-            await asyncio.sleep(1)
-            link.keep_alive()
-
-    def _receive(self, link: MqttLink, message: MQTTMessage) -> None:
+        task = asyncio.create_task(while_subscribed(link))
         try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = "(not UTF-8)"
-        ingest = self._ingest
-        acknowledge = partial(link.acknowledge, message.mid) if message.qos else None
-        # An empty message has no events. Its only purpose is to clear a retained message.
-        payload = bytes(message.payload) or b"[]"
-        ingest.submit(payload, topic, retained=message.retain, on_durable=acknowledge)
-        if link.unacknowledged >= link.window:
-            self._window_was_full = True
-            ingest.commit_soon()
-        if ingest.is_full or self._stopping:
-            link.pause()
-            self._resuming = asyncio.create_task(self._resume(link))
+            while True:
+                await asyncio.wait([link.closed], timeout=await self._check_backlog(link))
+        finally:
+            task.cancel()
 
-    async def _resume(self, link: MqttLink) -> None:
-        await self._ingest.wait_until(lambda: not self._ingest.is_full)
-        if not self._stopping:
-            link.resume()
+    async def _subscribe(self, link: MqttLink) -> None:
+        for topic in self.topics:
+            try:
+                code = await link.subscribe(topic)
+            except PacketTooLargeError:
+                code = packets.PACKET_TOO_LARGE
+            if code >= packets.FIRST_FAILURE:
+                raise _RefusedTopicError(f"'{topic}' ({packets.reason(code)})")
+            if code == 0:
+                self._warn_once(
+                    f"the broker allows only QoS 0 for '{topic}', so events can be lost"
+                )
+
+    async def _check_backlog(self, link: MqttLink) -> float:
+        """Advance `received_until` if there is no backlog. Return the seconds to the next check."""
+        backlog, started, epoch_started = self._backlog, time.monotonic(), self._clock()
+        check = await link.check_queue()
+        now = time.monotonic()
+        if backlog.record(check, started, now):
+            self.received_until = epoch_started - (started - backlog.received_until)
+            return max(started + _CHECK_PERIOD - now, 0)
+        if check.refilled and backlog.is_behind(now):
+            # The window is full, so this is its size. It may be smaller than it was before.
+            link.window = max(1, min(link.window, check.in_flight))
+        return _RECHECK_PERIOD
+
+    def _record_connection(self, link: MqttLink, resumed: bool) -> None:
+        now = time.monotonic()
+        self._backlog = BrokerBacklog(now, now - self._backlog.received_until if resumed else 0)
+        if not resumed:
+            self.new_sessions += 1
+            if self._had_session:
+                log.warning("the broker lost this monitor's session, and any messages queued in it")
+            self._had_session = False
+        expiry = link.limits.session_expiry
+        if expiry is not None and expiry != packets.NEVER_EXPIRES:
+            self._warn_once(
+                f"the broker keeps this monitor's session for only {expiry} s, so events are lost "
+                "if the monitor is away for longer; raise the broker's limit on session expiry"
+            )
+
+    def _sample(self, message: packets.Message) -> None:
+        # A retained message is sent when we subscribe, so its age says nothing about the queue.
+        if message.payload and not message.retained:
+            self._backlog.sample(message.payload, time.monotonic(), self._clock())
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            log.warning("%s", message)
 
     def _log_error(self, error: Exception) -> None:
         url = self.endpoint.url
         if isinstance(error, _RefusedTopicError):
             message = f"{url} refuses the subscription to {error}; check its access rules"
-        elif isinstance(error, LinkClosedError) and error.code is not None:
-            fix = _FIXES.get(error.code.value, "see the broker's log")
-            message = f"{url} ended the connection: {error.code}; {fix}"
+        elif isinstance(error, ConnectionClosedError) and error.code is not None:
+            fix = _FIXES.get(error.code, "see the broker's log")
+            message = f"{url} ended the connection: {packets.reason(error.code)}; {fix}"
         else:
             message = str(
                 network_error(self.endpoint, error if isinstance(error, OSError) else None)

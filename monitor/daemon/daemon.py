@@ -180,15 +180,19 @@ class Daemon:
             self._broker_task.cancel()
         self.broker = broker
         if broker:
-            old_topics = sorted(set(self.durable_state.load_list("topics")) - set(broker.topics))
+            stored_topics = self.durable_state.load_list("topics")
+            old_topics = sorted(set(stored_topics) - set(broker.topics))
+            broker.recall_session(self.durable_state.load_list("session"), bool(stored_topics))
             self._broker_task = self.spawn(broker.run(old_topics, self._while_subscribed))
 
     async def _while_subscribed(self, link: MqttLink) -> None:
         mqtt = self.config.mqtt
-        if self.durable_state.load_list("topics") != list(mqtt.topics):
-            self.spawn(self.writer.commit(self.durable_state.save_list("topics", mqtt.topics)))
+        assert self.broker
+        for key, values in (("topics", list(mqtt.topics)), ("session", self.broker.session_name)):
+            if self.durable_state.load_list(key) != values:
+                self.spawn(self.writer.commit(self.durable_state.save_list(key, values)))
         if mqtt.state_topic:
-            await self._announcer.publish(link, mqtt.state_topic)
+            await self._announcer.publish(link, mqtt)
 
     def _applied_until(self, now: float) -> float | None:
         if self.broker and not self.broker.link:

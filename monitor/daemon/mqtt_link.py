@@ -1,262 +1,223 @@
-"""One connection to the broker: paho, driven by the asyncio loop instead of its own thread."""
+"""The daemon's connection to the broker: when to read messages, and when to acknowledge them.
+
+A broker stops sending when its *window* is full: its limit of unacknowledged messages. MQTT does
+not tell a client that limit, so the link estimates it.
+"""
 
 import asyncio
 import socket
 import ssl
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
-
-from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
-from paho.mqtt.reasoncodes import ReasonCode
+from functools import partial
+from typing import NamedTuple
 
 from monitor.common.endpoint import Endpoint
+from monitor.daemon.ingest import GROUP_SECONDS, Ingest
+from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
+from monitor.transport.mqtt_client import ConnectionClosedError, MqttClient
+from monitor.transport.mqtt_packets import Message, Session
 
 KEEPALIVE = 10
 # Messages are acknowledged in groups, so the broker must be able to send many without waiting.
-RECEIVE_MAXIMUM = 20_000
-# Mosquitto's limit of unacknowledged messages with MQTT 3.1.1, where a client cannot ask for more.
-_LEGACY_WINDOW = 20
-_NEVER_EXPIRES = 0xFFFFFFFF
-_MESSAGES_PER_TURN = 200
+# A broker drops a packet above the maximum size and does not tell us. The maximum is well above the
+# largest valid message, so that most oversized messages still arrive and are counted as rejected.
+_SESSION = Session(receive_maximum=20_000, max_packet_bytes=4 * MAX_MESSAGE_BYTES)
+# Replaces a payload that was discarded, so that Ingest rejects it. Its pages are never touched.
+_OVERSIZED_PAYLOAD = bytes(MAX_MESSAGE_BYTES + 1)
 # When little data arrives, pause between reads. Waking for each message costs CPU time, and the
-# message would wait for its group commit anyway. There is no pause when there is a backlog.
+# message would wait for its group commit anyway. There is no pause while the window is the limit.
 _READ_PAUSE_SECONDS = 0.02
 _LOW_TRAFFIC_BYTES = 100_000
-_NO_TOPIC = "availmon/never-subscribed"
+_WINDOW_LIMITED_SECONDS = 1
+# This often, one commit is not started early, to find out whether the broker would send more.
+_WINDOW_TEST_PERIOD = 2
+# The time that a broker gets to send its next message after an acknowledgement. It is well below
+# GROUP_SECONDS, so steady traffic brings fewer messages in this time than one group has.
+_REFILL_SECONDS = 0.03
+_GROUP_WAIT_SECONDS = 0.5
 
 
-class LinkClosedError(Exception):
-    """`code` is the broker's reason, if it gave one."""
+class QueueCheck(NamedTuple):
+    """What the broker did after some messages were acknowledged.
 
-    def __init__(self, code: ReasonCode | None = None) -> None:
-        self.code = code
+    A broker with a backlog replaces each acknowledged message with a new one. Some brokers do that
+    before they answer the next ping, and others do it a moment later.
+    """
 
-
-class _BufferedClient(Client):
-    """Buffers the socket, because paho reads a packet's type, length and body separately."""
-
-    _buffer = b""
-    _offset = 0
-
-    def has_unread(self) -> bool:
-        return self._offset < len(self._buffer)
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if self._offset >= len(self._buffer):
-            # Read more than one TLS record. The selector cannot see data left in the TLS layer.
-            self._buffer, self._offset = super()._sock_recv(max(bufsize, 2**16)), 0
-        start = self._offset
-        self._offset += bufsize
-        return self._buffer[start : self._offset]
+    refilled_at_once: bool
+    refilled: bool
+    # The broker's count of unacknowledged messages before the acknowledgements.
+    in_flight: int
 
 
-class MqttLink:
-    """One connection to the broker.
+class _Acknowledged(NamedTuple):
+    """A group of acknowledgements, with a ping before it and a ping after it."""
+
+    earlier_total: int
+    size: int
+    ping_before: "asyncio.Future[int]"
+    ping_after: "asyncio.Future[int]"
+
+
+class MqttLink(MqttClient):
+    """Passes messages to `ingest`, and acknowledges them when they are durable.
 
     After it closes, unsent acknowledgements are dropped, and the broker delivers those messages
-    again.
+    again. `on_read` gets the last message of each read from the socket.
     """
 
     def __init__(
         self,
         endpoint: Endpoint,
         tls: ssl.SSLContext | None,
-        client_id: str,
         version_5: bool,
-        on_message: Callable[["MqttLink", MQTTMessage], None],
+        ingest: Ingest,
+        on_read: Callable[[Message], None],
     ) -> None:
-        self._endpoint = endpoint
-        self._loop = asyncio.get_running_loop()
-        self._on_message = on_message
-        self._socket: Any = None
-        self._descriptor = -1
-        self._packets_received = 0
-        self._payload_bytes = 0
-        self._answers: dict[int | None, asyncio.Future[Any]] = {}
-        self.version_5 = version_5
-        self.window = RECEIVE_MAXIMUM if version_5 else _LEGACY_WINDOW
-        self.unacknowledged = 0
-        self.paused = False
-        self.closed: asyncio.Future[ReasonCode | None] = self._loop.create_future()
-        client = self._client = _BufferedClient(
-            CallbackAPIVersion.VERSION2,
-            client_id,
-            clean_session=None if version_5 else False,
-            protocol=MQTTv5 if version_5 else MQTTv311,
-            reconnect_on_failure=False,
-            manual_ack=True,
-        )
-        if endpoint.username is not None:
-            client.username_pw_set(endpoint.username, endpoint.password)
-        if tls:
-            client.tls_set_context(tls)
-        client.on_connect = lambda _c, _u, flags, code, _p: self._answer(None, (flags, code))
-        client.on_subscribe = lambda _c, _u, number, codes, _p: self._answer(number, codes)
-        client.on_unsubscribe = lambda _c, _u, number, codes, _p: self._answer(number, codes)
-        client.on_publish = lambda _c, _u, number, code, _p: self._answer(number, code)
-        client.on_message = self._message
+        super().__init__(endpoint, tls, version_5)
+        # The highest number of unacknowledged messages that the broker has sent.
+        self.window = 1
+        self._ingest = ingest
+        self._on_read = on_read
+        self._acknowledged = 0
+        self._acknowledged_at = self._window_reached_at = self._window_tested_at = float("-inf")
+        self._durable: list[bytes] = []
+        self._next_group: asyncio.Future[_Acknowledged] | None = None
+        self._resuming: asyncio.Task[None] | None = None
+        self._is_stopping = self._is_discarding = False
 
-    async def open(self) -> bool:
+    async def open_session(self, client_id: str) -> bool:
         """Connect, and return whether the broker still had this client's session."""
-        await asyncio.to_thread(self._connect)
-        client = self._client
-        self._socket = client.socket()
-        if self._socket is None:
-            raise LinkClosedError
-        self._descriptor = self._socket.fileno()
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        client.on_socket_register_write = self._want_write
-        client.on_socket_close = self._forget_socket
-        client.on_disconnect = self._disconnected
-        self._loop.add_reader(self._descriptor, self._read)
-        self._want_write()
-        flags, code = await self._wait_for_answer(None)
-        if code.is_failure:
-            raise LinkClosedError(code)
-        return bool(flags.session_present)
+        return await self.open(client_id, KEEPALIVE, _SESSION)
 
-    async def subscribe(self, topics: tuple[str, ...]) -> list[ReasonCode]:
-        return list(
-            await self._wait_for_answer(self._client.subscribe([(topic, 1) for topic in topics])[1])
+    async def check_queue(self) -> QueueCheck:
+        """Test whether the broker has messages that wait for room in its window.
+
+        Pings mark positions in the broker's output, so the network's delay has no effect.
+        """
+        group = None
+        while group is None:
+            acknowledged = self._acknowledged
+            if self.received == acknowledged:
+                await asyncio.sleep(self._acknowledged_at + _REFILL_SECONDS - self._loop.time())
+            # If the broker has nothing in flight, its window is empty, and so is its queue.
+            if self.received == acknowledged and await self._count_at(self.ping()) == acknowledged:
+                return QueueCheck(False, False, 0)
+            group = await self._wait_for_group()
+        await asyncio.sleep(_REFILL_SECONDS)
+        later = await self._count_at(self.ping())
+        before, after = group.ping_before.result(), group.ping_after.result()
+        return QueueCheck(
+            after - before >= group.size, later - before >= group.size, before - group.earlier_total
         )
 
-    async def unsubscribe(self, topics: list[str]) -> None:
-        await self._wait_for_answer(self._client.unsubscribe(topics)[1])
-
-    async def round_trip(self) -> None:
-        """Return when everything that the broker sent before this call has been read."""
-        await self.unsubscribe([_NO_TOPIC])
-
-    def publish_retained(self, topic: str, payload: bytes) -> "asyncio.Future[ReasonCode]":
-        return self._expect(self._client.publish(topic, payload, qos=1, retain=True).mid)
-
-    def acknowledge(self, number: int) -> None:
-        self.unacknowledged -= 1
-        if not self.closed.done():
-            self._client.ack(number, 1)
-
-    def pause(self) -> None:
-        """Stop reading from the socket. The broker stops sending when the buffers are full."""
-        self.paused = True
-        if self._descriptor >= 0:
-            self._loop.remove_reader(self._descriptor)
-
-    def resume(self) -> None:
-        self.paused = False
-        self._loop.call_soon(self._wake)
-
-    def keep_alive(self) -> None:
-        if self.paused:
-            # The answer to a ping would not be read, so paho would time out. Send a packet whose
-            # answer paho does not wait for.
-            self._client.unsubscribe(_NO_TOPIC)
-        else:
-            self._client.loop_misc()
+    def stop_reading(self) -> None:
+        self._is_stopping = True
+        if self._transport:
+            self._transport.pause_reading()
 
     async def close(self) -> None:
-        """Send the queued acknowledgements and disconnect. The broker keeps the session."""
-        if self._socket is not None and not self.closed.done():
+        """Send the last acknowledgements and disconnect. The broker keeps the session."""
+        if self._transport:
+            self._send_acknowledgements()
             # Closing with unread input would reset the connection, and lose the last data sent.
-            self._client.on_message = None
-            self.resume()
-            with suppress(TimeoutError, LinkClosedError):
+            self._is_discarding = True
+            self._transport.resume_reading()
+            with suppress(TimeoutError, ConnectionClosedError):
                 async with asyncio.timeout(2):
-                    await self.round_trip()
-            self._client.disconnect()
-            await asyncio.wait([self.closed], timeout=1)
-        self.abort()
+                    await self.wait_for(self.ping())
+        await super().close()
 
-    def abort(self, code: ReasonCode | None = None) -> None:
-        self._forget_socket()
-        if self._socket is not None:
-            self._socket.close()
-        if not self.closed.done():
-            self.closed.set_result(code)
-
-    def _connect(self) -> None:
-        host, port = self._endpoint.host, self._endpoint.port
-        if not self.version_5:
-            self._client.connect(host, port, KEEPALIVE)
+    def messages_received(self, messages: list[Message], byte_count: int) -> None:
+        if self._is_discarding or not messages:
             return
-        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.SessionExpiryInterval = _NEVER_EXPIRES
-        properties.ReceiveMaximum = RECEIVE_MAXIMUM
-        self._client.connect(host, port, KEEPALIVE, clean_start=False, properties=properties)
+        # The messages of one read are committed together, so the last one acknowledges them all.
+        acknowledgements = [each.acknowledgement for each in messages if each.acknowledgement]
+        acknowledge = partial(self._acknowledge, acknowledgements) if acknowledgements else None
+        submit, last = self._ingest.submit, messages[-1]
+        for message in messages:
+            payload = message.payload
+            submit(
+                # An empty message has no events. Its only purpose is to clear a retained message.
+                _OVERSIZED_PAYLOAD if payload is None else payload or b"[]",
+                message.topic,
+                retained=message.retained,
+                on_durable=acknowledge if message is last else None,
+            )
+        self._on_read(last)
+        now = self._loop.time()
+        if self.received - self._acknowledged >= self.window:
+            self._window_reached(now)
+        if self._transport is None:
+            return
+        if self._ingest.is_full:
+            self._transport.pause_reading()
+            self._resuming = asyncio.create_task(self._resume_when_not_full())
+        elif now - self._window_reached_at < _WINDOW_LIMITED_SECONDS:
+            self._send_tcp_ack(self._transport)
+        elif byte_count < _LOW_TRAFFIC_BYTES:
+            self._transport.pause_reading()
+            self._loop.call_later(_READ_PAUSE_SECONDS, self._resume)
 
-    def _expect(self, number: int | None) -> "asyncio.Future[Any]":
-        answer = self._answers[number] = self._loop.create_future()
-        return answer
+    def _window_reached(self, now: float) -> None:
+        """The broker has never sent more than this, so it probably waits for acknowledgements."""
+        self.window = self.received - self._acknowledged
+        self._window_reached_at = now
+        if now - self._window_tested_at >= _WINDOW_TEST_PERIOD:
+            self._window_tested_at = now
+        if now - self._window_tested_at >= GROUP_SECONDS:
+            self._ingest.commit_soon()
 
-    async def _wait_for_answer(self, number: int | None) -> Any:
-        answer = self._expect(number)
-        await asyncio.wait([answer, self.closed], return_when=asyncio.FIRST_COMPLETED)
-        if not answer.done():
-            raise LinkClosedError(self.closed.result())
-        return answer.result()
-
-    def _answer(self, number: int | None, result: object) -> None:
-        self._packets_received += 1
-        answer = self._answers.pop(number, None)
-        if answer and not answer.done():
-            answer.set_result(result)
-
-    def _message(self, client: Client, userdata: object, message: MQTTMessage) -> None:
-        self._packets_received += 1
-        self._payload_bytes += len(message.payload)
-        self.unacknowledged += message.qos > 0
-        self._on_message(self, message)
-
-    def _wake(self) -> None:
-        if self._descriptor >= 0 and not self.paused:
-            self._loop.add_reader(self._descriptor, self._read)
-            self._read()
-
-    def _read(self) -> None:
-        self._payload_bytes = 0
-        for _ in range(_MESSAGES_PER_TURN):
-            packets_before = self._packets_received
-            try:
-                self._client.loop_read()
-            except Exception:
-                # A malformed packet can make paho raise any type of exception.
-                self.abort()
-            if self.paused or self._descriptor < 0:
-                return
-            if packets_before == self._packets_received:
-                if self.version_5 and 0 < self._payload_bytes < _LOW_TRAFFIC_BYTES:
-                    self._loop.remove_reader(self._descriptor)
-                    self._loop.call_later(_READ_PAUSE_SECONDS, self._wake)
-                    return
-                break
-        if self._client.has_unread():
-            self._loop.call_soon(self._wake)
-
-    def _want_write(self, *_: object) -> None:
-        if self._descriptor >= 0:
-            self._loop.add_writer(self._descriptor, self._write)
-
-    def _write(self) -> None:
-        # paho writes each acknowledgement separately. TCP_CORK sends a group in one TCP segment.
-        self._cork(True)
-        self._client.loop_write()
-        self._cork(False)
-        if not self._client.want_write() and self._descriptor >= 0:
-            self._loop.remove_writer(self._descriptor)
-
-    def _cork(self, on: bool) -> None:
-        if hasattr(socket, "TCP_CORK"):
+    @staticmethod
+    def _send_tcp_ack(transport: asyncio.Transport) -> None:
+        # A broker that uses Nagle's algorithm holds the rest of its window until our TCP ACK,
+        # which Linux would delay by 40 ms.
+        connection = transport.get_extra_info("socket")
+        if connection and hasattr(socket, "TCP_QUICKACK"):
             with suppress(OSError):
-                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
 
-    def _disconnected(self, _c: Any, _u: Any, flags: Any, code: ReasonCode, _p: Any) -> None:
-        self.abort(code if flags.is_disconnect_packet_from_server else None)
+    async def _resume_when_not_full(self) -> None:
+        await self._ingest.wait_until(lambda: not self._ingest.is_full)
+        self._resume()
 
-    def _forget_socket(self, *_: object) -> None:
-        if self._descriptor >= 0:
-            self._loop.remove_reader(self._descriptor)
-            self._loop.remove_writer(self._descriptor)
-            self._descriptor = -1
+    def _resume(self) -> None:
+        if self._transport and not self._is_stopping:
+            self._transport.resume_reading()
+
+    def _acknowledge(self, acknowledgements: list[bytes]) -> None:
+        if not self._durable:
+            self._loop.call_soon(self._send_acknowledgements)
+        self._durable += acknowledgements
+
+    def _send_acknowledgements(self) -> None:
+        durable, self._durable = self._durable, []
+        if not durable:
+            return
+        waiting, self._next_group = self._next_group, None
+        if waiting:
+            before = self.ping()
+            self.write(b"".join(durable))
+            waiting.set_result(_Acknowledged(self._acknowledged, len(durable), before, self.ping()))
+        else:
+            self.write(b"".join(durable))
+        self._acknowledged += len(durable)
+        self._acknowledged_at = self._loop.time()
+
+    async def _wait_for_group(self) -> _Acknowledged | None:
+        """Return the next group of acknowledgements, or None if there is none soon."""
+        group: asyncio.Future[_Acknowledged] = self._loop.create_future()
+        self._next_group = group
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_GROUP_WAIT_SECONDS):
+                return await self.wait_for(group)
+        self._next_group = None
+        return None
+
+    async def _count_at(self, ping: "asyncio.Future[int]") -> int:
+        count = await self.wait_for(ping)
+        if self._is_discarding:
+            # The count includes messages that were not passed to Ingest.
+            raise ConnectionClosedError
+        return count

@@ -92,6 +92,7 @@ class MqttSection(Credentials):
     client_id: Annotated[NonEmptyText, AfterValidator(_check_string)] | None = None
     ca_file: FilePath | None = None
     state_topic: Annotated[NonEmptyText, AfterValidator(_check_state_topic)] | None = None
+    escape_dots: Flag = False
     lossless: Flag = False
 
     @model_validator(mode="after")
@@ -103,6 +104,12 @@ class MqttSection(Credentials):
                 "the monitor would receive its own state messages as events; "
                 "choose a state_topic that no filter in topics matches"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_no_dots(self) -> Self:
+        if self.escape_dots and "." in (self.state_topic or ""):
+            raise ValueError("escape_dots is set, but state_topic contains a dot; remove that dot")
         return self
 
     def endpoint(self) -> Endpoint | None:

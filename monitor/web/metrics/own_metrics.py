@@ -96,8 +96,9 @@ class _DaemonCollector(Collector):
             ),
             (
                 "backlog_age_seconds",
-                "Seconds that the oldest message not yet applied has been waiting.",
-                now - ingest.applied_until(now),
+                "Seconds that the oldest message not yet applied has been waiting, including the "
+                "estimated wait at the MQTT broker.",
+                now - ingest.applied_until(now) + (broker.backlog_age() if broker else 0),
             ),
             (
                 "store_writable",
