@@ -22,7 +22,7 @@ KEEPALIVE = 10
 # Messages are acknowledged in groups, so the broker must be able to send many without waiting.
 # A broker drops a packet above the maximum size and does not tell us. The maximum is well above the
 # largest valid message, so that most oversized messages still arrive and are counted as rejected.
-_SESSION = Session(receive_maximum=20_000, max_packet_bytes=4 * MAX_MESSAGE_BYTES)
+_SESSION = Session(receive_maximum=20_000, max_packet_bytes=16 * MAX_MESSAGE_BYTES)
 # Replaces a payload that was discarded, so that Ingest rejects it. Its pages are never touched.
 _OVERSIZED_PAYLOAD = bytes(MAX_MESSAGE_BYTES + 1)
 # When little data arrives, pause between reads. Waking for each message costs CPU time, and the

@@ -34,7 +34,8 @@ def test_ten_times_the_rate_that_it_can_sustain(tmp_path, broker):
         sending.wait_for_publish(60)
         client.disconnect()
         backlog = trial.wait_for(lambda scrape: scrape("backlog_bytes") > bound * 0.9)
-        assert backlog("backlog_bytes") < bound + 2**16
+        # The read that reaches the bound has up to 256 KiB, and may complete one more message.
+        assert backlog("backlog_bytes") < bound + 2**18 + 2**16
         assert peak_megabytes(trial.process.pid) < 200
         trial.control(**control)
         trial.catch_up(broker, timeout=600)
