@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self, cast
 from zoneinfo import ZoneInfo
@@ -73,6 +74,14 @@ class Config(Section):
         book = self._rule_book
         return book.by_name.get(name, book.default)
 
+    @property
+    def service_forget(self) -> int:
+        """Services use `defaults.forget`."""
+        return self._rule_book.default.forget
+
+    def has_own_forget(self, name: str) -> bool:
+        return "forget" in (self._rules_source or self).connections.get(name, {})
+
     def labels_for(self, name: str) -> Mapping[str, str]:
         labels = self.defaults.get("labels", {}) | self._entry(name).get("labels", {})
         return {key: value for key, value in labels.items() if value is not None}
@@ -127,8 +136,8 @@ class Config(Section):
         )
 
     def exclusions(self, extra: Iterable[Maintenance] = ()) -> Exclusions:
-        configured = [entry.maintenance(self.timezone) for entry in self.maintenance]
-        return Exclusions([*configured, *extra], self.service_hours_for)
+        configured = (entry.maintenance(self.timezone) for entry in self.maintenance)
+        return Exclusions(chain(configured, extra), self.service_hours_for)
 
     def with_overrides(
         self, store: Path | str | None = None, listen: str | None = None, mqtt: str | None = None

@@ -71,16 +71,16 @@ def windows_of(config: Config) -> dict[str, int]:
     return config.metrics.window_seconds or {"24h": DAY}
 
 
-def is_excluded(tracker: Tracker, live: LiveFigures, now: int) -> bool:
-    if not isinstance(tracker, ServiceTracker):
-        calendar = tracker.timeline.calendar
-        return not calendar.empty and calendar.seconds(now, now + 1) > 0
-    if live.exclusions.calendar_for(tracker.name).seconds(now, now + 1):
+def is_excluded(tracker: Tracker, now: int) -> bool:
+    calendar = tracker.timeline.calendar
+    if not calendar.empty and calendar.seconds(now, now + 1):
         return True
     # A service is also excluded while it is down only because of its members' maintenance.
-    last = tracker.timeline.runs(tracker.fresh_until - 1, tracker.fresh_until)
-    is_down = tracker.current_state(now) is State.UNAVAILABLE
-    return is_down and any(run.state is State.EXCLUDED for run in last)
+    return (
+        isinstance(tracker, ServiceTracker)
+        and tracker.is_outage_excluded
+        and tracker.current_state(now) is State.UNAVAILABLE
+    )
 
 
 def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[None]:
@@ -92,7 +92,7 @@ def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[Non
         # Fill the columns now, before another task can change the refreshed trackers.
         into.names += [each.name for each in trackers]
         into.states.extend([each.current_state(now) for each in trackers])
-        into.excluded.extend([is_excluded(each, live, now) for each in trackers])
+        into.excluded.extend([is_excluded(each, now) for each in trackers])
         into.last_events += last_events
         into.counters += [each.counter_snapshot() for each in trackers]
         numbers: list[int] = []
@@ -109,16 +109,15 @@ def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[Non
         window: WindowFigures, trackers: Sequence[Tracker], start: int, kept: int
     ) -> None:
         for row, each in enumerate(trackers, len(into.names) - len(trackers)):
-            if isinstance(each, ServiceTracker):
-                names, calendar = each.connections, live.exclusions.calendar_for(each.name)
-            else:
-                names, calendar = [each.name], each.timeline.calendar
             # As in a report, exclusions also apply to the time that is no longer kept.
-            window.excluded[row] += calendar.seconds(start, kept)
-            for name in names:
-                if name in with_events and with_events[name].has_deleted_history(start, now, kept):
-                    window.deleted.add(row)
-                    break
+            window.excluded[row] += each.timeline.calendar.seconds(start, kept)
+            oldest = (
+                each.members.oldest
+                if isinstance(each, ServiceTracker)
+                else with_events.get(each.name)
+            )
+            if oldest and oldest.has_deleted_history(start, now, kept):
+                window.deleted.add(row)
 
     configured, services = config.connections, live.services
     with_events = dict(live.engine.connections)
@@ -139,13 +138,9 @@ def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[Non
             )
             yield
     into.first_service = len(into.names)
+    yield from live.live_services.refresh(services)
     for service in services.values():
-        members = (
-            with_events[member].last_event
-            for member in service.connections
-            if member in with_events
-        )
-        add([live.refresh_service(service)], [max(members, default=0)])
+        add([service], [service.members.last_event])
         yield
 
 

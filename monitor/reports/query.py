@@ -99,12 +99,8 @@ class Query:
         # The default period depends on all connections, and a filter must not change it.
         if not (self.names or self.labels) or None in self._ends(UTC, dataset.now):
             return None
-        members = {
-            member
-            for service in dataset.trees
-            if self._is_selected(service, dataset)
-            for member in names_within(service, dataset.trees)
-        }
+        selected = [name for name in dataset.trees if self._is_selected(name, dataset)]
+        members = set(names_within(selected, dataset.trees))
         members.update(*(dataset.groups[name].weights for name in self.chosen_groups(dataset)))
         if self.names:
             return lambda name: name in members or self._is_named(name)

@@ -104,7 +104,7 @@ def _chosen(dataset: Dataset, patterns: Sequence[str]) -> list[str]:
             near = nearest(pattern, known)
             fix = f"did you mean {near!r}?" if near else "`availmon report` lists the names"
             raise UsageError(f"{pattern!r} matches no connection or service; {fix}")
-        chosen.update(*(names_within(name, dataset.trees) for name in matches))
+        chosen.update(names_within(matches, dataset.trees))
     return sorted(name for name in chosen if dataset.measured(name))
 
 
@@ -130,11 +130,8 @@ def _apply_and_measure(
     Return the period's figures before and after, and the changed seconds outside the period.
     """
     change_of = {name: change for change in record.changes for name in change.effects}
-    services = [
-        name
-        for name in dataset.service_names()
-        if not change_of.keys().isdisjoint(names_within(name, dataset.trees))
-    ]
+    members = dataset.graph.members_among(dataset.service_names(), change_of)
+    services = [name for name, changed in members.items() if changed]
     # A run that crosses an edge of the period changes as a whole, so look beyond both edges.
     start, end = min(period[0], dataset.span()[0]), dataset.now
     before = {

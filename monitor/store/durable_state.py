@@ -172,7 +172,9 @@ class DurableState:
             exclusions = self.config.exclusions(
                 decisions.maintenance_in_force(self._read_connection)
             )
-            yield from self.live.set_accounting(exclusions, self.config.service_trees)
+            yield from self.live.set_accounting(
+                exclusions, self.config.service_trees, self.config.service_forget
+            )
 
     def begin_downtime(self) -> Transaction:
         self.live.begin_downtime()

@@ -11,7 +11,6 @@ from monitor.core.engine import Engine
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.tracker import CounterSnapshot
 from monitor.core.observation import Observation
-from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.timeline import State
 from tests.core import naive
 from tests.core import scenarios as some
@@ -76,7 +75,7 @@ class Rig:
     def maintain(self, maintenance):
         self.maintenance = maintenance
         exclusions = some.core_exclusions(maintenance)
-        list(self.live.set_accounting(exclusions, some.core_trees(self.trees)))
+        list(self.live.set_accounting(exclusions, some.core_trees(self.trees), self.rules.forget))
 
     def retire(self, name, kind, since, until):
         if name in self.untracked.connections:
@@ -94,12 +93,14 @@ class Rig:
 
     def change_live_rules(self, rules):
         self.live.engine.change_rules(lambda name: rules, self.latest, 0)
+        self.maintain(self.maintenance)
         return self.latest, 0
 
     def refresh(self, name):
         """Do what a scrape does, and assert that no counter has decreased."""
         if name in self.trees:
-            tracker = self.live.refresh_service(self.live.services[name])
+            list(self.live.live_services.refresh([name]))
+            tracker = self.live.services[name]
         elif name in self.live.engine.connections:
             tracker = self.live.refresh(self.live.engine.connections[name])
         else:
@@ -138,8 +139,7 @@ class Rig:
         return naive.excluding(timeline, excluded.get(name, ()))
 
     def sums(self, name, timeline, period):
-        forget = DEFAULT_FORGET if name in self.trees else self.rules.forget
-        figures = naive.figures(timeline, (), period, forget)
+        figures = naive.figures(timeline, (), period, self.rules.forget)
         wanted = ("available_seconds", "unavailable_seconds", "outage_count", "excluded_seconds")
         return tuple(figures[each] for each in wanted)
 
@@ -151,6 +151,9 @@ class Rig:
         timeline, span = tracker.timeline, range(FIRST, self.now + 5)
         raw, counted = self.truth(name), self.truth(name, with_exclusions=True)
         held = by_second(timeline.runs(span.start, span.stop), span)
+        if name in self.trees:
+            own = some.seconds_in(timeline.calendar.intervals(FIRST, self.now))
+            held = naive.excluding(held, own)
         assert naive.runs(held) == naive.runs(counted if name in self.trees else raw)
         for ago, length in [(self.now - FIRST, self.now - FIRST), *windows]:
             start = max(FIRST, self.now - ago)

@@ -3,7 +3,8 @@
 from hypothesis import given, settings
 
 from monitor.core.accounting.figures import measure
-from monitor.core.accounting.services import service_timeline
+from monitor.core.accounting.service_timelines import ServiceTimelines
+from monitor.core.accounting.services import ServiceGraph
 from monitor.core.engine import Engine
 from monitor.core.intervals import union
 from monitor.core.observation import Observation
@@ -150,10 +151,11 @@ def test_exclusions_and_nested_services(rng):
         runs = exclude(raw[name], calendar_for(name).intervals(start, end))
         timeline = naive.excluding(truth[name][0], excluded.get(name, ()))
         assert_same(runs, timeline, truth[name][1], period, rules.forget)
+    graph = ServiceGraph()
+    list(graph.build(some.core_trees(trees)))
+    services = ServiceTimelines(graph, lambda n: raw.get(n, []), calendar_for, start, end)
     for name in trees:
-        runs = service_timeline(
-            name, some.core_trees(trees), lambda n: raw.get(n, []), calendar_for, start, end
-        )
+        runs = services.counted(name)
         timeline = naive.service(name, trees, {n: truth[n][0] for n in names}, excluded, period)
         assert_same(runs, timeline, set(), period, DEFAULT_FORGET)
 

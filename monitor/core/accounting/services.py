@@ -1,32 +1,122 @@
 """Services: trees of members that are in series (`all`) or protect each other (`any`)."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import Literal
+from typing import Literal, TypeAlias, TypeVar
 
-from monitor.core.accounting.exclusions import Calendar
-from monitor.core.timeline import Cause, Run, Span, State, merged, overlay
+# Longer lists of members are divided into groups of this size. One change, or one search for
+# causes, then reads only a few members at each depth.
+MAX_MEMBERS = 16
 
-# A tree gets the first state in this list that any of its members has.
-_STATE_PRIORITY = {
-    "all": (State.UNAVAILABLE, State.UNKNOWN, State.AVAILABLE),
-    "any": (State.AVAILABLE, State.UNKNOWN, State.UNAVAILABLE),
-}
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
 class Tree:
-    """A member is a subtree, or the name of a connection or of another service."""
+    """A service as it is configured. A member is a subtree, a connection or another service."""
 
     mode: Literal["all", "any"]
     members: tuple["Tree | str", ...]
 
 
-def names_within(name: str, trees: Mapping[str, Tree]) -> list[str]:
-    """Return the service's own name, and every service and connection in it at any depth."""
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Node:
+    """A service, or a part of one if it has no `name`. A member is a node or a connection."""
+
+    name: str
+    mode: Literal["all", "any"]
+    members: tuple["Member", ...]
+
+
+Member: TypeAlias = Node | str
+
+
+class ServiceGraph:
+    """All services, as nodes with at most MAX_MEMBERS members. Equal parts share one node."""
+
+    def __init__(self) -> None:
+        self.services: dict[str, Node] = {}
+        # The nodes that have each node or connection as a direct member.
+        self.parents: dict[Member, list[Node]] = {}
+        self._nodes: dict[tuple[object, ...], Node] = {}
+
+    @property
+    def nodes(self) -> Iterable[Node]:
+        """All nodes, each after all of its members."""
+        return self._nodes.values()
+
+    def members_among(
+        self, services: Iterable[str], connections: Container[str]
+    ) -> dict[str, list[str]]:
+        """Return, for each service, those of the connections that it has at any depth, sorted."""
+        nodes = [self.services[name] for name in services]
+        found: dict[Member, list[str]] = {}
+        for item in evaluation_order(nodes):
+            if isinstance(item, str):
+                found[item] = [item] if item in connections else []
+            else:
+                found[item] = sorted({name for member in item.members for name in found[member]})
+        return {node.name: found[node] for node in nodes}
+
+    def build(
+        self, trees: Mapping[str, Tree], previous: "ServiceGraph | None" = None
+    ) -> Iterator[None]:
+        """Add the services, in steps. A part that has not changed keeps its node in `previous`."""
+        reusable = previous._nodes if previous else {}
+
+        def node(name: str, mode: Literal["all", "any"], members: tuple[Member, ...]) -> Node:
+            key = (name, mode, members)
+            if key not in self._nodes:
+                new = self._nodes[key] = reusable.get(key) or Node(*key)
+                for member in members:
+                    self.parents.setdefault(member, []).append(new)
+            return self._nodes[key]
+
+        # Subtrees are identified by id(), because hashing a tree reads all of it.
+        parts: dict[int, Node] = {}
+
+        def inner(item: Tree | str) -> list[Tree | str]:
+            members = (trees[item] if isinstance(item, str) else item).members
+            return [each for each in members if isinstance(each, Tree) or each in trees]
+
+        roots: Iterable[Tree | str] = trees
+        for item in _members_first(roots, inner, lambda x: x if isinstance(x, str) else id(x)):
+            name, tree = (item, trees[item]) if isinstance(item, str) else ("", item)
+            members: tuple[Member, ...] = tuple(
+                dict.fromkeys(
+                    self.services.get(each, each) if isinstance(each, str) else parts[id(each)]
+                    for each in tree.members
+                )
+            )
+            while len(members) > MAX_MEMBERS:
+                groups = []
+                for first in range(0, len(members), MAX_MEMBERS):
+                    groups.append(node("", tree.mode, members[first : first + MAX_MEMBERS]))
+                    yield
+                members = tuple(groups)
+            if name:
+                self.services[name] = node(name, tree.mode, members)
+            else:
+                parts[id(tree)] = node(name, tree.mode, members)
+            yield
+
+
+def evaluation_order(roots: Iterable[Member], done: Container[Member] = ()) -> Iterator[Member]:
+    """Yield the roots and everything in them once, each after all of its members.
+
+    What is in `done` is left out, with its members.
+    """
+
+    def members(item: Member) -> list[Member]:
+        return [] if isinstance(item, str) else [m for m in item.members if m not in done]
+
+    return _members_first((each for each in roots if each not in done), members, lambda x: x)
+
+
+def names_within(names: list[str], trees: Mapping[str, Tree]) -> list[str]:
+    """Return these names, and every service and connection in them at any depth."""
     found: dict[str, None] = {}
-    waiting: list[Tree | str] = [name]
+    waiting: list[Tree | str] = [*reversed(names)]
     while waiting:
         member = waiting.pop()
         if isinstance(member, Tree):
@@ -37,62 +127,21 @@ def names_within(name: str, trees: Mapping[str, Tree]) -> list[str]:
     return list(found)
 
 
-def service_timeline(
-    name: str,
-    trees: Mapping[str, Tree],
-    timeline_of: Callable[[str], Iterable[Run]],
-    calendar_for: Callable[[str], Calendar],
-    start: int,
-    end: int,
-) -> list[Run]:
-    """Return the service's runs, with exclusions marked.
-
-    `timeline_of` must return a connection's runs before exclusions.
-    """
-    names = names_within(name, trees)
-    connections = [member for member in names if member not in trees]
-    tracks: list[list[Span]] = [[run[:3] for run in timeline_of(member)] for member in connections]
-    tracks += [[(*i, 1) for i in calendar_for(member).intervals(start, end)] for member in names]
-
-    @cache
-    def evaluate(values: tuple[int, ...]) -> tuple[State, bool, tuple[Cause, ...]]:
-        states = dict(zip(connections, map(State, values), strict=False))
-        flags = zip(names, values[len(connections) :], strict=True)
-        excluded = {member: State.AVAILABLE for member, is_excluded in flags if is_excluded}
-        if name in excluded:
-            return State.EXCLUDED, False, ()
-        state = _state(name, trees, dict(states))
-        if state is not State.UNAVAILABLE:
-            return state, False, ()
-        # Evaluate again with the excluded members treated as available. If the service is then not
-        # unavailable, their exclusions caused the failure, so this second is excluded.
-        adjusted = states | excluded
-        if _state(name, trees, adjusted) is not State.UNAVAILABLE:
-            return State.EXCLUDED, False, ()
-        causes = dict.fromkeys(_causes(name, trees, adjusted))
-        return state, False, tuple(Cause("member", None, member) for member in causes)
-
-    return merged(
-        Run(low, high, *evaluate(values)) for low, high, values in overlay(tracks, start, end)
-    )
-
-
-def _state(member: Tree | str, trees: Mapping[str, Tree], known: dict[str, State]) -> State:
-    if isinstance(member, str):
-        if member not in known:
-            known[member] = _state(trees[member], trees, known)
-        return known[member]
-    states = {_state(inner, trees, known) for inner in member.members}
-    return next(state for state in _STATE_PRIORITY[member.mode] if state in states)
-
-
-def _causes(member: Tree | str, trees: Mapping[str, Tree], known: dict[str, State]) -> list[str]:
-    """Return the connections that make `member` unavailable.
-
-    A failed connection is not a cause if its protection is working.
-    """
-    if _state(member, trees, known) is not State.UNAVAILABLE:
-        return []
-    if isinstance(member, str):
-        return _causes(trees[member], trees, known) if member in trees else [member]
-    return [name for inner in member.members for name in _causes(inner, trees, known)]
+def _members_first(
+    roots: Iterable[T], members_of: Callable[[T], Iterable[T]], key: Callable[[T], object]
+) -> Iterator[T]:
+    """A topological order. It does not use recursion, so a chain may have any length."""
+    seen = set()
+    path: list[T] = []
+    waiting = [iter(roots)]
+    while waiting:
+        for item in waiting[-1]:
+            if key(item) not in seen:
+                seen.add(key(item))
+                path.append(item)
+                waiting.append(iter(members_of(item)))
+                break
+        else:
+            waiting.pop()
+            if path:
+                yield path.pop()

@@ -1,12 +1,14 @@
 """The live figures of a running monitor: its trackers, their timers and their exclusions."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from heapq import heappop, heappush
 
 from monitor.core.accounting.exclusions import Calendar, Exclusions
 from monitor.core.accounting.services import Tree
 from monitor.core.engine import Engine
 from monitor.core.live.connection_tracker import ConnectionTracker
+from monitor.core.live.live_services import LiveServices
 from monitor.core.live.service_tracker import ServiceTracker
 from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import CounterSnapshot, StateChange, Tracker
@@ -14,7 +16,11 @@ from monitor.core.live.withdrawals import Correction
 from monitor.core.observation import Observation
 from monitor.core.streams.connection import Connection
 from monitor.core.timeline import first_difference
-from monitor.core.times import FOREVER
+from monitor.core.times import DAY, FOREVER
+
+# A long refresh of services pauses after this many steps, for the connections that are due.
+_SERVICE_STEPS = 5000
+_MONTH = 30 * DAY
 
 
 class LiveFigures:
@@ -28,17 +34,16 @@ class LiveFigures:
         self.observation = observation
         self.kept_from = 0
         self.trackers: dict[str, ConnectionTracker] = {}
-        self.services: dict[str, ServiceTracker] = {}
+        self.live_services = LiveServices(self)
         self.exclusions = Exclusions()
         self.listeners: list[Callable[[StateChange], None]] = []
         # The counters of the last scrape before a restart. Trackers continue from them.
         self.exported_counters: dict[str, CounterSnapshot] = {}
-        self._trees: Mapping[str, Tree] = {}
-        self._services_of: dict[str, list[ServiceTracker]] = {}
-        self._outdated_services: dict[str, ServiceTracker] = {}
-        self._waiting_services: dict[str, ServiceTracker] = {}
-        self._services_checked_at = 0
         self._timers: list[tuple[int, str]] = []
+
+    @property
+    def services(self) -> dict[str, ServiceTracker]:
+        return self.live_services.trackers
 
     def tracker_for(self, connection: Connection) -> ConnectionTracker:
         tracker = self.trackers.get(connection.name)
@@ -50,35 +55,29 @@ class LiveFigures:
 
     def refresh(self, connection: Connection) -> ConnectionTracker:
         tracker = self.tracker_for(connection)
-        services = self._services_of.get(connection.name)
-        if services:
-            self._refresh_member(tracker, services)
+        if connection.name in self.live_services.graph.parents:
+            self._refresh_member(tracker)
         elif not tracker.try_fast_update(self.observation):
             self._recompute(tracker)
         return tracker
 
-    def refresh_service(self, service: ServiceTracker) -> ServiceTracker:
-        for name in service.connections:
-            if name in self.engine.connections:
-                self.refresh(self.engine.connections[name])
-        calendar_for = self.exclusions.calendar_for
-        now = self.observation.now
-        self._resume(service)
-        self._notify(
-            service.recompute(self._trees, self.trackers, calendar_for, now, self.kept_from)
-        )
-        self._outdated_services.pop(service.name, None)
-        # A member's change is confirmed for the service only when the other members have caught up.
-        # Until then, check the service every second.
-        if now - 2 * service.stale_after <= service.confirmed_until <= self._last_change(service):
-            self._waiting_services[service.name] = service
-        return service
+    def refresh_named(self, name: str) -> ConnectionTracker | None:
+        """Refresh the connection with this name, if it has events."""
+        connection = self.engine.connections.get(name)
+        return None if connection is None else self.refresh(connection)
 
     def refresh_due(self) -> Iterator[None]:
         """Refresh the trackers that have changed or are due.
 
         It yields after each tracker, so that the caller can do other work in between.
         """
+        yield from self._refresh_due_connections()
+        for step, _ in enumerate(self.live_services.refresh_due(), 1):
+            if step % _SERVICE_STEPS == 0:
+                yield from self._refresh_due_connections()
+            yield
+
+    def _refresh_due_connections(self) -> Iterator[None]:
         changed = self.engine.changed
         for name in list(changed):
             connection = changed.pop(name, None)
@@ -92,14 +91,6 @@ class LiveFigures:
             if tracker and tracker.due == due:
                 tracker.due = FOREVER
                 self._schedule(self.refresh(tracker.connection))
-                yield
-        if now != self._services_checked_at:
-            self._services_checked_at = now
-            self._outdated_services |= self._waiting_services
-            self._waiting_services.clear()
-        for name in list(self._outdated_services):
-            if name in self._outdated_services:
-                self.refresh_service(self.services[name])
                 yield
 
     def advance(self, now: int, watermark: int) -> None:
@@ -133,23 +124,40 @@ class LiveFigures:
                     connection.note_change(stream.invalidate(start))
                     self.engine.changed[connection.name] = connection
 
-    def set_accounting(self, exclusions: Exclusions, trees: Mapping[str, Tree]) -> Iterator[None]:
-        """Use new exclusions and services. It yields after each connection."""
+    def set_accounting(
+        self, exclusions: Exclusions, trees: Mapping[str, Tree], service_forget: int
+    ) -> Iterator[None]:
+        """Use new exclusions and services, in steps. No service is evaluated in between."""
+        yield from exclusions.read_entries()
+        yield from self.live_services.in_turn(self._account(exclusions, trees, service_forget))
+
+    def _account(
+        self, exclusions: Exclusions, trees: Mapping[str, Tree], service_forget: int
+    ) -> Iterator[None]:
         self.exclusions = exclusions
-        self._set_services(trees)
-        differences: dict[tuple[Calendar, Calendar], Correction] = {}
+        now = self.observation.now
+
+        @cache
+        def compare(old: Calendar, new: Calendar, start: int, end: int) -> Correction:
+            return Correction.of_exclusions(*old.compare(new, start, end))
+
+        def difference(old: Calendar, new: Calendar, timeline: TimelineIndex) -> Correction:
+            # The start is rounded, so that many timelines share one comparison.
+            start = (timeline.starts[0] if timeline.starts else now) // _MONTH * _MONTH
+            return compare(old, new, max(self.kept_from, start), max(now, timeline.end))
+
         for tracker in list(self.trackers.values()):
             old, new = tracker.timeline.calendar, exclusions.calendar_for(tracker.name)
             if old.fingerprint != new.fingerprint:
-                if (old, new) not in differences:
-                    period = (self.kept_from, max(self.observation.now, tracker.timeline.end))
-                    differences[old, new] = Correction.of_exclusions(
-                        old.intervals(*period), new.intervals(*period)
-                    )
-                if tracker.set_calendar(new, differences[old, new]):
+                correction = difference(old, new, tracker.timeline)
+                if tracker.set_calendar(new, correction):
                     self.engine.changed[tracker.name] = tracker.connection
+                    self.live_services.member_changed(tracker.name, correction.period()[0])
             tracker.timeline.calendar = new
             yield
+        yield from self.live_services.define(
+            trees, service_forget, exclusions.calendar_for, difference
+        )
 
     def remove(self, name: str) -> None:
         for table in (
@@ -161,48 +169,30 @@ class LiveFigures:
             table.pop(name, None)
 
     def _recompute(self, tracker: ConnectionTracker) -> None:
-        self._resume(tracker)
-        self._notify(tracker.recompute(self.observation, self.kept_from))
+        self.resume(tracker)
+        self.notify(tracker.recompute(self.observation, self.kept_from))
         self._schedule(tracker)
 
-    def _refresh_member(self, tracker: ConnectionTracker, services: list[ServiceTracker]) -> None:
+    def _refresh_member(self, tracker: ConnectionTracker) -> None:
         """Refresh a member, and tell its services from which second its timeline has changed."""
         timeline = tracker.timeline
         end, confirmed_until = timeline.end, tracker.confirmed_until
         if tracker.try_fast_update(self.observation):
-            changed_from = end if timeline.end > end else FOREVER
+            changed_from, is_due = end if timeline.end > end else FOREVER, False
         else:
             tracker.connection.flush()
             since = min(tracker.outdated_from(), end, self.observation.now)
             old = timeline.runs(since, FOREVER)
             self._recompute(tracker)
             changed_from = first_difference(old, timeline.runs(since, FOREVER))
-            if changed_from < FOREVER or tracker.confirmed_until > confirmed_until:
-                self._outdated_services |= {service.name: service for service in services}
-        for service in services:
-            service.dirty_from = min(service.dirty_from, changed_from)
+            is_due = changed_from < FOREVER or tracker.confirmed_until > confirmed_until
+        self.live_services.member_changed(tracker.name, changed_from, is_due=is_due)
 
-    def _set_services(self, trees: Mapping[str, Tree]) -> None:
-        old, self._trees = self.services, trees
-        self.services = {name: old.get(name) or ServiceTracker(name, trees) for name in trees}
-        self._outdated_services = dict(self.services)
-        self._waiting_services, self._services_of = {}, {}
-        for service in self.services.values():
-            service.redefine(trees)
-            for member in service.connections:
-                self._services_of.setdefault(member, []).append(service)
-
-    def _last_change(self, service: ServiceTracker) -> int:
-        members = (self.trackers[name] for name in service.connections if name in self.trackers)
-        return max(
-            (each.timeline.starts[-1] for each in members if each.timeline.starts), default=0
-        )
-
-    def _resume(self, tracker: Tracker) -> None:
+    def resume(self, tracker: Tracker) -> None:
         if tracker.name in self.exported_counters:
             tracker.resume(self.exported_counters.pop(tracker.name))
 
-    def _notify(self, changes: list[StateChange]) -> None:
+    def notify(self, changes: Iterable[StateChange]) -> None:
         for change in changes:
             for listener in self.listeners:
                 listener(change)

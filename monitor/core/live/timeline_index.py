@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar
 from monitor.core.timeline import Run, State
+from monitor.core.times import FOREVER
 
 # Available seconds, unavailable seconds, outages started, seconds in the state EXCLUDED, and the
 # outage gap. The outage gap is 0 outside an outage. In an outage, it is 1 plus the number of
@@ -41,6 +42,11 @@ class TimelineIndex:
         self.rows = array("I")
         self.end = 0
         self.unsaved_from: int | None = None
+
+    def copy(self) -> "TimelineIndex":
+        new = TimelineIndex(self.forget, self.calendar)
+        new.starts, new.rows, new.end = self.starts[:], self.rows[:], self.end
+        return new
 
     def sums_at(self, second: int) -> Sums:
         starts = self.starts
@@ -121,6 +127,11 @@ class TimelineIndex:
         """Return the start of the run that contains this second."""
         index = bisect_right(self.starts, second)
         return self.starts[index - 1] if index else second
+
+    def after_runs(self, start: int, count: int) -> int:
+        """Return the end of a period from `start` that has about `count` runs, or FOREVER."""
+        index = bisect_right(self.starts, start) + count
+        return self.starts[index] if index < len(self.starts) else FOREVER
 
     def last_known(self, before: int) -> tuple[State, int]:
         """Return the state and the end of the last available or unavailable run."""

@@ -1,22 +1,26 @@
 """The input of a report: the measured connections, with their exclusions and services."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 from monitor.config import Config
-from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar, Exclusions, Maintenance
+from monitor.core.accounting.exclusions import Calendar, Exclusions, Maintenance
 from monitor.core.accounting.figures import Figures, measure
-from monitor.core.accounting.services import Tree, names_within, service_timeline
+from monitor.core.accounting.service_timelines import ServiceTimelines
+from monitor.core.accounting.services import Member, ServiceGraph, Tree, evaluation_order
 from monitor.core.intervals import Interval
 from monitor.core.rule_changes import Difference, all_differences
-from monitor.core.rules import DEFAULT_FORGET, Rules
+from monitor.core.rules import Rules
 from monitor.core.streams.connection import Connection
 from monitor.core.timeline import Run, exclude
 from monitor.core.times import SHORT_EPOCH_END
 from monitor.planning.groups import Group
 from monitor.reports.datasets.overlap import merged_timeline
 from monitor.reports.datasets.source import Source
+
+# A report needs the services in two periods: with and without the year before.
+_KEPT_PERIODS = 2
 
 
 @dataclass
@@ -29,6 +33,8 @@ class Dataset:
     maintenance: Sequence[Maintenance] = ()
     skipped_rows: int = 0
     notes: list[str] = field(default_factory=list)
+    _services: dict[Interval, ServiceTimelines] = field(default_factory=dict, init=False)
+    _oldest: dict[object, dict[Member, Connection | None]] = field(default_factory=dict, init=False)
 
     @cached_property
     def exclusions(self) -> Exclusions:
@@ -46,6 +52,12 @@ class Dataset:
     @property
     def trees(self) -> Mapping[str, Tree]:
         return self.config.service_trees
+
+    @cached_property
+    def graph(self) -> ServiceGraph:
+        graph = ServiceGraph()
+        list(graph.build(self.trees))
+        return graph
 
     @cached_property
     def groups(self) -> Mapping[str, Group]:
@@ -86,13 +98,12 @@ class Dataset:
 
     def has_deleted_history(self, name: str, start: int, end: int) -> bool:
         """Return whether retention deleted history of this name, or of a member, in the period."""
-        if all(source.kept_from <= start for source in self.sources):
-            return False
-        return any(
-            connection.has_deleted_history(start, end, source.kept_from)
-            for member in names_within(name, self.trees)
-            for source, connection in self.measured(member)
-        )
+        for number, source in enumerate(self.sources):
+            if source.kept_from > start:
+                oldest = self._oldest_within(name, number, source.engine.connections.get)
+                if oldest and oldest.has_deleted_history(start, end, source.kept_from):
+                    return True
+        return False
 
     def is_retired_at(self, name: str, second: int) -> bool:
         streams = [each for _, found in self.measured(name) for each in found.streams.values()]
@@ -145,32 +156,69 @@ class Dataset:
         return all_differences(versions, config.rules_for(name), event_types)
 
     def forget(self, name: str, end: int) -> int:
+        """Return the `forget` that applied at the end of a period."""
         if name in self.trees:
-            return DEFAULT_FORGET
+            # Only connections record when a rule changed. So the earlier values of
+            # `defaults.forget` come from a member that uses it.
+            default = self.config_for(name).service_forget
+            oldest = self._oldest_within(name, ("forget", default), partial(self._using, default))
+            return oldest.rule_history.rules_at(end - 1).forget if oldest else default
         return self.rules(name, end - 1, end)[0][1].forget
 
     def raw_timeline(self, name: str, start: int, end: int) -> list[Run]:
         """Return runs that cover the whole period, without exclusions."""
         if name in self.trees:
-            return self._service(name, start, end, with_exclusions=False)
+            return self.services(start, end).measured(name)
         return merged_timeline(self.measured(name), start, end)
 
     def timeline(self, name: str, start: int, end: int) -> list[Run]:
         """Return runs that cover the whole period, with exclusions."""
         if name in self.trees:
-            return self._service(name, start, end, with_exclusions=True)
+            return self.services(start, end).counted(name)
         excluded = self.calendar_for(name).intervals(start, end)
         return exclude(self.raw_timeline(name, start, end), excluded)
 
     def figures(self, name: str, start: int, end: int) -> Figures:
-        return measure(self.timeline(name, start, end), self.forget(name, end))
+        figures = measure(self.timeline(name, start, end), self.forget(name, end))
+        if name in self.trees:
+            return self.services(start, end).with_all_causes(name, figures)
+        return figures
 
-    def _service(self, name: str, start: int, end: int, *, with_exclusions: bool) -> list[Run]:
-        return service_timeline(
-            name,
-            self.trees,
-            lambda member: self.raw_timeline(member, start, end),
-            self.calendar_for if with_exclusions else lambda member: NO_EXCLUSIONS,
-            start,
-            end,
-        )
+    def services(self, start: int, end: int) -> ServiceTimelines:
+        """Return the services in a period. What they have evaluated is kept for the next call."""
+        if (start, end) not in self._services:
+            if len(self._services) == _KEPT_PERIODS:
+                del self._services[next(iter(self._services))]
+            self._services[start, end] = ServiceTimelines(
+                self.graph,
+                lambda name: self.raw_timeline(name, start, end),
+                self.calendar_for,
+                start,
+                end,
+            )
+        return self._services[start, end]
+
+    def _using(self, default_forget: int, name: str) -> Connection | None:
+        """Return the connection if it has events, and takes its `forget` from `defaults`."""
+        config = self.config_for(name)
+        if config.has_own_forget(name) or config.service_forget != default_forget:
+            return None
+        return next((connection for _, connection in self.measured(name)), None)
+
+    def _oldest_within(
+        self, name: str, key: object, find: Callable[[str], Connection | None]
+    ) -> Connection | None:
+        """Return the oldest connection that `find` gives for a name or its members.
+
+        The results for all services are kept under `key`.
+        """
+        if name not in self.trees:
+            return find(name)
+        service, known = self.graph.services[name], self._oldest.setdefault(key, {})
+        for item in () if service in known else evaluation_order([service], known):
+            if isinstance(item, str):
+                known[item] = find(item)
+            else:
+                found = filter(None, map(known.get, item.members))
+                known[item] = min(found, key=lambda each: each.first_event, default=None)
+        return known[service]

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from monitor.core.accounting.effects import Effect, Hidden
-from monitor.core.accounting.services import names_within
 from monitor.core.intervals import Interval, clip, union
 from monitor.core.rule_changes import Difference
 from monitor.core.streams.connection import Connection
@@ -69,16 +68,18 @@ def find_decisions(
     named = {each.record.name for each in candidates}.union(*(e.effects for e in reevaluations))
     if not named:
         return Decisions()
-    members = {
-        name: sorted(named.intersection(names_within(name, dataset.trees))) for name in services
-    }
+    members = dataset.graph.members_among(services, named)
 
     windows: dict[str, list[Interval]] = defaultdict(list)
     for each in candidates:
         windows[each.record.name] += clip([each.window], start, end)
-    for service, own in members.items():
-        windows[service] = [window for member in own for window in windows.get(member, ())]
     periods = {name: (min(own)[0], max(w[1] for w in own)) for name, own in windows.items() if own}
+    if periods:
+        # All services get the same period, so that their shared parts are evaluated once.
+        whole = min(periods.values())[0], max(until for _, until in periods.values())
+        periods |= {
+            name: whole for name, own in members.items() if not periods.keys().isdisjoint(own)
+        }
     actual = {name: dataset.timeline(name, *period) for name, period in periods.items()}
     with _as_when_entered(in_force):
         fresh = replace(dataset)  # without the results that the first dataset has cached

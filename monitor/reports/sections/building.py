@@ -1,14 +1,17 @@
 """Calculate a report from a dataset and a query."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import accumulate
 
 from monitor.core.accounting.exclusions import Calendar
 from monitor.core.accounting.figures import Figures, measure
 from monitor.core.accounting.objectives import Assessment, Objective, Progress
+from monitor.core.accounting.service_timelines import ServiceTimelines
 from monitor.core.accounting.services import names_within
+from monitor.core.intervals import Interval, length, subtract
 from monitor.core.rules import Rules
 from monitor.core.timeline import Run, State, exclude
 from monitor.core.times import YEAR
@@ -17,6 +20,7 @@ from monitor.reports.datasets.decisions import find_decisions
 from monitor.reports.model import Entry, ExcludedOutage, Exclusion, Report, RuleSet, Slice
 from monitor.reports.periods import Part, parts
 from monitor.reports.query import Query
+from monitor.reports.running_totals import RunningTotals
 from monitor.reports.runs import cut, seconds_in
 from monitor.reports.sections import all_sections
 from monitor.reports.sections.decisions import decision_notes
@@ -32,7 +36,7 @@ def build_report(dataset: Dataset, query: Query) -> Report:
     builder = _Builder(dataset, start, end, divisions)
     # A member's maintenance can exclude time of its service, so the report lists that maintenance
     # even if the member is not selected.
-    involved = {member for name in services for member in names_within(name, dataset.trees)}
+    involved = set(names_within(services, dataset.trees))
     groups = query.chosen_groups(dataset)
     involved.update(*(dataset.groups[name].weights for name in groups))
     names = sorted(involved.union(connections))
@@ -68,6 +72,10 @@ class _Builder:
         self._rule_set_by_id: dict[int, RuleSet] = {}
         self._calendar_for = cache(dataset.calendar_for)
         self._reasons_of = cache(lambda calendar: calendar.with_reasons(start, end))
+        # For each of those windows, the latest end among it and the windows before it.
+        self._latest_ends = cache(
+            lambda calendar: [*accumulate((each[1] for each in self._reasons_of(calendar)), max)]
+        )
 
     def entry(self, name: str) -> Entry:
         dataset, start, end = self._dataset, self._start, self._end
@@ -77,12 +85,16 @@ class _Builder:
         # One extra second on each side shows whether an outage continues outside the period.
         since, until = max(0, start - (YEAR if needs_year else 1)), end + 1
         raw = dataset.raw_timeline(name, since, until)
-        if tree:
-            history = dataset.timeline(name, since, until)
+        services = dataset.services(since, until) if tree else None
+        if services:
+            history = services.counted(name)
         else:
             history = exclude(raw, self._calendar_for(name).intervals(since, until))
         runs = cut(history, start, end)
         figures = measure(runs, forget)
+        if services:
+            figures = services.with_all_causes(name, figures)
+        years = RunningTotals(history, forget) if needs_year else None
         has_excluded_outages = (
             seconds_in(State.UNAVAILABLE, raw, start, end) > figures.unavailable_seconds
         )
@@ -90,7 +102,7 @@ class _Builder:
         for part in self._parts:
             own = measure(cut(runs, part.start, part.end), forget)
             slices.append(
-                Slice(part, own, self._assess(name, objective, own, history, *part[:2], forget))
+                Slice(part, own, self._assess(name, objective, own, history, *part[:2], years))
             )
         return Entry(
             name=name,
@@ -101,10 +113,10 @@ class _Builder:
             figures=figures,
             began_down=seconds_in(State.UNAVAILABLE, history, start - 1, start + 1) == 2,
             ended_down=self._ended_down(name, figures, raw, forget),
-            excluded_outages=list(self._excluded_outages(name, raw, runs, forget))
+            excluded_outages=list(self._excluded_outages(name, raw, runs, forget, services))
             if has_excluded_outages
             else [],
-            assessment=self._assess(name, objective, figures, history, start, end, forget),
+            assessment=self._assess(name, objective, figures, history, start, end, years),
             slices=slices,
             event_types=[] if tree else self._event_types(name),
             rule_sets=[] if tree else list(self._rule_sets_of(name)),
@@ -148,18 +160,18 @@ class _Builder:
         history: list[Run],
         start: int,
         end: int,
-        forget: int,
+        years: RunningTotals | None,
     ) -> Assessment | None:
         if objective is None:
             return None
-
-        def progress(figures: Figures, start: int) -> Progress:
-            future = seconds_in(State.UNKNOWN, history, max(start, self._dataset.now), end)
-            return Progress(figures, future, self._dataset.has_deleted_history(name, start, end))
-
-        period = year = progress(figures, start)
-        if objective.outages_per_year is not None:
-            year = progress(measure(cut(history, end - YEAR, end), forget), end - YEAR)
+        dataset = self._dataset
+        now, is_deleted = dataset.now, dataset.has_deleted_history
+        future = seconds_in(State.UNKNOWN, history, max(start, now), end) if end > now else 0
+        period = year = Progress(figures, future, is_deleted(name, start, end))
+        if years:
+            start = end - YEAR
+            future = years.within(max(start, now), end).unknown_seconds if end > now else 0
+            year = Progress(years.within(start, end), future, is_deleted(name, start, end))
         return objective.assess(period, year)
 
     def _ended_down(self, name: str, figures: Figures, raw: list[Run], forget: int) -> bool:
@@ -171,39 +183,44 @@ class _Builder:
             return False
         if seconds_in(State.UNKNOWN, raw, last, min(end, self._dataset.now)) > forget:
             return False
-        return not self._dataset.is_retired_at(name, last)
+        is_service = name in self._dataset.trees
+        failed = [cause.detail for cause in figures.outages[-1].causes] if is_service else [name]
+        return not all(self._dataset.is_retired_at(each, last) for each in failed)
 
     def _excluded_outages(
-        self, name: str, raw: list[Run], runs: list[Run], forget: int
+        self,
+        name: str,
+        raw: list[Run],
+        runs: list[Run],
+        forget: int,
+        services: ServiceTimelines | None,
     ) -> Iterator[ExcludedOutage]:
         for outage in measure(cut(raw, self._start, self._end), forget).outages:
-            excluded = [
-                piece
+            excluded = tuple(
+                (piece.start, piece.end)
                 for run in cut(raw, outage.start, outage.end)
                 if run.state is State.UNAVAILABLE
                 for piece in cut(runs, run.start, run.end)
                 if piece.state is State.EXCLUDED
-            ]
-            if excluded:
-                seconds = sum(piece.end - piece.start for piece in excluded)
-                yield ExcludedOutage(outage, seconds, self._reasons(name, raw, excluded))
-
-    def _reasons(self, name: str, raw: list[Run], excluded: list[Run]) -> tuple[str, ...]:
-        """Return the reasons of the exclusions that cover these runs.
-
-        For a service, its own exclusions count, and those of the members that failed.
-        """
-        trees = self._dataset.trees
-        failed = {name}
-        if name in trees:
-            during = cut(raw, excluded[0].start, excluded[-1].end)
-            failed.update(cause.detail for run in during for cause in run.causes)
-        found = []
-        for member in names_within(name, trees):
-            if failed.isdisjoint(names_within(member, trees)):
+            )
+            if not excluded:
                 continue
-            windows = self._reasons_of(self._calendar_for(member))
-            for start, end, reason in windows[: bisect_left(windows, (excluded[-1].end,))]:
-                if end > excluded[0].start and cut(excluded, start, end):
-                    found.append(reason)
-        return tuple(dict.fromkeys(found))
+            if services:
+                # The service's own exclusions count, and those of the members that failed.
+                reasons = services.reasons(name, excluded, self._reasons)
+                measured = services.with_causes(name, outage, as_measured=True)
+            else:
+                reasons, measured = self._reasons(name, excluded), outage
+            yield ExcludedOutage(measured, length(excluded), tuple(reasons))
+
+    def _reasons(self, name: str, excluded: tuple[Interval, ...]) -> list[str]:
+        """Return the reasons of the name's own exclusions that overlap these intervals."""
+        calendar = self._calendar_for(name)
+        windows = self._reasons_of(calendar)
+        first = bisect_right(self._latest_ends(calendar), excluded[0][0])
+        found = (
+            reason
+            for start, end, reason in windows[first : bisect_left(windows, (excluded[-1][1],))]
+            if subtract([(start, end)], excluded) != [(start, end)]
+        )
+        return list(dict.fromkeys(found))

@@ -1,12 +1,17 @@
 """The data for the status page of one connection or service."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeAlias
 
 from monitor.config import Config
+from monitor.core.accounting.causes import as_causes
 from monitor.core.accounting.figures import Figures, Outage, measure
-from monitor.core.intervals import subtract
+from monitor.core.accounting.services import evaluation_order
+from monitor.core.intervals import Interval, subtract
 from monitor.core.live.live_figures import LiveFigures
+from monitor.core.live.service_tracker import ServiceTracker
 from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import Tracker
 from monitor.core.observation import Observation
@@ -19,6 +24,8 @@ from monitor.daemon.snapshot import is_excluded
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.source import Source
 from monitor.web.pages.fleet import condition
+
+Runner: TypeAlias = Callable[[Iterator[None]], Awaitable[None]]
 
 OUTAGES_LISTED = 20
 # Reading causes from the evidence blocks ingest. So they are read only for recent outages, and only
@@ -42,42 +49,73 @@ class StreamRow(NamedTuple):
 @dataclass
 class Detail:
     name: str
-    condition: str
-    runs: list[Run]
-    figures: Figures
-    outages: list[Outage]
-    streams: list[StreamRow]
-    members: list[tuple[str, str]]
-    is_retired: bool
+    condition: str = ""
+    runs: list[Run] = field(default_factory=list)
+    figures: Figures = field(default_factory=Figures)
+    outages: list[Outage] = field(default_factory=list)
+    streams: list[StreamRow] = field(default_factory=list)
+    members: list[tuple[str, str]] = field(default_factory=list)
+    is_retired: bool = False
+    has_deleted_history: bool = False
 
 
-def detail_of(name: str, dataset: Dataset, live: LiveFigures, start: int) -> Detail:
-    now = live.observation.now
-    tracker = _refreshed_tracker(name, live)
-    timeline = tracker.timeline
-    known = timeline.runs(max(start, live.kept_from), now)
-    gaps = subtract([(start, now)], [run[:2] for run in known])
-    runs = sorted([*known, *(Run(*gap, State.UNKNOWN) for gap in gaps)])
-    runs = exclude(runs, live.exclusions.calendar_for(name).intervals(start, now))
-    figures = measure(runs, timeline.forget)
-    outages = [
-        _with_causes(name, each, dataset) for each in figures.outages[: -OUTAGES_LISTED - 1 : -1]
-    ]
-    service = live.services.get(name)
-    connection = None if service else live.engine.connections.get(name)
-    members = service.connections if service else []
-    for each in filter(None, map(live.engine.connections.get, [name, *members])):
-        each.unsaved = True  # so the next checkpoint frees the evidence loaded for this page
-    return Detail(
-        name,
-        _condition(tracker, live),
-        runs,
-        figures,
-        outages,
-        _streams(connection, live.observation) if connection else [],
-        [(member, _condition(_refreshed_tracker(member, live), live)) for member in members],
-        connection is not None and connection.is_retired(),
+async def detail_of(
+    name: str, dataset: Dataset, live: LiveFigures, start: int, run: Runner
+) -> Detail:
+    """`run` runs a long job in steps."""
+    now, detail = dataset.now, Detail(name)
+    is_service = name in live.services
+    if is_service:
+        await run(live.live_services.refresh([name]))
+    tracker = live.services.get(name) or _refreshed_tracker(name, live)
+    detail.condition = _condition(tracker, live)
+    if not is_service and (connection := live.engine.connections.get(name)):
+        detail.streams = _streams(connection, live.observation)
+        detail.is_retired = connection.is_retired()
+    oldest = (
+        tracker.members.oldest
+        if isinstance(tracker, ServiceTracker)
+        else live.engine.connections.get(name)
     )
+    detail.has_deleted_history = bool(
+        oldest and oldest.has_deleted_history(start, now, live.kept_from)
+    )
+    # The thread gets a copy, because the tracker goes on changing.
+    timeline, excluded = tracker.timeline.copy(), tracker.timeline.calendar.intervals(start, now)
+    detail.runs, detail.figures = await asyncio.to_thread(
+        _measured, timeline, excluded, start, now, live.kept_from
+    )
+    latest = detail.figures.outages[: -OUTAGES_LISTED - 1 : -1]
+    if is_service:
+        await run(_read_members(detail, latest, dataset, live))
+    else:
+        detail.outages = [_with_causes(name, each, dataset) for each in latest]
+        if connection := live.engine.connections.get(name):
+            connection.unsaved = True  # so the next checkpoint frees the evidence loaded just now
+    return detail
+
+
+def _measured(
+    timeline: TimelineIndex, excluded: list[Interval], start: int, end: int, kept_from: int
+) -> tuple[list[Run], Figures]:
+    known = timeline.runs(max(start, kept_from), end)
+    gaps = subtract([(start, end)], [run[:2] for run in known])
+    runs = exclude(sorted([*known, *(Run(*gap, State.UNKNOWN) for gap in gaps)]), excluded)
+    return runs, measure(runs, timeline.forget)
+
+
+def _read_members(
+    detail: Detail, outages: Iterable[Outage], dataset: Dataset, live: LiveFigures
+) -> Iterator[None]:
+    for outage in outages:
+        found: list[str] = []
+        yield from live.live_services.find_causes(detail.name, outage.start, outage.end, found)
+        detail.outages.append(replace(outage, causes=as_causes(found)))
+    service = dataset.graph.services.get(detail.name)
+    for member in evaluation_order([service] if service else []):
+        if isinstance(member, str):
+            detail.members.append((member, _condition(_refreshed_tracker(member, live), live)))
+        yield
 
 
 def live_dataset(live: LiveFigures, config: Config) -> Dataset:
@@ -86,21 +124,19 @@ def live_dataset(live: LiveFigures, config: Config) -> Dataset:
         config,
         live.observation.now,
     )
-    dataset.exclusions = live.exclusions
+    dataset.exclusions, dataset.graph = live.exclusions, live.live_services.graph
     return dataset
 
 
 def _refreshed_tracker(name: str, live: LiveFigures) -> Tracker:
-    if name in live.services:
-        return live.refresh_service(live.services[name])
-    if name in live.engine.connections:
-        return live.refresh(live.engine.connections[name])
-    return Tracker(name, TimelineIndex(DEFAULT_FORGET, live.exclusions.calendar_for(name)))
+    return live.refresh_named(name) or Tracker(
+        name, TimelineIndex(DEFAULT_FORGET, live.exclusions.calendar_for(name))
+    )
 
 
 def _condition(tracker: Tracker, live: LiveFigures) -> str:
     now = live.observation.now
-    return condition(tracker.current_state(now), is_excluded(tracker, live, now))
+    return condition(tracker.current_state(now), is_excluded(tracker, now))
 
 
 def _with_causes(name: str, outage: Outage, dataset: Dataset) -> Outage:

@@ -82,14 +82,16 @@ async def connection(request: web.Request) -> web.Response:
         return _page(request, "missing.html", status=404, name=name)
     now, label = live.observation.now, _window(request, config)
     start = window_start(windows_of(config)[label], now, config)
-    detail = detail_of(name, dataset, live, start)
+    detail = await detail_of(name, dataset, live, start, daemon.writer.run)
     objective = config.objective_for(name)
     accountable = Progress(detail.figures).accountable_seconds
     budget = objective.downtime_budget(accountable) if objective else None
-    has_deleted_history = dataset.has_deleted_history(name, start, now)
+    has_deleted_history = detail.has_deleted_history
     exclusions = live.exclusions.calendar_for(name).with_reasons(start, now + (now - start))
     past = [each for each in exclusions if each[0] <= now]
-    return _page(
+    # The page of a large service takes long to render.
+    return await asyncio.to_thread(
+        _page,
         request,
         "connection.html",
         detail=detail,
