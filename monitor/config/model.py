@@ -22,7 +22,8 @@ from monitor.config.sections.log import LogSection
 from monitor.config.sections.metrics import MetricsSection
 from monitor.config.sections.mqtt import MqttSection
 from monitor.config.sections.objective import merged_objective
-from monitor.config.sections.probes import Probes, ProbeSection
+from monitor.config.sections.probes import Probes
+from monitor.config.sections.probes.delivery import ProbeSection
 from monitor.config.sections.rules import RuleBook
 from monitor.config.sections.schedule import MaintenanceEntry, ZoneName, parse_zone, weekly
 from monitor.config.sections.services import Service, reference_problems, service_trees

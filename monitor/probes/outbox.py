@@ -6,7 +6,7 @@ import math
 
 from monitor.common.endpoint import Endpoint
 from monitor.config.sections.credentials import endpoint_for
-from monitor.config.sections.probes import ProbeSection
+from monitor.config.sections.probes.delivery import ProbeSection
 from monitor.core.errors import UsageError
 from monitor.probes.backlog import Backlog
 from monitor.probes.spool import Batch, Spool, sync

@@ -8,7 +8,9 @@ from pydantic import ValidationError
 from monitor.config import Config
 from monitor.config.parsing.problems import Problem, config_error, schema_problems
 from monitor.config.sections.connections import ConnectionKeys
-from monitor.config.sections.probes import Probe, ProbeSection, check_distinct, parse_host
+from monitor.config.sections.probes import Probe, check_distinct
+from monitor.config.sections.probes.common import parse_host
+from monitor.config.sections.probes.delivery import ProbeSection
 from monitor.core.errors import UsageError
 from monitor.core.events import MAX_NAME_LENGTH
 from monitor.probes.kinds import load_kind

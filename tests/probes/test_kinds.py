@@ -12,7 +12,8 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from monitor.config import Config
-from monitor.config.sections.probes import KIND_KEYS, KindKeys, Probe
+from monitor.config.sections.probes import KIND_KEYS, Probe
+from monitor.config.sections.probes.common import KindKeys
 from monitor.core.errors import UsageError
 from monitor.core.events import Loopback
 from monitor.probes.interface import PreparedProbe, ProbeKind, Sample

@@ -4,11 +4,14 @@ from pathlib import Path
 import pytest
 
 from monitor.config import Config, ConfigError, config_from, load_config
-from monitor.config.sections.probes import Probe, ProbeSection, SnmpObject
+from monitor.config.sections.probes import Probe
+from monitor.config.sections.probes.delivery import ProbeSection
+from monitor.config.sections.probes.snmp import SnmpObject
 from monitor.core.errors import UsageError
 from monitor.probes.settings import with_probe_flags, with_probes
 
 ROOT = Path(__file__).parents[2]
+PAGES = ("probes.md", "snmp.md")
 AGENT = {"host": "router", "community_env": "C", "interface": 1}
 USER = {"host": "router", "username": "u", "interface": 1}
 
@@ -88,7 +91,7 @@ def test_flags():
 
 
 def test_the_manual_names_every_key_and_its_examples_are_valid(tmp_path):
-    manual = (ROOT / "docs" / "probes.md").read_text(encoding="utf-8")
+    manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in PAGES)
     for section in (Probe, SnmpObject, ProbeSection):
         assert [key for key in section.model_fields if f"`{key}`" not in manual] == []
     examples = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)

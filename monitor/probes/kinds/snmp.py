@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from monitor.config.sections.credentials import secret
-from monitor.config.sections.probes import SnmpObject
+from monitor.config.sections.probes.snmp import SnmpObject
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.probes.resolver import Address
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from monitor.common.clock import Clock
 from monitor.config.sections.connections import ConnectionKeys
-from monitor.config.sections.probes import Probe, SnmpObject
+from monitor.config.sections.probes import Probe
+from monitor.config.sections.probes.snmp import SnmpObject
 from monitor.core.events import MAX_NAME_LENGTH, Frames, Status
 from monitor.core.rules import FramesRules
 from monitor.probes.interface import Emit, PreparedProbe, ProbeContext, ProbeKind, Sample
