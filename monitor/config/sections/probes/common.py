@@ -19,6 +19,15 @@ from monitor.config.parsing.values import (
 
 _LABEL = re.compile(rb"[A-Za-z0-9_][A-Za-z0-9_-]*")
 _TIMEOUT = re.compile(r"([0-9]{1,6}(?:\.[0-9]{1,6})?) ?(ms|s|)")
+# The names of RFC 2474 (class selectors), RFC 2597 (assured forwarding) and RFC 3246.
+_DSCP_NAMES = {
+    **{f"cs{number}": 8 * number for number in range(8)},
+    **{f"af{queue}{drop}": 8 * queue + 2 * drop for queue in range(1, 5) for drop in range(1, 4)},
+    "ef": 46,
+}
+_MAX_INTERFACE_NAME_BYTES = 15
+# The keys of `CommonKeys` that select the path and the class of a probe's packets.
+PATH_KEYS = {"source", "interface", "dscp"}
 
 
 def parse_host(value: object) -> str:
@@ -70,6 +79,42 @@ def _parse_timeout(value: object) -> float:
     return seconds
 
 
+def _parse_source(value: object) -> str:
+    try:
+        address = ip_address(parse_non_empty(value))
+    except ValueError:
+        raise ValueError(
+            f"{quote_value(value)} is not an IP address; give an address of this host, "
+            "or give the name of an interface as interface"
+        ) from None
+    if "%" in str(address) or (address.version == 6 and address.is_link_local):
+        raise ValueError(f"{address} is link-local or names an interface; use the key interface")
+    if address.is_multicast or address.is_unspecified or str(address) == "255.255.255.255":
+        raise ValueError(f"{address} is not the address of one host; give an address of this host")
+    return parse_host(str(address))
+
+
+def _parse_interface(value: object) -> str:
+    name = parse_non_empty(value)
+    is_valid = name.isprintable() and not set(name) & set(" /:") and not name.isdigit()
+    if not is_valid or len(name.encode()) > _MAX_INTERFACE_NAME_BYTES:
+        raise ValueError(
+            f"{quote_value(value)} is not the name of an interface or VRF of this host; "
+            "write it as `ip link` shows it, such as eth0"
+        )
+    return name
+
+
+def _parse_dscp(value: object) -> int:
+    text = str(value).lower()
+    number = int(text) if re.fullmatch("[0-9]{1,2}", text) else _DSCP_NAMES.get(text)
+    if number is None or number > 63:
+        raise ValueError(
+            f"{quote_value(value)} is not a DSCP; write 0 to 63, or a name such as ef, af41 or cs6"
+        )
+    return number
+
+
 Host = Annotated[str, PlainValidator(parse_host)]
 Port = Annotated[int, between(1, 65535)]
 
@@ -80,6 +125,9 @@ class CommonKeys(Section):
     connection: Name | None = None
     interval: Annotated[int, PlainValidator(duration(most=300))] | None = None
     timeout: Annotated[float, PlainValidator(_parse_timeout)] = 2.0
+    source: Annotated[str, PlainValidator(_parse_source)] | None = None
+    interface: Annotated[str, PlainValidator(_parse_interface)] | None = None
+    dscp: Annotated[int, PlainValidator(_parse_dscp)] | None = None
 
 
 class KindKeys(NamedTuple):

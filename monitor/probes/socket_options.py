@@ -1,0 +1,66 @@
+"""Give a socket the source address, interface and class that its probe is configured with."""
+
+import errno
+import socket
+from typing import NamedTuple
+
+from monitor.core.errors import AvailmonError
+from monitor.probes.datagrams import IS_LINUX
+
+# Linux socket options and values that Python's socket module does not define.
+_IP_MTU_DISCOVER, _IP_BIND_ADDRESS_NO_PORT, _IPV6_MTU_DISCOVER, _IPV6_DONTFRAG = 10, 24, 23, 62
+_PMTUDISC_DONT, _PMTUDISC_PROBE = 0, 3
+
+
+class SocketOptions(NamedTuple):
+    source: str | None = None
+    interface: str | None = None
+    dscp: int | None = None
+    dont_fragment: bool | None = None
+
+
+class MissingPathError(AvailmonError):
+    """This host does not have the interface or the source address at the moment."""
+
+
+def apply_socket_options(sock: socket.socket, options: SocketOptions, port: int = 0) -> None:
+    """Set the options on a new socket, and bind it if there is a source address or a port.
+
+    Raises AvailmonError. The kernel remembers the interface by its index. If the interface is
+    deleted and created again, the caller therefore needs a new socket.
+    """
+    source, interface, dscp, dont_fragment = options
+    if not IS_LINUX and (interface or dont_fragment is not None):
+        raise AvailmonError("interface and dont_fragment work only on Linux; remove them")
+    is_ipv6 = sock.family == socket.AF_INET6
+    level = socket.IPPROTO_IPV6 if is_ipv6 else socket.IPPROTO_IP
+    try:
+        # This comes first, because the source address may exist only in this VRF.
+        if interface:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
+        if dscp:
+            sock.setsockopt(level, socket.IPV6_TCLASS if is_ipv6 else socket.IP_TOS, dscp << 2)
+        if dont_fragment is not None:
+            # PROBE ignores the cached path MTU, which would make an outage last until it expires.
+            mode = _PMTUDISC_PROBE if dont_fragment else _PMTUDISC_DONT
+            sock.setsockopt(level, _IPV6_MTU_DISCOVER if is_ipv6 else _IP_MTU_DISCOVER, mode)
+            if is_ipv6:
+                sock.setsockopt(level, _IPV6_DONTFRAG, dont_fragment)
+        if source and IS_LINUX and sock.type == socket.SOCK_STREAM:
+            # Let `connect` choose the port, so that different targets can share one port.
+            sock.setsockopt(socket.IPPROTO_IP, _IP_BIND_ADDRESS_NO_PORT, 1)
+        if source or port:
+            sock.bind((source or "", port))
+    except OSError as error:
+        raise _explain(error, options, port) from None
+
+
+def _explain(error: OSError, options: SocketOptions, port: int) -> AvailmonError:
+    if error.errno == errno.ENODEV:
+        return MissingPathError(f"this host has no interface {options.interface}")
+    if error.errno == errno.EADDRNOTAVAIL:
+        return MissingPathError(f"this host does not have the source address {options.source}")
+    if error.errno == errno.EPERM and options.interface:
+        return AvailmonError("interface needs Linux 5.7 or later, or CAP_NET_RAW")
+    key = f"source_port {port}" if port else "source, interface and dscp"
+    return AvailmonError(f"cannot set up the socket: {error.strerror}; check {key}")
