@@ -24,6 +24,23 @@ listener {port} 127.0.0.1
 """
 
 
+def publish(port: int, topic: str, payloads: Iterable[bytes | str], retain: bool) -> None:
+    """Publish in order with QoS 1, and return once the broker has acknowledged them all."""
+    if isinstance(payloads, bytes | str):
+        payloads = [payloads]
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.connect("127.0.0.1", port)
+    client.loop_start()
+    try:
+        wait_until(client.is_connected, what="the broker to accept the publisher")
+        for sent in [client.publish(topic, data, qos=1, retain=retain) for data in payloads]:
+            sent.wait_for_publish(30)
+            assert sent.is_published(), "the broker did not acknowledge a message"
+    finally:
+        client.disconnect()
+        client.loop_stop()
+
+
 class Mosquitto:
     """Not running until `start()` or `with`. `extra_config` follows the `listener` line."""
 
@@ -84,20 +101,7 @@ class Mosquitto:
         self.start()
 
     def publish(self, topic: str, payloads: Iterable[bytes | str], retain: bool = False) -> None:
-        """Publish in order with QoS 1, and return once the broker has acknowledged them all."""
-        if isinstance(payloads, bytes | str):
-            payloads = [payloads]
-        client = Client(CallbackAPIVersion.VERSION2)
-        client.connect("127.0.0.1", self.port)
-        client.loop_start()
-        try:
-            wait_until(client.is_connected, what="Mosquitto to accept the publisher")
-            for sent in [client.publish(topic, data, qos=1, retain=retain) for data in payloads]:
-                sent.wait_for_publish(30)
-                assert sent.is_published(), "Mosquitto did not acknowledge a message"
-        finally:
-            client.disconnect()
-            client.loop_stop()
+        publish(self.port, topic, payloads, retain)
 
     def _is_up(self) -> bool:
         assert self._process.poll() is None, f"Mosquitto ended:\n{self.log()}"

@@ -1,19 +1,25 @@
-"""A TCP relay on loopback in front of a broker, to simulate network failures."""
+"""A TCP relay on loopback in front of a broker, to simulate network failures and distance."""
 
 import socket
 import threading
+import time
 from contextlib import suppress
+from queue import SimpleQueue
 
 _PROTOCOL_NAME = b"\x00\x04MQTT"
 _WRONG_VERSION = b"\x20\x02\x00\x01"
 
 
 class Relay:
-    """With `version_5` set to "refuses" or "hangs up", it acts as a 3.1.1 broker."""
+    """With `version_5` set to "refuses" or "hangs up", it acts as a 3.1.1 broker.
 
-    def __init__(self, port: int, version_5: str | None = None) -> None:
+    `delay` is the seconds that data takes in each direction. It does not limit the data rate.
+    """
+
+    def __init__(self, port: int, version_5: str | None = None, delay: float = 0) -> None:
         self._target = port
         self._version_5 = version_5
+        self._delay = delay
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._sockets: list[socket.socket] = []
         self._frozen: set[socket.socket] = set()
@@ -61,10 +67,26 @@ class Relay:
         client.close()
 
     def _pump(self, source, sink) -> None:
+        on_the_way = SimpleQueue()
+        threading.Thread(target=self._deliver, args=[on_the_way, sink], daemon=True).start()
         with suppress(OSError):
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(65536):
-                if source not in self._frozen:
+                if source in self._frozen:
+                    continue
+                if self._delay:
+                    on_the_way.put((time.monotonic() + self._delay, data))
+                else:
                     sink.sendall(data)
-        if source not in self._frozen:
-            with suppress(OSError):
-                sink.shutdown(socket.SHUT_RDWR)
+        on_the_way.put(None if source in self._frozen else (0, b""))
+
+    @staticmethod
+    def _deliver(on_the_way, sink) -> None:
+        """Send each piece of data when it is due. Empty data closes the connection."""
+        with suppress(OSError):
+            for due, data in iter(on_the_way.get, None):
+                if not data:
+                    sink.shutdown(socket.SHUT_RDWR)
+                    return
+                time.sleep(max(0, due - time.monotonic()))
+                sink.sendall(data)
