@@ -18,6 +18,8 @@ TOOLS = \
 	promtool:prometheus \
 	snmpd:snmpd \
 	systemd-analyze:systemd
+# What `make soak` needs as well.
+SOAK_TOOLS = $(if $(TOOLS),rabbitmq-server:rabbitmq-server)
 
 VENV = .venv
 BIN = $(VENV)/bin
@@ -47,6 +49,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 soak: $(VENV)/.installed-dev tools
+	@sh .ci/install-tools $(SOAK_TOOLS)
 	AVAILMON_SOAK=1 $(BIN)/pytest tests/faults --verbose --durations=0 $(ARGS)
 
 bench: $(VENV)/.installed-dev tools

@@ -134,3 +134,11 @@ def test_a_topic_dropped_from_the_configuration_is_unsubscribed(daemon, broker, 
     broker.publish(TOPIC, json_lines(ses("a", start, ".")))
     broker.publish("north/1", json_lines(ses("b", start, ".")))
     assert daemon.wait_for(lambda s: s.counters("b") == (1, 0, 0))("outages_total", "a") is None
+
+
+def test_a_new_client_id_is_not_a_lost_session(daemon, broker):
+    daemon.stop()
+    daemon.configure({"mqtt": {"url": broker.url, "client_id": "renamed"}})
+    daemon.start()
+    assert "new session" in daemon.log()
+    assert "lost" not in daemon.log()

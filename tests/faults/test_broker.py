@@ -12,6 +12,11 @@ QUICK = {} if SOAK else {"daemon.mqtt_link.KEEPALIVE": 2}
 
 
 @pytest.fixture
+def broker(each_broker):
+    return each_broker
+
+
+@pytest.fixture
 def relay(broker):
     with Relay(broker.port) as relay:
         yield relay
@@ -82,3 +87,15 @@ def test_a_half_open_connection_is_detected_and_causes_no_outage(trial, broker, 
     reply()
     assert trial.catch_up(broker).counters("pinged")[1:] == (0, 0)
     trial.verdict()
+
+
+def test_a_session_that_was_lost_while_the_monitor_was_stopped_is_logged(trial, broker):
+    warning = "lost this monitor's session"
+    assert warning not in trial.log()
+    trial.stop()
+    trial.start()
+    assert warning not in trial.log()
+    trial.stop()
+    broker.restart(forget=True)
+    trial.start()
+    assert trial.log().count(warning) == 1

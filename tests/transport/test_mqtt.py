@@ -139,6 +139,35 @@ async def test_a_message_over_the_brokers_limit_is_split(tmp_path, clock, limit)
     assert clock.sleeps == []
 
 
+async def test_a_message_over_1_mb_is_split_even_if_the_broker_announces_no_limit(broker, clock):
+    events = [event(number, note="x" * 1000) for number in range(3000)]
+    with subscriber(broker) as messages:
+        assert await send(broker.url, clock, lines(events)) == Delivery(3000)
+        assert arrived(messages, 3000) == events
+    assert max(len(each.payload) for each in messages) < 1_000_000
+
+
+async def test_a_broker_without_qos_1_is_an_error(tmp_path, clock):
+    with Mosquitto(tmp_path, "max_qos 0") as broker, pytest.raises(DeliveryError, match="QoS 1"):
+        await send(broker.url, clock)
+
+
+async def test_an_idle_sender_obeys_the_brokers_keep_alive():
+    received = asyncio.Queue()
+
+    async def broker(reader, writer):
+        await packet(reader)
+        writer.write(b"\x20\x06\x00\x00\x03\x13\x00\x02")
+        await packet(reader)
+        writer.write(b"\x40\x02\x00\x01")
+        received.put_nowait(await reader.readexactly(2))
+
+    async with scripted(broker) as url, MqttSender(Endpoint(url), TOPIC) as sender:
+        await sender.send(ONE)
+        # The sender's own interval would bring the first ping after 30 s.
+        assert await asyncio.wait_for(received.get(), 15) == b"\xc0\x00"
+
+
 @pytest.mark.parametrize("refusal", [b"\x20\x02\x00\x01", b"\x20\x03\x00\x84\x00", b""])
 async def test_the_sender_falls_back_to_mqtt_3_1_1(clock, refusal):
     versions, published = [], []
