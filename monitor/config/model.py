@@ -30,7 +30,7 @@ from monitor.config.sections.services import Service, reference_problems, servic
 from monitor.config.sections.store import StoreSection
 from monitor.core.accounting.exclusions import Exclusions, Maintenance, Weekly
 from monitor.core.accounting.objectives import Objective
-from monitor.core.accounting.services import Tree
+from monitor.core.accounting.services import ServiceGraph, Tree
 from monitor.core.errors import AvailmonError
 from monitor.core.rules import Rules
 from monitor.core.state import Policy
@@ -113,6 +113,10 @@ class Config(Section):
     def service_trees(self) -> dict[str, Tree]:
         """The tree of each service. A service comes after the services that it contains."""
         return service_trees(self.services)
+
+    @cached_property
+    def service_graph(self) -> ServiceGraph:
+        return ServiceGraph.of(self.service_trees)
 
     @cached_property
     def traffic_groups(self) -> dict[str, Group]:

@@ -151,8 +151,7 @@ def test_exclusions_and_nested_services(rng):
         runs = exclude(raw[name], calendar_for(name).intervals(start, end))
         timeline = naive.excluding(truth[name][0], excluded.get(name, ()))
         assert_same(runs, timeline, truth[name][1], period, rules.forget)
-    graph = ServiceGraph()
-    list(graph.build(some.core_trees(trees)))
+    graph = ServiceGraph.of(some.core_trees(trees))
     services = ServiceTimelines(graph, lambda n: raw.get(n, []), calendar_for, start, end)
     for name in trees:
         runs = services.counted(name)

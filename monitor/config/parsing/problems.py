@@ -73,6 +73,8 @@ def schema_problems(model: type[BaseModel], error: ValidationError) -> Iterator[
             )
         elif kind == "tuple_type":
             message = "must be a list; start each entry with a dash, or put them in [ ]"
+        elif kind == "recursion_loop":
+            path, message = path[:2], "is nested too deeply; make the inner groups named services"
         else:
             message = found["msg"]
         yield Problem(path, message)

@@ -40,6 +40,13 @@ class ServiceGraph:
         self.parents: dict[Member, list[Node]] = {}
         self._nodes: dict[tuple[object, ...], Node] = {}
 
+    @classmethod
+    def of(cls, trees: Mapping[str, Tree]) -> "ServiceGraph":
+        graph = cls()
+        for _ in graph.build(trees):
+            pass
+        return graph
+
     @property
     def nodes(self) -> Iterable[Node]:
         """All nodes, each after all of its members."""

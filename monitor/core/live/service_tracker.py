@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from monitor.core.accounting import levels
 from monitor.core.accounting.exclusions import Calendar
-from monitor.core.accounting.levels import AVAILABLE, EXCLUDED_OUTAGE, OUTAGE, Levels
+from monitor.core.accounting.levels import AVAILABLE, EXCLUDED_OUTAGE, OUTAGE, UNKNOWN, Levels
 from monitor.core.intervals import subtract, union
 from monitor.core.live.member_summary import NO_CONNECTIONS, Summary
 from monitor.core.live.timeline_index import TimelineIndex
@@ -77,7 +77,7 @@ class ServiceTracker(Tracker):
         self.members, self.stale_after = members, members.stale_after
 
         last = None
-        recent = min(before or confirmed, confirmed - self.stale_after)
+        recent = min(before or confirmed, confirmed - self.stale_after - 1)
         announced_until = max(before, self._announced_from) if before else FOREVER
         for start, end in levels.steps(history, recent, confirmed, _CHANGES_PER_STEP):
             for run in levels.to_runs(history, levels.MEASURED, start, end):
@@ -94,9 +94,12 @@ class ServiceTracker(Tracker):
         if last is None:
             self.fresh_until = 0
             return
+        # The state is fresh for as long as the members that decide it are.
         level, self.fresh_until = levels.level_at(history, last.end - 1), last.end
         if levels.MEASURED[members.present] is last.state:
             level, self.fresh_until = members.present, max(last.end, now)
+        elif members.present == UNKNOWN:
+            self.fresh_until = 0
         self.is_outage_excluded = level == EXCLUDED_OUTAGE
         yield from self._follow(last, history)
 

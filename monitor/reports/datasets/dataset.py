@@ -55,9 +55,8 @@ class Dataset:
 
     @cached_property
     def graph(self) -> ServiceGraph:
-        graph = ServiceGraph()
-        list(graph.build(self.trees))
-        return graph
+        configs = self.configs
+        return configs[0].service_graph if len(configs) == 1 else ServiceGraph.of(self.trees)
 
     @cached_property
     def groups(self) -> Mapping[str, Group]:
