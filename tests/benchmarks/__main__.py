@@ -7,7 +7,17 @@ import sys
 
 import psutil
 
-NAMES = ("ingest", "broker", "fleet", "storage", "idle", "month_report", "long_files", "probes")
+NAMES = (
+    "ingest",
+    "broker",
+    "fleet",
+    "storage",
+    "idle",
+    "month_report",
+    "accounting",
+    "long_files",
+    "probes",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"no benchmark is named {', '.join(unknown)}; choose from {', '.join(NAMES)}")

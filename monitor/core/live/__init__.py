@@ -7,7 +7,8 @@ that changed. This package does that. It has no clock and no I/O.
     MonitorState.apply     writes each event into its stream's evidence
     LiveFigures            holds one tracker for each connection and service, and their timers
     ConnectionTracker      turns the evidence into a TimelineIndex, a state and counters
-    ServiceTracker         does the same from the trackers of its members
+    LiveServices           combines the members of every service, in a fixed order
+    ServiceTracker         turns the result into a TimelineIndex, a state and counters
     TimelineIndex          a timeline with running sums, for the figures of any window
 
 
@@ -72,6 +73,23 @@ What refreshes a tracker
 
 The daemon calls `LiveFigures.refresh_due` twice a second for cases 2 and 3, so a change of state is
 logged and published without waiting for a scrape.
+
+
+Services
+--------
+
+All services form one `ServiceGraph`. Its nodes are the services, their nested groups, and the parts
+into which a long list of members is divided. Each node keeps its levels (`core/accounting/levels`),
+which are all that the nodes above it need to know about its past.
+
+When a connection's timeline changes, `LiveServices.member_changed` marks its parents from that
+second on. A refresh then follows `evaluation_order`, which puts every member before the nodes that
+contain it. It refreshes the connections, and evaluates each marked node once. A node whose levels
+have changed marks its own parents. The present of the members, such as how far they are confirmed,
+goes up the same way as a `Summary`.
+
+A refresh is a generator with short steps. Only one refresh, or one change of services or
+exclusions, is in progress at a time. Events may be applied between any two steps.
 
 
 One outage, second by second
