@@ -18,7 +18,8 @@ def command(
 
     loaded = load_config(config)
     counts = (
-        _counted(len(loaded.connections), "connection"),
+        _counted(len(loaded.configured_connections), "connection"),
+        *([_counted(len(globs), "glob")] if (globs := loaded.entries.globs) else []),
         _counted(len(loaded.services), "service"),
         _counted(len(loaded.maintenance), "maintenance window"),
         _counted(len(loaded.probes), "probe"),

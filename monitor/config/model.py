@@ -1,7 +1,7 @@
 """The `Config` model: all sections, and the settings that apply to each connection or service."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
 from itertools import chain
@@ -13,9 +13,9 @@ from pydantic import Field, PrivateAttr, ValidationError
 
 from monitor.config.parsing.problems import ConfigError, Problem, config_error, schema_problems
 from monitor.config.parsing.values import Block, Items, Name, Section
-from monitor.config.sections.connections import AccountingKeys, ConnectionKeys
+from monitor.config.sections.connections import AccountingKeys, ConnectionKeys, Entries, EntryKeys
 from monitor.config.sections.cost import merged_tariff
-from monitor.config.sections.groups import TrafficGroup, group_of, member_problems
+from monitor.config.sections.groups import TrafficGroup, group_members, group_of, member_problems
 from monitor.config.sections.http import HttpSection
 from monitor.config.sections.ingest import IngestSection
 from monitor.config.sections.log import LogSection
@@ -26,7 +26,12 @@ from monitor.config.sections.probes import Probes
 from monitor.config.sections.probes.delivery import ProbeSection
 from monitor.config.sections.rules import RuleBook
 from monitor.config.sections.schedule import MaintenanceEntry, ZoneName, parse_zone, weekly
-from monitor.config.sections.services import Service, reference_problems, service_trees
+from monitor.config.sections.services import (
+    Service,
+    reference_problems,
+    service_members,
+    service_trees,
+)
 from monitor.config.sections.store import StoreSection
 from monitor.core.accounting.exclusions import Exclusions, Maintenance, Weekly
 from monitor.core.accounting.objectives import Objective
@@ -57,7 +62,7 @@ class Config(Section):
     ingest: Block[IngestSection] = IngestSection()
     metrics: Block[MetricsSection] = MetricsSection()
     defaults: Block[ConnectionKeys] = Field(default_factory=ConnectionKeys)
-    connections: Block[Mapping[Name, Block[ConnectionKeys]]] = Field(default_factory=dict)
+    connections: Block[Mapping[Name, Block[EntryKeys]]] = Field(default_factory=dict)
     services: Block[Mapping[Name, Service]] = Field(default_factory=dict)
     groups: Block[Mapping[Name, TrafficGroup]] = Field(default_factory=dict)
     maintenance: Items[MaintenanceEntry] = ()
@@ -71,9 +76,30 @@ class Config(Section):
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
 
+    @cached_property
+    def entries(self) -> Entries:
+        """The entries under `connections`, divided into names and globs."""
+        members = chain(service_members(self.services), group_members(self.groups))
+        return Entries(self.connections, members)
+
+    @property
+    def configured_connections(self) -> Collection[str]:
+        """The connections that are reported even without events. A glob is not one of them."""
+        return self.entries.named
+
+    def layers_for(self, name: str) -> tuple[AccountingKeys, ...]:
+        """Return what overrides `defaults` for a connection or service. A later layer wins."""
+        service = self.services.get(name)
+        return (service,) if service else self.entries.layers(name)
+
     def rules_for(self, name: str) -> Rules:
-        book = self._rule_book
-        return book.by_name.get(name, book.default)
+        layers = (self._rules_source or self).entries.layers(name)
+        if not layers:
+            return self._rule_book.default
+        key = tuple(map(id, layers))
+        if key not in self._rules:
+            self._rules[key] = self._rule_book.rules_of(layers)
+        return self._rules[key]
 
     @property
     def service_forget(self) -> int:
@@ -81,29 +107,32 @@ class Config(Section):
         return self._rule_book.default.forget
 
     def has_own_forget(self, name: str) -> bool:
-        return "forget" in (self._rules_source or self).connections.get(name, {})
+        return any("forget" in layer for layer in (self._rules_source or self).entries.layers(name))
 
     def labels_for(self, name: str) -> Mapping[str, str]:
-        labels = self.defaults.get("labels", {}) | self._entry(name).get("labels", {})
+        labels = self.defaults.get("labels", {})
+        for own in self._values_for(name, "labels"):
+            labels = labels | own
         return {key: value for key, value in labels.items() if value is not None}
 
     def objective_for(self, name: str) -> Objective | None:
-        own = self._entry(name).get("objective")
-        known = self._objectives
-        if id(own) not in known:
-            known[id(own)] = merged_objective(self.defaults.get("objective", {}), own or {})
-        return known[id(own)]
+        own = self._values_for(name, "objective")
+        known, key = self._objectives, tuple(map(id, own))
+        if key not in known:
+            known[key] = merged_objective(self.defaults.get("objective", {}), *own)
+        return known[key]
 
     def tariff_for(self, name: str) -> Tariff | None:
-        own = self._entry(name).get("cost")
-        known = self._tariffs
-        if id(own) not in known:
-            known[id(own)] = merged_tariff(self.defaults.get("cost", {}), own or {})
-        return known[id(own)]
+        own = self._values_for(name, "cost")
+        known, key = self._tariffs, tuple(map(id, own))
+        if key not in known:
+            known[key] = merged_tariff(self.defaults.get("cost", {}), *own)
+        return known[key]
 
     def service_hours_for(self, name: str) -> tuple[Weekly, ...]:
         """Return the weekly service hours, or an empty tuple for service at all hours."""
-        hours = self._entry(name).get("service_hours", self.defaults.get("service_hours", ()))
+        own = self._values_for(name, "service_hours")
+        hours = own[-1] if own else self.defaults.get("service_hours", ())
         return tuple(
             weekly(rule["days"], rule["start"], rule["end"], rule.get("timezone", self.timezone))
             for rule in hours
@@ -132,7 +161,8 @@ class Config(Section):
     def policy(self) -> Policy:
         return Policy(
             rules_for=self.rules_for,
-            configured_connections=self.connections,
+            # A glob admits no connection beyond the limit, or `*` would turn the limit off.
+            configured_connections=self.configured_connections,
             services=self.services,
             max_connections=self.ingest.max_connections,
             max_streams=self.ingest.max_streams,
@@ -181,6 +211,8 @@ class Config(Section):
         stored = {"format": _STORED_FORMAT, "config": {key: getattr(self, key) for key in _STORED}}
         if source := self._rules_source:
             stored["rules"] = {"defaults": source.defaults, "connections": source.connections}
+        if (source or self).entries.globs:
+            stored["globs"] = True
         return json.dumps(stored, default=_to_json_value, sort_keys=True, separators=(",", ":"))
 
     @classmethod
@@ -192,6 +224,11 @@ class Config(Section):
             config = cls._from_stored_keys(stored["config"])
             if "rules" in stored:
                 config._rules_source = cls._from_stored_keys(stored["rules"])
+            source = config._rules_source or config
+            if source.entries.globs and "globs" not in stored:
+                # Version 0.1.0 read each key as a name, and evaluated its history in that way.
+                names = {key: {**keys, "glob": False} for key, keys in source.connections.items()}
+                config._rules_source = source._copy_with({"connections": names}, None)
         except (ValueError, LookupError, TypeError, RecursionError, ConfigError) as error:
             raise AvailmonError(
                 f"the configuration kept in the store cannot be read ({error}); "
@@ -225,21 +262,26 @@ class Config(Section):
 
     @cached_property
     def _rule_book(self) -> RuleBook:
-        source = self._rules_source or self
-        return RuleBook(source.defaults, source.connections)
+        return RuleBook((self._rules_source or self).defaults)
 
-    # These two caches are keyed by the id() of an `objective` or `cost` mapping. Many connections
-    # share one mapping, and the id stays valid because this configuration keeps a reference.
+    # These caches are keyed by the id() of each mapping that is merged. Many connections share the
+    # same mappings, and the ids stay valid because this configuration keeps references.
     @cached_property
-    def _objectives(self) -> dict[int, Objective | None]:
+    def _rules(self) -> dict[tuple[int, ...], Rules]:
         return {}
 
     @cached_property
-    def _tariffs(self) -> dict[int, Tariff | None]:
+    def _objectives(self) -> dict[tuple[int, ...], Objective | None]:
         return {}
 
-    def _entry(self, name: str) -> AccountingKeys:
-        return self.connections.get(name) or self.services.get(name) or {}
+    @cached_property
+    def _tariffs(self) -> dict[tuple[int, ...], Tariff | None]:
+        return {}
+
+    def _values_for(self, name: str, key: str) -> list[Any]:
+        """Return a key's value from each layer that sets it."""
+        layers: Iterable[Mapping[str, Any]] = self.layers_for(name)
+        return [layer[key] for layer in layers if key in layer]
 
     def _copy_with(self, changes: Mapping[str, Any], rules_source: "Config | None") -> Self:
         # Not model_copy, which would also copy the cached properties.

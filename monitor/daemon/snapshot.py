@@ -119,7 +119,7 @@ def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[Non
             if oldest and oldest.has_deleted_history(start, now, kept):
                 window.deleted.add(row)
 
-    configured, services = config.connections, live.services
+    configured, services = config.configured_connections, live.services
     with_events = dict(live.engine.connections)
     connections = list(with_events.values())
     for first in range(0, len(connections), _STEP):

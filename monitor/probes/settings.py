@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from monitor.config import Config
 from monitor.config.parsing.problems import Problem, config_error, schema_problems
-from monitor.config.sections.connections import ConnectionKeys
+from monitor.config.sections.connections import ConnectionKeys, EntryKeys, looks_like_glob
 from monitor.config.sections.probes import Probe, check_distinct
 from monitor.config.sections.probes.common import parse_host
 from monitor.config.sections.probes.delivery import ProbeSection
@@ -34,16 +34,27 @@ def with_probes(config: Config, pings: Iterable[str] = ()) -> Config:
     for probe in probes:
         if probe.name in config.services:
             raise UsageError(f"{probe.name!r} is a service; give its probe another connection")
-        entry = connections.get(probe.name, ConnectionKeys())
-        implied = load_kind(probe.kind).implied_rules(probe, config.defaults)
+        entry = connections.get(probe.name, EntryKeys())
+        if entry.get("glob") or looks_like_glob(probe.name):
+            entry = {**entry, "glob": False}
+        implied = load_kind(probe.kind).implied_rules(probe, _inherited_keys(config, probe.name))
         connections[probe.name] = _with_implied_rules(entry, implied)
     return _replaced(config, probes=probes, connections=connections)
 
 
-def _with_implied_rules(entry: Mapping[str, Any], implied: Mapping[str, Any]) -> ConnectionKeys:
+def _inherited_keys(config: Config, name: str) -> ConnectionKeys:
+    """Return `defaults`, overridden by the globs that match the name."""
+    keys: dict[str, Any] = dict(config.defaults)
+    for layer in config.entries.matching_globs(name):
+        for key, value in layer.items():
+            keys[key] = keys.get(key, {}) | value if isinstance(value, dict) else value
+    return cast(ConnectionKeys, keys)
+
+
+def _with_implied_rules(entry: Mapping[str, Any], implied: Mapping[str, Any]) -> EntryKeys:
     """Return a connection's entry with the implied rules added. The entry's own keys win."""
     merged = {section: {**keys, **entry.get(section, {})} for section, keys in implied.items()}
-    return cast(ConnectionKeys, {**entry, **merged})
+    return cast(EntryKeys, {**entry, **merged})
 
 
 def with_probe_flags(config: Config, flags: Mapping[str, tuple[str, object]]) -> Config:

@@ -122,7 +122,7 @@ def unmatched(entry: Maintenance, config: Config, measured: Collection[str]) -> 
 
     It is not an error, because maintenance may be planned for a future connection.
     """
-    known = {*measured, *config.connections, *config.services}
+    known = {*measured, *config.configured_connections, *config.services}
     warnings: list[str] = []
     for pattern in [name for name in entry.names if name not in known][:_MAX_CHECKED_PATTERNS]:
         if not any(fnmatchcase(name, pattern) for name in known):

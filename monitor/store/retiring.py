@@ -63,7 +63,7 @@ def retire(
         retired = Retired(
             since,
             _effect(reader, connection, [*in_force, (kind, since, until)], since),
-            name in reader.config.connections,
+            name in reader.config.configured_connections,
             until if min(until, now) > since + 1 else None,
             max(_silent_outage(stream, since, _observation(reader)) for stream in streams),
         )

@@ -12,6 +12,7 @@ from typing_extensions import TypedDict
 from monitor.config.parsing.problems import Problem, nearest
 from monitor.config.parsing.quantities import Circuits, Erlangs, Span, only_one
 from monitor.config.parsing.values import Block, Name, Ratio, duration, quote_value
+from monitor.config.sections.connections import WrittenNames
 from monitor.planning.erlang import MAX_CIRCUITS
 from monitor.planning.groups import Group
 from monitor.planning.inaccessibility import MIN_DURATION, Limits
@@ -105,6 +106,11 @@ def group_of(keys: TrafficGroupKeys) -> Group:
     )
 
 
+def group_members(groups: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    """Yield the connections that the groups name."""
+    return (name for group in groups.values() for kind in _KINDS for name in group.get(kind, ()))
+
+
 def member_problems(connections: object, services: object, groups: object) -> Iterator[Problem]:
     """Yield a problem for each unknown member, and for each group name that is already in use.
 
@@ -112,10 +118,9 @@ def member_problems(connections: object, services: object, groups: object) -> It
     """
     if not isinstance(groups, Mapping) or not groups:
         return
-    configured, service_names = (
-        set(map(str, each)) if isinstance(each, Mapping) else set()
-        for each in (connections, services)
-    )
+    written = WrittenNames(connections)
+    configured = written.keys
+    service_names = set(map(str, services)) if isinstance(services, Mapping) else set()
     unknown_count = count()
     for name, group in groups.items():
         if str(name) in configured or str(name) in service_names:
@@ -125,7 +130,9 @@ def member_problems(connections: object, services: object, groups: object) -> It
         for kind in _KINDS if isinstance(group, Mapping) else ():
             members = group.get(kind)
             for member in members if isinstance(members, Mapping | list | tuple) else [members]:
-                if not isinstance(member, str | int) or str(member) in configured or member == "":
+                if not isinstance(member, str | int) or member == "":
+                    continue
+                if str(member) in written and str(member) not in service_names:
                     continue
                 suggestion = (
                     nearest(str(member), configured)

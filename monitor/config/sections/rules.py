@@ -1,6 +1,6 @@
 """The keys that set a connection's rules. Their defaults are those of `Rules`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from fractions import Fraction
 from typing import Annotated, Any
@@ -88,21 +88,24 @@ class RuleKeys(TypedDict, total=False):
 
 
 class RuleBook:
-    """Every connection's rules. Equal rules are one object."""
+    """Builds the rules of connections. Equal rules are one object."""
 
-    def __init__(self, defaults: RuleKeys, connections: Mapping[str, RuleKeys]) -> None:
+    def __init__(self, defaults: RuleKeys) -> None:
         self.default = _overridden(Rules(), _rule_keys(defaults))
-        self.by_name: dict[str, Rules] = {}
-        distinct = {self.default: self.default}
+        self._distinct = {self.default: self.default}
         # Building and hashing rules is slow, and most connections have the same few settings.
-        by_repr: dict[str, Rules] = {}
-        for name, entry in connections.items():
-            if keys := _rule_keys(entry):
-                keys_repr = repr(keys)
-                if keys_repr not in by_repr:
-                    rules = _overridden(self.default, keys)
-                    by_repr[keys_repr] = distinct.setdefault(rules, rules)
-                self.by_name[name] = by_repr[keys_repr]
+        self._built: dict[tuple[int, str], Rules] = {}
+
+    def rules_of(self, layers: Iterable[RuleKeys]) -> Rules:
+        """Return the default rules, overridden by each layer in turn."""
+        rules = self.default
+        for keys in filter(None, map(_rule_keys, layers)):
+            step = id(rules), repr(keys)
+            if step not in self._built:
+                built = _overridden(rules, keys)
+                self._built[step] = self._distinct.setdefault(built, built)
+            rules = self._built[step]
+        return rules
 
 
 def _rule_keys(entry: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 
 from monitor.config.parsing.problems import KeyPath, Problem, nearest
 from monitor.config.parsing.values import Block, Items, parse_name, quote_value
-from monitor.config.sections.connections import AccountingKeys
+from monitor.config.sections.connections import AccountingKeys, WrittenNames
 from monitor.core.accounting.services import Tree
 
 # Finding a suggestion reads every configured name, so only the first few errors get one.
@@ -61,6 +61,12 @@ def service_trees(services: Mapping[str, ServiceKeys]) -> dict[str, Tree]:
     return {name: _tree(services[name]) for name in _sorter(services).static_order()}
 
 
+def service_members(services: Mapping[str, ServiceKeys]) -> Iterator[str]:
+    """Yield the connections that the services name."""
+    for service in services.values():
+        yield from (name for _, name in _member_names(service, ()) if name not in services)
+
+
 def reference_problems(connections: object, services: object) -> Iterator[Problem]:
     """Yield a problem for each unknown member, duplicate name and cycle.
 
@@ -69,15 +75,15 @@ def reference_problems(connections: object, services: object) -> Iterator[Proble
     if not isinstance(services, Mapping) or not services:
         return
     services = {str(name): service for name, service in services.items()}
-    configured = set(map(str, connections)) if isinstance(connections, Mapping) else set()
+    written = WrittenNames(connections)
     for name in services:
-        if name in configured:
+        if name in written.keys:
             yield Problem(("services", name), "is also the name of a connection; rename one")
-    configured.update(services)
+    configured = written.keys.union(services)
     unknown_count = count()
     for name, service in services.items():
         for path, member in _member_names(service, ("services", name)):
-            if member not in configured:
+            if member not in services and member not in written:
                 suggestion = (
                     nearest(member, configured) if next(unknown_count) < _MAX_SUGGESTIONS else None
                 )

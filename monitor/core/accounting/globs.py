@@ -65,10 +65,12 @@ class GlobSet:
                 return ()
             moved = self._moves.get((positions, character))
             positions = self._move(positions, character) if moved is None else moved
-        if positions not in self._matches:
+        # Read the cache only once, because another thread may empty it.
+        matches = self._matches.get(positions)
+        if matches is None:
             found = (each for position in positions for each in self._ending_at.get(position, ()))
-            self._matches[positions] = tuple(sorted(found))
-        return self._matches[positions]
+            matches = self._matches[positions] = tuple(sorted(found))
+        return matches
 
     def _move(self, positions: _Positions, character: str) -> _Positions:
         reached = [*self._after_star.intersection(positions)]

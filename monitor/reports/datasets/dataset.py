@@ -47,7 +47,7 @@ class Dataset:
     @property
     def configured(self) -> Collection[str]:
         """The configured connections. They appear in a report even without events."""
-        return self.config.connections
+        return self.config.configured_connections
 
     @property
     def trees(self) -> Mapping[str, Tree]:

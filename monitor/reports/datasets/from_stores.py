@@ -29,7 +29,11 @@ class Store:
 
     def configures(self, name: str) -> bool:
         config = self.config
-        return name in config.connections or name in config.services or name in config.groups
+        return (
+            name in config.configured_connections
+            or name in config.services
+            or name in config.groups
+        )
 
 
 @dataclass(kw_only=True)
@@ -47,7 +51,7 @@ class StoreDataset(Dataset):
 
     @cached_property
     def configured(self) -> Collection[str]:
-        return {name for config in self.configs for name in config.connections}
+        return {name for config in self.configs for name in config.configured_connections}
 
     @cached_property
     def trees(self) -> Mapping[str, Tree]:

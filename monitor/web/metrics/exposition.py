@@ -5,7 +5,7 @@ client library creates an object for each sample. That takes ten times as long, 
 scrape in memory.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import compress, repeat
 from operator import add, attrgetter, sub, truediv
@@ -84,15 +84,16 @@ def _lines(name: str, labels: list[bytes], rest: bytes, endings: list[bytes]) ->
 def _info(snapshot: FleetSnapshot, rows: slice) -> list[bytes]:
     config = snapshot.config
 
-    def ending(name: str, kind: str) -> bytes:
-        labels = (f',{key}="{escaped(text)}"' for key, text in config.labels_for(name).items())
-        return f'{kind}"{"".join(labels)}}} 1'.encode()
+    def ending(labels: Mapping[str, str], kind: str) -> bytes:
+        pairs = (f',{key}="{escaped(text)}"' for key, text in labels.items())
+        return f'{kind}"{"".join(pairs)}}} 1'.encode()
 
-    configured, default_ending = config.connections, ending("", "connection")
+    labels = config.defaults.get("labels", {}).items()
+    default_ending = ending({key: text for key, text in labels if text is not None}, "connection")
     return [
-        ending(name, "service")
-        if row >= snapshot.first_service
-        else (ending(name, "connection") if name in configured else default_ending)
+        ending(config.labels_for(name), "connection" if row < snapshot.first_service else "service")
+        if config.layers_for(name)
+        else default_ending
         for row, name in enumerate(snapshot.names[rows], rows.start)
     ]
 

@@ -89,7 +89,7 @@ class Fleet:
     def _searchable(self, name: str) -> str:
         config = self.snapshot.config
         text = name
-        if name in config.connections or name in config.services or "labels" in config.defaults:
+        if config.layers_for(name) or "labels" in config.defaults:
             text += "".join(f" {key}={value}" for key, value in config.labels_for(name).items())
         folded = text.casefold()
         return text if folded == text else folded
