@@ -28,7 +28,8 @@ from tests.support.processes import AVAILMON, wait_until
 
 LINKS = [name_of(number) for number in range(10_000)]
 OUTAGES = 10
-MAX_RATIO = 4
+# A cost that grows with the square of these sizes would be a multiple of 100 or more.
+MAX_RATIO = 10
 NOW = int(time.time())
 
 

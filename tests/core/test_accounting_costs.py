@@ -131,7 +131,10 @@ def test_entries_for_all_connections_are_expanded_once_in_the_daemon():
     def work(size):
         patterns = (pattern for name in names(size) for pattern in (name, "*"))
         connections = {name: {} for name in names(size)}
-        return live_work({"connections": connections, "maintenance": entries(patterns)}, size)
+        fleet = Fleet({"connections": connections, "maintenance": entries(patterns)})
+        # The connections have timelines already, so the new entries are compared with none.
+        list(fleet.live.refresh_due())
+        return lines_executed(lambda: list(fleet.everything()))
 
     assert work(320) < 5 * work(80)
 

@@ -72,6 +72,5 @@ def test_shared_calendars_equal_plain_ones_and_show_their_differences(rng):
             assert calendar.with_reasons(start, end) == windows
             assert calendar.intervals(start, end) == expected[-1]
             assert calendar.seconds(start, end) == length(expected[-1])
-        mine, theirs = calendars[0].compare(calendars[1], start, end)
-        assert subtract(mine, theirs) == subtract(*expected)
-        assert subtract(theirs, mine) == subtract(*expected[::-1])
+        parts, _ = calendars[0].changed_parts(calendars[1], start, end)
+        assert subtract(expected[0], parts) == subtract(expected[1], parts)

@@ -24,7 +24,7 @@ SPAN = range(T0, T0 + 60)
 @pytest.fixture(autouse=True, scope="module")
 def tiny_groups_and_steps():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(service_graph, "MAX_MEMBERS", 2)
+        patch.setattr(service_graph, "MAX_MEMBERS", 3)
         patch.setattr(live_services, "_CHANGES_PER_STEP", 2)
         patch.setattr(service_tracker, "_CHANGES_PER_STEP", 1)
         yield

@@ -5,11 +5,10 @@ from operator import itemgetter
 from typing import TypeAlias
 
 from monitor.core.accounting.services import Member, Node, ServiceGraph
-from monitor.core.intervals import Interval
 from monitor.core.timeline import Cause
 
 # A member, and an interval in which it was unavailable.
-_Failure: TypeAlias = tuple[Member, int, int]
+Failure: TypeAlias = tuple[Member, int, int]
 # Texts, each with a number by which they are sorted.
 Labels: TypeAlias = Iterable[tuple[str, int]]
 
@@ -29,7 +28,7 @@ class CauseSearch:
     if its protection is working. The result for a service or a shared part is kept, because the
     services that contain it usually ask about the same interval.
 
-    `failures_of` returns the intervals of a period in which a member was unavailable. `labels_of`
+    `failures_among` returns the failures of some members in a period, member by member. `labels_of`
     returns what to collect from a member that failed at the given second. By default, that is the
     connections, in the order in which they became causes.
     """
@@ -37,13 +36,13 @@ class CauseSearch:
     def __init__(
         self,
         graph: ServiceGraph,
-        failures_of: Callable[[Member, int, int], list[Interval]],
+        failures_among: Callable[[tuple[Member, ...], int, int], list[Failure]],
         labels_of: Callable[[Member, int], Labels] = _connection_by_time,
     ) -> None:
         self._parents = graph.parents
-        self._failures_of = failures_of
+        self._failures_among = failures_among
         self._labels_of = labels_of
-        self._known: dict[_Failure, dict[str, int]] = {}
+        self._known: dict[Failure, dict[str, int]] = {}
 
     def find(self, service: Node, start: int, end: int) -> list[str]:
         found: list[str] = []
@@ -55,8 +54,8 @@ class CauseSearch:
         """Do the same as `find`, but yield after each node."""
         known = self._known
         # For each node on the path: its failure, its members' failures to visit, and their labels.
-        path: list[tuple[_Failure | None, Iterator[_Failure], list[tuple[str, int]]]] = [
-            (None, self._failures([service], start, end), [])
+        path: list[tuple[Failure | None, Iterator[Failure], list[tuple[str, int]]]] = [
+            (None, iter(self._failures_among((service,), start, end)), [])
         ]
         while path:
             failure, waiting, labels = path[-1]
@@ -68,7 +67,7 @@ class CauseSearch:
                     labels += known[inner].items()
                 else:
                     own = [*self._labels_of(member, low)]
-                    path.append((inner, self._failures(member.members, low, high), own))
+                    path.append((inner, iter(self._failures_among(member.members, low, high)), own))
                     break
             else:
                 path.pop()
@@ -82,13 +81,6 @@ class CauseSearch:
                     if self._is_asked_again(failure[0]):
                         known[failure] = found
             yield
-
-    def _failures(self, members: Iterable[Member], start: int, end: int) -> Iterator[_Failure]:
-        return (
-            (member, low, high)
-            for member in members
-            for low, high in self._failures_of(member, start, end)
-        )
 
     def _is_asked_again(self, node: Member) -> bool:
         is_service = isinstance(node, Node) and bool(node.name)

@@ -7,6 +7,7 @@ from datetime import date, datetime, time, timedelta, tzinfo
 from functools import cached_property, lru_cache
 from hashlib import blake2b
 from itertools import accumulate
+from typing import NamedTuple
 
 from monitor.core.accounting.globs import GlobSet, is_glob
 from monitor.core.intervals import Interval, clip, subtract, union
@@ -16,6 +17,7 @@ OUTSIDE_SERVICE_HOURS = "outside service hours"
 # The entries of a pattern that has this many are expanded once, for all the names that it matches.
 _MIN_SHARED_ENTRIES = 64
 _MAX_SHARED_PATTERNS = 4
+_MAX_CHANGED_PARTS = 16
 _DAYS_PER_BLOCK = 28
 
 
@@ -72,6 +74,13 @@ class Maintenance:
     reason: str = ""
 
 
+class ChangedParts(NamedTuple):
+    """If there would be many intervals, they `are_joined` into one that contains them all."""
+
+    intervals: list[Interval]
+    are_joined: bool = False
+
+
 class Calendar:
     """The excluded seconds of one connection or service.
 
@@ -98,7 +107,7 @@ class Calendar:
         self._starts: list[int] = []
         self._ends: list[int] = []
         self._sums = [0]
-        self._changed: dict[tuple[bytes, int, int], list[Interval]] = {}
+        self._changed: dict[tuple[bytes, int, int], ChangedParts] = {}
 
     def with_reasons(self, start: int, end: int) -> list[tuple[int, int, str]]:
         """Return each exclusion in the period with its reason. The intervals may overlap."""
@@ -134,39 +143,36 @@ class Calendar:
         overhang = (early if early > 0 else 0) + (late if late > 0 else 0)
         return shared + self._sums[last] - self._sums[first] - overhang
 
-    def compare(
-        self, other: "Calendar", start: int, end: int
-    ) -> tuple[list[Interval], list[Interval]]:
-        """Return the intervals of both calendars, in the parts of the period where they may differ.
+    def changed_parts(self, other: "Calendar", start: int, end: int) -> ChangedParts:
+        """Return the parts of the period in which the two calendars may differ.
 
-        Windows that both calendars have are not read.
+        Windows that both calendars have are not expanded.
         """
-        parts = self._changed_parts(other, start, end)
-        return (
-            [each for part in parts for each in self.intervals(*part)],
-            [each for part in parts for each in other.intervals(*part)],
-        )
-
-    @cached_property
-    def _windows(self) -> frozenset[Once | Weekly]:
-        return frozenset(entry.when for entry in self._maintenance)
-
-    def _changed_parts(self, other: "Calendar", start: int, end: int) -> list[Interval]:
         if self.fingerprint == other.fingerprint:
-            return []
+            return ChangedParts([])
         if list(self._service_hours) != list(other._service_hours):
-            return [(start, end)]
+            return (
+                ChangedParts([(start, end)], are_joined=True) if start < end else ChangedParts([])
+            )
         found = [i for window in self._windows ^ other._windows for i in window.within(start, end)]
         mine, theirs = self._shared or NO_EXCLUSIONS, other._shared or NO_EXCLUSIONS
         if not theirs.empty:
             mine, theirs = theirs, mine
+        shared = ChangedParts([])
         if not mine.empty:
             # Many calendars ask the same about their shared calendars.
             key = (theirs.fingerprint, start, end)
             if key not in mine._changed:
-                mine._changed[key] = mine._changed_parts(theirs, start, end)
-            found += mine._changed[key]
-        return union(found)
+                mine._changed[key] = mine.changed_parts(theirs, start, end)
+            shared = mine._changed[key]
+        parts = union(found + shared.intervals)
+        if shared.are_joined or len(parts) > _MAX_CHANGED_PARTS:
+            return ChangedParts([(parts[0][0], parts[-1][1])], are_joined=True)
+        return ChangedParts(parts)
+
+    @cached_property
+    def _windows(self) -> frozenset[Once | Weekly]:
+        return frozenset(entry.when for entry in self._maintenance)
 
     def _outside_service_hours(self, start: int, end: int) -> list[Interval]:
         if not self._service_hours:

@@ -1,17 +1,22 @@
 """The timelines of services in one period."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import accumulate
 
 from monitor.core.accounting import levels
-from monitor.core.accounting.causes import CauseSearch, Labels, as_causes
+from monitor.core.accounting.causes import CauseSearch, Failure, Labels, as_causes
 from monitor.core.accounting.exclusions import Calendar
 from monitor.core.accounting.figures import Figures, Outage
 from monitor.core.accounting.levels import EXCLUDED_OUTAGE, OUTAGE, Levels
 from monitor.core.accounting.services import Member, ServiceGraph, evaluation_order
 from monitor.core.intervals import Interval
 from monitor.core.timeline import Run, exclude
+
+# With more members than this, one search in all their failures is faster than one in each member.
+_FEW_MEMBERS = 2
 
 
 class ServiceTimelines:
@@ -37,6 +42,7 @@ class ServiceTimelines:
         self._levels: dict[Member, Levels] = {}
         self._counted_causes = CauseSearch(graph, partial(self._failures, OUTAGE))
         self._measured_causes = CauseSearch(graph, partial(self._failures, EXCLUDED_OUTAGE))
+        self._sorted_failures = cache(self._sort_failures)
         self._reason_search = cache(self._new_reason_search)
 
     def measured(self, name: str) -> list[Run]:
@@ -81,8 +87,34 @@ class ServiceTimelines:
 
         return CauseSearch(self._graph, partial(self._failures, EXCLUDED_OUTAGE), labels_of)
 
-    def _failures(self, highest: int, member: Member, start: int, end: int) -> list[Interval]:
-        return levels.failures(self._levels[member], start, end, highest)
+    def _failures(
+        self, highest: int, members: tuple[Member, ...], start: int, end: int
+    ) -> list[Failure]:
+        if len(members) > _FEW_MEMBERS:
+            failures, latest_ends = self._sorted_failures(highest, members)
+            first, last = bisect_right(latest_ends, start), bisect_left(failures, (end,))
+            # After one very long failure, this range is long too. Then each member is asked.
+            if last - first <= len(members):
+                found = sorted(
+                    (n, low, high) for low, high, n in failures[first:last] if high > start
+                )
+                return [(members[n], max(low, start), min(high, end)) for n, low, high in found]
+        return [
+            (member, *interval)
+            for member in members
+            for interval in levels.failures(self._levels[member], start, end, highest)
+        ]
+
+    def _sort_failures(
+        self, highest: int, members: tuple[Member, ...]
+    ) -> tuple[list[tuple[int, int, int]], list[int]]:
+        """Return each failure with its member's position, and the latest end up to each failure."""
+        failures = sorted(
+            (*interval, number)
+            for number, member in enumerate(members)
+            for interval in levels.failures(self._levels[member], self._start, self._end, highest)
+        )
+        return failures, [*accumulate((each[1] for each in failures), max)]
 
     def _evaluated(self, name: str) -> Levels:
         service, known = self._graph.services[name], self._levels

@@ -139,7 +139,12 @@ class LiveFigures:
 
         @cache
         def compare(old: Calendar, new: Calendar, start: int, end: int) -> Correction:
-            return Correction.of_exclusions(*old.compare(new, start, end))
+            parts, are_joined = old.changed_parts(new, start, end)
+            if are_joined:
+                return Correction.within(*parts[0], by_exclusion=True)
+            return Correction.of_exclusions(
+                *([i for part in parts for i in each.intervals(*part)] for each in (old, new))
+            )
 
         def difference(old: Calendar, new: Calendar, timeline: TimelineIndex) -> Correction:
             # The start is rounded, so that many timelines share one comparison.

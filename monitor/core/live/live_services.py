@@ -8,11 +8,10 @@ from functools import partial
 from typing import Protocol
 
 from monitor.core.accounting import levels
-from monitor.core.accounting.causes import CauseSearch, as_causes
+from monitor.core.accounting.causes import CauseSearch, Failure, as_causes
 from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar
 from monitor.core.accounting.levels import EXCLUDED_OUTAGE, OUTAGE, Levels
 from monitor.core.accounting.services import Member, Node, ServiceGraph, Tree, evaluation_order
-from monitor.core.intervals import Interval
 from monitor.core.live import member_summary
 from monitor.core.live.connection_tracker import ConnectionTracker
 from monitor.core.live.member_summary import NO_CONNECTIONS, Summary
@@ -266,5 +265,11 @@ class LiveServices:
             return levels.from_runs(tracker.timeline.runs(start, end), tracker.timeline.calendar)
         return ()
 
-    def _failures(self, highest: int, member: Member, start: int, end: int) -> list[Interval]:
-        return levels.failures(self._levels(member, start, end), start, end, highest)
+    def _failures(
+        self, highest: int, members: Iterable[Member], start: int, end: int
+    ) -> list[Failure]:
+        return [
+            (member, *interval)
+            for member in members
+            for interval in levels.failures(self._levels(member, start, end), start, end, highest)
+        ]
