@@ -30,6 +30,8 @@ class Summary(NamedTuple):
     certain: Levels = ()
     # The level that follows from the present state and exclusions of each connection.
     present: int = UNKNOWN
+    # False if every connection is stale or retired.
+    has_state: bool = False
 
 
 NO_CONNECTIONS = Summary()
@@ -57,6 +59,7 @@ def of_connection(tracker: ConnectionTracker, now: int, recent_seconds: int) -> 
         tracker.connection,
         certain,
         _excluding(present, timeline.calendar, now),
+        present != UNKNOWN,
     )
 
 
@@ -67,7 +70,7 @@ def of_group(
     now: int,
     recent_seconds: int,
 ) -> Summary:
-    newests, waits, stale_afters, changes, events, connections, certains, presents = zip(
+    newests, waits, stale_afters, changes, events, connections, certains, presents, states = zip(
         *members, strict=True
     )
     newest = max(newests)
@@ -86,6 +89,7 @@ def of_group(
         min(filter(None, connections), key=lambda each: each.first_event, default=None),
         levels.excluding(certain, calendar),
         _excluding(min(presents) if mode == "all" else max(presents), calendar, now),
+        any(states),
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from monitor.core.accounting import levels
 from monitor.core.accounting.exclusions import Calendar
-from monitor.core.accounting.levels import AVAILABLE, EXCLUDED_OUTAGE, OUTAGE, UNKNOWN, Levels
+from monitor.core.accounting.levels import AVAILABLE, EXCLUDED_OUTAGE, OUTAGE, Levels
 from monitor.core.intervals import subtract, union
 from monitor.core.live.member_summary import NO_CONNECTIONS, Summary
 from monitor.core.live.timeline_index import TimelineIndex
@@ -98,7 +98,7 @@ class ServiceTracker(Tracker):
         level, self.fresh_until = levels.level_at(history, last.end - 1), last.end
         if levels.MEASURED[members.present] is last.state:
             level, self.fresh_until = members.present, max(last.end, now)
-        elif members.present == UNKNOWN:
+        elif not members.has_state:
             self.fresh_until = 0
         self.is_outage_excluded = level == EXCLUDED_OUTAGE
         yield from self._follow(last, history)
