@@ -24,6 +24,7 @@ COMMANDS = (
     "retire",
     "reevaluate",
     "backup",
+    "prune",
     "probe",
     "reflect",
     "plan",

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
 
 from monitor.core.events import AnyEvent, StreamKey
+from monitor.core.observation import NOT_LIVE, Arrival
 from monitor.core.rule_history import RuleHistory
 from monitor.core.rules import Rules
 from monitor.core.streams.connection import Connection
@@ -45,7 +46,7 @@ class Engine:
         self._first_histories: dict[int, RuleHistory] = {}
         self._keys: dict[StreamKey, StreamKey] = {}
 
-    def apply(self, events: Iterable[AnyEvent]) -> list[RejectedEvent]:
+    def apply(self, events: Iterable[AnyEvent], arrival: Arrival = NOT_LIVE) -> list[RejectedEvent]:
         rejected = []
         find = self.connections.get
         for event in events:
@@ -63,7 +64,7 @@ class Engine:
                     continue
                 connection, stream = self._add_stream(event, connection)
             time: float = event.time  # type: ignore[assignment]
-            changed_from = stream.apply(event)
+            changed_from = stream.apply(event, arrival)
             if changed_from != UNCHANGED:
                 if changed_from == IGNORED:
                     self.ignored += 1
@@ -75,6 +76,24 @@ class Engine:
             if time > connection.last_event:
                 connection.last_event = time
         return rejected
+
+    def admit(self, event: AnyEvent) -> RejectedEvent | None:
+        """Make sure that the event's stream exists, without applying the event."""
+        connection = self.connections.get(event.connection)
+        if connection and event.stream_key() in connection.streams:
+            return None
+        if not (rejection := self._check_new_stream(event, connection)):
+            self._add_stream(event, connection)
+        return rejection
+
+    def note_misdated(self, event: AnyEvent, second: int) -> None:
+        """Tell the event's stream, if it exists, that the event arrived but was rejected."""
+        connection = self.connections.get(event.connection)
+        if connection and (stream := connection.streams.get(event.stream_key())):
+            changed_from = stream.note_misdated(event, second)
+            if changed_from != UNCHANGED:
+                connection.note_change(changed_from)
+                self.changed[connection.name] = connection
 
     def change_rules(
         self, rules_for: Callable[[str], Rules], now: int, earliest: int = FOREVER
@@ -103,6 +122,9 @@ class Engine:
                 new_histories[key] = old.followed_by(rules, key[2])
             connection.adopt(new_histories[key])
             self.changed[name] = connection
+
+    def first_event(self) -> int:
+        return min((each.first_event for each in self.connections.values()), default=FOREVER)
 
     def last_event(self) -> float:
         return max((connection.last_event for connection in self.connections.values()), default=0)

@@ -2,14 +2,23 @@
 
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
+from heapq import heappop, heappush
+from itertools import count
+from operator import attrgetter
 from typing import NamedTuple
 
 from monitor.core.engine import Engine, RejectedEvent
-from monitor.core.events import AnyEvent
+from monitor.core.events import AnyEvent, Calls, Frames
 from monitor.core.measures.calls import CallLog
+from monitor.core.observation import NOT_LIVE, Arrival
 from monitor.core.rules import Rules
 from monitor.core.streams.connection import Connection
 from monitor.core.text import printable
+
+_TIME = attrgetter("time")
+# Seconds by which the timestamp of an event with counts may be ahead without the event waiting.
+_EARLY_TOLERANCE = 1
+_MAX_EARLY_EVENTS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,17 +48,56 @@ class MonitorState:
         self.policy = policy
         self.engine = Engine(policy.rules_for, self._check_limits)
         self.calls = calls or CallLog()
+        # A `frames` or `calls` stream ignores events that are older than its newest one. So an
+        # event with a future timestamp waits in this heap, and does not shut out the true ones.
+        self._early: list[tuple[float, int, AnyEvent]] = []
+        self._order = count()
 
-    def apply(self, events: Sequence[AnyEvent]) -> Applied:
+    def apply(self, events: Sequence[AnyEvent], arrival: Arrival = NOT_LIVE) -> Applied:
         """Apply decoded events. Applying an event a second time changes nothing."""
         rejected: list[RejectedEvent] = []
         if services := self.policy.services:
             rejected = [_names_a_service(each) for each in events if each.connection in services]
             events = _without(events, rejected)
-        over_limit = self.engine.apply(events)
-        events = _without(events, over_limit)
-        self.calls.apply(events, self.policy.counted_calls)
-        return Applied(events, rejected + over_limit)
+        due = events
+        if received := arrival.received:
+            if self._early:
+                self.apply_early_events(received)
+            if events and max(map(_TIME, events)) > received + _EARLY_TOLERANCE:
+                due = self._hold_early_events(events, received, rejected)
+        over_limit = self.engine.apply(due, arrival)
+        if self.policy.counted_calls:
+            self.calls.apply(_without(due, over_limit), self.policy.counted_calls)
+        rejected += over_limit
+        return Applied(_without(events, rejected), rejected)
+
+    def apply_early_events(self, now: float) -> None:
+        """Apply the waiting events whose time has come."""
+        early, due = self._early, []
+        while early and (early[0][0] <= now + _EARLY_TOLERANCE or len(early) > _MAX_EARLY_EVENTS):
+            due.append(heappop(early)[2])
+        self.apply(due)
+
+    def early_events(self) -> list[AnyEvent]:
+        return [event for _, _, event in self._early]
+
+    def drop_early_events(self) -> None:
+        self._early.clear()
+
+    def _hold_early_events(
+        self, events: Sequence[AnyEvent], now: float, rejected: list[RejectedEvent]
+    ) -> list[AnyEvent]:
+        """Return the events that need not wait. Those over a limit are added to `rejected`."""
+        due = []
+        for event in events:
+            time = _TIME(event)
+            if time <= now + _EARLY_TOLERANCE or not isinstance(event, Frames | Calls):
+                due.append(event)
+            elif rejection := self.engine.admit(event):
+                rejected.append(rejection)
+            else:
+                heappush(self._early, (time, next(self._order), event))
+        return due
 
     def configure(self, policy: Policy, since: int) -> None:
         """Use a new policy. Changed rules apply from `since` on; earlier states are kept."""
@@ -79,7 +127,7 @@ class MonitorState:
 
 
 def _names_a_service(event: AnyEvent) -> RejectedEvent:
-    message = f"'{printable(event.connection)}' is a service; send its members' events"
+    message = f"'{printable(event.connection)}' is a service; send events for its members"
     return RejectedEvent(event, "invalid", message)
 
 

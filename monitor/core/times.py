@@ -8,6 +8,8 @@ DAY = 86400
 YEAR = 365 * DAY
 # Later than any event, because timestamps from this value up are read as milliseconds.
 FOREVER = 10**11
+# 2025. availmon did not exist before that year, so a clock that shows an earlier time is wrong.
+EARLIEST_VALID_TIME = 1_735_689_600
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _NUMBER = re.compile(r"[0-9]{1,20}(\.[0-9]+)?")

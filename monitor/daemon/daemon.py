@@ -13,6 +13,7 @@ from monitor.config import Config
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.daemon.announcer import Announcer
 from monitor.daemon.broker import Broker
+from monitor.daemon.clock import MonitorClock
 from monitor.daemon.housekeeping import Housekeeping
 from monitor.daemon.ingest import Ingest
 from monitor.daemon.mqtt_link import MqttLink
@@ -31,9 +32,6 @@ Component: TypeAlias = Callable[["Daemon"], AbstractAsyncContextManager[object]]
 ReloadHook: TypeAlias = Callable[[Config], Callable[[], object]]
 
 _TICK = 0.5
-_HEARTBEAT = 5
-# Seconds that a sender has to try again after its request was refused.
-_RETRY_ALLOWANCE = 15
 _DRAIN_SECONDS = 30
 
 
@@ -42,10 +40,13 @@ class Daemon:
         self.clock = clock
         self.durable_state = DurableState(config.store.path, config, int(clock()))
         self.writer = Writer(self.durable_state)
-        self.ingest = Ingest(self.durable_state, self.writer, clock)
-        self.watermark_clock = WatermarkClock(self.durable_state, clock)
+        self.monitor_clock = MonitorClock(self.durable_state, clock)
+        self.ingest = Ingest(self.durable_state, self.writer, self.monitor_clock)
+        self.monitor_clock.after_backlog = self.ingest.call_in_order
+        self._watermark_clock = WatermarkClock(self.durable_state, self.monitor_clock, self.ingest)
+        self.expect_retry = self._watermark_clock.note_refusal
         self.housekeeping = Housekeeping(
-            self.durable_state, self.writer, self.ingest, self.watermark_clock
+            self.durable_state, self.writer, self.ingest, self.monitor_clock
         )
         self.broker: Broker | None = None
         self.supervisor = TaskSupervisor()
@@ -60,7 +61,7 @@ class Daemon:
         self._snapshots = SnapshotTaker(self.durable_state, self.writer)
         self._reloading = asyncio.Lock()
         self._broker_task: asyncio.Task[None] | None = None
-        self._retries_due_by = 0.0
+        self._has_started = False
 
     @property
     def config(self) -> Config:
@@ -74,15 +75,12 @@ class Daemon:
             self.writer.error_message and f"cannot write to the store: {self.writer.error_message}"
         )
 
-    def expect_retry(self) -> None:
-        """Hold the watermark while a sender retries: its events are backlog, not silence."""
-        self._retries_due_by = time.monotonic() + _RETRY_ALLOWANCE
-
     def tick(self) -> None:
-        """Advance the present time and the watermark."""
-        transaction = self.watermark_clock.tick(self._applied_until)
-        if transaction:
-            self.spawn(self.writer.commit(transaction))
+        """Advance the present time and the watermark, or record monitor downtime."""
+        is_running = self._has_started and not self.stopping.is_set()
+        if is_running and self.ingest_error():
+            self.expect_retry()
+        self._watermark_clock.tick(self.broker, is_running)
 
     async def snapshot(self) -> FleetSnapshot:
         self.tick()
@@ -140,9 +138,12 @@ class Daemon:
         async with AsyncExitStack() as stack:
             for component in components:
                 await stack.enter_async_context(component(self))
+            self._has_started = True
+            self.tick()
             await self.supervisor.until_stopped()
             if self.broker:
                 self.broker.stop_reading()
+            self.tick()
         draining = self.spawn(self._drain())
         deadline = time.monotonic() + _DRAIN_SECONDS
         while not (draining.done() or self.supervisor.failure):
@@ -194,25 +195,8 @@ class Daemon:
         if mqtt.state_topic:
             await self._announcer.publish(link, mqtt)
 
-    def _applied_until(self, now: float) -> float | None:
-        if self.broker and not self.broker.link:
-            return None
-        if self.ingest_error():
-            self.expect_retry()
-        if time.monotonic() < self._retries_due_by:
-            return 0
-        return min(
-            self.ingest.applied_until(now), self.broker.received_until if self.broker else now
-        )
-
     async def _tick_forever(self) -> None:
-        journal_bytes, last_commit = 0, time.monotonic()
         while True:
             await asyncio.sleep(_TICK)
             self.tick()
             self.ingest.rejections.end_period_if_due(self.clock())
-            if self.ingest.journal_bytes != journal_bytes:
-                journal_bytes, last_commit = self.ingest.journal_bytes, time.monotonic()
-            elif time.monotonic() - last_commit >= _HEARTBEAT:
-                last_commit = time.monotonic()
-                self.ingest.heartbeat()

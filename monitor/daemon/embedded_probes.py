@@ -26,7 +26,11 @@ async def probe(daemon: Daemon) -> AsyncIterator[None]:
             await backlog.filled.wait()
             backlog.filled.clear()
             while backlog.batches:
-                await daemon.ingest.deliver(backlog.take(_MESSAGE_BYTES), _SOURCE)
+                message = backlog.take(_MESSAGE_BYTES)
+                # With a clock that is behind, the results would be mixed with those of the past.
+                daemon.monitor_clock.read()
+                if not daemon.monitor_clock.is_wrong:
+                    await daemon.ingest.deliver(message, _SOURCE)
 
     def delivery_metrics() -> list[Sample]:
         return backlog_metrics(backlog.size, backlog.dropped)
@@ -41,5 +45,5 @@ async def probe(daemon: Daemon) -> AsyncIterator[None]:
         delivering.cancel()
         await asyncio.wait([delivering])
     # The daemon commits all submitted messages before it stops.
-    while backlog.batches:
+    while backlog.batches and not daemon.monitor_clock.is_wrong:
         daemon.ingest.submit(backlog.take(_MESSAGE_BYTES), _SOURCE)

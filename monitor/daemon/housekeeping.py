@@ -1,13 +1,18 @@
 """The daemon's background work: checkpoints, retention, and loading operators' decisions."""
 
 import asyncio
+import logging
 import time
 
 from monitor.config import Config
+from monitor.config.parsing.values import format_duration
+from monitor.core.times import format_time
+from monitor.daemon.clock import MonitorClock
 from monitor.daemon.ingest import Ingest
-from monitor.daemon.watermark import WatermarkClock
 from monitor.daemon.writer import Writer
 from monitor.store.durable_state import DurableState
+
+log = logging.getLogger(__name__)
 
 _POLL = 0.5
 # This pause limits the background refresh, which announces changes of state, to a quarter of a
@@ -31,12 +36,14 @@ class Housekeeping:
         durable_state: DurableState,
         writer: Writer,
         ingest: Ingest,
-        watermark_clock: WatermarkClock,
+        clock: MonitorClock,
     ) -> None:
         self._durable_state = durable_state
         self._writer = writer
         self._ingest = ingest
-        self._watermark_clock = watermark_clock
+        self._clock = clock
+        self._retention_due = 0.0
+        self._run_seconds_at_expiry = 0
         self._writing = asyncio.Lock()
         self._accounting = asyncio.Lock()
         self._checkpoint_due = time.monotonic() + _FIRST_CHECKPOINT
@@ -44,16 +51,44 @@ class Housekeeping:
         self._bytes_at_checkpoint = 0
 
     async def maintain_store(self) -> None:
-        retention_due = 0.0
         while True:
             if self._needs_checkpoint():
                 await self.checkpoint()
-            if time.monotonic() >= retention_due and self._watermark_clock.trusts_clock():
-                period = min(_RETENTION_PERIOD, self._durable_state.config.store.retention / 4)
-                retention_due = time.monotonic() + period
-                async with self._writing:
-                    await self._writer.run(self._durable_state.expire(), low_priority=True)
+            is_due = time.monotonic() >= self._retention_due
+            if (is_due or self._durable_state.has_new_confirmation()) and not self._clock.is_wrong:
+                await self.expire()
             await asyncio.sleep(_POLL)
+
+    async def expire(self) -> None:
+        durable_state = self._durable_state
+        async with self._writing:
+            run_seconds = int(self._clock.run_seconds) - self._run_seconds_at_expiry
+            self._run_seconds_at_expiry += run_seconds
+            await self._writer.run(durable_state.expire(run_seconds), low_priority=True)
+            period = min(_RETENTION_PERIOD, durable_state.retention.seconds / 4)
+            self._retention_due = time.monotonic() + period
+        if durable_state.awaits_confirmation:
+            self._warn_about_retention()
+
+    def _warn_about_retention(self) -> None:
+        durable_state = self._durable_state
+        retention, configured = durable_state.retention, durable_state.config.store.retention
+        if configured < retention.seconds:
+            cause = (
+                f"store.retention is {format_duration(configured)}, but this store has had "
+                f"{format_duration(retention.seconds)}; correct the configuration or --config"
+            )
+        else:
+            cause = (
+                "the clock has moved forward by more than a day while the monitor was not "
+                f"running, to {format_time(durable_state.live.observation.now)}; check the clock"
+            )
+        log.warning(
+            "history older than the retention is being kept: %s, or confirm the deletion with "
+            "`availmon prune --store %s`",
+            cause,
+            durable_state.directory,
+        )
 
     async def refresh_due(self) -> None:
         while True:
@@ -80,11 +115,13 @@ class Housekeeping:
         """During the change, messages are still committed and acknowledged, but applied later."""
         async with self._writing, self._accounting, self._ingest.applying:
             await self._writer.run(self._durable_state.reconfigure(config))
+        self._retention_due = 0
 
     def _needs_checkpoint(self) -> bool:
         threshold = _APPLYING_PER_CONNECTION * len(self._durable_state.live.engine.connections)
         return (
-            time.monotonic() >= self._checkpoint_due
+            self._durable_state.needs_checkpoint
+            or time.monotonic() >= self._checkpoint_due
             or self._ingest.applying_seconds - self._applying_at_checkpoint
             >= max(threshold, _MIN_APPLYING_SECONDS)
             or self._ingest.journal_bytes - self._bytes_at_checkpoint >= _CHECKPOINT_BYTES

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
+from monitor.daemon.clock import MonitorClock
 from monitor.daemon.rejections import Rejections
 from monitor.daemon.writer import Pace, Writer
 from monitor.inputs.payloads import NATIVE, to_native
@@ -39,6 +40,8 @@ class PendingMessage(NamedTuple):
     received: float
     on_durable: Callable[[], object] | None = None
     outcome: "asyncio.Future[Outcome] | None" = None
+    # Set for an entry that is not a message, but something to do in its place in the queue.
+    action: Callable[[], None] | None = None
 
     @property
     def size(self) -> int:
@@ -46,9 +49,7 @@ class PendingMessage(NamedTuple):
 
 
 class Ingest:
-    def __init__(
-        self, durable_state: DurableState, writer: Writer, clock: Callable[[], float]
-    ) -> None:
+    def __init__(self, durable_state: DurableState, writer: Writer, clock: MonitorClock) -> None:
         self._durable_state = durable_state
         self._writer = writer
         self._clock = clock
@@ -86,11 +87,24 @@ class Ingest:
         outcome: "asyncio.Future[Outcome] | None" = None,
     ) -> None:
         """Queue a message. The caller should wait while `is_full` is true."""
-        now = self._clock()
-        message = Message(payload, now, retained) if len(payload) <= MAX_MESSAGE_BYTES else None
-        pending = PendingMessage(message, source, now, on_durable, outcome)
+        clock = self._clock
+        now = clock.read()
+        message = None
+        if len(payload) <= MAX_MESSAGE_BYTES:
+            listening_since = self._durable_state.live.observation.listening_since()
+            # After a small step back, events without a `time` must still be in order of arrival.
+            is_wrong = now < clock.latest and clock.is_wrong
+            received = now if is_wrong else clock.latest
+            message = Message(payload, received, retained, listening_since, is_wrong)
+        self._enqueue(PendingMessage(message, source, now, on_durable, outcome))
+
+    def call_in_order(self, action: Callable[[], None]) -> None:
+        """Call `action` after the messages received so far are applied, and before later ones."""
+        self._enqueue(PendingMessage(None, "", self._clock.latest, action=action))
+
+    def _enqueue(self, pending: PendingMessage) -> None:
         if not self._waiting:
-            self._oldest.append(now)
+            self._oldest.append(pending.received)
             self._arrived.set()
         self._waiting.append(pending)
         self.backlog_bytes += pending.size
@@ -100,7 +114,11 @@ class Ingest:
         """Return once the message is durable and applied."""
         outcome: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
         await self.wait_until(lambda: not self.is_full)
-        receipt = Receipt(self._clock(), self._durable_state.config.ingest.max_age)
+        receipt = Receipt(
+            self._clock.read(),
+            self._durable_state.config.ingest.max_age,
+            clock_is_wrong=self._clock.is_wrong,
+        )
         payload, not_converted = to_native(payload, content_type, receipt)
         if not_converted:
             self.rejections.add(receipt.time, source, not_converted)
@@ -163,9 +181,13 @@ class Ingest:
                 self._progress.set()
 
     def _apply(self, pending: PendingMessage) -> None:
-        accepted, rejections = (
-            self._durable_state.apply(pending.message) if pending.message else (0, [TOO_LARGE])
-        )
+        if pending.message:
+            accepted, rejections = self._durable_state.apply(pending.message)
+        elif pending.action:
+            pending.action()
+            accepted, rejections = 0, []
+        else:
+            accepted, rejections = 0, [TOO_LARGE]
         size = pending.size
         self.accepted += accepted
         self.journal_bytes += size

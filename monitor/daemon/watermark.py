@@ -1,100 +1,93 @@
-"""Advance the watermark, and record clock jumps and broker disconnections as monitor downtime."""
+"""Decides whether the monitor is listening. This is the only place that ends monitor downtime."""
 
 import logging
-import time
-from collections.abc import Callable
 
-from monitor.core.observation import Observation
-from monitor.core.times import DAY
-from monitor.store.database import Transaction
+from monitor.core.times import format_time
+from monitor.daemon.broker import Broker
+from monitor.daemon.clock import MAX_GAP, MonitorClock
+from monitor.daemon.ingest import Ingest
 from monitor.store.durable_state import DurableState
 
 log = logging.getLogger(__name__)
 
-# More seconds than this between two ticks mean a suspend, a stalled process or a clock jump.
-_MAX_TICK_GAP = 10
-_SKEW_TOLERANCE = 2
-# After a forward jump of the clock, retention could delete recent history. Delay retention by this
-# many seconds, so that the clock can be corrected.
-_RETENTION_HOLD = 3600
-_EARLIEST_VALID_TIME = 1_735_689_600  # 2025: availmon did not exist before that year
-
-
-def _last_correct_second(observation: Observation, now: int) -> int | None:
-    """After a long jump back, return the last second at which the clock was correct.
-
-    Return None if the clock is wrong now. If it was ahead before, the watermark must be moved back,
-    or silence would not be evaluated until real time reached it. If it is behind now, as on a board
-    without a clock battery, moving the watermark back would remove real outages.
-    """
-    if now < _EARLIEST_VALID_TIME:
-        return None
-    if now < observation.first_started:
-        return now if observation.watermark - observation.first_started < DAY else None
-    for start, end in observation.monitor_downtime:
-        # A forward jump is recorded as long monitor downtime. Trust the time before or after it,
-        # whichever the monitor observed for longer.
-        undoes_jump = start - DAY < now < end and end - start > DAY
-        if undoes_jump and observation.watermark - end < start - observation.first_started:
-            return max(now, start)
-    return None
+# A broker may drop messages from a queue that is not being drained. It is asked once a second
+# whether it has more, so a shorter delay than this is normal.
+_MAX_BROKER_DELAY = 10
+# Seconds that a sender has to try again after its request was refused.
+_RETRY_ALLOWANCE = 15
+# Idle seconds after which the progress is committed, so that reports know about it.
+_HEARTBEAT = 5
 
 
 class WatermarkClock:
-    def __init__(self, durable_state: DurableState, clock: Callable[[], float]) -> None:
+    """Advances the watermark while all input is being applied, and records all other time."""
+
+    def __init__(self, durable_state: DurableState, clock: MonitorClock, ingest: Ingest) -> None:
         self._durable_state = durable_state
         self._clock = clock
-        self._last = clock()
-        self._hold_retention_until = 0.0
-        self.clock_steps = 0
-        self._rewinding: Transaction = []
-        self._handle_step(self._last - durable_state.stored_watermark)
+        self._ingest = ingest
+        self._link: object = None
+        self._session: tuple[Broker, int] | None = None
+        self._was_refusing = False
+        self._retries_due_by = 0.0
 
-    def clock_behind(self) -> float:
-        """Return the seconds by which the clock is behind the watermark."""
-        return max(0, self._durable_state.live.observation.watermark - self._last)
+    def note_refusal(self) -> None:
+        """A sender was refused. It may drop its events, or send them again a little later."""
+        self._was_refusing = True
+        self._retries_due_by = self._clock.run_seconds + _RETRY_ALLOWANCE
 
-    def trusts_clock(self) -> bool:
-        return time.monotonic() >= self._hold_retention_until
-
-    def tick(self, applied_until: Callable[[float], float | None]) -> Transaction:
-        """Advance the present time and the watermark. Return a transaction to commit, or [].
-
-        `applied_until` returns the time up to which all input is applied, or None while the broker
-        is disconnected.
-        """
-        durable_state, live = self._durable_state, self._durable_state.live
-        now = self._clock()
-        step, self._last = now - self._last, now
-        transaction: Transaction = []
-        if not -_SKEW_TOLERANCE <= step <= _MAX_TICK_GAP:
-            self._handle_step(step)
-            if step > 0:
-                log.warning(
-                    "the clock jumped forward %.0f s; silence in that interval counts as unknown",
-                    step,
-                )
-            transaction = durable_state.begin_downtime()
-        applied = applied_until(now)
-        if applied is None and live.observation.is_listening:
-            transaction = durable_state.begin_downtime()
-        elif applied is not None and not live.observation.is_listening:
-            transaction = durable_state.end_downtime(int(now))
-        live.advance(int(now), int(applied or 0) - durable_state.config.ingest.grace)
-        rewinding, self._rewinding = self._rewinding, []
-        return rewinding + transaction
-
-    def _handle_step(self, step: float) -> None:
-        if step < -_SKEW_TOLERANCE:
-            self.clock_steps += 1
-            log.warning(
-                "clock skew: the clock is %.0f s behind the latest time already processed; "
-                "check NTP. Seconds that were already counted are not counted again",
-                -step,
+    def tick(self, broker: Broker | None, is_accepting: bool) -> None:
+        """`is_accepting` is false while the daemon starts or stops."""
+        durable_state, ingest = self._durable_state, self._ingest
+        now = self._clock.tick()
+        self._check_link(broker, int(now))
+        applied = ingest.applied_until(now)
+        trouble = self._trouble(broker, now, applied)
+        if broker:
+            applied = min(applied, broker.received_until)
+        if is_accepting and not trouble and not durable_state.live.observation.is_listening:
+            self._end_downtime(
+                int(now), lossless=bool(broker and durable_state.config.mqtt.lossless)
             )
-        if step < -DAY:
-            second = _last_correct_second(self._durable_state.live.observation, int(self._last))
-            if second is not None:
-                self._rewinding = self._durable_state.rewind(second)
-        if step > DAY:
-            self._hold_retention_until = time.monotonic() + _RETENTION_HOLD
+        was_listening = durable_state.live.observation.is_listening
+        awaits_retries = self._clock.run_seconds < self._retries_due_by
+        durable_state.advance(int(now), int(applied) if was_listening and not awaits_retries else 0)
+        if was_listening and (trouble or not is_accepting):
+            if trouble:
+                log.warning("%s; time without events counts as unknown until that ends", trouble)
+            durable_state.begin_downtime()
+        progress = durable_state.live.observation.caught_up - durable_state.journalled_until
+        if durable_state.has_unsaved_changes or progress >= _HEARTBEAT:
+            ingest.heartbeat()
+
+    def _check_link(self, broker: Broker | None, now: int) -> None:
+        """A link can be lost and made again between two ticks."""
+        link = broker and broker.link
+        if link is not self._link:
+            self._link = link
+            self._durable_state.begin_downtime()
+        if broker and broker.new_sessions and (broker, broker.new_sessions) != self._session:
+            self._session = (broker, broker.new_sessions)
+            self._durable_state.note_lost_messages(now)
+
+    def _trouble(self, broker: Broker | None, now: float, applied: float) -> str | None:
+        was_refusing, self._was_refusing = self._was_refusing, False
+        observation = self._durable_state.live.observation
+        if max(self._clock.behind, observation.caught_up - now) > MAX_GAP:
+            return "the clock is behind"
+        if was_refusing:
+            return "the monitor is refusing events"
+        if now - applied > MAX_GAP:
+            return "events are waiting too long to be stored and applied"
+        if broker and not broker.link:
+            return "the monitor is not subscribed to its broker"
+        if broker and now - broker.received_until > _MAX_BROKER_DELAY:
+            return "the broker has a backlog, or does not answer"
+        return None
+
+    def _end_downtime(self, now: int, lossless: bool) -> None:
+        since, _ = self._durable_state.live.observation.missed_changes[-1]
+        is_first_start = self._durable_state.is_new
+        self._durable_state.end_downtime(now, lossless)
+        if now > since and not is_first_start:
+            log.info("monitor downtime lasted from %s to %s", format_time(since), format_time(now))

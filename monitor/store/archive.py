@@ -4,6 +4,7 @@ import sqlite3
 from functools import partial
 from itertools import chain
 
+from monitor.core.observation import Observation
 from monitor.core.streams.evidence import ArchiveLoader, Evidence
 from monitor.core.streams.stream import Stream
 from monitor.store import codec
@@ -68,7 +69,13 @@ class Archive:
         return [(expired, (connection, stream, start)) for (start,) in starts[1:]]
 
     def condense(
-        self, connection: int, index: int, stream: Stream, since: int, until: int
+        self,
+        connection: int,
+        index: int,
+        stream: Stream,
+        since: int,
+        until: int,
+        observation: Observation,
     ) -> list[Statement]:
         """Rewrite the pages before `until` with fewer runs. The previous call stopped at `since`.
 
@@ -82,7 +89,7 @@ class Archive:
         pages = self._pages(connection, index, since, min(until, stream.evidence.loaded_from))[:-1]
         flat = chain.from_iterable(codec.decode_evidence(page) for _, page in pages)
         runs = list(zip(flat, flat, flat, strict=True))
-        fewer = stream.condensed(runs)
+        fewer = stream.condensed(runs, observation)
         if len(fewer) == len(runs):
             return []
         delete = (

@@ -21,25 +21,28 @@ class StoredCalls(CallLog):
     def __init__(self, database: sqlite3.Connection) -> None:
         super().__init__()
         self._database = database
-        self._saved: dict[tuple[str, str], CallRun] = {}
+        self._saved: dict[tuple[str, str], CallRun | None] = {}
 
     def save(self) -> Iterator[Transaction]:
         """Yield one transaction. Commit it before deleting the journal rows that it includes."""
         changed = {
             key: list(runs)
             for key, runs in self._runs.items()
-            if runs and runs[-1] != self._saved.get(key)
+            if (runs[-1] if runs else None) != self._saved.get(key)
         }
         if not changed:
             return
         delete_outdated = "DELETE FROM calls WHERE name = ? AND direction = ? AND start >= ?"
         rows = [(*key, *run) for key, runs in changed.items() for run in runs]
         yield [
-            *((delete_outdated, (*key, runs[0].start)) for key, runs in changed.items()),
+            *(
+                (delete_outdated, (*key, runs[0].start if runs else 0))
+                for key, runs in changed.items()
+            ),
             *replace_rows("calls", rows),
         ]
         for key, runs in changed.items():
-            self._saved[key] = runs[-1]
+            self._saved[key] = runs[-1] if runs else None
             del self._runs[key][: max(0, len(runs) - OPEN_RUNS)]
 
     def expire(self, cutoff: int) -> Iterator[Transaction]:

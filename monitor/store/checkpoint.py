@@ -82,7 +82,7 @@ class Checkpointer:
             tracker.confirmed_until, tracker.dirty_from = saved.confirmed_until, saved.dirty_from
             tracker.counters, tracker.counter_baseline = saved.counters, saved.counter_baseline
             tracker.degraded, tracker.state = saved.degraded, State(saved.state)
-            tracker.withdrawals = saved.withdrawals or ()
+            tracker.withdrawals = saved.withdrawals
             if saved.calendar != timeline.calendar.fingerprint:
                 anywhere = Correction.within(live.kept_from, FOREVER, by_exclusion=True)
                 tracker.set_calendar(timeline.calendar, anywhere)
@@ -143,7 +143,9 @@ class Checkpointer:
                 if stream.evidence.loaded_from and not stream.retired:
                     number = self._ids[connection.name]
                     try:
-                        statements += archive.condense(number, index, stream, since, until)
+                        statements += archive.condense(
+                            number, index, stream, since, until, self._live.observation
+                        )
                     except (ZstdError, msgspec.DecodeError) as error:
                         # This job only saves space, so its failure must not stop the daemon.
                         log.error(

@@ -25,6 +25,8 @@ from monitor.core.rules import Rules
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.count_streams import CountStream, FramesStream, Window
 from monitor.core.streams.stream import Stream
+from monitor.core.streams.verdict_streams import ReplyStream
+from monitor.core.times import FOREVER
 
 # A head holds up to HEAD_RUNS runs per stream. If there are more, all but KEPT_RUNS move to pages.
 HEAD_RUNS = 16
@@ -41,6 +43,9 @@ class Message(msgspec.Struct, array_like=True, gc=False):
     payload: bytes
     received: float
     retained: bool = False
+    # Format 1 has neither of these.
+    listening_since: int = FOREVER
+    clock_is_wrong: bool = False
 
 
 class StreamHead(msgspec.Struct, array_like=True, gc=False):
@@ -61,8 +66,7 @@ class TrackerHead(msgspec.Struct, array_like=True, gc=False):
     timeline_end: int
     timeline_runs: int
     calendar: bytes
-    # None in format 1.
-    withdrawals: Withdrawals | None = None
+    withdrawals: Withdrawals = ()
 
 
 class Head(msgspec.Struct, array_like=True, gc=False):
@@ -125,13 +129,17 @@ def stream_head(key: Any, stream: Stream, runs: list[int]) -> StreamHead:
         counts = [stream.last_time, stream.covered_until, windows]
         if isinstance(stream, FramesStream):
             counts += (stream.totals, stream.totals_time)
+    elif type(stream) is ReplyStream and stream.received > stream.evidence.end:
+        counts = [int(stream.received)]
     return StreamHead(key, stream.evidence.archived_until, runs, stream.retired, counts)
 
 
 def restore_stream(stream: Stream, head: StreamHead) -> None:
     if head.retired:
         stream.retired = tuple((since, until) for since, until in head.retired)
-    if isinstance(stream, CountStream):
+    if type(stream) is ReplyStream and head.counts:
+        (stream.received,) = head.counts
+    elif isinstance(stream, CountStream):
         stream.last_time, stream.covered_until, windows = head.counts[:3]
         for end, sums, cover in windows:
             window = Window(end, sums)

@@ -6,8 +6,9 @@ import logging
 import os
 import shutil
 import sqlite3
+import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import chain, count
 from pathlib import Path
 from typing import Any, TextIO, TypeAlias
@@ -69,18 +70,32 @@ def lock(
             f"cannot use {directory} as the store ({error.strerror}); "
             "name a writable directory with --store or store.path"
         ) from None
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+    # A report holds the lock for a moment, in `has_daemon`.
+    if not (_try_lock(file, fcntl.LOCK_EX) or _try_lock(file, fcntl.LOCK_EX, after=0.2)):
         with file:
             file.seek(0)
             holder = file.read(20).strip()
         raise StoreError(
             f"the store {directory} is in use by another availmon (process {holder}); {fix}"
-        ) from None
+        )
     file.truncate(0)
     os.write(file.fileno(), f"{os.getpid()}\n".encode())
     return file
+
+
+def has_daemon(directory: Path) -> bool:
+    with suppress(OSError), (directory / "lock").open() as file:
+        return not _try_lock(file, fcntl.LOCK_SH)
+    return False
+
+
+def _try_lock(file: TextIO, kind: int, after: float = 0) -> bool:
+    time.sleep(after)
+    try:
+        fcntl.flock(file, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
 def open_for_daemon(directory: Path) -> sqlite3.Connection:
@@ -94,6 +109,9 @@ def open_for_daemon(directory: Path) -> sqlite3.Connection:
         check_integrity(read_only, directory)
     _migrate(directory)
     database = _writable(directory, lock_wait=1)
+    # A store that a daemon has used is in WAL mode, but its backup is not.
+    if database.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
+        database.execute(*set_meta("restored", True))
     database.execute("PRAGMA journal_mode = WAL")
     database.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT}")
     return database

@@ -3,17 +3,26 @@
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
+from itertools import chain
 from pathlib import Path
 
 from monitor.config import Config
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.tracker import CounterSnapshot
-from monitor.core.times import DAY
+from monitor.core.observation import Observation
+from monitor.core.streams.status_stream import StatusStream
+from monitor.core.times import DAY, EARLIEST_VALID_TIME, FOREVER
+from monitor.inputs.payloads.native import MAX_AHEAD
 from monitor.store import codec, database, decisions
 from monitor.store.checkpoint import Checkpointer, Job
 from monitor.store.database import Statement, Transaction, get_meta, set_meta
 from monitor.store.journal import Outcome, apply_message
-from monitor.store.reader import ObservationRecord, StoredConfig, StoreReader
+from monitor.store.observation_record import ObservationRecord
+from monitor.store.reader import StoredConfig, StoreReader
+from monitor.store.retention import Retention, load_confirmation
+
+# A first start that takes no longer than this leaves no monitor downtime in the record.
+_STARTING_SECONDS = 10
 
 
 class DurableState:
@@ -22,7 +31,7 @@ class DurableState:
     It only prepares transactions. The caller commits them, and may do so on another thread:
 
         state = DurableState(directory, config, now)  # recovers, and is in monitor downtime
-        state.commit(state.end_downtime(now))
+        state.end_downtime(now)
         sequence, transaction = state.journal([message])
         state.commit(transaction)                     # now the message may be acknowledged
         state.apply(message)
@@ -51,7 +60,12 @@ class DurableState:
         self.live.kept_from = reader.kept_from
         self.state, self.calls = reader.state, reader.calls
         self.applied_sequence = self._last_sequence = reader.sequence
-        self.stored_watermark = reader.observation.watermark
+        self.is_new = reader.is_new
+        self.journalled_until = 0
+        self.needs_checkpoint = False
+        # Statements for the next commit of the journal or of a checkpoint.
+        self._unsaved: Transaction = []
+        self._observation_is_saved = False
         stored_id: str | None = get_meta(self._read_connection, "id", str, None)
         self.store_id = stored_id or secrets.token_hex(6)
         self.on_retirement: Callable[[str], None] = lambda name: None
@@ -63,8 +77,32 @@ class DurableState:
         self.live.exported_counters = get_meta(
             self._read_connection, "shown", dict[str, CounterSnapshot], {}
         )
-        self.commit([set_meta("id", self.store_id), *self.begin_downtime()])
+        self.retention = Retention(config.store.retention) if self.is_new else reader.retention()
+        self.awaits_confirmation = False
+        self._begin_run(config, now)
+        self._unsaved += [self.retention.save(), reader.set_aside.save()]
+        self.commit([set_meta("id", self.store_id), *self._take_unsaved()])
         self.run(self.reconfigure(config))
+
+    def _begin_run(self, config: Config, now: int) -> None:
+        self.begin_downtime()
+        observation = self.live.observation
+        if config.mqtt.lossless:
+            # The broker does not send again what the original store acknowledged after the backup.
+            if get_meta(self._read_connection, "restored", bool, False):
+                observation = observation.split_at(now)
+        else:
+            # A backlog that arrived before the stop says nothing about the time after the stop.
+            since, _ = observation.missed_changes[-1]
+            ends = (
+                stream.evidence.end
+                for connection in self.live.engine.connections.values()
+                for stream in connection.streams.values()
+                if type(stream) is StatusStream and stream.is_backlog_from(since)
+            )
+            observation = observation.split_at(min(now, max(ends, default=0)))
+        self._observe(observation, observation.watermark)
+        self._unsaved.append(set_meta("restored", False))
 
     @property
     def config(self) -> Config:
@@ -96,15 +134,15 @@ class DurableState:
 
     def journal(self, messages: Sequence[codec.Message]) -> tuple[int, Transaction]:
         self._last_sequence += 1
-        row = (
-            self._last_sequence,
-            self.live.observation.watermark,
-            codec.encode_messages(messages),
-        )
-        return self._last_sequence, [("REPLACE INTO journal VALUES (?, ?, ?)", row)]
+        observation = self.live.observation
+        self.journalled_until = observation.caught_up
+        encoded = codec.encode_messages(messages)
+        row = (self._last_sequence, observation.watermark, encoded, observation.caught_up)
+        statement = ("REPLACE INTO journal VALUES (?, ?, ?, ?)", row)
+        return self._last_sequence, [*self._take_unsaved(), statement]
 
     def apply(self, message: codec.Message) -> Outcome:
-        return apply_message(self.state, message)
+        return apply_message(self.state, message, self._store_reader.stored_config.deleted_until)
 
     def save_counters(self, counters: Mapping[str, CounterSnapshot]) -> Transaction:
         return [
@@ -120,22 +158,49 @@ class DurableState:
         return [set_meta(key, values)]
 
     def checkpoint(self) -> Job:
-        applied = self.applied_sequence
-        yield from self._checkpointer.save()
-        yield from self.calls.save()
-        yield [("DELETE FROM journal WHERE sequence <= ?", (applied,)), self._save_observation()]
+        set_aside = self._store_reader.set_aside
+        applied, early = self.applied_sequence, self.state.early_events()
+        finished = set_aside.finished(self.live.observation.caught_up)
+        self.needs_checkpoint = False
+        for transaction in chain(self._checkpointer.save(), self.calls.save()):
+            yield transaction and [*self._take_unsaved(), *transaction]
+        yield [
+            *self._take_unsaved(),
+            *set_aside.delete(finished),
+            set_meta("early_events", early),
+            ("DELETE FROM journal WHERE sequence <= ?", (applied,)),
+            self._save_observation(),
+        ]
 
-    def expire(self) -> Job:
-        """Delete history older than the retention. Condense evidence that can no longer change."""
-        # Read the time once. The caller trusts the clock now, but it may jump during this job.
-        live, now = self.live, self.live.observation.now
-        live.expire(now - self.config.store.retention)
-        yield [self._save_observation()]
-        yield from self._checkpointer.expire(live.kept_from)
-        yield from self.calls.expire(live.kept_from)
+    def has_new_confirmation(self) -> bool:
+        return load_confirmation(self._read_connection) != self.retention.last_confirmation
+
+    def expire(self, run_seconds: int) -> Job:
+        """Delete history older than the retention. Condense evidence that can no longer change.
+
+        `run_seconds` is how long the daemon has run since the last call.
+        """
+        live, retention, configured = self.live, self.retention, self.config.store.retention
+        # Read the time once, because the clock may jump during this job.
+        now, first_event = live.observation.now, live.engine.first_event()
+        confirmation = load_confirmation(self._read_connection)
+        if confirmation and confirmation != retention.last_confirmation:
+            retention.confirm(confirmation, now)
+        retention.seconds = max(retention.seconds, configured)
+        retention.advance(now, run_seconds, first_event)
+        self.awaits_confirmation = retention.awaits_confirmation(configured, now, first_event)
+        cutoff = retention.deleted_until
+        live.keep_from(retention.cutoff)
+        live.observe(live.observation.without_history_before(cutoff))
+        yield [retention.save(), self._save_observation()]
+        yield from self._checkpointer.expire(cutoff)
+        yield from self.calls.expire(cutoff)
         # The extra day allows for messages that are applied long after they were received.
-        final = now - self.config.ingest.max_age - DAY
+        margin = self.config.ingest.max_age + DAY
         condensed = get_meta(self._read_connection, "condensed", int, 0)
+        # Do not follow a jump of the clock at once, but catch up with it in time.
+        reached = max(condensed + margin, live.observation.first_started) + 2 * run_seconds
+        final = min(now, reached) - margin
         if final > condensed:
             yield from self._checkpointer.condense(condensed, final)
         yield [set_meta("condensed", final)]
@@ -151,8 +216,16 @@ class DurableState:
             yield from self.checkpoint()
             # If the clock has been set back, the new rules must still not apply to the past.
             now = max(self.live.observation.now, self.live.observation.watermark)
-            reader.stored_config = StoredConfig(text, now)
-            yield [set_meta("config", reader.stored_config)]
+            retention = self.retention
+            retention.seconds = max(retention.seconds, config.store.retention)
+            self.live.keep_from(min(self.live.kept_from, retention.cutoff))
+            was_raised = retention.deleted_until > retention.as_of - retention.seconds
+            reader.stored_config = StoredConfig(text, now, retention.deleted_until * was_raised)
+            yield [
+                set_meta("config", reader.stored_config),
+                retention.save(),
+                self._save_observation(),
+            ]
             self._maintenance_revision = -1
         reader.config = config
         self.state.configure(config.policy, reader.stored_config.since)
@@ -176,28 +249,88 @@ class DurableState:
                 exclusions, self.config.service_trees, self.config.service_forget
             )
 
-    def begin_downtime(self) -> Transaction:
-        self.live.begin_downtime()
-        return [self._save_observation()]
+    @property
+    def has_unsaved_changes(self) -> bool:
+        """Return whether the next commit of the journal has more to save than its messages."""
+        return bool(self._unsaved) or not self._observation_is_saved
 
-    def end_downtime(self, now: int) -> Transaction:
-        self.live.end_downtime(now)
-        return [self._save_observation()]
+    def latest_time(self) -> int:
+        """Return the latest time that the clock must have shown while this store was written."""
+        live = self.live
+        return max(
+            live.observation.caught_up,
+            int(live.engine.last_event()) - MAX_AHEAD,
+            *(each.confirmed_until for each in live.trackers.values()),
+            *(each.confirmed_until for each in live.exported_counters.values()),
+        )
 
-    def rewind(self, second: int) -> Transaction:
-        """Delete the record that the monitor was listening after `second`: the clock was wrong."""
-        self.live.rewind(second)
-        journal = "UPDATE journal SET horizon = ? WHERE horizon > ?"
-        return [(journal, (second, second)), *self.begin_downtime()]
+    def advance(self, now: int, caught_up: int) -> None:
+        live = self.live
+        live.observe(live.observation.advanced(now, caught_up, self.config.ingest.grace))
+        self.state.apply_early_events(min(now, live.observation.caught_up))
+
+    def begin_downtime(self) -> None:
+        observation = self.live.observation
+        if observation.is_listening:
+            self._observe(observation.in_downtime(), observation.watermark)
+
+    def note_lost_messages(self, now: int) -> None:
+        """A lossless broker does not make up for the present monitor downtime up to `now`."""
+        if self.config.mqtt.lossless and not self.live.observation.is_listening:
+            self._observe(self.live.observation.split_at(now))
+
+    def end_downtime(self, now: int, lossless: bool = False) -> None:
+        observation = self.live.observation
+        first_started, (since, _) = observation.first_started, observation.monitor_downtime[-1]
+        is_start = self.is_new and now - first_started <= _STARTING_SECONDS
+        if is_start or observation.caught_up < EARLIEST_VALID_TIME:
+            observation = Observation(now, now, now, caught_up=now)
+        else:
+            # A backlog that is older than `max_age` is rejected, whatever the broker has kept.
+            lossless &= now - since <= self.config.ingest.max_age
+            observation = observation.after_downtime(now, lossless)
+        self.is_new = False
+        self._observe(observation, min(since, now))
+
+    def rewind(self, second: int, latest: int) -> None:
+        """Continue from `second`, because the clock was wrong when it reached `latest`."""
+        live, reader = self.live, self._store_reader
+        live.rewind(second)
+        self._unsaved += reader.set_aside.cut(second, latest, live.observation)
+        self._observe(live.observation.rewound(second))
+        self.is_new = live.observation.first_started == second
+        self.retention.rewind(second)
+        live.keep_from(min(live.kept_from, self.retention.cutoff))
+        reader.stored_config.since = min(reader.stored_config.since, second)
+        trackers = (*live.trackers.values(), *live.services.values())
+        self._unsaved += [
+            self.retention.save(),
+            set_meta("config", reader.stored_config),
+            ("UPDATE journal SET horizon = 0, caught_up = 0", ()),
+            *self.save_counters({each.name: each.counter_snapshot() for each in trackers}),
+        ]
+        self.journalled_until, self.needs_checkpoint = 0, True
+
+    def follow_clock_forward(self, now: int) -> None:
+        """Bring back what `rewind` set aside, if the clock has returned to that time."""
+        set_aside, observation = self._store_reader.set_aside, self.live.observation
+        returned = set_aside.returning(observation._replace(now=now))
+        if returned.caught_up > observation.caught_up:
+            set_aside.put_back()
+            self._observe(returned, observation.watermark)
+            self._unsaved.append(set_aside.save())
+            self.needs_checkpoint = True
+
+    def _observe(self, observation: Observation, changed_from: int = FOREVER) -> None:
+        self.live.observe(observation, changed_from)
+        self._observation_is_saved = False
+
+    def _take_unsaved(self) -> Transaction:
+        unsaved, self._unsaved = self._unsaved, []
+        if not self._observation_is_saved:
+            unsaved.append(self._save_observation())
+            self._observation_is_saved = True
+        return unsaved
 
     def _save_observation(self) -> Statement:
-        observation = self.live.observation
-        return set_meta(
-            "watch",
-            ObservationRecord(
-                observation.first_started,
-                observation.watermark,
-                observation.monitor_downtime,
-                self.live.kept_from,
-            ),
-        )
+        return set_meta("watch", ObservationRecord.of(self.live.observation, self.live.kept_from))

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import msgspec
 from zstandard import ZstdError
 
+from monitor.core.events import AnyEvent
+from monitor.core.observation import Arrival
 from monitor.core.state import MonitorState
 from monitor.inputs.payloads.native import Receipt, Rejection, decode
 from monitor.store.codec import Message
@@ -21,15 +23,25 @@ class Outcome(NamedTuple):
 
 
 def apply_message(
-    state: MonitorState, message: Message, wanted: Callable[[str], bool] | None = None
+    state: MonitorState,
+    message: Message,
+    deleted_until: int = 0,
+    wanted: Callable[[str], bool] | None = None,
 ) -> Outcome:
     """Decode the message and apply its events. `wanted` selects connections by their name."""
-    receipt = Receipt(message.received, state.policy.max_age, message.retained)
+    received, retained = message.received, message.retained
+    receipt = Receipt(
+        received, state.policy.max_age, retained, message.clock_is_wrong, deleted_until
+    )
+    misdated: list[AnyEvent] = []
     try:
-        events, rejections = decode(message.payload, receipt)
+        events, rejections = decode(message.payload, receipt, misdated)
         if wanted:
             events = [event for event in events if wanted(event.connection)]
-        accepted, rejected = state.apply(events)
+        accepted, rejected = state.apply(events, Arrival(received, message.listening_since))
+        # A retained message can be of any age, so it does not show that its sender is running.
+        for event in () if retained else misdated:
+            state.engine.note_misdated(event, int(received))
     except (sqlite3.Error, ZstdError, msgspec.MsgspecError, MemoryError):
         raise
     except Exception:

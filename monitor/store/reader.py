@@ -14,8 +14,8 @@ from pathlib import Path
 import msgspec
 
 from monitor.config import Config, config_from
-from monitor.core.intervals import Interval
-from monitor.core.observation import Observation
+from monitor.core.events import AnyEvent
+from monitor.core.observation import Arrival, Observation
 from monitor.core.rule_history import RuleHistory
 from monitor.core.state import MonitorState
 from monitor.core.streams.connection import Connection
@@ -23,18 +23,15 @@ from monitor.core.streams.evidence import Evidence
 from monitor.store import codec, decisions
 from monitor.store.archive import Archive
 from monitor.store.calls import StoredCalls
-from monitor.store.database import explained, get_meta, open_for_reading
+from monitor.store.database import explained, get_meta, has_daemon, open_for_reading
 from monitor.store.journal import apply_message
+from monitor.store.observation_record import load_record
 from monitor.store.reevaluations import apply_reevaluations, reevaluations
+from monitor.store.retention import Retention, load_retention
+from monitor.store.set_aside import SetAside
 
-
-class ObservationRecord(msgspec.Struct):
-    """The stored part of `Observation`. Retention has deleted the history before `kept_from`."""
-
-    first_started: int = msgspec.field(default=0, name="began")
-    watermark: int = msgspec.field(default=0, name="horizon")
-    monitor_downtime: tuple[Interval, ...] = msgspec.field(default=(), name="blind")
-    kept_from: int = msgspec.field(default=0, name="kept_from")
+# The daemon commits its progress every 5 s. A reader trusts it for this long while it runs.
+_PROGRESS_SECONDS = 7
 
 
 class StoredConfig(msgspec.Struct):
@@ -42,6 +39,8 @@ class StoredConfig(msgspec.Struct):
 
     text: str = msgspec.field(default="", name="text")
     since: int = msgspec.field(default=0, name="since")
+    # Events before this time are rejected. It is set while the retention reaches back further.
+    deleted_until: int = msgspec.field(default=0, name="deleted_until")
 
 
 class StoreReader:
@@ -65,14 +64,15 @@ class StoreReader:
         self._retirements_revision = (0, 0)
         self._last_reevaluation = 0
 
-        record = get_meta(database, "watch", ObservationRecord, ObservationRecord(now, now))
-        query = "SELECT sequence, horizon FROM journal ORDER BY sequence DESC LIMIT 1"
-        last: tuple[int, int] = database.execute(query).fetchone() or (0, 0)
-        self.sequence, watermark = last
-        self.observation = Observation(
-            now, max(watermark, record.watermark), record.first_started, record.monitor_downtime
+        last = database.execute("SELECT ifnull(max(sequence), 0) FROM journal").fetchone()
+        self.sequence: int = last[0]
+        record = load_record(database, now, self.config.ingest.grace)
+        self.is_new = record is None
+        self.kept_from = record.kept_from if record else 0
+        self.set_aside = SetAside(database, self.state)
+        self.observation = self.set_aside.returning(
+            record.observation(now) if record else Observation(now, now, now, caught_up=now)
         )
-        self.kept_from: int = record.kept_from
 
     def load(
         self, wanted: Callable[[str], bool] | None = None
@@ -97,9 +97,15 @@ class StoreReader:
 
     def replay(self, wanted: Callable[[str], bool] | None = None) -> None:
         self.state.configure(self.config.policy, self.stored_config.since)
+        early = get_meta(self.database, "early_events", list[AnyEvent], [])
+        self.state.apply(
+            [each for each in early if not wanted or wanted(each.connection)], Arrival(received=1)
+        )
+        self.set_aside.put_back(wanted)
         for (messages,) in self.database.execute("SELECT messages FROM journal ORDER BY sequence"):
             for message in codec.decode_messages(messages):
-                apply_message(self.state, message, wanted)
+                apply_message(self.state, message, self.stored_config.deleted_until, wanted)
+        self.state.apply_early_events(self.observation.now)
         self.engine.ignored = 0
         self.load_retirements()
         self.load_reevaluations()
@@ -114,6 +120,12 @@ class StoreReader:
         if records := reevaluations(self.database, self._last_reevaluation):
             apply_reevaluations(self.engine, records)
             self._last_reevaluation = records[-1].id
+
+    def retention(self) -> Retention:
+        """Call this after the connections have been loaded."""
+        seconds, first_event = self.config.store.retention, self.engine.first_event()
+        caught_up = self.observation.caught_up
+        return load_retention(self.database, seconds, self.kept_from, caught_up, first_event)
 
     def load_retirements(self) -> list[str]:
         """Apply changed retirements. Return the names of the connections that they affect."""
@@ -139,4 +151,9 @@ def snapshot(directory: Path, now: int) -> Iterator[StoreReader]:
     """
     with explained(directory), closing(open_for_reading(directory)) as database:
         database.execute("BEGIN")
-        yield StoreReader(database, now)
+        reader = StoreReader(database, now)
+        observation = reader.observation
+        is_recent = 0 < now - observation.caught_up <= _PROGRESS_SECONDS
+        if is_recent and observation.is_listening and has_daemon(directory):
+            reader.observation = observation._replace(caught_up=now)
+        yield reader

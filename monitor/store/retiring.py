@@ -118,7 +118,7 @@ def _observation(reader: StoreReader) -> Observation:
     """A running daemon will soon evaluate the silence up to now, so include that silence."""
     observation = reader.observation
     if observation.now - observation.watermark <= reader.config.ingest.grace + _WATERMARK_DELAY:
-        return observation.advanced(observation.now, observation.now)
+        return observation.advanced(observation.now, observation.now, grace=0)
     return observation
 
 

@@ -48,6 +48,9 @@ MIGRATIONS: list[tuple[str, ...]] = [
             id INTEGER PRIMARY KEY AUTOINCREMENT,
             since INTEGER NOT NULL, until INTEGER NOT NULL, changes BLOB NOT NULL,
             added_at INTEGER NOT NULL, added_by TEXT NOT NULL, reason TEXT NOT NULL)""",
+        "ALTER TABLE journal ADD COLUMN caught_up INTEGER NOT NULL DEFAULT 0",
+        """CREATE TABLE set_aside (
+            until INTEGER NOT NULL, name TEXT NOT NULL, removed BLOB NOT NULL)""",
     ),
 ]
 

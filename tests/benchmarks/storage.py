@@ -29,7 +29,7 @@ def daily_growth(event_at) -> tuple[float, float]:
                     events = filter(None, map(event_at, range(start, start + 120)))
                     driver.feed([{"connection": "a", **event} for event in events])
                     driver.checkpoint()
-                driver.durable_state.run(driver.durable_state.expire())
+                driver.expire()
                 driver.durable_state.compact()
             sizes.append(size(Path(scratch)))
     return sizes[1] - sizes[0], (sizes[-1] - sizes[SETTLED]) / (DAYS - 1 - SETTLED)

@@ -23,6 +23,9 @@ class World:
     watermark: int  # silence counts only before this second
     began: int | None = None  # the monitor's first second
     downtime: set = field(default_factory=set)  # seconds in which the monitor was not listening
+    missed: tuple = ()  # the intervals in which a change of status may have been lost
+    caught_up: int = 10**11  # a status holds only before this second
+    arrivals: dict = field(default_factory=dict)  # by id of event: received, and listening since
     recording: bool = False  # no more events will arrive
     lifetime: range = range(10**11)  # of the current stream, from one retirement to the next
 
@@ -92,21 +95,43 @@ def reply_evidence(events, rules, world):
     longest = max(rules.bridge, rules.loopback.interval)
     replies = {s: True for event in events for s in seconds_of(event, rules.loopback.interval)}
     evidence = bridged(world.in_lifetime(replies), longest)
-    for silence, readable in list(silences(evidence, world, world.watermark)):
-        if len(silence) > longest:
-            evidence.update(dict.fromkeys(readable, False))
+    newest = max(events, key=lambda event: floor(event.time))
+    received, _ = world.arrivals.get(id(newest), (0, 0))
+    received *= seconds_of(newest, rules.loopback.interval)[-1] in world.lifetime
+    until = world.watermark if world.watermark - floor(received) > longest else 0
+    for _, readable in list(silences(evidence, world, until)):
+        for _, part in groupby(enumerate(readable), lambda pair: pair[1] - pair[0]):
+            seconds = [second for _, second in part]
+            if len(seconds) > longest:
+                evidence.update(dict.fromkeys(seconds, False))
     return evidence
 
 
 def status_evidence(events, rules, world):
-    last_event = {floor(event.time): event for event in sorted(events, key=lambda e: e.time)}
+    last_event = {}
+    for event in sorted(events, key=lambda e: e.time):
+        if last_event.get(floor(event.time)) != event:
+            last_event[floor(event.time)] = event
     last_event = world.in_lifetime(last_event)
-    evidence, current = {}, None
-    for second in range(world.first, max(world.now, max(last_event, default=0) + 1)):
-        current = last_event.get(second, current)
-        if current and (not current.valid_for or second < floor(current.time) + current.valid_for):
-            evidence[second] = current.up
-    return bridged(evidence, rules.bridge)
+    evidence = {}
+    for second, following in pairwise([*sorted(last_event), None]):
+        event = last_event[second]
+        end = following or max(second + 1, min(world.now, world.caught_up))
+        repeated = following and last_event[following].up == event.up
+        _, listening_since = world.arrivals.get(id(event), (0, 10**11))
+        lost = {
+            s
+            for low, high in world.missed
+            if not low <= second < high or second >= listening_since
+            for s in range(max(low, second + 1), min(high, end))
+        }
+        expires = second + (event.valid_for or 10**11)
+        if repeated and not lost and end - expires <= rules.bridge:
+            expires = end
+        if repeated and lost:
+            end = min(lost)
+        evidence |= {s: event.up for s in range(second, min(end, expires)) if s not in lost}
+    return evidence
 
 
 def in_order(events):

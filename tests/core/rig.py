@@ -8,9 +8,10 @@ from traceback import extract_tb
 from msgspec.structs import astuple
 
 from monitor.core.engine import Engine
+from monitor.core.intervals import union
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.tracker import CounterSnapshot
-from monitor.core.observation import Observation
+from monitor.core.observation import Arrival, Observation
 from monitor.core.timeline import State
 from tests.core import naive
 from tests.core import scenarios as some
@@ -27,6 +28,7 @@ class Rig:
         self.rules, self.trees, self.grace = rules, trees or {}, grace
         self.now = self.latest = T0
         self.events = defaultdict(list)
+        self.arrivals = {}
         self.retired = defaultdict(list)
         self.maintenance = []
         self.rules_changed = False
@@ -39,7 +41,8 @@ class Rig:
     def start(self):
         rules = self.rules
         self.live = LiveFigures(
-            Engine(lambda name: rules), Observation(T0, T0 - self.grace, T0 - self.grace)
+            Engine(lambda name: rules),
+            Observation(T0, T0 - self.grace, T0 - self.grace, caught_up=T0),
         )
         self.live.listeners.append(self.on_change)
         self.maintain([])
@@ -55,22 +58,36 @@ class Rig:
         self.latest = max(self.latest, self.now)
         observation = self.live.observation
         watermark = observation.watermark if catching_up else self.now - self.grace
-        self.live.observation = observation._replace(now=self.now, watermark=watermark)
+        caught_up = observation.caught_up if catching_up else self.now
+        self.live.observation = observation._replace(
+            now=self.now, watermark=watermark, caught_up=caught_up
+        )
 
     def feed(self, events):
-        assert self.live.engine.apply(events) == []
+        assert self.live.engine.apply(events, self.arrival(events)) == []
         self.note(events)
 
+    def arrival(self, events):
+        # No event is rejected or made to wait, even after the clock is set back.
+        received = max([self.latest, *(event.time for event in events)])
+        return Arrival(received, self.live.observation.listening_since())
+
     def note(self, events):
-        self.untracked.apply(events)
+        self.untracked.apply(events, self.arrival(events))
         for event in events:
+            self.arrivals.setdefault(id(event), astuple(self.arrival(events)))
             self.events[event.connection].append(event)
 
     def refresh_due(self):
         list(self.live.refresh_due())
 
     def downtime(self, start, end):
-        self.live.add_downtime(start, end)
+        observation = self.live.observation
+        observation = observation._replace(
+            monitor_downtime=tuple(union([*observation.monitor_downtime, (start, end)])),
+            missed_changes=tuple(union([*observation.missed_changes, (start + self.grace, end)])),
+        )
+        self.live.observe(observation, start)
 
     def maintain(self, maintenance):
         self.maintenance = maintenance
@@ -126,7 +143,14 @@ class Rig:
                 (low, min(high, self.latest + 60)) for low, high in observation.monitor_downtime
             )
             world = naive.World(
-                FIRST, self.now, observation.watermark, observation.first_started, downtime
+                FIRST,
+                self.now,
+                observation.watermark,
+                observation.first_started,
+                downtime,
+                observation.missed_changes,
+                observation.caught_up,
+                self.arrivals,
             )
             retired = {
                 key: {

@@ -30,9 +30,9 @@ def some_observation(rng):
     if rng.random() < 0.3:
         return Observation(now, watermark, recording=True)
     monitor_downtime = union(some.some_interval(rng, T0, now) for _ in range(rng.randint(0, 2)))
-    return Observation(
-        now, watermark, rng.choice([0, rng.randint(T0, now)]), tuple(monitor_downtime)
-    )
+    first_started, downtime = rng.choice([0, rng.randint(T0, now)]), tuple(monitor_downtime)
+    caught_up = rng.choice([now, watermark])
+    return Observation(now, watermark, first_started, downtime, False, caught_up, downtime)
 
 
 def expected(events, rules, observation, retired=None):
@@ -43,7 +43,9 @@ def expected(events, rules, observation, retired=None):
         observation.watermark,
         observation.first_started,
         monitor_downtime,
-        observation.recording,
+        observation.missed_changes,
+        observation.caught_up,
+        recording=observation.recording,
     )
     streams = naive.streams(events, rules, world, retired)
     return naive.connection(streams, rules.bidirectional, SPAN)

@@ -67,11 +67,13 @@ class StoredRig(Rig):
         )  # no test here cuts the power
         self.live = self.durable_state.live
         self.live.listeners.append(self.on_change)
-        self.durable_state.commit(self.durable_state.end_downtime(self.now))
+        self.durable_state.end_downtime(self.now)
+        self.durable_state.commit(self.durable_state.journal([])[1])
 
     def _journal(self, events):
-        # Use the latest time so far, so that no event is rejected after the clock is set back.
-        message = codec.Message(msgspec.json.encode(events), self.latest)
+        arrival = self.arrival(events)
+        payload = msgspec.json.encode(events)
+        message = codec.Message(payload, arrival.received, False, arrival.listening_since)
         sequence, transaction = self.durable_state.journal([message])
         self.durable_state.commit(transaction)
         self.note(events)
@@ -91,7 +93,7 @@ class StoredRig(Rig):
 
     def downtime(self, start, end):
         super().downtime(start, end)
-        self.durable_state.commit(self.durable_state.end_downtime(self.now))
+        self.durable_state.commit(self.durable_state.save_counters(self.scraped))
 
     def maintain(self, maintenance):
         self.maintenance = maintenance

@@ -84,7 +84,7 @@ async def test_a_retirement_that_is_undone_adds_nothing(tmp_path):
         await counters(live)
         decisions.add_retirement(tmp_path, "a", None, T0 + 500, END)
         assert await counters(live) == (1140, 60, 1)
-        decisions.undo_retirement(tmp_path, "a", END)
+        decisions.undo_retirement(tmp_path, "a", END, "op", "")
         assert await counters(live) == (1140, 60, 1)
 
 

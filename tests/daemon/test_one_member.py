@@ -46,7 +46,7 @@ class Monitor:
     def start(self):
         self.state = DurableState(self.store, self.config(), self.now)
         self.state._write_connection.execute("PRAGMA synchronous = OFF")
-        self.state.commit(self.state.end_downtime(self.now))
+        self.state.end_downtime(self.now)
         self.driver = StoreDriver(self.state)
 
     def close(self):

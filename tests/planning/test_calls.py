@@ -122,7 +122,7 @@ def test_the_store_keeps_only_changes_of_group_members_until_they_expire(tmp_pat
     events = [calls(n * 10, 10, 5 + n % 7, name=name) for n in range(2000) for name in "ab"]
     assert rows_in(make_store(tmp_path, events, CALLS)) == [("a", 2)]
     with driven_store(tmp_path, T0 + 500 * DAY) as driver:
-        driver.durable_state.run(driver.durable_state.expire())
+        driver.expire()
     assert rows_in(tmp_path) == []
 
 

@@ -66,12 +66,13 @@ def row(document, name):
     return next(e for e in document["connections"] + document["services"] if e["name"] == name)
 
 
-def make_store(directory, events, config=None, checkpoint=True):
+def make_store(directory, events, config=None, checkpoint=True, until=None):
     """Write the store of a daemon that received all the events just after the last one ended."""
     now = max((event["time"] + event.get("seconds", 1) for event in events), default=T0)
     with driven_store(directory, now, {"ingest": {"max_age": "10y"}, **(config or {})}) as store:
         for first in range(0, len(events), 10_000):
             store.feed(events[first : first + 10_000])
+        store.at(until or now)
         if checkpoint:
             store.checkpoint()
     return directory

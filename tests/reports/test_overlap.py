@@ -15,7 +15,7 @@ END = 300
 def store_of(directory, events, config=None, listening_until=END):
     with driven_store(directory, T0, config) as driver:
         driver.at(T0 + listening_until)
-        driver.feed(events)
+        driver.feed(events, received=max(e["time"] + e.get("seconds", 0) for e in events))
         driver.checkpoint()
     return directory
 
@@ -106,7 +106,7 @@ def test_condensed_statuses_do_not_hide_an_outage_that_another_monitor_received(
         driver.feed(repeats)
         driver.checkpoint()
         driver.at(T0 + 10 * DAY)
-        driver.durable_state.run(driver.durable_state.expire())
+        driver.expire()
     two = store_of(tmp_path / "2", status("a", 101, False) + status("a", 131, True))
     assert seconds(tmp_path / "1", two) == (270, 30, 1)
 

@@ -192,7 +192,7 @@ def test_a_smaller_bridge_on_condensed_evidence_gives_a_warning(tmp_path):
         driver.checkpoint()
         fresh = reevaluate(tmp_path, config_from(smaller), (), Query(), LATER, dry_run=True)
         driver.at(T0 + 10 * DAY)
-        driver.durable_state.run(driver.durable_state.expire())
+        driver.expire()
     assert fresh.figures["a"][1].available_seconds == 2000
     assert not any("smaller bridge" in warning for warning in fresh.warnings)
     assert "cannot fully apply the smaller bridge to a" in apply(tmp_path, smaller).warnings[0]

@@ -149,7 +149,7 @@ def test_a_silent_reply_stream_leaves_an_outage_unless_it_ends_at_its_last_event
     now = int(time.time())
     with driven_store(tmp_path, now - 200) as driver:
         driver.at(now - 100)
-        driver.feed(replies("a", now - 200, now - 140))
+        driver.feed(replies("a", now - 200, now - 140), received=now - 140)
         driver.checkpoint()
     done = availmon("retire", "a", "--dry-run", "--store", tmp_path)
     assert "leaves 40 s of outage" in done.stderr

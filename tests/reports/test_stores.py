@@ -1,15 +1,12 @@
 import json
-from contextlib import closing
 
 import pytest
 
-from monitor.config import config_from
 from monitor.core.accounting.exclusions import Maintenance, Once
 from monitor.core.errors import UsageError
 from monitor.reports.datasets.from_stores import open_stores
 from monitor.reports.query import Query
 from monitor.store.decisions import add_maintenance, add_retirement
-from monitor.store.durable_state import DurableState
 from tests.reports.making import (
     DAY,
     LATER,
@@ -24,6 +21,7 @@ from tests.reports.making import (
     window,
 )
 from tests.support.processes import availmon
+from tests.support.stores import driven_store
 
 CONFIG = {
     "defaults": {"objective": {"availability": "99%"}},
@@ -148,7 +146,7 @@ def test_a_change_of_rules_in_the_period_is_stated(tmp_path):
 
 
 def test_an_open_status_runs_until_now_and_a_retired_one_keeps_its_history(tmp_path):
-    store = make_store(tmp_path, status("a", 0, True) + status("a", 100, False))
+    store = make_store(tmp_path, status("a", 0, True) + status("a", 100, False), until=T0 + 600)
     (outage,) = row(stores_json(store, now=T0 + 500), "a")["outages"]
     assert (outage["unavailable_seconds"], outage["ongoing"]) == (400, True)
     add_retirement(store, "a", None, T0 + 300, T0 + 501)
@@ -161,8 +159,8 @@ def test_an_open_status_runs_until_now_and_a_retired_one_keeps_its_history(tmp_p
 def test_time_that_retention_dropped_is_unknown_and_noted(tmp_path):
     config = {"store": {"retention": "2d"}}
     make_store(tmp_path, link("a", 5 * DAY), config)
-    with closing(DurableState(tmp_path, config_from(config), T0 + 5 * DAY)) as durable_state:
-        durable_state.run(durable_state.expire())
+    with driven_store(tmp_path, T0 + 5 * DAY, config) as driver:
+        driver.expire()
     document = stores_json(tmp_path, **period(0, 5 * DAY))
     assert row(document, "a")["unknown_seconds"] == 3 * DAY
     assert "before 2025-04-04T00:00:00Z are no longer kept" in document["notes"][0]

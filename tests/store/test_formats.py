@@ -91,7 +91,7 @@ def test_every_meta_value_of_format_1_is_loaded(tmp_path):
         driver.durable_state._checkpointer.condense = lambda *_: pytest.fail(
             "`condensed` was not read"
         )
-        driver.durable_state.run(driver.durable_state.expire())
+        driver.expire()
 
 
 def test_the_first_migration_never_changes():

@@ -74,7 +74,7 @@ def test_retention_deletes_old_history_but_keeps_a_status_that_still_applies(tmp
         driver.checkpoint()
         recent = stored_figures(tmp_path, "a", end - 7200, end)
         pages, counters = count(tmp_path, "evidence"), driver.live.trackers["a"].counters
-        driver.durable_state.run(driver.durable_state.expire())
+        driver.expire()
         driver.checkpoint()
     assert count(tmp_path, "evidence") <= pages // 3
     assert count(tmp_path, "connections") == 2
@@ -156,7 +156,7 @@ def test_a_configured_connection_is_kept_despite_retention_and_the_connection_li
         driver.feed([stretch("stray", T0, 60), stretch("a", T0, 60)])
         driver.checkpoint()
         driver.at(T0 + DAY)
-        driver.durable_state.run(driver.durable_state.expire())
+        driver.expire()
         assert {name: each.counters for name, each in driver.live.trackers.items()} == {
             "a": (60, 0, 0)
         }
@@ -187,7 +187,7 @@ def test_old_evidence_is_condensed_without_changing_a_second(tmp_path, monkeypat
         before, pages = timelines(), count(tmp_path, "evidence")
         for later in range(1000, 7000, 1000):
             driver.at(T0 + DAY + 7200 + later)
-            driver.durable_state.run(driver.durable_state.expire())
+            driver.expire()
         assert timelines() == before
     assert count(tmp_path, "evidence") < pages / 4
 
@@ -202,7 +202,7 @@ def test_a_clock_jump_during_housekeeping_does_not_condense_recent_evidence(tmp_
     with driven_store(tmp_path, T0 + 2 * DAY) as driver:
         driver.feed(polled(2000))
         driver.checkpoint()
-        job = driver.durable_state.expire()
+        job = driver.durable_state.expire(run_seconds=10**9)
         driver.durable_state.commit(next(job))
         driver.at(T0 + 30 * DAY)
         driver.durable_state.run(job)
@@ -217,7 +217,7 @@ def test_damaged_old_evidence_is_logged_and_housekeeping_continues(tmp_path, cap
         driver.checkpoint()
         driver.durable_state.commit([("UPDATE evidence SET runs = x'00' WHERE start = ?", (T0,))])
         driver.at(T0 + 30 * DAY)
-        driver.durable_state.run(driver.durable_state.expire())
+        driver.expire()
     assert "old evidence of 'a' is damaged" in caplog.text
     with pytest.raises(StoreError, match="is damaged"):
         stored_figures(tmp_path, "a", T0, T0 + DAY)

@@ -44,7 +44,7 @@ class Running:
 
     async def advance(self, seconds):
         """Advance the clock in small steps, so that the daemon does not detect a clock jump."""
-        for step in [5] * (seconds // 5) + [seconds % 5]:
+        for step in [2] * (seconds // 2) + [seconds % 2]:
             self.clock.now += step
             self.daemon.tick()
         await asyncio.sleep(0)

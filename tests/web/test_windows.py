@@ -1,17 +1,16 @@
 """Windows and periods that are longer than the history."""
 
 import json
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager
 
 import pytest
 
-from monitor.config import config_from
 from monitor.core.times import DAY, format_time
-from monitor.store.durable_state import DurableState
 from tests.reports.making import make_store, row, stores_json
 from tests.support.events import T0, stretch
 from tests.support.in_process import running
 from tests.support.processes import availmon
+from tests.support.stores import driven_store
 
 NOW = T0 + 7 * DAY
 NAMES = ("old", "bad", "young", "idle", "path")
@@ -41,8 +40,8 @@ def store_with(directory, retention, objective=None, **more):
         **more,
     }
     make_store(directory, EVENTS, config)
-    with closing(DurableState(directory, config_from(config), NOW)) as durable_state:
-        durable_state.run(durable_state.expire())
+    with driven_store(directory, NOW, config) as driver:
+        driver.expire()
     return config
 
 

@@ -58,9 +58,7 @@ def include_certain_outages(
 
 def moves_with_clock(stream: Stream, observation: Observation) -> bool:
     """Return whether the stream's verdicts extend as time passes, without any event."""
-    if not stream.reads_silence() or stream.is_retired():
-        return False
-    if stream.needs_listening and not observation.is_listening:
+    if not stream.reads_silence() or stream.is_retired() or not observation.is_listening:
         return False
     return (
         stream.tail(observation)[0]

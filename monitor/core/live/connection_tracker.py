@@ -220,8 +220,8 @@ class ConnectionTracker(Tracker):
         self.dirty_from = now
         for stream in connection.streams.values():
             if stream.reads_silence():
-                read_until = observation.watermark if stream.needs_listening else now
-                self.dirty_from = min(self.dirty_from, read_until - history.lookback[stream.type])
+                read_until = observation.watermark - history.lookback[stream.type]
+                self.dirty_from = min(self.dirty_from, read_until)
         if not tails:
             return self.timeline.end
         self.stale_after = max(history.timing[tail.stream.type].stale_after for tail in tails)
@@ -277,7 +277,7 @@ class ConnectionTracker(Tracker):
     def _streams_for_fast_path(
         self, tails: list[Tail], tracks: list[list[Span]], observation: Observation
     ) -> Mapping[StreamKey, Stream] | None:
-        """Return the streams whose ends alone show how the timeline continues, or None."""
+        """Return the streams that the fast path can follow, or None."""
         all_streams = streams = self.connection.streams
         # The silence between the watermark and a retirement has not been evaluated yet.
         if any(at > observation.watermark for each in streams.values() for at, _ in each.retired):

@@ -1,5 +1,6 @@
 """The live figures of a running monitor: its trackers, their timers and their exclusions."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from heapq import heappop, heappush
@@ -93,36 +94,32 @@ class LiveFigures:
                 self._schedule(self.refresh(tracker.connection))
                 yield
 
-    def advance(self, now: int, watermark: int) -> None:
-        self.observation = self.observation.advanced(now, watermark)
+    def observe(self, observation: Observation, changed_from: int = FOREVER) -> None:
+        """Use a new record of listening, in which monitor downtime differs from this second on."""
+        self.observation = observation
+        if changed_from < FOREVER:
+            for connection in self.engine.connections.values():
+                for stream in connection.streams.values():
+                    if stream.reads_silence():
+                        connection.note_change(stream.invalidate(changed_from))
+                        self.engine.changed[connection.name] = connection
 
-    def begin_downtime(self) -> None:
-        """From the watermark on, silence is not evidence, until `end_downtime`."""
-        if self.observation.is_listening:
-            self.add_downtime(self.observation.watermark, FOREVER)
-
-    def end_downtime(self, now: int) -> None:
-        if not self.observation.is_listening:
-            start, _ = self.observation.monitor_downtime[-1]
-            self.observation = self.observation.with_downtime_within(0, start)
-            self.add_downtime(min(start, now), now)
+    def keep_from(self, cutoff: int) -> None:
+        """Treat all time before `cutoff` as unknown."""
+        if cutoff < self.kept_from:
+            for connection in self.engine.connections.values():
+                if connection.first_event < self.kept_from:
+                    connection.note_change(cutoff)
+                    self.engine.changed[connection.name] = connection
+        self.kept_from = cutoff
 
     def rewind(self, second: int) -> None:
-        self.observation = self.observation.rewound(second)
-
-    def expire(self, cutoff: int) -> None:
-        """Treat all time before `cutoff` as unknown."""
-        self.kept_from = max(self.kept_from, cutoff)
-        self.observation = self.observation.with_downtime_within(self.kept_from, FOREVER)
-
-    def add_downtime(self, start: int, end: int) -> None:
-        """Record an interval in which the monitor was not listening."""
-        self.observation = self.observation.with_downtime(start, end)
+        """Drop all figures from `second` on. The counters keep what they have counted."""
+        # After a restart, only a refresh brings the timelines level with the stored counters.
+        deque(self.live_services.refresh(self.services), maxlen=0)
         for connection in self.engine.connections.values():
-            for stream in connection.streams.values():
-                if stream.needs_listening and stream.reads_silence():
-                    connection.note_change(stream.invalidate(start))
-                    self.engine.changed[connection.name] = connection
+            self.refresh(connection).rewind(second)
+        self.live_services.rewind(second)
 
     def set_accounting(
         self, exclusions: Exclusions, trees: Mapping[str, Tree], service_forget: int

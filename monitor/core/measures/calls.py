@@ -11,6 +11,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from monitor.core.events import AnyEvent, Calls
+from monitor.core.times import FOREVER
 
 # Shares are integers, and this value means 100%. Sums of shares then have no rounding errors.
 WHOLE = 10**12
@@ -58,6 +59,19 @@ class CallLog:
             runs[0] = runs[0]._replace(start=max(start, runs[0].start))
             runs[-1] = runs[-1]._replace(end=min(end, runs[-1].end))
         return runs
+
+    def cut(self, name: str, direction: str, second: int) -> list[CallRun]:
+        """Remove the seconds from `second` on, and return their runs."""
+        removed = self.within(name, direction, second, FOREVER)
+        if removed:
+            kept = self._runs[name, direction] = self.within(name, direction, 0, second)
+            if kept:
+                kept[-1] = kept[-1]._replace(time=min(kept[-1].time, kept[-1].end - 1))
+        return removed
+
+    def put_back(self, name: str, direction: str, removed: Iterable[CallRun]) -> None:
+        runs = self._runs_in_memory(name, direction)
+        runs += [run for run in removed if not runs or run.start >= runs[-1].end]
 
     def revision(self, name: str, direction: str, until: int) -> float | None:
         """Return a cache key that stays the same while the seconds before `until` do not change."""

@@ -1,15 +1,18 @@
 """Streams whose events carry counts, which are summed and evaluated per window (X.147 Annex A)."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import TypeAlias
 
 from monitor.core.events import Calls, Frames
 from monitor.core.intervals import Interval, length
+from monitor.core.observation import Arrival
 from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.evidence import NO_VALUE, Evidence
 from monitor.core.streams.hysteresis import BAD, GOOD
 from monitor.core.streams.stream import IGNORED, UNCHANGED, Stream
+from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
 
 # For `frames`: sent, received, errored and extra frames. For `calls`: attempts, failed set-ups,
@@ -100,6 +103,24 @@ class CountStream(Stream):
                 changed = min(changed, self._write(window))
         return changed
 
+    def cut(self, second: int) -> list[Span]:
+        if self.covered() > second:
+            self.flush()
+            self.windows, self._current_window = {}, None
+            removed = super().cut(second)
+            # Continue after the evidence that is left, so that a backlog can still be applied.
+            self.covered_until = self.evidence.end
+            self.last_time = self.covered_until - 1
+            return removed
+        return []
+
+    def put_back(self, runs: Iterable[Span]) -> None:
+        self.flush()
+        self.windows, self._current_window = {}, None
+        super().put_back(runs)
+        self.covered_until = max(self.covered_until, self.evidence.end)
+        self.last_time = max(self.last_time, self.covered_until - 1)
+
     def covered(self) -> int:
         return max(self.covered_until, int(self.last_time))
 
@@ -182,7 +203,7 @@ class FramesStream(CountStream):
         self.totals: Totals | None = None
         self.totals_time: float = 0
 
-    def apply(self, event: Frames) -> int:
+    def apply(self, event: Frames, arrival: Arrival) -> int:
         time: float = event.time  # type: ignore[assignment]
         if time <= self.last_time:
             return IGNORED
@@ -213,6 +234,11 @@ class FramesStream(CountStream):
             sent, received, errored, extra = (n + _WRAP if n < 0 else n for n in counts)
         return self._count(int(since), int(time), sent, received, errored, extra)
 
+    def cut(self, second: int) -> list[Span]:
+        if self.totals_time > second:
+            self.totals = None
+        return super().cut(second)
+
     def _is_wrap(self, difference: int, elapsed: float) -> bool:
         rules = self.rule_history.current.frames
         return rules.counter_bits == 32 and 0 <= difference + _WRAP <= rules.max_rate * elapsed
@@ -239,7 +265,7 @@ class CallsStream(CountStream):
     __slots__ = ()
     type = "calls"
 
-    def apply(self, event: Calls) -> int:
+    def apply(self, event: Calls, arrival: Arrival) -> int:
         time: float = event.time  # type: ignore[assignment]
         if time <= self.last_time:
             return IGNORED

@@ -89,6 +89,17 @@ class Evidence:
         self._pop_last()
         return runs
 
+    def cut(self, second: int) -> list[Span]:
+        """Remove the seconds from `second` on, and return their runs."""
+        if self.end <= second:
+            return []
+        first, last = self._prepare_range(second, self.end)
+        runs = self._slice(first, last)
+        kept = [(start, min(end, second), value) for start, end, value in runs if start < second]
+        self._earlier[3 * first :] = array("q", chain.from_iterable(kept))
+        self._pop_last()
+        return [(max(start, second), end, value) for start, end, value in runs if end > second]
+
     def unarchived(self) -> list[int]:
         runs = self._earlier.tolist()
         if runs and runs[0] < self.archived_until:

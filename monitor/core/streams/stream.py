@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 from monitor.core.intervals import Interval, subtract
-from monitor.core.observation import Observation
+from monitor.core.observation import Arrival, Observation
 from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.evidence import NO_VALUE, Evidence
 from monitor.core.streams.hysteresis import BAD, DOWN, GOOD, IDLE, UNSURE, hysteresis, is_pending
@@ -22,6 +22,8 @@ UNCHANGED = FOREVER
 IGNORED = FOREVER + 1
 
 VERDICT = GOOD | BAD  # the bits of an evidence value, or of a phase, that hold the verdict
+# The evidence value for a second in which an event arrived, but its timestamp was rejected.
+MISDATED = 4
 
 
 class Stream(ABC):
@@ -43,8 +45,6 @@ class Stream(ABC):
     )
 
     type: ClassVar[str]
-    # Whether its silence counts as evidence only while the monitor is listening.
-    needs_listening: ClassVar[bool] = True
     # Whether it sums the counts of several events, and evaluates them per window.
     has_windows: ClassVar[bool] = False
 
@@ -61,12 +61,35 @@ class Stream(ABC):
         self._known_state: tuple[int, int] | None = None
 
     @abstractmethod
-    def apply(self, event: Any) -> int: ...
+    def apply(self, event: Any, arrival: Arrival) -> int: ...
 
     @staticmethod
     @abstractmethod
     def choose(old: int, new: int) -> int:
         """Return the value to keep when two events cover the same second."""
+
+    def note_misdated(self, event: Any, second: int) -> int:
+        """An event that arrived in `second` was rejected for its timestamp. That is not silence.
+
+        The result is as for `apply`. Recovery repeats this call, so it may only add to the end.
+        """
+        end = self.evidence.end
+        if not self.reads_silence() or not 0 < end <= second + 1:
+            return UNCHANGED
+        self.evidence.append(max(second, end), max(second, end) + 1, MISDATED)
+        return self.invalidate(end)
+
+    def cut(self, second: int) -> list[Span]:
+        """Remove the evidence from `second` on, and return it."""
+        removed = self.evidence.cut(second)
+        self.invalidate(0)
+        return removed
+
+    def put_back(self, runs: Iterable[Span]) -> None:
+        """Add evidence that `cut` returned."""
+        for run in runs:
+            self.evidence.merge(*run, self.choose)
+        self.invalidate(0)
 
     def flush(self) -> int:
         """Turn the counts collected so far into evidence. The result is as for `apply`."""
@@ -92,11 +115,12 @@ class Stream(ABC):
         """Return the end of the verdicts and the last verdict, ignoring monitor downtime."""
         return self.evidence.end, self.evidence.value
 
-    def _valid_until(self, run: Span) -> int:
-        return run[1]
+    def unconfirmed_from(self, observation: Observation) -> int:
+        """Return the first second whose verdict assumes that monitor downtime lost no event."""
+        return FOREVER
 
-    def _silence(self, run: Span, until: int | None, observation: Observation) -> list[Span]:
-        """Return the verdicts for the gap after `run`. `until` is None if no run follows."""
+    def _silence(self, run: Span, following: Span | None, observation: Observation) -> list[Span]:
+        """Return the verdicts for the gap after `run`, if it is not bridged."""
         return []
 
     def adopt(self, rule_history: RuleHistory) -> None:
@@ -147,22 +171,22 @@ class Stream(ABC):
             start = min(start, last_end if start >= last_end > 0 else self._run_before(start))
         return self.invalidate(start)
 
-    def condensed(self, runs: Iterable[Span]) -> list[Span]:
+    def condensed(self, runs: Iterable[Span], observation: Observation) -> list[Span]:
         """Join runs without changing any verdict. Use it only for time too old for late events."""
         joined: list[Span] = []
         for run in runs:
-            if joined and self._bridges(joined[-1], run):
+            if joined and self._bridges(joined[-1], run, observation):
                 joined[-1] = (joined[-1][0], *run[1:])
             else:
                 joined.append(run)
         return joined
 
-    def _bridges(self, run: Span, following: Span) -> bool:
+    def _bridges(self, run: Span, following: Span, observation: Observation) -> bool:
         """Return whether two runs have the same verdict, and the gap between them is bridged."""
         if (run[2] ^ following[2]) & VERDICT:
             return False
         bridge = self.rule_history.timing_at(self.type, run[1] - 1).bridge
-        return following[0] - self._valid_until(run) <= bridge
+        return following[0] - run[1] <= bridge
 
     def phases(self, start: int, end: int, observation: Observation) -> list[Span]:
         """Return the phases. They cover at least the part of the period with an active stream."""
@@ -198,9 +222,7 @@ class Stream(ABC):
                 self._known_state = (known_at, earlier & DOWN)
                 break
         # `tail` ignores monitor downtime, so it is valid only after the watermark has passed it.
-        listening_since = (
-            observation.listening_since() if self.needs_listening and self.reads_silence() else 0
-        )
+        listening_since = observation.listening_since() if self.reads_silence() else 0
         if is_pending(phase) or listening_since > observation.watermark:
             return
         if self.tail(observation) == (end, phase & VERDICT):
@@ -240,10 +262,15 @@ class Stream(ABC):
                 phases = hysteresis(verdicts, timing_at, known[1], known[0])
                 # Drop the runs before the one with the known state, because they were not
                 # evaluated.
-                return phases[_last_starting_by(phases, known[0]) :]
+                if phases and phases[0][0] <= start:
+                    return phases[_last_starting_by(phases, known[0]) :]
+                known = None
             verdicts, is_first = self._verdicts(since, end + lookback, lifetime, observation)
-            if is_first or not verdicts:
+            if is_first:
                 return hysteresis(verdicts, timing_at, 0, -1)
+            if not verdicts or verdicts[0][0] > start:  # only MISDATED runs so far
+                distance *= 4
+                continue
             low, high, verdict = verdicts[0]
             state = UNSURE if high - low < lookback else DOWN if verdict == BAD else 0
             phases = hysteresis(verdicts, timing_at, state, low)
@@ -275,21 +302,21 @@ class Stream(ABC):
         for index, run in enumerate(runs, 1):
             low, high, value = run
             verdict = value & VERDICT
-            until = runs[index][0] if index < len(runs) else None
+            following = runs[index] if index < len(runs) else None
             found = [(low, high, verdict)]
-            if until is None:
+            if following is None:
                 if reads_silence and low < end:
                     found += self._silence(run, None, observation)
-            elif until > high:
-                if self._bridges(run, runs[index]):
-                    found = [(low, until, verdict)]
+            elif following[0] > high:
+                if self._bridges(run, following, observation):
+                    found = [(low, following[0], verdict)]
                 elif reads_silence:
-                    found += self._silence(run, until, observation)
+                    found += self._silence(run, following, observation)
             for low, high, verdict in found:
                 high = min(high, ended)
                 if verdicts and verdicts[-1][1] == low and verdicts[-1][2] == verdict:
                     verdicts[-1] = (verdicts[-1][0], high, verdict)
-                elif low < high:
+                elif low < high and verdict:
                     verdicts.append((low, high, verdict))
         return verdicts, is_first
 

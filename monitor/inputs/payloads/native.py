@@ -48,6 +48,17 @@ class Receipt(NamedTuple):
     time: float
     max_age: int
     retained: bool = False
+    clock_is_wrong: bool = False
+    # Retention has deleted the history before this time, so an older event could not be shown.
+    deleted_until: int = 0
+
+
+class _MisdatedEventError(InvalidEventError):
+    """The event is valid, but the sender's clock or the monitor's clock is wrong."""
+
+    def __init__(self, event: AnyEvent, reason: str, message: str) -> None:
+        super().__init__(reason, message)
+        self.event = event
 
 
 class Decoded(NamedTuple):
@@ -55,10 +66,13 @@ class Decoded(NamedTuple):
     rejections: list[Rejection]
 
 
-def decode(payload: bytes, receipt: Receipt | None = None) -> Decoded:
+def decode(
+    payload: bytes, receipt: Receipt | None = None, misdated: list[AnyEvent] | None = None
+) -> Decoded:
     """Decode a message. Every returned event has its `time` in epoch seconds.
 
-    Without a `receipt`, `time` is required, and is not checked against the clock.
+    Without a `receipt`, `time` is required, and is not checked against the clock. Events that are
+    rejected by that check are added to `misdated`.
     """
     events = _decode_if_all_valid(payload)
     if events is not None:
@@ -70,7 +84,7 @@ def decode(payload: bytes, receipt: Receipt | None = None) -> Decoded:
             pass
         else:
             return Decoded(events, [])
-    return _decode_one_by_one(payload, receipt)
+    return _decode_one_by_one(payload, receipt, [] if misdated is None else misdated)
 
 
 def event_from(fields: Mapping[str, object], receipt: Receipt | None = None) -> AnyEvent:
@@ -107,7 +121,8 @@ def _times_are_normalized(events: list[AnyEvent], payload: bytes, receipt: Recei
     """
     oldest, newest = 0.0, float(FOREVER)
     if receipt:
-        oldest, newest = max(0, receipt.time - receipt.max_age), receipt.time + MAX_AHEAD
+        oldest = max(receipt.deleted_until, receipt.time - receipt.max_age)
+        newest = receipt.time + MAX_AHEAD
         if b'"seconds"' in payload or b"\\" in payload:
             newest -= max(getattr(event, "seconds", 0) or 0 for event in events)
     times = list(map(_TIME, events))
@@ -123,6 +138,12 @@ def _normalize_time(event: AnyEvent, receipt: Receipt | None) -> None:
             raise InvalidEventError("no_time", "`time` is missing")
         if receipt.retained:
             raise InvalidEventError("no_time", "a retained message must have a `time`")
+        if receipt.clock_is_wrong:
+            raise InvalidEventError(
+                "no_time",
+                "this monitor's clock is behind, so it cannot give the event a `time`; "
+                "correct the clock",
+            )
         event.time = receipt.time
     try:
         time = event.time = epoch_seconds(event.time)
@@ -132,16 +153,24 @@ def _normalize_time(event: AnyEvent, receipt: Receipt | None) -> None:
         return
     ahead = time + (getattr(event, "seconds", 0) or 0) - receipt.time
     if ahead > MAX_AHEAD:
-        raise InvalidEventError(
+        raise _MisdatedEventError(
+            event,
             "future",
             f"the event ends {ahead:.0f} s ahead of this monitor's clock, and the limit is "
             f"{MAX_AHEAD} s; check both clocks, and that `time` is the start of the interval",
         )
     if time < receipt.time - receipt.max_age:
-        raise InvalidEventError(
+        raise _MisdatedEventError(
+            event,
             "too_old",
             f"{format_time(time)} is older than ingest.max_age ({receipt.max_age} s); "
             "check the sender's clock, or raise that limit",
+        )
+    if time < receipt.deleted_until:
+        raise InvalidEventError(
+            "too_old",
+            f"the history before {format_time(receipt.deleted_until)} has been deleted, and a "
+            "longer store.retention does not bring it back; put older events in a new store",
         )
 
 
@@ -164,7 +193,9 @@ def _too_deep(text: bytes) -> bool:
     return any(depth > MAX_NESTING for depth in depths)
 
 
-def _decode_one_by_one(payload: bytes, receipt: Receipt | None) -> Decoded:
+def _decode_one_by_one(
+    payload: bytes, receipt: Receipt | None, misdated: list[AnyEvent]
+) -> Decoded:
     decoded = Decoded([], [])
     for position, text in _items(payload.removeprefix(codecs.BOM_UTF8)):
         if len(decoded.rejections) == MAX_REJECTIONS:
@@ -175,6 +206,8 @@ def _decode_one_by_one(payload: bytes, receipt: Receipt | None) -> Decoded:
             decoded.events.append(_decode_item(text, receipt))
         except InvalidEventError as error:
             decoded.rejections.append(Rejection(position, error.reason, str(error)))
+            if isinstance(error, _MisdatedEventError):
+                misdated.append(error.event)
     return decoded
 
 

@@ -84,7 +84,7 @@ def _with_events_of(others: Measured, connection: Connection, start: int, end: i
         tracks = [stream.evidence.around(start, end)]
         for source, other in others:
             other.flush()
-            tracks += _evidence_for(key, other, source.condensed_until, start, end)
+            tracks += _evidence_for(key, other, source, start, end)
         runs: list[Span] = []
         last = max((track[-1][1] for track in tracks if track), default=0)
         for low, high, values in overlay(tracks, 0, last):
@@ -97,7 +97,7 @@ def _with_events_of(others: Measured, connection: Connection, start: int, end: i
 
 
 def _evidence_for(
-    key: StreamKey, other: Connection, condensed_until: int, start: int, end: int
+    key: StreamKey, other: Connection, source: Source, start: int, end: int
 ) -> list[list[Span]]:
     """Return the other monitor's evidence that replaces the silence of the stream `key`."""
     same = other.streams.get(key)
@@ -108,12 +108,13 @@ def _evidence_for(
             for (kind, direction, _), stream in other.streams.items()
             if kind != "status" and (None in (direction, key[1]) or direction == key[1])
         ]
-        return [
-            [run for run in stream.condensed(_counted(stream, start, end)) if run[2] == GOOD]
+        tracks = (
+            stream.condensed(_counted(stream, start, end), source.observation)
             for stream in ([same] if same else substitutes)
-        ]
+        )
+        return [[run for run in runs if run[2] == GOOD] for runs in tracks]
     runs = _counted(same, start, end) if same else []
-    return [list(_status_events(runs, condensed_until)) if key[0] == "status" else runs]
+    return [list(_status_events(runs, source.condensed_until)) if key[0] == "status" else runs]
 
 
 def _counted(stream: Stream, start: int, end: int) -> list[Span]:

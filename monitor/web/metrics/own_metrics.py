@@ -61,7 +61,7 @@ class _DaemonCollector(Collector):
             (
                 "clock_steps_back",
                 "Number of times that the system clock jumped backward.",
-                daemon.watermark_clock.clock_steps,
+                daemon.monitor_clock.steps_back,
             ),
         ):
             yield CounterMetricFamily(f"availmon_{name}", help_text, count)
@@ -130,7 +130,18 @@ class _DaemonCollector(Collector):
             (
                 "clock_behind_seconds",
                 "Seconds by which the system clock is behind the latest time already processed.",
-                daemon.watermark_clock.clock_behind(),
+                daemon.monitor_clock.behind,
+            ),
+            (
+                "listening",
+                "1 while the monitor receives and applies all input, 0 during monitor downtime.",
+                daemon.durable_state.live.observation.is_listening,
+            ),
+            (
+                "deletion_pending",
+                "1 while history is kept beyond the retention until `availmon prune` confirms its "
+                "deletion, otherwise 0.",
+                daemon.durable_state.awaits_confirmation,
             ),
         ):
             yield GaugeMetricFamily(f"availmon_{name}", help_text, value)

@@ -1,0 +1,145 @@
+"""Evidence that is later than the clock, after the clock was set back.
+
+The monitor cannot know whether its clock was ahead and is now right, or was right and is now
+behind. It believes the present clock, so that it can go on measuring, and moves all later evidence
+to a table. That evidence returns if the clock is set forward again. It is deleted if time reaches
+it in the normal way, because the present clock was then the right one.
+"""
+
+import sqlite3
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from monitor.common.clock import boot_time
+from monitor.core.measures.calls import DIRECTIONS, CallRun
+from monitor.core.observation import Observation
+from monitor.core.rule_history import RuleHistory
+from monitor.core.state import MonitorState
+from monitor.core.streams.connection import Connection
+from monitor.core.timeline import Span
+from monitor.store import codec
+from monitor.store.database import Transaction, get_meta, replace_rows, set_meta
+from monitor.store.observation_record import ObservationRecord
+
+
+class Period(msgspec.Struct):
+    """The clock was set back from `until` to `since`. `record` is from just before that."""
+
+    since: int
+    until: int
+    record: ObservationRecord
+    # When the machine booted, by the clock that was set back.
+    boot_time: float
+    returned: bool = False
+
+
+class _Removed(msgspec.Struct, array_like=True):
+    """What was removed from one connection."""
+
+    streams: list[tuple[Any, list[Span]]]
+    calls: dict[str, list[CallRun]]
+    last_event: float
+    rule_history: bytes | None
+
+
+class SetAside:
+    def __init__(self, database: sqlite3.Connection, state: MonitorState) -> None:
+        self._database = database
+        self._state = state
+        self.periods: list[Period] = get_meta(database, "set_aside", list[Period], [])
+        # The clock may be set forward again before these are committed.
+        self._recent_rows: list[tuple[int, str, bytes]] = []
+
+    def cut(self, since: int, until: int, observation: Observation) -> Transaction:
+        """Remove all evidence from `since` on. Commit the result before the next checkpoint."""
+        self._state.drop_early_events()
+        histories: dict[RuleHistory, RuleHistory] = {}
+        rows = [
+            (until, connection.name, msgspec.msgpack.encode(removed))
+            for connection in self._state.engine.connections.values()
+            if (removed := self._cut(connection, since, histories))
+        ]
+        self._recent_rows = rows
+        self.periods = [each for each in self.periods if each.until != until]
+        self.periods.append(
+            Period(since, until, ObservationRecord.of(observation), boot_time(since))
+        )
+        return [*replace_rows("set_aside", rows), self.save()]
+
+    def returning(self, observation: Observation) -> Observation:
+        """Mark the periods that the clock has returned to, and add their records of listening."""
+        now = observation.now
+        for period in sorted(self.periods, key=lambda each: each.until):
+            # If the boot time has not moved, time has passed and nobody has set the clock.
+            was_set = boot_time(now) - period.boot_time > (period.until - period.since) / 2
+            if was_set and not period.returned and observation.caught_up < period.until <= now:
+                period.returned = True
+                if observation.is_listening:
+                    observation = observation.in_downtime()
+                observation = observation.followed_by(period.record.observation(now))
+        return observation
+
+    def put_back(self, wanted: Callable[[str], bool] | None = None) -> None:
+        """Add the evidence of the periods that have returned. Doing it twice changes nothing."""
+        engine = self._state.engine
+        query = "SELECT * FROM set_aside WHERE until = ?"
+        for period in filter(lambda each: each.returned, self.periods):
+            rows = {*self._database.execute(query, (period.until,))}
+            rows.update(row for row in self._recent_rows if row[0] == period.until)
+            for _, name, data in sorted(rows):
+                connection = engine.connections.get(name)
+                if connection and (wanted is None or wanted(name)):
+                    self._put_back(connection, msgspec.msgpack.decode(data, type=_Removed))
+                    connection.note_change(period.since)
+                    engine.changed[name] = connection
+
+    def finished(self, caught_up: int) -> list[Period]:
+        """Return the periods that may be deleted after a checkpoint that starts now."""
+        return [each for each in self.periods if each.returned or each.until <= caught_up]
+
+    def delete(self, periods: list[Period]) -> Transaction:
+        if not periods:
+            return []
+        self.periods = [each for each in self.periods if each not in periods]
+        delete = "DELETE FROM set_aside WHERE until = ?"
+        return [*((delete, (each.until,)) for each in periods), self.save()]
+
+    def save(self) -> tuple[str, Any]:
+        return set_meta("set_aside", self.periods)
+
+    def _cut(
+        self, connection: Connection, since: int, histories: dict[RuleHistory, RuleHistory]
+    ) -> _Removed | None:
+        removed = _Removed([], {}, connection.last_event, None)
+        for key, stream in connection.streams.items():
+            if runs := stream.cut(since):
+                removed.streams.append((key, runs))
+        if connection.name in self._state.policy.counted_calls:
+            for direction in DIRECTIONS:
+                if calls := self._state.calls.cut(connection.name, direction, since):
+                    removed.calls[direction] = calls
+        # Rules that were changed after `since` are the present rules, so they apply from now.
+        history = connection.rule_history
+        if history.versions[-1][0] > since:
+            removed.rule_history = codec.encode_rule_history(history)
+            if history not in histories:
+                histories[history] = history.followed_by(history.current, since)
+            connection.adopt(histories[history])
+        connection.first_event = min(connection.first_event, since)
+        connection.last_event = min(connection.last_event, since, connection.span()[1])
+        connection.note_change(since)
+        self._state.engine.changed[connection.name] = connection
+        return removed if removed.streams or removed.calls or removed.rule_history else None
+
+    def _put_back(self, connection: Connection, removed: _Removed) -> None:
+        for key, runs in removed.streams:
+            connection.streams[tuple(key)].put_back(runs)
+        for direction, calls in removed.calls.items():
+            self._state.calls.put_back(connection.name, direction, calls)
+        connection.last_event = max(connection.last_event, removed.last_event)
+        if removed.rule_history:
+            history = codec.decode_rule_history(removed.rule_history)
+            if history.current == connection.rule_history.current:
+                connection.adopt(history)
