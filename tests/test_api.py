@@ -136,3 +136,16 @@ def test_a_configuration_file_gives_services_and_silent_connections(tmp_path):
 def test_misuse_is_explained(misuse, words):
     with pytest.raises(AvailmonError, match=words):
         misuse(monitor_of(ses(0)))
+
+
+def test_figures_of_a_service_follow_new_events_and_the_clock():
+    start = now = 1_800_000_000
+    config = {"connections": {"a": {}}, "services": {"s": {"all": ["a"]}}}
+    monitor = Monitor(config, clock=lambda: now)
+    event = {"connection": "a", "type": "ses", "time": start, "seconds": 100}
+    monitor.feed(event)
+    for elapsed, available in ((40, 40), (70, 70), (10**6, 100), (20, 20), (10**6, 100)):
+        now = start + elapsed
+        assert monitor.figures("s", start, start + 100).available_seconds == available
+    monitor.feed(event | {"seconds": 30, "ses": True})
+    assert monitor.figures("s", start, start + 100).available_seconds == 70

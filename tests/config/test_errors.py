@@ -116,3 +116,11 @@ def test_check_lists_every_problem_and_exits_2():
     done = availmon("check", "services.yaml", cwd=BAD)
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr == "availmon: " + (BAD / "services.txt").read_text()
+
+
+def test_groups_that_are_nested_too_deeply_get_a_short_error_with_the_fix():
+    group = "a"
+    for _ in range(300):
+        group = {"all": [group]}
+    with pytest.raises(ConfigError, match=r"^services\.s: is nested too deeply; make the inner"):
+        config_from({"connections": {"a": {}}, "services": {"s": group}})

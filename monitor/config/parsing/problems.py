@@ -73,7 +73,7 @@ def schema_problems(model: type[BaseModel], error: ValidationError) -> Iterator[
             )
         elif kind == "tuple_type":
             message = "must be a list; start each entry with a dash, or put them in [ ]"
-        elif kind == "recursion_loop":
+        elif kind in ("recursion_loop", "recursion_depth_exceeded"):
             path, message = path[:2], "is nested too deeply; make the inner groups named services"
         else:
             message = found["msg"]
