@@ -208,6 +208,14 @@ class Config(Section):
 
         Every later release must be able to read it.
         """
+        return self._stored_text
+
+    def prepare(self) -> None:
+        """Compute the cached values that take long, so that the daemon can do that on a thread."""
+        _ = self._stored_text, self._rule_book, self.service_trees
+
+    @cached_property
+    def _stored_text(self) -> str:
         stored = {"format": _STORED_FORMAT, "config": {key: getattr(self, key) for key in _STORED}}
         if source := self._rules_source:
             stored["rules"] = {"defaults": source.defaults, "connections": source.connections}

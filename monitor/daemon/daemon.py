@@ -98,6 +98,7 @@ class Daemon:
         async with self._reloading:
             try:
                 config = await asyncio.to_thread(load)
+                await asyncio.to_thread(config.prepare)
                 if config.store.path != self.config.store.path:
                     raise UsageError("store.path cannot change in a reload; restart instead")
                 effects = [prepare(config) for prepare in self.reload_hooks]
