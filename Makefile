@@ -17,7 +17,8 @@ TOOLS = \
 	prometheus-blackbox-exporter:prometheus-blackbox-exporter \
 	promtool:prometheus \
 	snmpd:snmpd \
-	systemd-analyze:systemd
+	systemd-analyze:systemd \
+	tc:iproute2
 # What `make soak` needs as well.
 SOAK_TOOLS = $(if $(TOOLS),rabbitmq-server:rabbitmq-server)
 

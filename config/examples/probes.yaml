@@ -15,6 +15,13 @@ probes:
   # Loss by direction, against `availmon reflect` or a router's TWAMP Light reflector.
   - {connection: madrid-lisbon, stamp: 198.51.100.1}
 
+  # One target over two uplinks. The second probe sends full-size packets in the voice class.
+  - {connection: dc-fibre, ping: 203.0.113.1, interface: eth1}
+  - {connection: dc-dsl, ping: 203.0.113.1, interface: ppp0, dscp: ef, size: 1464, dont_fragment: true}
+
+  # A host that does not answer pings: one TCP connection every 5 s.
+  - {connection: partner, tcp: "portal.example.net:443", interval: 5s}
+
   # A port's ifOperStatus, by SNMP v2c.
   - connection: uplink
     snmp: {host: 192.0.2.10, community_env: SNMP_COMMUNITY, interface: 3}

@@ -52,6 +52,8 @@ class Loopback(IntervalEvent, tag="loopback", kw_only=True):
     ok: bool
     user_frames: bool = False
     rtt_ms: float | None = None
+    forward_ms: float | None = None
+    reverse_ms: float | None = None
 
 
 class Reply(Event, tag="reply", kw_only=True):

@@ -35,7 +35,9 @@ async def probe(daemon: Daemon) -> AsyncIterator[None]:
     def delivery_metrics() -> list[Sample]:
         return backlog_metrics(backlog.size, backlog.dropped)
 
-    with closing(Prober(backlog.add, daemon.spawn, throttled_log)) as prober:
+    with closing(
+        Prober(backlog.add, daemon.spawn, throttled_log, daemon.config.store.path)
+    ) as prober:
         prober.prepare(daemon.config.probes)()
         daemon.collectors.append(ProbeCollector(prober, delivery_metrics))
         daemon.reload_hooks.append(hook := lambda config: prober.prepare(config.probes))

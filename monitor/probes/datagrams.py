@@ -1,47 +1,34 @@
 """Sockets that send test packets, and match each reply to the one attempt that it answers."""
 
-import asyncio
+import errno
 import socket
 import struct
-import sys
 import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import TypeAlias
 
-from monitor.probes.resolver import Address
+from monitor.core.errors import AvailmonError
+from monitor.probes.addresses import Address
+from monitor.probes.channels import ANSWERED, Attempt, Channel
+from monitor.probes.socket_options import IS_LINUX, SocketOptions, interface_index
 
 Ancillary: TypeAlias = list[tuple[int, int, bytes]]
+OnOverflow: TypeAlias = Callable[[Channel], None]
 
-IS_LINUX = sys.platform == "linux"
 ANCILLARY_BYTES = 256
 # Linux socket options that Python's socket module does not define.
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _SO_MEMINFO = 32, 33, 35, 55
 _TIMESPEC = struct.Struct("@ll")
-_DROPS = struct.Struct("@32xI")
+# From SO_MEMINFO: the used bytes and the size of the send buffer, and the dropped packets.
+_MEMINFO = struct.Struct("@8xII16xI")
+_NEIGHBOUR_STATISTICS = (Path("/proc/net/stat/arp_cache"), Path("/proc/net/stat/ndisc_cache"))
 # This is more than a socket buffer holds, so only a continuous flood reaches the limit.
 _MAX_PACKETS_PER_DRAIN = 20_000
 # If fewer packets were waiting, the buffer cannot have overflowed.
 _MIN_PACKETS_IN_FULL_BUFFER = 16
-
-WAITING, ANSWERED, LOST, UNKNOWN = range(4)
-
-
-class Attempt:
-    """One test packet. Its state is UNKNOWN if the result is no evidence about the link."""
-
-    __slots__ = ("count", "deadline", "host", "on_answer", "rtt", "state", "time", "token")
-
-    def __init__(self, time: float, host: str, on_answer: Callable[[], None]) -> None:
-        self.time = self.deadline = time
-        self.host = host
-        self.on_answer = on_answer
-        self.state = WAITING
-        self.token = b""
-        self.rtt = 0.0
-        # How many replies the reflector had sent before this one, if it counts them.
-        self.count: int | None = None
 
 
 def enable_arrival_timestamps(sock: socket.socket) -> None:
@@ -65,34 +52,63 @@ def enlarge_buffers(sock: socket.socket, size: int) -> None:
                 sock.setsockopt(socket.SOL_SOCKET, option, size)
 
 
-class Channel(ABC):
-    """A socket. Each attempt has a token that its reply must repeat. Only one reply counts."""
+def _neighbour_table_overflows() -> int:
+    """Return how often the kernel's tables for ARP and IPv6 neighbours were full."""
+    total = 0
+    for path in _NEIGHBOUR_STATISTICS:
+        with suppress(OSError, ValueError, IndexError):
+            names, *rows = map(str.split, path.read_text(encoding="ascii").splitlines())
+            total += sum(int(row[names.index("table_fulls")], 16) for row in rows)
+    return total
 
-    def __init__(self, sock: socket.socket, on_overflow: Callable[["Channel"], None]) -> None:
-        self.socket = sock
-        self.waiting: dict[bytes, Attempt] = {}
+
+class DatagramChannel(Channel):
+    """Each attempt has a token that its reply must repeat. Only one reply counts."""
+
+    def __init__(self, sock: socket.socket, options: SocketOptions, on_overflow: OnOverflow):
+        super().__init__(sock)
+        self.family = sock.family
+        self._options = options
+        self._interface_index = interface_index(options)
         self._on_overflow = on_overflow
-        self._drops = 0
+        self._drops = self._neighbour_overflows = 0
         sock.setblocking(False)
         enable_arrival_timestamps(sock)
-        self._loop = asyncio.get_running_loop()
         self._loop.add_reader(sock, self.drain)
 
-    @abstractmethod
-    def send(self, attempt: Attempt, address: Address) -> None:
-        """Give the attempt its token, and send it. Raises OSError."""
+    def has_lost_its_interface(self) -> bool:
+        """Return whether the interface was deleted. A new one of that name needs a new socket."""
+        return interface_index(self._options) != self._interface_index
 
     @abstractmethod
     def _token_in(self, packet: bytes) -> bytes: ...
 
-    def _read_reply_fields(self, packet: bytes, attempt: Attempt) -> None:  # noqa: B027 (optional)
+    def _read_reply_fields(self, packet: bytes, attempt: Attempt) -> None:
         """Copy the protocol's other fields from the reply to the attempt."""
+
+    def _transmit(self, packet: bytes, address: Address) -> None:
+        """Send a packet. ENOBUFS is raised only if the interface's transmit queue dropped it."""
+        try:
+            self.socket.sendto(packet, address)
+        except OSError as error:
+            # Linux gives the same error number for two limits that the probe itself can reach.
+            if error.errno == errno.ENOBUFS:
+                used, size, _ = self._meminfo()
+                if used >= size:
+                    raise OSError(errno.EAGAIN, error.strerror) from None
+                before = self._neighbour_overflows
+                self._neighbour_overflows = _neighbour_table_overflows()
+                if self._neighbour_overflows != before:
+                    raise AvailmonError(
+                        "the neighbour table is full; raise net.ipv4.neigh.default.gc_thresh3, "
+                        "or the same key under net.ipv6"
+                    ) from None
+            raise
 
     def receive(self, packet: bytes, host: str, arrived: float) -> None:
         attempt = self.waiting.get(self._token_in(packet))
         if attempt and attempt.host == host and arrived <= attempt.deadline:
-            del self.waiting[attempt.token]
-            attempt.state = ANSWERED
+            self.finish(attempt, ANSWERED)
             attempt.rtt = max(arrived - attempt.time, 0.0)
             self._read_reply_fields(packet, attempt)
             attempt.on_answer()
@@ -111,12 +127,12 @@ class Channel(ABC):
         self._on_overflow(self)
 
     def _has_dropped(self) -> bool:
-        before = self._drops
-        with suppress(OSError, struct.error):
-            meminfo = self.socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS.size)
-            (self._drops,) = _DROPS.unpack(meminfo)
+        before, self._drops = self._drops, self._meminfo()[2]
         return self._drops != before
 
-    def close(self) -> None:
-        self._loop.remove_reader(self.socket)
-        self.socket.close()
+    def _meminfo(self) -> tuple[int, ...]:
+        try:
+            data = self.socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
+            return _MEMINFO.unpack(data)
+        except (OSError, struct.error):
+            return 0, 0, self._drops

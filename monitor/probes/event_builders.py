@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Protocol
 
 from monitor.core.events import Direction, Frames, Loopback
-from monitor.probes.datagrams import ANSWERED, UNKNOWN, Attempt
+from monitor.probes.channels import ANSWERED, UNKNOWN, Attempt, Channel
 from monitor.probes.interface import Emit
 
 _MIN_BREAK_PACKETS = 5
@@ -87,7 +87,7 @@ class StampEventBuilder:
 
     def __init__(self, connection: str, emit: Emit, rate: int) -> None:
         self._connection, self._emit = connection, emit
-        self._break_packets = max(rate, _MIN_BREAK_PACKETS)
+        self.break_packets = max(rate, _MIN_BREAK_PACKETS)
         # These two count all packets since the start, including those in breaks.
         self.sent = 0
         self.lost = Counter(forward=0, reverse=0, round_trip=0)
@@ -99,21 +99,32 @@ class StampEventBuilder:
         self._second = 0
         self._outcomes: Counter[str] = Counter()
         self._rtt = 0.0
+        # The delays of the last answered packet. None during a break.
+        self.delays: tuple[float, float] | None = None
+        self._second_delays: tuple[float, float] | None = None
+        self._session: tuple[Channel, str] | None = None
 
     def add(self, attempt: Attempt) -> None:
         if attempt.state == UNKNOWN:
             self._abandon_run()
             return
         self.sent += 1
+        if attempt.channel and (session := (attempt.channel, attempt.host)) != self._session:
+            if self._session:
+                # Another source port or reflector has its own count.
+                self._highest_count = None
+            self._session = session
         if attempt.state == ANSWERED:
             self._end_run(attempt.count)
             self._count_packet(attempt.time, "answered")
             self._rtt = attempt.rtt
+            self.delays = self._second_delays = attempt.delays
             return
         self._run_length += 1
         self._pending_losses.append(attempt.time)
-        if self._run_length >= self._break_packets:
+        if self._run_length >= self.break_packets:
             self._count_pending_losses("break")
+            self.delays = None
 
     def close(self) -> None:
         self._abandon_run()
@@ -134,7 +145,7 @@ class StampEventBuilder:
         else:
             step = (count - highest + 2**31) % 2**32 - 2**31
             restarted = step <= 0 and (
-                run >= self._break_packets or step < -_MAX_REORDERING or not count
+                run >= self.break_packets or step < -_MAX_REORDERING or not count
             )
             reflected = min(max(count if restarted else step - 1, 0), run)
             self.lost.update(forward=run - reflected, reverse=reflected)
@@ -163,7 +174,12 @@ class StampEventBuilder:
         answered, name, second = outcomes["answered"], self._connection, self._second
         ok = answered > 0 and 2 * outcomes["break"] <= outcomes.total()
         rtt = round(self._rtt * 1000, 3) if ok else None
-        self._emit(Loopback(connection=name, time=second, seconds=1, ok=ok, rtt_ms=rtt))
+        event = Loopback(connection=name, time=second, seconds=1, ok=ok, rtt_ms=rtt)
+        if ok and self._second_delays:
+            event.forward_ms, event.reverse_ms = (
+                round(each * 1000, 3) for each in self._second_delays
+            )
+        self._emit(event)
         reflected = answered + outcomes["reverse"]
         sent = reflected + outcomes["forward"] + outcomes["round_trip"]
         counts: list[tuple[Direction | None, int, int]] = [(None, sent, answered)]

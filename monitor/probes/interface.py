@@ -10,8 +10,10 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 from monitor.config.sections.connections import ConnectionKeys
 from monitor.config.sections.probes import Probe
 from monitor.core.events import Event
-from monitor.probes.resolver import FAMILIES, Address, Resolver, follow_interface, literal
+from monitor.probes.addresses import Address, literal
+from monitor.probes.resolver import Resolver, Silence, follow_interface
 from monitor.probes.schedule import Schedule
+from monitor.probes.socket_options import SocketOptions
 from monitor.probes.throttled_log import ThrottledLog
 
 Emit: TypeAlias = Callable[[Event], None]
@@ -64,15 +66,22 @@ class ProbeContext:
         family: str | None,
         on_change: Callable[[Address], None],
         stack: ExitStack,
+        options: SocketOptions | None = None,
+        silence: Silence | None = None,
     ) -> None:
-        """Call `on_change` with the host's address and each later one, until the stack closes."""
+        """Call `on_change` with the host's address and each later one, until the stack closes.
+
+        The address suits the `options`. While `silence` lasts, a host name is looked up again.
+        """
         log = self.throttled_log
         if "%" in host:
             self.run_task(follow_interface(host, port, on_change, log), stack)
         elif address := literal(host, port):
             on_change(address)
         else:
-            self.run_task(self.resolver.follow(host, port, FAMILIES[family], on_change, log), stack)
+            options, silence = options or SocketOptions(), silence or Silence()
+            following = self.resolver.follow(host, port, family, on_change, log, options, silence)
+            self.run_task(following, stack)
 
 
 class ProbeKind(Protocol):

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import TypeAlias
 
 import msgspec
@@ -13,6 +14,7 @@ import msgspec
 from monitor.common.clock import Clock
 from monitor.config.sections.probes import Probe
 from monitor.core.events import Event
+from monitor.probes.addresses import LastAddresses
 from monitor.probes.interface import PreparedProbe, ProbeContext, ProbeKind, Sample, Spawn
 from monitor.probes.kinds import load_kind
 from monitor.probes.resolver import Resolver
@@ -33,19 +35,25 @@ _UNKNOWN_HELP = "Number of test packets and polls that gave no evidence, by reas
 class Prober:
     """Runs the probes of all kinds.
 
-    `deliver` is called with JSON Lines about once a second, and must not block.
+    `deliver` is called with JSON Lines about once a second, and must not block. The last
+    address of each host name is kept in `directory`.
     """
 
     def __init__(
-        self, deliver: Callable[[bytes], None], spawn: Spawn, throttled_log: ThrottledLog
+        self,
+        deliver: Callable[[bytes], None],
+        spawn: Spawn,
+        throttled_log: ThrottledLog,
+        directory: Path | None = None,
     ) -> None:
+        self._last_addresses = LastAddresses(directory)
         self._deliver = deliver
         self._events: list[Event] = []
         self._encoder = msgspec.json.Encoder()
         self._context = ProbeContext(
             emit=self._events.append,
             spawn=spawn,
-            resolver=Resolver(),
+            resolver=Resolver(last_addresses=self._last_addresses),
             schedule=Schedule(throttled_log, Clock()),
             throttled_log=throttled_log,
             unknown=Counter(dict.fromkeys(_UNKNOWN_REASONS, 0)),
@@ -82,6 +90,7 @@ class Prober:
             task.cancel()
         for kind in self._kinds.values():
             kind.close()
+        self._last_addresses.save()
         self._flush()
 
     def _kind_of(self, probe: Probe) -> ProbeKind:
@@ -99,7 +108,11 @@ class Prober:
             wanted[key].start(stack)
         if started and not self._tasks:
             spawn = self._context.spawn
-            self._tasks = [spawn(self._context.schedule.run()), spawn(self._flush_every_second())]
+            self._tasks = [
+                spawn(self._context.schedule.run()),
+                spawn(self._flush_every_second()),
+                spawn(self._last_addresses.keep_saved()),
+            ]
         if started or stopped:
             log.info("probes: %d started, %d stopped", len(started), len(stopped))
 

@@ -14,23 +14,25 @@ from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from monitor.common.supervisor import TaskSupervisor
 from monitor.config.sections.http import split_address
 from monitor.core.errors import AvailmonError, UsageError
+from monitor.probes import stamp_packets
+from monitor.probes.addresses import Address, family_of, literal
 from monitor.probes.datagrams import (
     ANCILLARY_BYTES,
-    IS_LINUX,
     Ancillary,
     arrival_time,
     enable_arrival_timestamps,
     enlarge_buffers,
 )
-from monitor.probes.kinds import stamp
-from monitor.probes.resolver import Address, family_of, literal
+from monitor.probes.socket_options import IS_LINUX
 from monitor.probes.throttled_log import ThrottledLog
 
 log = logging.getLogger(__name__)
 
 # After this time without packets, a new session may replace a session (REFWAIT, RFC 5357, 4.2).
 IDLE_SECONDS = 900
-_IP_PKTINFO, _IP_RECVTTL = 8, 12  # Linux socket options
+_IP_PKTINFO, _IP_RECVTTL, _IP_RECVTOS = 8, 12, 13  # Linux socket options
+_DSCP_BITS = 0xFC
+_FIRST_USER_PORT = 1024
 _BUFFER_BYTES = 2**20
 _MAX_PACKETS_PER_CALL = 200
 
@@ -45,7 +47,7 @@ def parse_network(text: str) -> IPv4Network | IPv6Network:
 
 
 def parse_listen(text: str) -> Address:
-    address = literal(text.removeprefix("[").removesuffix("]"), stamp.PORT)
+    address = literal(text.removeprefix("[").removesuffix("]"), stamp_packets.PORT)
     with suppress(ValueError):
         # An empty host is refused. To listen on every interface, the user must write 0.0.0.0.
         if not (address or text.startswith(":")):
@@ -80,21 +82,33 @@ class Reflector:
                 source[0],
             )
             return None
-        if len(packet) < stamp.SHORTEST_REQUEST:
+        if len(packet) < stamp_packets.SHORTEST_REQUEST:
             self.throttled_log.warn(
                 "short",
-                "ignoring a packet of %d bytes from %s, because the reply would be longer; "
-                "pad the sender's packets to 44 bytes",
+                "ignoring a packet of %d bytes from %s, because a test packet has at least %d",
                 len(packet),
+                source[0],
+                stamp_packets.SHORTEST_REQUEST,
+            )
+            return None
+        is_other_service = source[1] < _FIRST_USER_PORT and source[1] != stamp_packets.PORT
+        if is_other_service and len(packet) < stamp_packets.SHORTEST_REPLY:
+            # A service such as DNS answers our reply with a short error, and so on without end.
+            self.throttled_log.warn(
+                "service",
+                "ignoring a short packet from port %d of %s, which belongs to another service; "
+                "send from a port above 1023, or pad the packets to 44 bytes",
+                source[1],
                 source[0],
             )
             return None
-        if stamp.answers_own_reply(packet, time.time()):
+        if stamp_packets.answers_own_reply(packet, time.time()):
             return None
         count = int.from_bytes(packet[:4])
         if self._stateful:
-            count = self._next_count((source, local), count, arrived)
-        return stamp.reply(packet, count, ttl, arrived, time.time())
+            session = source, local, stamp_packets.session_identifier(packet)
+            count = self._next_count(session, count, arrived)
+        return stamp_packets.reply(packet, count, ttl, arrived, time.time())
 
     def _is_allowed(self, host: str) -> bool:
         address = ip_address(host)
@@ -127,11 +141,12 @@ def _bind(address: Address) -> socket.socket:
                     socket.IPV6_V6ONLY,
                     socket.IPV6_RECVHOPLIMIT,
                     socket.IPV6_RECVPKTINFO,
+                    socket.IPV6_RECVTCLASS,
                 ):
                     sock.setsockopt(socket.IPPROTO_IPV6, option, 1)
                 sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, 255)
             else:
-                for option in (_IP_RECVTTL, _IP_PKTINFO) if IS_LINUX else ():
+                for option in (_IP_RECVTTL, _IP_PKTINFO, _IP_RECVTOS) if IS_LINUX else ():
                     sock.setsockopt(socket.IPPROTO_IP, option, 1)
                 sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 255)
             enable_arrival_timestamps(sock)
@@ -153,18 +168,25 @@ def _format_address(address: Address) -> str:
     return f"[{address[0]}]:{address[1]}" if len(address) > 2 else f"{address[0]}:{address[1]}"
 
 
-def _ttl_and_origin(ancillary: Ancillary) -> tuple[int, Ancillary] | None:
-    """Return the TTL, and ancillary data that sends the reply from the request's destination.
+def _read_ancillary(ancillary: Ancillary) -> tuple[int, Ancillary, Ancillary] | None:
+    """Return the TTL, and the ancillary data for the reply's source address and for its DSCP.
 
     Return None for a broadcast or multicast, because many reflectors would reply to it at once.
     """
-    ttl, origin = 255, []
+    ttl, origin, marking = 255, [], []
     for level, kind, data in ancillary:
         if (level, kind) in (
             (socket.IPPROTO_IP, socket.IP_TTL),
             (socket.IPPROTO_IPV6, socket.IPV6_HOPLIMIT),
         ):
             ttl = int.from_bytes(data, sys.byteorder)
+        elif (level, kind) in (
+            (socket.IPPROTO_IP, socket.IP_TOS),
+            (socket.IPPROTO_IPV6, socket.IPV6_TCLASS),
+        ):
+            # The two other bits signal congestion on the way here, so they are not copied.
+            dscp_bits = int.from_bytes(data, sys.byteorder) & _DSCP_BITS
+            marking = [(level, kind, dscp_bits.to_bytes(4, sys.byteorder))]
         elif (level, kind) == (socket.IPPROTO_IP, _IP_PKTINFO):
             if data[4:8] != data[8:12]:
                 return None
@@ -173,7 +195,7 @@ def _ttl_and_origin(ancillary: Ancillary) -> tuple[int, Ancillary] | None:
             if data[0] == 0xFF:
                 return None
             origin = [(level, kind, data[:16] + bytes(4))]
-    return ttl, origin
+    return ttl, origin, marking
 
 
 def _serve(sock: socket.socket, reflector: Reflector) -> None:
@@ -182,12 +204,12 @@ def _serve(sock: socket.socket, reflector: Reflector) -> None:
             packet, ancillary, _, source = sock.recvmsg(2**16, ANCILLARY_BYTES)
         except OSError:
             return
-        if details := _ttl_and_origin(ancillary):
-            ttl, origin = details
+        if details := _read_ancillary(ancillary):
+            ttl, origin, marking = details
             local = sock.fileno(), *origin
             if reply := reflector.answer(packet, source, local, ttl, arrival_time(ancillary)):
                 try:
-                    sock.sendmsg([reply], origin, 0, source)
+                    sock.sendmsg([reply], origin + marking, 0, source)
                 except OSError as error:
                     cause = error.strerror
                     reflector.throttled_log.warn("send", "cannot reply to %s: %s", source[0], cause)

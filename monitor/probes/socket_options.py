@@ -2,11 +2,14 @@
 
 import errno
 import socket
+import sys
+from contextlib import ExitStack
 from typing import NamedTuple
 
 from monitor.core.errors import AvailmonError
-from monitor.probes.datagrams import IS_LINUX
+from monitor.probes.addresses import Address, family_of
 
+IS_LINUX = sys.platform == "linux"
 # Linux socket options and values that Python's socket module does not define.
 _IP_MTU_DISCOVER, _IP_BIND_ADDRESS_NO_PORT, _IPV6_MTU_DISCOVER, _IPV6_DONTFRAG = 10, 24, 23, 62
 _PMTUDISC_DONT, _PMTUDISC_PROBE = 0, 3
@@ -53,6 +56,48 @@ def apply_socket_options(sock: socket.socket, options: SocketOptions, port: int 
             sock.bind((source or "", port))
     except OSError as error:
         raise _explain(error, options, port) from None
+
+
+def open_socket(
+    family: socket.AddressFamily, kind: socket.SocketKind, options: SocketOptions, port: int = 0
+) -> socket.socket:
+    """Return a non-blocking UDP or TCP socket that has the options. Raises AvailmonError."""
+    with ExitStack() as stack:
+        try:
+            sock = stack.enter_context(socket.socket(family, kind))
+            sock.setblocking(False)
+            if family == socket.AF_INET6:
+                sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+        except OSError as error:
+            raise cannot_open(family, error) from None
+        apply_socket_options(sock, options, port)
+        stack.pop_all()
+    return sock
+
+
+def cannot_open(family: socket.AddressFamily, error: OSError) -> AvailmonError:
+    version = "IPv4" if family == socket.AF_INET else "IPv6"
+    is_limit = error.errno in (errno.EMFILE, errno.ENFILE)
+    fix = "raise `ulimit -n`" if is_limit else f"check that this host has {version}"
+    return AvailmonError(f"cannot open an {version} socket: {error.strerror}; {fix}")
+
+
+def has_route(address: Address, options: SocketOptions) -> bool:
+    """Return whether this host has a route and a source address for it. No packet is sent."""
+    try:
+        with open_socket(family_of(address), socket.SOCK_DGRAM, options) as sock:
+            sock.connect(address)
+    except (OSError, AvailmonError):
+        return False
+    return True
+
+
+def interface_index(options: SocketOptions) -> int | None:
+    """Return the current index of the options' interface, if there is one."""
+    try:
+        return socket.if_nametoindex(options.interface) if options.interface else None
+    except OSError:
+        return None
 
 
 def _explain(error: OSError, options: SocketOptions, port: int) -> AvailmonError:

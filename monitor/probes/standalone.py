@@ -37,7 +37,9 @@ async def run_probes(load: Callable[[], Config]) -> None:
         supervisor = await stack.enter_async_context(TaskSupervisor())
         supervisor.stop_on_signals()
         outbox = Outbox(spool, throttled_log)
-        with closing(Prober(outbox.add, supervisor.spawn, throttled_log)) as prober:
+        with closing(
+            Prober(outbox.add, supervisor.spawn, throttled_log, spool.directory)
+        ) as prober:
             running = _ProbeProcess(config, supervisor, outbox, prober)
             if config.probe.listen:
                 await stack.enter_async_context(running.serve_metrics(config.probe.listen))

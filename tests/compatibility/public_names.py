@@ -12,6 +12,7 @@ import re
 import shlex
 import signal
 import subprocess
+import sys
 import time
 import typing
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
@@ -36,7 +37,7 @@ from monitor.web import server
 from tests.support.daemon import DaemonProcess, request
 from tests.support.events import json_lines, stretch
 from tests.support.mosquitto import Mosquitto
-from tests.support.processes import AVAILMON, free_port, wait_until
+from tests.support.processes import free_port, wait_until
 
 ROOT = Path(__file__).parents[2]
 SNAPSHOT = Path(__file__).with_name("public_names.txt")
@@ -220,11 +221,24 @@ def series_of(scrape, path):
                     yield f"{path} {name} reason {labels['reason']}"
 
 
+# The series for one-way delay exists only with a synchronised clock, which this host may not have.
+WITH_SYNCHRONISED_CLOCK = """
+import runpy
+from monitor.probes import stamp_packets
+stamp_packets.clock_error = lambda: 0.001
+runpy.run_module("monitor", run_name="__main__")
+"""
+
+
 @contextmanager
 def started(directory, *words):
     with (
         (directory / f"{words[0]}.log").open("w") as log,
-        subprocess.Popen([*AVAILMON, *map(str, words)], stdout=log, stderr=log) as process,
+        subprocess.Popen(
+            [sys.executable, "-c", WITH_SYNCHRONISED_CLOCK, *map(str, words)],
+            stdout=log,
+            stderr=log,
+        ) as process,
     ):
         try:
             yield
@@ -283,7 +297,7 @@ def probe_series(directory):
     def complete_scrape():
         with suppress(OSError):
             text = request(f"http://127.0.0.1:{metrics_port}/metrics").text
-            return "_rtt_seconds{" in text and "_snmp_up{" in text and text
+            return "_stamp_delay_seconds{" in text and "_snmp_up{" in text and text
 
     listen = ("--listen", f"127.0.0.1:{reflector_port}", "--allow", "127.0.0.0/8")
     with (

@@ -14,7 +14,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from monitor.daemon.embedded_probes import probe
-from monitor.probes.kinds import stamp
+from monitor.probes import stamp_packets
 from tests.probes.making import need_pings
 from tests.support.daemon import DaemonProcess, Scrape, request
 from tests.support.in_process import running, stored_figures
@@ -57,14 +57,14 @@ def test_reflect_answers_only_allowed_senders(tmp_path):
             allowed_sender.bind(("127.0.0.3", 0))
             allowed_sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 77)
             allowed_sender.settimeout(60)
-            other_sender.sendto(stamp.request(0, time.time()), address)
-            allowed_sender.sendto(bytes(14), address)
-            allowed_sender.sendto(stamp.request(5, time.time()) + b"padding", address)
+            other_sender.sendto(stamp_packets.request(0, time.time()), address)
+            allowed_sender.sendto(bytes(13), address)
+            allowed_sender.sendto(stamp_packets.request(5, time.time()) + b"padding", address)
             reply, source = allowed_sender.recvfrom(100)
             assert (source, reply[:4], reply[40], reply[44:]) == (address, bytes(4), 77, b"padding")
             with pytest.raises(BlockingIOError):
                 other_sender.recv(100, socket.MSG_DONTWAIT)
-        wait_for_log("pad the sender's packets")
+        wait_for_log("a test packet has at least 14")
         taken = availmon("reflect", "--listen", f"127.0.0.2:{address[1]}", "--allow", "::1")
         assert (taken.returncode, "cannot listen on" in taken.stderr) == (1, True)
 

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import sys
 import time
 from contextlib import closing
 from types import SimpleNamespace
@@ -11,6 +12,7 @@ import pytest
 from monitor.core.times import epoch_seconds
 from monitor.probes.spool import Spool
 from monitor.probes.throttled_log import ThrottledLog
+from tests.probes.making import HIGH_PRIORITY
 from tests.support.daemon import DaemonProcess, Scrape
 from tests.support.namespaces import Namespace
 from tests.support.processes import AVAILMON, wait_until
@@ -22,8 +24,6 @@ CLEAN, CUT_14, CUT_5, LOSSY_FORWARD, LOSSY_REVERSE, NO_ROUTE = (
 )
 CUT_14_V6 = "2001:db8::11"
 STATELESS = 8620
-# If other tests delayed a probe for a second, it would correctly report that time as unknown.
-HIGH_PRIORITY = ["nice", "-n", "-15"]
 
 # The kernel ends each cut, so its length does not depend on how busy the machine is.
 RULES = f"""
@@ -271,8 +271,39 @@ def test_without_privilege_the_fix_is_named_and_works(tmp_path):
         log = tmp_path / "log"
         assert host.start(*command, log=log).wait(90) == 1
         assert "sysctl -w net.ipv4.ping_group_range='0 0'" in log.read_text()
+        assert "--sysctl net.ipv4.ping_group_range='0 0'" in log.read_text()
+        assert "--cap-add" not in log.read_text()
         assert "Traceback" not in log.read_text()
         host.allow_ping_sockets()
         host.start(*command, log=log)
         wait_for_log(log, "127.0.0.1 is available")
         wait_for_log(log, "::1 is available")
+
+
+FILL_THE_BUFFER = """
+import asyncio, errno, socket
+from monitor.probes.channels import Attempt
+from monitor.probes.kinds.icmp import IcmpChannel
+from monitor.probes.socket_options import SocketOptions
+
+async def fill(family, address):
+    channel = IcmpChannel(family, SocketOptions(), print)
+    channel.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 5000)
+    try:
+        for _ in range(100):
+            channel.send(Attempt(0, address[0], print), address, 1, b"")
+    except OSError as error:
+        print(errno.errorcode[error.errno])
+
+asyncio.run(fill(socket.AF_INET, ("192.0.2.9", 0)))
+asyncio.run(fill(socket.AF_INET6, ("2001:db8::9", 0, 0, 0)))
+"""
+
+
+def test_a_full_buffer_of_our_own_socket_gives_the_same_error_on_every_socket():
+    with Namespace() as near, Namespace() as far:
+        # The requests stay in the buffer, because no neighbour has their address.
+        near.connect(far, ["192.0.2.1/24", "2001:db8::1/64"], [])
+        raw = near.run(sys.executable, "-c", FILL_THE_BUFFER)
+        near.allow_ping_sockets()
+        assert (raw + near.run(sys.executable, "-c", FILL_THE_BUFFER)).split() == ["EAGAIN"] * 4

@@ -1,10 +1,8 @@
-import asyncio
 from collections import Counter
 
 import pytest
 
 from monitor.common.clock import Clock
-from monitor.probes.resolver import Resolver
 from monitor.probes.schedule import Schedule
 from monitor.probes.throttled_log import ThrottledLog
 from tests.probes.making import T0
@@ -82,31 +80,3 @@ async def test_stalls_and_jumps_are_reported_and_their_slots_skipped(
     assert target.interruptions == [(pytest.approx(paused, abs=0.1), jumped)]
     assert len(set(map(int, target.times))) == len(target.times) >= 38 - extra[1]
     assert logged in caplog.text
-
-
-async def test_a_name_is_followed_and_keeps_its_address_through_failures(caplog):
-    one, two, gone = ("127.0.0.1", 0), ("127.0.0.2", 0), OSError(-2, "Name not known")
-    answers = iter([gone, gone, [one], [two, one], gone, [("0.0.0.0", 0)], [two]])
-    addresses, done = [], asyncio.Event()
-
-    def look_up(host, port, family):
-        answer = next(answers, [two])
-        if answer is gone:
-            raise answer
-        return answer
-
-    def on_change(address):
-        addresses.append(address)
-        if address == two:
-            done.set()
-
-    task = asyncio.create_task(
-        Resolver(look_up, 0, 0).follow("far", 0, 0, on_change, ThrottledLog())
-    )
-    await done.wait()
-    task.cancel()
-    assert addresses == [one, two]
-    assert [each.message for each in caplog.records if each.levelname == "WARNING"] == [
-        "cannot resolve far (Name not known); the time counts as unknown",
-        "cannot resolve far (Name not known); 127.0.0.1 stays in use",
-    ]

@@ -34,6 +34,18 @@ USER = {"host": "router", "username": "u", "interface": 1}
         ([{"ping": "a", "timeout": 500}], "write 100ms to 30s"),
         ([{"ping": "a"}, {"stamp": "a"}], "two probes measure the same thing"),
         ([{"stamp": host, "source_port": 4000} for host in "ab"], "two probes have source_port"),
+        *(([{"tcp": each}], "not a host and a port") for each in ("a", "a:0", "::1:80", 80)),
+        ([{"tcp": "a:80", "size": 100}], "size does not apply to tcp"),
+        ([{"ping": "a", "size": 8}], "write at least 16"),
+        ([{"stamp": "a", "size": 20}], "at least 44 bytes"),
+        *(([{"ping": "a", "dscp": each}], "not a DSCP") for each in (64, -1, "af44", True)),
+        ([{"ping": "a", "source": "eth0"}], "give the name of an interface as interface"),
+        ([{"ping": "a", "source": "0.0.0.0"}], "give an address of this host"),
+        ([{"tcp": "[::1]:80", "source": "192.0.2.1"}], "two IPv4 or two IPv6 addresses"),
+        ([{"ping": "a", "source": "192.0.2.1", "family": "ipv6"}], "remove family"),
+        *(([{"ping": "a", "interface": each}], "as `ip link` shows") for each in (3, "a" * 16)),
+        ([{"ping": "fe80::1%a", "interface": "b"}], "remove interface"),
+        ([{"ping": "a", "dscp": 0}, {"ping": "a", "dscp": "ef"}], "another connection"),
         ([{"snmp": AGENT}], "add connection"),
         ([{"connection": "c", "snmp": AGENT | USER}], "give just one"),
         ([{"connection": "c", "snmp": USER | {"privacy_key_env": "K"}}], "add auth_key_file"),
@@ -77,6 +89,13 @@ def test_probed_connections_are_configured_with_their_interval_also_in_the_store
         assert (slow.interval, slow.effective_enter, slow.exit) == (60, 90, 3)
         assert config.rules_for("own").loopback.interval == 7
         assert config.rules_for("pair").frames.window == 60
+
+
+def test_two_uplinks_may_use_the_same_source_port():
+    probes = [
+        {"connection": name, "stamp": "a", "interface": name, "source_port": 862} for name in "bc"
+    ]
+    assert len(config_from({"probes": probes}).probes) == 2
 
 
 def test_flags():

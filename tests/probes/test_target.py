@@ -18,10 +18,11 @@ class TargetDriver:
         self.target = Target(
             "link",
             LossEventBuilder("link", emit) if rate else EchoEventBuilder("link", emit, interval),
-            lambda address: self.channel,
+            self.channel,
             ThrottledLog(),
             self.unknown,
             timeout=2,
+            silent_after=3 if interval == 1 else 1,
             rate=rate,
             interval=interval,
             clock=lambda: self.now,
@@ -104,8 +105,11 @@ def test_after_a_suspend_the_hosts_own_interfaces_get_time_to_wake():
 @pytest.mark.parametrize(
     ("error", "verdicts"),
     [
-        *((number, [(0, False)]) for number in (errno.ENETUNREACH, errno.ENETDOWN, errno.EPERM)),
-        *((number, []) for number in (errno.ENOBUFS, errno.EAGAIN, errno.ENOMEM)),
+        *(
+            (number, [(0, False)])
+            for number in (errno.ENETUNREACH, errno.ENETDOWN, errno.EPERM, errno.ENOBUFS)
+        ),
+        *((number, []) for number in (errno.EAGAIN, errno.ENOMEM)),
     ],
 )
 def test_errors_in_sending(error, verdicts, caplog):
@@ -114,7 +118,24 @@ def test_errors_in_sending(error, verdicts, caplog):
     driver.run_at(0, 1)
     assert driver.verdicts == verdicts
     assert len(caplog.records) == 1
-    assert ("wmem_max" in caplog.text) == (error in (errno.ENOBUFS, errno.EAGAIN))
+    assert ("wmem_max" in caplog.text) == (error == errno.EAGAIN)
+
+
+def test_the_flow_is_renewed_only_while_the_target_is_silent():
+    driver = TargetDriver()
+    for time in range(12):
+        driver.run_at(time, answered=time in (0, 3, 9, 10, 11))
+        assert (driver.target.silence.seconds is not None) == (time in (7, 8))
+    assert driver.channel.renewals == [7, 8, 9]
+
+
+def test_with_a_long_interval_the_flow_is_renewed_once_before_the_next_packet():
+    driver = TargetDriver(interval=60)
+    driver.run_at(0, 1)
+    assert driver.target.silence.seconds is None
+    driver.run_at(*range(2, 60))
+    assert driver.target.silence.seconds is not None
+    assert driver.channel.renewals == [1]
 
 
 def test_without_an_address_the_time_is_unknown():

@@ -88,11 +88,13 @@ class Namespace:
     def allow_ping_sockets(self) -> None:
         self.run("sh", "-c", "echo 0 0 > /proc/sys/net/ipv4/ping_group_range")
 
-    def connect(self, other: "Namespace", here: list[str], there: list[str]) -> None:
-        """A link, called `wire` at both ends, with these addresses and their prefix lengths."""
-        self.ip(f"link add name wire type veth peer name wire netns {other.pid}")
+    def connect(
+        self, other: "Namespace", here: list[str], there: list[str], name: str = "wire"
+    ) -> None:
+        """A link with the same name at both ends, with these addresses and their prefix lengths."""
+        self.ip(f"link add name {name} type veth peer name {name} netns {other.pid}")
         for end, addresses in ((self, here), (other, there)):
             added = (
-                f"address add {each} dev wire" + " nodad" * (":" in each) for each in addresses
+                f"address add {each} dev {name}" + " nodad" * (":" in each) for each in addresses
             )
-            end.ip(*added, "link set wire up")
+            end.ip(*added, f"link set dev {name} up")

@@ -9,6 +9,7 @@ from monitor.probes.interface import ProbeKind
 KINDS = {
     "ping": "monitor.probes.kinds.icmp:PingKind",
     "stamp": "monitor.probes.kinds.stamp:StampKind",
+    "tcp": "monitor.probes.kinds.tcp:TcpKind",
     "snmp": "monitor.probes.kinds.snmp_polls:SnmpKind",
     "counters": "monitor.probes.kinds.snmp_polls:SnmpKind",
 }

@@ -1,24 +1,24 @@
-"""ICMP echo (RFC 792, RFC 4443), through one socket for all targets of a family."""
+"""ICMP echo (RFC 792, RFC 4443). Targets with the same family and options share a socket."""
 
 import os
 import socket
 import struct
-import zlib
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import partial
 
 from monitor.config.sections.probes import Probe
 from monitor.core.errors import AvailmonError
-from monitor.probes.datagrams import IS_LINUX, Attempt, Channel, enlarge_buffers
-from monitor.probes.event_builders import EchoEventBuilder, LossEventBuilder
+from monitor.probes.addresses import Address, family_of
+from monitor.probes.channels import Attempt, Channel
+from monitor.probes.datagrams import DatagramChannel, OnOverflow, enlarge_buffers
 from monitor.probes.interface import PreparedProbe, ProbeContext
-from monitor.probes.packet_kind import PacketKind
-from monitor.probes.resolver import Address, family_of
-from monitor.probes.target import Target
+from monitor.probes.packet_kind import PacketKind, socket_options_of
+from monitor.probes.socket_options import IS_LINUX, SocketOptions, apply_socket_options, cannot_open
 
 _HEADER = struct.Struct("!BBHHH")
 _TOKEN_BYTES = 16
+# The same as `ping`. Some devices drop very short packets.
+_DEFAULT_DATA_BYTES = 56
 # Requests to a neighbour that does not answer ARP use the socket's buffer for several seconds.
 _BUFFER_BYTES = 4 * 2**20
 _SOL_RAW, _ICMP_FILTER = 255, 1
@@ -37,15 +37,12 @@ def open_socket(family: socket.AddressFamily) -> socket.socket:
         raise AvailmonError(
             "this user may not send pings; allow its group with "
             f"`sysctl -w net.ipv4.ping_group_range='{group} {group}'` (which covers IPv6 too), "
-            "or grant CAP_NET_RAW (systemd: AmbientCapabilities=CAP_NET_RAW; "
-            "Docker: --cap-add NET_RAW)"
+            "or grant CAP_NET_RAW (systemd: AmbientCapabilities=CAP_NET_RAW). In a container, use "
+            f"`--sysctl net.ipv4.ping_group_range='{group} {group}'` (`sysctls` in Compose and "
+            "Kubernetes); with host networking, run the sysctl command on the host"
         ) from None
     except OSError as error:
-        version = "IPv4" if family == socket.AF_INET else "IPv6"
-        raise AvailmonError(
-            f"cannot open a socket for {version} pings: {error.strerror}; "
-            f"check that this host has {version}"
-        ) from None
+        raise cannot_open(family, error) from None
     if IS_LINUX:
         # A raw socket would get all of the host's ICMP. A set bit blocks that type.
         mask = [~(1 << _REPLY[family] % 32) if n == _REPLY[family] // 32 else -1 for n in range(8)]
@@ -71,24 +68,92 @@ def echoed(packet: bytes, reply_type: int) -> bytes:
     return packet[start + _HEADER.size :]
 
 
-class IcmpChannel(Channel):
+class IcmpChannel(DatagramChannel):
     """The token is in the packet's data, because the 16-bit sequence number can wrap in seconds."""
 
-    def __init__(self, family: socket.AddressFamily, on_overflow: Callable[[Channel], None]):
-        super().__init__(open_socket(family), on_overflow)
-        enlarge_buffers(self.socket, _BUFFER_BYTES)
+    def __init__(
+        self, family: socket.AddressFamily, options: SocketOptions, on_overflow: OnOverflow
+    ):
+        sock = open_socket(family)
+        try:
+            apply_socket_options(sock, options)
+        except AvailmonError:
+            sock.close()
+            raise
+        super().__init__(sock, options, on_overflow)
+        enlarge_buffers(sock, _BUFFER_BYTES)
         self._request, self._reply = _REQUEST[family], _REPLY[family]
-        self._identifier = int.from_bytes(os.urandom(2))
         self._token = int.from_bytes(os.urandom(8)) << 64
 
-    def send(self, attempt: Attempt, address: Address) -> None:
+    def send(self, attempt: Attempt, address: Address, identifier: int, padding: bytes) -> None:
+        """Send a request. The padding must be zeros, which do not change the checksum."""
         token = self._token = self._token + 1
-        packet = echo_request(self._request, self._identifier, token & 0xFFFF, token)
+        packet = echo_request(self._request, identifier, token & 0xFFFF, token)
         attempt.token = packet[8:]
-        self.socket.sendto(packet, address)
+        self._transmit(packet + padding, address)
 
     def _token_in(self, packet: bytes) -> bytes:
-        return echoed(packet, self._reply)
+        return echoed(packet, self._reply)[:_TOKEN_BYTES]
+
+
+class SharedChannels:
+    """The newest channel for each family and set of options.
+
+    A target keeps its channel while it gets replies. Silent targets move to newer ones together.
+    """
+
+    def __init__(self, on_overflow: OnOverflow) -> None:
+        self._on_overflow = on_overflow
+        self._newest: dict[tuple[socket.AddressFamily, SocketOptions], IcmpChannel] = {}
+
+    def get(
+        self, family: socket.AddressFamily, options: SocketOptions, other_than: IcmpChannel | None
+    ) -> IcmpChannel:
+        channel = self._newest.get((family, options))
+        if (
+            not channel
+            or channel is other_than
+            or not channel.is_open
+            or channel.has_lost_its_interface()
+        ):
+            channel = self._newest[family, options] = IcmpChannel(
+                family, options, self._on_overflow
+            )
+        return channel
+
+
+class IcmpFlow:
+    def __init__(self, channels: SharedChannels, options: SocketOptions, data_bytes: int) -> None:
+        self._channels, self._options = channels, options
+        self._padding = bytes(data_bytes - _TOKEN_BYTES)
+        self._identifier = int.from_bytes(os.urandom(2))
+        self._channel: IcmpChannel | None = None
+
+    def send(self, attempt: Attempt, address: Address) -> Channel:
+        channel, family = self._channel, family_of(address)
+        if channel is None or channel.family != family:
+            channel = self._use(self._channels.get(family, self._options, None))
+        channel.send(attempt, address, self._identifier, self._padding)
+        return channel
+
+    def renew(self, address: Address) -> None:
+        self._identifier = (self._identifier + 1) % 2**16
+        # On a ping socket, the kernel replaces our identifier with that of the socket. Raw sockets
+        # must stay few, because each of them receives all replies.
+        old = self._channel
+        unusable = old if old and old.socket.type == socket.SOCK_DGRAM else None
+        self._use(self._channels.get(family_of(address), self._options, unusable))
+
+    def close(self) -> None:
+        if self._channel:
+            self._channel.release()
+        self._channel = None
+
+    def _use(self, channel: IcmpChannel) -> IcmpChannel:
+        channel.hold()
+        self.close()
+        self._channel = channel
+        return channel
 
 
 class PingKind(PacketKind):
@@ -96,40 +161,15 @@ class PingKind(PacketKind):
 
     def __init__(self, context: ProbeContext) -> None:
         super().__init__(context)
-        self._channels: dict[socket.AddressFamily, IcmpChannel] = {}
+        self._channels = SharedChannels(self._on_overflow)
+        self._checked_families: set[socket.AddressFamily] = set()
 
     def prepare(self, probe: Probe) -> PreparedProbe:
-        # Open the socket here, so that a missing permission refuses the start or the reload.
-        is_ipv6 = ":" in probe.host or probe.family == "ipv6"
-        self._channel(socket.AF_INET6 if is_ipv6 else socket.AF_INET)
-        return PreparedProbe(partial(self._start, probe))
-
-    def close(self) -> None:
-        for channel in self._channels.values():
-            channel.close()
-
-    def _start(self, probe: Probe, stack: ExitStack) -> None:
-        context, name, interval = self._context, probe.name, probe.seconds
-        offset = zlib.crc32(name.encode()) % interval
-        target = Target(
-            name,
-            LossEventBuilder(name, context.emit)
-            if probe.rate
-            else EchoEventBuilder(name, context.emit, interval, offset),
-            self._channel_for,
-            context.throttled_log,
-            context.unknown,
-            timeout=probe.timeout,
-            rate=probe.rate or 0,
-            interval=interval,
-            offset=offset,
-        )
-        self._run_target(target, probe, 0, stack)
-
-    def _channel_for(self, address: Address) -> Channel:
-        return self._channel(family_of(address))
-
-    def _channel(self, family: socket.AddressFamily) -> Channel:
-        if family not in self._channels:
-            self._channels[family] = IcmpChannel(family, self._on_overflow)
-        return self._channels[family]
+        # Open a socket here, so that a missing permission refuses the start or the reload.
+        is_ipv6 = ":" in probe.host or ":" in (probe.source or "") or probe.family == "ipv6"
+        family = socket.AF_INET6 if is_ipv6 else socket.AF_INET
+        if family not in self._checked_families:
+            open_socket(family).close()
+            self._checked_families.add(family)
+        flow = IcmpFlow(self._channels, socket_options_of(probe), probe.size or _DEFAULT_DATA_BYTES)
+        return PreparedProbe(partial(self._run_echoes, probe, flow))

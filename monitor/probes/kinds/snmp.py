@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from monitor.config.sections.credentials import secret
 from monitor.config.sections.probes.snmp import SnmpObject
 from monitor.core.errors import AvailmonError, UsageError
-from monitor.probes.resolver import Address
+from monitor.probes.addresses import Address
 
 _AUTH = {
     "md5": "HMAC96_MD5",

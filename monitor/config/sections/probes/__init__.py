@@ -40,7 +40,7 @@ class Probe(SnmpKeys, PacketKeys):
 
     @property
     def host(self) -> str:
-        """The host that test packets are sent to. Empty for a kind that sends none."""
+        """The far end as it is written. Empty for a kind that sends no test packets."""
         return getattr(self, self.kind) if KIND_KEYS[self.kind].value_is_host else ""
 
     @property
@@ -57,6 +57,7 @@ class Probe(SnmpKeys, PacketKeys):
 def check_distinct(probes: tuple[Probe, ...]) -> tuple[Probe, ...]:
     """Refuse two probes that share a stream or a source port."""
     used: set[Hashable] = set()
+    by_source_port: dict[int, list[Probe]] = {}
     for probe in probes:
         streams = {(probe.name, stream) for stream in KIND_KEYS[probe.kind].streams(probe)}
         if not used.isdisjoint(streams):
@@ -64,9 +65,12 @@ def check_distinct(probes: tuple[Probe, ...]) -> tuple[Probe, ...]:
                 f"two probes measure the same thing for {quote_value(probe.name)}; "
                 "give one of them another connection"
             )
-        if probe.source_port in used:
-            raise ValueError(f"two probes have source_port {probe.source_port}; change one")
-        used |= streams | ({probe.source_port} if probe.source_port else set())
+        used |= streams
+        if probe.source_port:
+            others = by_source_port.setdefault(probe.source_port, [])
+            if any(map(probe.shares_source_port_with, others)):
+                raise ValueError(f"two probes have source_port {probe.source_port}; change one")
+            others.append(probe)
     return probes
 
 
