@@ -36,7 +36,7 @@ def command(
     pings_as: inputs.As = None,
     strict: inputs.Strict = False,
 ) -> None:
-    """Report availability from files of events, ping logs or outage logs.
+    """Report availability from files of events, pings or outages.
 
     Without a period, the report covers the span of the events.
     """

@@ -35,7 +35,7 @@ class PingsAs(StrEnum):
 Files = Annotated[
     list[str],
     typer.Argument(
-        metavar="FILE...",
+        metavar="FILE",
         show_default=False,
         help=f"Each file is one of: {supported_formats()}. "
         "It may be compressed. Use - for standard input.",

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from monitor.cli.help import PlainCommand
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.core.text import printable
 from monitor.version import VERSION
@@ -65,7 +66,7 @@ def build_app(requested: str | None = None) -> typer.Typer:
             if isinstance(command, typer.Typer):
                 app.add_typer(command, name=name)
             else:
-                app.command(name)(command)
+                app.command(name, cls=PlainCommand)(command)
     return app
 
 

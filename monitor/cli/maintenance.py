@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitor.cli.decision_options import Author, ConfigFile, Reason, Store, author_name, locate
+from monitor.cli.help import PlainCommand
 from monitor.cli.input_options import tell
 from monitor.core.errors import UsageError
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 command = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
-    help="Exclude planned work from the figures, before or after it happens.",
+    help="Exclude past or future planned work from the figures.",
 )
 
 
@@ -27,7 +28,7 @@ class ListFormat(StrEnum):
     json = "json"
 
 
-@command.command("add")
+@command.command("add", cls=PlainCommand)
 def add(
     start: Annotated[
         str,
@@ -44,9 +45,7 @@ def add(
     ],
     names: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="NAME...", help="Connections or services, or globs such as 'pvc-*'."
-        ),
+        typer.Argument(metavar="NAME", help="Connections or services, or globs such as 'pvc-*'."),
     ] = None,
     end: Annotated[
         str | None,
@@ -102,14 +101,14 @@ def add(
     print(number)
 
 
-@command.command("list")
+@command.command("list", cls=PlainCommand)
 def list_(
     everything: Annotated[bool, typer.Option("--all", help="Show removed entries too.")] = False,
     form: Annotated[ListFormat, typer.Option("--format")] = ListFormat.table,
     store: Store = None,
     config: ConfigFile = None,
 ) -> None:
-    """List the maintenance entries in the configuration and in the store."""
+    """List the entries in the configuration and in the store."""
     from monitor.reports import maintenance
 
     listing = maintenance.listing(*locate(store, config), with_removed=everything)
@@ -121,7 +120,7 @@ def list_(
         tell("there are no maintenance entries" + ("" if everything else " in force"))
 
 
-@command.command("remove")
+@command.command("remove", cls=PlainCommand)
 def remove(
     number: Annotated[
         int, typer.Argument(metavar="ID", help="The ID that `maintenance list` shows.")
@@ -131,9 +130,9 @@ def remove(
     store: Store = None,
     config: ConfigFile = None,
 ) -> None:
-    """Remove an entry, so that it excludes neither past nor future time.
+    """Remove a maintenance entry.
 
-    `maintenance list --all` still shows it.
+    It then excludes neither past nor future time. `maintenance list --all` still shows it.
     """
     from monitor.reports.maintenance import checked_text
     from monitor.store.decisions import remove_maintenance

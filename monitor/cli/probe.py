@@ -32,9 +32,9 @@ def command(
         Option(metavar="HOST:PORT", help="Serve /metrics at this address. Overrides probe.listen."),
     ] = None,
 ) -> None:
-    """Measure links from this host, and send the events to a monitor or a broker.
+    """Measure links from this host, and send the events.
 
-    Events wait in a spool on disk until they are delivered.
+    The events go to a monitor or a broker. They wait in a spool on disk until they are delivered.
     """
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)

@@ -24,7 +24,7 @@ def command(
     ] = False,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask before deleting.")] = False,
 ) -> None:
-    """Confirm the deletion of history that is older than the retention.
+    """Confirm the deletion of history older than the retention.
 
     The daemon needs this after store.retention was shortened, or after the clock moved forward by
     more than a day while it was not running. It uses the retention that the daemon last ran with.

@@ -24,7 +24,11 @@ DEFAULT_TOPIC = "availmon/events/publish"
 def command(
     files: Annotated[
         list[str] | None,
-        Argument(metavar="FILE", help="JSON Lines, an array or an object; - or none for stdin."),
+        Argument(
+            metavar="FILE",
+            help="Events as JSON Lines, a JSON array or one JSON object. "
+            "Use - for standard input, which is also the default.",
+        ),
     ] = None,
     mqtt: Annotated[
         str | None,
@@ -73,7 +77,7 @@ def command(
         Path | None, Option(metavar="FILE", help="Private key of the client certificate.")
     ] = None,
 ) -> None:
-    """Send events from files or standard input to a monitor, over HTTP or MQTT."""
+    """Send events to a monitor, over HTTP or MQTT."""
     import asyncio
 
     from monitor.common.endpoint import Endpoint, read_secret

@@ -18,7 +18,7 @@ def command(
     names: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[NAME]...",
+            metavar="NAME",
             help="Connections, services (for their members), or globs such as 'pvc-*'. "
             "Default: all connections.",
             show_default=False,
@@ -34,10 +34,10 @@ def command(
     config: options.ConfigFile = None,
     store: options.Store = None,
 ) -> None:
-    """Apply today's enter, exit, bridge and other timing rules to past evidence.
+    """Apply today's timing rules to past evidence.
 
-    Without a period, it covers the whole history. The evidence itself does not change, so you can
-    run the command again with other rules.
+    These are rules such as enter, exit and bridge. Without a period, the command covers the whole
+    history. The evidence itself does not change, so you can run it again with other rules.
     """
     from monitor.reports.maintenance import checked_text
     from monitor.reports.query import Query

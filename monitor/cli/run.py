@@ -38,7 +38,7 @@ def command(
         bool, typer.Option("--demo", help="Monitor a simulated network, with a temporary store.")
     ] = False,
 ) -> None:
-    """Probe links, receive events over MQTT and HTTP, and serve availability metrics."""
+    """Probe links, receive events, and serve availability metrics."""
     # Before the daemon starts, there is no unsaved data, so it is safe to exit at once.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)

@@ -57,7 +57,7 @@ class Endpoint:
         # Check this first: the later messages show the URL, and must not reveal a secret.
         if any(mark in self.url for mark in "@?#"):
             raise UsageError(
-                "a URL may not hold a user name, password, query or fragment; "
+                "a URL must not contain a user name, password, query or fragment; "
                 "give secrets in a file or the environment"
             )
         try:
@@ -80,7 +80,7 @@ class Endpoint:
             if not (self.username and self.username.isprintable()):
                 raise UsageError("the user name is empty, or holds a control character")
             if ":" in self.username and not self.is_mqtt:
-                raise UsageError("an HTTP user name may not hold a colon")  # RFC 7617, 2
+                raise UsageError("an HTTP user name must not contain a colon")  # RFC 7617, 2
         if self.token is None:
             return
         if self.is_mqtt:

@@ -6,7 +6,7 @@ from monitor.studies.sheet import Sheet, figure
 
 
 def boards(line_count: int, trunk_count: int, factor: float | None) -> Sheet:
-    """Work out the allowance for an exchange with these subscriber lines and trunks."""
+    """Calculate the allowance for an exchange with these subscriber lines and trunks."""
     allowed = allowed_board_failures(line_count, trunk_count, factor)
     title = f"An exchange with {counted(line_count, 'line')} and {counted(trunk_count, 'trunk')}"
     sheet = Sheet(title, allowed_board_failures=allowed, k=factor or 1)

@@ -30,7 +30,7 @@ _TERMS = {
 
 
 def cost(plan: CostFile, file: Path, measured: Measured) -> Sheet:
-    """Work out a link's cost of outages, and rank the actions by their total cost."""
+    """Calculate a link's cost of outages, and rank the actions by their total cost."""
     if _NO_ACTION in plan.actions:
         raise UsageError(
             f"{file}: the action {_NO_ACTION!r} is always included automatically; remove or rename "
@@ -70,7 +70,7 @@ def second_route(
     lifetime: Discounted,
     confidence: float,
 ) -> Sheet:
-    """Work out whether a second route would pay for itself on a measured link.
+    """Calculate whether a second route would pay for itself on a measured link.
 
     `hourly`, if given, replaces the connection's configured cost of an hour of outage.
     """

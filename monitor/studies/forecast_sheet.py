@@ -66,7 +66,10 @@ def add_fit(sheet: Sheet, fit: Fit, shares: Mapping[str, float], confidence: flo
         ("Failures", f"{fit.failures:,}", f"in {figure(fit.port_years)} port-years observed"),
         ("Downtime", figure(fit.down_hours), "hours"),
         ("Port-weighted downtime", figure(fit.port_hours), "port-hours"),
-        *((f"q, {kind}", figure(q), "of the time in failure") for kind, q in shares.items()),
+        *(
+            (f"q, {kind}", figure(q), "the share of the time with a failure")
+            for kind, q in shares.items()
+        ),
         ("Q", figure(mean_share), "the mean of the q values"),
     )
     sheet.table(

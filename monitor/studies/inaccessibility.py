@@ -18,7 +18,7 @@ from monitor.studies.sheet import Sheet, chance, figure, verdict
 
 
 def inaccessibility(plan: InaccessibilityFile, file: Path, measured: Measured) -> Sheet:
-    """Work out the hours a year of total and partial failure, and compare them with the limits."""
+    """Calculate the hours a year of total and partial failure, and compare them with the limits."""
     group, shares, independent = plan.circuit_group, list[float](), None
     if group:
         profile = profile_of(group.get("profile"))
@@ -45,7 +45,7 @@ def inaccessibility(plan: InaccessibilityFile, file: Path, measured: Measured) -
 
 
 def circuits(size: int, down: int, load: float) -> Sheet:
-    """Work out the traffic lost when `down` of `size` circuits fail, at `load` erlangs."""
+    """Calculate the traffic lost when `down` of `size` circuits fail, at `load` erlangs."""
     lost = erlang.lost_share(size, down, load)
     before, after = erlang.erlang_b(size, load), erlang.erlang_b(size - down, load)
     sheet = Sheet(

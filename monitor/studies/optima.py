@@ -15,7 +15,7 @@ _DAYS_A_YEAR = 365
 
 
 def redundancy(plan: RedundancyFile, file: Path, measured: Measured) -> Sheet:
-    """Work out the yearly cost of outages on two redundant routes (A.2)."""
+    """Calculate the yearly cost of outages on two redundant routes (A.2)."""
     sheet = Sheet(f"E.862 A.2: {file.name}.{in_currency(plan.currency)}")
     first, second = (failures_of(keys, measured) for keys in plan.routes.values())
     sheet.add_measurement_details(measured)

@@ -49,7 +49,7 @@ def element_objective(
 
 
 def path(plan: PathFile, file: Path, measured: Measured) -> Sheet:
-    """Work out the availability of a path of series and protected parts."""
+    """Calculate the availability of a path of series and protected parts."""
     route = path_of(plan.path, measured.performance)
     achieved, exact = paths.evaluate(route), paths.exact_availability(route)
     clause = "X.147 clause 8" if "portions" in plan.path else "G.827 Annex A"

@@ -49,7 +49,7 @@ class Secrets:
 
 
 class AccessControl:
-    """Refuses the requests that may not read or write. A reload replaces the settings."""
+    """Refuses the requests without permission to read or write. A reload replaces the settings."""
 
     def __init__(self, secrets: Secrets, allowed_hosts: tuple[str, ...]) -> None:
         self.secrets = secrets
@@ -75,7 +75,7 @@ class AccessControl:
         if not is_read and "Origin" in request.headers:
             return error(
                 403,
-                "a web page may not change data; "
+                "a web page must not change data; "
                 "send the request from a program, without an Origin header",
             )
         if is_read and (secrets.public_reads or request.path in _PUBLIC_PATHS):

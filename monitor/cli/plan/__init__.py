@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import typer
 
+from monitor.cli.help import PlainCommand
 from monitor.cli.plan import costs, failures, inaccessibility, optima, paths, sampling
 
 command = typer.Typer(
     no_args_is_help=True,
-    help="Work out objectives, inaccessibility, costs and forecasts.",
+    help="Calculate objectives, inaccessibility, costs and forecasts.",
 )
 _COMMANDS: dict[str, Callable[..., None]] = {
     "objective": paths.objective,
@@ -27,4 +28,4 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "sample": sampling.sample,
 }
 for _name, _function in _COMMANDS.items():
-    command.command(_name)(_function)
+    command.command(_name, cls=PlainCommand)(_function)

@@ -33,7 +33,7 @@ def forecast(
     file: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[FILE]", help="A YAML file with the ports by date. See config/examples."
+            metavar="FILE", help="A YAML file with the ports by date. See config/examples."
         ),
     ] = None,
     names: Annotated[
@@ -123,7 +123,10 @@ def boards(
     lines: Annotated[str, option("--lines", "L", "The number of subscriber lines.")],
     trunks: Annotated[str, option("--trunks", "D", "The number of trunks.")] = "0",
     k: Annotated[
-        str | None, option("--k", "K", "The factor k. Default: 1, above 2,000 ports only.")
+        str | None,
+        option(
+            "--k", "K", "The factor k. Required for up to 2,000 ports. Otherwise the default is 1."
+        ),
     ] = None,
     form: FormatOption = Format.table,
 ) -> None:

@@ -60,7 +60,7 @@ def objective(
 
 @with_data
 def path(data: Data, file: File, form: FormatOption = Format.table) -> None:
-    """Work out the availability of a path from its parts."""
+    """Calculate the availability of a path from its parts."""
     from monitor.config.plans import PathFile
     from monitor.studies import paths
 

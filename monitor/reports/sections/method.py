@@ -124,9 +124,10 @@ def _sentences(rule_set: RuleSet) -> Iterator[tuple[str, str]]:
     rules = rule_set.rules
     for kind in sorted(rule_set.event_types):
         source, bad, enter, leave = _criterion(kind, rules)
+        window = rules.frames.window if kind in ("frames", "calls") else 0
         change = (
-            f"The state becomes unavailable after {duration(enter)} of bad results, "
-            f"and available after {duration(leave)} of good results."
+            f"The state becomes unavailable {_after(enter, 'bad', window)}, "
+            f"and available {_after(leave, 'good', window)}."
         )
         yield f"{kind} ({source})", f"{bad} {change}"
     both = " Both directions need evidence." if rules.bidirectional else ""
@@ -135,6 +136,18 @@ def _sentences(rule_set: RuleSet) -> Iterator[tuple[str, str]]:
         f"A gap of up to {duration(rules.bridge)} between two equal results gets the same result. "
         f"Up to {duration(rules.forget)} without evidence does not split an outage.{both}",
     )
+
+
+def _rate(per_second: Fraction) -> str:
+    if per_second.numerator == 1 and per_second.denominator > 1:
+        return f"one in {duration(per_second.denominator)}"
+    return f"{float(per_second):g} per second"
+
+
+def _after(seconds: int, verdict: str, window: int) -> str:
+    if seconds > 1:
+        return f"after {duration(seconds)} of {verdict} results"
+    return f"with the first {verdict} {'window' if window else 'result'}"
 
 
 def _criterion(kind: str, rules: Rules) -> tuple[str, str, int, int]:
@@ -146,23 +159,24 @@ def _criterion(kind: str, rules: Rules) -> tuple[str, str, int, int]:
             f"{share(ses.threshold)} errored blocks."
         )
         if ses.silence == "good":
-            bad += f" The first {duration(rules.forget)} without events counts as good."
+            bad += (
+                f" Seconds without an event count as good, for up to {duration(rules.forget)} "
+                "after the last event."
+            )
         return "G.827 4.1.1", bad, ses.enter, ses.exit
     if kind in ("loopback", "reply"):
         missing = "An unanswered probe is" if kind == "loopback" else "Missing replies are"
-        gap = duration(max(rules.bridge, loopback.interval))
-        bad = (
-            f"A probe is sent every {duration(loopback.interval)}. {missing} bad. "
-            f"A gap of up to {gap} between two equal results gets the same result."
-        )
+        bad = f"A probe is sent every {duration(loopback.interval)}. {missing} bad."
+        if loopback.interval > rules.bridge:
+            bad += " If two probes in a row have the same result, so does the time between them."
         return "X.147 Annex C", bad, loopback.effective_enter, loopback.exit
     if kind == "frames":
         bad = (
             f"A window of {duration(frames.window)} is bad if over {share(frames.flr)} of frames "
             f"are lost ({share(frames.flr_eir)} for excess traffic), over {share(frames.rfer)} are "
-            f"errored, or over {frames.efr} extra frames arrive per second. Loss is evaluated only "
-            f"with at least {frames.effective_min_frames} frames. A window without traffic is "
-            f"{frames.idle}."
+            f"errored, or it has at least two extra frames and their rate is over "
+            f"{_rate(frames.efr)}. Loss is evaluated only with at least "
+            f"{frames.effective_min_frames} frames. A window without traffic is {frames.idle}."
         )
         return "X.147 Annexes A and D", bad, frames.enter, frames.exit
     if kind == "calls":

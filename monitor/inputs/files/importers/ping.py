@@ -11,7 +11,7 @@ from monitor.core.rules import LoopbackRules
 from monitor.core.times import FOREVER, format_time
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.diagnostics import Diagnostics
-from monitor.inputs.files.importers.ping_lines import Header, Probe, Totals, parse_line
+from monitor.inputs.files.importers.ping_lines import Header, PingLine, Totals, parse_line
 from monitor.inputs.files.importers.ping_run import PingRun
 from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.options import ReadOptions
@@ -23,7 +23,7 @@ from monitor.inputs.payloads.native import event_from
 def detect(file: InputFile) -> bool:
     """Require many lines of ping output, because a table may quote one in a cell."""
     lines = [parse_line(line) for line in file.head.splitlines()[:200] if line.strip()]
-    ping_lines = sum(isinstance(line, Header | Probe | Totals) for line in lines)
+    ping_lines = sum(isinstance(line, Header | PingLine | Totals) for line in lines)
     return ping_lines > 0 and 2 * ping_lines >= lines.count(None)
 
 
@@ -48,7 +48,7 @@ class _PingReader:
     def __init__(self, file: InputFile, options: ReadOptions, diagnostics: Diagnostics) -> None:
         def all_timestamps() -> Iterator[str]:
             lines = map(parse_line, file.lines())
-            return (line.timestamp for line in lines if isinstance(line, Probe))
+            return (line.timestamp for line in lines if isinstance(line, PingLine))
 
         # The current runs. fping has one per host; the single run of ping has the key None.
         self.runs: dict[str | None, PingRun] = {}
@@ -70,9 +70,9 @@ class _PingReader:
             return ended
         if isinstance(line, Totals):
             return self._add_totals(line)
-        return self._add_probe(number, line) if isinstance(line, Probe) else None
+        return self._add_probe(number, line) if isinstance(line, PingLine) else None
 
-    def _add_probe(self, number: int, probe: Probe) -> PingRun | None:
+    def _add_probe(self, number: int, probe: PingLine) -> PingRun | None:
         run = self.runs.get(probe.host)
         timestamp = self._timestamps.read(probe.timestamp, probe.host) if probe.timestamp else None
         if run and run.has_timestamps and timestamp is None:
@@ -103,8 +103,8 @@ class _PingReader:
         elif run.has_header:
             self._diagnostics.note(
                 f"Ping counted {totals.received} replies to {totals.sent} "
-                f"pings, but the log shows {answered} to {len(run.answered)}. If lines were "
-                "removed from its middle, their pings count as lost."
+                f"pings, but the log shows {answered} replies to {len(run.answered)} pings. "
+                "If lines were removed from its middle, their pings count as lost."
             )
         return self.runs.pop(None)
 

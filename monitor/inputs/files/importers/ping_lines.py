@@ -9,7 +9,7 @@ class Header(NamedTuple):
     first_sequence: int
 
 
-class Probe(NamedTuple):
+class PingLine(NamedTuple):
     """A line about one ping. Only fping prints the `host` that the ping was sent to.
 
     `rtt` is in seconds, and None unless this is a good reply. `at_next_send` marks the line that
@@ -35,7 +35,7 @@ class OtherOutput(NamedTuple):
     """A known line of output that has no information about a ping's result."""
 
 
-Line: TypeAlias = Header | Probe | Totals | OtherOutput
+Line: TypeAlias = Header | PingLine | Totals | OtherOutput
 
 _SEQUENCE = r"(?:icmp_[sr]eq|seq)[= ](?P<sequence>[0-9]{1,9})(?![0-9])"
 _RTT = r"(?P<rtt>[0-9]{1,9}(?:[.,][0-9]{1,9})?)"
@@ -75,15 +75,17 @@ def parse_line(line: str) -> Line | None:
     if match := _REPLY.search(line):
         # A truncated reply line still shows that the ping was answered.
         rtt = None if "BAD CHECKSUM" in match["rest"] else _seconds(match["rtt"] or "0")
-        return Probe(_timestamp(line, match), int(match["sequence"]), rtt, replier=match["replier"])
+        return PingLine(
+            _timestamp(line, match), int(match["sequence"]), rtt, replier=match["replier"]
+        )
     if match := _NO_REPLY.search(line):
         at_next_send = bool(match["pending"])
-        return Probe(_timestamp(line, match), int(match["sequence"]), at_next_send=at_next_send)
+        return PingLine(_timestamp(line, match), int(match["sequence"]), at_next_send=at_next_send)
     if match := _FPING.search(line):
         rtt = _seconds(match["rtt"]) if match["rtt"] else None
-        return Probe(_timestamp(line, match), int(match["sequence"]), rtt, match["host"])
+        return PingLine(_timestamp(line, match), int(match["sequence"]), rtt, match["host"])
     if match := _ICMP_ERROR.search(line):
-        return Probe(_timestamp(line, match), int(match["sequence"]))
+        return PingLine(_timestamp(line, match), int(match["sequence"]))
     if match := _HEADER.search(line):
         # iputils counts from 1. The others count from 0, and put a colon after the address.
         return Header(match["host"] or match["host6"], 0 if match["host6"] or "): " in line else 1)

@@ -9,7 +9,7 @@ import math
 from array import array
 from collections.abc import Iterator
 
-from monitor.inputs.files.importers.ping_lines import Probe
+from monitor.inputs.files.importers.ping_lines import PingLine
 
 # icmp_seq has 16 bits, so it wraps to 0 after this many pings.
 _WRAP = 2**16
@@ -42,7 +42,7 @@ class PingRun:
         self._known: list[tuple[int, float]] = []
         self._errors: list[tuple[int, float]] = []
 
-    def add(self, probe: Probe, timestamp: float | None) -> bool:
+    def add(self, probe: PingLine, timestamp: float | None) -> bool:
         """Add a probe. Return False if it cannot belong to this run, because ping was restarted."""
         if self._first_sequence is None or (not self.answered and probe.sequence == 0):
             self._first_sequence = probe.sequence
@@ -130,7 +130,7 @@ class PingRun:
                 by_totals if self._duration and agree and by_totals > last_time else by_interval,
             )
 
-    def _index_of(self, probe: Probe, index: int, sent_at: float | None) -> int | None:
+    def _index_of(self, probe: PingLine, index: int, sent_at: float | None) -> int | None:
         """Return the probe's index in this run, or None if it belongs to another run.
 
         The elapsed time shows how often the sequence number has wrapped.
