@@ -8,6 +8,7 @@ TOOLS = \
 	docker-compose:docker-compose \
 	fping:fping \
 	ip:iproute2 \
+	logger:bsdutils \
 	mosquitto:mosquitto \
 	nft:nftables \
 	openssl:openssl \
@@ -17,6 +18,8 @@ TOOLS = \
 	prometheus-blackbox-exporter:prometheus-blackbox-exporter \
 	promtool:prometheus \
 	snmpd:snmpd \
+	snmptrap:snmp \
+	snmptrapd:snmptrapd \
 	systemd-analyze:systemd \
 	tc:iproute2
 # What `make soak` needs as well.

@@ -1,11 +1,16 @@
 """`availmon check`."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from monitor.core.errors import UsageError
 from monitor.core.text import printable
+
+if TYPE_CHECKING:
+    from monitor.config import Config
 
 
 def command(
@@ -17,6 +22,8 @@ def command(
     from monitor.config import load_config
 
     loaded = load_config(config)
+    if loaded.target_files:
+        loaded = _with_targets(loaded)
     counts = (
         _counted(len(loaded.configured_connections), "connection"),
         *([_counted(len(globs), "glob")] if (globs := loaded.entries.globs) else []),
@@ -26,6 +33,19 @@ def command(
         "MQTT on" if loaded.mqtt.url else "MQTT off",
     )
     print(printable(f"{config} is valid: {', '.join(counts)}"))
+
+
+def _with_targets(config: "Config") -> "Config":
+    from monitor.probes.target_files import TargetFiles
+
+    warnings: list[str] = []
+    target_files = TargetFiles(lambda: config, warnings.append)
+    config = target_files.load()
+    if errors := target_files.errors():
+        raise UsageError("\n".join(errors))
+    for line in "\n".join(warnings).splitlines():
+        print("availmon:", printable(line), file=sys.stderr)
+    return config
 
 
 def _counted(number: int, noun: str) -> str:

@@ -47,8 +47,9 @@ def command(
     from monitor.config import load_config
     from monitor.daemon import demo as simulated
     from monitor.daemon.daemon import Daemon
-    from monitor.daemon.embedded_probes import probe
+    from monitor.daemon.embedded_probes import follow_targets, probe
     from monitor.probes.settings import with_probes
+    from monitor.probes.target_files import TargetFiles
     from monitor.web.server import serve
 
     logs.set_up()
@@ -68,14 +69,16 @@ def command(
         def load() -> "Config":
             return with_probes(read().with_overrides(store, listen, mqtt), ping or ())
 
+        target_files = TargetFiles(load)
+        components.append(partial(follow_targets, target_files))
         gc.disable()
-        settings = load()
+        settings = target_files.load()
         logs.set_up(settings.log.format, settings.log.level)
         daemon = Daemon(settings)
         daemon.reload_hooks.append(lambda new: partial(logs.set_up, new.log.format, new.log.level))
         del settings
         _tune_interpreter()
-        asyncio.run(_until_signalled(daemon, components, load))
+        asyncio.run(_until_signalled(daemon, components, target_files.load))
 
 
 def _tune_interpreter() -> None:

@@ -15,6 +15,7 @@ from monitor.config.parsing.values import Section
 from monitor.config.sections.schedule import parse_zone
 
 S = TypeVar("S", bound=Section)
+T = TypeVar("T")
 
 # Enough for 200,000 connections of twelve lines each. It stops a huge file given by mistake.
 _MAX_CHARACTERS = 128 * 2**20
@@ -33,7 +34,7 @@ def config_from(mapping: Mapping[str, Any]) -> Config:
 
 def load_config(path: Path | None) -> Config:
     """Read a YAML or JSON file, or return the defaults if `path` is None. Raises ConfigError."""
-    return Config() if path is None else _load(path, Config.validated, "a configuration file")
+    return Config() if path is None else load_file(path, Config.validated, "a configuration file")
 
 
 def load_plan(path: Path, model: type[S]) -> S:
@@ -49,10 +50,11 @@ def load_plan(path: Path, model: type[S]) -> S:
         except ValidationError as error:
             return list(schema_problems(model, error))
 
-    return _load(path, validated, "a planning file")
+    return load_file(path, validated, "a planning file")
 
 
-def _load(path: Path, validated: Callable[[object], S | list[Problem]], file_kind: str) -> S:
+def load_file(path: Path, validated: Callable[[object], T | list[Problem]], file_kind: str) -> T:
+    """Read a YAML or JSON file. `validated` returns its value, or the list of its problems."""
     text = _read(path, file_kind)
     try:
         document = Document(text)

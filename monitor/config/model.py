@@ -33,6 +33,7 @@ from monitor.config.sections.services import (
     service_trees,
 )
 from monitor.config.sections.store import StoreSection
+from monitor.config.sections.target_files import TargetSource
 from monitor.core.accounting.exclusions import Exclusions, Maintenance, Weekly
 from monitor.core.accounting.objectives import Objective
 from monitor.core.accounting.services import ServiceGraph, Tree
@@ -67,6 +68,7 @@ class Config(Section):
     groups: Block[Mapping[Name, TrafficGroup]] = Field(default_factory=dict)
     maintenance: Items[MaintenanceEntry] = ()
     probes: Probes = ()
+    target_files: Items[TargetSource] = ()
     probe: Block[ProbeSection] = ProbeSection()
 
     # If set, the rules come from this other configuration. See `with_accounting_from`.

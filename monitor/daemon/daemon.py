@@ -59,7 +59,7 @@ class Daemon:
         self.durable_state.live.listeners.append(self._announcer.announce)
         self.durable_state.on_retirement = self._announcer.announce_retirement
         self._snapshots = SnapshotTaker(self.durable_state, self.writer)
-        self._reloading = asyncio.Lock()
+        self.reloading = asyncio.Lock()
         self._broker_task: asyncio.Task[None] | None = None
         self._has_started = False
 
@@ -95,7 +95,7 @@ class Daemon:
 
     async def reload(self, load: Callable[[], Config]) -> None:
         """All of the new configuration takes effect, or none of it."""
-        async with self._reloading:
+        async with self.reloading:
             try:
                 config = await asyncio.to_thread(load)
                 await asyncio.to_thread(config.prepare)

@@ -39,7 +39,7 @@ def with_probes(config: Config, pings: Iterable[str] = ()) -> Config:
             entry = {**entry, "glob": False}
         implied = load_kind(probe.kind).implied_rules(probe, _inherited_keys(config, probe.name))
         connections[probe.name] = _with_implied_rules(entry, implied)
-    return _replaced(config, probes=probes, connections=connections)
+    return replaced(config, probes=probes, connections=connections)
 
 
 def _inherited_keys(config: Config, name: str) -> ConnectionKeys:
@@ -67,10 +67,10 @@ def with_probe_flags(config: Config, flags: Mapping[str, tuple[str, object]]) ->
             except ValidationError as error:
                 found = schema_problems(ProbeSection, error)
                 raise config_error([Problem((flag,), each.message) for each in found]) from None
-    return _replaced(config, probe=section)
+    return replaced(config, probe=section)
 
 
-def _replaced(config: Config, **changes: Any) -> Config:
+def replaced(config: Config, **changes: Any) -> Config:
     # model_copy would also copy the cached rules, which are now out of date.
     fields = {name: getattr(config, name) for name in Config.model_fields}
     return Config.model_construct(**{**fields, **changes})

@@ -19,6 +19,7 @@ from monitor.probes.kinds import load_kind
 from monitor.probes.outbox import Outbox, endpoint_of
 from monitor.probes.prober import Prober
 from monitor.probes.spool import Spool
+from monitor.probes.target_files import TargetFiles
 from monitor.probes.throttled_log import ThrottledLog
 
 log = logging.getLogger(__name__)
@@ -27,8 +28,9 @@ _LAST_DELIVERY_SECONDS = 3
 
 
 async def run_probes(load: Callable[[], Config]) -> None:
-    config, throttled_log = load(), ThrottledLog()
-    if not config.probes:
+    target_files = TargetFiles(load)
+    config, throttled_log = target_files.load(), ThrottledLog()
+    if not (config.probes or config.target_files):
         raise UsageError("nothing to measure; give --ping HOST, or list probes in --config")
     endpoint_of(config.probe)  # Check the destination before the spool is created.
     async with AsyncExitStack() as stack:
@@ -40,15 +42,17 @@ async def run_probes(load: Callable[[], Config]) -> None:
         with closing(
             Prober(outbox.add, supervisor.spawn, throttled_log, spool.directory)
         ) as prober:
-            running = _ProbeProcess(config, supervisor, outbox, prober)
+            running = _ProbeProcess(config, supervisor, outbox, prober, target_files)
             if config.probe.listen:
                 await stack.enter_async_context(running.serve_metrics(config.probe.listen))
             running.prepare(config)()
             supervisor.spawn(outbox.keep_synced())
+            following = supervisor.spawn(target_files.follow(running.switch_targets))
             loop = asyncio.get_running_loop()
-            loop.add_signal_handler(signal.SIGHUP, running.reload, load)
+            loop.add_signal_handler(signal.SIGHUP, running.reload, target_files.load)
             await supervisor.until_stopped()
             loop.add_signal_handler(signal.SIGHUP, lambda: None)
+            following.cancel()
         if outbox.is_connected:
             with suppress(TimeoutError):
                 await asyncio.wait_for(outbox.emptied.wait(), _LAST_DELIVERY_SECONDS)
@@ -57,8 +61,14 @@ async def run_probes(load: Callable[[], Config]) -> None:
 
 class _ProbeProcess:
     def __init__(
-        self, config: Config, supervisor: TaskSupervisor, outbox: Outbox, prober: Prober
+        self,
+        config: Config,
+        supervisor: TaskSupervisor,
+        outbox: Outbox,
+        prober: Prober,
+        target_files: TargetFiles,
     ) -> None:
+        self._target_files = target_files
         self._restart_only_keys = config.probe.spool, config.probe.listen
         self._allowed_hosts = config.http.allowed_hosts
         self._supervisor = supervisor
@@ -79,6 +89,7 @@ class _ProbeProcess:
             self._outbox.spool.limit = config.probe.spool_size
             self._allowed_hosts = config.http.allowed_hosts
             switch_probes()
+            self._target_files.confirm(config)
             if self._publishing:
                 self._publishing.cancel()
             self._publishing = self._supervisor.spawn(self._outbox.publish(sender))
@@ -106,6 +117,20 @@ class _ProbeProcess:
             take_effect()
             self._reload_succeeded = True
             log.info("reloaded the configuration")
+
+    async def switch_targets(self) -> bool:
+        publishing = self._publishing
+        try:
+            config = await asyncio.to_thread(self._target_files.expand)
+            # A reload in the meantime has replaced this task, and has used the latest targets.
+            if self._publishing is publishing:
+                self._prober.prepare(config.probes)()
+        except AvailmonError as error:
+            log.error(
+                "the changed targets cannot be used, so the probes stay as they were: %s", error
+            )
+            return False
+        return True
 
     def _delivery_metrics(self) -> list[Sample]:
         outbox, spool, memory = self._outbox, self._outbox.spool, self._outbox.memory
@@ -144,11 +169,12 @@ class _ProbeProcess:
         from aiohttp import web
         from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
-        from monitor.probes.metrics import ProbeCollector
+        from monitor.probes.metrics import ProbeCollector, SampleCollector
 
         registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         registry.register(ProbeCollector(self._prober, self._delivery_metrics))
+        registry.register(SampleCollector(self._target_files.metrics))
 
         async def metrics(request: web.Request) -> web.Response:
             loopback_only = all(is_loopback(address[0]) for address in runner.addresses)

@@ -16,25 +16,25 @@ from monitor.config.sections.schedule import ServiceHours
 from monitor.core.accounting.globs import GlobSet
 
 _LABEL_NAME = re.compile(r"(?!__)[a-zA-Z_][a-zA-Z0-9_]*")
-_RESERVED_LABELS = ("connection", "kind", "window")
+RESERVED_LABELS = ("connection", "kind", "window")
 # Brackets around one character or a colon are common in real names, such as `port[1]` and
 # `[2001:db8::1]:443`, and are rare in globs. So they alone do not make a key a glob.
 _LOOKS_LIKE_GLOB = re.compile(r"[*?]|\[[^]:]{2,}\]")
 _WILDCARDS = re.compile(r"[*?]|\[!?+\]?+[^]]*\]")
 
 
-def _check_label_name(name: str) -> str:
+def check_label_name(name: str) -> str:
     if not _LABEL_NAME.fullmatch(name):
         raise ValueError(
             "is not a Prometheus label name; use a-z, A-Z, 0-9 and _, "
             "and do not start with a digit or __"
         )
-    if name in _RESERVED_LABELS:
+    if name in RESERVED_LABELS:
         raise ValueError("is a label that availmon sets itself; choose another name")
     return name
 
 
-LabelName = Annotated[NonEmptyText, AfterValidator(_check_label_name)]
+LabelName = Annotated[NonEmptyText, AfterValidator(check_label_name)]
 
 
 class AccountingKeys(TypedDict, total=False):

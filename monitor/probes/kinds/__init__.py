@@ -12,6 +12,7 @@ KINDS = {
     "tcp": "monitor.probes.kinds.tcp:TcpKind",
     "snmp": "monitor.probes.kinds.snmp_polls:SnmpKind",
     "counters": "monitor.probes.kinds.snmp_polls:SnmpKind",
+    "syslog": "monitor.probes.kinds.syslog:SyslogKind",
 }
 
 

@@ -9,16 +9,18 @@ from monitor.config.parsing.values import Items, quote_value
 from monitor.config.sections.probes.common import KindKeys
 from monitor.config.sections.probes.packets import PACKET_KINDS, PacketKeys
 from monitor.config.sections.probes.snmp import SNMP_KINDS, SnmpKeys
+from monitor.config.sections.probes.syslog import SYSLOG_KINDS, SyslogKeys, paired_with_polls
 from monitor.core.events import MAX_NAME_LENGTH
 
 # Each name here is also a field of `Probe`, and a key of `monitor.probes.kinds.KINDS`.
 KIND_KEYS: dict[str, KindKeys] = {
     **PACKET_KINDS,
     **SNMP_KINDS,
+    **SYSLOG_KINDS,
 }
 
 
-class Probe(SnmpKeys, PacketKeys):
+class Probe(SyslogKeys, SnmpKeys, PacketKeys):
     """One entry under `probes`. It has the keys of all kinds, and may set those of one kind."""
 
     @model_validator(mode="after")
@@ -74,4 +76,12 @@ def check_distinct(probes: tuple[Probe, ...]) -> tuple[Probe, ...]:
     return probes
 
 
-Probes: TypeAlias = Annotated[Items[Probe], AfterValidator(check_distinct)]
+def check_probes(probes: tuple[Probe, ...]) -> tuple[Probe, ...]:
+    """Check the probes together, and return them with each syslog probe paired with its poll."""
+    check_distinct(probes)
+    if not any(probe.syslog for probe in probes):
+        return probes
+    return paired_with_polls(probes)
+
+
+Probes: TypeAlias = Annotated[Items[Probe], AfterValidator(check_probes)]
