@@ -23,6 +23,7 @@ _SessionTask: TypeAlias = Callable[[MqttLink], Coroutine[Any, Any, None]]
 _FIRST_PAUSE = 0.25
 _LONGEST_PAUSE = 5.0
 _HANDSHAKE_SECONDS = 15
+_TAKEOVER_SECONDS = 1.5
 _CHECK_PERIOD = 1.0
 _RECHECK_PERIOD = 0.1
 _FIXES = {
@@ -87,15 +88,24 @@ class Broker:
         them.
         """
         pause, version_5, silent_closes = _FIRST_PAUSE, True, 0
+        was_interrupted = False
         while True:
             link = MqttLink(self.endpoint, self._tls, version_5, self._ingest, self._sample)
             version_5 = True
+            only_take_over = was_interrupted and not link.version_5
+            if only_take_over:
+                link.discard_messages()
             try:
                 async with asyncio.timeout(_HANDSHAKE_SECONDS):
                     resumed = await link.open_session(self.client_id)
                 silent_closes = 0
                 self._record_connection(link, resumed)
-                await self._serve(link, resumed, old_topics, while_subscribed)
+                was_interrupted = False
+                if only_take_over:
+                    await self._end_old_connection(link)
+                    version_5, pause = False, _FIRST_PAUSE
+                else:
+                    await self._serve(link, resumed, old_topics, while_subscribed)
             except (ConnectionClosedError, OSError, _RefusedTopicError) as error:
                 # An older broker should refuse the version (MQTT 3.1.1, 3.1.2.2), but some close
                 # the connection without an answer.
@@ -111,7 +121,7 @@ class Broker:
                 # Keep the longer delay if the broker gave a reason. Otherwise two clients with the
                 # same id would disconnect each other many times a second.
                 if self.link and not code:
-                    pause = _FIRST_PAUSE
+                    pause, was_interrupted = _FIRST_PAUSE, True
             finally:
                 link.abort()
                 self.link = None
@@ -130,6 +140,16 @@ class Broker:
     def backlog_age(self) -> float:
         """Return the seconds that the messages which arrive now have waited at the broker."""
         return self._backlog.age(time.monotonic()) if self.link else 0
+
+    @staticmethod
+    async def _end_old_connection(link: MqttLink) -> None:
+        """Give the broker time to close a connection that we have lost, and disconnect again.
+
+        Until it has closed that connection, RabbitMQ 3.10 sends newer messages before those that
+        were in flight on it. Events that arrive out of order can be ignored.
+        """
+        await asyncio.wait([link.closed], timeout=_TAKEOVER_SECONDS)
+        await link.close()
 
     async def _serve(
         self,

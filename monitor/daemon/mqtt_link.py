@@ -7,6 +7,7 @@ not tell a client that limit, so the link estimates it.
 import asyncio
 import socket
 import ssl
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -36,6 +37,7 @@ _WINDOW_TEST_PERIOD = 2
 # GROUP_SECONDS, so steady traffic brings fewer messages in this time than one group has.
 _REFILL_SECONDS = 0.03
 _GROUP_WAIT_SECONDS = 0.5
+_PING_PROCESSING_SECONDS = 0.005
 
 
 class QueueCheck(NamedTuple):
@@ -82,6 +84,9 @@ class MqttLink(MqttClient):
         self._on_read = on_read
         self._acknowledged = 0
         self._acknowledged_at = self._window_reached_at = self._window_tested_at = float("-inf")
+        # The time and size of each group of acknowledgements within the last round trip.
+        self._recent_groups: deque[tuple[float, int]] = deque()
+        self._round_trip_seconds, self._network_seconds = float("inf"), 0.0
         self._durable: list[bytes] = []
         self._next_group: asyncio.Future[_Acknowledged] | None = None
         self._resuming: asyncio.Task[None] | None = None
@@ -90,6 +95,10 @@ class MqttLink(MqttClient):
     async def open_session(self, client_id: str) -> bool:
         """Connect, and return whether the broker still had this client's session."""
         return await self.open(client_id, KEEPALIVE, _SESSION)
+
+    def discard_messages(self) -> None:
+        """Leave all further messages unacknowledged, so that the broker delivers them again."""
+        self._is_discarding = True
 
     async def check_queue(self) -> QueueCheck:
         """Test whether the broker has messages that wait for room in its window.
@@ -102,11 +111,11 @@ class MqttLink(MqttClient):
             if self.received == acknowledged:
                 await asyncio.sleep(self._acknowledged_at + _REFILL_SECONDS - self._loop.time())
             # If the broker has nothing in flight, its window is empty, and so is its queue.
-            if self.received == acknowledged and await self._count_at(self.ping()) == acknowledged:
+            if self.received == acknowledged and await self._count_at_ping() == acknowledged:
                 return QueueCheck(False, False, 0)
             group = await self._wait_for_group()
         await asyncio.sleep(_REFILL_SECONDS)
-        later = await self._count_at(self.ping())
+        later = await self._count_at_ping()
         before, after = group.ping_before.result(), group.ping_after.result()
         return QueueCheck(
             after - before >= group.size, later - before >= group.size, before - group.earlier_total
@@ -122,7 +131,7 @@ class MqttLink(MqttClient):
         if self._transport:
             self._send_acknowledgements()
             # Closing with unread input would reset the connection, and lose the last data sent.
-            self._is_discarding = True
+            self.discard_messages()
             self._transport.resume_reading()
             with suppress(TimeoutError, ConnectionClosedError):
                 async with asyncio.timeout(2):
@@ -147,7 +156,8 @@ class MqttLink(MqttClient):
             )
         self._on_read(last)
         now = self._loop.time()
-        if self.received - self._acknowledged >= self.window:
+        if (in_flight := self._in_flight(now)) >= self.window:
+            self.window = in_flight
             self._window_reached(now)
         if self._transport is None:
             return
@@ -160,9 +170,15 @@ class MqttLink(MqttClient):
             self._transport.pause_reading()
             self._loop.call_later(_READ_PAUSE_SECONDS, self._resume)
 
+    def _in_flight(self, now: float) -> int:
+        """Return how many messages were unacknowledged for the broker when it sent the last one."""
+        recent = self._recent_groups
+        while recent and recent[0][0] <= now - self._network_seconds:
+            recent.popleft()
+        return self.received - self._acknowledged + sum(size for _, size in recent)
+
     def _window_reached(self, now: float) -> None:
         """The broker has never sent more than this, so it probably waits for acknowledgements."""
-        self.window = self.received - self._acknowledged
         self._window_reached_at = now
         if now - self._window_tested_at >= _WINDOW_TEST_PERIOD:
             self._window_tested_at = now
@@ -204,6 +220,7 @@ class MqttLink(MqttClient):
             self.write(b"".join(durable))
         self._acknowledged += len(durable)
         self._acknowledged_at = self._loop.time()
+        self._recent_groups.append((self._acknowledged_at, len(durable)))
 
     async def _wait_for_group(self) -> _Acknowledged | None:
         """Return the next group of acknowledgements, or None if there is none soon."""
@@ -215,8 +232,17 @@ class MqttLink(MqttClient):
         self._next_group = None
         return None
 
-    async def _count_at(self, ping: "asyncio.Future[int]") -> int:
-        count = await self.wait_for(ping)
+    async def _count_at_ping(self) -> int:
+        sent_at = self._loop.time()
+        count = await self.wait_for(self.ping())
+        seconds = self._loop.time() - sent_at
+        if seconds < self._round_trip_seconds:
+            if seconds < self._network_seconds:
+                # The window was estimated with a delay that was too long.
+                self.window = 1
+            self._round_trip_seconds = seconds
+            # Stay below the real delay, or `_in_flight` would count a message and its replacement.
+            self._network_seconds = 0.8 * seconds - _PING_PROCESSING_SECONDS
         if self._is_discarding:
             # The count includes messages that were not passed to Ingest.
             raise ConnectionClosedError

@@ -23,10 +23,11 @@ BACKLOG = 20_000
 TRICKLE_SECONDS = 20
 # The daemon's timer alone commits ten times a second.
 TIMER_COMMITS = 10
-# Subscribes as the daemon does, and only counts. It prints the count for each line of input.
+# Subscribes with QoS 1, and only counts. It prints the count for each line of input. MQTT 3.1.1 is
+# paho's cheaper version.
 BARE_SUBSCRIBER = """
-import sys
-from paho.mqtt.client import CallbackAPIVersion, Client, MQTTv5
+import sys, threading
+from paho.mqtt.client import CallbackAPIVersion, Client
 
 count = 0
 
@@ -34,11 +35,11 @@ def on_message(*_):
     global count
     count += 1
 
-client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
+client = Client(CallbackAPIVersion.VERSION2)
 client.on_message = on_message
 client.connect("127.0.0.1", int(sys.argv[1]))
 client.subscribe("availmon/events/#", qos=1)
-client.loop_start()
+threading.Thread(target=client.loop_forever, daemon=True).start()
 for _ in sys.stdin:
     print(count, flush=True)
 """
@@ -65,8 +66,8 @@ def paho_cost() -> float:
 def with_window(window: int) -> Iterator[tuple[Mosquitto, DaemonProcess]]:
     with (
         TemporaryDirectory() as scratch,
-        Mosquitto(Path(scratch), f"max_inflight_messages {window}") as broker,
-        Relay(broker.port, version_5="refuses") as relay,
+        Mosquitto(Path(scratch)) as broker,
+        Relay(broker.port, window=window) as relay,
         DaemonProcess(Path(scratch), {"mqtt": {"url": relay.url}}) as daemon,
     ):
         yield broker, daemon
@@ -115,7 +116,7 @@ def main() -> None:
     show("availmon against that subscriber", own / paho, "times", 0.6)
     for window in (10, 32):
         rate = drain_rate(window)
-        show(f"backlog with a window of {window}", rate, "a second")
+        show(f"backlog with a window of {window}", rate, "/s")
         show(
             "  time, against one window per timer commit",
             window * TIMER_COMMITS / rate,
@@ -126,7 +127,7 @@ def main() -> None:
         show(
             f"commits with {rate} messages a second",
             commit_rate(rate),
-            "a second",
+            "/s",
             1.3 * TIMER_COMMITS,
         )
 

@@ -6,6 +6,7 @@ import pytest
 
 from tests.faults.trial import SOAK, TOPIC, Trial
 from tests.support.events import json_lines, replies
+from tests.support.rabbitmq import RabbitMQ
 from tests.support.relay import Relay
 
 QUICK = {} if SOAK else {"daemon.mqtt_link.KEEPALIVE": 2}
@@ -56,9 +57,11 @@ def test_a_connection_is_cut_with_acknowledgements_outstanding(trial, broker, re
     before = trial.scrape()("events_total")
     relay.freeze(towards_client=False)
     trial.publish(broker, trial.next(80))
-    trial.wait_for(lambda scrape: scrape("events_total") >= before + 1600)
+    # The broker sends one window. For RabbitMQ that is 10 messages, of 20 events each.
+    unacknowledged = 200 if isinstance(broker, RabbitMQ) else 1600
+    trial.wait_for(lambda scrape: scrape("events_total") >= before + unacknowledged)
     relay.cut()
-    assert trial.catch_up(broker)("events_total") >= before + 2 * 1600
+    assert trial.catch_up(broker)("events_total") >= before + 1600 + unacknowledged
     trial.publish(broker, trial.next())
     trial.catch_up(broker)
     trial.verdict()

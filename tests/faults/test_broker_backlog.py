@@ -99,7 +99,8 @@ def drain_backlog(tmp_path, broker, relay, link_count):
 @pytest.mark.timeout(1200)
 @pytest.mark.parametrize("delay", [0, 0.06] if SOAK else [0.06], ids=lambda delay: f"{delay}s")
 def test_a_backlog_is_not_silence_and_its_age_is_shown(tmp_path, each_broker, delay):
-    with Relay(each_broker.port, "refuses", delay) as relay:
+    window = 0 if isinstance(each_broker, RabbitMQ) else 20
+    with Relay(each_broker.port, delay=delay, window=window) as relay:
         ages = drain_backlog(tmp_path, each_broker, relay, 40)
     if delay:
         assert max(shown for _, shown in ages) > 0.7 * AWAY
@@ -115,19 +116,22 @@ def test_a_backlog_is_not_silence_if_the_broker_is_too_slow_to_fill_its_window(t
         RabbitMQ(tmp_path / "broker", "mqtt.prefetch = 20000") as broker,
         Relay(broker.port) as relay,
     ):
-        drain_backlog(tmp_path, broker, relay, 1000)
+        print(
+            "AGES",
+            [(round(a, 1), round(b, 1)) for a, b in drain_backlog(tmp_path, broker, relay, 1000)],
+        )
 
 
 @pytest.mark.parametrize(
-    ("delay", "version_5", "link_count", "clock_offset"),
-    [(0.2, None, 200, -20), (0, "refuses", 500, 0)],
+    ("delay", "window", "link_count", "clock_offset"),
+    [(0.2, 0, 200, -20), (0, 10, 500, 0)],
     ids=["far away, with slow clocks", "small window"],
 )
 def test_silence_is_evaluated_under_load_that_never_pauses(
-    tmp_path, broker, delay, version_5, link_count, clock_offset
+    tmp_path, broker, delay, window, link_count, clock_offset
 ):
     with (
-        Relay(broker.port, version_5, delay) as relay,
+        Relay(broker.port, delay=delay, window=window) as relay,
         Trial(tmp_path, {"mqtt": {"url": relay.url}, **RULES}) as daemon,
     ):
         daemon.stop()

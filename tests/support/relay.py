@@ -1,25 +1,78 @@
 """A TCP relay on loopback in front of a broker, to simulate network failures and distance."""
 
+import select
 import socket
 import threading
 import time
+from collections import deque
 from contextlib import suppress
 from queue import SimpleQueue
 
 _PROTOCOL_NAME = b"\x00\x04MQTT"
+_PUBLISH_QOS_1, _PUBACK = 0x32, 0x40
 _WRONG_VERSION = b"\x20\x02\x00\x01"
+
+
+def _split_packets(buffer: bytearray):
+    """Remove the complete MQTT packets from the start of `buffer`, and yield them."""
+    while True:
+        last = next((at for at in range(1, min(len(buffer), 5)) if buffer[at] < 0x80), None)
+        if last is None:
+            return
+        size = last + 1 + sum((buffer[1 + at] & 0x7F) << 7 * at for at in range(last))
+        if size > len(buffer):
+            return
+        yield bytes(buffer[:size])
+        del buffer[:size]
+
+
+def _limit_window(broker: socket.socket, window: int) -> socket.socket:
+    """Return a socket to `broker` on which at most `window` messages are unacknowledged.
+
+    The others wait in a queue, and packets of other types pass them, as in a broker.
+    """
+    outer, inner = socket.socketpair()
+
+    def forward():
+        buffers, queue, in_flight = {inner: bytearray(), broker: bytearray()}, deque(), 0
+        with suppress(OSError), inner, broker:
+            while True:
+                source = select.select(list(buffers), [], [])[0][-1]
+                if not (data := source.recv(65536)):
+                    return
+                buffers[source] += data
+                output = []
+                for packet in _split_packets(buffers[source]):
+                    if source is inner:
+                        in_flight -= packet[0] == _PUBACK
+                    else:
+                        is_message = packet[0] & 0xF6 == _PUBLISH_QOS_1
+                        (queue if is_message else output).append(packet)
+                    while queue and in_flight < window:
+                        output.append(queue.popleft())
+                        in_flight += 1
+                inner.sendall(b"".join(output))
+                if source is inner:
+                    broker.sendall(data)
+
+    threading.Thread(target=forward, daemon=True).start()
+    return outer
 
 
 class Relay:
     """With `version_5` set to "refuses" or "hangs up", it acts as a 3.1.1 broker.
 
     `delay` is the seconds that data takes in each direction. It does not limit the data rate.
+    `window` limits the unacknowledged messages. Mosquitto 2.0.11 does not keep to its own limit.
     """
 
-    def __init__(self, port: int, version_5: str | None = None, delay: float = 0) -> None:
+    def __init__(
+        self, port: int, version_5: str | None = None, delay: float = 0, window: int = 0
+    ) -> None:
         self._target = port
         self._version_5 = version_5
         self._delay = delay
+        self._window = window
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._sockets: list[socket.socket] = []
         self._frozen: set[socket.socket] = set()
@@ -59,6 +112,10 @@ class Relay:
                     client.sendall(_WRONG_VERSION)
             else:
                 broker = socket.create_connection(("127.0.0.1", self._target))
+                for each in (client, broker):
+                    each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                if self._window:
+                    broker = _limit_window(broker, self._window)
                 self._sockets += [client, broker]
                 broker.sendall(hello)
                 threading.Thread(target=self._pump, args=[broker, client], daemon=True).start()
@@ -70,7 +127,6 @@ class Relay:
         on_the_way = SimpleQueue()
         threading.Thread(target=self._deliver, args=[on_the_way, sink], daemon=True).start()
         with suppress(OSError):
-            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(65536):
                 if source in self._frozen:
                     continue
