@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
 
@@ -26,8 +27,8 @@ def _split_packets(buffer: bytearray):
         del buffer[:size]
 
 
-def _limit_window(broker: socket.socket, window: int) -> socket.socket:
-    """Return a socket to `broker` on which at most `window` messages are unacknowledged.
+def _limit_window(broker: socket.socket, window: Callable[[], int]) -> socket.socket:
+    """Return a socket to `broker` on which at most `window()` messages are unacknowledged.
 
     The others wait in a queue, and packets of other types pass them, as in a broker.
     """
@@ -48,7 +49,7 @@ def _limit_window(broker: socket.socket, window: int) -> socket.socket:
                     else:
                         is_message = packet[0] & 0xF6 == _PUBLISH_QOS_1
                         (queue if is_message else output).append(packet)
-                    while queue and in_flight < window:
+                    while queue and in_flight < window():
                         output.append(queue.popleft())
                         in_flight += 1
                 inner.sendall(b"".join(output))
@@ -64,6 +65,7 @@ class Relay:
 
     `delay` is the seconds that data takes in each direction. It does not limit the data rate.
     `window` limits the unacknowledged messages. Mosquitto 2.0.11 does not keep to its own limit.
+    A window that is not 0 can be changed during a connection.
     """
 
     def __init__(
@@ -72,7 +74,7 @@ class Relay:
         self._target = port
         self._version_5 = version_5
         self._delay = delay
-        self._window = window
+        self.window = window
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._sockets: list[socket.socket] = []
         self._frozen: set[socket.socket] = set()
@@ -114,8 +116,8 @@ class Relay:
                 broker = socket.create_connection(("127.0.0.1", self._target))
                 for each in (client, broker):
                     each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                if self._window:
-                    broker = _limit_window(broker, self._window)
+                if self.window:
+                    broker = _limit_window(broker, lambda: self.window)
                 self._sockets += [client, broker]
                 broker.sendall(hello)
                 threading.Thread(target=self._pump, args=[broker, client], daemon=True).start()
