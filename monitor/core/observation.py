@@ -42,6 +42,9 @@ class Observation(NamedTuple):
     # The parts of the monitor downtime in which a change of `status` may have been lost. They leave
     # out the grace, and the time for which a lossless broker kept all messages.
     missed_changes: tuple[Interval, ...] = ()
+    # If false, a `status` does not hold while it is unconfirmed. Comparing the two timelines shows
+    # which seconds depend on such a status.
+    holds_unconfirmed: bool = True
 
     @classmethod
     def of_recording(cls, last_event: float, now: int = FOREVER) -> Self:

@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 from monitor.core.accounting.figures import Figures, Outage
 from monitor.core.accounting.objectives import Assessment, Verdict
 from monitor.core.accounting.services import Tree
+from monitor.core.intervals import Interval
 from monitor.core.rules import Rules
 from monitor.core.timeline import Run
 from monitor.planning.costs import Tariff
@@ -82,6 +83,8 @@ class Entry:
     event_types: Sequence[str]
     rule_sets: Sequence[tuple[int, RuleSet]]
     tariff: Tariff | None
+    # The assessment without the unconfirmed time, if there may be such time.
+    confirmed_assessment: Assessment | None = None
 
     @property
     def kind(self) -> Literal["connection", "service"]:
@@ -153,6 +156,8 @@ class Report:
     skipped_rows: int
     notes: Sequence[str]
     decisions: Decisions = field(default_factory=Decisions)
+    # Empty unless it left unknown or unconfirmed time in this report.
+    monitor_downtime: Sequence[Interval] = ()
     # What `Section.collect` returned, by the class of the section.
     collected: dict[type, Any] = field(default_factory=dict)
 
@@ -189,4 +194,6 @@ def _total(figures: Sequence[Figures]) -> Figures:
         sum(each.excluded_seconds for each in figures),
         sum(each.degraded_seconds for each in figures),
         tuple(outage for each in figures for outage in each.outages),
+        unconfirmed_seconds=sum(each.unconfirmed_seconds for each in figures),
+        monitor_downtime_seconds=sum(each.monitor_downtime_seconds for each in figures),
     )

@@ -106,7 +106,8 @@ def test_a_retirement_that_hides_nothing_is_listed_until_the_connection_is_activ
     retire(store, "e1", None, None, T0 + 10_100)
     make_store(store, link("e1", 12_000, start=11_000), CONFIG)
     document = stores_json(store, **period(0, 12_000))
-    assert (document["notes"], document["retirements"][0]["hidden_seconds"]) == ([], 0)
+    assert document["retirements"][0]["hidden_seconds"] == 0
+    assert not any("retired" in note for note in document["notes"])
     assert stores_json(store, **period(11_500, 12_000))["retirements"] == []
 
 

@@ -27,6 +27,10 @@ class Figures:
     excluded_seconds: int = 0
     degraded_seconds: int = 0
     outages: tuple[Outage, ...] = ()
+    # The observed seconds whose state depends on a `status` from before monitor downtime.
+    unconfirmed_seconds: int = 0
+    # The unknown seconds that monitor downtime explains.
+    monitor_downtime_seconds: int = 0
 
     @property
     def outage_count(self) -> int:

@@ -10,11 +10,10 @@ from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.combine import combine
 from monitor.core.streams.count_streams import CallsStream, FramesStream
 from monitor.core.streams.evidence import Evidence
-from monitor.core.streams.hysteresis import IDLE
 from monitor.core.streams.status_stream import StatusStream
 from monitor.core.streams.stream import Stream
 from monitor.core.streams.verdict_streams import LoopbackStream, ReplyStream, SesStream
-from monitor.core.timeline import Run, State, overlay
+from monitor.core.timeline import Run, State
 from monitor.core.times import FOREVER
 
 # The stream type to retire (None for all), the start of the retirement, and the time from which
@@ -122,22 +121,3 @@ class Connection:
             unknown_from = runs.pop().start if runs and not runs[-1].state else max(start, seen)
             runs.append(Run(unknown_from, end, State.UNKNOWN))
         return runs
-
-    def unconfirmed(self, start: int, end: int, observation: Observation) -> list[Interval]:
-        """Return the seconds whose state depends on a `status` that is unconfirmed."""
-        firsts = [stream.unconfirmed_from(observation) for stream in self.streams.values()]
-        start, end = max(start, min(firsts, default=FOREVER)), min(end, observation.now)
-        if start >= end:
-            return []
-        self.flush()
-        held = [stream.phases(start, end, observation) for stream in self.streams.values()]
-        certain = [
-            [(low, high, phase if low < first else IDLE) for low, high, phase in phases]
-            for phases, first in zip(held, firsts, strict=True)
-        ]
-        keys, bidirectional = tuple(self.streams), self.rule_history.bidirectional
-        states = [
-            [run[:3] for run in combine(keys, tracks, bidirectional, start, end)]
-            for tracks in (held, certain)
-        ]
-        return union(part[:2] for part in overlay(states, start, end) if part[2][0] != part[2][1])

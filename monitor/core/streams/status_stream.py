@@ -84,6 +84,9 @@ class StatusStream(Stream):
     def tail(self, observation: Observation) -> tuple[int, int]:
         end, value = self.evidence.end, self.evidence.value
         until = _held_until(end, value, min(observation.now, observation.caught_up))
+        if not observation.holds_unconfirmed:
+            missed = _missed_after((self.evidence.start, end, value), until, observation)
+            until = missed[0][0] if missed else until
         return max(end, until), value & VERDICT
 
     def unconfirmed_from(self, observation: Observation) -> int:
@@ -106,7 +109,10 @@ class StatusStream(Stream):
         next_event = following[0] if following else min(observation.now, observation.caught_up)
         until = _held_until(end, value, next_event)
         missed = _missed_after(run, until, observation)
-        if missed and following and not (value ^ following[2]) & VERDICT:
+        holds_again = (
+            (value ^ following[2]) & VERDICT if following else observation.holds_unconfirmed
+        )
+        if missed and not holds_again:
             until = missed[0][0]
         return [(*part, value & VERDICT) for part in subtract([(end, until)], missed)]
 

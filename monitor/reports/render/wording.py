@@ -156,7 +156,7 @@ def check(found: Check) -> tuple[str, str, str]:
     return name, f"<= {duration(target)}", duration(mean)
 
 
-def remarks(found: Check, assessment: Assessment) -> str:
+def remarks(found: Check, assessment: Assessment, confirmed: Assessment | None = None) -> str:
     """Describe the budget, and explain a verdict that the target and the figure do not explain."""
     notes, left = [], assessment.budget_left
     if found.part == "availability" and left is not None:
@@ -176,6 +176,8 @@ def remarks(found: Check, assessment: Assessment) -> str:
             assessment.period.figures.observed_seconds
         )
         notes.append(_observed(assessment.period, "the period") + needed)
+        if seconds := assessment.period.figures.monitor_downtime_seconds:
+            notes.append(f"monitor downtime left {duration(seconds)} unknown")
     elif found.part == "outages_per_year":
         if found.verdict is Verdict.AT_RISK:
             notes.append("one more outage would breach the objective")
@@ -183,6 +185,11 @@ def remarks(found: Check, assessment: Assessment) -> str:
             notes.append(f"the true count may be higher: {_observed(found.basis, 'the 365 days')}")
     elif found.verdict is Verdict.AT_RISK:
         notes.append("the objective will be breached unless the rest of the period is better")
+    if seconds := assessment.period.figures.unconfirmed_seconds:
+        notes.append(f"{duration(seconds)} of the observed time is unconfirmed")
+    for other in confirmed.checks if confirmed else ():
+        if other.part == found.part and other.verdict is not found.verdict:
+            notes.append(f"without unconfirmed time, the verdict is {verdict(other.verdict)}")
     return "; ".join(notes)
 
 

@@ -23,6 +23,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
     "periods:Periods": ("periods",),
     "outages:Outages": ("outages", "excluded-outages"),
     "exclusions:Exclusions": ("exclusions",),
+    "downtime:MonitorDowntime": (),
     "decisions:DecisionList": ("decisions",),
     "calendars:Calendars": (),
     "method:Method": (),

@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import accumulate
 
@@ -17,6 +18,7 @@ from monitor.core.timeline import Run, State, exclude
 from monitor.core.times import YEAR
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.decisions import find_decisions
+from monitor.reports.datasets.downtime import DowntimeEffects
 from monitor.reports.model import Entry, ExcludedOutage, Exclusion, Report, RuleSet, Slice
 from monitor.reports.periods import Part, parts
 from monitor.reports.query import Query
@@ -24,6 +26,7 @@ from monitor.reports.running_totals import RunningTotals
 from monitor.reports.runs import cut, seconds_in
 from monitor.reports.sections import all_sections
 from monitor.reports.sections.decisions import decision_notes
+from monitor.reports.sections.downtime import downtime_notes
 from monitor.reports.sections.groups import group_entry
 
 
@@ -57,6 +60,7 @@ def build_report(dataset: Dataset, query: Query) -> Report:
         notes=[*dataset.notes_on(names, start, end), *decision_notes(decisions, zone)],
         decisions=decisions,
     )
+    report = builder.with_downtime(report)
     for section in all_sections():
         report.collected[type(section)] = section.collect(report, dataset)
     return report
@@ -67,6 +71,7 @@ class _Builder:
         self._dataset = dataset
         self._start, self._end = start, end
         self._parts = divisions
+        self._downtime = DowntimeEffects(dataset, start, end)
         self._rule_sets: dict[Rules, RuleSet] = {}
         # Keyed by id(), because hashing rules is slow. The dataset keeps the objects alive.
         self._rule_set_by_id: dict[int, RuleSet] = {}
@@ -91,7 +96,8 @@ class _Builder:
         else:
             history = exclude(raw, self._calendar_for(name).intervals(since, until))
         runs = cut(history, start, end)
-        figures = measure(runs, forget)
+        affected = self._downtime.affected(name, runs, (since, until))
+        figures = affected.added_to(measure(runs, forget), start, end)
         if services:
             figures = services.with_all_causes(name, figures)
         years = RunningTotals(history, forget) if needs_year else None
@@ -100,7 +106,7 @@ class _Builder:
         )
         slices = []
         for part in self._parts:
-            own = measure(cut(runs, part.start, part.end), forget)
+            own = affected.added_to(measure(cut(runs, *part[:2]), forget), *part[:2])
             slices.append(
                 Slice(part, own, self._assess(name, objective, own, history, *part[:2], years))
             )
@@ -121,7 +127,28 @@ class _Builder:
             event_types=[] if tree else self._event_types(name),
             rule_sets=[] if tree else list(self._rule_sets_of(name)),
             tariff=config.tariff_for(name),
+            confirmed_assessment=self._assess_confirmed(name, objective, forget, since, until),
         )
+
+    def with_downtime(self, report: Report) -> Report:
+        """Add the monitor downtime and its notes, if it affects the report's figures."""
+        dataset, period = self._dataset, (self._start, self._end)
+        services = [each.name for each in report.services if each.figures.unconfirmed_seconds]
+        members = set(names_within(services, dataset.trees))
+        members.update(*(each.group.weights for each in report.groups))
+        members.difference_update(dataset.trees, (each.name for each in report.connections))
+        unconfirmed = [each.name for each in report.connections if each.figures.unconfirmed_seconds]
+        unconfirmed += [
+            name
+            for name in filter(self._downtime.may_be_unconfirmed, members)
+            if self._downtime.affected(
+                name, dataset.raw_timeline(name, *period), period
+            ).unconfirmed
+        ]
+        if not unconfirmed and not any(e.figures.monitor_downtime_seconds for e in report.entries):
+            return report
+        report = replace(report, monitor_downtime=self._downtime.downtime())
+        return replace(report, notes=[*report.notes, *downtime_notes(report, sorted(unconfirmed))])
 
     def exclusions(self, names: Sequence[str]) -> list[Exclusion]:
         sharing: dict[Calendar, list[str]] = defaultdict(list)
@@ -173,6 +200,17 @@ class _Builder:
             future = years.within(max(start, now), end).unknown_seconds if end > now else 0
             year = Progress(years.within(start, end), future, is_deleted(name, start, end))
         return objective.assess(period, year)
+
+    def _assess_confirmed(
+        self, name: str, objective: Objective | None, forget: int, since: int, until: int
+    ) -> Assessment | None:
+        if objective is None or not self._downtime.may_be_unconfirmed(name):
+            return None
+        start, end = self._start, self._end
+        history = self._downtime.confirmed.timeline(name, since, until)
+        years = None if objective.outages_per_year is None else RunningTotals(history, forget)
+        figures = measure(cut(history, start, end), forget)
+        return self._assess(name, objective, figures, history, start, end, years)
 
     def _ended_down(self, name: str, figures: Figures, raw: list[Run], forget: int) -> bool:
         """Return whether the last outage was still in progress at the period's end, or is now."""

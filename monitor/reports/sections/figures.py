@@ -9,7 +9,7 @@ from monitor.reports.model import Entry, Report
 from monitor.reports.periods import Part
 from monitor.reports.render import wording
 from monitor.reports.render.wording import availability, coverage, duration, utc_time
-from monitor.reports.sections import Section, pricing
+from monitor.reports.sections import Section, downtime, pricing
 
 _HOUR = 3600
 MAIN_HEADINGS = ("AR", "Coverage", "Outages", "Downtime")
@@ -51,6 +51,7 @@ def figure_fields(figures: Figures, *, is_service: bool = False) -> dict[str, An
         "outage_intensity": figures.outage_intensity,
         "failure_rate_per_hour": ratio(outages * _HOUR, figures.available_seconds),
         "restoration_rate_per_hour": ratio(outages * _HOUR, figures.unavailable_seconds),
+        "unconfirmed_seconds": figures.unconfirmed_seconds,
     }
     if is_service:
         del fields["degraded_seconds"]
@@ -60,6 +61,7 @@ def figure_fields(figures: Figures, *, is_service: bool = False) -> dict[str, An
 FIGURE_COLUMNS = {
     key: "int64" if isinstance(value, int) else "float64"
     for key, value in figure_fields(Figures()).items()
+    if key not in downtime.COLUMNS
 } | {"degraded_seconds": "Int64"}
 
 

@@ -18,7 +18,7 @@ from monitor.reports.sections import Section
 
 class Objectives(Section):
     def entry_fields(self, report: Report, entry: Entry) -> Mapping[str, Any]:
-        return {"objective": _objective_fields(entry.assessment)}
+        return {"objective": _objective_fields(entry.assessment, entry.confirmed_assessment)}
 
     def blocks(self, report: Report) -> Iterator[Table]:
         rows = [
@@ -26,7 +26,7 @@ class Objectives(Section):
                 entry.name,
                 *wording.check(check),
                 wording.verdict(check.verdict),
-                wording.remarks(check, entry.assessment),
+                wording.remarks(check, entry.assessment, entry.confirmed_assessment),
             )
             for entry in report.entries
             if entry.assessment
@@ -40,11 +40,14 @@ class Objectives(Section):
         return Template("objectives.html", {"entries": top_rows(entries, badness)})
 
 
-def _objective_fields(assessment: Assessment | None) -> dict[str, Any] | None:
+def _objective_fields(
+    assessment: Assessment | None, confirmed: Assessment | None
+) -> dict[str, Any] | None:
     if assessment is None:
         return None
     return {
         "verdict": assessment.verdict.value,
+        "confirmed_verdict": (confirmed or assessment).verdict.value,
         "budget_seconds": assessment.budget,
         "budget_left_seconds": assessment.budget_left,
         "min_coverage": float(assessment.objective.min_coverage),

@@ -14,7 +14,7 @@ from monitor.reports.content import (
 )
 from monitor.reports.model import Entry, Report
 from monitor.reports.render import wording
-from monitor.reports.sections import Section
+from monitor.reports.sections import Section, downtime
 from monitor.reports.sections.figures import (
     FIGURE_COLUMNS,
     MAIN_HEADINGS,
@@ -42,6 +42,7 @@ class Periods(Section):
                 part.label,
                 *main_cells(figures),
                 wording.verdict(assessment.verdict if assessment else None),
+                *["includes unconfirmed time"] * bool(figures.unconfirmed_seconds),
             )
             for entry in report.entries
             for part, figures, assessment in entry.slices
@@ -51,7 +52,7 @@ class Periods(Section):
                 ("(network)", part.label, *main_cells(figures), "")
                 for part, figures in report.network_by_part()
             ]
-        verdict = "Verdict" if any(row[-1] for row in rows) else ""
+        verdict = "Verdict" if any(entry.assessment for entry in report.entries) else ""
         yield Table(f"By {report.by}", ("", *MAIN_HEADINGS, verdict), "<>>>><", rows)
 
     def template(self, report: Report) -> Template:
@@ -61,12 +62,14 @@ class Periods(Section):
 
     def data_table(self, report: Report, name: str) -> DataTable:
         return DataTable(
-            {**NAME_AND_KIND, "period": TEXT, **START_AND_END, **FIGURE_COLUMNS, "verdict": TEXT},
+            {**NAME_AND_KIND, "period": TEXT, **START_AND_END, **FIGURE_COLUMNS, "verdict": TEXT}
+            | downtime.COLUMNS,
             (
                 (
                     *(entry.name, entry.kind, part.label, part.start, part.end),
                     *figure_values(entry, figures),
                     assessment and assessment.verdict.value,
+                    *downtime.cells(figures),
                 )
                 for entry in report.entries
                 for part, figures, assessment in entry.slices

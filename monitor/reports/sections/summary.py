@@ -22,7 +22,7 @@ from monitor.reports.render.wording import (
     duration,
     local_time,
 )
-from monitor.reports.sections import Section, decisions, pricing
+from monitor.reports.sections import Section, decisions, downtime, pricing
 from monitor.reports.sections.figures import (
     FIGURE_COLUMNS,
     MAIN_HEADINGS,
@@ -73,7 +73,8 @@ def summary_table(report: Report, entries: Sequence[Entry]) -> DataTable:
         | objective
         | pricing.COLUMNS
         | labels
-        | decisions.COLUMNS,
+        | decisions.COLUMNS
+        | downtime.COLUMNS,
         (
             (
                 *(entry.name, entry.kind, report.start, report.end),
@@ -84,6 +85,7 @@ def summary_table(report: Report, entries: Sequence[Entry]) -> DataTable:
                 *(pricing.as_float(entry.cost), pricing.currency(entry)),
                 *map(entry.labels.get, keys),
                 *decision_cells[entry.name],
+                *downtime.cells(entry.figures),
             )
             for entry in entries
         ),
