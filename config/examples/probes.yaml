@@ -24,7 +24,7 @@ probes:
 
   # A port's ifOperStatus, by SNMP v2c.
   - connection: uplink
-    snmp: {host: 192.0.2.10, community_env: SNMP_COMMUNITY, interface: 3}
+    snmp: {host: 192.0.2.10, community_env: SNMP_COMMUNITY, interface: ge-0/0/1}
 
   # A Frame Relay circuit's state, by SNMP v3.
   - connection: pvc-17

@@ -17,7 +17,8 @@ from monitor.config.sections.probes.common import KindKeys
 from monitor.core.errors import UsageError
 from monitor.core.events import Loopback
 from monitor.probes.interface import PreparedProbe, ProbeKind, Sample
-from monitor.probes.kinds import KINDS, load_kind, snmp
+from monitor.probes.kinds import KINDS, load_kind
+from monitor.probes.kinds.snmp.engines import Engines
 from monitor.probes.metrics import ProbeCollector
 from monitor.probes.prober import Prober
 from monitor.probes.settings import with_probes
@@ -105,17 +106,17 @@ async def test_an_added_kind_gives_events_and_metrics_and_follows_reloads(file_p
 
 
 async def test_a_reload_keeps_an_snmp_engine_only_while_a_probe_uses_it(monkeypatch):
-    engines, get = [], snmp.Engines.get
+    engines, get = [], Engines.get
 
-    def recording_get(self, login):
-        engines.append(get(self, login))
+    def recording_get(self, *keys):
+        engines.append(get(self, *keys))
         return engines[-1]
 
     async def idle(self, clock):
         await asyncio.Event().wait()
 
-    monkeypatch.setattr(snmp.Engines, "get", recording_get)
-    monkeypatch.setattr("monitor.probes.kinds.snmp_polls.Poller.run", idle)
+    monkeypatch.setattr(Engines, "get", recording_get)
+    monkeypatch.setattr("monitor.probes.kinds.snmp.poller.Poller.run", idle)
     read = {"host": "127.0.0.1", "username": "u", "interface": 1}
     status = Probe(connection="link", snmp=read)
     counters = Probe(connection="link", counters={"sent": read, "received": read})

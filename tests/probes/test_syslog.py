@@ -27,9 +27,9 @@ from monitor.probes.kinds.syslog_listener import MAX_CONNECTIONS_PER_SENDER
 from monitor.probes.prober import Prober
 from monitor.probes.throttled_log import ThrottledLog
 from tests.probes.making import T0
-from tests.probes.test_snmp import agent  # noqa: F401 (a fixture)
 from tests.support.daemon import DaemonProcess
 from tests.support.processes import free_port, wait_until
+from tests.support.snmp import COMMUNITY, Snmpd
 from tests.support.tools import require
 
 MANUAL = (Path(__file__).parents[2] / "docs/syslog.md").read_text()
@@ -229,7 +229,14 @@ def test_the_examples_of_the_manual_load():
     assert [key for key in SyslogSource.model_fields if f"`{key}`" not in MANUAL] == []
 
 
-def test_a_real_poll_ends_an_outage_whose_last_message_is_lost(tmp_path, agent):  # noqa: F811
+@pytest.fixture
+def agent(tmp_path, monkeypatch):
+    monkeypatch.setenv("COMMUNITY", COMMUNITY)
+    with Snmpd(tmp_path) as snmpd:
+        yield snmpd
+
+
+def test_a_real_poll_ends_an_outage_whose_last_message_is_lost(tmp_path, agent):
     port = free_port()
     poll = {"connection": "link", "snmp": agent.read(interface=1), "interval": 2}
     with DaemonProcess(tmp_path, {"probes": [poll, entry(listen=f"127.0.0.1:{port}")]}) as daemon:

@@ -10,8 +10,8 @@ KINDS = {
     "ping": "monitor.probes.kinds.icmp:PingKind",
     "stamp": "monitor.probes.kinds.stamp:StampKind",
     "tcp": "monitor.probes.kinds.tcp:TcpKind",
-    "snmp": "monitor.probes.kinds.snmp_polls:SnmpKind",
-    "counters": "monitor.probes.kinds.snmp_polls:SnmpKind",
+    "snmp": "monitor.probes.kinds.snmp.poller:SnmpKind",
+    "counters": "monitor.probes.kinds.snmp.poller:SnmpKind",
     "syslog": "monitor.probes.kinds.syslog:SyslogKind",
 }
 

@@ -53,7 +53,8 @@ class Probe(SyslogKeys, SnmpKeys, PacketKeys):
     @property
     def seconds(self) -> int:
         """The interval between two events, in seconds."""
-        return self.interval or KIND_KEYS[self.kind].default_interval
+        of_table = self.snmp.mib_table.default_interval if self.snmp else None
+        return self.interval or of_table or KIND_KEYS[self.kind].default_interval
 
 
 def check_distinct(probes: tuple[Probe, ...]) -> tuple[Probe, ...]:

@@ -7,6 +7,7 @@ from typing import Annotated, Self, TypeVar
 
 from pydantic import AfterValidator, PlainValidator, model_validator
 
+from monitor.common.mibs.model import StatusTable
 from monitor.config.parsing.values import (
     Items,
     Name,
@@ -20,7 +21,7 @@ from monitor.config.sections.http import split_address
 from monitor.config.sections.probes.common import KindKeys, between
 from monitor.config.sections.probes.snmp import SNMP_KINDS, SnmpKeys, SnmpObject
 from monitor.config.sections.schedule import ZoneName
-from monitor.core.events import MAX_NAME_LENGTH, MAX_SECONDS
+from monitor.core.events import MAX_SECONDS
 
 # For each key that selects built-in patterns, the signal of the SNMP poll of the same state.
 _SIGNALS = {"interface": "ifOperStatus", "bfd": "BFD", "cfm": "CFM"}
@@ -174,10 +175,8 @@ def paired_with_polls(probes: tuple[P, ...]) -> tuple[P, ...]:
 
 
 def _polled_signal(snmp: SnmpObject) -> str:
-    row = f"ifOperStatus.{snmp.interface}"
-    if snmp.dlci is not None:
-        row = f"frCircuitState.{snmp.interface}.{snmp.dlci}"
-    return f"{row}@{snmp.host}:{snmp.port}"[:MAX_NAME_LENGTH]
+    table = snmp.mib_table
+    return snmp.signal(table.signal) if isinstance(table, StatusTable) else ""
 
 
 def _paired(source: SyslogSource, name: str, polls: list[SnmpKeys]) -> SyslogSource:

@@ -1,0 +1,72 @@
+"""The tests that a router runs itself: IP SLA, RPM and DISMAN-PING."""
+
+import pytest
+
+from tests.probes.snmp.mibs import disman_ping, ip_sla, is_down, rpm
+
+TESTS = {
+    "cisco_ip_sla": ("10", lambda every, at, ok: ip_sla(10, every, at, 1 if ok else 4)),
+    "juniper_rpm": ("noc/t1", rpm),
+    "disman_ping": ("noc/t1", disman_ping),
+}
+
+
+def every_minute(table, outages):
+    """Return the device's values, for a test that ends in the second 10 of each minute."""
+
+    def values(now):
+        finished = now - (now - 10) % 60
+        return TESTS[table][1](60, finished, not is_down(outages, finished))
+
+    return values
+
+
+@pytest.mark.parametrize("table", TESTS)
+async def test_two_failed_tests_are_an_outage_and_one_is_not(device, polling, table):
+    polling.start(snmp=device.read(table=table, row=TESTS[table][0]))
+    await polling.run(range(0, 381, 10), {device: every_minute(table, [(60, 80), (180, 300)])})
+    assert polling.summary(10, 370) == ([(190, 310)], 0)
+    assert polling.figures(10, 370).degraded_seconds == 60
+    assert {(event.ok, event.rtt_ms) for event in polling.events} == {(True, 12), (False, None)}
+
+
+@pytest.mark.parametrize("table", TESTS)
+async def test_the_last_result_of_a_stopped_test_does_not_last(device, polling, table, caplog):
+    running = every_minute(table, [])
+    polling.start(snmp=device.read(table=table, row=TESTS[table][0]))
+    await polling.run(range(0, 261, 10), {device: lambda now: running(min(now, 75))})
+    assert polling.summary(10, 260) == ([], 130)
+    assert "has no new result" in caplog.text
+
+
+async def test_results_that_no_poll_saw_are_unknown(device, polling):
+    polling.start(snmp=device.read(table="cisco_ip_sla", row=10))
+    values = every_minute("cisco_ip_sla", [(60, 200)])
+    await polling.run([0, 10, 20, *range(260, 321, 10)], {device: values})
+    assert polling.summary(10, 310) == ([], 180)
+
+
+@pytest.mark.parametrize(("sense", "results"), [(3, [True]), (9, [False]), (5, []), (7, [])])
+async def test_a_slow_reply_is_good_and_a_test_that_did_not_run_is_unknown(
+    device, polling, sense, results
+):
+    polling.start(snmp=device.read(table="cisco_ip_sla", row=10), interval=5)
+    await polling.run(range(7), {device: lambda now: ip_sla(10, 5, now // 5 * 5, sense)})
+    assert [event.ok for event in polling.events] == results
+
+
+async def test_a_jitter_test_may_give_microseconds(device, polling):
+    setup = "1.3.6.1.4.1.9.9.42.1.2"
+    jitter = {f"{setup}.1.1.4.10": ("integer", 9), f"{setup}.2.1.37.10": ("integer", 2)}
+    polling.start(snmp=device.read(table="cisco_ip_sla", row=10), interval=5)
+    await polling.run(range(7), {device: lambda now: ip_sla(10, 5, now // 5 * 5, 1, 1250) | jitter})
+    assert [event.rtt_ms for event in polling.events] == [1.25]
+
+
+@pytest.mark.parametrize(("frequency", "warns"), [(10, True), (60, False), (300, True)])
+async def test_an_interval_that_differs_from_the_tests_is_logged(
+    device, polling, frequency, warns, caplog
+):
+    polling.start(snmp=device.read(table="cisco_ip_sla", row=10))
+    await polling.run([0], {device: lambda now: ip_sla(10, frequency, 0, 1)})
+    assert (f"runs about every {frequency} s" in caplog.text) == warns
