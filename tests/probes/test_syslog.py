@@ -47,6 +47,10 @@ def entry(connection="link", **keys):
     return {"connection": connection, "syslog": source | keys}
 
 
+def polled(**keys):
+    return {"connection": "link", "snmp": {"host": "a", "community_env": "C", **keys}}
+
+
 class Rig:
     """A receiver without sockets. Times are in seconds from T0."""
 
@@ -196,6 +200,7 @@ def test_each_message_reaches_only_its_subjects():
         ([entry()], "nothing polls ifOperStatus for 'link'"),
         ([POLL | {"direction": "forward"}, entry()], "nothing polls"),
         ([POLL, entry(interface=None, bfd=7)], "nothing polls BFD"),
+        ([polled(table="bfd", row="::2"), entry(interface=None, bfd="::3")], "nothing polls BFD"),
         ([POLL, entry(), entry(interface="Gi0/2")], "two syslog probes write ifOperStatus.1@a"),
         ([POLL, OTHER_END, entry()], f"set syslog.signal to {SIGNAL} or "),
         ([entry(sender=[])], "has no sender"),
@@ -221,6 +226,21 @@ def test_each_end_of_a_link_is_paired_with_its_own_poll():
         (SIGNAL, 13),
         ("ifOperStatus.1@127.0.0.2:161", 63),
     ]
+
+
+@pytest.mark.parametrize(
+    ("table", "rows", "keys"),
+    [
+        ("interface", ["Gi0/10", "gi0/1"], {"interface": "Gi0/1"}),
+        ("bfd", ["::2", "::3"], {"bfd": "0::3"}),
+        ("cfm", ["d/silver/1/2", "d/gold/1/12", "d/gold/1/2"], {"cfm": "gold", "mep": 2}),
+    ],
+)
+def test_of_several_polls_the_one_with_the_same_name_is_paired(table, rows, keys):
+    key = "interface" if table == "interface" else "row"
+    entries = [polled(table=table, **{key: row}) for row in rows]
+    probes = config_from({"probes": [*entries, entry(**{"interface": None} | keys)]}).probes
+    assert probes[-1].syslog.signal.endswith(f".{rows[-1]}@a:161")
 
 
 def test_the_examples_of_the_manual_load():

@@ -179,6 +179,15 @@ def _polled_signal(snmp: SnmpObject) -> str:
     return snmp.signal(table.signal) if isinstance(table, StatusTable) else ""
 
 
+def _names_same_row(source: SyslogSource, snmp: SnmpObject) -> bool:
+    row = canonical(str(snmp.selected))
+    if source.cfm:
+        # The row is DOMAIN/ASSOCIATION/MEP/REMOTE-MEP.
+        has_mep = not source.mep or row.endswith(f"/{source.mep}")
+        return has_mep and f"/{canonical(source.cfm)}/" in row
+    return row == canonical(source.interface or source.bfd or "")
+
+
 def _paired(source: SyslogSource, name: str, polls: list[SnmpKeys]) -> SyslogSource:
     wanted = source.stream_signal
     # A poll's signal adds the row and the agent, as in ifOperStatus.3@192.0.2.1:161.
@@ -190,6 +199,10 @@ def _paired(source: SyslogSource, name: str, polls: list[SnmpKeys]) -> SyslogSou
     if len(found) > 1:
         device = {*source.sender, source.folded_hostname}
         found = [each for each in found if canonical(each[1].host) in device] or found
+    same_row = [each for each in found if _names_same_row(source, each[1])]
+    # Messages and MIBs may spell a port differently. But another address is another BFD session.
+    if same_row or (source.bfd and not source.bfd.isdecimal() and not source.signal):
+        found = same_row
     if len(found) > 1:
         signals = " or ".join(_polled_signal(snmp) for _, snmp in found)
         raise ValueError(f"several probes poll {wanted} for {name}; set syslog.signal to {signals}")
