@@ -39,6 +39,7 @@ PURE_MODULES = {
     "fnmatch",
     "fractions",
     "functools",
+    "graphlib",
     "hashlib",
     "heapq",
     "itertools",

@@ -1,7 +1,7 @@
 """The `Config` model: all sections, and the settings that apply to each connection or service."""
 
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from itertools import chain
@@ -15,6 +15,7 @@ from monitor.config.parsing.problems import ConfigError, Problem, config_error, 
 from monitor.config.parsing.values import Block, Items, Name, Section
 from monitor.config.sections.connections import AccountingKeys, ConnectionKeys, Entries, EntryKeys
 from monitor.config.sections.cost import merged_tariff
+from monitor.config.sections.dependencies import DependsOn, dependency_names
 from monitor.config.sections.groups import TrafficGroup, group_members, group_of, member_problems
 from monitor.config.sections.http import HttpSection
 from monitor.config.sections.ingest import IngestSection
@@ -34,6 +35,7 @@ from monitor.config.sections.services import (
 )
 from monitor.config.sections.store import StoreSection
 from monitor.config.sections.target_files import TargetSource
+from monitor.core.accounting.dependencies import NO_DEPENDENCIES, Dependencies
 from monitor.core.accounting.exclusions import Exclusions, Maintenance, Weekly
 from monitor.core.accounting.objectives import Objective
 from monitor.core.accounting.services import ServiceGraph, Tree
@@ -82,7 +84,8 @@ class Config(Section):
     def entries(self) -> Entries:
         """The entries under `connections`, divided into names and globs."""
         members = chain(service_members(self.services), group_members(self.groups))
-        return Entries(self.connections, members)
+        dependencies = (name for name in self._dependency_names if name not in self.services)
+        return Entries(self.connections, members, dependencies)
 
     @property
     def configured_connections(self) -> Collection[str]:
@@ -150,6 +153,12 @@ class Config(Section):
         return ServiceGraph.of(self.service_trees)
 
     @cached_property
+    def dependencies(self) -> Dependencies:
+        if not self._dependency_names:
+            return NO_DEPENDENCIES
+        return Dependencies(self._depends_on.listed_for, self._dependency_names, self.service_graph)
+
+    @cached_property
     def traffic_groups(self) -> dict[str, Group]:
         return {name: group_of(self.groups[name]) for name in sorted(self.groups)}
 
@@ -214,7 +223,7 @@ class Config(Section):
 
     def prepare(self) -> None:
         """Compute the cached values that take long, so that the daemon can do that on a thread."""
-        _ = self._stored_text, self._rule_book, self.service_trees
+        _ = self._stored_text, self._rule_book, self.service_trees, self.dependencies
 
     @cached_property
     def _stored_text(self) -> str:
@@ -261,7 +270,15 @@ class Config(Section):
             config = cls.model_validate({} if data is None else data, context=context)
         except ValidationError as error:
             return [*schema_problems(cls, error), *problems]
+        if not problems and not stored and config.dependencies:
+            problems += config._dependency_problems()
         return problems or config
+
+    def _dependency_problems(self) -> Iterator[Problem]:
+        probed = [probe.name for probe in self.probes]
+        yield from self._depends_on.name_problems(self._dependency_names, probed)
+        if cycle := self.dependencies.cycle():
+            yield self._depends_on.cycle_problem(cycle)
 
     @classmethod
     def _from_stored_keys(cls, data: object) -> Self:
@@ -269,6 +286,14 @@ class Config(Section):
         if isinstance(config, list):
             raise config_error(config[:1])
         return config
+
+    @cached_property
+    def _dependency_names(self) -> list[str]:
+        return dependency_names((self.defaults, *self.connections.values()))
+
+    @cached_property
+    def _depends_on(self) -> DependsOn:
+        return DependsOn(self.defaults, self.entries, self.service_trees)
 
     @cached_property
     def _rule_book(self) -> RuleBook:

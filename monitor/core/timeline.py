@@ -23,7 +23,8 @@ class State(IntEnum):
 class Cause(NamedTuple):
     """A stream that was unavailable. `detail` is its traffic class or signal.
 
-    For a service, `type` is "member" and `detail` names the connection.
+    For a service, `type` is "member" and `detail` names the connection. For time that is unknown
+    because of a dependency, `type` is "dependency" and `detail` names it.
     """
 
     type: str

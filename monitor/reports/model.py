@@ -196,4 +196,5 @@ def _total(figures: Sequence[Figures]) -> Figures:
         tuple(outage for each in figures for outage in each.outages),
         unconfirmed_seconds=sum(each.unconfirmed_seconds for each in figures),
         monitor_downtime_seconds=sum(each.monitor_downtime_seconds for each in figures),
+        dependency_seconds=sum(each.dependency_seconds for each in figures),
     )

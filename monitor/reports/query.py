@@ -102,6 +102,9 @@ class Query:
         selected = [name for name in dataset.trees if self._is_selected(name, dataset)]
         members = set(names_within(selected, dataset.trees))
         members.update(*(dataset.groups[name].weights for name in self.chosen_groups(dataset)))
+        # A dependency changes the figures of the selected names, even if it is not selected.
+        dependencies = [name for config in dataset.configs for name in config.dependencies.names]
+        members.update(names_within(dependencies, dataset.trees))
         if self.names:
             return lambda name: name in members or self._is_named(name)
         # Before loading, we do not know which store's `defaults` give a connection its labels.

@@ -59,9 +59,9 @@ def unusual_report(tmp_path_factory):
         "groups": {"=1+1 <script>": {"shares": NAMES}},
         "maintenance": [window("*", 0, 120, "=<b>\x1b" + "why " * 40)],
     }
-    events = [
-        e for name in NAMES for e in link(name, 360 * DAY, (100, 111 * DAY + 12 * HOUR + 671))
-    ]
+    config["connections"][NAMES[2]]["depends_on"] = NAMES[0]
+    outages = dict.fromkeys(NAMES, (100, 111 * DAY + 12 * HOUR + 671)) | {NAMES[0]: (200, HOUR)}
+    events = [e for name in NAMES for e in link(name, 360 * DAY, outages[name])]
     store = make_store(tmp_path_factory.mktemp("store"), events, config)
     who = {"author": NAMES[2], "reason": "".join(NAMES[:6])}
     reevaluate(store, config_from({"defaults": {"bridge": 3}}), (), Query(), LATER, **who)

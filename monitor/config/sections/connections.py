@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 from typing_extensions import TypedDict
 
-from monitor.config.parsing.values import Block, Flag, Items, NonEmptyText, Shared, parse_flag
+from monitor.config.parsing.values import Block, Flag, Items, Name, NonEmptyText, Shared, parse_flag
 from monitor.config.sections.cost import CostKeys
 from monitor.config.sections.objective import ObjectiveKeys
 from monitor.config.sections.rules import RuleKeys
@@ -46,7 +46,7 @@ class AccountingKeys(TypedDict, total=False):
 
 
 class ConnectionKeys(RuleKeys, AccountingKeys, total=False):
-    pass
+    depends_on: Shared[Items[Name]]
 
 
 class EntryKeys(ConnectionKeys, total=False):
@@ -77,19 +77,25 @@ class Entries:
     """Finds the entries under `connections` that apply to a name.
 
     `members` are the connections that services and groups name. Each is a configured connection,
-    and a key that equals one of them is never a glob.
+    and a key that equals one of them is never a glob. `dependencies` are configured too.
     """
 
-    def __init__(self, entries: Mapping[str, EntryKeys], members: Iterable[str] = ()) -> None:
-        self._entries = entries
+    def __init__(
+        self,
+        entries: Mapping[str, EntryKeys],
+        members: Iterable[str] = (),
+        dependencies: Iterable[str] = (),
+    ) -> None:
+        self.written = entries
         named = dict.fromkeys(members, EntryKeys())
         self.globs = {
             key: entry
             for key, entry in entries.items()
             if _is_glob(key, entry) and key not in named
         }
+        named |= dict.fromkeys(dependencies, EntryKeys())
         self.named: Mapping[str, EntryKeys] = entries
-        if self.globs:
+        if self.globs or any(name not in entries for name in named):
             self.named = named | {key: entries[key] for key in entries if key not in self.globs}
         self._glob_set = GlobSet(self.globs)
         self._layers_of: dict[tuple[str, ...], tuple[EntryKeys, ...]] = {}
@@ -97,7 +103,7 @@ class Entries:
     def layers(self, name: str) -> tuple[EntryKeys, ...]:
         """Return the entries that apply to a name. A later one overrides an earlier one."""
         # A connection whose name equals a glob has that entry as its own.
-        own = self._entries.get(name)
+        own = self.written.get(name)
         return (*self.matching_globs(name), own) if own else self.matching_globs(name)
 
     def matching_globs(self, name: str) -> tuple[EntryKeys, ...]:

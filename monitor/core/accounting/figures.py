@@ -31,6 +31,8 @@ class Figures:
     unconfirmed_seconds: int = 0
     # The unknown seconds that monitor downtime explains.
     monitor_downtime_seconds: int = 0
+    # The unknown seconds that would be unavailable, if a dependency had not been unavailable.
+    dependency_seconds: int = 0
 
     @property
     def outage_count(self) -> int:
@@ -83,7 +85,7 @@ def measure(runs: Iterable[Run], forget: int) -> Figures:
     More than `forget` unknown seconds end an outage.
     """
     seconds = [0, 0, 0, 0]
-    degraded = unknown_since_outage = 0
+    degraded = dependency = unknown_since_outage = 0
     outages: list[Outage] = []
     in_outage = False
     for start, end, state, is_degraded, causes in runs:
@@ -93,6 +95,7 @@ def measure(runs: Iterable[Run], forget: int) -> Figures:
             degraded += (end - start) * is_degraded
         elif state is State.UNKNOWN:
             unknown_since_outage += end - start
+            dependency += end - start if causes else 0
         elif state is State.UNAVAILABLE:
             # Excluded time (X.147 7.5.2) and short unknown intervals do not split an outage.
             if in_outage and unknown_since_outage <= forget:
@@ -105,4 +108,5 @@ def measure(runs: Iterable[Run], forget: int) -> Figures:
                 outages.append(Outage(start, end, end - start, causes))
             in_outage, unknown_since_outage = True, 0
     unknown, available, unavailable, excluded = seconds
-    return Figures(available, unavailable, unknown, excluded, degraded, tuple(outages))
+    totals = (available, unavailable, unknown, excluded, degraded)
+    return Figures(*totals, tuple(outages), dependency_seconds=dependency)

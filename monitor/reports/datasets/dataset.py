@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 from monitor.config import Config
+from monitor.core.accounting.dependencies import Dependencies
+from monitor.core.accounting.dependency_time import OutageRules
+from monitor.core.accounting.dependent_timelines import DependentTimelines
 from monitor.core.accounting.exclusions import Calendar, Exclusions, Maintenance
 from monitor.core.accounting.figures import Figures, measure
 from monitor.core.accounting.service_timelines import ServiceTimelines
@@ -57,6 +60,10 @@ class Dataset:
     def graph(self) -> ServiceGraph:
         configs = self.configs
         return configs[0].service_graph if len(configs) == 1 else ServiceGraph.of(self.trees)
+
+    @cached_property
+    def dependencies(self) -> Dependencies:
+        return self.config.dependencies
 
     @cached_property
     def groups(self) -> Mapping[str, Group]:
@@ -165,15 +172,16 @@ class Dataset:
         return self.rules(name, end - 1, end)[0][1].forget
 
     def raw_timeline(self, name: str, start: int, end: int) -> list[Run]:
-        """Return runs that cover the whole period, without exclusions."""
+        """Return runs that cover the whole period, after dependencies but without exclusions."""
         if name in self.trees:
             return self.services(start, end).measured(name)
-        return merged_timeline(self.measured(name), start, end)
+        return self._dependent.of_connection(name, start, end)
 
     def timeline(self, name: str, start: int, end: int) -> list[Run]:
         """Return runs that cover the whole period, with exclusions."""
         if name in self.trees:
-            return self.services(start, end).counted(name)
+            runs = self.services(start, end).counted(name)
+            return self._dependent.of_service(self.graph.services[name], runs)
         excluded = self.calendar_for(name).intervals(start, end)
         return exclude(self.raw_timeline(name, start, end), excluded)
 
@@ -196,6 +204,14 @@ class Dataset:
                 end,
             )
         return self._services[start, end]
+
+    @cached_property
+    def _dependent(self) -> DependentTimelines:
+        return DependentTimelines(
+            self.dependencies,
+            lambda name, start, end: merged_timeline(self.measured(name), start, end),
+            lambda name: OutageRules(connection for _, connection in self.measured(name)),
+        )
 
     def _using(self, default_forget: int, name: str) -> Connection | None:
         """Return the connection if it has events, and takes its `forget` from `defaults`."""

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from monitor.config import Config
+from monitor.core.accounting.dependencies import Dependencies, Listed
 from monitor.core.accounting.exclusions import Calendar, Exclusions, Maintenance
 from monitor.core.accounting.services import Tree
 from monitor.core.errors import UsageError
@@ -60,6 +61,23 @@ class StoreDataset(Dataset):
             for config in reversed(self.configs)
             for name, tree in config.service_trees.items()
         }
+
+    @cached_property
+    def dependencies(self) -> Dependencies:
+        if len(self.stores) == 1 or self.accounting:
+            return self.config.dependencies
+
+        def listed_for(name: str) -> Listed:
+            return self.config_for(name).dependencies.listed_for(name)
+
+        names = (name for config in self.configs for name in config.dependencies.names)
+        dependencies = Dependencies(listed_for, names, self.graph)
+        if cycle := dependencies.cycle():
+            raise UsageError(
+                f"the stores' dependencies make a cycle through {some(cycle[:-1])}; "
+                "use --config to define the dependencies"
+            )
+        return dependencies
 
     def config_for(self, name: str) -> Config:
         owners = self._owners(name)
@@ -176,7 +194,7 @@ def open_stores(
 
     Do not wait for a reader of the output inside the block: a daemon's WAL cannot shrink meanwhile.
 
-    `accounting` replaces the exclusions, services and objectives that the daemon last used.
+    `accounting` replaces the daemon's exclusions, services, dependencies and objectives.
     `select` is called with the empty dataset, and returns a filter for the connections to load.
     """
     with ExitStack() as stack:

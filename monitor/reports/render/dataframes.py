@@ -23,6 +23,7 @@ class Tables:
     - `summary`: the connections and then the services.
     - `outages`: the outages that count.
     - `excluded_outages`: the outages that exclusions removed or shortened, as measured.
+    - `dependency_outages`: the time that is unknown because a dependency was unavailable.
     - `exclusions`: the windows. They may overlap, so their sum may exceed the excluded seconds.
     - `decisions`: the retirements and re-evaluations that affect the period.
     - `periods`: a row for each name and each day, week or month. It is empty without `by`.

@@ -22,6 +22,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
     "figures:SecondsAndRates": (),
     "periods:Periods": ("periods",),
     "outages:Outages": ("outages", "excluded-outages"),
+    "dependencies:DependencyTime": ("dependency-outages",),
     "exclusions:Exclusions": ("exclusions",),
     "downtime:MonitorDowntime": (),
     "decisions:DecisionList": ("decisions",),

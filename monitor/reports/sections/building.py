@@ -92,7 +92,7 @@ class _Builder:
         raw = dataset.raw_timeline(name, since, until)
         services = dataset.services(since, until) if tree else None
         if services:
-            history = services.counted(name)
+            history = dataset.timeline(name, since, until)
         else:
             history = exclude(raw, self._calendar_for(name).intervals(since, until))
         runs = cut(history, start, end)

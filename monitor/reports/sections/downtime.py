@@ -12,7 +12,6 @@ from monitor.reports.render.wording import counted, duration, local_time, some
 from monitor.reports.sections import Section
 
 # They come last in a data table, so that the released columns keep their positions.
-COLUMNS = {"unconfirmed_seconds": "int64", "monitor_downtime_seconds": "int64"}
 _MOST_INTERVALS = 10
 
 
@@ -34,7 +33,7 @@ class MonitorDowntime(Section):
         rows = [
             (entry.name, *map(duration, seconds[::-1]))
             for entry in report.entries
-            if any(seconds := cells(entry.figures))
+            if any(seconds := _cells(entry.figures))
         ]
         longest = sorted(report.monitor_downtime, key=lambda each: each[0] - each[1])
         lines = [
@@ -48,8 +47,7 @@ class MonitorDowntime(Section):
         yield Table("Monitor downtime", ("Left unknown", "Unconfirmed"), ">>", rows, paragraphs)
 
 
-def cells(figures: Figures) -> tuple[int, int]:
-    """Return the values of `COLUMNS`."""
+def _cells(figures: Figures) -> tuple[int, int]:
     return figures.unconfirmed_seconds, figures.monitor_downtime_seconds
 
 

@@ -9,10 +9,14 @@ from monitor.reports.model import Entry, Report
 from monitor.reports.periods import Part
 from monitor.reports.render import wording
 from monitor.reports.render.wording import availability, coverage, duration, utc_time
-from monitor.reports.sections import Section, downtime, pricing
+from monitor.reports.sections import Section, pricing
 
 _HOUR = 3600
 MAIN_HEADINGS = ("AR", "Coverage", "Outages", "Downtime")
+# These columns come last in a table, so that the columns of earlier releases keep their places.
+LAST_COLUMNS = dict.fromkeys(
+    ("unconfirmed_seconds", "monitor_downtime_seconds", "dependency_seconds"), "int64"
+)
 
 
 class SecondsAndRates(Section):
@@ -31,6 +35,10 @@ class SecondsAndRates(Section):
     def template(self, report: Report) -> Template:
         # The page has these figures beside each calendar.
         return Template(None, {})
+
+
+def last_values(figures: Figures) -> list[int]:
+    return [getattr(figures, name) for name in LAST_COLUMNS]
 
 
 def figure_fields(figures: Figures, *, is_service: bool = False) -> dict[str, Any]:
@@ -52,6 +60,7 @@ def figure_fields(figures: Figures, *, is_service: bool = False) -> dict[str, An
         "failure_rate_per_hour": ratio(outages * _HOUR, figures.available_seconds),
         "restoration_rate_per_hour": ratio(outages * _HOUR, figures.unavailable_seconds),
         "unconfirmed_seconds": figures.unconfirmed_seconds,
+        "dependency_seconds": figures.dependency_seconds,
     }
     if is_service:
         del fields["degraded_seconds"]
@@ -61,7 +70,7 @@ def figure_fields(figures: Figures, *, is_service: bool = False) -> dict[str, An
 FIGURE_COLUMNS = {
     key: "int64" if isinstance(value, int) else "float64"
     for key, value in figure_fields(Figures()).items()
-    if key not in downtime.COLUMNS
+    if key not in LAST_COLUMNS
 } | {"degraded_seconds": "Int64"}
 
 

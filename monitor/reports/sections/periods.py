@@ -14,12 +14,14 @@ from monitor.reports.content import (
 )
 from monitor.reports.model import Entry, Report
 from monitor.reports.render import wording
-from monitor.reports.sections import Section, downtime
+from monitor.reports.sections import Section
 from monitor.reports.sections.figures import (
     FIGURE_COLUMNS,
+    LAST_COLUMNS,
     MAIN_HEADINGS,
     figure_fields,
     figure_values,
+    last_values,
     main_cells,
     part_fields,
 )
@@ -63,13 +65,13 @@ class Periods(Section):
     def data_table(self, report: Report, name: str) -> DataTable:
         return DataTable(
             {**NAME_AND_KIND, "period": TEXT, **START_AND_END, **FIGURE_COLUMNS, "verdict": TEXT}
-            | downtime.COLUMNS,
+            | LAST_COLUMNS,
             (
                 (
                     *(entry.name, entry.kind, part.label, part.start, part.end),
                     *figure_values(entry, figures),
                     assessment and assessment.verdict.value,
-                    *downtime.cells(figures),
+                    *last_values(figures),
                 )
                 for entry in report.entries
                 for part, figures, assessment in entry.slices

@@ -22,12 +22,14 @@ from monitor.reports.render.wording import (
     duration,
     local_time,
 )
-from monitor.reports.sections import Section, decisions, downtime, pricing
+from monitor.reports.sections import Section, decisions, pricing
 from monitor.reports.sections.figures import (
     FIGURE_COLUMNS,
+    LAST_COLUMNS,
     MAIN_HEADINGS,
     figure_fields,
     figure_values,
+    last_values,
     main_cells,
 )
 
@@ -74,7 +76,7 @@ def summary_table(report: Report, entries: Sequence[Entry]) -> DataTable:
         | pricing.COLUMNS
         | labels
         | decisions.COLUMNS
-        | downtime.COLUMNS,
+        | LAST_COLUMNS,
         (
             (
                 *(entry.name, entry.kind, report.start, report.end),
@@ -85,7 +87,7 @@ def summary_table(report: Report, entries: Sequence[Entry]) -> DataTable:
                 *(pricing.as_float(entry.cost), pricing.currency(entry)),
                 *map(entry.labels.get, keys),
                 *decision_cells[entry.name],
-                *downtime.cells(entry.figures),
+                *last_values(entry.figures),
             )
             for entry in entries
         ),

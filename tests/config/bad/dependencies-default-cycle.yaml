@@ -1,0 +1,5 @@
+defaults:
+  depends_on: [gateway]
+connections:
+  gateway: {depends_on: [switch]}
+  switch: {}
