@@ -44,8 +44,9 @@ class Broker:
 
     Every message that the broker had before `received_until` has been passed to `ingest`. That
     time advances about once a second, and stands still while the broker has a backlog. `link` is
-    None unless subscribed. `new_sessions` counts the connections at which the broker had no session
-    for this client. It is incremented before `link` is set.
+    None unless subscribed. `new_sessions` increases whenever the broker cannot have queued all
+    messages so far: when it has no session for this client, and when the session gets a
+    subscription that it lacked. That happens before `link` is set.
     """
 
     def __init__(
@@ -70,6 +71,7 @@ class Broker:
         self._backlog = BrokerBacklog(time.monotonic(), float("inf"))
         self._warnings: set[str] = set()
         self._had_session = False
+        self._subscribed_topics: set[str] = set()
         self._stopping = False
 
     @property
@@ -77,9 +79,10 @@ class Broker:
         """Identifies the session. The store keeps it, to detect a lost session after a restart."""
         return [f"{self.endpoint.host}:{self.endpoint.port}", self.client_id]
 
-    def recall_session(self, stored_name: list[str], has_subscribed: bool) -> None:
+    def recall_session(self, stored_name: list[str], stored_topics: list[str]) -> None:
         """A store from the first release has no session name, but shows whether it subscribed."""
-        self._had_session = stored_name == self.session_name if stored_name else has_subscribed
+        self._had_session = stored_name == self.session_name if stored_name else bool(stored_topics)
+        self._subscribed_topics = set(stored_topics) if self._had_session else set()
 
     async def run(self, old_topics: list[str], while_subscribed: _SessionTask) -> None:
         """Stay subscribed until cancelled, and run `while_subscribed` during each subscription.
@@ -162,6 +165,9 @@ class Broker:
             with suppress(PacketTooLargeError):
                 await link.unsubscribe(topic)
         await self._subscribe(link)
+        if not self._subscribed_topics.issuperset(self.topics):
+            self.new_sessions += 1
+        self._subscribed_topics = set(self.topics)
         log.info(
             "subscribed to %s at %s as %s (MQTT %s, %s session)",
             ", ".join(self.topics),
@@ -214,7 +220,7 @@ class Broker:
             self.new_sessions += 1
             if self._had_session:
                 log.warning("the broker lost this monitor's session, and any messages queued in it")
-            self._had_session = False
+            self._had_session, self._subscribed_topics = False, set()
         expiry = link.limits.session_expiry
         if expiry is not None and expiry != packets.NEVER_EXPIRES:
             self._warn_once(

@@ -184,7 +184,7 @@ class Daemon:
         if broker:
             stored_topics = self.durable_state.load_list("topics")
             old_topics = sorted(set(stored_topics) - set(broker.topics))
-            broker.recall_session(self.durable_state.load_list("session"), bool(stored_topics))
+            broker.recall_session(self.durable_state.load_list("session"), stored_topics)
             self._broker_task = self.spawn(broker.run(old_topics, self._while_subscribed))
 
     async def _while_subscribed(self, link: MqttLink) -> None:
