@@ -95,16 +95,14 @@ class Broker:
         while True:
             link = MqttLink(self.endpoint, self._tls, version_5, self._ingest, self._sample)
             version_5 = True
-            only_take_over = was_interrupted and not link.version_5
-            if only_take_over:
-                link.discard_messages()
+            may_reorder = was_interrupted and not link.version_5
             try:
                 async with asyncio.timeout(_HANDSHAKE_SECONDS):
-                    resumed = await link.open_session(self.client_id)
+                    resumed = await link.open_session(self.client_id, may_reorder)
                 silent_closes = 0
                 self._record_connection(link, resumed)
                 was_interrupted = False
-                if only_take_over:
+                if may_reorder and resumed:
                     await self._end_old_connection(link)
                     version_5, pause = False, _FIRST_PAUSE
                 else:

@@ -92,13 +92,15 @@ class MqttLink(MqttClient):
         self._resuming: asyncio.Task[None] | None = None
         self._is_stopping = self._is_discarding = False
 
-    async def open_session(self, client_id: str) -> bool:
-        """Connect, and return whether the broker still had this client's session."""
-        return await self.open(client_id, KEEPALIVE, _SESSION)
+    async def open_session(self, client_id: str, discard_if_resumed: bool) -> bool:
+        """Connect, and return whether the broker still had this client's session.
 
-    def discard_messages(self) -> None:
-        """Leave all further messages unacknowledged, so that the broker delivers them again."""
-        self._is_discarding = True
+        Discarded messages are not acknowledged, so the broker delivers them again.
+        """
+        self._is_discarding = discard_if_resumed
+        resumed = await self.open(client_id, KEEPALIVE, _SESSION)
+        self._is_discarding &= resumed
+        return resumed
 
     async def check_queue(self) -> QueueCheck:
         """Test whether the broker has messages that wait for room in its window.
@@ -131,7 +133,7 @@ class MqttLink(MqttClient):
         if self._transport:
             self._send_acknowledgements()
             # Closing with unread input would reset the connection, and lose the last data sent.
-            self.discard_messages()
+            self._is_discarding = True
             self._transport.resume_reading()
             with suppress(TimeoutError, ConnectionClosedError):
                 async with asyncio.timeout(2):

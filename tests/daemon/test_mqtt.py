@@ -126,6 +126,23 @@ def test_the_daemon_falls_back_to_3_1_1_if_the_broker_lacks_version_5(
         daemon.wait_for(lambda scrape: scrape.counters("a") == (500, 0, 0))
 
 
+@pytest.mark.parametrize(("forget", "connections"), [(False, 2), (True, 1)])
+def test_with_3_1_1_only_a_resumed_session_waits_for_its_old_connection_to_close(
+    tmp_path, broker, start, forget, connections
+):
+    """A new session must subscribe at once, because the broker drops messages until then."""
+    with (
+        Relay(broker.port, version_5="refuses") as relay,
+        DaemonProcess(tmp_path, {"mqtt": {"url": relay.url, "client_id": "monitor"}}) as daemon,
+    ):
+        wait_until(lambda: "subscribed to" in daemon.log())
+        broker.restart(forget)
+        wait_until(lambda: daemon.log().count("subscribed to") == 2)
+        broker.publish(TOPIC, json_lines(ses("a", start, ".")))
+        daemon.wait_for(lambda scrape: scrape("events_total") == 1)
+        assert broker.log().count(" as monitor ") == connections
+
+
 def test_a_topic_dropped_from_the_configuration_is_unsubscribed(daemon, broker, start):
     wait_until(lambda: daemon.scrape()("mqtt_connected"))
     daemon.stop()

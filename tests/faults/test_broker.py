@@ -47,7 +47,8 @@ def test_a_broker_restarts_without_its_queue(trial, broker, relay):
     broker.publish(TOPIC, map(json_lines, trial.next(40)))  # never received or acknowledged
     broker.restart(forget=True)
     relay.cut()
-    trial.wait_for(lambda scrape: "lost this monitor's session" in trial.log())
+    trial.wait_for(lambda scrape: trial.log().count("new session") == 2)
+    assert "lost this monitor's session" in trial.log()
     trial.publish(broker, trial.next())
     trial.catch_up(broker)
     trial.verdict()
