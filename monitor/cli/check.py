@@ -24,6 +24,8 @@ def command(
     loaded = load_config(config)
     if loaded.target_files:
         loaded = _with_targets(loaded)
+    for warning in loaded.warnings():
+        print(printable(f"availmon: warning: {warning}"), file=sys.stderr)
     counts = (
         _counted(len(loaded.configured_connections), "connection"),
         *([_counted(len(globs), "glob")] if (globs := loaded.entries.globs) else []),

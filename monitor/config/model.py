@@ -181,6 +181,10 @@ class Config(Section):
             counted_calls=self.counted_calls,
         )
 
+    def warnings(self) -> list[str]:
+        """Describe the settings that are valid, but probably not what the user meant."""
+        return [*self.store.warnings()]
+
     def exclusions(self, extra: Iterable[Maintenance] = ()) -> Exclusions:
         configured = (entry.maintenance(self.timezone) for entry in self.maintenance)
         return Exclusions(chain(configured, extra), self.service_hours_for)

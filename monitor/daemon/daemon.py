@@ -43,8 +43,8 @@ class Daemon:
         self.monitor_clock = MonitorClock(self.durable_state, clock)
         self.ingest = Ingest(self.durable_state, self.writer, self.monitor_clock)
         self.monitor_clock.after_backlog = self.ingest.call_in_order
-        self._watermark_clock = WatermarkClock(self.durable_state, self.monitor_clock, self.ingest)
-        self.expect_retry = self._watermark_clock.note_refusal
+        self.watermark_clock = WatermarkClock(self.durable_state, self.monitor_clock, self.ingest)
+        self.expect_retry = self.watermark_clock.note_refusal
         self.housekeeping = Housekeeping(
             self.durable_state, self.writer, self.ingest, self.monitor_clock
         )
@@ -80,7 +80,7 @@ class Daemon:
         is_running = self._has_started and not self.stopping.is_set()
         if is_running and self.ingest_error():
             self.expect_retry()
-        self._watermark_clock.tick(self.broker, is_running)
+        self.watermark_clock.tick(self.broker, is_running)
 
     async def snapshot(self) -> FleetSnapshot:
         self.tick()
@@ -112,6 +112,11 @@ class Daemon:
                 effect()
             self.reload_succeeded = True
             log.info("reloaded the configuration")
+            self._log_warnings()
+
+    def _log_warnings(self) -> None:
+        for warning in self.config.warnings():
+            log.warning("%s", warning)
 
     async def run(self, *components: Component) -> None:
         """Run the daemon and its components until `stopping` is set."""
@@ -125,6 +130,7 @@ class Daemon:
             self.durable_state.close()
 
     async def _run(self, components: tuple[Component, ...]) -> None:
+        self._log_warnings()
         self._prepare_broker(self.config)()
         self.tick()
         ingest, housekeeping = self.ingest, self.housekeeping

@@ -67,27 +67,28 @@ class Housekeeping:
             await self._writer.run(durable_state.expire(run_seconds), low_priority=True)
             period = min(_RETENTION_PERIOD, durable_state.retention.seconds / 4)
             self._retention_due = time.monotonic() + period
-        if durable_state.awaits_confirmation:
-            self._warn_about_retention()
+        if cause := self.deletion_cause():
+            log.warning(
+                "history older than the retention is being kept: %s, or confirm the deletion with "
+                "`availmon prune --store %s`",
+                cause,
+                durable_state.directory,
+            )
 
-    def _warn_about_retention(self) -> None:
+    def deletion_cause(self) -> str | None:
+        """Return why a deletion waits for confirmation and what to check, or None if none waits."""
         durable_state = self._durable_state
         retention, configured = durable_state.retention, durable_state.config.store.retention
+        if not durable_state.awaits_confirmation:
+            return None
         if configured < retention.seconds:
-            cause = (
+            return (
                 f"store.retention is {format_duration(configured)}, but this store has had "
                 f"{format_duration(retention.seconds)}; correct the configuration or --config"
             )
-        else:
-            cause = (
-                "the clock has moved forward by more than a day while the monitor was not "
-                f"running, to {format_time(durable_state.live.observation.now)}; check the clock"
-            )
-        log.warning(
-            "history older than the retention is being kept: %s, or confirm the deletion with "
-            "`availmon prune --store %s`",
-            cause,
-            durable_state.directory,
+        return (
+            "the clock has moved forward by more than a day while the monitor was not "
+            f"running, to {format_time(durable_state.live.observation.now)}; check the clock"
         )
 
     async def refresh_due(self) -> None:

@@ -26,6 +26,8 @@ class WatermarkClock:
         self._durable_state = durable_state
         self._clock = clock
         self._ingest = ingest
+        # Why the monitor was not listening at the last tick, if it knows a reason.
+        self.trouble: str | None = None
         self._link: object = None
         self._session: tuple[Broker, int] | None = None
         self._was_refusing = False
@@ -42,7 +44,7 @@ class WatermarkClock:
         now = self._clock.tick()
         self._check_link(broker, int(now))
         applied = ingest.applied_until(now)
-        trouble = self._trouble(broker, now, applied)
+        trouble = self.trouble = self._trouble(broker, now, applied)
         if broker:
             applied = min(applied, broker.received_until)
         if is_accepting and not trouble and not durable_state.live.observation.is_listening:

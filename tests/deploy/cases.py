@@ -26,6 +26,7 @@ def troubled_monitor(**changes):
     return monitor(**changes) | connection(available=f"1 {GONE}")
 
 
+NOT_LISTENING = "a is not listening, so time without events is unknown"
 MONITOR = [
     Case("MonitorDown", "no answer", dead(), "The monitor a cannot be scraped"),
     Case(
@@ -42,7 +43,7 @@ MONITOR = [
     Case(
         "BrokerLost",
         "gone",
-        troubled_monitor(mqtt_connected=0),
+        troubled_monitor(mqtt_connected=0, listening=0),
         "a cannot stay subscribed to its broker",
     ),
     Case(
@@ -56,17 +57,27 @@ MONITOR = [
     Case(
         "StoreFailing",
         "a full disk",
-        troubled_monitor(store_writable=0, backlog_age_seconds=600),
+        troubled_monitor(store_writable=0, backlog_age_seconds=600, listening=0),
         "a cannot write to its store, and accepts no events",
     ),
     Case("StoreFailing", "a short lock", monitor(store_writable="1x9 0")),
     Case(
         "FallingBehind",
         "overload",
-        troubled_monitor(backlog_age_seconds=90),
+        troubled_monitor(backlog_age_seconds=90, listening=0),
         "a is 1m 30s behind in applying events",
     ),
     Case("FallingBehind", "a burst", monitor(backlog_age_seconds="0x7 90x2")),
+    Case("NotListening", "a clock that is behind", troubled_monitor(listening=0), NOT_LISTENING),
+    Case("NotListening", "repeated stalls", monitor(listening="1 0 " * 5 + "1"), NOT_LISTENING),
+    Case("NotListening", "one stall", monitor(listening="1 1 0 0 1x6")),
+    Case(
+        "DeletionPending",
+        "a shorter retention",
+        monitor(deletion_pending=1),
+        "a keeps old history until its deletion is confirmed",
+    ),
+    Case("DeletionPending", "confirmed", monitor(deletion_pending="1x8 0 0")),
     Case(
         "EventsRejected",
         "a broken sender",

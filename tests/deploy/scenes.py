@@ -32,6 +32,8 @@ def monitor(instance="a", rejected=0, **changes) -> dict:
         "mqtt_configured": 1,
         "mqtt_connected": 1,
         "store_writable": 1,
+        "listening": 1,
+        "deletion_pending": 0,
         "backlog_age_seconds": 0,
         "connections": 1,
         "connections_limit": 200000,

@@ -63,7 +63,7 @@ async def page(live):
         yield page
         await browser.close()
     assert page_errors == []
-    assert all(url.startswith(live.url) for url in requests)
+    assert all(url.startswith("http://127.0.0.1:") for url in requests)
 
 
 def names(page):
@@ -129,3 +129,49 @@ async def test_an_empty_monitor_says_how_to_begin(tmp_path):
         assert f"{live.url}/api/v1/events" in (await live.get("/"))[1]
         await live.post(ses("a", T0 - 1, "."))
         assert 'window="' not in (await live.scrape()).text
+
+
+async def test_unconfirmed_states_are_marked_until_the_next_event(tmp_path, page):
+    config = {
+        "connections": {"door": {}, "pinged": {}},
+        "services": {"series": {"all": ["door", "pinged"]}, "spare": {"any": ["door", "pinged"]}},
+    }
+    up = {"type": "status", "up": True}
+    async with running(tmp_path / "other", T0, config) as live:
+        await live.post([{"connection": name, **up} for name in config["connections"]])
+        await live.advance(20)
+    async with running(tmp_path / "other", T0 + 200, config) as live:
+        await live.advance(20)
+        await live.post(ses("pinged", T0 + 200, "." * 18))
+        await page.goto(live.url)
+        await expect(page.locator("#unconfirmed")).to_contain_text("The state of 2 of")
+        await page.get_by_role("link", name="Show only these").click()
+        await expect(names(page)).to_have_text(["door", "series"])
+        await expect(page.locator("#fleet .unconfirmed")).to_have_count(2)
+        await page.get_by_role("link", name="series").click()
+        await expect(page.locator("#members tr", has_text="Unconfirmed")).to_contain_text(["door"])
+        await page.get_by_role("link", name="door").click()
+        await expect(page.locator("h1")).to_contain_text("Available Unconfirmed")
+        await expect(page.locator("#streams")).to_contain_text("since 2026-01-01 00:03:20")
+        await expect(page.locator("#downtime")).to_contain_text("not listening for 3m")
+        await live.post({"connection": "door", **up})
+        await live.advance(2)
+        await page.reload()
+        assert "nconfirmed" not in await page.locator("main").inner_text()
+        await page.goto("about:blank")
+
+
+async def test_banners_show_monitor_downtime_and_a_pending_deletion(live, page):
+    await expect(page.locator("#errors p")).to_have_count(0)
+    await live.reload(CONFIG | {"store": {"retention": "18m"}})
+    await live.until(lambda: live.daemon.durable_state.awaits_confirmation)
+    await live.advance(10)
+    live.clock.now -= 30
+    await page.reload()
+    await expect(page.locator("#not-listening")).to_contain_text("because the clock is behind")
+    await expect(page.locator("#deletion-pending")).to_contain_text("store.retention is 18m")
+    await live.reload(CONFIG)
+    await live.until(lambda: not live.daemon.durable_state.awaits_confirmation)
+    await live.advance(40)
+    await page.reload()
+    await expect(page.locator("#errors p")).to_have_count(0)

@@ -9,6 +9,7 @@ groups:
               up{job="availmon"} == 0
             or availmon_mqtt_connected < availmon_mqtt_configured
             or availmon_store_writable == 0
+            or availmon_listening == 0
             or availmon_backlog_age_seconds > scalar(availmon:threshold:backlog_seconds)
           )
 
@@ -59,6 +60,28 @@ groups:
           summary: >-
             {{ $labels.instance }} is {{ $value | humanizeDuration }} behind in applying events
           runbook: docs/alerts.md#availmonfallingbehind
+
+      # For the causes that have no critical alert of their own. `for` is longer than that of the
+      # three alerts above, so that they fire first. The range also detects repeated downtime.
+      - alert: AvailmonNotListening
+        expr: |
+          min_over_time(availmon_listening[2m]) == 0
+            unless on (instance) ALERTS{
+              alertname=~"Availmon(BrokerLost|StoreFailing|FallingBehind)", alertstate="firing"
+            }
+        for: 6m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is not listening, so time without events is unknown"
+          runbook: docs/alerts.md#availmonnotlistening
+
+      - alert: AvailmonDeletionPending
+        expr: availmon_deletion_pending == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps old history until its deletion is confirmed"
+          runbook: docs/alerts.md#availmondeletionpending
 
       - alert: AvailmonEventsRejected
         expr: rate(availmon_events_rejected_total[5m]) > 0

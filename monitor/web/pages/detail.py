@@ -24,6 +24,7 @@ from monitor.daemon.snapshot import is_excluded
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.source import Source
 from monitor.web.pages.fleet import condition
+from monitor.web.pages.unconfirmed import find_unconfirmed
 
 Runner: TypeAlias = Callable[[Iterator[None]], Awaitable[None]]
 
@@ -44,6 +45,7 @@ class StreamRow(NamedTuple):
     key: Cause
     last_state: str
     until: int | None
+    unconfirmed_from: int | None = None
 
 
 @dataclass
@@ -55,6 +57,8 @@ class Detail:
     outages: list[Outage] = field(default_factory=list)
     streams: list[StreamRow] = field(default_factory=list)
     members: list[tuple[str, str]] = field(default_factory=list)
+    # Those of this name and its members whose present state is unconfirmed.
+    unconfirmed: set[str] = field(default_factory=set)
     is_retired: bool = False
     has_deleted_history: bool = False
 
@@ -92,6 +96,7 @@ async def detail_of(
         detail.outages = [_with_causes(name, each, dataset) for each in latest]
         if connection := live.engine.connections.get(name):
             connection.unsaved = True  # so the next checkpoint frees the evidence loaded just now
+    await run(find_unconfirmed([name], live, detail.unconfirmed))
     return detail
 
 
@@ -155,7 +160,10 @@ def _streams(connection: Connection, observation: Observation) -> list[StreamRow
             rows.append(StreamRow(Cause(*key), "retired", stream.retired[-1][0]))
         elif past:
             _, until, phase = past[-1]
-            rows.append(StreamRow(Cause(*key), _PHASES[phase], min(until, observation.now)))
+            until, since = min(until, observation.now), stream.unconfirmed_from(observation)
+            rows.append(
+                StreamRow(Cause(*key), _PHASES[phase], until, since if since < until else None)
+            )
         else:
             rows.append(StreamRow(Cause(*key), "not enough evidence yet", None))
     return rows

@@ -12,6 +12,7 @@ from monitor.daemon.snapshot import FleetSnapshot, WindowFigures
 PAGE_SIZE = 50
 # From worst to best.
 CONDITIONS = ("unavailable", "unknown", "excluded", "available")
+UNCONFIRMED = "unconfirmed"
 _ROWS_PER_STEP = 10_000
 
 
@@ -29,12 +30,16 @@ class Row(NamedTuple):
     downtime: int
     budget: int | None
     budget_left: int | None
+    is_unconfirmed: bool
 
 
 class Fleet:
     """The connections of one snapshot and window. They are ranked once, so searches are fast."""
 
-    def __init__(self, snapshot: FleetSnapshot, window: WindowFigures) -> None:
+    def __init__(
+        self, snapshot: FleetSnapshot, window: WindowFigures, unconfirmed: set[str]
+    ) -> None:
+        self.unconfirmed = unconfirmed
         self.snapshot = snapshot
         self.window = window
         self.counts: Counter[str] = Counter()
@@ -62,7 +67,9 @@ class Fleet:
     def find(self, search: str, state_filter: str) -> list[int]:
         """Return the rows that have every word of `search` in their name or labels."""
         rows = self._order
-        if state_filter:
+        if state_filter == UNCONFIRMED:
+            rows = [row for row in rows if self.snapshot.names[row] in self.unconfirmed]
+        elif state_filter:
             rows = [row for row in rows if self._conditions[row] == state_filter]
         for word in set(search.casefold().split()[:8]):
             rows = [row for row in rows if word in self._texts[row]]
@@ -84,6 +91,7 @@ class Fleet:
             down,
             budget,
             remaining_budget(budget, down, index in window.deleted),
+            name in self.unconfirmed,
         )
 
     def _searchable(self, name: str) -> str:

@@ -13,12 +13,14 @@ from markupsafe import Markup
 
 from monitor.config import Config
 from monitor.core.accounting.objectives import Progress, remaining_budget
+from monitor.core.intervals import clip, length
 from monitor.daemon.snapshot import window_start, windows_of
 from monitor.reports.render import drawing
 from monitor.version import VERSION
 from monitor.web.context import DAEMON
 from monitor.web.pages.detail import detail_of, live_dataset
-from monitor.web.pages.fleet import CONDITIONS, PAGE_SIZE, Fleet
+from monitor.web.pages.fleet import CONDITIONS, PAGE_SIZE, UNCONFIRMED, Fleet
+from monitor.web.pages.unconfirmed import find_unconfirmed
 
 _REJECTIONS_SHOWN = 5
 _EXCLUSIONS_SHOWN = 20
@@ -42,7 +44,7 @@ async def overview(request: web.Request) -> web.Response:
     daemon, query = request.app[DAEMON], request.query
     fleet = await _ranked(request)
     search, state_filter = query.get("q", ""), query.get("state", "")
-    state_filter = state_filter if state_filter in CONDITIONS else ""
+    state_filter = state_filter if state_filter in (*CONDITIONS, UNCONFIRMED) else ""
     found = fleet.find(search, state_filter)
     pages = max(1, -(-len(found) // PAGE_SIZE))
     requested = query.get("page", "")
@@ -106,6 +108,7 @@ async def connection(request: web.Request) -> web.Response:
             budget, detail.figures.unavailable_seconds, has_deleted_history
         ),
         has_deleted_history=has_deleted_history,
+        monitor_downtime=length(clip(live.observation.monitor_downtime, start, now)),
         exclusions=exclusions[: len(past) + 1][: -_EXCLUSIONS_SHOWN - 1 : -1],
     )
 
@@ -116,14 +119,17 @@ def _window(request: web.Request, config: Config) -> str:
 
 
 async def _ranked(request: web.Request) -> Fleet:
-    rankings = request.app[RANKINGS]
+    rankings, daemon = request.app[RANKINGS], request.app[DAEMON]
     async with rankings.lock:
-        snapshot = await request.app[DAEMON].recent_snapshot()
+        snapshot = await daemon.recent_snapshot()
         label = _window(request, snapshot.config)
         current = {key: f for key, f in rankings.by_window.items() if f.snapshot is snapshot}
         if label not in current:
             window = next(each for each in snapshot.windows if each.label == label)
-            current[label] = Fleet(snapshot, window)
+            unconfirmed: set[str] = set()
+            live = daemon.durable_state.live
+            await daemon.writer.run(find_unconfirmed(snapshot.names, live, unconfirmed))
+            current[label] = Fleet(snapshot, window, unconfirmed)
             await current[label].rank()
         rankings.by_window = current
         return current[label]
@@ -148,7 +154,8 @@ def _templates() -> Environment:
 
 def _page(request: web.Request, template: str, status: int = 200, **values: object) -> web.Response:
     daemon = request.app[DAEMON]
-    now = daemon.durable_state.live.observation.now
+    observation = daemon.durable_state.live.observation
+    now = observation.now
     common = {
         "now": now,
         "as_of": now,
@@ -160,6 +167,11 @@ def _page(request: web.Request, template: str, status: int = 200, **values: obje
             for each in (daemon.ingest_error(), daemon.broker and daemon.broker.error_message)
             if each
         ],
+        "not_listening_since": None
+        if observation.is_listening
+        else observation.missed_changes[-1][0],
+        "trouble": daemon.watermark_clock.trouble,
+        "deletion_cause": daemon.housekeeping.deletion_cause(),
         "link": _link,
         "script": Markup(_script()),
     }
