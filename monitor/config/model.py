@@ -33,6 +33,7 @@ from monitor.config.sections.services import (
     service_members,
     service_trees,
 )
+from monitor.config.sections.sources import Source, source_problems, source_warnings
 from monitor.config.sections.store import StoreSection
 from monitor.config.sections.target_files import TargetSource
 from monitor.core.accounting.dependencies import NO_DEPENDENCIES, Dependencies
@@ -61,6 +62,7 @@ class Config(Section):
     store: Block[StoreSection] = StoreSection()
     http: Block[HttpSection] = HttpSection()
     mqtt: Block[MqttSection] = MqttSection()
+    sources: Block[Mapping[Name, Source]] = Field(default_factory=dict)
     log: Block[LogSection] = LogSection()
     ingest: Block[IngestSection] = IngestSection()
     metrics: Block[MetricsSection] = MetricsSection()
@@ -181,9 +183,15 @@ class Config(Section):
             counted_calls=self.counted_calls,
         )
 
+    @property
+    def subscriptions(self) -> tuple[str, ...]:
+        """The MQTT topic filters for native events, and then those of the sources."""
+        filters = (source.topic_filter for source in self.sources.values())
+        return tuple(dict.fromkeys(chain(self.mqtt.topics, filters)))
+
     def warnings(self) -> list[str]:
         """Describe the settings that are valid, but probably not what the user meant."""
-        return [*self.store.warnings()]
+        return [*self.store.warnings(), *source_warnings(self.sources, self.mqtt)]
 
     def exclusions(self, extra: Iterable[Maintenance] = ()) -> Exclusions:
         configured = (entry.maintenance(self.timezone) for entry in self.maintenance)
@@ -276,6 +284,7 @@ class Config(Section):
             return [*schema_problems(cls, error), *problems]
         if not problems and not stored and config.dependencies:
             problems += config._dependency_problems()
+        problems += source_problems(config.sources, config.mqtt)
         return problems or config
 
     def _dependency_problems(self) -> Iterator[Problem]:

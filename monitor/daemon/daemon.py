@@ -177,9 +177,11 @@ class Daemon:
             return partial(self._switch_broker, None)
         # Every broker must accept an id of this length and these characters (MQTT 3.1.1, 3.1.3.1).
         client_id = mqtt.client_id or f"availmon{self.durable_state.store_id}"
-        broker = Broker(endpoint, mqtt.topics, client_id, self.ingest, self.clock)
+        broker = Broker(endpoint, config.subscriptions, client_id, self.ingest, self.clock)
         running = self.broker
-        if running and running.endpoint == endpoint and mqtt == self.config.mqtt:
+        # Only a new subscription gets the retained messages, which a changed source needs.
+        is_same = (mqtt, config.sources) == (self.config.mqtt, self.config.sources)
+        if running and running.endpoint == endpoint and is_same:
             return partial(running.use_certificates_of, broker)
         return partial(self._switch_broker, broker)
 
@@ -196,7 +198,10 @@ class Daemon:
     async def _while_subscribed(self, link: MqttLink) -> None:
         mqtt = self.config.mqtt
         assert self.broker
-        for key, values in (("topics", list(mqtt.topics)), ("session", self.broker.session_name)):
+        for key, values in (
+            ("topics", list(self.broker.topics)),
+            ("session", self.broker.session_name),
+        ):
             if self.durable_state.load_list(key) != values:
                 self.spawn(self.writer.commit(self.durable_state.save_list(key, values)))
         if mqtt.state_topic:

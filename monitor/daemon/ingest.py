@@ -11,9 +11,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
+import msgspec
+
 from monitor.daemon.clock import MonitorClock
 from monitor.daemon.rejections import Rejections
 from monitor.daemon.writer import Pace, Writer
+from monitor.inputs.mapping.topics import TopicSources
 from monitor.inputs.payloads import NATIVE, to_native
 from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES, Receipt, Rejection
 from monitor.store.codec import Message
@@ -25,6 +28,8 @@ GROUP_SECONDS = 0.1
 # The shortest time between two commits. It applies when a sender is waiting for its answer.
 _MIN_GROUP_SECONDS = 0.005
 _MESSAGE_OVERHEAD = 600
+# Replaces an empty MQTT payload. That has no events, and only clears a retained message.
+EMPTY = b"[]"
 TOO_LARGE = Rejection(
     0,
     "too_large",
@@ -53,6 +58,7 @@ class Ingest:
         self._durable_state = durable_state
         self._writer = writer
         self._clock = clock
+        self._topic_sources = TopicSources({})
         self._waiting: list[PendingMessage] = []
         self._groups: deque[tuple[int, list[PendingMessage]]] = deque()
         self._arrived = asyncio.Event()
@@ -83,6 +89,7 @@ class Ingest:
         source: str,
         *,
         retained: bool = False,
+        only_doubts: bool = False,
         on_durable: Callable[[], object] | None = None,
         outcome: "asyncio.Future[Outcome] | None" = None,
     ) -> None:
@@ -95,8 +102,28 @@ class Ingest:
             # After a small step back, events without a `time` must still be in order of arrival.
             is_wrong = now < clock.latest and clock.is_wrong
             received = now if is_wrong else clock.latest
-            message = Message(payload, received, retained, listening_since, is_wrong)
+            message = Message(payload, received, retained, listening_since, is_wrong, only_doubts)
         self._enqueue(PendingMessage(message, source, now, on_durable, outcome))
+
+    def mqtt_receiver(self) -> Callable[..., None]:
+        """Return the function that queues an MQTT message. It is called like `submit`."""
+        sources = self._durable_state.config.sources
+        if sources is not self._topic_sources.sources:
+            self._topic_sources = TopicSources(sources)
+        return self._submit_mapped if sources else self.submit
+
+    def _submit_mapped(
+        self, payload: bytes, topic: str, *, retained: bool, on_durable: Callable[[], object] | None
+    ) -> None:
+        mapped = self._topic_sources.convert(topic, b"" if payload is EMPTY else payload, retained)
+        if mapped is None:
+            self.submit(payload, topic, retained=retained, on_durable=on_durable)
+            return
+        if mapped.rejections:
+            self.rejections.add(self._clock.read(), topic, mapped.rejections)
+        if mapped.doubts:
+            self.submit(msgspec.json.encode(mapped.doubts), topic, only_doubts=True)
+        self.submit(msgspec.json.encode(mapped.events), topic, on_durable=on_durable)
 
     def call_in_order(self, action: Callable[[], None]) -> None:
         """Call `action` after the messages received so far are applied, and before later ones."""

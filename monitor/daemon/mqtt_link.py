@@ -14,7 +14,7 @@ from functools import partial
 from typing import NamedTuple
 
 from monitor.common.endpoint import Endpoint
-from monitor.daemon.ingest import GROUP_SECONDS, Ingest
+from monitor.daemon.ingest import EMPTY, GROUP_SECONDS, Ingest
 from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 from monitor.transport.mqtt_client import ConnectionClosedError, MqttClient
 from monitor.transport.mqtt_packets import Message, Session
@@ -146,12 +146,11 @@ class MqttLink(MqttClient):
         # The messages of one read are committed together, so the last one acknowledges them all.
         acknowledgements = [each.acknowledgement for each in messages if each.acknowledgement]
         acknowledge = partial(self._acknowledge, acknowledgements) if acknowledgements else None
-        submit, last = self._ingest.submit, messages[-1]
+        submit, last = self._ingest.mqtt_receiver(), messages[-1]
         for message in messages:
             payload = message.payload
             submit(
-                # An empty message has no events. Its only purpose is to clear a retained message.
-                _OVERSIZED_PAYLOAD if payload is None else payload or b"[]",
+                _OVERSIZED_PAYLOAD if payload is None else payload or EMPTY,
                 message.topic,
                 retained=message.retained,
                 on_durable=acknowledge if message is last else None,

@@ -43,9 +43,11 @@ class Message(msgspec.Struct, array_like=True, gc=False):
     payload: bytes
     received: float
     retained: bool = False
-    # Format 1 has neither of these.
+    # Format 1 has none of these.
     listening_since: int = FOREVER
     clock_is_wrong: bool = False
+    # If true, the events are not evidence. Each only ends a status that says the opposite.
+    only_doubts: bool = False
 
 
 class StreamHead(msgspec.Struct, array_like=True, gc=False):

@@ -2,10 +2,13 @@
 
 import csv
 import io
+import random
 
 import pytest
 
+from monitor.core.timeline import State
 from monitor.reports import report_from_stores
+from monitor.reports.datasets.from_stores import open_stores
 from monitor.store.decisions import add_retirement
 from tests.reports.making import DAY, T0, link, period, row, ses, status, stores_json, window
 from tests.support.processes import availmon
@@ -79,6 +82,36 @@ UP, DOWN = status("a", 50, True), status("a", 50, False)
 )
 def test_the_seconds_of_a_connection(tmp_path, before, after, expected):
     assert seconds(report(interrupted(tmp_path, before, after))) == expected
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_unconfirmed_seconds_are_those_that_a_repeated_status_would_change(tmp_path, seed):
+    choose = random.Random(seed)
+    services = {"series": {"all": ["a", "b"]}, "nested": {"any": ["series", "c"]}}
+    config = {"connections": {"a": {}, "b": {}, "c": {}}, "services": services}
+    statuses, measured = [], []
+    for name in config["connections"]:
+        for direction in choose.sample([None, "forward", "reverse"], choose.randint(1, 2)):
+            event = status(name, choose.choice([50, 50, 400]), choose.random() < 0.7)
+            statuses += with_fields(event, direction=direction)
+        start = choose.randrange(900)
+        measured += ses(name, start, start + 100, choose.random() < 0.5) * choose.randint(0, 1)
+    before = [each for each in statuses if each["time"] < T0 + 100]
+    after = [each for each in statuses if each not in before] + measured
+    repeats = with_fields(statuses, time=T0 + END)
+    held = interrupted(tmp_path / "held", before, after, config)
+    repeated = interrupted(tmp_path / "repeated", before, after + repeats, config)
+    document = report(held)
+    for name in [*config["connections"], *services]:
+        pairs = zip(states(held, name), states(repeated, name), strict=True)
+        changed = sum(old != new for old, new in pairs if old is not State.UNKNOWN)
+        assert row(document, name)["unconfirmed_seconds"] == changed
+
+
+def states(store, name):
+    with open_stores([store], None, T0 + END) as dataset:
+        runs = dataset.timeline(name, T0, T0 + END)
+    return [run.state for run in runs for _ in range(run.start, run.end)]
 
 
 def test_a_report_is_silent_about_downtime_that_changed_nothing(tmp_path):

@@ -40,7 +40,7 @@ def _check_string(text: str) -> str:
     return text
 
 
-def _check_filter(topic: str) -> str:
+def check_filter(topic: str) -> str:
     levels = _check_string(topic).split("/")
     if levels[0] == "$share":
         raise ValueError(
@@ -71,7 +71,7 @@ def _check_state_topic(topic: str) -> str:
     return topic.rstrip("/")
 
 
-def _matches_subtopic(topic_filter: str, prefix: str) -> bool:
+def matches_subtopic(topic_filter: str, prefix: str) -> bool:
     """Return whether the filter matches any topic that is one level below the prefix."""
     filter_levels, levels = topic_filter.split("/"), prefix.split("/")
     for index, level in enumerate(filter_levels):
@@ -87,7 +87,7 @@ class MqttSection(Credentials):
         default=None, repr=False
     )
     topics: Annotated[
-        Items[Annotated[NonEmptyText, AfterValidator(_check_filter)]], AfterValidator(_check_topics)
+        Items[Annotated[NonEmptyText, AfterValidator(check_filter)]], AfterValidator(_check_topics)
     ] = ("availmon/events/#",)
     client_id: Annotated[NonEmptyText, AfterValidator(_check_string)] | None = None
     ca_file: FilePath | None = None
@@ -98,7 +98,7 @@ class MqttSection(Credentials):
     @model_validator(mode="after")
     def _check_no_loop(self) -> Self:
         if self.state_topic and any(
-            _matches_subtopic(each, self.state_topic) for each in self.topics
+            matches_subtopic(each, self.state_topic) for each in self.topics
         ):
             raise ValueError(
                 "the monitor would receive its own state messages as events; "

@@ -88,7 +88,14 @@ def decode(
 
 
 def event_from(fields: Mapping[str, object], receipt: Receipt | None = None) -> AnyEvent:
-    """Validate one event. A null value counts as a missing field, and 500.0 counts as 500."""
+    """Validate one event, and convert its `time` to epoch seconds."""
+    event = validated_event(fields)
+    _normalize_time(event, receipt)
+    return event
+
+
+def validated_event(fields: Mapping[str, object]) -> AnyEvent:
+    """A null value counts as a missing field, and 500.0 counts as 500. `time` stays as given."""
     given = {
         key: int(value) if isinstance(value, float) and value.is_integer() else value
         for key, value in fields.items()
@@ -100,7 +107,6 @@ def event_from(fields: Mapping[str, object], receipt: Receipt | None = None) -> 
         event: AnyEvent = msgspec.convert(given, _CLASSES[given["type"]])
     except (msgspec.ValidationError, UnicodeError) as error:
         raise InvalidEventError("invalid", _explain(str(error))) from None
-    _normalize_time(event, receipt)
     return event
 
 
