@@ -189,6 +189,13 @@ def test_the_verdict_is_also_given_without_the_unconfirmed_time(tmp_path):
     }
 
 
+def test_an_unconfirmed_dependency_shows_in_the_verdict_of_the_connection_behind_it(tmp_path):
+    config = OBJECTIVE | {"connections": {"a": {}, "b": {"depends_on": ["a"]}}}
+    store = interrupted(tmp_path, DOWN, link("b", END, (500, 60)), config)
+    objective = row(report(store, names=["b"]), "b")["objective"]
+    assert (objective["verdict"], objective["confirmed_verdict"]) == ("met", "breached")
+
+
 def test_every_format_shows_it(tmp_path):
     before = UP + status("b", 0, True)
     store = interrupted(tmp_path, before, status("b", 600, True), OBJECTIVE)

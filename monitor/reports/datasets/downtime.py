@@ -64,6 +64,12 @@ class DowntimeEffects:
     def may_be_unconfirmed(self, name: str) -> bool:
         return self._has_downtime and self._exposure(name).may_be_unconfirmed
 
+    def may_change(self, name: str, figures: Figures) -> bool:
+        """Return whether the figures may be different in `confirmed`."""
+        # The unconfirmed outage of a dependency hides the outages of the connections behind it.
+        is_hidden = self._has_downtime and figures.dependency_seconds > 0
+        return is_hidden or self.may_be_unconfirmed(name)
+
     def affected(self, name: str, runs: Sequence[Run], around: Interval) -> Affected:
         """`runs` is the timeline of the period, with exclusions.
 

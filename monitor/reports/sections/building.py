@@ -127,7 +127,9 @@ class _Builder:
             event_types=[] if tree else self._event_types(name),
             rule_sets=[] if tree else list(self._rule_sets_of(name)),
             tariff=config.tariff_for(name),
-            confirmed_assessment=self._assess_confirmed(name, objective, forget, since, until),
+            confirmed_assessment=self._assess_confirmed(name, objective, forget, since, until)
+            if self._downtime.may_change(name, figures)
+            else None,
         )
 
     def with_downtime(self, report: Report) -> Report:
@@ -204,7 +206,7 @@ class _Builder:
     def _assess_confirmed(
         self, name: str, objective: Objective | None, forget: int, since: int, until: int
     ) -> Assessment | None:
-        if objective is None or not self._downtime.may_be_unconfirmed(name):
+        if objective is None:
             return None
         start, end = self._start, self._end
         history = self._downtime.confirmed.timeline(name, since, until)
