@@ -15,7 +15,7 @@ import typer
 from monitor.core.errors import UsageError, reading_option
 from monitor.core.text import printable
 from monitor.core.times import parse_time
-from monitor.inputs.files.importers import supported_formats
+from monitor.inputs.files.importers import IMPORTERS, supported_formats
 
 if TYPE_CHECKING:
     from monitor.config import Config
@@ -49,6 +49,22 @@ Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="FIELD=VALUE", help="Give a field this value in every row."),
 ]
+Status = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--status",
+        metavar="VALUE=STATE",
+        help="Say that a value in the rows means up, down or unknown. * stands for all others.",
+    ),
+]
+InputFormat = Annotated[
+    str | None,
+    typer.Option(
+        "--input-format",
+        metavar="NAME",
+        help=f"One of {', '.join(IMPORTERS)}. Default: detect it.",
+    ),
+]
 Timezone = Annotated[
     str | None,
     typer.Option(
@@ -74,7 +90,9 @@ Encoding = Annotated[
 Start = Annotated[
     str | None,
     typer.Option(
-        "--start", metavar="TIME", help="Time of the first ping, for a log without timestamps."
+        "--start",
+        metavar="TIME",
+        help="When a log begins, if it has no timestamps, or they lack the date or the year.",
     ),
 ]
 Interval = Annotated[
@@ -110,6 +128,8 @@ def read_options(
     *,
     columns: Sequence[str] | None = None,
     constants: Sequence[str] | None = None,
+    statuses: Sequence[str] | None = None,
+    input_format: str | None = None,
     timezone: str | None = None,
     day_first: bool | None = None,
     encoding: str | None = None,
@@ -121,6 +141,7 @@ def read_options(
     from monitor.config import parse_zone
     from monitor.inputs.files.options import ReadOptions
     from monitor.inputs.files.rows import check_constant
+    from monitor.inputs.files.verdicts import parse_statuses
 
     with reading_option("--timezone"):
         zone = config.zone if timezone is None else parse_zone(timezone)
@@ -130,7 +151,11 @@ def read_options(
             raise UsageError(f"`{field}` is given by both --map and --set; leave one out")
         with reading_option(f"--set {field}"):
             check_constant(field, value)
+    with reading_option("--status"):
+        meanings = parse_statuses(pair.rpartition("=")[::2] for pair in statuses or ())
     return ReadOptions(
+        statuses=meanings,
+        input_format=input_format,
         columns=mapped,
         constants=fixed,
         zone=zone,

@@ -13,6 +13,7 @@ from monitor.core.errors import UsageError
 from monitor.inputs.files.layout import field_named
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.rows import check_constant
+from monitor.inputs.files.verdicts import parse_statuses
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.from_files import dataset_from_files
 from monitor.reports.datasets.from_stores import open_stores
@@ -63,6 +64,8 @@ def report_from_files(
     config: PathName | Mapping[str, object] | None = None,
     columns: Mapping[str, str] | None = None,
     constants: Mapping[str, str] | None = None,
+    statuses: Mapping[str, str] | None = None,
+    input_format: str | None = None,
     timezone: str | None = None,
     day_first: bool | None = None,
     encoding: str | None = None,
@@ -74,8 +77,8 @@ def report_from_files(
 ) -> Tables:
     """Report on files, like `availmon analyze`.
 
-    `columns`, `constants` and `log_start` are the options --map, --set and --start. The messages
-    that the command prints to standard error are logged as warnings.
+    `columns`, `constants`, `statuses` and `log_start` are the options --map, --set, --status and
+    --start. The messages that the command prints to standard error are logged as warnings.
     """
     query, loaded, now = _query(selection), _config(config), int(time.time())
     if not files:
@@ -93,11 +96,14 @@ def report_from_files(
         start = None if start_text is None else parse_moment(start_text, zone, now)
         for field, value in fixed.items():
             check_constant(field, value)
+        meanings = parse_statuses((statuses or {}).items())
     except ValueError as error:
         raise UsageError(str(error)) from None
     options = ReadOptions(
         columns={field_named(key, "columns"): name for key, name in (columns or {}).items()},
         constants=fixed,
+        statuses=meanings,
+        input_format=input_format,
         zone=zone,
         day_first=day_first,
         encoding=encoding,

@@ -45,6 +45,8 @@ class Data:
     last: periods.Last = None
     columns: inputs.Map = None
     constants: inputs.Set = None
+    statuses: inputs.Status = None
+    input_format: inputs.InputFormat = None
     timezone: inputs.Timezone = None
     day_first: inputs.DayFirst = None
     encoding: inputs.Encoding = None
@@ -87,6 +89,8 @@ class Data:
             config,
             columns=self.columns,
             constants=self.constants,
+            statuses=self.statuses,
+            input_format=self.input_format,
             timezone=self.timezone,
             day_first=self.day_first,
             encoding=self.encoding,

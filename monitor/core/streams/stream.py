@@ -79,6 +79,13 @@ class Stream(ABC):
         self.evidence.append(max(second, end), max(second, end) + 1, MISDATED)
         return self.invalidate(end)
 
+    def mark_unknown(self, intervals: Iterable[Interval]) -> None:
+        """Results in these intervals could not be read. Do not bridge or hold a verdict there."""
+        self.flush()
+        for start, end in intervals:
+            self.evidence.merge(start, end, MISDATED, lambda old, new: old or new)
+        self.invalidate(0)
+
     def cut(self, second: int) -> list[Span]:
         """Remove the evidence from `second` on, and return it."""
         removed = self.evidence.cut(second)

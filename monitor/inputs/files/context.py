@@ -1,6 +1,6 @@
 """What an importer needs besides the file that it reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.input_file import InputFile
@@ -15,6 +15,8 @@ class ImportContext:
     options: ReadOptions
     diagnostics: Diagnostics
     outages: OutageLog
+    # For a connection and a column that is not part of its name: the first file and its value.
+    link_parts: dict[tuple[str, str], tuple[str, str]] = field(default_factory=dict)
 
     def warn_of_ping_options(self, file: InputFile) -> None:
         """Tell the user that --as, if given, has no effect on this file."""

@@ -58,7 +58,26 @@ class _WesternMonths(parser.parserinfo):
     ]
 
 
-_MONTH_NAME_PARSER = parser.parser(_WesternMonths())
+_MONTHS = _WesternMonths()
+_MONTH_NAME_PARSER = parser.parser(_MONTHS)
+
+
+NO_DATE, NO_YEAR = "date", "year"
+_CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
+_WITHOUT_DATE = re.compile(_CLOCK)
+_WITHOUT_YEAR = re.compile(
+    rf"(?:[^\W\d]+[.,]? )?(?:[^\W\d]{{3,}}\.? +\d\d?|\d\d?\.? [^\W\d]{{3,}}\.?),? +{_CLOCK}"
+    r"(?: [a-z]{3,4})?"
+)
+_FIRST_WORD = re.compile(r"[a-z-]+[.,]* ")
+
+
+def missing_part(text: str) -> str | None:
+    """Return NO_DATE for a time such as 23:00:00, and NO_YEAR for Jan 31 23:00:00."""
+    text = normalized(text[:100])
+    if _WITHOUT_DATE.fullmatch(text):
+        return NO_DATE
+    return NO_YEAR if _WITHOUT_YEAR.fullmatch(text) else None
 
 
 class YearLast(NamedTuple):
@@ -139,6 +158,11 @@ def _parse_with_month_name(text: str) -> datetime:
     text = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
     # Apache's logs join the date to the time with a colon.
     text = re.sub(r"(?<=/\d{4}):", " ", text)
+    # A word before the name of the month is the weekday. In Spanish, `mar` can be either.
+    if (first_word := _FIRST_WORD.match(text)) and any(
+        map(_MONTHS.month, re.findall("[a-z]+", text[first_word.end() :]))
+    ):
+        text = text[first_word.end() :]
     if not re.search("[a-z]{3}", text):
         raise ValueError(text)
     first, second = (

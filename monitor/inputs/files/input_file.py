@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, BinaryIO, TextIO, TypeAlias, cast
 from monitor.common.encoding import log as encoding_log
 from monitor.common.encoding import open_text
 from monitor.core.errors import AvailmonError, UsageError
+from monitor.inputs.files.workbooks import SHEET_MARK, write_as_csv
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
@@ -34,12 +35,13 @@ _DECOMPRESSORS: dict[bytes, Callable[[BinaryIO], io.BufferedIOBase]] = {
     b"\xfd7zXZ\x00": lzma.LZMAFile,
 }
 _UNSUPPORTED_FORMATS = {
-    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack the archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook; save it as .xlsx or CSV",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; use `zstd -dc FILE | availmon analyze -`",
     b"SQLite format 3\x00": "a database; `availmon report --store DIR` reads a store",
 }
 _SUFFIXES = {".gz", ".bz2", ".xz", ".csv", ".tsv", ".txt", ".log", ".json", ".jsonl", ".ndjson"}
+_SUFFIXES |= {".xlsx"}
+_ZIP = b"PK\x03\x04"
 
 
 class _ProgressFile(io.FileIO):
@@ -109,21 +111,32 @@ class InputFile:
 
 @contextmanager
 def open_input(name: str, encoding: str | None, progress: Progress) -> Iterator[InputFile]:
-    """Open a file, or standard input for `-`. A pipe is first copied to a temporary file."""
-    path = Path(name)
-    if name != "-" and path.is_file():
-        yield InputFile(name, path, encoding, progress)
-        return
+    """Open a file, or standard input for `-`. A pipe or a workbook is first copied to a file."""
+    path, sheet = Path(name), None
+    book, mark, title = name.partition(f".xlsx{SHEET_MARK}")
+    if mark and not path.exists():
+        path, sheet = Path(f"{book}.xlsx"), title
     if name != "-" and path.is_dir():
         raise UsageError(f"{name} is a folder; name the files in it, as in {path / '*'}")
     if name != "-" and not path.exists():
         raise UsageError(f"{name}: no such file")
     with ExitStack() as stack:
-        pipe = sys.stdin.buffer if name == "-" else stack.enter_context(path.open("rb"))
-        copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="availmon-"))
-        shutil.copyfileobj(pipe, copy)
-        copy.flush()
-        yield InputFile("stdin" if name == "-" else name, Path(copy.name), encoding, progress)
+        if name == "-" or not path.is_file():
+            pipe = sys.stdin.buffer if name == "-" else stack.enter_context(path.open("rb"))
+            copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="availmon-"))
+            shutil.copyfileobj(pipe, copy)
+            copy.flush()
+            name, path = "stdin" if name == "-" else name, Path(copy.name)
+        with path.open("rb") as binary:
+            is_workbook = binary.read(len(_ZIP)) == _ZIP
+        if is_workbook:
+            table = stack.enter_context(
+                tempfile.NamedTemporaryFile("w", encoding="utf-8", newline="", prefix="availmon-")
+            )
+            write_as_csv(name, path, sheet, table)
+            table.flush()
+            path, encoding = Path(table.name), "utf-8"
+        yield InputFile(name, path, encoding, progress)
 
 
 @contextmanager

@@ -1,53 +1,45 @@
 """Find which column or JSON key holds each event field, and which event type the rows have."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import TypeAlias, get_args
+from itertools import pairwise
+from typing import get_args
 
 import msgspec
 
-from monitor.core.errors import AvailmonError, UsageError
+from monitor.core.errors import UsageError
 from monitor.core.events import AnyEvent
+from monitor.inputs.files import column_names as known
+from monitor.inputs.files import link_columns, period_columns, values
+from monitor.inputs.files.column_names import normalized_name, words
+from monitor.inputs.files.columns import Columns, Record, cell_of
+from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.options import ReadOptions
-from monitor.inputs.files.values import is_blank, normalized, quoted
+from monitor.inputs.files.period_columns import DURATION_FIELDS, OUTAGE, UPTIME
+from monitor.inputs.files.values import as_option, normalized, quoted
+from monitor.inputs.files.verdicts import Verdicts, find_verdicts, key_of
 
-Record: TypeAlias = Mapping[str, object]
-
-OUTAGE = "outage"
+# The columns of a table without a header are named column1, column2 and so on.
+UNNAMED = "column"
 EVENT_CLASSES: dict[str, type[AnyEvent]] = {event.type: event for event in get_args(AnyEvent)}
 _EVENT_FIELDS = {
     kind: tuple(field.encode_name for field in msgspec.structs.fields(event))
     for kind, event in EVENT_CLASSES.items()
 }
-_DURATION_FIELDS = ("end", "minutes")
 # The fields that each kind of row may have: those of its event, and those they are computed from.
 FIELDS_OF = {
-    kind: fields + (_DURATION_FIELDS if "seconds" in fields else ())
+    kind: fields + (("end", "minutes") if "seconds" in fields else ())
     for kind, fields in _EVENT_FIELDS.items()
 }
 FIELDS_OF["frames"] += ("lost", "loss_percent")
-FIELDS_OF["status"] += ("end",)
-FIELDS_OF[OUTAGE] = ("connection", "time", "direction", "seconds", *_DURATION_FIELDS)
+FIELDS_OF["status"] += DURATION_FIELDS
+FIELDS_OF[OUTAGE] = ("connection", "time", "direction", "up", *DURATION_FIELDS)
+FIELDS_OF[UPTIME] = ("connection", "time", "direction", *DURATION_FIELDS)
 _NATIVE_FIELDS = {"type"}.union(*_EVENT_FIELDS.values())
 FIELDS = _NATIVE_FIELDS.union(*FIELDS_OF.values())
 
-_ALIASES = {
-    "time": {"timestamp", "time_stamp", "datetime", "date_time", "date", "epoch", "ts"},
-    "connection": {"service", "host", "hostname", "target", "link", "circuit", "monitor"},
-    "up": {"state", "status"},
-    "rtt_ms": {"rtt"},
-}
-_START_END_WORDS = {
-    "time": {"start", "started", "starts", "begin", "began", "from"},
-    "end": {"end", "ended", "ends", "stop", "until", "to", "resolved", "restored"},
-}
-_TIMELIKE = re.compile(
-    r"\d:\d\d|\d{4}\D\d\d?\D\d|\d[-/.]\w+[-/.]\d\d(?:\d\d)?$|[a-z]{3}.* \d{4}$|^\d{8}|^[34]\d{4}\b"
-)
-_MEASUREMENT_WORDS = {"loss", "lost", "packets", "sent", "received", "rtt", "ping", "latency"}
 # The fields that identify the event type of a table's rows.
 _IDENTIFYING_FIELDS = {
     "ses": ("ses", "defect", "blocks"),
@@ -56,32 +48,35 @@ _IDENTIFYING_FIELDS = {
     "loopback": ("ok",),
     "status": ("up",),
 }
+_CALL_FIELDS = ("setup_errors", "setup_failures", "disconnects", "disconnect_stimuli")
+# The names of verdict columns, in the order in which they are preferred.
+_VERDICT_NAMES = (
+    known.SUCCESS,
+    known.STATE,
+    known.RESULT | known.EXIT_STATUS | known.HTTP_STATUS,
+    known.FAILURE,
+)
+_OTHER_NAMES = known.TIME.union(known.RTT, *_VERDICT_NAMES)
+_PERIOD_WORDS = known.START_WORDS | known.END_WORDS | known.RECOVERY_WORDS
+_TICKET_STATE = re.compile("open|close|resolv|problem|clear|ongoing|active|ack|down|progress|done")
+_DESCRIPTIONS = {OUTAGE: "outages", UPTIME: "periods in which the link was up"}
 
 
 @dataclass(frozen=True, slots=True)
 class Layout:
     """Where the fields of a file's records come from.
 
-    A field may have several columns, such as a date and a time of day. `kind` is an event type or
-    OUTAGE, or None if each row has its own `type`. `guesses` describe what was inferred.
+    A field may have several columns, such as a date and a time of day. `kind` is an event type,
+    OUTAGE or UPTIME, or None if each row has its own `type`. `verdicts` reads `ok` and `up`.
     """
 
     columns: Mapping[str, tuple[str, ...]]
     constants: Mapping[str, str]
     kind: str | None
-    guesses: Sequence[str] = ()
+    verdicts: Verdicts | None = None
 
     def cell(self, record: Record, field: str) -> object:
-        keys = self.columns.get(field, ())
-        if len(keys) == 1:
-            return record.get(keys[0])
-        return " ".join(str(record[key]) for key in keys if record.get(key)) or None
-
-
-def normalized_name(column: str) -> str:
-    """Convert a name such as `Errored Blocks`, `erroredBlocks` or `RTT (ms)` to snake case."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", column))
-    return re.sub(r"[\W_]+", "_", words.replace("%", " percent").casefold()).strip("_")
+        return cell_of(record, self.columns.get(field, ()), "/" if field == "connection" else " ")
 
 
 def is_known_column(column: str, options: ReadOptions) -> bool:
@@ -89,8 +84,9 @@ def is_known_column(column: str, options: ReadOptions) -> bool:
     mapped = (part for text in options.columns.values() for part in (text, *text.split("+")))
     return bool(name) and (
         name in FIELDS
-        or any(name in names for names in _ALIASES.values())
-        or any(not words.isdisjoint(name.split("_")) for words in _START_END_WORDS.values())
+        or name in _OTHER_NAMES
+        or known.link_rank(column) is not None
+        or not words(column).isdisjoint(_PERIOD_WORDS)
         or name in map(normalized_name, mapped)
     )
 
@@ -111,197 +107,249 @@ def native_layout(options: ReadOptions) -> Layout:
     return Layout(columns, options.constants, None)
 
 
-def find_layout(
-    file: str, stem: str, names: Sequence[str], sample: Sequence[Record], options: ReadOptions
-) -> Layout:
-    finder = _LayoutFinder(file, names, sample, options)
-    kind = finder.find_kind()
-    if not finder.has("connection"):
-        finder.constants["connection"] = stem
-        finder.guesses.append(f"all rows as the connection {quoted(stem)}")
-    return Layout(finder.columns, finder.constants, kind, finder.guesses)
+def find_layout(columns: Columns, stem: str, context: ImportContext, source: str) -> Layout:
+    """Assign the columns, and tell the user what was guessed. `source` describes the format."""
+    _assign_field_names(columns)
+    period_columns.assign_times(columns)
+    verdicts, kind, verdict = None, None, None
+    if "type" not in columns.assigned:
+        kind = _find_kind(columns)
+        field = "ok" if kind == "loopback" else "up"
+        verdict = next(iter(columns.assigned.get(field, ())), None)
+        _extend_sample(columns, verdict)
+        kind = kind or _kind_of_verdicts(columns)
+        verdict = verdict if columns.has("ok", "up") else None
+        measured = next(iter(columns.assigned.get("rtt_ms", ())), None)
+        link_columns.assign_connection(columns, stem, context, verdict or measured)
+        kind = _refine_kind(columns, kind)
+        if verdict is not None:
+            verdicts = find_verdicts(columns, verdict, context.diagnostics)
+    elif not columns.has("connection"):
+        link_columns.assign_connection(columns, stem, context, None)
+    _summarize(columns, kind, context, source)
+    return Layout(columns.assigned, columns.constants, kind, verdicts)
 
 
-class _LayoutFinder:
-    def __init__(
-        self, file: str, names: Sequence[str], sample: Sequence[Record], options: ReadOptions
-    ) -> None:
-        self.constants = dict(options.constants)
-        self.guesses: list[str] = []
-        self._file = file
-        self._names = [name for name in names if name]
-        self._sample = sample
-        self._set_by_user = {*options.columns, *options.constants}
-        self.columns = {
-            field: self._mapped(field, column)
-            for field, column in options.columns.items()
-            if column
-        }
-        for field in sorted(FIELDS - self._set_by_user):
-            self._assign(
-                field, [name for name in self._unassigned() if normalized_name(name) == field]
-            )
-        # In an incident log, `type` is the kind of incident and not an event type.
-        if "type" in self.columns and "type" not in self._set_by_user:
-            kinds = {normalized(value) for value in self._values("type")}
-            if kinds.isdisjoint(FIELDS_OF) and sample:
-                del self.columns["type"]
-        self._find_times()
-        self._guess("connection")
+def _assign_field_names(columns: Columns) -> None:
+    for field in sorted(FIELDS):
+        names = columns.unassigned({field})
+        # `Up` and `Down` may hold the times of an outage, and `signal` the strength of a signal.
+        if field == "up" and names and columns.holds_times(names[0]):
+            continue
+        if (
+            field == "signal"
+            and names
+            and columns.mostly(names[0], lambda v: v[0] in "-0123456789")
+        ):
+            continue
+        columns.assign(field, names)
+    # In an incident log, `type` is the kind of incident and not an event type.
+    if "type" in columns.assigned and "type" not in columns.set_by_user and columns.sample:
+        kinds = set(columns.values(columns.assigned["type"][0]))
+        if kinds.isdisjoint(FIELDS_OF):
+            del columns.assigned["type"]
 
-    def has(self, *fields: str) -> bool:
-        return any(field in self.columns or field in self.constants for field in fields)
 
-    def find_kind(self) -> str | None:
-        if "type" in self.columns:
-            return None
-        if "type" in self.constants:
-            kind = normalized(self.constants["type"])
-            self._check_required_fields(kind)
-            return kind
-        kinds = [kind for kind, fields in _IDENTIFYING_FIELDS.items() if self.has(*fields)]
-        if len(kinds) > 1:
-            kinds = [
-                k for k in kinds if not self._set_by_user.isdisjoint(_IDENTIFYING_FIELDS[k])
-            ] or kinds
-        if len(kinds) > 1:
-            raise self._error(f"the rows could be {' or '.join(kinds)} events; add --set type=TYPE")
-        kind = kinds[0] if kinds else self._guess_kind()
-        self._check_required_fields(kind)
-        self.guesses.insert(0, "the rows as " + ("outages" if kind == OUTAGE else f"{kind} events"))
+def _find_kind(columns: Columns) -> str | None:
+    """Return the kind of the rows, or None if it depends on the values of the column for `up`."""
+    if "type" in columns.constants:
+        kind = normalized(columns.constants["type"])
+        _require_fields(columns, kind)
         return kind
+    # Without a count of failures, `attempts` could only ever give 100%. It counts something else.
+    if not columns.has(*_CALL_FIELDS) and "attempts" not in columns.set_by_user:
+        columns.assigned.pop("attempts", None)
+    if not columns.has(*DURATION_FIELDS) and _assign_packet_counts(columns):
+        return "loopback"
+    kinds = [kind for kind, fields in _IDENTIFYING_FIELDS.items() if columns.has(*fields)]
+    if len(kinds) > 1:
+        chosen = (k for k in kinds if not columns.set_by_user.isdisjoint(_IDENTIFYING_FIELDS[k]))
+        kinds = list(chosen) or kinds
+    if len(kinds) > 1:
+        raise columns.error(f"the rows could be {' or '.join(kinds)} events; add --set type=TYPE")
+    if kinds and kinds != ["status"]:
+        _require_fields(columns, kinds[0])
+        return kinds[0]
+    if "available_seconds" in columns.names or {"connections", "network"} <= {*columns.names}:
+        raise columns.error("this is a report; give the events or outages that it was made from")
+    if not columns.has(*DURATION_FIELDS):
+        _assign_round_trip(columns)
+    if not columns.has("rtt_ms"):
+        period_columns.assign_duration(columns)
+    has_period = columns.has(*DURATION_FIELDS) and not columns.has("rtt_ms")
+    if "rtt_ms" not in columns.set_by_user:
+        _assign_verdict(columns, "up", has_period=has_period)
+    if columns.has("up"):
+        return None if "up" in columns.assigned else "status"
+    if has_period:
+        return _kind_of_periods(columns)
+    if columns.has("rtt_ms"):
+        return "loopback"
+    raise columns.error(
+        "no column says whether the connection worked. Add --map up=COLUMN for states, "
+        "--map ok=COLUMN or --map rtt_ms=COLUMN for probes, or --map end=COLUMN, "
+        "--map seconds=COLUMN or --map minutes=COLUMN for outages. If each link has its own "
+        "column, add --map 'ok=*' or --map 'rtt_ms=*'"
+    )
 
-    def _guess_kind(self) -> str:
-        if self.has("rtt_ms"):
-            return "loopback"
-        if self.has("seconds", *_DURATION_FIELDS):
-            if "available_seconds" in self._names or {"connections", "network"} <= {*self._names}:
-                raise self._error(
-                    "this is a report; give the events or outages that it was made from"
-                )
-            for name in self._unassigned():
-                if not _MEASUREMENT_WORDS.isdisjoint(normalized_name(name).split("_")):
-                    raise self._error(
-                        f"{quoted(name)} looks like a measurement, so the rows may not be outages. "
-                        "For bursts of pings add --map sent=COLUMN --map loss_percent=COLUMN; "
-                        "for outages, --set type=outage"
-                    )
-            states = [
-                name for name in self._unassigned() if normalized_name(name) in _ALIASES["up"]
-            ]
-            if not any(
-                normalized(row.get(name)) == "up" for name in states for row in self._sample
-            ):
-                return OUTAGE
-        if self._guess("up"):
-            return "status"
-        if self._guess("rtt_ms"):
-            return "loopback"
-        raise self._error(
-            "no column says whether the connection worked. Add --map up=COLUMN for changes of "
-            "state, --map ok=COLUMN or --map rtt_ms=COLUMN for probes, or --map end=COLUMN, "
-            "--map seconds=COLUMN or --map minutes=COLUMN for outages"
-        )
 
-    def _check_required_fields(self, kind: str) -> None:
-        needed = {
-            **_IDENTIFYING_FIELDS,
-            "loopback": ("ok", "rtt_ms"),
-            OUTAGE: ("end", "seconds", "minutes"),
-        }.get(kind)
-        if kind == "loopback" and not self.has("ok", "rtt_ms"):
-            if self.has("up") or self._guess("up"):
-                self.columns["ok"] = self.columns.pop("up", ())
-            else:
-                self._guess("rtt_ms")
-        if kind == "status":
-            self._guess("up")
-        if needed and not self.has(*needed):
-            raise self._error(f"{kind} rows need `{needed[0]}`; add --map {needed[0]}=COLUMN")
-        if kind == "frames" and not self.has("sent", "sent_total"):
-            raise self._error("frames rows need `sent`; add --map sent=COLUMN or --set sent=NUMBER")
+def _assign_packet_counts(columns: Columns) -> bool:
+    """Read a few pings per row as one probe. They are too few for the loss ratio of `frames`."""
+    if columns.has("ok", "up") or not columns.set_by_user.isdisjoint(FIELDS_OF["frames"][3:]):
+        return False
+    sent, *counts = (
+        [name for name in columns.names if normalized_name(name) in names]
+        for names in (known.SENT, known.RECEIVED, known.LOSS)
+    )
+    if columns.has("sent") and not columns.mostly(sent[0], lambda count: len(count) == 1):
+        return False
+    for names in filter(None, counts):
+        for field in _IDENTIFYING_FIELDS["frames"]:
+            columns.assigned.pop(field, None)
+        return columns.assign("ok", names[:1])
+    return False
 
-    def _find_times(self) -> None:
-        dates = [name for name in self._unassigned() if normalized_name(name) == "date"]
-        if dates and "time" in self.columns and "time" not in self._set_by_user:
-            times = [normalized(value) for value in self._values("time")]
-            if all(re.match(r"\d\d?:\d\d", time) and len(time) < 20 for time in times[:1]):
-                self.columns["time"] = (dates[0], *self.columns["time"])
-        if "type" not in self.columns:
-            self._guess_start_or_end("end")
-        # A "start" column may hold the start time of the probing program. It takes precedence
-        # over other time columns only if the rows also have an end or a duration.
-        if self.has("seconds", *_DURATION_FIELDS):
-            self._guess_start_or_end("time")
-        self._guess("time")
-        self._guess_start_or_end("time")
-        if not self.has("time"):
-            raise self._error("no column holds the time; add --map time=COLUMN")
 
-    def _guess_start_or_end(self, field: str) -> None:
-        if self.has(field) or field in self._set_by_user:
-            return
-        names = [
-            name
-            for name in self._unassigned()
-            if _START_END_WORDS[field].intersection(normalized_name(name).split("_"))
-            and self._holds_times(name)
-        ]
-        days = [name for name in names if "date" in normalized_name(name).split("_")]
-        if len(names) == 2 and len(days) == 1:
-            self.columns[field] = (days[0], *(name for name in names if name not in days))
-        else:
-            self._assign(field, names)
-        if names:
-            self.guesses.append(f"{'+'.join(self.columns[field])} as {field}")
+def _assign_round_trip(columns: Columns) -> None:
+    names = [name for name in columns.unassigned() if known.is_round_trip(name)]
+    names = [name for name in names if not columns.mostly(name, _says_up)]
+    columns.assign("rtt_ms", (names or columns.unassigned({"time"}))[:1])
 
-    def _holds_times(self, name: str) -> bool:
-        """Check the values, because `from` and `to` may also name the two ends of a link."""
-        cells = [normalized(row.get(name)) for row in self._sample if not is_blank(row.get(name))]
-        return 2 * sum(bool(_TIMELIKE.search(cell)) for cell in cells) >= len(cells)
 
-    def _guess(self, field: str) -> bool:
-        if self.has(field) or field in self._set_by_user:
-            return False
-        self._assign(
-            field, [name for name in self._unassigned() if normalized_name(name) in _ALIASES[field]]
-        )
-        if field in self.columns:
-            self.guesses.append(f"{self.columns[field][0]} as {field}")
-        return field in self.columns
+def _says_up(text: str) -> bool:
+    return not text[0].isdigit() and values.is_state_word(text) and values.is_up(text)
 
-    def _assign(self, field: str, names: Sequence[str]) -> None:
-        if len(names) > 1:
-            raise self._error(
-                f"`{field}` could be {' or '.join(map(quoted, names))}; add --map {field}=COLUMN"
-                if len(set(names)) == len(names)
-                else f"two columns are named {quoted(names[0])}; rename one"
+
+def _assign_verdict(columns: Columns, field: str, *, has_period: bool = False) -> None:
+    """Assign the column that says up or down. Its name or its values may show which it is."""
+    free = [name for name in columns.unassigned() if "admin" not in normalized_name(name)]
+    worded = [name for name in free if columns.mostly(name, values.is_state_word)]
+    if has_period:
+        # The `status` of an outage is often `open` or `resolved`, and its `reason` a time-out.
+        worded = [name for name in free if any(map(_says_up, set(columns.values(name))))]
+        coded = [n for n in columns.unassigned(known.STATE) if columns.mostly(n, str.isdigit)]
+        ends = {word for name in columns.assigned.get("end", ()) for word in words(name)}
+        if not ends & known.OUTAGE_WORDS:
+            named = [name for name in worded if not words(name) & known.NOTE_WORDS - known.STATE]
+            columns.assign(field, named or coded)
+        return
+    for names in _VERDICT_NAMES:
+        named = columns.unassigned(names)
+        columns.assign(field, [name for name in named if name in worded] or named)
+    columns.assign(field, worded[:1])
+    unnamed = [name for name in columns.unassigned() if name.startswith(UNNAMED)]
+    columns.assign(field, [n for n in unnamed if columns.mostly(n, values.BOOLEANS.__contains__)])
+
+
+def _kind_of_periods(columns: Columns) -> str:
+    for name in columns.unassigned():
+        if words(name) & known.MEASUREMENT_WORDS:
+            raise columns.error(
+                f"{quoted(name)} looks like a measurement, so the rows may not be outages. "
+                "For bursts of pings add --map sent=COLUMN --map loss_percent=COLUMN; "
+                "for outages, --set type=outage"
             )
-        if names:
-            self.columns[field] = (names[0],)
+    for name in columns.unassigned(known.STATE):
+        if len(set(columns.values(name))) > 1 and not columns.mostly(name, _TICKET_STATE.search):
+            columns.assign("up", [name])
+            return "status"
+    # A list of alarms may also have a full disk or a high load.
+    columns.assign("up", columns.unassigned(known.PROBLEM)[:1])
+    return OUTAGE
 
-    def _mapped(self, field: str, column: str) -> tuple[str, ...]:
-        for parts in ([column], column.split("+")):
-            found = [self._matching(part) for part in parts]
-            if all(len(names) == 1 for names in found):
-                return tuple(names[0] for names in found)
-        problem = "more than one column" if self._matching(column) else "no column"
-        raise self._error(f"--map {field}: {problem} is named {quoted(column)}")
 
-    def _matching(self, column: str) -> list[str]:
-        exact = [name for name in self._names if name == column]
-        return exact or [
-            name for name in self._names if normalized_name(name) == normalized_name(column)
-        ]
+def _extend_sample(columns: Columns, verdict: str | None) -> None:
+    """Let the sample show every link and every code, unless the columns leave no doubt."""
+    watched = link_columns.candidates(columns)
+    names = [*columns.assigned.get("connection", ())]
+    names = names or [name for name in watched[:1] if known.link_rank(name) is not None]
+    watched = [name for name in watched if name not in names]
+    if verdict is not None and normalized_name(verdict) not in known.SUCCESS:
+        has_words = columns.mostly(verdict, values.is_state_word)
+        watched += [verdict] if columns.has("rtt_ms") or not has_words else []
+    if watched:
+        columns.extend_sample(watched, names)
 
-    def _unassigned(self) -> list[str]:
-        taken = {name for names in self.columns.values() for name in names}
-        return [name for name in self._names if name not in taken]
 
-    def _values(self, field: str) -> list[object]:
-        cells = (row.get(self.columns[field][0]) for row in self._sample)
-        return [cell for cell in cells if not is_blank(cell)]
+def _kind_of_verdicts(columns: Columns) -> str:
+    """A `status` that is always OK is about the program. Then the round-trip times decide."""
+    name = columns.assigned["up"][0]
+    states = {key_of(record.get(name)) for record in columns.sample}
+    is_guessed = "up" not in columns.set_by_user and normalized_name(name) not in known.SUCCESS
+    is_constant = len(states) == 1 and states <= {"", "ok", "success", "0", "1"}
+    for measured in columns.assigned.get("rtt_ms", ()):
+        if is_guessed and is_constant and columns.values(measured):
+            del columns.assigned["up"]
+            return "loopback"
+    return "status"
 
-    def _error(self, problem: str) -> AvailmonError:
-        names = ", ".join(name[:40] for name in self._names[:30])
-        return AvailmonError(f"{self._file}: {problem}\nIts columns are: {names}")
+
+def _refine_kind(columns: Columns, kind: str) -> str:
+    """Make the decisions that need to know which rows belong to one link."""
+    if "type" in columns.constants:
+        return kind
+    if kind == OUTAGE:
+        return OUTAGE if columns.has("up") else period_columns.outage_or_uptime(columns)
+    if kind != "status" or "up" not in columns.assigned or columns.has(*DURATION_FIELDS):
+        return kind
+    name = columns.assigned["up"][0]
+    is_state = normalized_name(name) in known.STATE or name.startswith(UNNAMED)
+    if "up" in (*columns.set_by_user, normalized_name(name)) or (
+        is_state and not columns.has("rtt_ms")
+    ):
+        return kind
+    # The results of probes repeat. The states in a log of changes alternate.
+    states = [key_of(record.get(name)) for record in columns.sample]
+    repeats = [states[a] == states[b] for rows in columns.rows_by_link() for a, b in pairwise(rows)]
+    if 2 * sum(repeats) <= len(repeats):
+        return kind
+    columns.assigned["ok"] = columns.assigned.pop("up")
+    return "loopback"
+
+
+def _require_fields(columns: Columns, kind: str) -> None:
+    needed: Sequence[str] = {**_IDENTIFYING_FIELDS, "loopback": ("ok", "rtt_ms")}.get(kind, ())
+    if kind in (OUTAGE, UPTIME):
+        needed = ("end", "seconds", "minutes")
+        period_columns.assign_duration(columns)
+    if kind == "loopback" and not columns.has("ok") and "rtt_ms" not in columns.set_by_user:
+        if "up" in columns.assigned:
+            columns.assigned["ok"] = columns.assigned.pop("up")
+        _assign_verdict(columns, "ok")
+        _assign_packet_counts(columns)
+        _assign_round_trip(columns)
+    if kind == "status":
+        _assign_verdict(columns, "up")
+    if needed and not columns.has(*needed):
+        raise columns.error(f"{kind} rows need `{needed[0]}`; add --map {needed[0]}=COLUMN")
+    if kind == "frames":
+        columns.assign("sent", columns.unassigned(known.SENT))
+        columns.assign("received", columns.unassigned(known.RECEIVED))
+        if not columns.has("sent", "sent_total"):
+            lost = columns.assigned.get("lost", ("COLUMN",))[0]
+            raise columns.error(
+                "frames rows need `sent`; add --map sent=COLUMN or --set sent=NUMBER. If each row "
+                f"is one probe, and 1 means lost, add {as_option('--map ok', lost)} "
+                "--status 0=up --status 1=down"
+            )
+
+
+def _summarize(columns: Columns, kind: str | None, context: ImportContext, source: str) -> None:
+    guesses = [
+        f"{'+'.join(names)} as {field}"
+        for field, names in columns.assigned.items()
+        if field not in columns.set_by_user and normalized_name("+".join(names)) != field
+    ]
+    if kind is not None and "type" not in columns.constants:
+        guesses.insert(0, f"the rows as {_DESCRIPTIONS.get(kind, f'{kind} events')}")
+    if "connection" in columns.constants and "connection" not in columns.set_by_user:
+        guesses.append(f"all rows as the connection {quoted(columns.constants['connection'])}")
+    if not guesses:
+        return
+    guess = context.diagnostics.guess
+    if source:
+        guess(columns.file, f"the format is {source}", "--input-format")
+    guess(columns.file, f"reading {', '.join(guesses)}", "--map FIELD=COLUMN, --set type=TYPE")
+    if unused := [name[:40] for name in columns.unassigned()]:
+        listed = ", ".join(unused[:20]) + (", ..." if len(unused) > 20 else "")
+        guess(columns.file, f"not used: {listed}", "if one names the link: --map connection=COLUMN")

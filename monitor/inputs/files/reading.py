@@ -32,10 +32,11 @@ def read_files(
             open_input(name, options.encoding, progress) as file,
         ):
             if file.head.strip():
-                events.extend(find_importer(file).read(file, context))
+                events.extend(find_importer(file, context).read(file, context))
         if events.count + outages.rows == before:
             skipped = diagnostics.skipped - skipped
             cause = f"all {skipped:,} of its rows were skipped" if skipped > 1 else "it has no data"
             cause = "its only row was skipped" if skipped == 1 else cause
-            raise AvailmonError(f"{file.name} holds no valid event: {cause}")
+            reason = f". The last cause: {diagnostics.last_cause}" if skipped else ""
+            raise AvailmonError(f"{file.name} holds no valid event: {cause}{reason}")
     return outages

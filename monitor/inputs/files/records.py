@@ -1,13 +1,15 @@
 """Read a file as a series of records with named fields, such as JSON objects or parsed lines."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import TypeAlias
 
 from monitor.core.events import EVENT_TYPES, AnyEvent
+from monitor.inputs.files.columns import SAMPLE_RECORDS, Columns, Record
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.input_file import InputFile
-from monitor.inputs.files.layout import Layout, Record, find_layout, native_layout
+from monitor.inputs.files.layout import Layout, find_layout, native_layout
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.rows import RowReader
 
@@ -16,36 +18,44 @@ from monitor.inputs.files.rows import RowReader
 ScanItem: TypeAlias = tuple[int, Record | str | list[AnyEvent]]
 Scan: TypeAlias = Callable[[InputFile], Iterator[ScanItem]]
 
-_SAMPLE_RECORDS = 1000
-
 
 def read_records(
-    file: InputFile, context: ImportContext, scan: Scan, *, scan_native: Scan | None = None
+    file: InputFile,
+    context: ImportContext,
+    scan: Scan,
+    *,
+    scan_native: Scan | None = None,
+    source: str = "",
 ) -> Iterator[AnyEvent]:
     """Convert the records that `scan` finds to events, and report those that cannot be read.
 
     A record's keys are treated like the column names of a table, and its values may be text.
     `scan` is called several times, so it must have no side effects. `scan_native` is a faster
     replacement for it, used if the records are in availmon's own format and no option changes them.
+    `source` describes a format that is announced only if the records are not in that own format.
     """
 
     def records() -> Iterator[Record]:
         return (item for _, item in scan(file) if not isinstance(item, str | list))
 
     context.warn_of_ping_options(file)
-    layout = _layout(file, list(islice(records(), _SAMPLE_RECORDS)), context.options)
+    layout = _layout(file, records, context, source)
     reader = RowReader(file.name, layout, records, context)
     is_native = layout == native_layout(ReadOptions())
     for line, item in scan_native(file) if scan_native and is_native else scan(file):
         if isinstance(item, list):
             yield from item
         elif isinstance(item, str):
-            context.diagnostics.skip(file.name, line, item)
+            reader.skip(line, item)
         elif event := reader.read(line, item):
             yield event
+    reader.finish()
 
 
-def _layout(file: InputFile, sample: list[Record], options: ReadOptions) -> Layout:
+def _layout(
+    file: InputFile, records: Callable[[], Iterator[Record]], context: ImportContext, source: str
+) -> Layout:
+    options, sample = context.options, list(islice(records(), SAMPLE_RECORDS))
     has_native_events = any(
         "type" in record and "connection" in record and record["type"] in EVENT_TYPES
         for record in sample
@@ -53,12 +63,12 @@ def _layout(file: InputFile, sample: list[Record], options: ReadOptions) -> Layo
     if not sample or (has_native_events and not options.columns):
         return native_layout(options)
     names = list({name: None for record in sample for name in record})
-    layout = find_layout(file.name, file.stem, names, sample, options)
+    layout = find_layout(Columns(file.name, names, records, options), file.stem, context, source)
     # Later records may have fields that the sample does not have.
     unseen = {
         field: columns
         for field, columns in native_layout(options).columns.items()
         if field not in {*names, *layout.constants, *options.columns}
-        and (field != "ok" or layout.kind is None)
+        and (field not in ("ok", "up", "seconds") or layout.kind is None)
     }
-    return Layout(unseen | dict(layout.columns), layout.constants, layout.kind, layout.guesses)
+    return replace(layout, columns=unseen | dict(layout.columns))

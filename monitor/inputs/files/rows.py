@@ -2,26 +2,41 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import lru_cache, partial
 
 import msgspec
 
 from monitor.core.events import EVENT_TYPES, MAX_NAME_LENGTH, AnyEvent
 from monitor.inputs.files import values
+from monitor.inputs.files.columns import Record, Records
 from monitor.inputs.files.context import ImportContext
-from monitor.inputs.files.layout import EVENT_CLASSES, FIELDS, FIELDS_OF, OUTAGE, Layout, Record
+from monitor.inputs.files.diagnostics import MissingResult
+from monitor.inputs.files.layout import EVENT_CLASSES, FIELDS, FIELDS_OF, Layout
+from monitor.inputs.files.period_columns import OUTAGE, UPTIME
 from monitor.inputs.files.timestamps import TimestampParser
+from monitor.inputs.files.verdicts import (
+    MALFORMED,
+    OTHER,
+    RoundTrips,
+    UnclearValueError,
+    UnclearValues,
+    key_of,
+)
 from monitor.inputs.payloads.native import event_from
 
 _NAMES = ("connection", "signal")
 _TIMES = ("time", "end")
+_VERDICTS = ("ok", "up")
+_SERIES = ("connection", "type", "direction", "class", "signal")
 _ONGOING = frozenset({"ongoing", "open", "now"})
+# Stands for a verdict that says that the state is not known.
+_UNKNOWN = object()
 
 
 class RowReader:
-    """Converts the records of one file.
+    """Converts the records of one file. Call `finish` after the last one.
 
-    `records` reads the file again from its start, which is needed if a timestamp is ambiguous.
+    `records` reads the file again from its start, which is needed if a value is ambiguous.
     `mark` is the file's decimal mark, or None if it is not known.
     """
 
@@ -29,7 +44,7 @@ class RowReader:
         self,
         file: str,
         layout: Layout,
-        records: Callable[[], Iterable[Record]],
+        records: Records,
         context: ImportContext,
         *,
         mark: str | None = ".",
@@ -38,61 +53,131 @@ class RowReader:
         def all_times() -> Iterable[object]:
             return (layout.cell(record, field) for record in records() for field in _TIMES)
 
-        diagnostics = context.diagnostics
         self._file = file
         self._layout = layout
-        self._diagnostics = diagnostics
+        self._diagnostics = diagnostics = context.diagnostics
         self._outages = context.outages
+        self._statuses = context.options.statuses
         self._timestamps = TimestampParser(
             file, context.options, diagnostics, all_times, spreadsheet=spreadsheet
         )
-        converters = _converters(mark) | {"rtt_ms": self._round_trip}
         given = {*layout.columns, *layout.constants}
-        self._converters_by_kind = {
-            kind: [(field, converters[field]) for field in fields if field in given]
+        self._round_trips = None
+        if "rtt_ms" in given and "ok" not in given:
+            self._round_trips = RoundTrips(
+                file,
+                self._statuses,
+                diagnostics,
+                records,
+                lambda record: (self._cell(record, "connection"), self._cell(record, "rtt_ms")),
+            )
+        converters = _converters(mark) | {"rtt_ms": self._round_trip}
+        self._readers_by_kind = {
+            kind: [(f, self._field_reader(f, converters[f])) for f in fields if f in given]
             for kind, fields in FIELDS_OF.items()
         }
-        self._ok_from_rtt = "rtt_ms" in given and "ok" not in given
-        if layout.guesses:
-            diagnostics.tell(f"{file}: reading {', '.join(layout.guesses)} (--map, --set)")
+        # With one date for both, an end that is earlier in the day is on the next day.
+        start, end = (layout.columns.get(field, ()) for field in _TIMES)
+        self._shares_date = len(end) == 2 and start[:1] == end[:1]
+        self._rows = 0
+        self._unclear = UnclearValues(file)
+        self._connections: set[str] = set()
+        self._last_time: float | None = None
+        # The connections of skipped rows whose time is known only from the rows around them.
+        self._undated: set[str | None] = set()
 
-    def read(self, line: int, record: Record) -> AnyEvent | None:
-        """Return the record's event, or None if it was an outage or was skipped."""
+    def read(self, line: int, record: Record, damage: str | None = None) -> AnyEvent | None:
+        """Return the record's event, if it has one. `damage` says why its cells are unreliable."""
+        self._rows += 1
         try:
-            return self._read(line, record)
+            return self._read(line, record, damage)
         except ValueError as error:
-            self._diagnostics.skip(self._file, line, str(error))
+            self._diagnostics.skip(self._file, line, damage or str(error))
+            unclear = error.value if isinstance(error, UnclearValueError) else None
+            self._mark_missing(record, unclear, is_damaged=damage is not None)
             return None
 
-    def _read(self, line: int, record: Record) -> AnyEvent | None:
-        cell, constants = self._layout.cell, self._layout.constants
-        kind = self._layout.kind or values.normalized(constants.get("type") or cell(record, "type"))
-        if kind not in self._converters_by_kind:
+    def skip(self, line: int, cause: str) -> None:
+        """Report a line that has no record. It may have been about any connection."""
+        self._diagnostics.skip(self._file, line, cause)
+        self._mark_missing({}, None, is_damaged=True)
+
+    def finish(self) -> None:
+        diagnostics, kind = self._diagnostics, self._layout.kind
+        self._unclear.refuse_if_many(self._rows)
+        if kind in ("loopback", "reply"):
+            diagnostics.sampled |= self._connections
+        if kind == "loopback" or (kind == "status" and "type" not in self._layout.constants):
+            diagnostics.polled |= self._connections
+        if kind == "status" and not self._layout.columns.keys().isdisjoint(("seconds", "minutes")):
+            diagnostics.rounded |= self._connections
+        if self._round_trips and kind == "loopback":
+            diagnostics.note("A negative or missing round-trip time counts as a lost probe.")
+
+    def _cell(self, record: Record, field: str) -> object:
+        constants = self._layout.constants
+        return constants[field] if field in constants else self._layout.cell(record, field)
+
+    def _field_reader(
+        self, field: str, convert: Callable[[object], object]
+    ) -> Callable[[Record], object]:
+        """Return a function that gives the field's value in a record, or None if it is blank."""
+        verdicts = self._layout.verdicts if field in _VERDICTS else None
+
+        def read(value: object) -> object:
+            try:
+                if verdicts:
+                    state = verdicts.read(value)
+                    return _UNKNOWN if state is None else state
+                is_blank = value in (None, "") if field in _NAMES else values.is_blank(value)
+                return None if is_blank else convert(value)
+            except ValueError as error:
+                error.args = (f"`{field}`: {error}",)
+                raise
+
+        # Most columns have only a few different values.
+        read_text = read if field in _TIMES else lru_cache(4096)(read)
+        columns = () if field in self._layout.constants else self._layout.columns[field]
+
+        def read_record(record: Record) -> object:
+            value = record.get(columns[0]) if len(columns) == 1 else self._cell(record, field)
+            return read_text(value) if type(value) is str else read(value)
+
+        return read_record
+
+    def _read(self, line: int, record: Record, damage: str | None) -> AnyEvent | None:
+        kind = self._layout.kind or values.normalized(self._cell(record, "type"))
+        if kind not in self._readers_by_kind:
             raise ValueError(f"`type` must be one of {', '.join(EVENT_TYPES)}")
         fields: dict[str, object] = {"type": kind}
-        for field, convert in self._converters_by_kind[kind]:
-            value = constants[field] if field in constants else cell(record, field)
-            if value is None or value == "" or (field not in _NAMES and values.is_blank(value)):
-                continue
-            try:
-                fields[field] = convert(value)
-            except ValueError as error:
-                raise ValueError(f"`{field}`: {error}{self._advice(field, value)}") from None
+        readers = self._readers_by_kind[kind]
+        if damage:
+            fields["ok" if kind == "loopback" else "up"] = self._damaged_verdict(damage)
+            readers = [reader for reader in readers if reader[0] in ("connection", "time")]
+        for field, read in readers:
+            if (value := read(record)) is not None:
+                fields[field] = value
         start, end = self._period(fields)
-        if kind == OUTAGE:
+        if kind == "loopback" and self._round_trips and not damage:
+            fields["ok"] = self._is_answered(self._round_trips, record, fields)
+        is_unknown = fields.get("ok") is _UNKNOWN or fields.get("up") is _UNKNOWN
+        if is_unknown or kind in (OUTAGE, UPTIME):
             down = event_from(fields | {"type": "status", "up": False})
-            self._outages.add(self._file, line, down, start, end)
+            self._saw(down.connection, start)
+            if is_unknown:
+                self._add_missing({down.connection}, start, end if kind == OUTAGE else start)
+            elif kind == UPTIME:
+                self._outages.add_uptime(down, start, end)
+            elif not fields.get("up"):
+                self._outages.add(self._file, line, down, start, end)
             return None
         if end is not None:
-            if end <= start:
+            if end < start or (end == start and kind != "status"):
                 raise ValueError("the end is not after the start")
             length = max(1, math.floor(end) - math.floor(start))
             fields["valid_for" if kind == "status" else "seconds"] = length
         if kind == "frames":
             _count_received(fields)
-        elif kind == "loopback" and self._ok_from_rtt:
-            fields["ok"] = fields.get("rtt_ms") is not None
-            self._diagnostics.note("A negative or missing round-trip time counts as a lost probe.")
         try:
             # This is several times faster than `event_from`, which handles the unusual rows.
             event = msgspec.convert(fields, EVENT_CLASSES[kind])
@@ -100,9 +185,26 @@ class RowReader:
             event = event_from(fields)
         if end is not None:
             self._diagnostics.last_end = max(self._diagnostics.last_end, math.floor(end))
-        if self._layout.kind in ("loopback", "reply"):
-            self._diagnostics.sampled.add(event.connection)
+        self._saw(event.connection, start)
         return event
+
+    def _damaged_verdict(self, damage: str) -> object:
+        if self._layout.kind not in ("loopback", "status"):
+            raise ValueError(damage)
+        for key in (MALFORMED, OTHER):
+            if key in self._statuses:
+                return _UNKNOWN if self._statuses[key] is None else self._statuses[key]
+        raise UnclearValueError(MALFORMED, damage)
+
+    def _is_answered(self, trips: RoundTrips, record: Record, fields: dict[str, object]) -> object:
+        cell, time = self._cell(record, "rtt_ms"), fields.pop("rtt_ms", None)
+        if time is _UNKNOWN:
+            answered = self._statuses.get(key_of(cell), self._statuses.get(OTHER))
+        else:
+            time = time if isinstance(time, int | float) else None
+            answered = trips.is_answered(cell, time, str(fields.get("connection")))
+            fields["rtt_ms"] = time if answered else None
+        return _UNKNOWN if answered is None else answered
 
     def _period(self, fields: dict[str, object]) -> tuple[float, float | None]:
         """Return the row's start and end, and replace `fields["time"]` with epoch seconds.
@@ -113,36 +215,78 @@ class RowReader:
             raise ValueError("`time` is missing")
         field = "time"
         try:
-            series = tuple(map(fields.get, ("connection", "type", "direction", "class", "signal")))
+            series = tuple(map(fields.get, _SERIES))
             start = fields["time"] = self._timestamps.read(fields["time"], series)
             field = "end"
-            if fields["type"] != OUTAGE and fields.get("seconds") is not None:
+            if "seconds" in fields and fields["type"] not in (OUTAGE, UPTIME, "status"):
                 return start, None
-            if (end := fields.get("end")) is not None and values.normalized(end) not in _ONGOING:
-                return start, self._timestamps.read_end(end, start)
+            if (end := fields.get("end")) is not None and not self._is_ongoing(end):
+                return start, self._timestamps.read_end(end, start, rolls_over=self._shares_date)
         except ValueError as error:
             raise ValueError(f"`{field}`: {error}") from None
         for field, unit in (("seconds", 1), ("minutes", 60)):
-            if isinstance(length := fields.get(field), int | float):
+            if field in fields and isinstance(length := fields[field], int | float):
                 if not abs(length) < 10**10:
                     raise ValueError(f"`{field}` is too large")
                 return start, start + round(length * unit, 6)
         return start, None
 
-    def _round_trip(self, value: object) -> float | None:
+    def _is_ongoing(self, end: object) -> bool:
+        text = values.normalized(end)
+        # An empty end that is joined to the date leaves only the date.
+        return text.rpartition(" ")[2] in _ONGOING or (self._shares_date and ":" not in text)
+
+    def _round_trip(self, value: object) -> object:
         try:
             return values.round_trip(value)
-        except ValueError:
+        except ValueError as error:
             # If the row has `ok`, no figure depends on the round-trip time, so keep the row.
-            if self._ok_from_rtt:
-                raise
+            if not self._round_trips:
+                return None
+            if key_of(value) in self._statuses or OTHER in self._statuses:
+                return _UNKNOWN
+            raise UnclearValueError(key_of(value), str(error)) from None
+
+    def _saw(self, connection: str, time: float) -> None:
+        self._connections.add(connection)
+        if self._undated:
+            if self._last_time is not None:
+                named = {name for name in self._undated if name is not None}
+                names = self._connections if None in self._undated else named
+                self._add_missing(names, *sorted((self._last_time, time)))
+            self._undated.clear()
+        self._last_time = time
+
+    def _mark_missing(self, record: Record, unclear: str | None, *, is_damaged: bool) -> None:
+        """Make the time of a skipped row unknown. Rows with a `type` are left as in the daemon."""
+        if self._layout.kind is None:
+            return
+        cell = self._cell(record, "connection")
+        name: str | None = str(cell)
+        if values.is_blank(cell) or (is_damaged and name not in self._connections):
+            name = None
+        start, end = (self._time_or_none(record, field) for field in _TIMES)
+        if start is not None and unclear is not None:
+            self._unclear.add(unclear)
+        names = self._connections if name is None else {name}
+        if self._layout.kind in (OUTAGE, UPTIME) and (start is not None or end is not None):
+            self._outages.add_unknown(names, start, end)
+        elif start is not None:
+            self._add_missing(names, start, start)
+        elif not record or any(map(str.isdigit, str(self._cell(record, "time")))) or not is_damaged:
+            self._undated.add(name)
+
+    def _time_or_none(self, record: Record, field: str) -> float | None:
+        try:
+            return self._timestamps.read(self._cell(record, field), "skipped rows")
+        except ValueError:
             return None
 
-    def _advice(self, field: str, value: object) -> str:
-        columns = self._layout.columns.get(field)
-        if field in ("ok", "up") and columns and str(value).lstrip("-")[:1].isdigit():
-            return f"; if it is a round-trip time, use --map rtt_ms={columns[0]}"
-        return ""
+    def _add_missing(self, names: set[str], start: float, end: float | None) -> None:
+        if self._layout.kind in (OUTAGE, UPTIME):
+            self._outages.add_unknown(names, start, end)
+        else:
+            self._diagnostics.missing.append(MissingResult(names, start, end or start))
 
 
 def check_constant(field: str, value: str) -> None:

@@ -6,12 +6,13 @@ daylight saving time ends, is resolved from the file's other timestamps.
 
 import re
 from collections.abc import Callable, Hashable, Iterable
+from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import cached_property
 
 from monitor.core.errors import UsageError
 from monitor.core.times import FOREVER, epoch_seconds
-from monitor.inputs.files.dates import parse_date, year_last
+from monitor.inputs.files.dates import NO_DATE, missing_part, parse_date, year_last
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.values import normalized, number, quoted
@@ -19,8 +20,15 @@ from monitor.inputs.files.values import normalized, number, quoted
 _NUMERIC = re.compile(
     r"[-+]?[0-9]+([.,][0-9]+)?(e[-+]?[0-9]+)?|[0-9]{1,3}([ ,.'][0-9]{3})+([.,][0-9]+)?"
 )
-_EPOCH_SECONDS = re.compile(r"[0-9]{10}(\.[0-9]{1,6})?")
-_COMPACT = re.compile(r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
+_EPOCH_SECONDS = re.compile(r"1[0-9]{9}(\.[0-9]{1,6})?")
+_MONTH_AND_DAY = r"(?:0[1-9]|1[0-2])[0-3]\d"
+# As epoch numbers, these would be before 2002 or after 2039.
+_COMPACT = re.compile(
+    rf"((?:19[7-9]\d|20\d\d){_MONTH_AND_DAY})(?:([0-2]\d[0-5]\d)(?:([0-5]\d)[.,]?(\d{{3,9}})?)?)?"
+)
+_COMPACT_SHORT_YEAR = re.compile(
+    rf"(?=\d{{12}}|2[2-9]|3)(\d\d{_MONTH_AND_DAY})([0-2]\d[0-5]\d)([0-5]\d)?()"
+)
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d([T ]\d|$)")
 # Spreadsheet day numbers for the years 2000 to 2100. As epoch seconds, all are on 1 January 1970.
@@ -50,6 +58,8 @@ class TimestampParser:
         self._zone_warning = f"{file}: times without a zone are read as {options.zone} (--timezone)"
         # For each series, its latest local time and the step that led to it.
         self._trend: dict[Hashable, tuple[float, float]] = {}
+        # The last time whose date or year was taken from --start.
+        self._completed: datetime | None = None
 
     def read(self, value: object, series: Hashable = None) -> float:
         """Return the value as epoch seconds, or raise ValueError.
@@ -73,12 +83,17 @@ class TimestampParser:
         self._trend[series] = (time, step if keeps_step else moved)
         return time
 
-    def read_end(self, value: object, start: float) -> float:
-        """Return an end time. For a local time that occurs twice, use the first from `start` on."""
+    def read_end(self, value: object, start: float, *, rolls_over: bool = False) -> float:
+        """Return an end time. For a local time that occurs twice, use the first from `start` on.
+
+        With `rolls_over`, the value has the date of the start, so it may mean the next day.
+        """
         moment = self._parse(value)
         if not isinstance(moment, datetime):
-            return moment
+            return moment + 86400 if rolls_over and moment < start else moment
         early, late = self._earliest_and_latest(moment, value)
+        if rolls_over and late < start:
+            early, late = self._earliest_and_latest(moment + timedelta(days=1), value)
         return early if early >= start else late
 
     def _earliest_and_latest(self, local: datetime, value: object) -> tuple[float, float]:
@@ -97,6 +112,8 @@ class TimestampParser:
     def _parse(self, value: object) -> float | datetime:
         """Return epoch seconds, or a local time if the value has no zone."""
         if not isinstance(value, str):
+            if type(value) is int and 2 * 10**9 <= value < 10**14:
+                return self._from_number(str(value))
             return epoch_seconds(number(value, "."))
         if _EPOCH_SECONDS.fullmatch(value):
             return float(value)
@@ -116,10 +133,20 @@ class TimestampParser:
         return moment if moment.tzinfo is None else _in_range(moment.timestamp(), value)
 
     def _from_number(self, text: str) -> float | datetime:
+        if match := _COMPACT.fullmatch(text) or _COMPACT_SHORT_YEAR.fullmatch(text):
+            date, time, second, fraction = match.groups()
+            form = "YYYYMMDD"[-len(date) :] + "hhmm" * bool(time) + "ss" * bool(second)
+            self._diagnostics.warn(f"{self._file}: times of {len(text)} digits are read as {form}")
+            return datetime.fromisoformat(
+                f"{('20' + date)[-8:]}T{time or '0000'}{second or '00'}.{fraction or 0}"
+            )
+        if re.fullmatch(r"[2-9][0-9]{11}|[2-9][0-9]{13}", text):
+            raise ValueError(
+                f"{quoted(text)} has {len(text)} digits, but is not YYMMDDhhmmss or "
+                "YYYYMMDDhhmmss; write it as 2026-01-31 23:00:00"
+            )
         if not self._spreadsheet:
             return epoch_seconds(number(text, "."))
-        if _COMPACT.fullmatch(text):
-            return datetime.fromisoformat(f"{text[:8]}T{text[8:] or '00'}")
         if _ROUNDED_BY_SPREADSHEET.fullmatch(text):
             raise ValueError(
                 f"a spreadsheet has rounded {quoted(text)}; format the column as a whole number "
@@ -146,7 +173,10 @@ class TimestampParser:
     def _from_text(self, text: str) -> datetime:
         date = year_last(text)
         is_ambiguous = date is not None and date.first != date.second
-        moment, name = parse_date(text, is_ambiguous and self._day_first)
+        if date is None and (part := missing_part(text)):
+            moment, name = self._complete(text, part)
+        else:
+            moment, name = parse_date(text, is_ambiguous and self._day_first)
         if date is not None and len(date.year) == 2:
             self._diagnostics.warn(
                 f"{self._file}: the last two digits of a date are read as its year"
@@ -161,6 +191,28 @@ class TimestampParser:
             f"{quoted(text)} is in {name}, which {self._options.zone} did not use at that time; "
             "name the zone with --timezone, such as Europe/Madrid"
         )
+
+    def _complete(self, text: str, part: str) -> tuple[datetime, str | None]:
+        """Take a missing date or year from --start, and advance it when the log's clock wraps."""
+        if self._options.start is None:
+            raise ValueError(
+                f"{quoted(text)} has no {part}; give the day on which the log begins, "
+                "as in --start 2026-01-31"
+            )
+        began = datetime.fromtimestamp(self._options.start, self._options.zone).replace(tzinfo=None)
+        before = self._completed or began
+        if part == NO_DATE:
+            moment, name = parse_date(f"{before:%Y-%m-%d} {text}", False)
+            # The end of daylight saving time sets the clock back by one hour within the same day.
+            if moment.replace(tzinfo=None) < before - timedelta(hours=1, seconds=_JITTER):
+                moment += timedelta(days=1)
+        else:
+            moment, name = _in_nearest_year(text, before)
+        self._completed = moment.replace(tzinfo=None)
+        self._diagnostics.guess(
+            self._file, f"the times have no {part}, so they count from {began:%Y-%m-%d}", "--start"
+        )
+        return moment, name
 
     @cached_property
     def _day_first(self) -> bool:
@@ -190,6 +242,16 @@ class TimestampParser:
             else f"no row shows whether the day or the month comes first in {quoted(example)}"
         )
         raise UsageError(f"{self._file}: {problem}; add --day-first or --month-first")
+
+
+def _in_nearest_year(text: str, before: datetime) -> tuple[datetime, str | None]:
+    """Return the first time that is less than two months before the previous one."""
+    for year in (before.year - 1, before.year, before.year + 1):
+        with suppress(ValueError):  # 29 February is not in every year.
+            moment, name = parse_date(f"{text} {year}", False)
+            if moment.replace(tzinfo=None) > before - timedelta(days=60):
+                return moment, name
+    raise ValueError(f"{quoted(text)} is not a date near {before:%Y-%m-%d}; check --start")
 
 
 def _in_range(time: float, value: object) -> float:

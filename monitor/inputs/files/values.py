@@ -5,6 +5,7 @@ The parsers raise ValueError with a message for the user.
 
 import math
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
@@ -13,10 +14,29 @@ _TRUE = (
     "true t yes y 1 1.0 1,0 on wahr ja vrai oui verdadero verdadeiro sí si sim vero waar истина да"
 )
 _FALSE = "false f no n 0 0.0 0,0 off falsch nein faux non falso não onwaar nee ложь нет"
-_UP = "up ok alive online available reachable success pass passed good"
-_DOWN = "down ko nok dead offline unavailable unreachable fail failed failure lost timeout bad"
-_BOOLEANS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
-_UP_OR_DOWN = _BOOLEANS | dict.fromkeys(_UP.split(), True) | dict.fromkeys(_DOWN.split(), False)
+_UP = (
+    "up ok alive online available reachable success successful succeeded pass passed good "
+    "connected reply erreichbar verbunden erfolg erfolgreich disponible succès éxito conectado"
+)
+_DOWN = (
+    "down ko nok dead offline unavailable unreachable fail failed failure lost timeout bad "
+    "disconnected lowerlayerdown getrennt ausfall fehlgeschlagen indisponible échec fallo caído"
+)
+# These say that nothing was measured.
+_UNKNOWN = frozenset({"unknown", "paused", "maintenance", "no data", "nodata", "unbekannt"})
+# The ways in which programs say that the other end did not answer.
+FAILURE_PHRASE = re.compile(
+    r"time[d ]?[ _-]?out|unreachable|not (reachable|responding|available|connected)|refused"
+    r"|no[ _](reply|response|answer|route)|ttl ?expired|time (to live )?exceeded|unavailable"
+    r"|100% (packet )?loss|\b(link|is) down\b|zeitüberschreitung|nicht erreichbar"
+    r"|ttl .*abgelaufen|délai d.attente|impossible de joindre|injoignable|durée de vie"
+    r"|espera agotado|inaccesible|ttl (expir|caduc)"
+    r"|richiesta scaduta|non raggiungibile|esgotado o tempo|inacessível"
+)
+# `up(1)` from SNMP, `200 OK` from HTTP, or a reply from Windows' ping.
+_DECORATED = re.compile(r"(\w+) ?\(\d\)|2\d\d (ok)|(reply) from .*ttl=\d+")
+BOOLEANS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
+_UP_OR_DOWN = BOOLEANS | dict.fromkeys(_UP.split(), True) | dict.fromkeys(_DOWN.split(), False)
 _BLANK = frozenset({"", "-", "--", "\u2013", "\u2014", "n/a", "na", "nan", "null", "none"})
 _NO_REPLY = _BLANK | {"*", "timed out", "inf", *_DOWN.split()}
 
@@ -26,14 +46,22 @@ _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])([0-9]{3})")
 _DECIMAL = re.compile(r"-?[0-9]+([.,])[0-9]+")
 _ACCOUNTING_NEGATIVE = re.compile(r"\([0-9.,]+\)|[0-9.,]+-")
 _HOURS_MINUTES_SECONDS = re.compile(r"([0-9]{1,5}):([0-5][0-9]):([0-5][0-9])")
-_UNITS = {"m": 60, "min": 60, "h": 3600, "d": 86400}
-_WITH_UNIT = re.compile(rf"([0-9.,]+) ?({'|'.join(_UNITS)})")
+_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+_WITH_UNIT = re.compile(
+    r"([0-9][0-9.,]*) ?(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:(?:ou)?rs?)?|d(?:ays?)?|w)"
+    r"(?![a-z])[ ,]*"
+)
 
 
 def quoted(value: object) -> str:
     """Return the value in quotes for a message, shortened if it is long."""
     text = str(value)
     return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def as_option(option: str, value: str, separator: str = "=") -> str:
+    """Return an option for a message, quoted so that it can be pasted into a shell."""
+    return f"{option}{separator}{shlex.quote(value)}"
 
 
 def normalized(value: object) -> str:
@@ -54,7 +82,7 @@ def is_blank(value: object) -> bool:
 
 def boolean(value: object) -> bool:
     """Parse true or false. "up" and "ok" are invalid: in a field like `ses` they are ambiguous."""
-    answer = _BOOLEANS.get(normalized(value).rstrip("."))
+    answer = BOOLEANS.get(normalized(value).rstrip("."))
     if answer is None:
         raise ValueError(
             f"{quoted(value)} is neither true nor false; write true/false, yes/no or 1/0"
@@ -63,12 +91,30 @@ def boolean(value: object) -> bool:
 
 
 def is_up(value: object) -> bool:
-    answer = _UP_OR_DOWN.get(normalized(value).rstrip("."))
+    text = normalized(value).rstrip(".!")
+    if match := _DECORATED.fullmatch(text[:200]):
+        text = match[match.lastindex or 0]
+    answer = _UP_OR_DOWN.get(text)
+    if answer is None and FAILURE_PHRASE.search(text[:200]):
+        return False
     if answer is None:
         raise ValueError(
             f"{quoted(value)} is neither up nor down; write true/false, yes/no, 1/0 or up/down"
         )
     return answer
+
+
+def state(value: object) -> bool | None:
+    """Parse up or down. Return None for a word that says that the state is not known."""
+    return None if normalized(value) in _UNKNOWN else is_up(value)
+
+
+def is_state_word(text: str) -> bool:
+    """Return whether the text says up or down in any column. `true` and 1 depend on the column."""
+    try:
+        return state(text) is not None and text not in BOOLEANS
+    except ValueError:
+        return False
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -118,19 +164,23 @@ def ungrouped_number(value: object, unit: str) -> float:
 
 def round_trip(value: object) -> float | None:
     """Return the round-trip time in milliseconds, or None if the value means "no reply"."""
-    if normalized(value) in _NO_REPLY or _ACCOUNTING_NEGATIVE.fullmatch(normalized(value)):
+    text = normalized(value)
+    if text.isascii() and len(text) < 30 and text.replace(".", "", 1).isdigit():
+        return float(text)
+    if text in _NO_REPLY or _ACCOUNTING_NEGATIVE.fullmatch(text) or FAILURE_PHRASE.search(text):
         return None
-    milliseconds = ungrouped_number(normalized(value).removeprefix("<"), "ms")
+    milliseconds = ungrouped_number(text.removeprefix("<"), "ms")
     return None if milliseconds < 0 else milliseconds
 
 
 def duration(value: object, mark: str | None) -> int | float:
-    """Return the seconds in a value such as `90`, `1.5 min` or `0:01:30`."""
+    """Return the seconds in a value such as `90`, `1.5 min`, `1h 2m` or `0:01:30`."""
     if not isinstance(value, str):
         return number(value, mark)
     text = normalized(value)
     if match := _HOURS_MINUTES_SECONDS.fullmatch(text):
         return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3])
-    if match := _WITH_UNIT.fullmatch(text):
-        return number(match[1], mark) * _UNITS[match[2]]
-    return number(text.removesuffix("s").strip(), mark, whole=True)
+    if 0 < len(text) < 100 and not _WITH_UNIT.sub("", text):
+        parts = _WITH_UNIT.findall(text)
+        return sum(number(n, mark, whole=unit[0] == "s") * _UNITS[unit[0]] for n, unit in parts)
+    return number(text, mark, whole=True)

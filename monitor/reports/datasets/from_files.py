@@ -22,6 +22,7 @@ from monitor.inputs.files.ordering import OrderedEvents
 from monitor.inputs.files.outages import OutageLog
 from monitor.inputs.files.reading import read_files
 from monitor.inputs.files.sampling import Sampling, find_sampling
+from monitor.inputs.files.spans import Polling, missing_intervals, with_spans
 from monitor.inputs.payloads.native import MAX_AHEAD
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.source import Source
@@ -70,22 +71,29 @@ def dataset_from_files(
                 done += len(batch)
                 progress(task, done, events.count)
 
-        sampling = find_sampling(batches("Checking the sampling"))
+        sampling = find_sampling(batches("Checking the sampling"), diagnostics.polled)
         rules_for = _rules_by_sampling(config, options, sampling, diagnostics)
         state = MonitorState(replace(config.policy, rules_for=rules_for))
-        for batch in batches("Applying the events"):
+        polling = _polling(options, sampling, rules_for, diagnostics)
+        missing = missing_intervals(diagnostics.missing)
+        applied = batches("Applying the events")
+        for batch in with_spans(applied, polling, diagnostics.rounded, missing):
             _apply(state, batch, diagnostics)
 
     engine = state.engine
     spans = [connection.span() for connection in engine.connections.values()]
-    spans += [outage_log.span] if outage_log.span else []
+    for (name, kind), (interval, _) in polling.items():
+        if kind == "status" and (connection := engine.connections.get(name)):
+            spans.append((connection.span()[0], int(connection.last_event) + interval))
+    spans += outage_log.spans()
     _apply(state, outage_events, diagnostics)
+    _mark_missing(engine, missing, rules_for)
     if not engine.connections:
         raise AvailmonError("every event was rejected, so there is nothing to report")
     start = min(start for start, _ in spans)
     _warn_of_suspect_input(engine, now, diagnostics)
-    for name, interval in diagnostics.ping_intervals.items():
-        _check_ping_interval(name, interval, rules_for(name), diagnostics)
+    for name, seconds in diagnostics.ping_intervals.items():
+        _check_ping_interval(name, seconds, rules_for(name), diagnostics)
     return FileDataset(
         [Source(engine, Observation.of_recording(engine.last_event(), now), calls=state.calls)],
         config,
@@ -107,6 +115,43 @@ def _apply(state: MonitorState, events: list[AnyEvent], diagnostics: Diagnostics
         diagnostics.warn(f"events skipped: {message}", topic=reason)
 
 
+def _mark_missing(
+    engine: Engine, missing: dict[str, list[Interval]], rules_for: Callable[[str], Rules]
+) -> None:
+    """Keep the results around a missing one from being bridged or held across it."""
+    for name in missing.keys() & engine.connections.keys():
+        for stream in engine.connections[name].streams.values():
+            extra = rules_for(name).loopback.interval - 1 if stream.type == "loopback" else 0
+            stream.mark_unknown((start, end + extra) for start, end in missing[name])
+
+
+def _polling(
+    options: ReadOptions,
+    sampling: list[Sampling],
+    rules_for: Callable[[str], Rules],
+    diagnostics: Diagnostics,
+) -> dict[tuple[str, str], Polling]:
+    """Return how often the connections of polled logs were polled."""
+    polling, states = {}, defaultdict(list)
+    for name, kind, interval, _, failed_interval in sampling:
+        if name in diagnostics.polled and kind == "loopback":
+            polling[name, kind] = Polling(rules_for(name).loopback.interval, failed_interval)
+        elif kind == "status":
+            interval = max(1, round(options.interval or interval))
+            polling[name, kind] = Polling(interval, interval)
+            states[interval].append(name)
+    for interval, names in sorted(states.items())[:_MAX_EXAMPLES]:
+        diagnostics.note(
+            f"The state of {_format_names(names)} was polled every {interval} s, so outage times "
+            f"are only accurate to {interval} s. Time in which polling had stopped is unknown."
+        )
+        diagnostics.warn(
+            f"the rows are read as polls at an interval of {interval} s (--interval; "
+            "if each state holds until the next row: --set type=status)"
+        )
+    return polling
+
+
 def _rules_by_sampling(
     config: Config, options: ReadOptions, sampling: list[Sampling], diagnostics: Diagnostics
 ) -> Callable[[str], Rules]:
@@ -117,8 +162,12 @@ def _rules_by_sampling(
     """
     inferred: dict[str, int] = {}
     sparse: dict[tuple[str, int], list[str]] = defaultdict(list)
-    for name, kind, interval, is_steady in sampling:
+    for name, kind, interval, is_steady, _ in sampling:
         rules = config.rules_for(name)
+        if kind == "loopback" and name in diagnostics.stated_intervals:
+            interval, is_steady = diagnostics.stated_intervals[name], True
+        if kind == "status" or interval == 1:
+            continue
         if kind in ("frames", "calls"):
             if interval > 1 + rules.bridge:
                 sparse["--set seconds={}", interval].append(name)
@@ -136,6 +185,7 @@ def _rules_by_sampling(
         )
     for interval in sorted(set(inferred.values()))[:_MAX_EXAMPLES]:
         names = sorted(name for name in inferred if inferred[name] == interval)
+        diagnostics.warn(f"the interval of {_format_names(names)} is {interval} s (--interval)")
         diagnostics.note(
             f"Probes of {_format_names(names)} came every {interval} s. Each result therefore "
             f"covers {interval} s, and outage times are only accurate to {interval} s."

@@ -1,3 +1,5 @@
+import re
+import shlex
 from dataclasses import dataclass
 from itertools import count
 
@@ -5,6 +7,7 @@ import pytest
 
 from monitor.cli.input_options import read_options
 from monitor.config import config_from
+from monitor.core.errors import AvailmonError
 from monitor.reports.datasets.from_files import FileDataset, dataset_from_files
 
 T0 = 1767225600  # 2026-01-01T00:00:00Z
@@ -36,6 +39,9 @@ class Result:
         figures = {name: self.figures(name) for name in self.names}
         return self.span, figures, self.dataset.skipped_rows
 
+    def all_outages(self):
+        return {name: self.outages(name) for name in self.names}
+
     def mentions(self, words):
         return any(words in message for message in (*self.messages, *self.dataset.notes))
 
@@ -55,5 +61,24 @@ def analyze(tmp_path_factory):
         settings, messages = config_from(config or {}), []
         options = read_options(settings, **flags)
         return Result(dataset_from_files(paths, settings, options, NOW, messages.append), messages)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def follow_advice(analyze):
+    """Expect a refusal, and read the file again with the options that follow the words `after`."""
+    keywords = {"--map": "columns", "--set": "constants", "--status": "statuses"}
+    option = r"""--(?:map|set|status) (?:'[^']*'|"'"|[^\s;'"])+(?<![.,])"""
+
+    def run(*contents, after):
+        with pytest.raises(AvailmonError) as refusal:
+            analyze(*contents)
+        advice = re.search(rf"{re.escape(after)} ((?:{option} ?)+)", str(refusal.value))
+        assert advice, refusal.value
+        words, flags = shlex.split(advice[1]), {}
+        for name, value in zip(words[::2], words[1::2], strict=True):
+            flags.setdefault(keywords[name], []).append(value)
+        return analyze(*contents, **flags)
 
     return run

@@ -8,6 +8,9 @@ from hypothesis import strategies as st
 
 from monitor.cli.input_options import PingsAs
 from monitor.core.errors import AvailmonError
+from monitor.inputs.files.importers import IMPORTERS
+from tests.inputs.files.test_other_programs import ENGLISH, FILES, windows_ping
+from tests.inputs.files.test_period_tables import workbook
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", 150))
 PING = """PING a (192.0.2.1) 56(84) bytes of data.
@@ -31,6 +34,20 @@ TABLES = [
     "start,end,sent,loss_percent\n1767225600,1767225625,250,2.4\n1767225700,1767225725,250,40\n",
     '{"connection":"a","type":"ses","time":"2026-01-01 00:00","blocks":10,"errored_blocks":3}\n',
     '[{"name":"a","dailyMinutesDown":{"2026-01-01":30,"2026-01-02":5}}]',
+]
+TABLES += [text[:1500] for _, text in FILES.values()]
+TABLES += [
+    windows_ping(*ENGLISH, "Request timed out.")[:1600],
+    "Jan  1 00:00:00 r1 %LINK-3-UPDOWN: Interface e1, changed state to down\n"
+    "2026-01-01T00:01:00Z r1 mib2d[1]: SNMP_TRAP_LINK_UP: ifAdminStatus up(1), ifName e1\n",
+    "[1767225600] HOST ALERT: a;DOWN;HARD;1;x\n[1767225700] Successfully shutdown\n"
+    "[1767225800] Nagios 4 starting...\n[1767225900] HOST ALERT: a;UP;HARD;1;x\n",
+    "Date;Start time;End time;Site\n2026-01-01;23:50;00:20;a\n2026-01-03;1:00;;b\n",
+    "login,logout,user\n1767225600,1767225700,a\n1767225800,,a\n1767225900,1767226000,a\n",
+    "Event,Date-Time,Duration\nUp,260101000000,1h 2m\nDown,260101010200,5 min\n",
+    "1767225600,a,0,9.5\n1767225600,b,1,\n1767225660,a,0,0\n1767225660,b,down,9999\n",
+    "time,a.example,b.example\n1767225600,1,1\n1767225660,1,0\n1767225720,,0\n",
+    "time,x,status,rtt\n" + "".join(f"17672256{n}0,{n % 2},{n % 3},{n % 5}\n" for n in range(9)),
 ]
 PIECES = st.sampled_from(
     [
@@ -69,9 +86,22 @@ def test_damaged_ping_logs(analyze, text, pings_as, start):
 
 
 @settings(max_examples=2 * EXAMPLES)
-@given(damaged(TABLES))
-def test_damaged_tables_and_json(analyze, text):
-    check(analyze, text)
+@given(damaged(TABLES), st.sampled_from([None, "2026-01-01"]), st.sampled_from([[], ["*=down"]]))
+def test_damaged_tables_and_logs(analyze, text, start, statuses):
+    check(analyze, text, start=start, statuses=statuses)
+
+
+@settings(max_examples=EXAMPLES)
+@given(damaged(TABLES), st.sampled_from(list(IMPORTERS)))
+def test_any_file_with_any_importer(analyze, text, importer):
+    check(analyze, text, input_format=importer)
+
+
+@settings(max_examples=EXAMPLES // 5)
+@given(st.integers(0, 5000), st.binary(max_size=8))
+def test_damaged_workbooks(analyze, at, piece):
+    book = workbook(Log=[["start", "end"], [46023.5, 46023.6]])
+    check(analyze, book[:at] + piece + book[at + 4 :])
 
 
 @settings(max_examples=EXAMPLES)

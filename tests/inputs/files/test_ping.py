@@ -31,7 +31,8 @@ def totals(sent, received, milliseconds):
 def test_a_gap_in_the_sequence_is_loss(analyze):
     result = analyze(HEADER + replies(1, 20) + replies(36, 50))
     assert (result.names, result.span, result.outages()) == (["gw.example"], (0, 50), [(20, 35)])
-    assert result.messages == []
+    (message,) = result.messages
+    assert message.endswith("the format is a log of ping or fping (--input-format)")
 
 
 def test_a_pause_without_a_gap_is_unknown(analyze):
@@ -179,7 +180,7 @@ def test_damage_is_reported(analyze):
     assert result.mentions("Ping counted 12 replies to 12 pings, but the log shows 9")
 
 
-def test_windows_ping_is_refused_with_the_reason(analyze):
+def test_windows_ping_without_times_is_refused_with_the_reason(analyze):
     with pytest.raises(AvailmonError, match="Windows' ping"):
         analyze("Pinging 192.0.2.1 with 32 bytes of data:\nRequest timed out.\n")
 

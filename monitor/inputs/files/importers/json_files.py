@@ -32,8 +32,16 @@ def detect(file: InputFile) -> bool:
     return bool(_BEGINNING.match(file.head) or any(map(_OBJECT_LINE.match, first_lines)))
 
 
+def first_object(file: InputFile) -> dict[str, object]:
+    """Return the file's first object, or an empty one if the file is not JSON."""
+    objects = (item for _, item in scan(file) if isinstance(item, dict))
+    return next(objects, {}) if detect(file) else {}
+
+
 def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
-    return read_records(file, context, scan, scan_native=partial(scan, fast_path=_valid_events))
+    return read_records(
+        file, context, scan, scan_native=partial(scan, fast_path=_valid_events), source="JSON"
+    )
 
 
 def _valid_events(block: str) -> list[AnyEvent] | None:

@@ -1,4 +1,8 @@
-"""Parse single lines of output from ping (iputils, BSD, macOS, BusyBox) and fping."""
+"""Parse single lines of output from ping (iputils, BSD, macOS, BusyBox) and fping.
+
+iputils translates its words, but not `PING`, `icmp_seq` or `ttl`. So the patterns rely on those,
+and on the positions of the numbers.
+"""
 
 import re
 from typing import NamedTuple, TypeAlias
@@ -39,33 +43,41 @@ Line: TypeAlias = Header | PingLine | Totals | OtherOutput
 
 _SEQUENCE = r"(?:icmp_[sr]eq|seq)[= ](?P<sequence>[0-9]{1,9})(?![0-9])"
 _RTT = r"(?P<rtt>[0-9]{1,9}(?:[.,][0-9]{1,9})?)"
+_WORD = r"[^\W\d]+"
 _REPLY = re.compile(
-    rf"(?<![0-9])[0-9]{{1,5}} bytes from (?P<replier>\S+?)(?: ?\(\S+\))?[:,] {_SEQUENCE}"
-    rf"(?: ident=\d+)? (?:ttl|hlim)=\d+(?: time[=<]{_RTT} ?ms)?(?P<rest>.*)"
+    rf"(?<![0-9])[0-9]{{1,5}} {_WORD} {_WORD} (?P<replier>\S+?)(?: ?\(\S+\))?\s?[:,] {_SEQUENCE}"
+    rf"(?: ident=\d+)? (?:ttl|hlim)=\d+(?: {_WORD}[=<]{_RTT}\s?{_WORD})?(?P<rest>.*)"
 )
-_NO_REPLY = re.compile(rf"(?:(?P<pending>no answer yet)|Request timeout) for {_SEQUENCE}")
+_NO_REPLY = re.compile(
+    rf"(?:Request timeout for|(?P<pending>no answer yet for|(?:\b{_WORD} ){{4}}(?=icmp_seq=\d+$)))"
+    rf" ?{_SEQUENCE}"
+)
 _ICMP_ERROR = re.compile(
-    rf"(?:From|(?<![0-9])[0-9]{{1,5}} bytes from) \S+(?: \S+)? {_SEQUENCE} [A-Z]"
+    rf"(?:(?<![0-9])[0-9]{{1,5}} bytes from|\b{_WORD}) \S+(?: \(\S+\):?)? "
+    rf"{_SEQUENCE} (?!ttl|hlim)\w"
 )
 _FPING = re.compile(
     r"(?<!\S)(?P<host>\S+) +: \[(?P<sequence>[0-9]{1,9})\], "
     rf"(?:timed out|\d+ bytes, {_RTT} ms)"
 )
-_HEADER = re.compile(r"\bPING (?P<host>[^\s(]+) ?\(.*bytes|\bPING6\(.*--> (?P<host6>\S+)")
+_HEADER = re.compile(
+    r"\bPING (?P<host>[^\s(]+) ?\(.*(?:bytes|\d\(\d+\) )|\bPING6\(.*--> (?P<host6>\S+)"
+)
 _TOTALS = re.compile(
-    r"(?<![0-9])(?P<sent>[0-9]{1,9}) packets transmitted, (?P<received>[0-9]{1,9}) "
-    r"(?:packets )?received(?:.*, time (?P<ms>[0-9]{1,12}) ?ms)?"
+    r"(?<![0-9])(?P<sent>[0-9]{1,9}) [^\W\d]+ [^\W\d]+, (?P<received>[0-9]{1,9}) "
+    r"(?:packets received|received|[^\W\d]+(?=,.*%))(?:.*, [^\W\d]+ (?P<ms>[0-9]{1,12})\s?ms)?"
 )
 _FPING_TOTALS = re.compile(
     r"(?<!\S)(?P<host>\S+) +: xmt/rcv/%(?:loss|return) = "
     r"(?P<sent>[0-9]{1,9})/(?P<received>[0-9]{1,9})/"
 )
 _OTHER_OUTPUT = re.compile(
-    r"^\W*$|^```|^[#$] |--- .* statistics ---|(?:rtt|round-trip) min/|PATTERN: |\bf?ping6?: |"
+    r"^\W*$|^```|^[#$] |--- .* ---$|(?:rtt|round-trip) m[ií]n/|PATTERN: |\bf?ping6?: |"
     r"Warning: |WARNING: |bytes from \S+(?: \S+)?: [A-Z]|^Vr HL TOS|^ ?4 +5 +[0-9a-f]{2} |"
     r"ICMP .* from |: duplicate for \[|\d/\d+ packets, |^pipe \d|wrong data byte|^#\d+\t|"
     r"^\[\d\d:\d\d:\d\d\]$"
 )
+_BAD_CHECKSUM = re.compile("CHECKSUM|SUMME|SOMME|SUMA|SOMA")
 _MAX_LINE_LENGTH = 500
 
 
@@ -74,7 +86,7 @@ def parse_line(line: str) -> Line | None:
     line = line[:_MAX_LINE_LENGTH].rstrip()
     if match := _REPLY.search(line):
         # A truncated reply line still shows that the ping was answered.
-        rtt = None if "BAD CHECKSUM" in match["rest"] else _seconds(match["rtt"] or "0")
+        rtt = None if _BAD_CHECKSUM.search(match["rest"]) else _seconds(match["rtt"] or "0")
         return PingLine(
             _timestamp(line, match), int(match["sequence"]), rtt, replier=match["replier"]
         )
@@ -88,7 +100,9 @@ def parse_line(line: str) -> Line | None:
         return PingLine(_timestamp(line, match), int(match["sequence"]))
     if match := _HEADER.search(line):
         # iputils counts from 1. The others count from 0, and put a colon after the address.
-        return Header(match["host"] or match["host6"], 0 if match["host6"] or "): " in line else 1)
+        return Header(
+            match["host"] or match["host6"], 0 if match["host6"] or "): " in match[0] else 1
+        )
     if match := _TOTALS.search(line):
         seconds = int(match["ms"]) / 1000 if match["ms"] else None
         return Totals(int(match["sent"]), int(match["received"]), seconds)

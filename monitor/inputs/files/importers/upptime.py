@@ -15,8 +15,7 @@ _DAYS = "dailyMinutesDown"
 
 def detect(file: InputFile) -> bool:
     # The first site may list so many days that it does not fit in `file.head`.
-    objects = (item for _, item in json_files.scan(file) if isinstance(item, dict))
-    return json_files.detect(file) and _DAYS in next(objects, {})
+    return _DAYS in json_files.first_object(file)
 
 
 def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:

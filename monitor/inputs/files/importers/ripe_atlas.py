@@ -1,0 +1,36 @@
+"""Import the results of RIPE Atlas ping measurements. Each probe's path is a connection."""
+
+from collections.abc import Iterator
+
+from monitor.core.events import AnyEvent
+from monitor.inputs.files.context import ImportContext
+from monitor.inputs.files.importers import json_files
+from monitor.inputs.files.input_file import InputFile
+from monitor.inputs.files.series import Sample, read_samples
+
+
+def detect(file: InputFile) -> bool:
+    return {"prb_id", "msm_id"} <= json_files.first_object(file).keys()
+
+
+def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
+    return read_samples(file, context, _scan)
+
+
+def _scan(file: InputFile) -> Iterator[tuple[int, Sample | str]]:
+    for line, result in json_files.scan(file):
+        if not isinstance(result, dict):
+            yield line, str(result)
+            continue
+        target = result.get("dst_name") or result.get("dst_addr")
+        labels = {
+            "prb_id": result.get("prb_id"),
+            "dst_name": target,
+            "msm_id": result.get("msm_id"),
+        }
+        fields = dict(result)
+        if fields.get("sent") == 0:
+            # The probe could not send, for example because its name lookup failed.
+            fields["rcvd"] = None
+        texts = {key: str(value) for key, value in labels.items()}
+        yield line, Sample("atlas", texts, fields, result.get("timestamp"))
