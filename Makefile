@@ -54,7 +54,7 @@ lint: $(VENV)/.installed-dev
 
 soak: $(VENV)/.installed-dev tools
 	@sh .ci/install-tools $(SOAK_TOOLS)
-	AVAILMON_SOAK=1 $(BIN)/pytest tests/faults --verbose --durations=0 $(ARGS)
+	AVAILMON_SOAK=1 $(BIN)/pytest tests/faults tests/probes/snmp/test_fuzz.py --verbose --durations=0 $(ARGS)
 
 bench: $(VENV)/.installed-dev tools
 	$(BIN)/python -m tests.benchmarks $(ARGS)

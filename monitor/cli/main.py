@@ -27,6 +27,7 @@ COMMANDS = (
     "backup",
     "prune",
     "probe",
+    "discover",
     "reflect",
     "plan",
 )

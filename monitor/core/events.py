@@ -6,6 +6,10 @@ from msgspec import Meta, Struct, field
 
 MAX_NAME_LENGTH = 200
 MAX_SECONDS = 400 * 86400
+# By the ten-second rule, a device can later correct its count of unavailable seconds by this much.
+MAX_COUNT_CORRECTION = 10
+# In the key of a `ses` stream whose events are a device's own counts.
+UAS = "UAS"
 
 Direction: TypeAlias = Literal["forward", "reverse"]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
@@ -41,10 +45,22 @@ class Ses(IntervalEvent, tag="ses", kw_only=True):
     defect: bool = False
     blocks: Count | None = None
     errored_blocks: Count = 0
+    uas_count: Count | None = None
+    ses_count: Count = 0
 
     def __post_init__(self) -> None:
         if self.errored_blocks and self.blocks is None:
             raise ValueError("`errored_blocks` needs `blocks` in the same event")
+        if self.uas_count is None:
+            if self.ses_count:
+                raise ValueError("`ses_count` needs `uas_count` in the same event")
+        elif self.ses or self.defect or self.blocks is not None:
+            raise ValueError("`uas_count` cannot be combined with `ses`, `defect` or `blocks`")
+        elif max(self.uas_count, self.ses_count) > (self.seconds or 1):
+            raise ValueError("`uas_count` and `ses_count` cannot be more than `seconds`")
+
+    def stream_key(self) -> StreamKey:
+        return ("ses", self.direction, "" if self.uas_count is None else UAS)
 
 
 class Loopback(IntervalEvent, tag="loopback", kw_only=True):

@@ -4,6 +4,7 @@ A *column* is an OID in which `{}` stands for the row's index.
 """
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from ipaddress import ip_address
@@ -82,7 +83,7 @@ class RowKey(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Table:
+class Table(ABC):
     # `availmon discover` puts this into connection names. Of tables with the same subject, it uses
     # only the first that has a row.
     subject: str
@@ -94,6 +95,11 @@ class Table:
     description: str | None = None
     # If it differs from the default of `snmp` probes.
     default_interval: int | None = None
+
+    @property
+    @abstractmethod
+    def main_column(self) -> str:
+        """A column without which a row gives no evidence."""
 
 
 class Alarm(NamedTuple):
@@ -120,6 +126,10 @@ class StatusTable(Table):
     times_up: str | None = None
     alarms: tuple[Alarm, ...] = ()
 
+    @property
+    def main_column(self) -> str:
+        return self.status
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ResultTable(Table):
@@ -142,3 +152,26 @@ class ResultTable(Table):
     default_interval: int | None = 60
     # Whether `finished`, `outcome` and `rtt` have a row for each packet, with a serial number.
     has_history: bool = False
+
+    @property
+    def main_column(self) -> str:
+        return self.finished
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SecondsTable(Table):
+    """Counts of UAS and SES in 15-minute intervals (RFC 3593). It gives `ses` events."""
+
+    # These two may belong to a lower layer of the interface.
+    elapsed: str
+    intervals_kept: str
+    uas: str
+    ses: str
+    # In these three, the interval's number follows the row's index.
+    past_uas: str
+    past_ses: str
+    past_is_valid: str
+
+    @property
+    def main_column(self) -> str:
+        return self.uas

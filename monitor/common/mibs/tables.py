@@ -8,6 +8,7 @@ from monitor.common.mibs.model import (
     Naming,
     ResultTable,
     RowKey,
+    SecondsTable,
     StatusTable,
     Table,
     as_address,
@@ -16,6 +17,7 @@ from monitor.common.mibs.model import (
 )
 
 _MIB_2, _ENTERPRISES = "1.3.6.1.2.1", "1.3.6.1.4.1"
+_SONET, _DS1, _DS3 = f"{_MIB_2}.10.39", f"{_MIB_2}.10.18", f"{_MIB_2}.10.30"
 _PING, _RPM = f"{_MIB_2}.80.1", f"{_ENTERPRISES}.2636.3.50.1"
 _RTTMON, _CFM = f"{_ENTERPRISES}.9.9.42.1", "1.3.111.2.802.1.1.8.1"
 
@@ -75,6 +77,31 @@ def _bfd(objects: str, state: int, peer: int, up: int, down: int, times_up: int)
     )
 
 
+def _seconds(
+    subject: str,
+    config: tuple[str, int, int],
+    current: tuple[str, int, int],
+    past: tuple[str, int, int, int],
+) -> SecondsTable:
+    """Each argument is an entry's OID, followed by its column numbers.
+
+    `config` has TimeElapsed and ValidIntervals. The others have SESs, UASs and ValidData.
+    """
+    return SecondsTable(
+        subject=subject,
+        namings=_INTERFACE_NAMINGS,
+        description=IF_ALIAS.listed_by,
+        elapsed=column(config[0], config[1]),
+        intervals_kept=column(config[0], config[2]),
+        ses=column(current[0], current[1]),
+        uas=column(current[0], current[2]),
+        past_ses=column(past[0], past[1]),
+        past_uas=column(past[0], past[2]),
+        past_is_valid=column(past[0], past[3]),
+    )
+
+
+_SONET_MEDIUM = (f"{_SONET}.1.1.1.1", 2, 3)
 _PING_FREQUENCY = column(f"{_PING}.2.1", 10)  # pingCtlFrequency
 # pingCtlProbeCount and pingCtlTimeOut
 _PING_DURATION = (column(f"{_PING}.2.1", 8), column(f"{_PING}.2.1", 7))
@@ -155,4 +182,16 @@ TABLES: dict[str, Table] = {
         frequency=_PING_FREQUENCY,
         duration=_PING_DURATION,
     ),
+    # SONET-MIB (RFC 3592), DS1-MIB (RFC 4805), and DS3-MIB (RFC 3896) with its P-bit counts
+    "sonet_line": _seconds(
+        "line", _SONET_MEDIUM, (f"{_SONET}.1.3.1.1", 3, 5), (f"{_SONET}.1.3.2.1", 3, 5, 6)
+    ),
+    "sonet_path": _seconds(
+        "path", _SONET_MEDIUM, (f"{_SONET}.2.1.1.1", 4, 6), (f"{_SONET}.2.1.2.1", 3, 5, 6)
+    ),
+    "sonet_vt": _seconds(
+        "vt", _SONET_MEDIUM, (f"{_SONET}.3.1.1.1", 4, 6), (f"{_SONET}.3.1.2.1", 3, 5, 6)
+    ),
+    "ds1": _seconds("ds1", (f"{_DS1}.6.1", 3, 4), (f"{_DS1}.7.1", 3, 5), (f"{_DS1}.8.1", 4, 6, 13)),
+    "ds3": _seconds("ds3", (f"{_DS3}.5.1", 3, 4), (f"{_DS3}.6.1", 3, 5), (f"{_DS3}.7.1", 4, 6, 13)),
 }

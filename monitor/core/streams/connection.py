@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TypeAlias
 
-from monitor.core.events import StreamKey
+from monitor.core.events import UAS, StreamKey
 from monitor.core.intervals import Interval, union
 from monitor.core.observation import Observation
 from monitor.core.rule_history import RuleHistory
@@ -12,6 +12,7 @@ from monitor.core.streams.count_streams import CallsStream, FramesStream
 from monitor.core.streams.evidence import Evidence
 from monitor.core.streams.status_stream import StatusStream
 from monitor.core.streams.stream import Stream
+from monitor.core.streams.uas_stream import UasStream
 from monitor.core.streams.verdict_streams import LoopbackStream, ReplyStream, SesStream
 from monitor.core.timeline import Run, State
 from monitor.core.times import FOREVER
@@ -57,7 +58,8 @@ class Connection:
         self._retirements: tuple[Retirement, ...] = ()
 
     def add_stream(self, key: StreamKey, evidence: Evidence | None = None) -> Stream:
-        stream = self.streams[key] = _STREAM_TYPES[key[0]](self.rule_history, evidence)
+        stream_type = UasStream if key[::2] == ("ses", UAS) else _STREAM_TYPES[key[0]]
+        stream = self.streams[key] = stream_type(self.rule_history, evidence)
         if self.first_key is None:
             self.first_key, self.first_stream = key, stream
         if isinstance(stream, FramesStream):

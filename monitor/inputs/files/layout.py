@@ -42,7 +42,7 @@ FIELDS = _NATIVE_FIELDS.union(*FIELDS_OF.values())
 
 # The fields that identify the event type of a table's rows.
 _IDENTIFYING_FIELDS = {
-    "ses": ("ses", "defect", "blocks"),
+    "ses": ("ses", "defect", "blocks", "uas_count"),
     "frames": ("sent", "received", "sent_total", "received_total", "lost", "loss_percent"),
     "calls": ("attempts", "call_seconds"),
     "loopback": ("ok",),

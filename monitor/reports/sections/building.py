@@ -28,6 +28,7 @@ from monitor.reports.sections import all_sections
 from monitor.reports.sections.decisions import decision_notes
 from monitor.reports.sections.downtime import downtime_notes
 from monitor.reports.sections.groups import group_entry
+from monitor.reports.sections.outages import position_notes
 
 
 def build_report(dataset: Dataset, query: Query) -> Report:
@@ -61,6 +62,7 @@ def build_report(dataset: Dataset, query: Query) -> Report:
         decisions=decisions,
     )
     report = builder.with_downtime(report)
+    report = replace(report, notes=[*report.notes, *position_notes(report, dataset)])
     for section in all_sections():
         report.collected[type(section)] = section.collect(report, dataset)
     return report

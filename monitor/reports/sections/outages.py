@@ -1,9 +1,11 @@
 """The outages that count, and the outages that exclusions removed or shortened."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from monitor.core.accounting.figures import Outage
+from monitor.core.events import UAS, StreamKey
+from monitor.core.timeline import Cause
 from monitor.core.times import format_time
 from monitor.reports.content import (
     NAME_AND_KIND,
@@ -14,6 +16,7 @@ from monitor.reports.content import (
     Template,
     top_rows,
 )
+from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.model import Entry, Report
 from monitor.reports.render import wording
 from monitor.reports.render.wording import duration, local_time
@@ -84,6 +87,28 @@ class Outages(Section):
 
     def data_table(self, report: Report, name: str) -> DataTable:
         return _outage_data(report) if name == "outages" else _excluded_outage_data(report)
+
+
+def position_notes(report: Report, dataset: Dataset) -> Iterator[str]:
+    """Yield a note if the times of some outages were chosen to fit a device's counts."""
+
+    def is_counted(cause: Cause) -> bool:
+        keys: Iterable[StreamKey] = [cause]
+        if cause.type == "member":
+            keys = (key for _, member in dataset.measured(cause.detail) for key in member.streams)
+        return any(key[::2] == ("ses", UAS) for key in keys)
+
+    def causes_of(entry: Entry) -> set[Cause]:
+        outages = (*entry.figures.outages, *(each.outage for each in entry.excluded_outages))
+        return {cause for outage in outages for cause in outage.causes}
+
+    if names := [each.name for each in report.entries if any(map(is_counted, causes_of(each)))]:
+        yield (
+            f"Outages of {wording.some(names)} come from a device's counts of unavailable seconds "
+            "(UAS). The counted time is exact, but its position between two polls, or within a "
+            "15-minute interval, is not. The number of outages, and their overlap with "
+            "maintenance or with other outages, are therefore estimates."
+        )
 
 
 def _outage_fields(outage: Outage) -> dict[str, Any]:

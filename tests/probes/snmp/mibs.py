@@ -113,3 +113,60 @@ def disman_ping(frequency, finished, ok):
         f"{history}.3.{_TEST}.{serial}": ("integer", 1 if ok else 4),
         f"{history}.5.{_TEST}.{serial}": _date(finished),
     }
+
+
+# The entries with the elapsed time, the current counts and the past counts, each followed by its
+# columns: TimeElapsed and ValidIntervals; SESs and UASs; SESs, UASs and ValidData.
+_SONET = "1.3.6.1.2.1.10.39"
+_MEDIUM = (f"{_SONET}.1.1.1.1", 2, 3)
+TDM = {
+    "sonet_line": (_MEDIUM, (f"{_SONET}.1.3.1.1", 3, 5), (f"{_SONET}.1.3.2.1", 3, 5, 6)),
+    "sonet_path": (_MEDIUM, (f"{_SONET}.2.1.1.1", 4, 6), (f"{_SONET}.2.1.2.1", 3, 5, 6)),
+    "sonet_vt": (_MEDIUM, (f"{_SONET}.3.1.1.1", 4, 6), (f"{_SONET}.3.1.2.1", 3, 5, 6)),
+    "ds1": (
+        ("1.3.6.1.2.1.10.18.6.1", 3, 4),
+        ("1.3.6.1.2.1.10.18.7.1", 3, 5),
+        ("1.3.6.1.2.1.10.18.8.1", 4, 6, 13),
+    ),
+    "ds3": (
+        ("1.3.6.1.2.1.10.30.5.1", 3, 4),
+        ("1.3.6.1.2.1.10.30.6.1", 3, 5),
+        ("1.3.6.1.2.1.10.30.7.1", 4, 6, 13),
+    ),
+}
+
+
+def tdm(table, defects, now, offset=0, kept=4, invalid=()):
+    """The interface 5, `t1-0`, whose seconds in `defects` are severely errored.
+
+    It applies the ten-second rule as the seconds pass, and so corrects its counts afterwards.
+    Its intervals start at `offset`. `invalid` has the starts of those without valid data.
+    """
+    (config, elapsed, valid), (current, ses, uas), (past, past_ses, past_uas, is_valid) = TDM[table]
+    now = int(now)
+    start = now - (now - offset) % 900
+    errored, unavailable = set(), set()
+    for low, high in defects:
+        if min(high, now) - low < 10:
+            errored.update(range(low, min(high, now)))
+        else:
+            unavailable.update(range(low, high if now >= high + 10 else now))
+
+    def count(seconds, since):
+        return "gauge", len(seconds.intersection(range(since, since + 900)))
+
+    # A path or a VT runs on the port 1, which has the elapsed time.
+    timer = 1 if table in ("sonet_path", "sonet_vt") else 5
+    values = port(5, "t1-0") | {
+        f"1.3.6.1.2.1.31.1.2.1.3.5.{timer % 5}": ("integer", 1),
+        f"{config}.{elapsed}.{timer}": ("integer", now - start),
+        f"{config}.{valid}.{timer}": ("integer", kept),
+        f"{current}.{ses}.5": count(errored, start),
+        f"{current}.{uas}.5": count(unavailable, start),
+    }
+    for number in range(1, kept + 1):
+        since = start - 900 * number
+        values[f"{past}.{past_ses}.5.{number}"] = count(errored, since)
+        values[f"{past}.{past_uas}.5.{number}"] = count(unavailable, since)
+        values[f"{past}.{is_valid}.5.{number}"] = "integer", 2 if since in invalid else 1
+    return values

@@ -26,6 +26,7 @@ _DSCP_NAMES = {
     "ef": 46,
 }
 _MAX_INTERFACE_NAME_BYTES = 15
+MAX_INTERVAL = 300
 # The keys of `CommonKeys` that select the path and the class of a probe's packets.
 PATH_KEYS = {"source", "interface", "dscp"}
 
@@ -71,7 +72,7 @@ def between(least: int, most: int) -> PlainValidator:
     return PlainValidator(parse)
 
 
-def _parse_timeout(value: object) -> float:
+def parse_timeout(value: object) -> float:
     match = _TIMEOUT.fullmatch(str(value).strip())
     seconds = float(Fraction(match[1]) / (1000 if match[2] == "ms" else 1)) if match else 0
     if not 0.1 <= seconds <= 30:
@@ -123,8 +124,8 @@ class CommonKeys(Section):
     """The base class of each kind's keys."""
 
     connection: Name | None = None
-    interval: Annotated[int, PlainValidator(duration(most=300))] | None = None
-    timeout: Annotated[float, PlainValidator(_parse_timeout)] = 2.0
+    interval: Annotated[int, PlainValidator(duration(most=MAX_INTERVAL))] | None = None
+    timeout: Annotated[float, PlainValidator(parse_timeout)] = 2.0
     source: Annotated[str, PlainValidator(_parse_source)] | None = None
     interface: Annotated[str, PlainValidator(_parse_interface)] | None = None
     dscp: Annotated[int, PlainValidator(_parse_dscp)] | None = None

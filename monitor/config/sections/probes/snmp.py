@@ -7,7 +7,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, PlainValidator, model_validator
 
-from monitor.common.mibs.model import StatusTable, Table
+from monitor.common.mibs.model import SecondsTable, StatusTable, Table
 from monitor.common.mibs.tables import CIRCUIT, TABLES
 from monitor.config.parsing.values import (
     FilePath,
@@ -184,6 +184,8 @@ def _snmp_streams(probe: SnmpKeys) -> Iterator[Hashable]:
         table = read.mib_table
         if isinstance(table, StatusTable):
             yield "status", probe.direction, read.signal(table.signal)
+        elif isinstance(table, SecondsTable):
+            yield "ses", probe.direction
         else:
             yield ("loopback", probe.direction) if probe.direction else "loopback"
 

@@ -1,8 +1,10 @@
 """Credentials and pysnmp's engines. pysnmp is optional and large, so it is imported on use."""
 
 import socket
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -79,6 +81,26 @@ def credentials_for(login: Login) -> Any:
     return snmp.UsmUserData(login.username.encode(), **keys)
 
 
+@cache
+def _quiet(transport_class: Any) -> Any:
+    """Return a transport that discards the packets that pysnmp fails on.
+
+    Otherwise asyncio would log each of them with a traceback, and with the community in it.
+    """
+
+    class Quiet(transport_class):  # type: ignore[misc]
+        def register_callback(self, callback: Callable[..., None]) -> None:
+            super().register_callback(partial(_call_quietly, callback))
+
+    return Quiet
+
+
+def _call_quietly(callback: Callable[..., None], *arguments: object) -> None:
+    # The request then gets no answer, and its poll reports that.
+    with suppress(Exception):
+        callback(*arguments)
+
+
 class Engine:
     """A pysnmp engine, with sockets that have the probe's source, interface and DSCP."""
 
@@ -99,7 +121,7 @@ class Engine:
             return
         sock = open_socket(target.PROTO_TRANSPORT.SOCK_FAMILY, socket.SOCK_DGRAM, self._options)
         if transport is None:
-            transport = target.PROTO_TRANSPORT()
+            transport = _quiet(target.PROTO_TRANSPORT)()
             import_module("pysnmp.entity.config").add_transport(self.pysnmp, domain, transport)
         elif transport.transport:
             transport.transport.close()

@@ -9,7 +9,7 @@ from functools import partial
 from weakref import WeakValueDictionary
 
 from monitor.common.clock import Clock
-from monitor.common.mibs.model import ResultTable, StatusTable, Table
+from monitor.common.mibs.model import ResultTable, SecondsTable, StatusTable, Table
 from monitor.config.sections.connections import ConnectionKeys
 from monitor.config.sections.probes import Probe
 from monitor.config.sections.probes.snmp import SnmpObject
@@ -21,6 +21,7 @@ from monitor.probes.kinds.snmp.engines import Engines, Login, login_for
 from monitor.probes.kinds.snmp.reader import Reader
 from monitor.probes.kinds.snmp.results import ResultReader
 from monitor.probes.kinds.snmp.rows import Directory, Row
+from monitor.probes.kinds.snmp.seconds import SecondsReader
 from monitor.probes.kinds.snmp.statuses import StatusReader
 from monitor.probes.socket_options import SocketOptions
 
@@ -29,6 +30,7 @@ log = logging.getLogger(__name__)
 _READERS: dict[type[Table], type[Reader]] = {
     StatusTable: StatusReader,
     ResultTable: ResultReader,
+    SecondsTable: SecondsReader,
 }
 # A probe that works at every other poll must not fill the log.
 _POLLS_TO_RECOVER = 3

@@ -175,7 +175,7 @@ class Row:
             if len(matches) > 1:
                 raise NoEvidenceError(
                     f"{host} has {len(matches)} rows named {self._name!r}; "
-                    "`availmon discover` shows how to select one"
+                    "give them different names, or select an interface by its ifIndex"
                 )
             if matches:
                 self._index, self._namesakes, self._naming = min(matches), matches, naming
