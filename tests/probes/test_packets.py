@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import socket
+import struct
 import time
 from contextlib import closing
 from ipaddress import ip_network
@@ -229,6 +230,25 @@ async def test_any_stamp_reply_gives_a_clean_outcome():
             assert all(0 <= delay <= 1 for delay in attempt.delays or ())
 
         check()
+
+
+# Random bytes are almost never near the present, which the one-way delays need.
+TIMESTAMPS = st.integers(0, 2**64 - 1) | st.builds(
+    lambda epoch, fraction: ((T0 + epoch) << 32) + fraction,
+    st.sampled_from([0, 37, 2_208_988_800]),
+    st.integers(-(2**30), 2**32),
+)
+ERROR_ESTIMATES = st.integers(0, 2**16 - 1) | st.sampled_from([0x8001, 0xC001])
+
+
+@settings(max_examples=500)
+@given(TIMESTAMPS, st.integers(-(2**20), 2**32), ERROR_ESTIMATES, ERROR_ESTIMATES)
+def test_any_timestamps_give_delays_that_fit_in_the_round_trip(arrived, stay, error, sender_error):
+    fields = 0, (arrived + stay) % 2**64, error, arrived, 0, 0, sender_error
+    reply = stamp_packets.read_reply(struct.pack("!IQH2xQIQH", *fields), T0, 1.0)
+    if reply.delays:
+        assert min(*reply.delays, reply.seconds_in_reflector) >= 0
+        assert sum(reply.delays) + reply.seconds_in_reflector == pytest.approx(1)
 
 
 @settings(max_examples=500)

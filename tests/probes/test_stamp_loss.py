@@ -90,3 +90,23 @@ def test_a_cut_is_measured_to_the_second_wherever_it_starts(offset, cut, outages
     assert figures.outage_count == outages
     assert cut * outages - 1 <= figures.unavailable_seconds <= cut * outages
     assert figures.unknown_seconds == 0
+
+
+COUNTS = (
+    st.none() | st.integers(0, 12) | st.integers(2**32 - 3, 2**32 - 1) | st.integers(0, 2**32 - 1)
+)
+
+
+@given(st.lists(st.tuples(st.integers(0, 15), COUNTS), max_size=12))
+def test_a_reflector_with_any_counts_cannot_change_the_number_of_lost_packets(runs):
+    events = []
+    event_builder = StampEventBuilder("link", events.append, 10)
+    packets = [
+        each for losses, count in runs for each in [("lost", None)] * losses + [("ok", count)]
+    ]
+    for number, packet in enumerate(packets):
+        event_builder.add(attempt(T0 + number / 10 + 0.01, *packet))
+    event_builder.close()
+    assert event_builder.lost.total() == sum(losses for losses, _ in runs)
+    assert min(event_builder.lost.values()) >= 0
+    assert all(0 <= each.received <= each.sent for each in events if each.type == "frames")
