@@ -75,12 +75,16 @@ def singly(port: int, pid: int, count_handled) -> float:
             event = {"connection": traffic.name_of(number), "type": "ses", "time": start + second}
             payload = json.dumps({**event, "ses": number % 100 == 0 and second < 15})
             client.publish(f"availmon/events/{number}", payload, qos=1)
-    time.sleep(0.5)
-    cpu = cpu_seconds(pid) - cpu
-    handled = count_handled() - before
-    assert handled == SINGLE_RATE * SINGLE_SECONDS, f"only {handled} messages were handled"
+    total = SINGLE_RATE * (SINGLE_SECONDS + 3)
+    # On a busy machine, the receiver may need some seconds to catch up.
+    for _ in range(60):
+        time.sleep(0.5)
+        cpu_at_end, handled = cpu_seconds(pid), count_handled()
+        if handled == total:
+            break
+    assert handled == total, f"only {handled} of {total} messages were handled"
     client.disconnect()
-    return 1e6 * cpu / handled
+    return 1e6 * (cpu_at_end - cpu) / (handled - before)
 
 
 def own_single_cost() -> float:

@@ -158,18 +158,19 @@ def test_a_backlog_is_not_silence_if_the_broker_is_too_slow_to_fill_its_window(t
         drain_backlog(tmp_path, broker, relay, 1000)
 
 
-# With a window of 10, the commit timer alone would take only half of these messages.
+# With the small window, the commit timer alone would take only a third of the messages. That timer
+# is slowed down, so that a busy machine can keep up too.
 @pytest.mark.parametrize(
-    ("delay", "window", "link_count", "clock_offset"),
-    [(0.2, 0, 200, -20), (0, 10, 200, 0)],
+    ("delay", "window", "link_count", "clock_offset", "constants"),
+    [(0.2, 0, 200, -20, {}), (0, 10, 60, 0, {"daemon.ingest.GROUP_SECONDS": 0.5})],
     ids=["far away, with slow clocks", "small window"],
 )
 def test_silence_is_evaluated_under_load_that_never_pauses(
-    tmp_path, broker, delay, window, link_count, clock_offset
+    tmp_path, broker, delay, window, link_count, clock_offset, constants
 ):
     with (
         Relay(broker.port, delay=delay, window=window) as relay,
-        Trial(tmp_path, {"mqtt": {"url": relay.url}, **RULES}) as daemon,
+        Trial(tmp_path, {"mqtt": {"url": relay.url}, **RULES}, constants=constants) as daemon,
     ):
         daemon.stop()
         with Links(broker.port, link_count, int(time.time()), clock_offset):

@@ -10,7 +10,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 
 _PROTOCOL_NAME = b"\x00\x04MQTT"
-_PUBLISH_QOS_1, _PUBACK = 0x32, 0x40
+_PUBLISH_QOS_1, _PUBACK, _PINGREQ, _PINGRESP = 0x32, 0x40, 0xC0, 0xD0
 _WRONG_VERSION = b"\x20\x02\x00\x01"
 
 
@@ -30,12 +30,14 @@ def _split_packets(buffer: bytearray):
 def _limit_window(broker: socket.socket, window: Callable[[], int]) -> socket.socket:
     """Return a socket to `broker` on which at most `window()` messages are unacknowledged.
 
-    The others wait in a queue, and packets of other types pass them, as in a broker.
+    The others wait in a queue, and packets of other types pass them, as in a broker. A broker also
+    handles its input in order, so an acknowledgement waits until earlier pings are answered.
     """
     outer, inner = socket.socketpair()
 
     def forward():
         buffers, queue, in_flight = {inner: bytearray(), broker: bytearray()}, deque(), 0
+        unhandled = deque()
         with suppress(OSError), inner, broker:
             while True:
                 source = select.select(list(buffers), [], [])[0][-1]
@@ -45,10 +47,16 @@ def _limit_window(broker: socket.socket, window: Callable[[], int]) -> socket.so
                 output = []
                 for packet in _split_packets(buffers[source]):
                     if source is inner:
-                        in_flight -= packet[0] == _PUBACK
+                        if packet[0] in (_PUBACK, _PINGREQ):
+                            unhandled.append(packet[0])
                     else:
+                        if packet[0] == _PINGRESP:
+                            unhandled.popleft()
                         is_message = packet[0] & 0xF6 == _PUBLISH_QOS_1
                         (queue if is_message else output).append(packet)
+                    while unhandled and unhandled[0] == _PUBACK:
+                        unhandled.popleft()
+                        in_flight -= 1
                     while queue and in_flight < window():
                         output.append(queue.popleft())
                         in_flight += 1
