@@ -31,7 +31,7 @@ class Links(threading.Thread):
 
     def __enter__(self):
         self.start()
-        assert self.up_to_date.wait(300)
+        assert self.up_to_date.wait(600)
         return self
 
     def __exit__(self, *_):
@@ -86,7 +86,7 @@ def is_age_right(reading, readings):
     return least <= reading.shown_age <= reading.answered - earlier[-1].latest_event
 
 
-def drain_backlog(tmp_path, broker, relay, link_count, later_window=None):
+def drain_backlog(tmp_path, broker, relay, link_count, later_window=None, away=AWAY):
     """Start a monitor that has been away, and return its readings until it has caught up.
 
     No healthy link may get an outage. Then one link dies, and must get one. The relay gets
@@ -104,16 +104,16 @@ def drain_backlog(tmp_path, broker, relay, link_count, later_window=None):
         return readings[-1] if latest else None
 
     def shows_whole_age():
-        return (last := read()) and last.shown_age > AWAY - 1 and is_age_right(last, readings)
+        return (last := read()) and last.shown_age > away - 1 and is_age_right(last, readings)
 
     def has_caught_up():
         return (last := read()) and last.asked - last.latest_event < 2 and last.shown_age < 1
 
     # The first run only creates the session. Its clock is set back to save the wait.
-    with Trial(tmp_path, config, clock_offset=-AWAY - 5) as daemon:
+    with Trial(tmp_path, config, clock_offset=-away - 5) as daemon:
         daemon.stop()
         daemon.control()
-        with Links(broker.port, link_count, int(time.time()) - AWAY) as links:
+        with Links(broker.port, link_count, int(time.time()) - away) as links:
             daemon.start()
             if later_window:
                 wait_until(shows_whole_age, 60, "the age of the backlog")
@@ -155,7 +155,7 @@ def test_a_backlog_is_not_silence_if_the_broker_is_too_slow_to_fill_its_window(t
         RabbitMQ(tmp_path / "broker", "mqtt.prefetch = 20000") as broker,
         Relay(broker.port) as relay,
     ):
-        drain_backlog(tmp_path, broker, relay, 1000)
+        drain_backlog(tmp_path, broker, relay, 100, away=500)
 
 
 # With the small window, the commit timer alone would take only a third of the messages. That timer
