@@ -63,6 +63,22 @@ async def test_a_tunnel_that_is_created_again_while_the_agent_keeps_its_old_row(
     assert polling.summary(30, 60) == ([], 0)
 
 
+async def test_a_port_that_is_down_does_not_make_each_poll_walk_a_large_table(
+    device, polling, monkeypatch
+):
+    walks = []
+
+    async def walk(self, root):
+        walks.append(root)
+        return {(index,): b"ge-%d" % (index - 2) for index in range(3, 1003)}
+
+    monkeypatch.setattr("monitor.probes.kinds.snmp.agent.Agent.walk", walk)
+    polling.start(snmp=device.read(interface="ge-1"))
+    await polling.run(range(0, 101, 10), {device: lambda now: port(3, "ge-1", status=2)})
+    assert polling.summary(0, 100) == ([(0, 100)], 0)
+    assert len(walks) == 2
+
+
 async def test_a_port_does_not_move_to_another_that_always_had_its_name(device, polling):
     polling.start(snmp=device.read(interface=3))
     await polling.run(MINUTE, {device: lambda now: failing_port([(23, 99)], now) | port(7, "ge-1")})

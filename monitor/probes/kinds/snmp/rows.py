@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 _FRESH_SECONDS = 1
 _RETRY_SECONDS = 300
+# A row that is down or missing is searched for again and again. This limits the load on the device.
+_SEARCHED_ROWS_PER_SECOND = 20
 
 
 class NoRowError(NoEvidenceError):
@@ -166,6 +168,7 @@ class Row:
 
     async def _matches(self, naming: Naming, max_age: float) -> set[Index]:
         names = await self._directory.names(self.agent, naming, max_age)
+        self._max_age = max(self._max_age, len(names) / _SEARCHED_ROWS_PER_SECOND)
         return {index for index, name in names.items() if name == self._name}
 
     async def _find(self, max_age: float) -> None:
