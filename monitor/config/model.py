@@ -158,7 +158,8 @@ class Config(Section):
     def dependencies(self) -> Dependencies:
         if not self._dependency_names:
             return NO_DEPENDENCIES
-        return Dependencies(self._depends_on.listed_for, self._dependency_names, self.service_graph)
+        lists, names = self._depends_on, self._dependency_names
+        return Dependencies(lists.listed_for, names, self.service_graph, lists.source())
 
     @cached_property
     def traffic_groups(self) -> dict[str, Group]:
@@ -191,7 +192,10 @@ class Config(Section):
 
     def warnings(self) -> list[str]:
         """Describe the settings that are valid, but probably not what the user meant."""
-        return [*self.store.warnings(), *source_warnings(self.sources, self.mqtt)]
+        found = [*self.store.warnings(), *source_warnings(self.sources, self.mqtt)]
+        if names := self._dependency_names:
+            found += self._depends_on.warnings(names, [probe.name for probe in self.probes])
+        return found
 
     def exclusions(self, extra: Iterable[Maintenance] = ()) -> Exclusions:
         configured = (entry.maintenance(self.timezone) for entry in self.maintenance)

@@ -61,8 +61,8 @@ class Announcer:
             self._changed.set()
 
     def announce_retirement(self, name: str) -> None:
-        if self._publishing and name in self._live.trackers:
-            self._unsent[name] = _present_state(self._live.trackers[name])
+        if self._publishing and (tracker := self._live.figures_of(name)):
+            self._unsent[name] = _present_state(tracker)
             self._changed.set()
 
     async def publish(self, link: MqttLink, settings: MqttSection) -> None:
@@ -109,7 +109,7 @@ class Announcer:
         await asyncio.sleep(_SUSPEND_SECONDS)
 
     def _present_states(self) -> dict[str, StateChange]:
-        trackers = (*self._live.trackers.values(), *self._live.services.values())
+        trackers = self._live.all_figures()
         return {tracker.name: _present_state(tracker) for tracker in trackers if tracker.state}
 
     async def _send(self, link: MqttLink, settings: MqttSection, change: StateChange) -> None:

@@ -9,9 +9,7 @@ from datetime import datetime, time, timedelta
 from monitor.config import Config
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.service_tracker import ServiceTracker
-from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import CounterSnapshot, Tracker
-from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.timeline import State
 from monitor.core.times import DAY, YEAR
 from monitor.daemon.writer import Writer
@@ -55,6 +53,8 @@ class FleetSnapshot:
     excluded: bytearray = field(default_factory=bytearray)
     last_events: list[float] = field(default_factory=list)
     counters: list[CounterSnapshot] = field(default_factory=list)
+    # For each name whose state is unknown because of a dependency: that dependency.
+    causes: dict[str, str] = field(default_factory=dict)
 
 
 def window_start(seconds: int, now: int, config: Config) -> int:
@@ -83,9 +83,15 @@ def is_excluded(tracker: Tracker, now: int) -> bool:
     )
 
 
+def cause_of(tracker: Tracker, now: int) -> str | None:
+    """Return the unavailable dependency that explains why the state is unknown."""
+    return tracker.cause if tracker.cause and not tracker.current_state(now) else None
+
+
 def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[None]:
     """Refresh and read every service, and every connection that is configured or not retired."""
-    now = into.now
+    now, has_dependencies = into.now, bool(config.dependencies)
+    live.dependencies.expire()
     starts = [min(now, max(now - window.seconds, live.kept_from)) for window in into.windows]
 
     def add(trackers: Sequence[Tracker], last_events: Iterable[float]) -> None:
@@ -94,6 +100,8 @@ def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[Non
         into.states.extend([each.current_state(now) for each in trackers])
         into.excluded.extend([is_excluded(each, now) for each in trackers])
         into.last_events += last_events
+        if has_dependencies:
+            into.causes |= {each.name: name for each in trackers if (name := cause_of(each, now))}
         into.counters += [each.counter_snapshot() for each in trackers]
         numbers: list[int] = []
         for each in trackers:
@@ -132,10 +140,7 @@ def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[Non
         yield
     for name in configured:
         if name not in with_events:
-            add(
-                [Tracker(name, TimelineIndex(DEFAULT_FORGET, live.exclusions.calendar_for(name)))],
-                [0],
-            )
+            add([live.without_events(name)], [0])
             yield
     into.first_service = len(into.names)
     yield from live.live_services.refresh(services)

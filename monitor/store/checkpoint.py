@@ -188,7 +188,8 @@ class Checkpointer:
         history_id = self._history_ids.get(connection.rule_history) or self._add_rule_history(
             connection.rule_history, batch
         )
-        head = codec.encode_head(connection, history_id, streams, tracker)
+        figures = self._live.figures_of(connection.name) or tracker
+        head = codec.encode_head(history_id, streams, tracker, figures)
         batch.heads.append((number, connection.name, head))
         connection.unsaved = False
 

@@ -19,10 +19,10 @@ import zstandard
 from monitor.core.events import Direction
 from monitor.core.live.connection_tracker import ConnectionTracker
 from monitor.core.live.timeline_index import ROW, TimelineIndex
+from monitor.core.live.tracker import Tracker
 from monitor.core.live.withdrawals import Withdrawals
 from monitor.core.rule_history import RuleHistory
 from monitor.core.rules import Rules
-from monitor.core.streams.connection import Connection
 from monitor.core.streams.count_streams import CountStream, FramesStream, Window
 from monitor.core.streams.stream import Stream
 from monitor.core.streams.verdict_streams import ReplyStream
@@ -155,20 +155,21 @@ def restore_stream(stream: Stream, head: StreamHead) -> None:
 
 
 def encode_head(
-    connection: Connection, history_id: int, streams: list[StreamHead], tracker: ConnectionTracker
+    history_id: int, streams: list[StreamHead], tracker: ConnectionTracker, figures: Tracker
 ) -> bytes:
-    timeline = tracker.timeline
+    """The timeline is stored as measured. The counters are those of `figures`."""
+    connection, timeline = tracker.connection, tracker.timeline
     tracked = TrackerHead(
-        tracker.confirmed_until,
-        tracker.counters,
-        tracker.counter_baseline,
-        tracker.degraded,
+        figures.confirmed_until,
+        figures.counters,
+        figures.counter_baseline,
+        figures.degraded,
         tracker.outdated_from(),
-        tracker.state,
+        figures.state,
         timeline.end,
         len(timeline.starts),
         timeline.calendar.fingerprint,
-        tracker.withdrawals,
+        figures.withdrawals,
     )
     head = Head(history_id, connection.first_event, connection.last_event, streams, tracked)
     return _encode_json(head)

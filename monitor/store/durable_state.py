@@ -242,11 +242,10 @@ class DurableState:
         revision = decisions.maintenance_revision(self._read_connection)
         if revision != self._maintenance_revision:
             self._maintenance_revision = revision
-            exclusions = self.config.exclusions(
-                decisions.maintenance_in_force(self._read_connection)
-            )
+            config = self.config
+            exclusions = config.exclusions(decisions.maintenance_in_force(self._read_connection))
             yield from self.live.set_accounting(
-                exclusions, self.config.service_trees, self.config.service_forget
+                exclusions, config.service_trees, config.service_forget, config.dependencies
             )
 
     @property
@@ -302,7 +301,7 @@ class DurableState:
         self.retention.rewind(second)
         live.keep_from(min(live.kept_from, self.retention.cutoff))
         reader.stored_config.since = min(reader.stored_config.since, second)
-        trackers = (*live.trackers.values(), *live.services.values())
+        trackers = live.all_figures()
         self._unsaved += [
             self.retention.save(),
             set_meta("config", reader.stored_config),

@@ -60,7 +60,7 @@ FULL_CONFIG = {
         "cost": {"currency": "EUR", "per_hour": 900},
         "objective": {"availability": "99.9%", "outages_per_year": 12, "mtbso": "1d", "mttr": 60},
     },
-    "connections": {"a": {}, "b": {}},
+    "connections": {"a": {}, "b": {}, "gateway": {}, "c": {"depends_on": ["gateway"]}},
     "services": {"s": {"all": ["a", "b"]}},
     "groups": {"g": {"shares": {"a": "60%", "b": "40%"}}},
 }
@@ -70,6 +70,7 @@ def full_input(start):
     """Events, and a configuration whose maintenance excludes the second of their two outages."""
     events = [stretch(name, start, 900) for name in "ab"]
     events += [stretch("a", start + offset, 60, bad=True) for offset in (100, 500)]
+    events += [stretch(name, start + 800, 100, bad=True) for name in ("gateway", "c")]
     window = {"connections": ["a"], "start": start + 450, "end": start + 600, "reason": "swap"}
     return events, {**FULL_CONFIG, "maintenance": [window]}
 

@@ -24,6 +24,8 @@ FIRST = T0 - 60
 class Rig:
     """Each step of a script is the name of a method, and its arguments."""
 
+    connections = CONNECTIONS
+
     def __init__(self, rules, trees=None, grace=0):
         self.rules, self.trees, self.grace = rules, trees or {}, grace
         self.now = self.latest = T0
@@ -131,7 +133,7 @@ class Rig:
         observation, span = self.live.observation, range(FIRST, self.now + 5)
         excluded = some.excluded_seconds(self.maintenance) if with_exclusions else {}
         if name in self.trees:
-            members = {member: self.truth(member) for member in CONNECTIONS}
+            members = {member: self.truth(member) for member in self.connections}
             timeline = naive.service(name, self.trees, members, excluded, span[:-5])
             return timeline | dict.fromkeys(span[-5:], naive.UNKNOWN)
         if self.rules_changed and name in self.untracked.connections:
@@ -239,9 +241,9 @@ def _shortest(make_rig, script, failure):
     return script
 
 
-def disordered_script(rng, names, more_steps=()):
+def disordered_script(rng, names, more_steps=(), connections=CONNECTIONS):
     """Return a script with late events, clock jumps, and operator decisions that are undone."""
-    senders = [each for name in CONNECTIONS for each in some.some_senders(rng, name)]
+    senders = [each for name in connections for each in some.some_senders(rng, name)]
     timer_rate, scrape_rate = rng.choice([0, 0.2, 1]), rng.choice([0, 0.1, 0.7])
     late, disruptions = rng.choice([0, 0, 0.03, 0.2]), rng.choice([0, 0.02, 0.08])
     lead = rng.choice([-5, -1, 0, 0, 3])
@@ -262,7 +264,7 @@ def disordered_script(rng, names, more_steps=()):
             return kind, some.some_maintenance(rng, names, T0, now + 20)
         if kind == "retire":
             which = rng.choice([None, rng.choice(senders).kind])
-            return kind, rng.choice(CONNECTIONS), which, now - rng.randint(0, 20), now + 1
+            return kind, rng.choice(connections), which, now - rng.randint(0, 20), now + 1
         return kind, some.some_rules(rng)
 
     for _ in range(rng.choice([40, 100, 160])):

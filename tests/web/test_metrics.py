@@ -23,7 +23,7 @@ CONFIG = {
             },
         },
         "backup": {},
-        "spare": {},
+        "spare": {"depends_on": ["backup"]},
     },
     "services": {"protected": {"any": ["mad-lis", "backup"]}},
 }

@@ -35,11 +35,13 @@ groups:
     rules:
       # Monitors that share a configuration also export each other's connections. So a connection
       # with no events on this monitor counts as "no data" only while every monitor receives events.
+      # Behind an unavailable dependency, the alert about that dependency is enough.
       - record: availmon:no_data
         expr: |
           availmon_connection_info
             unless on (connection) availmon_available
             unless on (instance, connection) availmon:excluded
+            unless on (connection) availmon_dependency_unavailable
             unless on (instance) availmon:monitor_deaf
             unless on (instance, connection) (
               availmon_excluded and on () availmon:monitor_deaf

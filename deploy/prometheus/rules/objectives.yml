@@ -90,7 +90,8 @@ groups:
             downtime budget in 6 hours
           runbook: docs/alerts.md#availmonslowbudgetburn
 
-      # This skips connections that are less than a day old, and those that have no data now.
+      # This skips connections that are less than a day old, and those that have no data now. It also
+      # skips those for which an unavailable dependency explains most of the unknown time.
       - record: availmon:low_coverage:ratio24h
         expr: |
           (
@@ -104,6 +105,11 @@ groups:
           and on (instance, connection) availmon_last_event_timestamp_seconds offset 1d
           and on (instance, connection) availmon_available
           unless on (instance, connection) availmon:excluded
+          unless on (instance, connection) (
+            count_over_time(availmon_dependency_unavailable[24h])
+              / on (instance) group_left () count_over_time(availmon_connections[24h])
+              > on (instance, connection) (1 - availmon_coverage_ratio{window="24h"}) / 2
+          )
 
       - record: availmon:low_coverage:crowd
         expr: |

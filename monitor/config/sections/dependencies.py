@@ -39,6 +39,12 @@ class DependsOn:
     def listed_for(self, name: str) -> Listed:
         return self._entry_for(name).get("depends_on", ())
 
+    def source(self) -> object:
+        """Return everything that decides the lists, so that a reload can see that it is equal."""
+        entries = self._entries.written.items()
+        lists = {key: entry["depends_on"] for key, entry in entries if "depends_on" in entry}
+        return self._defaults.get("depends_on"), lists, set(self._entries.globs), self._trees
+
     def cycle_problem(self, cycle: list[str]) -> Problem:
         entry = self._entry_for(cycle[0])
         chain = " -> ".join(cycle if len(cycle) <= 10 else [*cycle[:5], "...", *cycle[-2:]])
@@ -52,8 +58,7 @@ class DependsOn:
 
     def name_problems(self, names: Iterable[str], probed: Collection[str]) -> Iterator[Problem]:
         """A dependency needs no entry of its own, but a glob or a misspelt name is refused."""
-        entries = self._entries
-        written = {*entries.written, *self._trees, *probed}.difference(entries.globs)
+        entries, written = self._entries, self._written(probed)
         others = [name for name in names if name not in written]
         for name in islice(filter(looks_like_glob, others), _MAX_COMPARED):
             yield self._problem(name, "is a glob; list the names, or depend on a service of them")
@@ -67,6 +72,18 @@ class DependsOn:
                     "is not a configured connection or service; add it under connections, "
                     f"or did you mean {quote_value(similar)}?",
                 )
+
+    def warnings(self, names: Iterable[str], probed: Collection[str]) -> Iterator[str]:
+        written = self._written(probed)
+        unlisted = (n for n in names if n not in written and not self._entries.matching_globs(n))
+        for name in islice(unlisted, _MAX_COMPARED):
+            yield (
+                f"depends_on names {quote_value(name)}, which is not under connections or "
+                "services; check its spelling, and add it under connections"
+            )
+
+    def _written(self, probed: Collection[str]) -> set[str]:
+        return {*self._entries.written, *self._trees, *probed}.difference(self._entries.globs)
 
     def _has_own_list(self, name: str) -> bool:
         return "depends_on" in self._entries.named.get(name, {})

@@ -17,12 +17,17 @@ class Dependencies:
     upstream. So the first member that is down always leads to the root cause.
 
     `listed_for` returns a connection's own list, and must keep that object alive. `names` has the
-    names in all lists.
+    names in all lists. Two objects with an equal `source` give the same results.
     """
 
     def __init__(
-        self, listed_for: Callable[[str], Listed], names: Iterable[str], graph: ServiceGraph
+        self,
+        listed_for: Callable[[str], Listed],
+        names: Iterable[str],
+        graph: ServiceGraph,
+        source: object = None,
     ) -> None:
+        self.source = source
         self.names = tuple(names)
         self._listed_for = listed_for
         self._services: Mapping[str, Node] = graph.services

@@ -7,6 +7,8 @@ that changed. This package does that. It has no clock and no I/O.
     MonitorState.apply     writes each event into its stream's evidence
     LiveFigures            holds one tracker for each connection and service, and their timers
     ConnectionTracker      turns the evidence into a TimelineIndex, a state and counters
+    LiveDependencies       finds when the dependencies of a connection are down
+    DependentTracker       turns that and the measured states into a second set of figures
     LiveServices           combines the members of every service, in a fixed order
     ServiceTracker         turns the result into a TimelineIndex, a state and counters
     TimelineIndex          a timeline with running sums, for the figures of any window
@@ -90,6 +92,23 @@ goes up the same way as a `Summary`.
 
 A refresh is a generator with short steps. Only one refresh, or one change of services or
 exclusions, is in progress at a time. Events may be applied between any two steps.
+
+
+Dependencies
+------------
+
+A connection with `depends_on` has two trackers. Its `ConnectionTracker` follows the measured
+states, which its own dependents read. Its `DependentTracker` has the figures that everything else
+reads, and `LiveFigures.figures_of` returns it. A checkpoint saves the timeline of the first and the
+counters of the second.
+
+Connections with the same list share one `Upstream`. It is evaluated when one of them is refreshed,
+members first, and then not again before the next second or the next `expire`. A change in it marks
+the upstreams and the dependents behind it from that second on.
+
+A dependent's `confirmed_until` stops at the first unavailable second that may still become
+dependency time. `LiveDependencies.watch` then arranges the next refresh. While a dependency is
+down, only its upstream is checked each second, and not the connections behind it.
 
 
 One outage, second by second

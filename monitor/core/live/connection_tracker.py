@@ -202,7 +202,8 @@ class ConnectionTracker(Tracker):
             # with them, so the outage counter does not treat this as a correction.
             timeline.forget = history.current.forget
             timeline.recount(timeline.calendar, 0)
-            self.counter_baseline = timeline.sums_at(self.confirmed_until)[:3]
+            up, down, _ = self.counter_baseline
+            self.counter_baseline = (up, down, timeline.sums_at(self.confirmed_until)[2])
         self._replace_timeline(since, runs)
         if timeline.unsaved_from is not None:
             connection.unsaved = True

@@ -5,16 +5,20 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from heapq import heappop, heappush
 
+from monitor.core.accounting.dependencies import NO_DEPENDENCIES, Dependencies
 from monitor.core.accounting.exclusions import Calendar, Exclusions
 from monitor.core.accounting.services import Tree
 from monitor.core.engine import Engine
 from monitor.core.live.connection_tracker import ConnectionTracker
+from monitor.core.live.dependent_tracker import DependentTracker, FiguresTracker
+from monitor.core.live.live_dependencies import LiveDependencies
 from monitor.core.live.live_services import LiveServices
 from monitor.core.live.service_tracker import ServiceTracker
 from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import CounterSnapshot, StateChange, Tracker
 from monitor.core.live.withdrawals import Correction
 from monitor.core.observation import Observation
+from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.streams.connection import Connection
 from monitor.core.timeline import first_difference
 from monitor.core.times import DAY, FOREVER
@@ -34,7 +38,9 @@ class LiveFigures:
         self.engine = engine
         self.observation = observation
         self.kept_from = 0
+        # These follow the measured states. `figures_of` gives the figures after dependencies.
         self.trackers: dict[str, ConnectionTracker] = {}
+        self.dependencies = LiveDependencies(self._measure_named)
         self.live_services = LiveServices(self)
         self.exclusions = Exclusions()
         self.listeners: list[Callable[[StateChange], None]] = []
@@ -54,15 +60,34 @@ class LiveFigures:
             tracker = self.trackers[connection.name] = ConnectionTracker(connection, timeline)
         return tracker
 
-    def refresh(self, connection: Connection) -> ConnectionTracker:
+    def figures_of(self, name: str) -> FiguresTracker | None:
+        return self.dependencies.trackers.get(name) or self.trackers.get(name)
+
+    def all_figures(self) -> list[Tracker]:
+        """Return the tracker with the figures of each connection and service."""
+        connections: dict[str, Tracker] = {**self.trackers, **self.dependencies.trackers}
+        return [*connections.values(), *self.services.values()]
+
+    def refresh(self, connection: Connection) -> FiguresTracker:
         tracker = self.tracker_for(connection)
-        if connection.name in self.live_services.graph.parents:
+        if self.dependencies.is_in_use:
+            if dependent := self._measure(tracker):
+                self._refresh_dependent(dependent)
+                return dependent
+        elif connection.name in self.live_services.graph.parents:
             self._refresh_member(tracker)
         elif not tracker.try_fast_update(self.observation):
-            self._recompute(tracker)
+            self.notify(self._recompute(tracker))
         return tracker
 
-    def refresh_named(self, name: str) -> ConnectionTracker | None:
+    def without_events(self, name: str) -> Tracker:
+        """Return the figures of a configured connection that has no events."""
+        tracker = Tracker(name, TimelineIndex(DEFAULT_FORGET, self.exclusions.calendar_for(name)))
+        upstream = self.dependencies.upstream_for(name, self.observation.now, self.kept_from)
+        tracker.cause = upstream.cause
+        return tracker
+
+    def refresh_named(self, name: str) -> FiguresTracker | None:
         """Refresh the connection with this name, if it has events."""
         connection = self.engine.connections.get(name)
         return None if connection is None else self.refresh(connection)
@@ -80,6 +105,7 @@ class LiveFigures:
 
     def _refresh_due_connections(self) -> Iterator[None]:
         changed = self.engine.changed
+        self.dependencies.expire()
         for name in list(changed):
             connection = changed.pop(name, None)
             if connection is not None:
@@ -91,8 +117,13 @@ class LiveFigures:
             tracker = self.trackers.get(name)
             if tracker and tracker.due == due:
                 tracker.due = FOREVER
-                self._schedule(self.refresh(tracker.connection))
+                self.refresh(tracker.connection)
+                self._schedule(tracker)
                 yield
+        for dependent in self.dependencies.due(now, self.kept_from):
+            if dependent:
+                self.refresh_named(dependent)
+            yield
 
     def observe(self, observation: Observation, changed_from: int = FOREVER) -> None:
         """Use a new record of listening, in which monitor downtime differs from this second on."""
@@ -107,6 +138,7 @@ class LiveFigures:
     def keep_from(self, cutoff: int) -> None:
         """Treat all time before `cutoff` as unknown."""
         if cutoff < self.kept_from:
+            self.dependencies.define(self.dependencies.definition)
             for connection in self.engine.connections.values():
                 if connection.first_event < self.kept_from:
                     connection.note_change(cutoff)
@@ -117,20 +149,38 @@ class LiveFigures:
         """Drop all figures from `second` on. The counters keep what they have counted."""
         # After a restart, only a refresh brings the timelines level with the stored counters.
         deque(self.live_services.refresh(self.services), maxlen=0)
-        for connection in self.engine.connections.values():
-            self.refresh(connection).rewind(second)
+        refreshed = [self.refresh(each) for each in self.engine.connections.values()]
+        for tracker in refreshed:
+            tracker.rewind(second)
+            if isinstance(tracker, DependentTracker):
+                tracker.measured.rewind(second)
+        self.dependencies.define(self.dependencies.definition)
         self.live_services.rewind(second)
 
     def set_accounting(
-        self, exclusions: Exclusions, trees: Mapping[str, Tree], service_forget: int
+        self,
+        exclusions: Exclusions,
+        trees: Mapping[str, Tree],
+        service_forget: int,
+        dependencies: Dependencies = NO_DEPENDENCIES,
     ) -> Iterator[None]:
-        """Use new exclusions and services, in steps. No service is evaluated in between."""
+        """Use the new settings, in steps. No service is evaluated in between."""
         yield from exclusions.read_entries()
-        yield from self.live_services.in_turn(self._account(exclusions, trees, service_forget))
+        yield from self.live_services.in_turn(
+            self._account(exclusions, trees, service_forget, dependencies)
+        )
 
     def _account(
-        self, exclusions: Exclusions, trees: Mapping[str, Tree], service_forget: int
+        self,
+        exclusions: Exclusions,
+        trees: Mapping[str, Tree],
+        service_forget: int,
+        dependencies: Dependencies,
     ) -> Iterator[None]:
+        if dependencies.source != self.dependencies.definition.source:
+            self.dependencies.define(dependencies)
+            for name in self.dependencies.trackers:
+                self.live_services.member_changed(name, 0)
         self.exclusions = exclusions
         now = self.observation.now
 
@@ -150,18 +200,22 @@ class LiveFigures:
 
         for tracker in list(self.trackers.values()):
             old, new = tracker.timeline.calendar, exclusions.calendar_for(tracker.name)
+            dependent = self.dependencies.trackers.get(tracker.name)
             if old.fingerprint != new.fingerprint:
                 correction = difference(old, new, tracker.timeline)
+                if dependent:
+                    dependent.set_calendar(new, correction)
                 if tracker.set_calendar(new, correction):
                     self.engine.changed[tracker.name] = tracker.connection
                     self.live_services.member_changed(tracker.name, correction.period()[0])
-            tracker.timeline.calendar = new
+            tracker.timeline.calendar = (dependent or tracker).timeline.calendar = new
             yield
         yield from self.live_services.define(
             trees, service_forget, exclusions.calendar_for, difference
         )
 
     def remove(self, name: str) -> None:
+        self.dependencies.remove(name)
         for table in (
             self.engine.connections,
             self.engine.changed,
@@ -170,14 +224,50 @@ class LiveFigures:
         ):
             table.pop(name, None)
 
-    def _recompute(self, tracker: ConnectionTracker) -> None:
+    def _recompute(self, tracker: ConnectionTracker) -> list[StateChange]:
         self.resume(tracker)
-        self.notify(tracker.recompute(self.observation, self.kept_from))
+        changes = tracker.recompute(self.observation, self.kept_from)
         self._schedule(tracker)
+        return changes
 
-    def _refresh_member(self, tracker: ConnectionTracker) -> None:
-        """Refresh a member, and tell its services from which second its timeline has changed."""
-        timeline = tracker.timeline
+    def _measure_named(self, name: str) -> ConnectionTracker | None:
+        connection = self.engine.connections.get(name)
+        if connection is None:
+            return None
+        self._measure(tracker := self.tracker_for(connection))
+        return tracker
+
+    def _measure(self, tracker: ConnectionTracker) -> DependentTracker | None:
+        """Refresh only the measured states. Return the dependent tracker that follows them."""
+        self.resume(tracker)
+        dependent = self.dependencies.dependent_for(tracker)
+        self.dependencies.measured_changed(tracker.name, self._refresh_member(tracker, dependent))
+        return dependent
+
+    def _refresh_dependent(self, tracker: DependentTracker) -> None:
+        now, dependencies, end = self.observation.now, self.dependencies, tracker.timeline.end
+        upstream = dependencies.upstream_for(tracker.name, now, self.kept_from)
+        dependencies.outdated.pop(tracker.name, None)
+        if tracker.try_fast_update(upstream):
+            changed_from, is_due = end if tracker.timeline.end > end else FOREVER, False
+        else:
+            confirmed_until, state = tracker.confirmed_until, tracker.state
+            changed_from = tracker.update_timeline(upstream, self.kept_from)
+            self.notify(tracker.confirm(upstream, now))
+            has_advanced = (tracker.confirmed_until, tracker.state) != (confirmed_until, state)
+            is_due = changed_from < FOREVER or has_advanced
+            if tracker.has_open_outage:
+                dependencies.watch(tracker, now)
+        self.live_services.member_changed(tracker.name, changed_from, is_due=is_due)
+
+    def _refresh_member(
+        self, tracker: ConnectionTracker, dependent: DependentTracker | None = None
+    ) -> int:
+        """Refresh a connection, and tell its dependent tracker or else its services.
+
+        Return the second from which its timeline has changed.
+        """
+        timeline, changes = tracker.timeline, []
         end, confirmed_until = timeline.end, tracker.confirmed_until
         if tracker.try_fast_update(self.observation):
             changed_from, is_due = end if timeline.end > end else FOREVER, False
@@ -185,10 +275,16 @@ class LiveFigures:
             tracker.connection.flush()
             since = min(tracker.outdated_from(), end, self.observation.now)
             old = timeline.runs(since, FOREVER)
-            self._recompute(tracker)
+            changes = self._recompute(tracker)
             changed_from = first_difference(old, timeline.runs(since, FOREVER))
             is_due = changed_from < FOREVER or tracker.confirmed_until > confirmed_until
-        self.live_services.member_changed(tracker.name, changed_from, is_due=is_due)
+        if dependent is None:
+            self.notify(changes)
+            self.live_services.member_changed(tracker.name, changed_from, is_due=is_due)
+        elif is_due or changes:
+            dependent.causes = next((e.causes for e in changes[::-1] if e.causes), dependent.causes)
+            self.dependencies.outdated[tracker.name] = None
+        return changed_from
 
     def resume(self, tracker: Tracker) -> None:
         if tracker.name in self.exported_counters:

@@ -13,7 +13,7 @@ from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar
 from monitor.core.accounting.levels import EXCLUDED_OUTAGE, OUTAGE, Levels
 from monitor.core.accounting.services import Member, Node, ServiceGraph, Tree, evaluation_order
 from monitor.core.live import member_summary
-from monitor.core.live.connection_tracker import ConnectionTracker
+from monitor.core.live.dependent_tracker import FiguresTracker
 from monitor.core.live.member_summary import NO_CONNECTIONS, Summary
 from monitor.core.live.service_tracker import ServiceTracker
 from monitor.core.live.timeline_index import TimelineIndex
@@ -31,9 +31,9 @@ class Connections(Protocol):
 
     observation: Observation
     kept_from: int
-    trackers: dict[str, ConnectionTracker]
 
-    def refresh_named(self, name: str) -> ConnectionTracker | None: ...
+    def figures_of(self, name: str) -> FiguresTracker | None: ...
+    def refresh_named(self, name: str) -> FiguresTracker | None: ...
     def resume(self, tracker: Tracker) -> None: ...
     def notify(self, changes: Iterable[StateChange]) -> None: ...
 
@@ -189,7 +189,7 @@ class LiveServices:
         for item in order:
             now = connections.observation.now
             if isinstance(item, str):
-                if tracker := connections.trackers.get(item):
+                if tracker := connections.figures_of(item):
                     summaries[item] = member_summary.of_connection(tracker, now, recent_seconds)
             else:
                 service = self.trackers.get(item.name)
@@ -255,13 +255,13 @@ class LiveServices:
         """Return the second by which the member has changed `count` times since `start`."""
         if isinstance(member, Node):
             return levels.after_changes(self._histories[member].levels, start, count)
-        tracker = self._connections.trackers.get(member)
+        tracker = self._connections.figures_of(member)
         return tracker.timeline.after_runs(start, count) if tracker else FOREVER
 
     def _levels(self, member: Member, start: int, end: int) -> Levels:
         if isinstance(member, Node):
             return levels.cut(self._histories[member].levels, start, end)
-        if tracker := self._connections.trackers.get(member):
+        if tracker := self._connections.figures_of(member):
             return levels.from_runs(tracker.timeline.runs(start, end), tracker.timeline.calendar)
         return ()
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from monitor.core.accounting import levels
 from monitor.core.accounting.exclusions import Calendar
 from monitor.core.accounting.levels import AVAILABLE, EXCLUDED_OUTAGE, OUTAGE, UNKNOWN, Levels
-from monitor.core.live.connection_tracker import ConnectionTracker
+from monitor.core.live.dependent_tracker import DependentTracker, FiguresTracker
 from monitor.core.rule_history import MIN_STALE_AFTER
 from monitor.core.streams.connection import Connection
 from monitor.core.timeline import State
@@ -32,12 +32,14 @@ class Summary(NamedTuple):
     present: int = UNKNOWN
     # False if every connection is stale or retired.
     has_state: bool = False
+    # An unavailable dependency, because of which one of the connections is unknown.
+    cause: str | None = None
 
 
 NO_CONNECTIONS = Summary()
 
 
-def of_connection(tracker: ConnectionTracker, now: int, recent_seconds: int) -> Summary:
+def of_connection(tracker: FiguresTracker, now: int, recent_seconds: int) -> Summary:
     timeline, confirmed = tracker.timeline, tracker.confirmed_until
     runs = timeline.runs(confirmed - recent_seconds, confirmed)
     certain = levels.from_runs(runs, timeline.calendar)
@@ -50,9 +52,11 @@ def of_connection(tracker: ConnectionTracker, now: int, recent_seconds: int) -> 
             certain = levels.overwritten(certain, announced)
     state = tracker.current_state(now)
     present = AVAILABLE if state is State.AVAILABLE else OUTAGE if state else UNKNOWN
+    # A connection that waits for a dependency is not stale.
+    measured = tracker.measured if isinstance(tracker, DependentTracker) else tracker
     return Summary(
         confirmed,
-        ((confirmed, confirmed + tracker.stale_after),),
+        ((confirmed, max(confirmed, measured.confirmed_until) + tracker.stale_after),),
         tracker.stale_after,
         timeline.starts[-1] if timeline.starts else 0,
         tracker.connection.last_event,
@@ -60,6 +64,7 @@ def of_connection(tracker: ConnectionTracker, now: int, recent_seconds: int) -> 
         certain,
         _excluding(present, timeline.calendar, now),
         present != UNKNOWN,
+        None if state else tracker.cause,
     )
 
 
@@ -70,9 +75,9 @@ def of_group(
     now: int,
     recent_seconds: int,
 ) -> Summary:
-    newests, waits, stale_afters, changes, events, connections, certains, presents, states = zip(
-        *members, strict=True
-    )
+    columns = list(zip(*members, strict=True))
+    newests, waits, stale_afters, changes, events, connections, certains, presents = columns[:8]
+    states, causes = columns[8:]
     newest = max(newests)
     slowest: list[tuple[int, int]] = []
     for confirmed, limit in sorted({each for own in waits for each in own}):
@@ -90,6 +95,7 @@ def of_group(
         levels.excluding(certain, calendar),
         _excluding(min(presents) if mode == "all" else max(presents), calendar, now),
         any(states),
+        next(filter(None, causes), None),
     )
 
 

@@ -74,7 +74,7 @@ class ServiceTracker(Tracker):
                 break
             confirmed = end
         self._advance_counters(confirmed)
-        self.members, self.stale_after = members, members.stale_after
+        self.members, self.stale_after, self.cause = members, members.stale_after, members.cause
 
         last = None
         recent = min(before or confirmed, confirmed - self.stale_after - 1)
@@ -98,7 +98,7 @@ class ServiceTracker(Tracker):
         level, self.fresh_until = levels.level_at(history, last.end - 1), last.end
         if levels.MEASURED[members.present] is last.state:
             level, self.fresh_until = members.present, max(last.end, now)
-        elif not members.has_state:
+        elif not members.has_state or (members.cause and members.present == levels.UNKNOWN):
             self.fresh_until = 0
         self.is_outage_excluded = level == EXCLUDED_OUTAGE
         yield from self._follow(last, history)

@@ -44,6 +44,7 @@ class Tracker:
 
     __slots__ = (
         "_correction",
+        "cause",
         "confirmed_until",
         "counter_baseline",
         "counters",
@@ -75,6 +76,8 @@ class Tracker:
         # The end of the newest evidence for `state`, which is stale `stale_after` seconds later.
         self.fresh_until = 0
         self.stale_after = MIN_STALE_AFTER
+        # While `current_state` is unknown: the unavailable dependency that explains it, if any.
+        self.cause: str | None = None
 
     def current_state(self, now: int) -> State:
         """Return the latest confirmed state, ignoring exclusions, or UNKNOWN if it is stale."""
@@ -106,8 +109,20 @@ class Tracker:
                 exported.baseline_outages,
             )
 
+    def continue_from(self, other: "Tracker") -> None:
+        """Take over the counters and the announced state of the same connection."""
+        self.counters, self.counter_baseline = other.counters, other.counter_baseline
+        self.withdrawals, self._correction = other.withdrawals, other._correction
+        self.confirmed_until, self.degraded = other.confirmed_until, other.degraded
+        self.state = other.state
+
     def note_correction(self, correction: Correction) -> None:
         self._correction = correction.joined(self._correction) if self._correction else correction
+
+    def note_unknown_past(self) -> None:
+        """If this is the first update after a restart, any second may have changed since then."""
+        if self._correction:
+            self.note_correction(Correction.within(0, FOREVER))
 
     def rewind(self, second: int) -> None:
         """Drop the timeline from `second` on, and continue counting from its new end."""

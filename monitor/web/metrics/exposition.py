@@ -138,6 +138,11 @@ def _measured(snapshot: FleetSnapshot) -> Iterator[_Family]:
         own = snapshot.counters[rows.start : min(rows.stop, snapshot.first_service)]
         return own, map(attrgetter("degraded_seconds"), own)
 
+    def behind_failure(rows: slice) -> Values:
+        causes = snapshot.causes
+        present = [name in causes for name in snapshot.names[rows]] if causes else []
+        return present, repeat(1, sum(present))
+
     def last_events(rows: slice) -> Values:
         return snapshot.last_events[rows], filter(None, snapshot.last_events[rows])
 
@@ -152,6 +157,11 @@ def _measured(snapshot: FleetSnapshot) -> Iterator[_Family]:
             "excluded",
             "1 during maintenance or outside service hours, otherwise 0.",
             lambda rows: (None, snapshot.excluded[rows]),
+        ),
+        (
+            "dependency_unavailable",
+            "1 while the state is unknown because a dependency is unavailable. Otherwise absent.",
+            behind_failure,
         ),
         (
             "available_seconds_total",

@@ -139,7 +139,7 @@ class GroupCollector(Collector):
 
     def _member(self, name: str, start: int, end: int) -> Member:
         live = self._durable_state.live
-        tracker = live.trackers.get(name)
+        tracker = live.figures_of(name)
         runs = tracker.timeline.runs(max(start, live.kept_from), end) if tracker else ()
         excluded = live.exclusions.calendar_for(name).intervals(start, end)
         return Member(tuple(runs), tuple(excluded))

@@ -7,20 +7,21 @@ from typing import NamedTuple, TypeAlias
 
 from monitor.config import Config
 from monitor.core.accounting.causes import as_causes
+from monitor.core.accounting.dependencies import NO_DEPENDENCIES
 from monitor.core.accounting.figures import Figures, Outage, measure
 from monitor.core.accounting.services import evaluation_order
 from monitor.core.intervals import Interval, subtract
+from monitor.core.live.dependent_tracker import DependentTracker
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.service_tracker import ServiceTracker
 from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import Tracker
 from monitor.core.observation import Observation
-from monitor.core.rules import DEFAULT_FORGET
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.hysteresis import BAD, DOWN, GOOD, IDLE
 from monitor.core.timeline import Cause, Run, State, exclude
 from monitor.core.times import DAY
-from monitor.daemon.snapshot import is_excluded
+from monitor.daemon.snapshot import cause_of, is_excluded
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.source import Source
 from monitor.web.pages.fleet import condition
@@ -59,6 +60,10 @@ class Detail:
     members: list[tuple[str, str]] = field(default_factory=list)
     # Those of this name and its members whose present state is unconfirmed.
     unconfirmed: set[str] = field(default_factory=set)
+    depends_on: list[tuple[str, str]] = field(default_factory=list)
+    # The unavailable dependency that explains an unknown state.
+    cause: str | None = None
+    dependency_seconds: int = 0
     is_retired: bool = False
     has_deleted_history: bool = False
 
@@ -69,10 +74,15 @@ async def detail_of(
     """`run` runs a long job in steps."""
     now, detail = dataset.now, Detail(name)
     is_service = name in live.services
+    live.dependencies.expire()
     if is_service:
         await run(live.live_services.refresh([name]))
     tracker = live.services.get(name) or _refreshed_tracker(name, live)
-    detail.condition = _condition(tracker, live)
+    detail.condition, detail.cause = _condition(tracker, live), cause_of(tracker, now)
+    if isinstance(tracker, DependentTracker):
+        kept, timelines = max(start, live.kept_from), (tracker.measured.timeline, tracker.timeline)
+        measured, counted = (each.window(kept, now, each.sums_at(now))[1] for each in timelines)
+        detail.dependency_seconds = measured - counted
     if not is_service and (connection := live.engine.connections.get(name)):
         detail.streams = _streams(connection, live.observation)
         detail.is_retired = connection.is_retired()
@@ -96,6 +106,7 @@ async def detail_of(
         detail.outages = [_with_causes(name, each, dataset) for each in latest]
         if connection := live.engine.connections.get(name):
             connection.unsaved = True  # so the next checkpoint frees the evidence loaded just now
+    await run(_read_dependencies(detail, live))
     await run(find_unconfirmed([name], live, detail.unconfirmed))
     return detail
 
@@ -123,6 +134,16 @@ def _read_members(
         yield
 
 
+def _read_dependencies(detail: Detail, live: LiveFigures) -> Iterator[None]:
+    listed = live.dependencies.definition.listed_for(detail.name)
+    if services := [name for name in listed if name in live.services]:
+        yield from live.live_services.refresh(services)
+    for name in listed:
+        tracker = live.services.get(name) or _refreshed_tracker(name, live)
+        detail.depends_on.append((name, _condition(tracker, live)))
+        yield
+
+
 def live_dataset(live: LiveFigures, config: Config) -> Dataset:
     dataset = Dataset(
         [Source(live.engine, live.observation, kept_from=live.kept_from)],
@@ -130,13 +151,13 @@ def live_dataset(live: LiveFigures, config: Config) -> Dataset:
         live.observation.now,
     )
     dataset.exclusions, dataset.graph = live.exclusions, live.live_services.graph
+    # The page reads only the failed streams of an outage from the dataset.
+    dataset.dependencies = NO_DEPENDENCIES
     return dataset
 
 
 def _refreshed_tracker(name: str, live: LiveFigures) -> Tracker:
-    return live.refresh_named(name) or Tracker(
-        name, TimelineIndex(DEFAULT_FORGET, live.exclusions.calendar_for(name))
-    )
+    return live.refresh_named(name) or live.without_events(name)
 
 
 def _condition(tracker: Tracker, live: LiveFigures) -> str:

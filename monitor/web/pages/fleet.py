@@ -31,6 +31,7 @@ class Row(NamedTuple):
     budget: int | None
     budget_left: int | None
     is_unconfirmed: bool
+    cause: str | None
 
 
 class Fleet:
@@ -92,6 +93,7 @@ class Fleet:
             budget,
             remaining_budget(budget, down, index in window.deleted),
             name in self.unconfirmed,
+            snapshot.causes.get(name),
         )
 
     def _searchable(self, name: str) -> str:

@@ -40,7 +40,7 @@ def find_unconfirmed(names: Iterable[str], live: LiveFigures, found: set[str]) -
 
 def _state_of(name: str, live: LiveFigures) -> tuple[State, bool]:
     """Return the present state of a connection, and whether it is confirmed."""
-    tracker, observation = live.trackers.get(name), live.observation
+    tracker, observation = live.figures_of(name), live.observation
     if tracker is None:
         return State.UNKNOWN, True
     connection, now = tracker.connection, observation.now
