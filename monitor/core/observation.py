@@ -107,10 +107,11 @@ class Observation(NamedTuple):
     def rewound(self, second: int) -> Self:
         """Drop the record from `second` on, and be in monitor downtime from there or earlier."""
         first_started = min(self.first_started, second)
-        downtime, missed = (
-            tuple(union(clip([*intervals, (second, FOREVER)], first_started, FOREVER)))
-            for intervals in (self.monitor_downtime, self.missed_changes)
-        )
+        downtime = tuple(union([*clip(self.monitor_downtime, 0, second), (second, FOREVER)]))
+        # Intervals that touch stay separate, because a backlog fills only the one that it is in.
+        earlier = clip(self.missed_changes, 0, second)
+        since = earlier.pop()[0] if earlier and earlier[-1][1] == second else second
+        missed = (*earlier, (since, FOREVER))
         watermark, caught_up = min(self.watermark, second), min(self.caught_up, second)
         return type(self)(second, watermark, first_started, downtime, False, caught_up, missed)
 

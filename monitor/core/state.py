@@ -8,12 +8,13 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from monitor.core.engine import Engine, RejectedEvent
-from monitor.core.events import AnyEvent, Calls, Frames
+from monitor.core.events import AnyEvent, Calls, Frames, Status
 from monitor.core.measures.calls import CallLog
 from monitor.core.observation import NOT_LIVE, Arrival
 from monitor.core.rules import Rules
 from monitor.core.streams.connection import Connection
 from monitor.core.text import printable
+from monitor.core.times import FOREVER
 
 _TIME = attrgetter("time")
 # Seconds by which the timestamp of an event with counts may be ahead without the event waiting.
@@ -52,6 +53,9 @@ class MonitorState:
         # event with a future timestamp waits in this heap, and does not shut out the true ones.
         self._early: list[tuple[float, int, AnyEvent]] = []
         self._order = count()
+        # Whether a `status` without a time has arrived in this monitor downtime. It may have waited
+        # at the broker, so nothing shows when that change happened.
+        self.has_undated_backlog = False
 
     def apply(self, events: Sequence[AnyEvent], arrival: Arrival = NOT_LIVE) -> Applied:
         """Apply decoded events. Applying an event a second time changes nothing."""
@@ -63,6 +67,9 @@ class MonitorState:
         if received := arrival.received:
             if self._early:
                 self.apply_early_events(received)
+            if arrival.listening_since == FOREVER and not self.has_undated_backlog:
+                statuses = (each for each in events if type(each) is Status)
+                self.has_undated_backlog = any(each.time == received for each in statuses)
             if events and max(map(_TIME, events)) > received + _EARLY_TOLERANCE:
                 due = self._hold_early_events(events, received, rejected)
         over_limit = self.engine.apply(due, arrival)

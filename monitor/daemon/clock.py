@@ -82,7 +82,6 @@ class MonitorClock:
         elif step > 0:
             self._stepped_forward(now, step)
         elif step < -MAX_GAP:
-            self._durable_state.begin_downtime()
             self._stepped_back(now)
         if now > self.latest:
             self.latest = now
@@ -104,10 +103,13 @@ class MonitorClock:
         log.warning(
             "the clock jumped forward %.0f s; silence in that interval counts as unknown", step
         )
-        durable_state.note_lost_messages(int(now))
         durable_state.follow_clock_forward(int(now))
+        durable_state.note_lost_messages()
+        self._rewind_if_was_ahead(now, has_settled=False)
 
     def _stepped_back(self, now: float) -> None:
+        # While a clock is wrong, events with the right time may be rejected.
+        self._durable_state.note_lost_messages()
         self.steps_back += 1
         self._settles_at = self.run_seconds + _SETTLING_SECONDS
         log.warning(

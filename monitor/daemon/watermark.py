@@ -30,6 +30,7 @@ class WatermarkClock:
         self.trouble: str | None = None
         self._link: object = None
         self._session: tuple[Broker, int] | None = None
+        self._last_trouble: str | None = None
         self._was_refusing = False
         self._retries_due_by = 0.0
 
@@ -42,7 +43,7 @@ class WatermarkClock:
         """`is_accepting` is false while the daemon starts or stops."""
         durable_state, ingest = self._durable_state, self._ingest
         now = self._clock.tick()
-        self._check_link(broker, int(now))
+        self._check_link(broker)
         applied = ingest.applied_until(now)
         trouble = self.trouble = self._trouble(broker, now, applied)
         if broker:
@@ -54,15 +55,17 @@ class WatermarkClock:
         was_listening = durable_state.live.observation.is_listening
         awaits_retries = self._clock.run_seconds < self._retries_due_by
         durable_state.advance(int(now), int(applied) if was_listening and not awaits_retries else 0)
-        if was_listening and (trouble or not is_accepting):
-            if trouble:
-                log.warning("%s; time without events counts as unknown until that ends", trouble)
+        if was_listening and trouble:
+            log.warning("%s; time without events counts as unknown until that ends", trouble)
+        is_new_trouble = trouble and (was_listening or trouble != self._last_trouble)
+        if is_new_trouble or (was_listening and not is_accepting):
             durable_state.begin_downtime()
+        self._last_trouble = trouble
         progress = durable_state.live.observation.caught_up - durable_state.journalled_until
         if durable_state.has_unsaved_changes or progress >= _HEARTBEAT:
             ingest.heartbeat()
 
-    def _check_link(self, broker: Broker | None, now: int) -> None:
+    def _check_link(self, broker: Broker | None) -> None:
         """A link can be lost and made again between two ticks."""
         link = broker and broker.link
         if link is not self._link:
@@ -70,7 +73,7 @@ class WatermarkClock:
             self._durable_state.begin_downtime()
         if broker and broker.new_sessions and (broker, broker.new_sessions) != self._session:
             self._session = (broker, broker.new_sessions)
-            self._durable_state.note_lost_messages(now)
+            self._durable_state.note_lost_messages()
 
     def _trouble(self, broker: Broker | None, now: float, applied: float) -> str | None:
         was_refusing, self._was_refusing = self._was_refusing, False

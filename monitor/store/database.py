@@ -109,9 +109,10 @@ def open_for_daemon(directory: Path) -> sqlite3.Connection:
         check_integrity(read_only, directory)
     _migrate(directory)
     database = _writable(directory, lock_wait=1)
-    # A store that a daemon has used is in WAL mode, but its backup is not.
+    # A store that a daemon has used is in WAL mode, but its backup is not. The broker does not
+    # send again what the original store acknowledged after the backup.
     if database.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
-        database.execute(*set_meta("restored", True))
+        database.execute(*set_meta("messages_lost", True))
     database.execute("PRAGMA journal_mode = WAL")
     database.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT}")
     return database

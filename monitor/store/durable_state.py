@@ -79,30 +79,19 @@ class DurableState:
         )
         self.retention = Retention(config.store.retention) if self.is_new else reader.retention()
         self.awaits_confirmation = False
-        self._begin_run(config, now)
+        self._begin_run()
         self._unsaved += [self.retention.save(), reader.set_aside.save()]
         self.commit([set_meta("id", self.store_id), *self._take_unsaved()])
         self.run(self.reconfigure(config))
 
-    def _begin_run(self, config: Config, now: int) -> None:
+    def _begin_run(self) -> None:
+        self._messages_were_lost = get_meta(self._read_connection, "messages_lost", bool, False)
         self.begin_downtime()
         observation = self.live.observation
-        if config.mqtt.lossless:
-            # The broker does not send again what the original store acknowledged after the backup.
-            if get_meta(self._read_connection, "restored", bool, False):
-                observation = observation.split_at(now)
-        else:
-            # A backlog that arrived before the stop says nothing about the time after the stop.
-            since, _ = observation.missed_changes[-1]
-            ends = (
-                stream.evidence.end
-                for connection in self.live.engine.connections.values()
-                for stream in connection.streams.values()
-                if type(stream) is StatusStream and stream.is_backlog_from(since)
-            )
-            observation = observation.split_at(min(now, max(ends, default=0)))
         self._observe(observation, observation.watermark)
-        self._unsaved.append(set_meta("restored", False))
+        periods = self._store_reader.set_aside.periods
+        if self._messages_were_lost or any(each.returned_until > each.since for each in periods):
+            self.note_lost_messages()
 
     @property
     def config(self) -> Config:
@@ -160,13 +149,14 @@ class DurableState:
     def checkpoint(self) -> Job:
         set_aside = self._store_reader.set_aside
         applied, early = self.applied_sequence, self.state.early_events()
-        finished = set_aside.finished(self.live.observation.caught_up)
+        settled = set_aside.settled(self.live.observation.caught_up)
         self.needs_checkpoint = False
+        self._set_messages_lost(self._messages_were_lost or self.state.has_undated_backlog)
         for transaction in chain(self._checkpointer.save(), self.calls.save()):
             yield transaction and [*self._take_unsaved(), *transaction]
         yield [
             *self._take_unsaved(),
-            *set_aside.delete(finished),
+            *set_aside.delete(settled),
             set_meta("early_events", early),
             ("DELETE FROM journal WHERE sequence <= ?", (applied,)),
             self._save_observation(),
@@ -269,14 +259,35 @@ class DurableState:
         self.state.apply_early_events(min(now, live.observation.caught_up))
 
     def begin_downtime(self) -> None:
+        """Call this for every interruption, even if monitor downtime has already begun."""
         observation = self.live.observation
         if observation.is_listening:
             self._observe(observation.in_downtime(), observation.watermark)
+        elif self._messages_were_lost or not self.config.mqtt.lossless:
+            self._split_after_backlog()
 
-    def note_lost_messages(self, now: int) -> None:
-        """A lossless broker does not make up for the present monitor downtime up to `now`."""
-        if self.config.mqtt.lossless and not self.live.observation.is_listening:
-            self._observe(self.live.observation.split_at(now))
+    def note_lost_messages(self) -> None:
+        """Begin monitor downtime that not even a lossless broker makes up for."""
+        self._set_messages_lost(True)
+        self.begin_downtime()
+
+    def _set_messages_lost(self, were_lost: bool) -> None:
+        if were_lost != self._messages_were_lost:
+            self._messages_were_lost = were_lost
+            self._unsaved.append(set_meta("messages_lost", were_lost))
+
+    def _split_after_backlog(self) -> None:
+        """The part of a backlog that has arrived says nothing about the time after it."""
+        observation = self.live.observation
+        since, _ = observation.missed_changes[-1]
+        ends = (
+            stream.evidence.end
+            for connection in self.live.engine.connections.values()
+            for stream in connection.streams.values()
+            if type(stream) is StatusStream and stream.is_backlog_from(since)
+        )
+        if (second := min(observation.now, max(ends, default=0))) > since:
+            self._observe(observation.split_at(second), since)
 
     def end_downtime(self, now: int, lossless: bool = False) -> None:
         observation = self.live.observation
@@ -287,8 +298,10 @@ class DurableState:
         else:
             # A backlog that is older than `max_age` is rejected, whatever the broker has kept.
             lossless &= now - since <= self.config.ingest.max_age
+            lossless &= not (self._messages_were_lost or self.state.has_undated_backlog)
             observation = observation.after_downtime(now, lossless)
-        self.is_new = False
+        self.is_new = self.state.has_undated_backlog = False
+        self._set_messages_lost(False)
         self._observe(observation, min(since, now))
 
     def rewind(self, second: int, latest: int) -> None:
@@ -297,6 +310,7 @@ class DurableState:
         live.rewind(second)
         self._unsaved += reader.set_aside.cut(second, latest, live.observation)
         self._observe(live.observation.rewound(second))
+        self.note_lost_messages()
         self.is_new = live.observation.first_started == second
         self.retention.rewind(second)
         live.keep_from(min(live.kept_from, self.retention.cutoff))

@@ -2,8 +2,8 @@
 
 The monitor cannot know whether its clock was ahead and is now right, or was right and is now
 behind. It believes the present clock, so that it can go on measuring, and moves all later evidence
-to a table. That evidence returns if the clock is set forward again. It is deleted if time reaches
-it in the normal way, because the present clock was then the right one.
+to a table. Evidence returns if the clock is set forward past it again. It is deleted if time
+reaches it in the normal way, because the present clock was then the right one.
 """
 
 import sqlite3
@@ -19,6 +19,7 @@ from monitor.core.rule_history import RuleHistory
 from monitor.core.state import MonitorState
 from monitor.core.streams.connection import Connection
 from monitor.core.timeline import Span
+from monitor.core.times import FOREVER
 from monitor.store import codec
 from monitor.store.database import Transaction, get_meta, replace_rows, set_meta
 from monitor.store.observation_record import ObservationRecord
@@ -32,7 +33,8 @@ class Period(msgspec.Struct):
     record: ObservationRecord
     # When the machine booted, by the clock that was set back.
     boot_time: float
-    returned: bool = False
+    # The records from `since` to this time have returned.
+    returned_until: int = 0
 
 
 class _Removed(msgspec.Struct, array_like=True):
@@ -69,42 +71,54 @@ class SetAside:
         return [*replace_rows("set_aside", rows), self.save()]
 
     def returning(self, observation: Observation) -> Observation:
-        """Mark the periods that the clock has returned to, and add their records of listening."""
+        """Mark what the clock has returned to, and add its record of listening."""
         now = observation.now
         for period in sorted(self.periods, key=lambda each: each.until):
+            record, reached = period.record.observation(now), period.until
+            if now < period.until:  # the later records are from a clock that was ahead
+                record = record.rewound(now)
+                reached, _ = record.monitor_downtime[-1]
+                record = record._replace(watermark=reached, caught_up=reached)
             # If the boot time has not moved, time has passed and nobody has set the clock.
-            was_set = boot_time(now) - period.boot_time > (period.until - period.since) / 2
-            if was_set and not period.returned and observation.caught_up < period.until <= now:
-                period.returned = True
+            was_set = boot_time(now) - period.boot_time > (reached - period.since) / 2
+            was_skipped = max(observation.caught_up, period.since, period.returned_until) < reached
+            if was_set and was_skipped and period.record.first_started < now:
+                period.returned_until = now if now < period.until else FOREVER
                 if observation.is_listening:
                     observation = observation.in_downtime()
-                observation = observation.followed_by(period.record.observation(now))
+                observation = observation.followed_by(record)
         return observation
 
     def put_back(self, wanted: Callable[[str], bool] | None = None) -> None:
-        """Add the evidence of the periods that have returned. Doing it twice changes nothing."""
+        """Add the evidence that has returned. Doing it twice changes nothing."""
         engine = self._state.engine
         query = "SELECT * FROM set_aside WHERE until = ?"
-        for period in filter(lambda each: each.returned, self.periods):
+        for period in filter(lambda each: each.returned_until > each.since, self.periods):
             rows = {*self._database.execute(query, (period.until,))}
             rows.update(row for row in self._recent_rows if row[0] == period.until)
             for _, name, data in sorted(rows):
                 connection = engine.connections.get(name)
                 if connection and (wanted is None or wanted(name)):
-                    self._put_back(connection, msgspec.msgpack.decode(data, type=_Removed))
+                    self._put_back(connection, msgspec.msgpack.decode(data, type=_Removed), period)
                     connection.note_change(period.since)
                     engine.changed[name] = connection
 
-    def finished(self, caught_up: int) -> list[Period]:
-        """Return the periods that may be deleted after a checkpoint that starts now."""
-        return [each for each in self.periods if each.returned or each.until <= caught_up]
+    def settled(self, caught_up: int) -> dict[int, int]:
+        """Return for each period's `until` how much of it a checkpoint from now makes unneeded."""
+        return {
+            each.until: FOREVER if each.until <= caught_up else each.returned_until
+            for each in self.periods
+        }
 
-    def delete(self, periods: list[Period]) -> Transaction:
-        if not periods:
+    def delete(self, settled: dict[int, int]) -> Transaction:
+        if not any(settled.values()):
             return []
-        self.periods = [each for each in self.periods if each not in periods]
+        for period in self.periods:
+            period.since = max(period.since, settled.get(period.until, 0))
+        finished = [each for each in self.periods if each.since >= each.until]
+        self.periods = [each for each in self.periods if each not in finished]
         delete = "DELETE FROM set_aside WHERE until = ?"
-        return [*((delete, (each.until,)) for each in periods), self.save()]
+        return [*((delete, (each.until,)) for each in finished), self.save()]
 
     def save(self) -> tuple[str, Any]:
         return set_meta("set_aside", self.periods)
@@ -133,13 +147,21 @@ class SetAside:
         self._state.engine.changed[connection.name] = connection
         return removed if removed.streams or removed.calls or removed.rule_history else None
 
-    def _put_back(self, connection: Connection, removed: _Removed) -> None:
+    def _put_back(self, connection: Connection, removed: _Removed, period: Period) -> None:
+        since, until = period.since, period.returned_until
         for key, runs in removed.streams:
-            connection.streams[tuple(key)].put_back(runs)
+            connection.streams[tuple(key)].put_back(
+                (max(start, since), min(end, until), value)
+                for start, end, value in runs
+                if start < until and end > since
+            )
         for direction, calls in removed.calls.items():
-            self._state.calls.put_back(connection.name, direction, calls)
-        connection.last_event = max(connection.last_event, removed.last_event)
+            returned = (run for run in calls if since < run.end <= until)
+            self._state.calls.put_back(connection.name, direction, returned)
+        last_event = min(removed.last_event, connection.span()[1])
+        connection.last_event = max(connection.last_event, last_event)
         if removed.rule_history:
             history = codec.decode_rule_history(removed.rule_history)
-            if history.current == connection.rule_history.current:
+            is_reached = history.versions[-1][0] <= until
+            if is_reached and history.current == connection.rule_history.current:
                 connection.adopt(history)

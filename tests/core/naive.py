@@ -98,7 +98,9 @@ def reply_evidence(events, rules, world):
     newest = max(events, key=lambda event: floor(event.time))
     received, _ = world.arrivals.get(id(newest), (0, 0))
     received *= seconds_of(newest, rules.loopback.interval)[-1] in world.lifetime
-    until = world.watermark if world.watermark - floor(received) > longest else 0
+    late = range(max(max(replies) + 1, world.began or world.first), floor(received))
+    lag = len(set(late) - world.downtime)
+    until = world.watermark - lag if world.watermark - floor(received) > longest else 0
     for _, readable in list(silences(evidence, world, until)):
         for _, part in groupby(enumerate(readable), lambda pair: pair[1] - pair[0]):
             seconds = [second for _, second in part]

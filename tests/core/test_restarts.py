@@ -131,7 +131,10 @@ class StoredRig(Rig):
             with snapshot(self.store, self.now) as reader:
                 reader.read()
                 connection = reader.engine.connections[name]
-                runs = connection.timeline(span.start, span.stop, reader.observation)
+                # A reader assumes that a running daemon has caught up since its last commit.
+                caught_up = min(reader.observation.caught_up, self.live.observation.caught_up)
+                observation = reader.observation._replace(caught_up=caught_up)
+                runs = connection.timeline(span.start, span.stop, observation)
             assert naive.runs(by_second(runs, span)) == naive.runs(self.truth(name))
 
 

@@ -31,7 +31,7 @@ async def config(tmp_path, broker):
 
 
 @pytest.mark.parametrize(
-    ("change", "unknown"), [("none", 0), ("lost session", 80), ("added topic", 80)]
+    ("change", "unknown"), [("none", 0), ("lost session", 80), ("added topic", 80), ("no time", 80)]
 )
 async def test_a_status_holds_through_a_stop_only_with_the_same_subscriptions(
     tmp_path, broker, config, change, unknown
@@ -40,6 +40,8 @@ async def test_a_status_holds_through_a_stop_only_with_the_same_subscriptions(
         broker.restart(forget=True)
     elif change == "added topic":
         config["mqtt"]["topics"].append("south/#")
+    elif change == "no time":
+        broker.publish("north/a", [b'{"connection": "a", "type": "status", "up": false}'])
     async with running(tmp_path / "store", BACK, config) as live:
         await listen(live)
     assert unknown_seconds(tmp_path / "store", T0 + 10, T0 + 90) == unknown

@@ -2,15 +2,15 @@
 
 import pytest
 
-from monitor.core.times import DAY
-from tests.support.events import T0, replies, ses, stretch
-from tests.support.in_process import running, stored_figures
+from monitor.common import clock
+from monitor.core.times import DAY, YEAR
+from tests.support.events import T0, replies, ses, status, stretch
+from tests.support.in_process import running, stored_figures, stored_seconds
 
 
 async def test_a_restart_with_the_clock_an_hour_behind_counts_nothing_twice(tmp_path, caplog):
-    status = {"connection": "s", "type": "status", "time": T0, "up": True}
     async with running(tmp_path, T0 + 7200) as live:
-        await live.post([stretch("a", T0, 7200), status])
+        await live.post([stretch("a", T0, 7200), status("s", T0, True)])
         before = await live.scrape()
     async with running(tmp_path, T0 + 3600) as live:
         await live.advance(100)
@@ -110,3 +110,59 @@ async def test_a_new_store_recovers_from_a_clock_that_was_ahead(tmp_path):
         await set_clock(live, T0)
         period = await replies_then_silence(live, 600)
     assert stored_figures(tmp_path, "a", *period).unavailable_seconds == 600
+
+
+async def test_after_a_start_years_ahead_all_is_as_if_the_monitor_had_been_off(tmp_path, caplog):
+    caplog.set_level("INFO")
+    async with running(tmp_path, T0) as live:
+        await live.post([status("s", T0, True), status("t", T0, True), *replies("a", T0, T0 + 1)])
+        await live.advance(2)
+    async with running(tmp_path, T0 + 4 * YEAR) as live:
+        await live.advance(12)
+        await live.scrape()
+    async with running(tmp_path, T0 + 100) as live:
+        await live.advance(30)
+        await live.post([status("s", T0 + 130, False), stretch("t", T0 + 105, 25, bad=True)])
+        await live.advance(15)
+        scrape = await live.scrape()
+    assert scrape("clock_behind_seconds") == 0
+    assert scrape.counters("s") == (2 + 12 + 30, 15, 1)
+    assert scrape.counters("a")[1:] == (40, 1)
+    assert "t is unavailable since" in caplog.text
+    assert stored_seconds(tmp_path, "s", T0, T0 + 145) == (32, 15, 98)
+
+
+COUNTS = {
+    "frames": ({"sent": 80, "received": 80}, {"sent": 80, "received": 0}),
+    "calls": ({"attempts": 8, "setup_failures": 0}, {"attempts": 8, "setup_failures": 8}),
+}
+
+
+@pytest.mark.parametrize("kind", COUNTS)
+@pytest.mark.parametrize("ahead", ["sender", "monitor"])
+async def test_counts_from_the_future_do_not_shut_out_true_ones(tmp_path, kind, ahead):
+    good, bad = ({"connection": "a", "type": kind, **counts} for counts in COUNTS[kind])
+    async with running(tmp_path, T0 + 7200 * (ahead == "monitor")) as live:
+        await live.post(good if ahead == "monitor" else good | {"time": T0 + 55})
+    async with running(tmp_path, T0 + 10) as live:
+        await live.post([bad | {"time": second} for second in range(T0 - 40, T0)])
+    assert stored_seconds(tmp_path, "a", T0 - 40, T0, T0 + 10) == (0, 40, 0)
+
+
+@pytest.mark.parametrize("errors", [[-3600], [30 * DAY, -3600], [300, -20 * YEAR]], ids=str)
+async def test_any_series_of_wrong_times_loses_no_history(tmp_path, monkeypatch, errors):
+    true_time = T0
+    monkeypatch.setattr(clock, "uptime", lambda: true_time - T0)
+    async with running(tmp_path, T0) as live:
+        await live.advance(100)
+        await live.post(stretch("a", T0, 100, bad=True))
+        true_time += 100
+        for error in [*errors, 0]:
+            live.clock.now = true_time + error
+            await live.advance(10)
+            await live.until(lambda: not live.daemon.ingest.backlog_messages)
+            true_time += 10
+        await live.daemon.housekeeping.checkpoint()
+    async with running(tmp_path, true_time) as live:
+        assert (await live.scrape())("clock_behind_seconds") == 0
+    assert stored_seconds(tmp_path, "a", T0, T0 + 100, true_time) == (0, 100, 0)

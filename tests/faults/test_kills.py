@@ -2,12 +2,10 @@
 
 import http.client
 import random
-import re
 import signal
 import time
 from collections import Counter
 from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
@@ -97,8 +95,8 @@ def test_no_event_is_lost_or_counted_twice_after_a_kill(tmp_path, broker):
             trial.kill()
             kills[phase] += 1
             if phase == "migration":
-                backup = re.findall(r"(\S+) is a backup", trial.log())[-1]
-                assert stored_rows(Path(backup)) == stored_rows(trial.store)
+                backups = map(stored_rows, trial.store.glob("backup-format-*"))
+                assert stored_rows(trial.store) in backups
             send(left)
         trial.control(constants=FREQUENT_WRITES, migration=True)
         trial.start()

@@ -136,8 +136,6 @@ def test_a_wrong_source_is_refused_with_its_fix(changes, message):
 def test_a_source_is_checked_against_the_rest_of_the_configuration():
     with pytest.raises(ConfigError, match=r"event\.ok is missing"):
         configured(DELAY | {"event": {"type": "loopback", "connection": "a"}})
-    with pytest.raises(ConfigError, match=r"set mqtt\.lossless to false"):
-        configured(WILL, mqtt={"lossless": True})
     with pytest.raises(ConfigError, match="the monitor's own state messages"):
         configured(WILL, mqtt={"state_topic": "tele/state"})
     broker = {"url": "mqtt://127.0.0.1"}

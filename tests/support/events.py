@@ -20,6 +20,19 @@ def stretch(name, start, seconds, bad=False):
     return {"connection": name, "type": "ses", "time": start, "seconds": seconds, "ses": bad}
 
 
+def history(name, start):
+    """1,140 s available, with an outage of 60 s."""
+    return [
+        stretch(name, start, 600),
+        stretch(name, start + 600, 60, bad=True),
+        stretch(name, start + 660, 540),
+    ]
+
+
+def status(name, time, up):
+    return {"connection": name, "type": "status", "time": time, "up": up}
+
+
 def replies(name, start, end):
     return [{"connection": name, "type": "reply", "time": time} for time in range(start, end)]
 

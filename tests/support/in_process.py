@@ -44,7 +44,7 @@ class Running:
 
     async def advance(self, seconds):
         """Advance the clock in small steps, so that the daemon does not detect a clock jump."""
-        for step in [2] * (seconds // 2) + [seconds % 2]:
+        for step in [0] + [2] * (seconds // 2) + [seconds % 2]:
             self.clock.now += step
             self.daemon.tick()
         await asyncio.sleep(0)
@@ -81,6 +81,12 @@ async def running(store, now, config=None, crash=False, components=()):
         await asyncio.wait([task])
         if not task.cancelled():
             task.result()
+
+
+def stored_seconds(store, name, start, end, now=None):
+    """Return the available, unavailable and unknown seconds."""
+    figures = stored_figures(store, name, start, end, now)
+    return figures.available_seconds, figures.unavailable_seconds, figures.unknown_seconds
 
 
 def stored_figures(store, name, start, end, now=None):

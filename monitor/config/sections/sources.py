@@ -188,13 +188,6 @@ def source_problems(sources: Mapping[str, Source], mqtt: MqttSection) -> Iterato
                 ("sources", name, "topic"),
                 "matches the monitor's own state messages; choose another mqtt.state_topic",
             )
-        if mqtt.lossless and source.event_type == "status":
-            yield Problem(
-                ("sources", name),
-                "a plain payload has no time, so a change that waited at the broker cannot be "
-                "dated, and the status must not hold through monitor downtime; "
-                "set mqtt.lossless to false",
-            )
 
 
 def source_warnings(sources: Mapping[str, Source], mqtt: MqttSection) -> Iterator[str]:

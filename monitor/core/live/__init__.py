@@ -23,10 +23,10 @@ Three times
 
 `now` is the monitor's clock. Later time is unknown, even if an event has a later timestamp.
 
-`watermark` is the time up to which all input has been applied, less `ingest.grace`. For some
-streams silence is evidence: a `reply` stream without replies is failing. Silence counts only before
-the watermark, because a later event may still be on its way. The watermark stops while there is a
-backlog. Silence never counts during monitor downtime. See `Observation`.
+All input from before `caught_up` has been applied, so a `status` holds up to that time. It stops
+while there is a backlog. `watermark` is `ingest.grace` earlier. For some streams silence is
+evidence: a `reply` stream without replies is failing. Silence counts only before the watermark,
+because a later event may still be on its way, and never in monitor downtime. See `Observation`.
 
 `confirmed_until` belongs to one tracker. Before it, no event that arrives in time order can change
 a state. It can be on either side of the watermark. It stays behind the newest event while:

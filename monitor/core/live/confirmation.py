@@ -60,10 +60,8 @@ def moves_with_clock(stream: Stream, observation: Observation) -> bool:
     """Return whether the stream's verdicts extend as time passes, without any event."""
     if not stream.reads_silence() or stream.is_retired() or not observation.is_listening:
         return False
-    return (
-        stream.tail(observation)[0]
-        >= observation.watermark - stream.rule_history.lookback[stream.type]
-    )
+    read_until = observation.watermark - stream.silence_lag(observation)
+    return stream.tail(observation)[0] >= read_until - stream.rule_history.lookback[stream.type]
 
 
 def silence_due(stream: Stream, observation: Observation) -> int:

@@ -200,10 +200,12 @@ class ConnectionTracker(Tracker):
         if timeline.forget != history.current.forget:
             # Gauges group past outages by the current rule, as a report does. The baseline moves
             # with them, so the outage counter does not treat this as a correction.
+            outages_before = timeline.sums_at(self.confirmed_until)[2]
             timeline.forget = history.current.forget
             timeline.recount(timeline.calendar, 0)
-            up, down, _ = self.counter_baseline
-            self.counter_baseline = (up, down, timeline.sums_at(self.confirmed_until)[2])
+            regrouped = timeline.sums_at(self.confirmed_until)[2] - outages_before
+            available, unavailable, outages = self.counter_baseline
+            self.counter_baseline = (available, unavailable, outages + regrouped)
         self._replace_timeline(since, runs)
         if timeline.unsaved_from is not None:
             connection.unsaved = True
@@ -225,7 +227,10 @@ class ConnectionTracker(Tracker):
                 self.dirty_from = min(self.dirty_from, read_until)
         if not tails:
             return self.timeline.end
-        self.stale_after = max(history.timing[tail.stream.type].stale_after for tail in tails)
+        self.stale_after = max(
+            history.timing[tail.stream.type].stale_after + tail.stream.silence_lag(observation)
+            for tail in tails
+        )
         confirmed = newest = max(tail.end for tail in tails)
         is_quiet = abs(now - self._last_event_seen_at) >= _QUIET_SECONDS
         for tail in tails:

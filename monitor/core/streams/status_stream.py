@@ -7,6 +7,8 @@ A status holds only while the monitor would have received the next one:
 - After the interval it holds again, but is *unconfirmed* until the next event.
 - If the next event repeats it, the opposite status may have been lost. Then all time from the
   interval up to that event is unknown.
+- If the next event is the opposite, it confirms the status from the last such interval on. Between
+  two intervals the status stays unconfirmed, because each may have lost one change.
 """
 
 from bisect import bisect_left, bisect_right
@@ -114,6 +116,8 @@ class StatusStream(Stream):
         )
         if missed and not holds_again:
             until = missed[0][0]
+        elif missed and not observation.holds_unconfirmed:
+            missed = ((missed[0][0], missed[-1][1]),)
         return [(*part, value & VERDICT) for part in subtract([(end, until)], missed)]
 
 

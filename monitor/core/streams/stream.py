@@ -122,6 +122,10 @@ class Stream(ABC):
         """Return the end of the verdicts and the last verdict, ignoring monitor downtime."""
         return self.evidence.end, self.evidence.value
 
+    def silence_lag(self, observation: Observation) -> int:
+        """Return how many seconds before the watermark the present silence is known to reach."""
+        return 0
+
     def unconfirmed_from(self, observation: Observation) -> int:
         """Return the first second whose verdict assumes that monitor downtime lost no event."""
         return FOREVER

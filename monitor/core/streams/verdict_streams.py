@@ -1,7 +1,7 @@
 """Streams in which each event has its own verdict, so the events may arrive in any order."""
 
 from monitor.core.events import Loopback, Reply, Ses
-from monitor.core.intervals import subtract
+from monitor.core.intervals import length, subtract
 from monitor.core.observation import Arrival, Observation
 from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.evidence import Evidence
@@ -109,14 +109,23 @@ class ReplyStream(Stream):
     def tail(self, observation: Observation) -> tuple[int, int]:
         end = self.evidence.end
         if self._is_silent(end, observation):
-            return observation.watermark, BAD
+            return observation.watermark - self.silence_lag(observation), BAD
         return end, self.evidence.value & VERDICT
+
+    def silence_lag(self, observation: Observation) -> int:
+        """If the last reply arrived late, the next one may be as late, as with a slow clock."""
+        end, received = self.evidence.end, int(self.received)
+        if received <= end or not self._is_silent(end, observation):
+            return 0
+        delay = (max(end, observation.first_started), received)
+        return length(subtract([delay], observation.monitor_downtime))
 
     def _silence(self, run: Span, following: Span | None, observation: Observation) -> list[Span]:
         if following:
             silence = (run[1], following[0])
         elif self._is_silent(run[1], observation):
-            silence = (max(run[1], observation.first_started), observation.watermark)
+            lag = self.silence_lag(observation) if run[1] == self.evidence.end else 0
+            silence = (max(run[1], observation.first_started), observation.watermark - lag)
         else:
             return []
         # Monitor downtime can leave a part that is no longer than the usual gap between replies.

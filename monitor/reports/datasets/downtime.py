@@ -140,9 +140,11 @@ class DowntimeEffects:
             min(max(connection.first_event, source.kept_from) for source, connection in measured),
             min(self._end, max(_retired_from(connection) for _, connection in measured)),
             bool(statuses),
-            # A status that a retirement ended is never confirmed.
+            # A status is never confirmed if a retirement ended it, or between two downtimes.
             any(
-                stream.retired or stream.unconfirmed_from(seen) < self._end
+                stream.retired
+                or len(seen.missed_changes) > 1
+                or stream.unconfirmed_from(seen) < self._end
                 for stream, seen in statuses
             ),
         )
