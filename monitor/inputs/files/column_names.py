@@ -15,7 +15,7 @@ RTT = _set("rtt ping latency response_time round_trip avg average latenz latence
 # With these names, 1 and `true` mean that the connection worked.
 SUCCESS = _set(
     "ok up success successful succeeded reachable alive online available connected is_up is_online "
-    "probe_success ping_succeeded tcp_test_succeeded erreichbar"
+    "probe_success ping_succeeded tcp_test_succeeded erreichbar answered replied"
 )
 # With these names, they mean that it failed.
 FAILURE = _set("down failed failure error errors timeout timed_out is_down offline unreachable")
@@ -60,6 +60,8 @@ OUTAGE_WORDS = RECOVERY_WORDS | _set(
 )
 SESSION_WORDS = _set("acct acctstarttime acctstoptime session uptime login logout")
 DURATION_WORDS = _set("duration downtime length dauer duree duracion")
+# These columns repeat their values in a cycle, as the names of links do.
+COUNTER_WORDS = _set("seq sequence attempt try retry count second minute hour day weekday")
 MEASUREMENT_WORDS = _set("loss lost packets sent received rtt ping latency")
 NOTE_WORDS = _set(
     "cause reason comment comments note notes remark remarks description details message msg "

@@ -170,7 +170,7 @@ def _find_kind(columns: Columns) -> str | None:
     if kinds and kinds != ["status"]:
         _require_fields(columns, kinds[0])
         return kinds[0]
-    if "available_seconds" in columns.names or {"connections", "network"} <= {*columns.names}:
+    if any(name.endswith("available_seconds") for name in columns.names):
         raise columns.error("this is a report; give the events or outages that it was made from")
     if not columns.has(*DURATION_FIELDS):
         _assign_round_trip(columns)
@@ -184,6 +184,7 @@ def _find_kind(columns: Columns) -> str | None:
     if has_period:
         return _kind_of_periods(columns)
     if columns.has("rtt_ms"):
+        _refuse_possible_verdict(columns)
         return "loopback"
     raise columns.error(
         "no column says whether the connection worked. Add --map up=COLUMN for states, "
@@ -191,6 +192,18 @@ def _find_kind(columns: Columns) -> str | None:
         "--map seconds=COLUMN or --map minutes=COLUMN for outages. If each link has its own "
         "column, add --map 'ok=*' or --map 'rtt_ms=*'"
     )
+
+
+def _refuse_possible_verdict(columns: Columns) -> None:
+    """After a failure, the round-trip time may be the time that the program waited."""
+    for name in () if "rtt_ms" in columns.set_by_user else columns.unassigned():
+        cells = set(columns.values(name))
+        if len(cells) == 2 and cells <= values.BOOLEANS.keys() and min(cells).isalpha():
+            raise columns.error(
+                f"{quoted(name)} may say whether a probe worked. If true means that it did, add "
+                f"{as_option('--map ok', name)}; if the column means something else, add "
+                + as_option("--map rtt_ms", columns.assigned["rtt_ms"][0])
+            )
 
 
 def _assign_packet_counts(columns: Columns) -> bool:
@@ -213,7 +226,15 @@ def _assign_packet_counts(columns: Columns) -> bool:
 def _assign_round_trip(columns: Columns) -> None:
     names = [name for name in columns.unassigned() if known.is_round_trip(name)]
     names = [name for name in names if not columns.mostly(name, _says_up)]
+    names = [name for name in names if not _is_flag(columns, name)]
     columns.assign("rtt_ms", (names or columns.unassigned({"time"}))[:1])
+
+
+def _is_flag(columns: Columns, name: str) -> bool:
+    """Return whether a column without a telling name holds only true and false, or 1 and 0."""
+    if not (name.startswith(UNNAMED) or normalized_name(name) == "ping"):
+        return False
+    return 0 < len(cells := set(columns.values(name))) == len(cells & values.BOOLEANS.keys())
 
 
 def _says_up(text: str) -> bool:
@@ -231,14 +252,13 @@ def _assign_verdict(columns: Columns, field: str, *, has_period: bool = False) -
         ends = {word for name in columns.assigned.get("end", ()) for word in words(name)}
         if not ends & known.OUTAGE_WORDS:
             named = [name for name in worded if not words(name) & known.NOTE_WORDS - known.STATE]
-            columns.assign(field, named or coded)
+            columns.assign(field, named or coded or columns.unassigned(known.SUCCESS))
         return
     for names in _VERDICT_NAMES:
         named = columns.unassigned(names)
         columns.assign(field, [name for name in named if name in worded] or named)
     columns.assign(field, worded[:1])
-    unnamed = [name for name in columns.unassigned() if name.startswith(UNNAMED)]
-    columns.assign(field, [n for n in unnamed if columns.mostly(n, values.BOOLEANS.__contains__)])
+    columns.assign(field, [name for name in columns.unassigned() if _is_flag(columns, name)])
 
 
 def _kind_of_periods(columns: Columns) -> str:
@@ -290,6 +310,10 @@ def _refine_kind(columns: Columns, kind: str) -> str:
         return kind
     if kind == OUTAGE:
         return OUTAGE if columns.has("up") else period_columns.outage_or_uptime(columns)
+    for name in columns.assigned.get("seconds", ()) if kind == "status" else ():
+        is_guessed = "seconds" not in (*columns.set_by_user, normalized_name(name))
+        if is_guessed and not period_columns.lasts_until_next_row(columns):
+            del columns.assigned["seconds"]
     if kind != "status" or "up" not in columns.assigned or columns.has(*DURATION_FIELDS):
         return kind
     name = columns.assigned["up"][0]

@@ -6,7 +6,7 @@ examined, whatever its name.
 
 import re
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -16,12 +16,12 @@ from monitor.inputs.files import column_names as known
 from monitor.inputs.files.column_names import is_address, link_rank, normalized_name, words
 from monitor.inputs.files.columns import Columns, cell_of
 from monitor.inputs.files.context import ImportContext
-from monitor.inputs.files.values import as_option, is_blank, quoted
+from monitor.inputs.files.values import BOOLEANS, as_option, is_blank, quoted
 
 _NUMBER = re.compile(r"[-+<]?[\d.,]+ ?(ms|s|%)?")
 # A name such as edge-1, wan2 or Gi0/1.
 _DEVICE_NAME = re.compile(r"[a-z][\w./:-]*(\d|[-_][a-z]+)")
-_MAX_NUMBERED_LINKS = 50
+_NOT_A_NAME = re.compile(r"\d{3}|^\d+$|( \S+){3}")
 
 
 def candidates(columns: Columns) -> list[str]:
@@ -33,8 +33,8 @@ def candidates(columns: Columns) -> list[str]:
             return bool(values)
         if columns.mostly(column, _NUMBER.fullmatch) and not is_address(values[0]):
             distinct = set(values)
-            is_few = len(distinct) <= _MAX_NUMBERED_LINKS or "id" in words(column)
-            return is_few and all(map(str.isdigit, distinct))
+            repeats = 2 * len(distinct) <= len(values) or len(distinct) == 1
+            return (repeats or "id" in words(column)) and all(map(str.isdigit, distinct))
         return bool(values) and not columns.holds_times(column)
 
     found = filter(could_name_a_link, dict.fromkeys(columns.unassigned()))
@@ -118,19 +118,25 @@ class _Finder:
             return False
         if link_rank(column) is not None:
             return True
-        if not words(column).isdisjoint(known.NOTE_WORDS | known.MEASUREMENT_WORDS):
+        if words(column) & (known.COUNTER_WORDS | known.MEASUREMENT_WORDS):
             return False
-        if any(self._are_probed_together(parts) for parts in divided):
-            return True
         values = self._columns.values(column)
         is_number = self._columns.mostly(column, str.isdigit)
+        if any(self._are_probed_together(parts) for parts in divided):
+            # Numbers that take turns at a steady rate may also be a counter.
+            return None if is_number and all(map(self._is_one_series, divided)) else True
+        if words(column) & known.NOTE_WORDS or set(values) <= BOOLEANS.keys():
+            return False
         if len(values) < 0.95 * len(sample) or (is_number and not _may_be_link(column)):
             return False
         if self._verdict is not None:
             if not any(self._have_their_own_states(parts) for parts in divided):
                 return False
         elif all(len(rows) == 1 for parts in divided for rows in parts):
-            return not chosen and all(map(is_address, values))
+            if chosen or all(map(is_address, values)):
+                return not chosen
+            # Each row has its own value. Only a ticket number or a sentence is surely not a name.
+            return False if any(map(_NOT_A_NAME.search, values)) else None
         if all(is_address(value) or _DEVICE_NAME.fullmatch(value[:100]) for value in set(values)):
             return True
         is_a_note = self._verdict is None and (chosen or normalized_name(column) == "source")
@@ -138,6 +144,9 @@ class _Finder:
 
     def _series(self, rows: Iterable[int]) -> list[float]:
         return sorted(time for row in rows if (time := self._times[row]) is not None)
+
+    def _is_one_series(self, parts: list[list[int]]) -> bool:
+        return bool(_regular_step(self._series(row for rows in parts for row in rows)))
 
     def _are_probed_together(self, parts: list[list[int]]) -> bool:
         """Return whether two values each have a regular series of rows during the same time."""
@@ -159,14 +168,19 @@ class _Finder:
     def _have_their_own_states(self, parts: list[list[int]]) -> bool:
         """Return False for the reason of a failure, a weekday, or a changing address."""
         sample, verdict = self._columns.sample, self._verdict or ""
-        if _regular_step(self._series(row for rows in parts for row in rows)):
-            states = [str(sample[row].get(verdict)) for rows in parts for row in rows]
-            if 4 * max(map(states.count, list(set(states))[:50])) > 3 * len(states):
-                return False
-        if all(len({str(sample[row].get(verdict)) for row in rows}) == 1 for rows in parts):
+        states = [[_state(sample[row].get(verdict)) for row in rows] for rows in parts]
+        counts = Counter(state for part in states for state in part)
+        if self._is_one_series(parts) and 4 * max(counts.values()) > 3 * counts.total():
+            return False
+        if all(len(set(part)) == 1 for part in states):
             return False
         spans = sorted((times[0], times[-1]) for times in map(self._series, parts) if times)
         return any(later[0] < earlier[1] for earlier, later in pairwise(spans))
+
+
+def _state(cell: object) -> str:
+    """Return the cell, or one value for all round-trip times."""
+    return "reply" if re.fullmatch(r"\d+[.,]\d+|\d\d|0?[3-9]", str(cell)) else str(cell)
 
 
 def _regular_step(times: Sequence[float]) -> float:

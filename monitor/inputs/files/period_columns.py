@@ -1,11 +1,14 @@
 """Find the columns that say when a row starts, and when it ends or how long it lasts."""
 
 import re
+from contextlib import suppress
+from itertools import pairwise
 
 from monitor.core.intervals import length, union
 from monitor.inputs.files import column_names as known
 from monitor.inputs.files.column_names import normalized_name, words
 from monitor.inputs.files.columns import Columns
+from monitor.inputs.files.values import duration
 
 OUTAGE = "outage"
 UPTIME = "uptime"
@@ -14,9 +17,12 @@ DURATION_FIELDS = ("seconds", "end", "minutes")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?|uhr|z|[+-][\d:]+)?")
 _WITH_UNIT = re.compile(r"\d ?(d|h|m(?!s)|s)|\d:\d\d:\d\d")
 _UNIT_WORDS = {
-    "seconds": {"s", "sec", "secs", "seconds", "sekunden"},
-    "minutes": {"min", "mins", "minutes", "minuten", "minutos"},
+    60: {"min", "mins", "minutes", "minuten", "minutos"},
+    3600: {"h", "hr", "hrs", "hours", "stunden", "heures", "horas"},
+    0.001: {"ms", "millis", "milliseconds"},
+    1: {"s", "sec", "secs", "seconds", "sekunden", "acct", "acctsessiontime"},
 }
+_SESSION_TIME = ("acct_session_time", "acctsessiontime")
 
 
 def assign_times(columns: Columns) -> None:
@@ -51,13 +57,37 @@ def assign_times(columns: Columns) -> None:
 
 def assign_duration(columns: Columns) -> None:
     """Assign a column such as `Duration`, if its name or its values give the unit."""
-    for name in _duration_columns(columns):
-        for field, units in _UNIT_WORDS.items():
-            if not columns.has(*DURATION_FIELDS) and words(name) & units:
-                columns.assign(field, [name])
-    for name in _duration_columns(columns):
-        if not columns.has(*DURATION_FIELDS) and columns.mostly(name, _WITH_UNIT.search):
-            columns.assign("seconds", [name])
+    if not columns.has(*DURATION_FIELDS):
+        names = _duration_columns(columns)
+        usable = [name for name in names if unit_of(name)]
+        usable += [name for name in names if columns.mostly(name, _WITH_UNIT.search)]
+        columns.assign("seconds", usable[:1])
+
+
+def unit_of(column: str) -> float | None:
+    """Return the seconds per unit, for a column such as `Duration (min)`."""
+    return next((unit for unit, names in _UNIT_WORDS.items() if words(column) & names), None)
+
+
+def lasts_until_next_row(columns: Columns) -> bool:
+    """Return False if a state's duration is that of something else, such as the state before."""
+    starts, ends = columns.times("time"), _ends(columns)
+    fits: list[bool] = []
+    for rows in columns.rows_by_link():
+        periods = sorted((start, ends[row] or start) for row in rows if (start := starts[row]))
+        fits += (abs(b[0] - a[1]) <= min(60, a[1] - a[0]) for a, b in pairwise(periods))
+    return 3 * sum(fits) >= 2 * len(fits) - 2
+
+
+def _ends(columns: Columns) -> list[float | None]:
+    starts, ends = columns.times("time"), columns.times("end")
+    for field, unit in (("seconds", 1), ("minutes", 60)):
+        for name in columns.assigned.get(field, ())[:1]:
+            for row, record in enumerate(columns.sample):
+                with suppress(ValueError):
+                    seconds = duration(record.get(name), ".", unit_of(name) or unit)
+                    ends[row] = ends[row] or (starts[row] or 0) + min(max(0, seconds), 10**10)
+    return ends
 
 
 def outage_or_uptime(columns: Columns) -> str:
@@ -73,12 +103,7 @@ def outage_or_uptime(columns: Columns) -> str:
         return OUTAGE
     if bool(everything & known.SESSION_WORDS) != bool(everything & known.OUTAGE_WORDS):
         return UPTIME if everything & known.SESSION_WORDS else OUTAGE
-    starts, ends = columns.times("time"), columns.times("end")
-    for field, unit in (("seconds", 1), ("minutes", 60)):
-        for name in columns.assigned.get(field, ())[:1]:
-            for row, record in enumerate(columns.sample):
-                if (first := starts[row]) and re.fullmatch("[0-9]{1,9}", str(record.get(name))):
-                    ends[row] = ends[row] or first + int(str(record[name])) * unit
+    starts, ends = columns.times("time"), _ends(columns)
     for rows in columns.rows_by_link():
         periods = union((int(a), int(b)) for row in rows if (a := starts[row]) and (b := ends[row]))
         if len(periods) > 2 and length(periods) > 0.6 * (periods[-1][1] - periods[0][0]):
@@ -91,7 +116,11 @@ def outage_or_uptime(columns: Columns) -> str:
 
 
 def _duration_columns(columns: Columns) -> list[str]:
-    return [name for name in columns.unassigned() if words(name) & known.DURATION_WORDS]
+    return [
+        name
+        for name in columns.unassigned()
+        if words(name) & known.DURATION_WORDS or normalized_name(name) in _SESSION_TIME
+    ]
 
 
 def _assign_down_and_up(columns: Columns) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import TypeAlias
 
@@ -39,6 +40,9 @@ def read_records(
         return (item for _, item in scan(file) if not isinstance(item, str | list))
 
     context.warn_of_ping_options(file)
+    sample = list(islice(records(), SAMPLE_RECORDS))
+    if not _is_native(sample) and any(type(v) is dict for row in sample for v in row.values()):
+        scan = partial(_flattened, scan)
     layout = _layout(file, records, context, source)
     reader = RowReader(file.name, layout, records, context)
     is_native = layout == native_layout(ReadOptions())
@@ -52,15 +56,27 @@ def read_records(
     reader.finish()
 
 
+def _is_native(sample: list[Record]) -> bool:
+    return any("connection" in record and record.get("type") in EVENT_TYPES for record in sample)
+
+
+def _flattened(scan: Scan, file: InputFile) -> Iterator[ScanItem]:
+    """Give each key of an inner object its own column, such as `target.host`."""
+    for line, item in scan(file):
+        if not isinstance(item, str | list):
+            flat: dict[str, object] = {}
+            for key, value in item.items():
+                inner = value.items() if isinstance(value, dict) else None
+                flat |= {key: value} if inner is None else {f"{key}.{k}": v for k, v in inner}
+            item = flat
+        yield line, item
+
+
 def _layout(
     file: InputFile, records: Callable[[], Iterator[Record]], context: ImportContext, source: str
 ) -> Layout:
     options, sample = context.options, list(islice(records(), SAMPLE_RECORDS))
-    has_native_events = any(
-        "type" in record and "connection" in record and record["type"] in EVENT_TYPES
-        for record in sample
-    )
-    if not sample or (has_native_events and not options.columns):
+    if not sample or (_is_native(sample) and not options.columns):
         return native_layout(options)
     names = list({name: None for record in sample for name in record})
     layout = find_layout(Columns(file.name, names, records, options), file.stem, context, source)

@@ -12,7 +12,7 @@ from monitor.inputs.files.columns import Record, Records
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.diagnostics import MissingResult
 from monitor.inputs.files.layout import EVENT_CLASSES, FIELDS, FIELDS_OF, Layout
-from monitor.inputs.files.period_columns import OUTAGE, UPTIME
+from monitor.inputs.files.period_columns import OUTAGE, UPTIME, unit_of
 from monitor.inputs.files.timestamps import TimestampParser
 from monitor.inputs.files.verdicts import (
     MALFORMED,
@@ -72,6 +72,8 @@ class RowReader:
                 lambda record: (self._cell(record, "connection"), self._cell(record, "rtt_ms")),
             )
         converters = _converters(mark) | {"rtt_ms": self._round_trip}
+        for name in layout.columns.get("seconds", ()):
+            converters["seconds"] = partial(values.duration, mark=mark, unit=unit_of(name) or 1)
         self._readers_by_kind = {
             kind: [(f, self._field_reader(f, converters[f])) for f in fields if f in given]
             for kind, fields in FIELDS_OF.items()
@@ -107,7 +109,9 @@ class RowReader:
         self._unclear.refuse_if_many(self._rows)
         if kind in ("loopback", "reply"):
             diagnostics.sampled |= self._connections
-        if kind == "loopback" or (kind == "status" and "type" not in self._layout.constants):
+        if kind in ("loopback", "frames") or (
+            kind == "status" and "type" not in self._layout.constants
+        ):
             diagnostics.polled |= self._connections
         if kind == "status" and not self._layout.columns.keys().isdisjoint(("seconds", "minutes")):
             diagnostics.rounded |= self._connections

@@ -48,11 +48,13 @@ class _Gaps:
             self.seen += 1
         self.last, self.was_good = time, is_good
 
-    def sampling(self, connection: str, kind: str) -> Sampling | None:
+    def sampling(self, connection: str, kind: str, is_polled: bool) -> Sampling | None:
         good, bad, changes = (self.counts[key] for key in (True, False, None))
         # A time-out delays the next probe, so the gaps between replies are preferred.
         usual = good + bad if kind == "status" else good + bad + changes
         usual = good if good.total() >= 5 else usual
+        if is_polled and usual:
+            usual = _between_bursts(usual) or usual
         if usual.total() < 2 or (median := _median(usual)) > DAY:
             return None
         near = sum(n for gap, n in usual.items() if abs(gap - median) <= max(1, median / 10))
@@ -64,7 +66,21 @@ class _Gaps:
                 return None
             if not is_steady and repeats < 10:
                 return None
+        elif is_polled and usual.total() >= 10:
+            # A script that waits for each probe before it sleeps has only a rough interval.
+            rough = sum(n for gap, n in usual.items() if median / 3 <= gap <= 2.5 * median)
+            is_steady |= rough >= 0.8 * usual.total()
         return Sampling(connection, kind, median, is_steady, _median(bad) if bad else median)
+
+
+def _between_bursts(counts: Counter[int]) -> Counter[int] | None:
+    """Return the long gaps, if they recur regularly and make up most of the time."""
+    long = Counter({gap: n for gap, n in counts.items() if gap > 2.5 * _median(counts)})
+    if long.total() < max(5, counts.total() / 30):
+        return None
+    pause = _median(long)
+    regular = sum(gap * n for gap, n in long.items() if abs(gap - pause) <= pause / 10)
+    return long if 2 * regular > sum(gap * n for gap, n in counts.items()) else None
 
 
 def _median(counts: Counter[int]) -> int:
@@ -99,7 +115,7 @@ def find_sampling(batches: Iterable[list[AnyEvent]], polled: Container[str]) -> 
                 gaps.add(time, is_good)
             else:
                 gaps.was_good = True
-    found = (gaps.sampling(name, key[0]) for (name, key), gaps in streams.items())
+    found = (gaps.sampling(name, key[0], name in polled) for (name, key), gaps in streams.items())
     return [sampling for sampling in found if sampling]
 
 

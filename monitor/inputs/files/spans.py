@@ -11,7 +11,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping
 from operator import itemgetter
 from typing import NamedTuple
 
-from monitor.core.events import AnyEvent, Loopback, Status, StreamKey
+from monitor.core.events import AnyEvent, Frames, Loopback, Status, StreamKey
 from monitor.core.intervals import Interval, union
 from monitor.core.rules import LoopbackRules
 from monitor.inputs.files.diagnostics import MissingResult
@@ -114,6 +114,8 @@ def with_spans(
         for event in batch:
             name = event.connection
             if not isinstance(event, (Loopback, Status)):
+                if isinstance(event, Frames) and (polled := polling.get((name, event.type))):
+                    event.seconds = event.seconds or polled.interval
                 ready.append(event)
             elif series := waiting.get((name, event.stream_key())):
                 ready.append(series.close(event))

@@ -61,7 +61,9 @@ def quoted(value: object) -> str:
 
 def as_option(option: str, value: str, separator: str = "=") -> str:
     """Return an option for a message, quoted so that it can be pasted into a shell."""
-    return f"{option}{separator}{shlex.quote(value)}"
+    text = shlex.quote(value)
+    # zsh expands a word that starts with "=".
+    return option + separator + (f"'{text}'" if text.startswith("=") else text)
 
 
 def normalized(value: object) -> str:
@@ -173,14 +175,17 @@ def round_trip(value: object) -> float | None:
     return None if milliseconds < 0 else milliseconds
 
 
-def duration(value: object, mark: str | None) -> int | float:
-    """Return the seconds in a value such as `90`, `1.5 min`, `1h 2m` or `0:01:30`."""
+def duration(value: object, mark: str | None, unit: float = 1) -> int | float:
+    """Return the seconds in a value such as `90`, `1.5 min`, `1h 2m` or `0:01:30`.
+
+    A plain number counts `unit` seconds.
+    """
     if not isinstance(value, str):
-        return number(value, mark)
+        return number(value, mark) * unit
     text = normalized(value)
     if match := _HOURS_MINUTES_SECONDS.fullmatch(text):
         return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3])
     if 0 < len(text) < 100 and not _WITH_UNIT.sub("", text):
         parts = _WITH_UNIT.findall(text)
-        return sum(number(n, mark, whole=unit[0] == "s") * _UNITS[unit[0]] for n, unit in parts)
-    return number(text, mark, whole=True)
+        return sum(number(n, mark, whole=name[0] == "s") * _UNITS[name[0]] for n, name in parts)
+    return number(text, mark, whole=unit <= 1) * unit

@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
+from itertools import pairwise
 from typing import TypeAlias
 
 from monitor.core.errors import AvailmonError
@@ -112,15 +113,17 @@ def find_verdicts(columns: Columns, column: str, diagnostics: Diagnostics) -> Ve
         meanings = by_round_trip
     elif "2" in codes and "1" in codes and codes <= SNMP.keys() and counts["1"] >= counts["2"]:
         meanings = SNMP
-    elif codes <= {"0", "1"} and counts["0"] <= 2 * counts["1"]:
+    elif codes <= {"0", "1"} and _is_mostly_one(columns, column):
         meanings = {"0": False, "1": True}
-    elif not (OTHER in given and any(given.values())):
+    elif given.keys().isdisjoint(codes):
         raise columns.error(
             f"{quoted(column)} holds the codes {', '.join(sorted(codes, key=int)[:_SHOWN_VALUES])}"
             ", and nothing shows which of them means up. If 0 does, as in an exit status, add "
             "--status 0=up --status '*=down'; if 1 does, add --status 1=up --status '*=down'. "
             f"If they are round-trip times, add {as_option('--map rtt_ms', column)}"
         )
+    if any(given.get(key) and meanings.get(key) is False for key in "01"):
+        meanings = {}  # The user has reversed the guess, so the rest of it is wrong too.
     shown = [key for key in sorted(counts) if key in meanings and key not in given]
     if shown:
         listed = (f"{key or 'empty'} is {state_name(meanings[key])}" for key in shown[:12])
@@ -129,6 +132,17 @@ def find_verdicts(columns: Columns, column: str, diagnostics: Diagnostics) -> Ve
     has_own_codes = name not in known.SUCCESS and any(map(_CODE.fullmatch, {**meanings, **given}))
     is_inverted = {**meanings, **given}.get("0") or {**meanings, **given}.get("1") is False
     return Verdicts(given, meanings, _word if has_own_codes and is_inverted else values.state)
+
+
+def _is_mostly_one(columns: Columns, column: str) -> bool:
+    """A link is up most of the time. If the column is mostly 0, it may be an exit status."""
+    times, seconds = columns.times("time"), {"0": 0.0, "1": 0.0}
+    for rows in columns.rows_by_link():
+        states = sorted((times[row] or 0, key_of(columns.sample[row].get(column))) for row in rows)
+        for (start, state), (end, _) in pairwise(states):
+            if start and state in seconds:
+                seconds[state] += end - start
+    return seconds["1"] >= seconds["0"]
 
 
 def _word(key: str) -> bool | None:
@@ -159,6 +173,14 @@ def _packet_verdicts(columns: Columns, column: str, diagnostics: Diagnostics) ->
         is_percent = words(column) & {"percent", "pct"} or any("%" in cell for cell in cells)
         is_ratio = all(re.fullmatch(r"0([.,]\d+)?|1([.,]0*)?", cell) for cell in cells)
         everything = 1 if is_ratio and not is_percent else 100
+        counts = {int(key) for key in map(key_of, cells) if _CODE.fullmatch(key)}
+        could_be_counts = len(counts) == len(cells) and 1 < max(counts, default=0) < 100
+        if could_be_counts and not is_percent and False not in columns.options.statuses.values():
+            raise columns.error(
+                f"{quoted(column)} may be a percentage or a count. If {max(counts)} means that "
+                f"every ping was lost, add --status {max(counts)}=down; if it is a percentage, "
+                "add --status 100=down"
+            )
 
     def is_answered(key: str) -> bool:
         count = values.ungrouped_number(key, "%")

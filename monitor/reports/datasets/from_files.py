@@ -133,9 +133,13 @@ def _polling(
 ) -> dict[tuple[str, str], Polling]:
     """Return how often the connections of polled logs were polled."""
     polling, states = {}, defaultdict(list)
-    for name, kind, interval, _, failed_interval in sampling:
+    for name, kind, interval, is_steady, failed_interval in sampling:
         if name in diagnostics.polled and kind == "loopback":
             polling[name, kind] = Polling(rules_for(name).loopback.interval, failed_interval)
+        elif kind == "frames" and is_steady and interval > 1 and name in diagnostics.polled:
+            interval = max(1, round(options.interval or interval))
+            polling[name, kind] = Polling(interval, interval)
+            diagnostics.warn(f"each row is read as the counts of {interval} s (--set seconds=N)")
         elif kind == "status":
             interval = max(1, round(options.interval or interval))
             polling[name, kind] = Polling(interval, interval)
@@ -169,7 +173,7 @@ def _rules_by_sampling(
         if kind == "status" or interval == 1:
             continue
         if kind in ("frames", "calls"):
-            if interval > 1 + rules.bridge:
+            if interval > 1 + rules.bridge and not (is_steady and name in diagnostics.polled):
                 sparse["--set seconds={}", interval].append(name)
         elif options.interval is None:
             configured = rules.loopback.interval

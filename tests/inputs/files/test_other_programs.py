@@ -285,3 +285,31 @@ def test_nagios(analyze):
     result = analyze("".join(f"[{T0 + n}] {text}\n" for n, text in lines), strict=True)
     assert (result.outages("gw"), result.span) == (OUTAGE, (0, 300))
     assert result.figures().unknown_seconds == 60
+
+
+def test_a_loop_that_keeps_only_the_replies(follow_advice):
+    reply = " 64 bytes from gw: icmp_seq=1 ttl=9 time=1.5 ms"
+    text = "".join(f"{stamp(time, '%F %T')}{reply * ok}\n" for time, ok in PROBES)
+    assert follow_advice(text, after="failures, add").all_outages() == {"gw": OUTAGE}
+
+
+def test_a_loop_that_keeps_only_the_totals(analyze):
+    text = "".join(f"{time} {ping_run(ok).splitlines()[-1]}\n" for time, ok in PROBES)
+    assert analyze(text, strict=True).outages() == OUTAGE
+
+
+def test_a_long_run_of_ping_is_timed_from_the_date_before_it(analyze):
+    text = "Thu Jan  1 00:00:00 UTC 2026\nPING gw (192.0.2.1) 56(84) bytes of data.\n" + "".join(
+        f"64 bytes from gw: icmp_seq={n + 1} ttl=9 time=1.5 ms\n"
+        for n in (*range(100), *range(140, 200))
+    )
+    assert analyze(text, strict=True).outages() == OUTAGE
+
+
+def test_a_loop_of_windows_ping(analyze):
+    text = "".join(
+        f"{stamp(time, '%F %T')}\n\n{ENGLISH[0]}\n{ENGLISH[1] if ok else 'Request timed out.'}\n"
+        "Ping statistics for 192.0.2.1:\n  Packets: Sent = 1, Received = 0, Lost = 1 (100% loss),\n"
+        for time, ok in PROBES
+    )
+    assert analyze(text, strict=True).outages() == OUTAGE

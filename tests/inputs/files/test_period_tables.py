@@ -69,7 +69,13 @@ def test_one_date_for_the_start_and_the_end(analyze):
 
 @pytest.mark.parametrize(
     ("column", "value"),
-    [("Duration", "1h 1m 30s"), ("Downtime (min)", "61.5"), ("Dauer", "1:01:30")],
+    [
+        ("Duration", "1h 1m 30s"),
+        ("Downtime (min)", "61.5"),
+        ("Dauer", "1:01:30"),
+        ("duration_ms", "3690000"),
+        ("Duration (h)", "1.025"),
+    ],
 )
 def test_durations_with_their_unit(analyze, column, value):
     assert analyze(f"start,{column}\n{T0},{value}\n").outages() == [(0, 3690)]
@@ -120,6 +126,25 @@ def test_an_unreadable_outage_is_not_available_time(analyze, row, unknown):
     header, first, last = periods("start,end", GAPS).splitlines()
     result = analyze("\n".join((header, first, row, last)))
     assert (result.outages(), result.figures().unknown_seconds) == (GAPS, unknown)
+
+
+def test_the_duration_of_the_state_before_is_not_used(analyze):
+    rows = [(5000, "down", ""), (5060, "up", "1m"), (9000, "down", ""), (9300, "up", "5m")]
+    text = "time,event,duration\n" + "".join(f"{T0 + t},{up},{took}\n" for t, up, took in rows)
+    result = analyze(text)
+    assert (result.outages(), result.figures().unknown_seconds) == (GAPS, 0)
+
+
+def test_sessions_with_a_start_and_a_length(analyze):
+    rows = "".join(f"{T0 + start},{end - start}\n" for start, end in SESSIONS)
+    assert analyze(f"Start,Acct-Session-Time\n{rows}").outages() == GAPS
+
+
+def test_a_column_of_an_outage_log_that_may_name_the_link(follow_advice):
+    text = f"start,end,Filiale\n{T0},{T0 + 300},Nord\n{T0 + 100},{T0 + 400},Ost\n"
+    result = follow_advice(text, after="If it does, add")
+    assert result.all_outages() == {"Nord": [(0, 300)], "Ost": [(100, 400)]}
+    assert follow_advice(text, after="if not, add").outages() == [(0, 400)]
 
 
 def workbook(**sheets):

@@ -46,6 +46,8 @@ def probes(header, good, bad, *, count=20, failed=range(10, 14), step=30):
         ("sent,received", "3,2", "3,0"),
         ("packet_loss", "20%", "100%"),
         ("loss", "0.2", "1"),
+        ("ping", "1", "0"),
+        ("sent,received", "10,10", "10,0"),
     ],
 )
 def test_ways_to_say_that_a_probe_failed(analyze, columns, good, bad):
@@ -69,6 +71,8 @@ def test_ways_to_say_that_a_probe_failed(analyze, columns, good, bad):
         ("status", "0", "2", "exit status, add"),
         ("status", "1", "9", "if 1 does, add"),
         ("rtt", "3", "0", "lost probes, add"),
+        ("loss", "0", "20", "was lost, add"),
+        ("rtt,fine", "12.5,true", "2001.5,false", "it did, add"),
         ("lost", "0", "1", "means lost, add"),
     ],
 )
@@ -164,6 +168,7 @@ def links(header, names, *, count=20, by_link=False, offset=0):
         ("dest", ["a", "b"], "b"),
         ("Gegenstelle", ["Bad Ems", "Köln"], "Köln"),
         ("nr", ["1", "2"], "2"),
+        ("host,type", ["a,v4", "a,v6"], "a/v6"),
         ("src,dst", ["a,x", "a,y", "b,x"], "b/x"),
         ("router,Anschluss", ["a,1", "b,1", "b,2"], "b/2"),
         ("host,ip", ["a,192.0.2.1", "b,192.0.2.2"], "b"),
@@ -249,3 +254,48 @@ def test_times_that_are_only_digits(analyze, form):
     rows = [{"t": int(form.format(n // 2, n % 2 * 30)), "ok": not 10 <= n < 14} for n in range(20)]
     result = analyze(json.dumps(rows))
     assert (result.outages(), result.mentions("YYMMDDhhmmss")) == (OUTAGE, True)
+
+
+def test_probes_that_come_in_bursts(analyze):
+    rows = (f"{T0 + 30 * n + k},{not 10 <= n < 14}\n" for n in range(20) for k in range(3))
+    assert analyze("time,ok\n" + "".join(rows)).outages() == OUTAGE
+
+
+def test_probes_at_a_rough_interval(analyze):
+    rows = (f"{T0 + 30 * n + n * n % 5 * 5},{not 10 <= n < 15}\n" for n in range(21))
+    result = analyze("time,ok\n" + "".join(rows))
+    assert (result.outages(), result.figures().unknown_seconds) == ([(300, 450)], 0)
+
+
+def test_many_links_with_numbers_for_names(analyze):
+    outages = analyze(links("cell", [str(n) for n in range(100, 180)])).all_outages()
+    assert (len(outages), outages["179"]) == (80, OUTAGE)
+
+
+def test_changes_that_are_mostly_zero_may_be_exit_statuses(follow_advice):
+    text = f"time,status\n{T0},0\n{T0 + 300},1\n{T0 + 420},0\n{T0 + 900},1\n{T0 + 901},0\n"
+    assert follow_advice(text, after="exit status, add").outages() == [*OUTAGE, (900, 901)]
+    assert follow_advice(text, after="if 1 does, add").outages() == [
+        (0, 300),
+        (420, 900),
+        (901, 902),
+    ]
+
+
+@pytest.mark.parametrize("stamp", ["[2026-01-01 {}]", "Thu Jan  1 {} UTC 2026:"])
+def test_a_timestamp_and_a_sentence_on_each_line(analyze, stamp):
+    text = "".join(
+        f"{stamp.format(f'00:{n // 2:02}:{n % 2 * 30:02}')} Internet is "
+        + ("not reachable\n" if 10 <= n < 14 else "UP\n")
+        for n in range(20)
+    )
+    assert analyze(text, strict=True).outages() == OUTAGE
+
+
+def test_a_name_in_an_inner_object(analyze):
+    rows = [
+        {"ts": T0 + 30 * n, "target": {"host": host}, "ok": host == "a" or not 10 <= n < 14}
+        for n in range(20)
+        for host in "ab"
+    ]
+    assert analyze(json.dumps(rows)).all_outages() == {"a": [], "b": OUTAGE}

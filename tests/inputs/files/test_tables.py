@@ -162,9 +162,11 @@ def test_native_events_get_advice_but_no_inferred_interval(analyze):
     assert analyze(text, interval="4m").outages() == [(1200, 1920)]
 
 
-def test_sparse_counts_get_advice(analyze):
+def test_sparse_counts_cover_their_interval_unless_they_have_a_type(analyze):
     text = "time,sent,lost\n" + "".join(f"{T0 + 60 * n},100,0\n" for n in range(4))
-    assert analyze(text).mentions("add --set seconds=60")
+    assert analyze(text).figures().available_seconds == 240
+    typed = text.replace("time,", "type,time,").replace("\n1", "\nframes,1")
+    assert analyze(typed.replace("lost", "received")).mentions("add --set seconds=60")
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,13 @@ from monitor.core.rules import LoopbackRules
 from monitor.core.times import FOREVER, format_time
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.diagnostics import Diagnostics
-from monitor.inputs.files.importers.ping_lines import Header, PingLine, Totals, parse_line
+from monitor.inputs.files.importers.ping_lines import (
+    Header,
+    PingLine,
+    Totals,
+    date_line,
+    parse_line,
+)
 from monitor.inputs.files.importers.ping_run import PingRun
 from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.options import ReadOptions
@@ -47,8 +53,9 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
 class _PingReader:
     def __init__(self, file: InputFile, options: ReadOptions, diagnostics: Diagnostics) -> None:
         def all_timestamps() -> Iterator[str]:
-            lines = map(parse_line, file.lines())
-            return (line.timestamp for line in lines if isinstance(line, PingLine))
+            for text in file.lines():
+                line = parse_line(text)
+                yield line.timestamp if isinstance(line, PingLine) else date_line(text)
 
         # The current runs. fping has one per host; the single run of ping has the key None.
         self.runs: dict[str | None, PingRun] = {}
@@ -58,15 +65,21 @@ class _PingReader:
         self._timestamps = TimestampParser(file.name, options, diagnostics, all_timestamps)
         self._has_timestamps = cache(lambda: any(all_timestamps()))
         self._start_was_used = False
+        # The time that `date` printed before the next run.
+        self._date: float | None = None
 
     def add_line(self, number: int, text: str) -> PingRun | None:
         """Process one line, and return the run that it ends, if any. Raises ValueError."""
         line = parse_line(text)
+        if line is None and (date := date_line(text)):
+            self._date = self._timestamps.read(date)
+            return None
         if line is None:
             raise ValueError(f"{quoted(text.strip())} is not a line of ping or fping")
         if isinstance(line, Header):
             ended = self.runs.get(None)
             self.runs[None] = PingRun(line.host, line.first_sequence, number, wraps=True)
+            self.runs[None].date, self._date = self._date, None
             return ended
         if isinstance(line, Totals):
             return self._add_totals(line)
@@ -111,6 +124,10 @@ class _PingReader:
     def events(self, run: PingRun) -> Iterator[AnyEvent]:
         if not run.answered:
             return
+        if not run.has_timestamps and run.date is not None:
+            run.begin_at(run.date)
+            run.has_timestamps = True
+            self._diagnostics.note("Pings without timestamps are timed from the date before them.")
         if not run.has_timestamps and self._has_timestamps():
             cause = "this run of ping has no line with a timestamp; record with `ping -D -O`"
             self._diagnostics.skip(self._file.name, run.line, cause)

@@ -5,102 +5,153 @@ Each run or summary is one probe. It is answered if any of its pings was.
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import islice
 
 from monitor.core.events import AnyEvent, Loopback
-from monitor.inputs.files.column_names import is_timelike
 from monitor.inputs.files.context import ImportContext
-from monitor.inputs.files.importers.ping_lines import Header, Line, PingLine, Totals, parse_line
+from monitor.inputs.files.importers.ping_lines import (
+    DECORATION,
+    Header,
+    PingLine,
+    Totals,
+    date_line,
+    parse_line,
+)
 from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.log_lines import LogReader
 from monitor.inputs.files.values import quoted
+from monitor.inputs.files.verdicts import OTHER, UnclearValues
 
-# Longer runs that have their own timestamps are read ping by ping.
-_MAX_BURST = 9
-_BEFORE_PING = re.compile(r"(.*?)\bPING6?\b")
+# Longer runs are read ping by ping. Without timestamps of their own, that is less exact.
+_MAX_STAMPED_PINGS = 9
+_MAX_PINGS = 30
+_BEFORE_PING = re.compile(r"(.*?)\b(?:PING6?\b|ping6?: |connect: )")
 _NO_ROUTE = re.compile(r"connect: (Network is unreachable|No route to host)")
 _NOT_SENT = re.compile(r"\bping6?: ")
-_DECORATION = "[]=*#-:| \t\r\n"
+
+
+@dataclass
+class _Round:
+    """The lines from one timestamp to the next. A result of None means that ping could not run."""
+
+    line: int
+    stamp: str
+    results: dict[str | None, bool | None] = field(default_factory=dict)
+    is_summary: bool = False
+    problems: list[tuple[int, str]] = field(default_factory=list)
 
 
 def detect(file: InputFile) -> bool:
-    lines = list(islice(_lines(file), 400))
-    totals = [line for _, _, line, _ in lines if isinstance(line, Totals)]
-    probes = [line for _, _, line, _ in lines if isinstance(line, PingLine)]
-    if not totals or not any(stamp for _, _, _, stamp in lines):
+    texts = file.head.splitlines()[:400]
+    lines = list(map(parse_line, texts))
+    totals = [line for line in lines if isinstance(line, Totals)]
+    pings = [line for line in lines if isinstance(line, PingLine)]
+    if not (totals or pings) or not any(_stamp(text) for text in texts):
         return False
-    if totals[0].host is not None:
-        return not probes
-    is_short = all(total.sent <= _MAX_BURST for total in totals)
-    return (is_short and len(totals) > 1) or not probes
+    if not totals:
+        # A loop whose output is filtered has only the first ping of each run.
+        is_loop = len(pings) > 2 and len({(ping.sequence, ping.host) for ping in pings}) == 1
+        return is_loop and not re.fullmatch(r"\D+[,;\t]\D+", texts[0])
+    if not pings:
+        return True
+    most = _MAX_STAMPED_PINGS if pings[0].timestamp else _MAX_PINGS
+    return len(totals) > 1 and all(t.host is None and t.sent <= most for t in totals)
 
 
 def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
-    log = LogReader(file, context, lambda: (stamp for *_, stamp in _lines(file)))
+    log = LogReader(file, context, lambda: (round_.stamp for round_ in _rounds(file)))
     if context.options.pings_as == "frames":
-        context.diagnostics.tell(f"{file.name} has only totals of pings, so --as does not apply")
-    time: float | None = None
-    host: str | None = None
-    # The hosts that have a result since the last timestamp.
-    done: set[str | None] = set()
-    interval = _summary_interval(log)
-    for number, text, line, stamp in _lines(file):
+        context.diagnostics.tell(f"{file.name} is read run by run, so --as does not apply")
+    context.diagnostics.note("A run or a summary of pings counts as failed if none was answered.")
+    statuses, unclear = context.options.statuses, UnclearValues(file.name)
+    interval, count = _first_interval(log), 0
+    hosts: list[str | None] = [None]
+    for round_ in _rounds(file):
+        count += 1
         try:
-            if isinstance(line, Header):
-                host = line.host
-            if stamp and (not isinstance(line, PingLine) or time is None or host in done):
-                time = None
-                done.clear()
-                time = log.time(stamp)
-            if _NO_ROUTE.search(text) and host is not None and host not in done:
-                line = Totals(1, 0)
-            elif line is None and not stamp:
-                raise ValueError(f"{quoted(text.strip())} is not a line of ping, fping or date")
-            if not isinstance(line, Totals):
-                if time is not None and _NOT_SENT.search(text):
-                    log.mark_unknown(time)
-                continue
-            target = line.host or host
-            if line.host is not None and (target in done or time is None):
-                continue  # When fping ends, it prints the totals of the whole run.
-            if target in done or time is None:
-                raise ValueError(
-                    "this run of ping has no timestamp; print the date before each run"
-                )
+            time = log.time(round_.stamp)
         except ValueError as error:
-            log.skip(number, str(error))
+            log.skip(round_.line, str(error) if round_.stamp else "the run has no timestamp")
             continue
-        done.add(target)
+        for number, cause in round_.problems:
+            log.skip(number, cause)
+        if not round_.results:
+            if statuses.keys().isdisjoint(("", OTHER)):
+                unclear.add("")
+                log.skip(round_.line, "no result of ping follows the timestamp")
+            round_.results[None] = statuses.get("", statuses.get(OTHER))
+        # A message such as "Network is unreachable" does not name its host.
+        if None in round_.results:
+            round_.results = dict.fromkeys(hosts, round_.results.pop(None)) | round_.results
+        hosts = list(round_.results)
         # fping prints a summary at the end of its interval.
-        name, start = log.name(target), time if line.host is None else max(0, time - interval)
-        if line.sent:
-            yield Loopback(
-                connection=name, time=start, direction=log.direction, ok=line.received > 0
-            )
+        start = max(0, time - interval) if round_.is_summary else time
+        for host, ok in round_.results.items():
+            if ok is None:
+                log.mark_unknown(start, log.name(host))
+            else:
+                yield Loopback(
+                    connection=log.name(host), time=start, direction=log.direction, ok=ok
+                )
+    unclear.refuse_if_many(count)
     context.diagnostics.sampled |= log.names
     context.diagnostics.polled |= log.names
 
 
-def _summary_interval(log: LogReader) -> float:
-    """Return the seconds between the first two summaries of fping, or 0 if they are not known."""
+def _first_interval(log: LogReader) -> float:
+    """Return the seconds between the first two timestamps, or 0 if they are not known."""
     parser = LogReader(log.file, log.context, log.all_times)
     try:
-        first, second = map(parser.time, islice(filter(None, map(str, log.all_times())), 2))
+        first, second = map(parser.time, islice(map(str, log.all_times()), 2))
     except ValueError:
         return 0
     return max(0, second - first)
 
 
-def _lines(file: InputFile) -> Iterator[tuple[int, str, Line | None, str]]:
-    """Yield each line's number, text and content, and the timestamp that it has or is."""
+def _stamp(text: str) -> str:
+    line = parse_line(text)
+    if isinstance(line, PingLine | Totals):
+        return line.timestamp
+    before = _BEFORE_PING.match(text[:200])
+    return date_line(before[1].strip(DECORATION) if before else text)
+
+
+def _rounds(file: InputFile) -> Iterator[_Round]:
+    current: _Round | None = None
+    header_host: str | None = None
+    # The host of the run in progress, and the hosts whose totals this round has.
+    running: str | None = None
+    closed: set[str | None] = set()
     for number, text in enumerate(file.lines(), 1):
-        line, stamp = parse_line(text), ""
-        if isinstance(line, PingLine):
-            stamp = line.timestamp
-        elif isinstance(line, Header) and (before := _BEFORE_PING.match(text)):
-            stamp = before[1].strip(_DECORATION)
-        elif not isinstance(line, Totals) and len(text) < 70 and not _NOT_SENT.search(text):
-            stamp = text.strip(_DECORATION)
-            is_stamp = is_timelike(stamp.lower()) and not re.search(r"\d\.\d+\.\d+\.\d|=|::", stamp)
-            stamp = stamp if is_stamp else ""
-        yield number, text, line, stamp
+        line, stamp = parse_line(text), _stamp(text)
+        is_within_run = running is not None and isinstance(line, PingLine | Totals)
+        if current is None or (stamp and not is_within_run):
+            if current and (current.results or current.problems or current.stamp):
+                # A date line and a stamped line after it belong to one round.
+                is_repeated = not current.results and stamp == current.stamp
+                yield from () if is_repeated else (current,)
+            current, closed, running = _Round(number, stamp), set(), None
+        elif stamp and not current.stamp:
+            current.stamp = stamp
+        if isinstance(line, Header):
+            running = header_host = line.host
+        elif isinstance(line, PingLine):
+            host = header_host or (line.replier if line.rtt is not None else None)
+            current.results[host] = current.results.get(host) or line.rtt is not None
+        elif isinstance(line, Totals):
+            host, running = line.host or header_host, None
+            current.is_summary = line.host is not None
+            if host not in closed:
+                current.results[host] = line.received > 0 if line.sent else None
+            elif not current.is_summary:  # When fping ends, it adds the totals of the whole run.
+                current.problems.append((number, "this run of ping has no timestamp"))
+            closed.add(host)
+        elif _NO_ROUTE.search(text):
+            current.results[None] = False
+        elif _NOT_SENT.search(text) and running is None:
+            current.results.setdefault(None, None)
+        elif line is None and not stamp:
+            current.problems.append((number, f"{quoted(text.strip())} is not a line of ping"))
+    if current and current.results:
+        yield current

@@ -7,6 +7,8 @@ and on the positions of the numbers.
 import re
 from typing import NamedTuple, TypeAlias
 
+from monitor.inputs.files.column_names import is_timelike
+
 
 class Header(NamedTuple):
     host: str
@@ -33,6 +35,7 @@ class Totals(NamedTuple):
     received: int
     seconds: float | None = None
     host: str | None = None
+    timestamp: str = ""
 
 
 class OtherOutput(NamedTuple):
@@ -78,7 +81,9 @@ _OTHER_OUTPUT = re.compile(
     r"^\[\d\d:\d\d:\d\d\]$"
 )
 _BAD_CHECKSUM = re.compile("CHECKSUM|SUMME|SOMME|SUMA|SOMA")
+_NOT_A_DATE = re.compile(r"\d\.\d+\.\d+\.\d|=|::|ping")
 _MAX_LINE_LENGTH = 500
+DECORATION = "[]=*#-:| \t\r\n"
 
 
 def parse_line(line: str) -> Line | None:
@@ -105,10 +110,18 @@ def parse_line(line: str) -> Line | None:
         )
     if match := _TOTALS.search(line):
         seconds = int(match["ms"]) / 1000 if match["ms"] else None
-        return Totals(int(match["sent"]), int(match["received"]), seconds)
+        return Totals(
+            int(match["sent"]), int(match["received"]), seconds, None, _timestamp(line, match)
+        )
     if match := _FPING_TOTALS.search(line):
         return Totals(int(match["sent"]), int(match["received"]), host=match["host"])
     return OtherOutput() if _OTHER_OUTPUT.search(line) else None
+
+
+def date_line(line: str) -> str:
+    """Return the timestamp if the line has nothing else, as the output of `date` does."""
+    text = line.strip(DECORATION) if len(line) < 70 else ""
+    return text if is_timelike(text.lower()) and not _NOT_A_DATE.search(text) else ""
 
 
 def _timestamp(line: str, match: re.Match[str]) -> str:

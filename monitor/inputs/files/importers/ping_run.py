@@ -30,6 +30,8 @@ class PingRun:
         self.host = host
         self.line = line
         self.has_timestamps = False
+        # When the run began, if a line before it says so.
+        self.date: float | None = None
         self.has_header = first_sequence is not None
         self.answered = bytearray()
         self._sent_at = array("d")

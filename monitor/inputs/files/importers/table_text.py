@@ -19,6 +19,10 @@ _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 50
 _NUMBER = re.compile(r"[-+]?[\d.,:]*\d")
 _CLOCK = re.compile(r"(?<![\w:])\d\d?:\d\d:\d\d(?![\w:])")
+_STAMP = re.compile(
+    r"\[?(.{0,30}?\d:\d\d(?::\d\d(?:[.,]\d+)?)?(?: [AP]M)?(?:Z|[+-]\d\d:?\d\d)?"
+    r"(?: (?:[A-Z]{3,4} )?\d{4}(?![\w.])| UTC)?)\]?:? "
+)
 _NOT_TEXT = re.compile(r"\x1b\[[0-9;]*m|[\0\u200b\ufeff]")
 
 
@@ -80,6 +84,9 @@ def _numbered_columns(file: InputFile) -> Header | None:
         split = (_split(line, separator) for line in lines)
         widths = Counter(len(cells) for cells in split if any(map(is_timelike, cells)))
         for width, count in widths.most_common(1):
+            if separator == " ":
+                # The last column takes the rest of the line, so a longer message fits too.
+                count = widths.total()
             if width > 1 and 2 * count > len(lines):
                 return Header(0, separator, [f"{UNNAMED}{n}" for n in range(1, width + 1)])
     return None
@@ -99,6 +106,11 @@ def rows(file: InputFile, header: Header) -> Iterator[Row]:
 
 
 def _split_all(lines: Iterable[str], header: Header) -> Iterator[Row]:
+    if header.separator == " ":
+        for number, line in enumerate(lines, 1):
+            words, last = _split(line, " "), len(header.names) - 1
+            yield Row(number, [*words[:last], " ".join(words[last:])])
+        return
     row_lines: list[str] = []
 
     def feed() -> Iterator[str]:
@@ -135,6 +147,9 @@ def _spans_several_rows(lines: list[str], header: Header) -> bool:
 
 def _split(line: str, separator: str) -> list[str]:
     text = line.rstrip("\r\n").replace("\0", "")
+    if separator == " ":
+        stamp = _STAMP.match(text)
+        return [stamp[1], *text[stamp.end() :].split()] if stamp else text.split()
     try:
         return _clean(next(csv.reader([text], delimiter=separator, skipinitialspace=True)), [text])
     except csv.Error:

@@ -25,14 +25,15 @@ _HEADER = re.compile(
 _OTHER_OUTPUT = re.compile(
     r"(?i)statisti|estad.stic|\w ?= ?\d|\d ?%|:$|^(?:\^C|control-c|strg|ctrl)"
 )
+_LOSS = re.compile(r"\(\d+ ?%")
 _PAUSE = 1
 _TIMEOUT = 4
 
 
 def detect(file: InputFile) -> bool:
     lines = [line.strip()[:500] for line in file.head.splitlines()[:200]]
-    if any(line.count(mark) > 1 for line in lines[:1] for mark in ",;\t"):
-        return False
+    if lines and re.fullmatch(r"\D+[,;\t]\D+", lines[0]):
+        return False  # The header of a table that quotes ping's messages.
     return any(_REPLY.search(line) or _HEADER.search(line) for line in lines)
 
 
@@ -50,9 +51,14 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
     replies = (_REPLY.search(line.strip()[:500]) for line in file.lines())
     host = next((reply["host"] for reply in replies if reply), None)
     has_header, number, unclear = False, 0, UnclearValues(file.name)
+    # In a loop, the date is on a line of its own before each run.
+    date_line = None
     for number, line in enumerate(file.lines(), 1):
         stamp = _STAMP.match(line)
         text = line[stamp.end() if stamp else 0 :].strip()[:500]
+        if stamp:
+            date_line = None if text else stamp
+        stamp = stamp or date_line
         reply, previous = _REPLY.search(text), log.last_time
         ok: bool | None = bool(reply)
         if not reply and (header := _HEADER.search(text)):
@@ -60,7 +66,7 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
             continue
         if reply and not has_header:
             host = reply["host"]
-        is_clear = reply or FAILURE_PHRASE.search(text.lower())
+        is_clear = reply or (not _LOSS.search(text) and FAILURE_PHRASE.search(text.lower()))
         if not text or (not is_clear and _OTHER_OUTPUT.search(text)):
             continue
         try:
@@ -77,7 +83,7 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
             log.skip(number, str(error))
             continue
         name = log.name(host)
-        if not ok and previous is not None:
+        if not ok and previous is not None and not date_line:
             # A failure is printed when ping gives up. The ping was sent after the line before.
             time = min(time, max(previous + _PAUSE, time - _TIMEOUT))
         if ok is None:
