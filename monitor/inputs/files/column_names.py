@@ -8,6 +8,9 @@ def _set(names: str) -> frozenset[str]:
     return frozenset(names.split())
 
 
+# The columns of a table without a header are named column1, column2 and so on.
+UNNAMED = "column"
+
 # Whole names, as `normalized_name` writes them.
 TIME = _set("timestamp time_stamp datetime date_time date epoch ts")
 DATE = _set("date day datum tag fecha dia jour data")

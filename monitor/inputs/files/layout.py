@@ -13,16 +13,20 @@ from monitor.core.errors import UsageError
 from monitor.core.events import AnyEvent
 from monitor.inputs.files import column_names as known
 from monitor.inputs.files import link_columns, period_columns, values
-from monitor.inputs.files.column_names import normalized_name, words
-from monitor.inputs.files.columns import Columns, Record, cell_of
+from monitor.inputs.files.column_names import UNNAMED, normalized_name, words
+from monitor.inputs.files.columns import SAMPLE_RECORDS, Columns, Record, cell_of
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.period_columns import DURATION_FIELDS, OUTAGE, UPTIME
 from monitor.inputs.files.values import as_option, normalized, quoted
+from monitor.inputs.files.verdict_columns import (
+    VERDICT_NAMES,
+    assign_round_trip,
+    assign_verdict,
+    check_round_trips_suffice,
+)
 from monitor.inputs.files.verdicts import Verdicts, find_verdicts, key_of
 
-# The columns of a table without a header are named column1, column2 and so on.
-UNNAMED = "column"
 EVENT_CLASSES: dict[str, type[AnyEvent]] = {event.type: event for event in get_args(AnyEvent)}
 _EVENT_FIELDS = {
     kind: tuple(field.encode_name for field in msgspec.structs.fields(event))
@@ -49,16 +53,9 @@ _IDENTIFYING_FIELDS = {
     "status": ("up",),
 }
 _CALL_FIELDS = ("setup_errors", "setup_failures", "disconnects", "disconnect_stimuli")
-# The names of verdict columns, in the order in which they are preferred.
-_VERDICT_NAMES = (
-    known.SUCCESS,
-    known.STATE,
-    known.RESULT | known.EXIT_STATUS | known.HTTP_STATUS,
-    known.FAILURE,
-)
-_OTHER_NAMES = known.TIME.union(known.RTT, *_VERDICT_NAMES)
+_OTHER_NAMES = known.TIME.union(known.RTT, *VERDICT_NAMES)
 _PERIOD_WORDS = known.START_WORDS | known.END_WORDS | known.RECOVERY_WORDS
-_TICKET_STATE = re.compile("open|close|resolv|problem|clear|ongoing|active|ack|down|progress|done")
+_TICKET_STATE = re.compile("open|close|resolv|problem|clear|ongoing|active|ack|progress|done|new")
 _DESCRIPTIONS = {OUTAGE: "outages", UPTIME: "periods in which the link was up"}
 
 
@@ -117,7 +114,7 @@ def find_layout(columns: Columns, stem: str, context: ImportContext, source: str
         field = "ok" if kind == "loopback" else "up"
         verdict = next(iter(columns.assigned.get(field, ())), None)
         _extend_sample(columns, verdict)
-        kind = kind or _kind_of_verdicts(columns)
+        kind = kind or _kind_of_verdicts(columns, context)
         verdict = verdict if columns.has("ok", "up") else None
         measured = next(iter(columns.assigned.get("rtt_ms", ())), None)
         link_columns.assign_connection(columns, stem, context, verdict or measured)
@@ -173,18 +170,18 @@ def _find_kind(columns: Columns) -> str | None:
     if any(name.endswith("available_seconds") for name in columns.names):
         raise columns.error("this is a report; give the events or outages that it was made from")
     if not columns.has(*DURATION_FIELDS):
-        _assign_round_trip(columns)
+        assign_round_trip(columns)
     if not columns.has("rtt_ms"):
         period_columns.assign_duration(columns)
     has_period = columns.has(*DURATION_FIELDS) and not columns.has("rtt_ms")
     if "rtt_ms" not in columns.set_by_user:
-        _assign_verdict(columns, "up", has_period=has_period)
+        assign_verdict(columns, "up", has_period=has_period)
     if columns.has("up"):
         return None if "up" in columns.assigned else "status"
     if has_period:
         return _kind_of_periods(columns)
     if columns.has("rtt_ms"):
-        _refuse_possible_verdict(columns)
+        check_round_trips_suffice(columns)
         return "loopback"
     raise columns.error(
         "no column says whether the connection worked. Add --map up=COLUMN for states, "
@@ -192,18 +189,6 @@ def _find_kind(columns: Columns) -> str | None:
         "--map seconds=COLUMN or --map minutes=COLUMN for outages. If each link has its own "
         "column, add --map 'ok=*' or --map 'rtt_ms=*'"
     )
-
-
-def _refuse_possible_verdict(columns: Columns) -> None:
-    """After a failure, the round-trip time may be the time that the program waited."""
-    for name in () if "rtt_ms" in columns.set_by_user else columns.unassigned():
-        cells = set(columns.values(name))
-        if len(cells) == 2 and cells <= values.BOOLEANS.keys() and min(cells).isalpha():
-            raise columns.error(
-                f"{quoted(name)} may say whether a probe worked. If true means that it did, add "
-                f"{as_option('--map ok', name)}; if the column means something else, add "
-                + as_option("--map rtt_ms", columns.assigned["rtt_ms"][0])
-            )
 
 
 def _assign_packet_counts(columns: Columns) -> bool:
@@ -223,44 +208,6 @@ def _assign_packet_counts(columns: Columns) -> bool:
     return False
 
 
-def _assign_round_trip(columns: Columns) -> None:
-    names = [name for name in columns.unassigned() if known.is_round_trip(name)]
-    names = [name for name in names if not columns.mostly(name, _says_up)]
-    names = [name for name in names if not _is_flag(columns, name)]
-    columns.assign("rtt_ms", (names or columns.unassigned({"time"}))[:1])
-
-
-def _is_flag(columns: Columns, name: str) -> bool:
-    """Return whether a column without a telling name holds only true and false, or 1 and 0."""
-    if not (name.startswith(UNNAMED) or normalized_name(name) == "ping"):
-        return False
-    return 0 < len(cells := set(columns.values(name))) == len(cells & values.BOOLEANS.keys())
-
-
-def _says_up(text: str) -> bool:
-    return not text[0].isdigit() and values.is_state_word(text) and values.is_up(text)
-
-
-def _assign_verdict(columns: Columns, field: str, *, has_period: bool = False) -> None:
-    """Assign the column that says up or down. Its name or its values may show which it is."""
-    free = [name for name in columns.unassigned() if "admin" not in normalized_name(name)]
-    worded = [name for name in free if columns.mostly(name, values.is_state_word)]
-    if has_period:
-        # The `status` of an outage is often `open` or `resolved`, and its `reason` a time-out.
-        worded = [name for name in free if any(map(_says_up, set(columns.values(name))))]
-        coded = [n for n in columns.unassigned(known.STATE) if columns.mostly(n, str.isdigit)]
-        ends = {word for name in columns.assigned.get("end", ()) for word in words(name)}
-        if not ends & known.OUTAGE_WORDS:
-            named = [name for name in worded if not words(name) & known.NOTE_WORDS - known.STATE]
-            columns.assign(field, named or coded or columns.unassigned(known.SUCCESS))
-        return
-    for names in _VERDICT_NAMES:
-        named = columns.unassigned(names)
-        columns.assign(field, [name for name in named if name in worded] or named)
-    columns.assign(field, worded[:1])
-    columns.assign(field, [name for name in columns.unassigned() if _is_flag(columns, name)])
-
-
 def _kind_of_periods(columns: Columns) -> str:
     for name in columns.unassigned():
         if words(name) & known.MEASUREMENT_WORDS:
@@ -269,13 +216,21 @@ def _kind_of_periods(columns: Columns) -> str:
                 "For bursts of pings add --map sent=COLUMN --map loss_percent=COLUMN; "
                 "for outages, --set type=outage"
             )
-    for name in columns.unassigned(known.STATE):
-        if len(set(columns.values(name))) > 1 and not columns.mostly(name, _TICKET_STATE.search):
+    for name in columns.unassigned():
+        states = set(columns.values(name))
+        is_state = normalized_name(name) in known.STATE or (
+            states & {"down", "offline"} and not words(name) & known.NOTE_WORDS
+        )
+        if is_state and len(states) > 1 and not all(map(_is_about_an_outage, states)):
             columns.assign("up", [name])
             return "status"
     # A list of alarms may also have a full disk or a high load.
     columns.assign("up", columns.unassigned(known.PROBLEM)[:1])
     return OUTAGE
+
+
+def _is_about_an_outage(state: str) -> bool:
+    return bool(_TICKET_STATE.search(state)) or values.is_state_word(state)
 
 
 def _extend_sample(columns: Columns, verdict: str | None) -> None:
@@ -291,11 +246,21 @@ def _extend_sample(columns: Columns, verdict: str | None) -> None:
         columns.extend_sample(watched, names)
 
 
-def _kind_of_verdicts(columns: Columns) -> str:
+def _kind_of_verdicts(columns: Columns, context: ImportContext) -> str:
     """A `status` that is always OK is about the program. Then the round-trip times decide."""
     name = columns.assigned["up"][0]
     states = {key_of(record.get(name)) for record in columns.sample}
     is_guessed = "up" not in columns.set_by_user and normalized_name(name) not in known.SUCCESS
+    if (
+        is_guessed
+        and 1 < len(columns.sample) < SAMPLE_RECORDS
+        and not columns.has(*DURATION_FIELDS)
+        and states <= {"down", "offline"}
+    ):
+        context.diagnostics.warn(
+            f"{columns.file}: no row says up. If the file lists only failures, it does not show "
+            "when they ended or how long the link was up, so the figures are not its availability"
+        )
     is_constant = len(states) == 1 and states <= {"", "ok", "success", "0", "1"}
     for measured in columns.assigned.get("rtt_ms", ()):
         if is_guessed and is_constant and columns.values(measured):
@@ -339,11 +304,11 @@ def _require_fields(columns: Columns, kind: str) -> None:
     if kind == "loopback" and not columns.has("ok") and "rtt_ms" not in columns.set_by_user:
         if "up" in columns.assigned:
             columns.assigned["ok"] = columns.assigned.pop("up")
-        _assign_verdict(columns, "ok")
+        assign_verdict(columns, "ok")
         _assign_packet_counts(columns)
-        _assign_round_trip(columns)
+        assign_round_trip(columns)
     if kind == "status":
-        _assign_verdict(columns, "up")
+        assign_verdict(columns, "up")
     if needed and not columns.has(*needed):
         raise columns.error(f"{kind} rows need `{needed[0]}`; add --map {needed[0]}=COLUMN")
     if kind == "frames":

@@ -106,7 +106,7 @@ def outage_or_uptime(columns: Columns) -> str:
     starts, ends = columns.times("time"), _ends(columns)
     for rows in columns.rows_by_link():
         periods = union((int(a), int(b)) for row in rows if (a := starts[row]) and (b := ends[row]))
-        if len(periods) > 2 and length(periods) > 0.6 * (periods[-1][1] - periods[0][0]):
+        if periods and len(rows) > 2 and length(periods) > 0.6 * (periods[-1][1] - periods[0][0]):
             raise columns.error(
                 "the rows cover most of the time, so they may not be outages. If they are the "
                 "periods in which the link was up, add --set type=uptime; if they are outages, "
@@ -153,6 +153,7 @@ def _with_words(
         for name in columns.unassigned()
         if words(name) & among
         and not words(name) & unless
+        and name not in ("_start", "_stop")  # The range of an InfluxDB query.
         and (columns.holds_times(name) or not columns.values(name))
     ]
 

@@ -112,9 +112,7 @@ class TimestampParser:
     def _parse(self, value: object) -> float | datetime:
         """Return epoch seconds, or a local time if the value has no zone."""
         if not isinstance(value, str):
-            if type(value) is int and 2 * 10**9 <= value < 10**14:
-                return self._from_number(str(value))
-            return epoch_seconds(number(value, "."))
+            return self._from_count(number(value, "."))
         if _EPOCH_SECONDS.fullmatch(value):
             return float(value)
         text = value.strip()
@@ -146,7 +144,7 @@ class TimestampParser:
                 "YYYYMMDDhhmmss; write it as 2026-01-31 23:00:00"
             )
         if not self._spreadsheet:
-            return epoch_seconds(number(text, "."))
+            return self._from_count(number(text, "."), text)
         if _ROUNDED_BY_SPREADSHEET.fullmatch(text):
             raise ValueError(
                 f"a spreadsheet has rounded {quoted(text)}; format the column as a whole number "
@@ -157,6 +155,13 @@ class TimestampParser:
             decimals = len(re.split("[.,]", text)[-1])
             seconds = round(count * 86400, 3 if decimals >= 9 else 0)
             return _SERIAL_EPOCH + timedelta(milliseconds=round(seconds * 1000))
+        return self._from_count(count, text)
+
+    def _from_count(self, count: float, text: str = "") -> float | datetime:
+        """A spreadsheet may have written a time such as 260131230000 as 260,131,230,000."""
+        if 2 * 10**9 <= count < 10**14 and (digits := str(int(count))) != text:
+            whole = self._from_number(digits)
+            return whole if isinstance(whole, datetime) else epoch_seconds(count)
         return epoch_seconds(count)
 
     @cached_property

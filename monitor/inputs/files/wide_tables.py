@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 from monitor.inputs.files import column_names as known
 from monitor.inputs.files import values
+from monitor.inputs.files.column_names import UNNAMED
 from monitor.inputs.files.columns import Columns, Record, Records
-from monitor.inputs.files.layout import UNNAMED, is_known_column
+from monitor.inputs.files.layout import is_known_column
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.period_columns import assign_times
 from monitor.inputs.files.series import series_names
@@ -51,6 +52,7 @@ def find_wide_table(
     others = [name for name in columns.unassigned() if not columns.holds_times(name)]
     others = [name for name in others if known.normalized_name(name) not in ("time", *known.TIME)]
     if field is None:
+        others = [name for name in others if name.lower().startswith("probe_success{")] or others
         if columns.set_by_user - {"time"} or not _are_links(columns, others):
             return None
         field = "up" if all(columns.mostly(name, values.is_state_word) for name in others) else "ok"
@@ -66,7 +68,9 @@ def find_wide_table(
 def _are_links(columns: Columns, names: list[str]) -> bool:
     def is_series(name: str) -> bool:
         match = _SERIES.fullmatch(name)
-        return match[1] in ("", "probe_success") if match else known.is_address(name.lower())
+        return (
+            match[1].lower() in ("", "probe_success") if match else known.is_address(name.lower())
+        )
 
     def is_result(cell: str) -> bool:
         return cell in values.BOOLEANS or values.is_state_word(cell)

@@ -119,6 +119,10 @@ def test_one_outage_as_each_program_writes_it(analyze, form):
     assert result.mentions("(--input-format)")
 
 
+def test_influx_csv_with_old_mac_line_ends(analyze):
+    assert analyze(FILES["influx csv"][1].replace("\n", "\r")).outages() == OUTAGE
+
+
 def test_a_missing_sample_is_covered_but_a_longer_gap_is_unknown(analyze):
     points = POINTS[:2] + POINTS[5:9] + POINTS[10:]
     result = analyze(answer((LABELS, points)))

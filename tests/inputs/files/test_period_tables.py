@@ -179,3 +179,19 @@ def test_a_workbook_with_several_sheets_of_data(tmp_path):
         dataset.figures(n, T0, T0 + 600).unavailable_seconds for n in dataset.connection_names()
     ]
     assert down == [300, 300]
+
+
+def test_a_last_row_of_totals_is_left_out(analyze):
+    rows = "".join(f"a,{T0 + start},{T0 + end}\n" for start, end in GAPS)
+    assert analyze(f"site,start,end\n{rows}Total,{2 * T0},{2 * T0 + 9}\n").names == ["a"]
+
+
+def test_an_unknown_word_beside_down_is_not_an_outage(follow_advice):
+    rows = [(0, 100, "Running"), (100, 130, "Down"), (130, 300, "Running")]
+    text = "from,to,event\n" + "".join(f"{T0 + a},{T0 + b},{state}\n" for a, b, state in rows)
+    assert follow_advice(text, after="failures, add").outages() == [(0, 300)]
+
+
+def test_periods_without_gaps_are_not_one_outage(analyze):
+    with pytest.raises(AvailmonError, match="cover most of the time"):
+        analyze(periods("start,end", [(0, 100), (100, 130), (130, 300)]))

@@ -299,3 +299,15 @@ def test_a_name_in_an_inner_object(analyze):
         for host in "ab"
     ]
     assert analyze(json.dumps(rows)).all_outages() == {"a": [], "b": OUTAGE}
+
+
+def test_a_time_of_twelve_digits_that_a_spreadsheet_has_grouped(analyze):
+    assert analyze('time,up\n"260,101,000,000",1\n260101000100.0,1\n').span == (0, 61)
+
+
+def test_an_empty_column_of_round_trips_is_not_an_outage(follow_advice):
+    assert follow_advice(probes("time,rtt", "", ""), after="was lost, add").outages() == [(0, 600)]
+
+
+def test_a_log_of_failures_only_gets_a_warning(analyze):
+    assert analyze(probes("time,status", "down", "down")).mentions("no row says up")

@@ -27,11 +27,15 @@ def detect(file: InputFile) -> bool:
     lines = [line.strip() for line in file.head.splitlines()[:50] if line.strip("# ") == line != ""]
     matches = (_LINE.fullmatch(line) for line in lines)
     stamped = sum(bool(match and (match[2] or match[4])) for match in matches)
-    return 2 * stamped > len(lines) or _CSV_HEADER.search(file.head[:4000]) is not None
+    return 2 * stamped > len(lines) or _csv_header(file) is not None
 
 
 def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
-    return read_samples(file, context, _rows if _CSV_HEADER.search(file.head[:4000]) else _lines)
+    return read_samples(file, context, _rows if _csv_header(file) else _lines)
+
+
+def _csv_header(file: InputFile) -> re.Match[str] | None:
+    return _CSV_HEADER.search(file.head[:4000].replace("\r", "\n"))
 
 
 def _lines(file: InputFile) -> Iterator[tuple[int, Sample | str]]:
@@ -53,7 +57,7 @@ def _field_value(text: str) -> str:
 
 def _rows(file: InputFile) -> Iterator[tuple[int, Sample | str]]:
     """Each table of an export has its own header. `_start` and `_stop` are the query's range."""
-    header = _CSV_HEADER.search(file.head[:4000])
+    header = _csv_header(file)
     separator = header[1] if header else ","
     names: list[str] = []
     for number, line in enumerate(file.lines(), 1):

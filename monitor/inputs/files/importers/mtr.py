@@ -6,17 +6,18 @@ from itertools import groupby
 
 from monitor.core.events import AnyEvent
 from monitor.inputs.files import values
+from monitor.inputs.files.column_names import normalized_name
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.importers.table_text import find_header, rows
 from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.records import ScanItem, read_records
 
-_COLUMNS = ("start_time", "host", "hop", "ip", "loss%")
+_COLUMNS = ("start_time", "host", "hop", "ip", "loss_percent")
 _SILENT = "???"
 
 
 def detect(file: InputFile) -> bool:
-    return all(name in file.head[:2000].lower() for name in ("mtr_version", *_COLUMNS))
+    return all(name in normalized_name(file.head[:2000]) for name in ("mtr_version", *_COLUMNS))
 
 
 def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
@@ -54,7 +55,7 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
 def _reports(file: InputFile, context: ImportContext) -> Iterator[tuple[int, list[list[str]]]]:
     """Yield each report's first line and its hops, with their cells in the order of `_COLUMNS`."""
     header = find_header(file, context.options)
-    names = [name.lower() for name in header.names]
+    names = list(map(normalized_name, header.names))
     positions = [names.index(name) if name in names else len(names) for name in _COLUMNS]
     hops = (
         (line, [cells[at] for at in positions] if len(cells) > max(positions) else [])

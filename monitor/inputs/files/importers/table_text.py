@@ -9,13 +9,14 @@ from itertools import islice
 from typing import NamedTuple
 
 from monitor.core.errors import AvailmonError
-from monitor.inputs.files.column_names import is_address, is_timelike
+from monitor.inputs.files.column_names import UNNAMED, is_address, is_timelike
 from monitor.inputs.files.importers import supported_formats
 from monitor.inputs.files.input_file import InputFile
-from monitor.inputs.files.layout import UNNAMED, is_known_column
+from monitor.inputs.files.layout import is_known_column
 from monitor.inputs.files.options import ReadOptions
 
 _SEPARATORS = ",;\t|"
+_TOTALS = {"Total", "TOTAL", "total", "Totals", "Total:", "Sum", "Summe", "Gesamt"}
 _HEADER_WITHIN = 50
 _NUMBER = re.compile(r"[-+]?[\d.,:]*\d")
 _CLOCK = re.compile(r"(?<![\w:])\d\d?:\d\d:\d\d(?![\w:])")
@@ -98,11 +99,19 @@ def _has_date_or_time(line: str) -> bool:
 
 def rows(file: InputFile, header: Header) -> Iterator[Row]:
     width = len(header.names)
+    totals = None
     for row in _split_all(islice(file.lines(), header.line, None), header):
         cells = row.cells
         is_comment = 0 < len(cells) < width and cells[0].startswith(("#", "```"))
         if not cells or (any(cells) and cells != header.names and not is_comment):
-            yield row
+            if totals:
+                yield totals
+            # A row of totals is left out, but only at the end: a link may have such a name.
+            totals = (
+                row if cells and cells[0] in _TOTALS and ":" not in "".join(cells[1:]) else None
+            )
+            if not totals:
+                yield row
 
 
 def _split_all(lines: Iterable[str], header: Header) -> Iterator[Row]:
