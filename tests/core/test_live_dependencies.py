@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 
 from monitor.config import config_from
-from monitor.core.events import Loopback
+from monitor.core.events import Loopback, Status
 from monitor.core.live import live_dependencies
 from monitor.core.live.dependent_tracker import DependentTracker
 from monitor.core.rules import LoopbackRules, Rules
@@ -20,7 +20,7 @@ from tests.core import naive, naive_dependencies
 from tests.core import scenarios as some
 from tests.core.rig import FIRST, Rig, disordered_script, play_and_explain
 from tests.core.scenarios import T0, Sender, by_second, randoms
-from tests.core.test_punctual import assert_counted_exactly, run, transitions
+from tests.core.test_punctual import MAX_WAIT, assert_counted_exactly, run, transitions
 from tests.core.test_restarts import StoredRig
 
 NAMES = ("a", "b", "c")
@@ -136,7 +136,7 @@ def test_counters_and_announcements_wait_for_the_dependencies(rng):
     assert_counted_exactly(rig, seen[::4])
     for sender in senders:
         sender.flip_chance = 0
-    for _ in range(50):
+    for _ in range(90):
         rig.tick(1)
         rig.feed(some.some_events(senders, rig.now - 1, rig.now))
         rig.refresh_due()
@@ -144,7 +144,8 @@ def test_counters_and_announcements_wait_for_the_dependencies(rng):
         announced = [change[:2] for change in rig.announced[name] if change[0] >= T0]
         want = [change for change in transitions(rig.truth(name)) if change[0] >= T0]
         assert announced == want[: len(announced)]
-        assert all(since > rig.now - 40 for since, _ in want[len(announced) :])
+        # A dependency that has become unknown stays unavailable until it is stale.
+        assert all(since > rig.now - MAX_WAIT for since, _ in want[len(announced) :])
 
 
 def play_pings(rig, seconds, outages, silent=()):
@@ -199,6 +200,18 @@ def test_a_short_recovery_is_announced_when_a_slow_dependency_has_caught_up():
         (40, True),
         (42, False),
     ]
+
+
+@pytest.mark.parametrize(("first_event", "announced"), [(3, []), (999, [(0, 11)])])
+def test_the_first_event_of_a_dependency_is_waited_for_briefly(first_event, announced):
+    rig = DependentRig(Rules(), {"b": ["a"]})
+    rig.feed([Status(connection="b", time=T0, up=False)])
+    for second in range(20):
+        rig.tick(1)
+        if second == first_event:
+            rig.feed([Status(connection="a", time=T0, up=False)])
+        rig.refresh_due()
+    assert outages_announced(rig, "b") == announced
 
 
 def test_a_dependency_that_has_stopped_reporting_is_waited_for_until_it_is_stale():

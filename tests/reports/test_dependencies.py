@@ -12,6 +12,7 @@ from monitor.core.accounting import dependent_timelines
 from monitor.core.errors import UsageError
 from monitor.reports.datasets import dataset
 from monitor.reports.render import as_csv, as_html, as_table
+from monitor.store.retiring import retire
 from tests.core import naive, naive_dependencies
 from tests.core.scenarios import randoms
 from tests.reports.making import (
@@ -113,6 +114,14 @@ def test_a_filtered_report_sees_the_dependencies(tmp_path):
         assert seconds(stores_json(store, **query, **period(0, 300))) == (14, 20)
     document = stores_json(store, names=["path"], **period(0, 300))
     assert (seconds(document, "path"), causes(document, "path")) == ((14, 20), ["uplinks"])
+
+
+def test_a_filtered_report_names_the_retirement_of_a_dependency(tmp_path):
+    store = make_store(tmp_path, TWO_CUTS, BEHIND)
+    retire(store, "gateway", None, T0 + 50, T0 + 400, author="noc", reason="replaced")
+    document = stores_json(store, names=["far"], **period(0, 300))
+    assert seconds(document) == (34, 0)
+    assert [each["name"] for each in document["retirements"]] == ["gateway"]
 
 
 def test_the_key_can_be_added_and_removed_afterwards(tmp_path):

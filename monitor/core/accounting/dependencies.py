@@ -55,6 +55,11 @@ class Dependencies:
                     known[id(listed)] = self._upstream(listed, further)
         return known.get(id(own))
 
+    def needed_by(self, names: Iterable[str]) -> list[str]:
+        """Return the connections whose states decide the dependency time of these names."""
+        upstreams = filter(None, map(self.upstream_of, names)) if self.names else ()
+        return [each for each in evaluation_order(upstreams) if isinstance(each, str)]
+
     def cycle(self) -> list[str]:
         """Return a path from a connection back to itself, or an empty list if there is none."""
         # A list has its id() as its key.

@@ -12,6 +12,10 @@ from monitor.core.live.dependent_tracker import DependentTracker, Upstream
 from monitor.core.timeline import State
 from monitor.core.times import FOREVER
 
+# After a start, the first events of all connections arrive in any order. For this many seconds, a
+# dependency is waited for even if it has no recent evidence.
+_STARTING_SECONDS = 10
+
 
 @dataclass(slots=True, eq=False)
 class _Entry:
@@ -21,7 +25,8 @@ class _Entry:
     dirty_from: int = 0
     parents: list["_Entry"] = field(default_factory=list)
     dependents: dict[str, DependentTracker] = field(default_factory=dict)
-    # For a connection: the end of its evidence, and when that last moved.
+    # For a connection: when it was first read, the end of its evidence, and when that last moved.
+    first_read_at: int = 0
     end: int = 0
     moved_at: int = 0
 
@@ -31,6 +36,8 @@ class _Waiting:
     """The dependents that wait for one upstream."""
 
     for_recovery: dict[str, None] = field(default_factory=dict)
+    # The start of the upstream's latest outage when it was last checked.
+    down_since: int = 0
     # Each with the upstream's `slowest` that it last saw.
     for_confirmation: dict[str, object] = field(default_factory=dict)
 
@@ -136,14 +143,17 @@ class LiveDependencies:
                 yield name
 
     def _wake(self, node: Node, waiting: _Waiting, upstream: Upstream) -> None:
-        if not upstream.cause:
+        down_since = upstream.down[-1][0] if upstream.down else 0
+        # A new start means that there was a gap, in which the outages behind it count.
+        if not upstream.cause or down_since != waiting.down_since:
             self.outdated |= waiting.for_recovery
             waiting.for_recovery.clear()
+        waiting.down_since = down_since
         for name, seen in list(waiting.for_confirmation.items()):
             if not upstream.slowest or seen != upstream.slowest:
                 self.outdated[name] = None
                 del waiting.for_confirmation[name]
-        if not waiting.for_recovery and not waiting.for_confirmation:
+        if not (waiting.for_recovery or waiting.for_confirmation or upstream.cause):
             del self._waiting[node]
 
     def _entry(self, item: Member) -> _Entry:
@@ -168,9 +178,10 @@ class LiveDependencies:
 
     def _read_connection(self, name: str, now: int, kept_from: int) -> None:
         entry, tracker = self._entries[name], self._measure(name)
-        upstream = entry.upstream
+        upstream, entry.first_read_at = entry.upstream, entry.first_read_at or now
+        is_starting = 0 <= now - entry.first_read_at < _STARTING_SECONDS
         if tracker is None:
-            upstream.cause, upstream.slowest = None, ()
+            upstream.cause, upstream.slowest = None, ((0, FOREVER),) if is_starting else ()
             return
         timeline = tracker.timeline
         if entry.dirty_from < FOREVER:
@@ -180,7 +191,7 @@ class LiveDependencies:
             entry.end, entry.moved_at = end, now
         # The clock alone cannot tell that evidence is stale, because a backlog is always old.
         has_stopped = abs(now - entry.moved_at) > tracker.stale_after
-        wait = (tracker.confirmed_until, end + tracker.stale_after)
+        wait = (tracker.confirmed_until, FOREVER if is_starting else end + tracker.stale_after)
         upstream.slowest = () if has_stopped or tracker.connection.is_retired() else (wait,)
         upstream.cause = name if tracker.current_state(now) is State.UNAVAILABLE else None
 

@@ -44,7 +44,9 @@ def build_report(dataset: Dataset, query: Query) -> Report:
     groups = query.chosen_groups(dataset)
     involved.update(*(dataset.groups[name].weights for name in groups))
     names = sorted(involved.union(connections))
-    decisions = find_decisions(dataset, names, services, start, end)
+    # A decision about a dependency changes the figures of the connections behind it.
+    affecting = [*names, *dataset.dependencies.needed_by(names)]
+    decisions = find_decisions(dataset, affecting, services, start, end)
     report = Report(
         start=start,
         end=end,
