@@ -14,7 +14,7 @@ from pydantic import Field, PrivateAttr, ValidationError
 from monitor.config.parsing.problems import ConfigError, Problem, config_error, schema_problems
 from monitor.config.parsing.values import Block, Items, Name, Section
 from monitor.config.sections.connections import AccountingKeys, ConnectionKeys, Entries, EntryKeys
-from monitor.config.sections.cost import merged_tariff
+from monitor.config.sections.cost import CostKeys, merged_tariff
 from monitor.config.sections.dependencies import DependsOn, dependency_names
 from monitor.config.sections.groups import TrafficGroup, group_members, group_of, member_problems
 from monitor.config.sections.http import HttpSection
@@ -43,8 +43,8 @@ from monitor.core.accounting.services import ServiceGraph, Tree
 from monitor.core.errors import AvailmonError
 from monitor.core.rules import Rules
 from monitor.core.state import Policy
-from monitor.planning.costs import Tariff
 from monitor.planning.groups import Group
+from monitor.planning.tariffs import Tariff
 
 _STORED_FORMAT = 1
 _ACCOUNTING = ("timezone", "defaults", "connections", "services", "groups", "maintenance")
@@ -129,11 +129,20 @@ class Config(Section):
             known[key] = merged_objective(self.defaults.get("objective", {}), *own)
         return known[key]
 
-    def tariff_for(self, name: str) -> Tariff | None:
+    def tariff_for(self, name: str, override: CostKeys | None = None) -> Tariff | None:
+        """Return the cost of outages. The keys of `override` replace the configured ones."""
         own = self._values_for(name, "cost")
-        known, key = self._tariffs, tuple(map(id, own))
+
+        def merged(*layers: CostKeys) -> Tariff | None:
+            hours = self.service_hours_for(name)
+            layers = (self.defaults.get("cost", {}), *own, *layers)
+            return merged_tariff(*layers, service_hours=hours, zone=self.zone)
+
+        if override:
+            return merged(override)
+        known, key = self._tariffs, tuple(map(id, own + self._values_for(name, "service_hours")))
         if key not in known:
-            known[key] = merged_tariff(self.defaults.get("cost", {}), *own)
+            known[key] = merged()
         return known[key]
 
     def service_hours_for(self, name: str) -> tuple[Weekly, ...]:
@@ -163,7 +172,7 @@ class Config(Section):
 
     @cached_property
     def traffic_groups(self) -> dict[str, Group]:
-        return {name: group_of(self.groups[name]) for name in sorted(self.groups)}
+        return {name: group_of(self.groups[name], self.zone) for name in sorted(self.groups)}
 
     @cached_property
     def counted_calls(self) -> dict[str, int]:

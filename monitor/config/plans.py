@@ -4,20 +4,28 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Annotated, Any, NotRequired
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainValidator,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 from typing_extensions import TypedDict
 
 from monitor.config.parsing.quantities import (
     Amount,
     Circuits,
     Erlangs,
-    MeanShare,
     PositiveAmount,
     PositiveSpan,
     Profile,
+    ShareOrProfile,
     Span,
+    TimedProfile,
     number,
     only_one,
+    parse_span,
     whole_number,
 )
 from monitor.config.parsing.values import (
@@ -33,7 +41,7 @@ from monitor.config.parsing.values import (
     parse_rate,
     quote_value,
 )
-from monitor.config.sections.cost import CostKeys, Currency
+from monitor.config.sections.cost import CostKeys, Currency, TrafficValues
 from monitor.config.sections.groups import LimitKeys, MinDuration
 from monitor.config.sections.objective import RequirementKeys, TargetKeys
 from monitor.config.sections.paths import WholePath
@@ -58,21 +66,24 @@ def _measured_or(*stated: str) -> AfterValidator:
 
 class PathFile(Section):
     path: WholePath
-    objective: Block[TargetKeys] | None = None
+    objective: Block[RequirementKeys] | None = None
 
 
 class ModeKeys(TypedDict, total=False):
     name: Name
-    lost: MeanShare
+    lost: ShareOrProfile
     circuits_out: Circuits
     per_year: Amount
     duration: Span
     connection: Name
+    likelihood: TimedProfile
     cause: Annotated[str, PlainValidator(one_of(*CAUSES))]
 
 
 def _check_mode(mode: ModeKeys) -> ModeKeys:
     only_one(mode, ("lost", "circuits_out"))
+    if "likelihood" in mode and "connection" in mode:
+        raise ValueError("has likelihood, but its measured outages give the times; remove it")
     return mode
 
 
@@ -81,7 +92,8 @@ class CircuitGroupKeys(TypedDict):
     erlangs: Erlangs
     profile: NotRequired[Profile]
     poisson: NotRequired[Flag]
-    unavailability: NotRequired[Ratio]
+    retries: NotRequired[Ratio]
+    unavailability: NotRequired[ShareOrProfile]
     unit: NotRequired[Circuits]
 
 
@@ -113,33 +125,82 @@ class Discounted(Section):
     discount_factor: PositiveAmount | None = None
 
 
+def parse_growth(value: object) -> Fraction:
+    """Parse a yearly growth rate. Unlike the other numbers in a plan, it may be negative."""
+    text = str(value).strip()
+    try:
+        growth = -parse_rate(text[1:]) if text.startswith("-") else parse_rate(text)
+    except ValueError:
+        raise ValueError(f"{quote_value(value)} is not a rate; write it like 20% or -5%") from None
+    if not -1 < growth <= 100 or (growth > 1 and "%" not in text):
+        raise ValueError(
+            f"{quote_value(value)} is out of range; write a percentage above -100%, as in 20%"
+        )
+    return growth
+
+
+Growth = Annotated[Fraction, PlainValidator(parse_growth)]
+CircuitsLeft = Annotated[int, PlainValidator(whole_number(0, MAX_CIRCUITS))]
+
+
+class DelayKeys(TypedDict, total=False):
+    """The parts of a down time (E.862 clause 2)."""
+
+    detection: Span
+    administration: Span
+    logistics: Span
+    repair: Span
+
+
+def _span_or_delays(value: object, as_delays: ValidatorFunctionWrapHandler) -> object:
+    return as_delays(value) if isinstance(value, Mapping) and value else parse_span(value)
+
+
+# The parts of a down time, or one duration, which is kept as an int.
+DownTime = Annotated[DelayKeys, WrapValidator(_span_or_delays)]
+
+
+def _check_congestion(keys: Mapping[str, Any]) -> Mapping[str, Any]:
+    if "congestion" in keys and "circuits_left" in keys:
+        raise ValueError("has both congestion and circuits_left; remove one")
+    return keys
+
+
+_ONE_CONGESTION = AfterValidator(_check_congestion)
+
+
+class LinkKeys(TypedDict, total=False):
+    failures_per_year: Amount
+    down_time: DownTime
+    connection: Name
+
+
 class ActionKeys(TypedDict, total=False):
     investment: Amount
     yearly_cost: Amount
     failures_per_year: Amount
-    down_time: Span
+    down_time: DownTime
     congestion: Ratio
+    circuits_left: CircuitsLeft
     second_route: Flag
 
 
+class EscalationKeys(TypedDict):
+    after: Span
+    factor: Amount
+
+
 class CostFile(Discounted):
-    link: StatedOrMeasured
+    link: Annotated[LinkKeys, _HAS_FAILURES]
     cost: Block[CostKeys] = Field(default_factory=CostKeys)
-    actions: Block[dict[Name, Block[ActionKeys]]] = Field(default_factory=dict)
+    growth: Growth = Fraction()
+    escalation: Items[EscalationKeys] = ()
+    actions: Block[dict[Name, Annotated[Block[ActionKeys], _ONE_CONGESTION]]] = Field(
+        default_factory=dict
+    )
+    budget: Amount | None = None
     requirements: Block[RequirementKeys] | None = None
     simultaneous_failures: Flag = True
-
-
-class ValueKeys(TypedDict):
-    total: Amount
-    partial: Amount
-
-
-def _expand_single_value(value: object) -> object:
-    if isinstance(value, Mapping):
-        return value
-    number()(value)
-    return {"total": value, "partial": value}
 
 
 def _check_two_routes(routes: dict[str, Any]) -> dict[str, Any]:
@@ -151,18 +212,17 @@ def _check_two_routes(routes: dict[str, Any]) -> dict[str, Any]:
     return routes
 
 
-TrafficValues = Annotated[ValueKeys, BeforeValidator(_expand_single_value)]
-
-
 class RedundantKeys(FailureKeys, total=False):
     congestion: Ratio
+    circuits_left: CircuitsLeft
 
 
 class RedundancyFile(Section):
     erlangs: Amount
     per_erlang_hour: TrafficValues
     routes: Annotated[
-        dict[Name, Annotated[RedundantKeys, _HAS_FAILURES]], AfterValidator(_check_two_routes)
+        dict[Name, Annotated[RedundantKeys, _HAS_FAILURES, _ONE_CONGESTION]],
+        AfterValidator(_check_two_routes),
     ]
     currency: Currency = ""
 
@@ -195,30 +255,29 @@ class TestTimeFile(Section):
     cost: Block[CostKeys] = Field(default_factory=CostKeys)
 
 
+class PriorityKeys(TypedDict):
+    name: Name
+    share: Ratio
+    per_hour: Amount
+
+
+def _check_priorities(classes: tuple[PriorityKeys, ...]) -> tuple[PriorityKeys, ...]:
+    if classes and (total := sum(each["share"] for each in classes)) != 1:
+        raise ValueError(f"the shares add up to {float(total) * 100:.10g}%; make them 100%")
+    return classes
+
+
 class CrewsFile(Section):
     network: StatedOrMeasured
     crew_per_year: PositiveAmount
+    priorities: Annotated[Items[PriorityKeys], AfterValidator(_check_priorities)] = ()
     cost: Block[CostKeys] = Field(default_factory=CostKeys)
-
-
-def parse_growth(value: object) -> Fraction:
-    """Parse a yearly growth rate. Unlike the other numbers in a plan, it may be negative."""
-    text = str(value).strip()
-    try:
-        growth = -parse_rate(text[1:]) if text.startswith("-") else parse_rate(text)
-    except ValueError:
-        raise ValueError(f"{quote_value(value)} is not a rate; write it like 20% or -5%") from None
-    if not -1 < growth <= 100 or (growth > 1 and "%" not in text):
-        raise ValueError(
-            f"{quote_value(value)} is out of range; write a percentage above -100%, as in 20%"
-        )
-    return growth
 
 
 class ForecastFile(Section):
     timezone: ZoneName = "UTC"
     ports: Block[dict[Moment, PositiveCount]] = Field(default_factory=dict)
-    growth: Annotated[Fraction, PlainValidator(parse_growth)] = Fraction()
+    growth: Growth = Fraction()
     connections: Block[dict[Name, PositiveCount]] = Field(default_factory=dict)
     objective: Block[TargetKeys] | None = None
 

@@ -44,3 +44,8 @@ def subtract(intervals: Iterable[Interval], holes: Sequence[Interval]) -> list[I
 
 def length(intervals: Iterable[Interval]) -> int:
     return sum(end - start for start, end in intervals)
+
+
+def intersect(intervals: Sequence[Interval], others: Sequence[Interval]) -> list[Interval]:
+    """Return the seconds that are in both lists. Each must be sorted and without overlaps."""
+    return subtract(intervals, subtract(intervals, others))

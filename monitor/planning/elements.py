@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import Literal, NamedTuple, TypeAlias
 
-from monitor.planning.ranges import OutOfRangeError, check_range
+from monitor.planning.ranges import HOURS_A_YEAR, OutOfRangeError, check_range
 
 Element: TypeAlias = Literal["npe", "ipce", "icpce"]
 Priority: TypeAlias = Literal["standard", "high"]
@@ -43,6 +43,20 @@ class Performance(NamedTuple):
     @property
     def availability(self) -> Fraction:
         return 1 - self.unavailability
+
+    @classmethod
+    def of_mean_times(cls, up_hours: Fraction, down_hours: Fraction) -> "Performance":
+        """Return the figures for a mean time between outages and a mean time to restore (8)."""
+        cycle = up_hours + down_hours
+        return cls(down_hours / cycle, HOURS_A_YEAR / cycle)
+
+    @property
+    def mean_times(self) -> tuple[Fraction, Fraction] | None:
+        """Mo and MTTR in hours, or None without outages (clause 8, Figure 5)."""
+        if not self.outage_intensity:
+            return None
+        cycle = HOURS_A_YEAR / self.outage_intensity
+        return self.availability * cycle, self.unavailability * cycle
 
 
 # Table 2.

@@ -44,6 +44,7 @@ class Failure:
     """One failure of one or more connections.
 
     If it began before the period, it is not counted as a failure, but its repair is counted.
+    `members` has the index of each history that it affected.
     """
 
     start: int
@@ -52,6 +53,7 @@ class Failure:
     port_seconds: float
     began_in_period: bool
     ended_in_period: bool
+    members: tuple[int, ...] = ()
 
 
 class Shape(NamedTuple):
@@ -152,8 +154,9 @@ def failures_of(histories: Sequence[History], ports: Ports, tolerance: int) -> l
             outage.unavailable_seconds * history.weight * ports.at(outage.start),
             began_in_period=not (history.began_down and index == 0),
             ended_in_period=not (history.ended_down and index == len(history.outages) - 1),
+            members=(number,),
         )
-        for history in histories
+        for number, history in enumerate(histories)
         for index, outage in enumerate(history.outages)
     ]
     outages.sort(key=lambda each: (each.start, each.end))
@@ -171,6 +174,7 @@ def failures_of(histories: Sequence[History], ports: Ports, tolerance: int) -> l
                     same,
                     seconds=max(same.seconds, outage.seconds),
                     port_seconds=same.port_seconds + outage.port_seconds,
+                    members=same.members + outage.members,
                 )
                 break
         else:

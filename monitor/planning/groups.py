@@ -7,8 +7,8 @@ partial failure.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -19,8 +19,9 @@ from monitor.core.intervals import Interval
 from monitor.core.measures.calls import IDLE, WHOLE, CallRun
 from monitor.core.timeline import Run, Span, State, overlay
 from monitor.core.times import YEAR
-from monitor.planning.erlang import lost_shares
-from monitor.planning.inaccessibility import MIN_DURATION, Inaccessibility, Limits
+from monitor.planning.inaccessibility import MIN_DURATION, CircuitGroup, Inaccessibility, Limits
+from monitor.planning.profiles import DayProfile, by_clock
+from monitor.planning.tariffs import Tariff
 
 _UNKNOWN, _EXCLUDED = -2, -3
 _LOSS_BY_STATE: dict[int, int] = {State.AVAILABLE: 0, State.UNAVAILABLE: WHOLE}
@@ -30,8 +31,8 @@ _LOSS_BY_STATE: dict[int, int] = {State.AVAILABLE: 0, State.UNAVAILABLE: WHOLE}
 class Group:
     """A group of connections and its objective.
 
-    With `erlangs`, a member's weight is its number of circuits. Otherwise the weight is
-    proportional to its traffic.
+    With `erlangs`, a member's weight is its number of circuits, and `profile` and `retries` are as
+    in a `CircuitGroup`. Otherwise the weight is proportional to the member's traffic.
     """
 
     weights: Mapping[str, int]
@@ -40,6 +41,9 @@ class Group:
     min_duration: int = MIN_DURATION
     limits: Limits = Limits()  # noqa: RUF009 (a tuple)
     min_coverage: Fraction = Fraction(9, 10)
+    profile: DayProfile = field(default_factory=DayProfile)
+    retries: float = 0
+    tariff: Tariff | None = None
 
     @property
     def method(self) -> Literal["shares", "circuits", "calls"]:
@@ -55,9 +59,16 @@ class Group:
         return sum(self.weights.values())
 
     @cached_property
-    def lost_by_circuits(self) -> list[int]:
-        shares = lost_shares(self.weight, self.erlangs or 0)
-        return [round(share * WHOLE) for share in shares]
+    def circuits(self) -> CircuitGroup:
+        return CircuitGroup(self.weight, self.erlangs or 0, self.profile, retries=self.retries)
+
+
+class GroupLoss(NamedTuple):
+    """An interval in which a group lost a constant share of its traffic (E.550 4.2.1)."""
+
+    start: int
+    end: int
+    share: Fraction
 
 
 class Member(NamedTuple):
@@ -85,6 +96,10 @@ class GroupTotals(NamedTuple):
     unknown_seconds: Fraction = Fraction()
 
     @property
+    def seconds(self) -> Fraction:
+        return self.excluded_seconds + self.observed_seconds + self.unknown_seconds
+
+    @property
     def coverage_ratio(self) -> float | None:
         return ratio(
             float(self.observed_seconds), float(self.observed_seconds + self.unknown_seconds)
@@ -104,9 +119,14 @@ def added(totals: Iterable[GroupTotals]) -> GroupTotals:
 
 
 def measure_group(
-    group: Group, members: Mapping[str, Member], excluded: Sequence[Interval], start: int, end: int
+    group: Group,
+    members: Mapping[str, Member],
+    excluded: Sequence[Interval],
+    start: int,
+    end: int,
+    on_loss: Callable[[GroupLoss], None] | None = None,
 ) -> GroupTotals:
-    """Return the group's totals from `start` to `end`.
+    """Return the group's totals from `start` to `end`, and pass each loss to `on_loss`.
 
     An unknown member adds no loss, so the lost time is a lower bound. An excluded member counts as
     available. A second is excluded if all members are excluded, or if it is in `excluded`.
@@ -130,17 +150,18 @@ def measure_group(
     lost = unknown = excluded_weight = total = partial = excluded_seconds = unknown_weighted = 0
     since = start
     for second in sorted({*steps, end}):
-        seconds, since = second - since, second
+        low, seconds, since = since, second - since, second
         if excluded_weight >= whole:
             excluded_seconds += seconds
-        elif lost == whole * WHOLE:
-            total += seconds
         else:
-            by_circuits = group.erlangs is not None
-            partial += seconds * (
-                group.lost_by_circuits[lost // WHOLE] * whole if by_circuits else lost
-            )
             unknown_weighted += seconds * unknown
+            for first, last, amount in _lost_amounts(group, low, second, lost):
+                if amount == whole * WHOLE:
+                    total += last - first
+                else:
+                    partial += (last - first) * amount
+                if on_loss and amount:
+                    on_loss(GroupLoss(first, last, Fraction(amount, whole * WHOLE)))
         step = steps[second]
         lost, unknown, excluded_weight = (
             lost + step[0],
@@ -176,6 +197,22 @@ def verdicts(
     return evaluate(year.total_seconds, limits.total), evaluate(
         year.partial_seconds, limits.partial
     )
+
+
+def _lost_amounts(group: Group, start: int, end: int, lost: int) -> Iterator[Span]:
+    """Yield the traffic lost, where the group's weight x WHOLE is all of it."""
+    if not lost or start == end:
+        return
+    if group.erlangs is None or lost == group.weight * WHOLE:
+        yield start, end, lost
+        return
+    profile = group.profile
+    parts = (
+        by_clock(start, end, profile.zone, profile.edges) if profile.is_timed else [(start, end, 0)]
+    )
+    for low, high, clock in parts:
+        share = round(group.circuits.lost(lost // WHOLE, clock) * WHOLE)
+        yield low, high, min(share, WHOLE - 1) * group.weight
 
 
 def _losses(group: Group, member: Member, start: int, end: int) -> Iterator[Span]:

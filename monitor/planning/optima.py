@@ -5,13 +5,14 @@ Channels and crews are whole numbers, so every candidate is tried and the optimu
 
 import math
 from collections.abc import Sequence
-from itertools import accumulate, count, islice
+from itertools import accumulate, count, islice, pairwise
 from typing import NamedTuple
 
-from monitor.planning.costs import Failures, TrafficValue
+from monitor.planning.costs import Failures
 from monitor.planning.erlang import MAX_CIRCUITS, blockings, mean_wait
 from monitor.planning.profiles import ALL_DAY, Hours, whole_day
-from monitor.planning.ranges import HOURS_A_YEAR, check_positive, check_range
+from monitor.planning.ranges import check_positive, check_range
+from monitor.planning.tariffs import TrafficValue
 
 _MAX_CREWS = 2000
 _NEGLIGIBLE = 1e-15
@@ -49,10 +50,12 @@ def dimension_routes(
     discount: float,
     blocking: float = 0.01,
     profile: Sequence[Hours] = ALL_DAY,
+    together: float = 0,
 ) -> Dimensioning:
     """Return the cheapest numbers of channels for two routes (A.3).
 
-    Together the routes must carry the busy hour's `erlangs` with at most `blocking` (3.4).
+    Together the routes must carry the busy hour's `erlangs` with at most `blocking` (3.4). No size
+    helps in the hours a year in which they are down `together`.
     """
     check_range("the traffic in erlangs", erlangs, 0, MAX_CIRCUITS)
     check_range("the discount factor", discount)
@@ -64,11 +67,11 @@ def dimension_routes(
     needed = next(n for n, each in enumerate(busy_hour) if each <= blocking)
     # The cost of one hour, indexed by the number of channels that still work.
     hourly = [0.0] * (most + 1)
-    for hours, share in whole_day(profile):
+    for hours, share, _ in whole_day(profile):
         load = erlangs * float(share)
         for left, lost in zip(range(most + 1), blockings(load), strict=False):
-            hourly[left] += lost * load * value.at(lost) * float(hours) / 24
-    down = [route.failures.unavailability * HOURS_A_YEAR for route in routes]
+            hourly[left] += load * value.of_offered(lost) * float(hours) / 24
+    down = [max(0.0, each.unavailability * each.service_hours - together) for each, _ in routes]
     # A route's channels reduce the loss while the other route is down. The total cost is therefore
     # a sum of two terms, each of which depends on the size of one route only.
     first, second = (
@@ -120,32 +123,44 @@ class Staffing(NamedTuple):
     """A number of crews and its yearly cost.
 
     `waiting` is the yearly cost of the traffic lost while failures wait for a free crew.
+    `waits` has the mean hours of waiting in each priority class.
     """
 
     crews: int
     wait_hours: float
     waiting: float
     cost: float
+    waits: Sequence[float]
 
 
-def staffings(failures: Failures, hourly: float, per_crew: float) -> list[Staffing]:
+def staffings(
+    failures: Failures, classes: Sequence[tuple[float, float]], per_crew: float
+) -> list[Staffing]:
     """Return the cost of each number of crews (A.5).
 
     The list starts with the fewest crews that can handle the load, and ends two after the cheapest.
-    The down time in `failures` is the repair time without waiting. `hourly` is the cost of an hour
-    of outage, A x c.
+    The down time in `failures` is the repair time without waiting. `classes` has a pair for each
+    priority, the highest first: its share of the failures, and its cost of an hour of outage.
     """
     check_positive("the repair time", failures.down_hours)
-    check_range("the cost of an hour of outage", hourly)
+    for _, hourly in classes:
+        check_range("the cost of an hour of outage", hourly)
     check_positive("the yearly cost of a crew", per_crew)
-    load = failures.hours_a_year / HOURS_A_YEAR
+    load = failures.hours_a_year / failures.service_hours
     check_range("the number of crews that the repairs keep busy", load, 0, _MAX_CREWS)
     found: list[Staffing] = []
     # There must be more crews than the load. Rounding treats a load of 2.9999999999 as 3.
     for crews in count(math.floor(round(load, 9)) + 1):
         wait = mean_wait(crews, load, 1) * failures.down_hours
-        waiting = failures.per_year * wait * hourly
-        found.append(Staffing(crews, wait, waiting, crews * per_crew + waiting))
+        # Cobham's formula: a class waits for those above it, and no repair is interrupted.
+        free = [
+            1 - load / crews * each for each in accumulate((s for s, _ in classes), initial=0.0)
+        ]
+        waits = [wait * free[-1] / (above * own) for above, own in pairwise(free)]
+        waiting = failures.per_year * sum(
+            share * own * hourly for (share, hourly), own in zip(classes, waits, strict=True)
+        )
+        found.append(Staffing(crews, wait, waiting, crews * per_crew + waiting, waits))
         # The cost is convex, so once it has risen it never falls.
         if len(found) > 2 and found[-3].cost <= found[-2].cost:
             break

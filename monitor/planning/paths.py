@@ -5,7 +5,7 @@ ratios. `exact_availability` is correct for independent parts with ratios of any
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
@@ -19,12 +19,16 @@ _PERFECT = Performance(Fraction(0), Fraction(0))
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """`count` identical elements in series. `basis` names the source of their `performance`."""
+    """`count` identical elements in series. `basis` names the source of their `performance`.
+
+    A measured part has the name of its `connection`.
+    """
 
     name: str
     performance: Performance
     count: int = 1
     basis: str = "stated"
+    connection: str | None = None
 
     def __post_init__(self) -> None:
         check_range(f"the unavailability of {self.name}", self.performance.unavailability, 0, 1)
@@ -48,18 +52,22 @@ class Portions:
 
 @dataclass(frozen=True)
 class Protected:
-    """One of `channels` identical working routes that share a protection route: 1:n, or 1+1."""
+    """One of several working routes that share a protection route: 1:n, or 1+1.
+
+    There are `channels` routes like `working`, and also the unlike routes in `others`.
+    """
 
     working: "Path"
     protection: "Path"
     channels: int = 1
+    others: Sequence["Path"] = ()
 
     def __post_init__(self) -> None:
         check_range("the number of working channels", self.channels, 1)
 
     @property
     def members(self) -> Sequence["Path"]:
-        return self.working, self.protection
+        return self.working, self.protection, *self.others
 
 
 Path: TypeAlias = Part | Series | Portions | Protected
@@ -75,25 +83,45 @@ class Contribution(NamedTuple):
 def evaluate(path: Path, perfect: Part | None = None) -> Performance:
     """Return the path's performance by Annex A, assuming that the part `perfect` never fails."""
     if isinstance(path, Part):
-        down, outages = _PERFECT if path is perfect else path.performance
+        is_same = perfect and path.connection and path.connection == perfect.connection
+        down, outages = _PERFECT if path is perfect or is_same else path.performance
         return _capped(down * path.count, None if outages is None else outages * path.count)
-    members = [evaluate(member, perfect) for member in path.members]
+    return combine(path, [evaluate(member, perfect) for member in path.members])
+
+
+def combine(
+    path: "Series | Portions | Protected",
+    members: Sequence[Performance],
+    like_channel: Performance | None = None,
+) -> Performance:
+    """Return a node's performance from that of its independent members.
+
+    `like_channel` stands for the other `channels` of 1:n. The default is the working route.
+    """
     downs = [member.unavailability for member in members]
     rates = [member.outage_intensity for member in members if member.outage_intensity is not None]
     has_rates = len(rates) == len(members)
     if isinstance(path, Protected):
-        working, protection = downs
-        others = path.channels - 1
-        down = working * (protection + working * others / 2)
+        # A.3.3: each other channel that is down takes the protection route half of the time.
+        others = [*members[2:], *[like_channel or members[0]] * (path.channels > 1)]
+        counts = [1] * len(path.others) + [path.channels - 1]
+        weighted = list(zip(others, counts, strict=False))
+        blocked = downs[1] + sum((e.unavailability * n for e, n in weighted), Fraction()) / 2
         if not has_rates:
-            return _capped(down, None)
-        # Equation A-4. A.3.3 gives no intensity for 1:n, so add the term for channels that
-        # compete for the protection route, as A.3.3 does for the unavailability.
-        return _capped(down, rates[0] * (protection + working * others) + rates[1] * working)
+            return _capped(downs[0] * blocked, None)
+        # Equation A-4. A.3.3 gives no intensity for 1:n, so the other channels enter it in the
+        # same way.
+        taken = (
+            rates[1]
+            + sum(((e.outage_intensity or Fraction()) * n for e, n in weighted), Fraction()) / 2
+        )
+        return _capped(downs[0] * blocked, rates[0] * blocked + taken * downs[0])
     down = sum(downs, Fraction())
     if isinstance(path, Portions):
         ratios = (
-            each.performance.availability**each.count if isinstance(each, Part) and own else 1 - own
+            each.performance.availability**each.count
+            if isinstance(each, Part) and own and not each.connection
+            else 1 - own
             for each, own in zip(path.members, downs, strict=True)
         )
         down = 1 - math.prod(map(_limit_digits, ratios), start=Fraction(1))
@@ -107,9 +135,14 @@ def exact_availability(path: Path) -> float:
     members = [exact_availability(member) for member in path.members]
     if not isinstance(path, Protected):
         return math.prod(members)
-    working, protection = members
+    working, protection, *others = members
     # While any channels are down, the protection route serves one of them, each equally often.
-    return working + protection * (1 - working**path.channels) / path.channels
+    down_counts = [1.0]
+    for up in [*others, *[working] * (path.channels - 1)]:
+        pairs = zip([*down_counts, 0], [0, *down_counts], strict=True)
+        down_counts = [same * up + fewer * (1 - up) for same, fewer in pairs]
+    served = sum(chance / (count + 1) for count, chance in enumerate(down_counts))
+    return working + (1 - working) * protection * served
 
 
 def parts_of(path: Path) -> Iterator[Part]:
@@ -120,31 +153,15 @@ def parts_of(path: Path) -> Iterator[Part]:
             yield from parts_of(member)
 
 
-def contributions(path: Path) -> list[Contribution]:
+def contributions(path: Path, without: Callable[[Part | None], Performance]) -> list[Contribution]:
     """Return each part's contribution to the unavailability, largest first.
 
+    `without` evaluates the path as if a part never failed.
     Two routes that protect each other contribute equally; the less available one comes first.
     """
-    whole = evaluate(path).unavailability
-    found = [
-        Contribution(part, whole - evaluate(path, part).unavailability) for part in parts_of(path)
-    ]
+    whole = without(None).unavailability
+    found = [Contribution(part, whole - without(part).unavailability) for part in parts_of(path)]
     return sorted(found, key=lambda each: (-each[1], -evaluate(each.part).unavailability))
-
-
-def meets(
-    achieved: Performance, availability: Fraction | None, outages: float | None
-) -> bool | None:
-    """Return whether the objective is met.
-
-    Return None if there is no objective, or if the answer depends on an unknown outage intensity.
-    """
-    if availability is not None and achieved.availability < availability:
-        return False
-    if outages is not None:
-        known = achieved.outage_intensity
-        return None if known is None else float(known) <= outages
-    return None if availability is None else True
 
 
 def _capped(unavailability: Fraction, outage_intensity: Fraction | None) -> Performance:

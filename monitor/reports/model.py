@@ -13,11 +13,12 @@ from monitor.core.accounting.objectives import Assessment, Verdict
 from monitor.core.accounting.services import Tree
 from monitor.core.intervals import Interval
 from monitor.core.rules import Rules
-from monitor.core.timeline import Run
-from monitor.planning.costs import Tariff
-from monitor.planning.groups import Group, GroupTotals
+from monitor.core.timeline import Run, State
+from monitor.planning.groups import Group, GroupLoss, GroupTotals
+from monitor.planning.tariffs import Tariff
 from monitor.reports.datasets.decisions import Decisions
 from monitor.reports.periods import Part, Unit
+from monitor.reports.runs import cut, in_state
 
 
 class ExcludedOutage(NamedTuple):
@@ -111,7 +112,12 @@ class Entry:
         """Return an outage's cost. The cost per outage counts only in the period it began in."""
         if self.tariff is None:
             return None
-        return self.tariff.price(outage.unavailable_seconds, not self.began_earlier(outage))
+        tariff = self.tariff
+        if tariff.is_timed:
+            tariff = tariff.during(
+                in_state(State.UNAVAILABLE, cut(self.runs, outage.start, outage.end))
+            )
+        return tariff.price(outage.unavailable_seconds, not self.began_earlier(outage))
 
     def began_earlier(self, outage: Outage) -> bool:
         return self.began_down and outage is self.figures.outages[0]
@@ -124,7 +130,9 @@ class Entry:
 class GroupEntry:
     """A group's lost time in the period, and in the 365 days up to the period's end (`year`).
 
-    `verdicts` has the verdict for total failures, then the verdict for partial failures.
+    `verdicts` has the verdict for total failures, then the verdict for partial failures. `losses`
+    is the period's loss over time, and `hours` has its weighted seconds of total and of partial
+    failure in each hour of the day.
     """
 
     name: str
@@ -132,10 +140,22 @@ class GroupEntry:
     period: GroupTotals
     year: GroupTotals
     verdicts: tuple[Verdict, Verdict]
+    losses: Sequence[GroupLoss] = ()
+    hours: Sequence[Sequence[float]] = ()
+    cost: Decimal | None = None
 
     @property
     def verdict(self) -> Verdict:
         return max(self.verdicts, key=lambda each: each.severity)
+
+    @property
+    def hours_per_year(self) -> tuple[float, float] | tuple[None, None]:
+        """The period's total and partial hours, scaled to the time of a year that is in service."""
+        if (rates := self.period.inaccessibility) is None:
+            return None, None
+        basis = max(self.period, self.year, key=lambda each: each.seconds)
+        in_service = 1 - float(basis.excluded_seconds / basis.seconds)
+        return rates.total_hours * in_service, rates.partial_hours * in_service
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from operator import itemgetter
 
+from monitor.core.intervals import Interval, union
 from monitor.core.timeline import Run, State
 
 _START, _END = itemgetter(0), itemgetter(1)
@@ -23,3 +24,7 @@ def cut(runs: Sequence[Run], start: int, end: int) -> list[Run]:
 
 def seconds_in(state: State, runs: Sequence[Run], start: int, end: int) -> int:
     return sum(run.end - run.start for run in cut(runs, start, end) if run.state is state)
+
+
+def in_state(state: State, runs: Sequence[Run]) -> list[Interval]:
+    return union((run.start, run.end) for run in runs if run.state is state)

@@ -5,36 +5,29 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
 
 from monitor.config import Config
 from monitor.config.parsing.problems import nearest
+from monitor.config.sections.cost import CostKeys
+from monitor.core.accounting.figures import measure
 from monitor.core.errors import AvailmonError, UsageError
-from monitor.core.intervals import Interval
+from monitor.core.intervals import Interval, length, subtract, union
 from monitor.core.rules import FramesRules
-from monitor.core.timeline import State
+from monitor.core.timeline import Run, State, overlay
 from monitor.core.times import DAY, YEAR, format_time
 from monitor.planning.costs import Failures
-from monitor.planning.elements import Performance
 from monitor.planning.ranges import HOUR
 from monitor.planning.sampling import TEST_SECONDS
+from monitor.planning.tariffs import Tariff
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.model import Entry
 from monitor.reports.query import Query
 from monitor.reports.render.wording import counted, number, some
-from monitor.reports.runs import seconds_in
+from monitor.reports.runs import in_state, seconds_in
 from monitor.reports.sections.building import build_report
 
 _FEW_OUTAGES = 5
 _LOW_COVERAGE = 0.9
-
-
-class MeasuredFailures(NamedTuple):
-    """Measured failures, with the number of outages and the observed years behind them."""
-
-    failures: Failures
-    outages: int
-    years: float
 
 
 class Measured:
@@ -109,38 +102,86 @@ class Measured:
         return observed_entries
 
     def one(self, name: str) -> Entry:
-        first, *others = self.entries([name])
+        first, *others = self.with_outage_count(name)
         if others:
             raise UsageError(f"{name!r} matches {len(others) + 1:,} connections; name one")
         return first
 
-    def performance(self, name: str) -> Performance:
-        figures = self.one(name).figures
-        observed = figures.observed_seconds
-        self._report_outage_count(name, figures.outage_count, observed)
-        return Performance(
-            Fraction(figures.unavailable_seconds, observed),
-            Fraction(figures.outage_count * YEAR, observed),
+    def with_outage_count(self, pattern: str, min_duration: int = 0) -> list[Entry]:
+        """Return the entries that match, and remark on how many outages their figures rest on."""
+        entries = self.entries([pattern])
+        count = sum(
+            outage.unavailable_seconds >= min_duration
+            for entry in entries
+            for outage in entry.figures.outages[entry.began_down :]
+        )
+        longest = max(entries, key=lambda each: each.figures.observed_seconds)
+        self._report_outage_count(pattern, count, longest)
+        return entries
+
+    def service_seconds(self, *entries: Entry) -> Fraction:
+        """Return the seconds in a year in which at least one of the entries is in service.
+
+        Excluded time does not count (G.827 6.1). The year is the one that ends with the period, or
+        the mean year of a longer period.
+        """
+        start, end = self.period
+        rest = (min(start, end - YEAR), start) if end >= YEAR else (end, start + YEAR)
+        service: list[Interval] = []
+        for entry in entries:
+            service += subtract([(start, end)], in_state(State.EXCLUDED, entry.runs))
+        for calendar in {self.dataset.calendar_for(entry.name) for entry in entries}:
+            service += subtract([rest], calendar.intervals(*rest))
+        seconds = Fraction(length(union(service)) * YEAR, max(YEAR, end - start))
+        if seconds < YEAR and all(each.figures.excluded_seconds for each in entries):
+            self.notes.append(
+                "A year has only its hours of service. Excluded time, such as time outside service "
+                "hours, does not count."
+            )
+        return seconds
+
+    def to_year(self, entry: Entry) -> Fraction:
+        """Return the factor that turns an amount in the observed time into a yearly amount."""
+        return self.service_seconds(entry) / entry.figures.observed_seconds
+
+    def failures(self, entry: Entry) -> Failures:
+        """Return the failures a year and the mean down time."""
+        lengths = [outage.unavailable_seconds / HOUR for outage in entry.figures.outages]
+        earlier, own = lengths[: entry.began_down], lengths[entry.began_down :]
+        factor = self.to_year(entry)
+        return Failures(
+            float(len(own) * factor),
+            sum(own) / len(own) if own else 0,
+            float(factor * entry.figures.observed_seconds / HOUR),
+            sum(earlier) * float(factor),
+            tuple(lengths),
         )
 
-    def failures(self, pattern: str, min_duration: int = 0) -> MeasuredFailures:
-        """Return the failures a year and the mean down time.
+    def route(self, pattern: str) -> Entry:
+        """Return the matching connections in series, where overlapping outages count once."""
+        first, *others = entries = self.with_outage_count(pattern)
+        if not others:
+            return first
+        # An unknown connection makes the route unknown, unless another one is down.
+        order = (State.EXCLUDED, State.AVAILABLE, State.UNKNOWN, State.UNAVAILABLE)
+        tracks = [[(*run[:2], order.index(run.state)) for run in each.runs] for each in entries]
+        runs = [
+            Run(low, high, order[max(ranks)]) for low, high, ranks in overlay(tracks, *self.period)
+        ]
+        figures = measure(runs, first.forget)
+        if not figures.observed_seconds:
+            raise AvailmonError(
+                f"the connections of {pattern!r} were never observed at the same time; choose "
+                "another period"
+            )
+        longest = max(entries, key=self.service_seconds)
+        began_down = any(each.began_down for each in entries)
+        return replace(longest, runs=runs, figures=figures, began_down=began_down)
 
-        For several connections, the failures a year are added up, and the down time is the mean
-        over all outages.
-        """
-        per_year = hours_a_year = 0.0
-        count = longest = 0
-        for entry in self.entries([pattern]):
-            lengths = [outage.unavailable_seconds for outage in entry.figures.outages]
-            lengths = [seconds for seconds in lengths if seconds >= min_duration]
-            observed = entry.figures.observed_seconds
-            per_year += len(lengths) * YEAR / observed
-            hours_a_year += sum(lengths) / HOUR * YEAR / observed
-            count, longest = count + len(lengths), max(longest, observed)
-        self._report_outage_count(pattern, count, longest)
-        failures = Failures(per_year, hours_a_year / per_year if per_year else 0)
-        return MeasuredFailures(failures, count, longest / YEAR)
+    def tariff(self, entry: Entry, override: CostKeys | None = None) -> Tariff | None:
+        """Return the entry's cost, with the demand at the times at which it was down."""
+        tariff = self.config_for(entry.name).tariff_for(entry.name, override)
+        return tariff.during(in_state(State.UNAVAILABLE, entry.runs)) if tariff else None
 
     def test_passes(self, name: str, time: int) -> bool | None:
         """Return whether the test of X.147 I.1 would have passed, according to the timeline.
@@ -155,12 +196,13 @@ class Measured:
         )
         return down <= (up + down) * FramesRules().flr if 2 * (up + down) >= TEST_SECONDS else None
 
-    def _report_outage_count(self, name: str, outages: int, observed: int) -> None:
-        days = f"{number(observed / DAY)} days observed"
+    def _report_outage_count(self, name: str, outages: int, entry: Entry) -> None:
+        days = f"{number(entry.figures.observed_seconds / DAY)} days observed"
         if not outages:
+            most = number(float(3 * self.to_year(entry)))
             self.warnings.append(
-                f"{name} had no outage in {days}, so the result assumes that it never fails. Its "
-                f"real rate could still be up to {number(3 * YEAR / observed)} failures a year."
+                f"{name} had no {'new ' * entry.began_down}outage in {days}, so the result assumes "
+                f"that it never fails. Its real rate could still be up to {most} failures a year."
             )
         elif outages < _FEW_OUTAGES:
             self.warnings.append(

@@ -10,8 +10,10 @@ from typing import Any
 from monitor.core.times import format_time
 from monitor.planning.confidence import Estimate
 from monitor.reports.render.terminal import grid, paragraph
-from monitor.reports.render.wording import NONE, number
+from monitor.reports.render.wording import NONE, number, some
 from monitor.studies.measured import Measured
+
+_FAR_ABOVE_CHANCE = 10
 
 
 class Sheet:
@@ -43,6 +45,16 @@ class Sheet:
             self.fields["measured"] = {"from": start, "to": end}
             self.warnings += measured.warnings
             self.notes += [f"Measured from {start} to {end}.", *measured.notes]
+
+    def add_overlap(self, names: Sequence[str], hours: float, by_chance: float) -> None:
+        """Say that parts were down together for `hours` a year, and warn if that is not chance."""
+        is_suspect = hours > _FAR_ABOVE_CHANCE * by_chance
+        (self.warnings if is_suspect else self.notes).append(
+            f"{some(names)} were down together for {figure(hours)} hours a year, where independent "
+            f"failures would give {figure(by_chance)}. The result uses the measured overlap."
+            + " Look for a duct, a site or a power supply that they share."
+            * is_suspect
+        )
 
     def as_json(self) -> str:
         warnings, notes = (list(dict.fromkeys(each)) for each in (self.warnings, self.notes))

@@ -63,7 +63,7 @@ def test_objectives_costs_and_groups_survive_storing_and_copying():
     assert stored.counted_calls == {"sip-gateway": 2}
 
 
-def test_a_profile_is_stored_as_its_mean():
+def test_a_profile_survives_storing():
     switched = {"erlangs": 7, "per_erlang_hour": 1, "demand": [{"hours": 8, "share": 1}]}
     stored = config_from({"defaults": {"cost": {"switched": switched}}}).to_stored()
     assert Config.from_stored(stored).tariff_for("a").hourly == Fraction(7, 3)

@@ -5,6 +5,8 @@ import pytest
 import typer
 
 from monitor.cli import main as cli
+from tests.planning.logs import YEAR_2025, as_csv, as_events, utc
+from tests.reports.making import make_store
 
 
 class Planner:
@@ -52,3 +54,19 @@ def plan(tmp_path, capsys, monkeypatch, parser):
     monkeypatch.setattr(cli, "build_app", lambda wanted: parser)
     monkeypatch.chdir(tmp_path)
     return Planner(tmp_path, capsys)
+
+
+@pytest.fixture(params=["events", "store"])
+def measured(request, plan, tmp_path):
+    """Return a function that gives the options for reading these outages from a log or a store."""
+    numbers = count()
+
+    def options(rows, config=None, period=YEAR_2025):
+        if request.param == "events":
+            settings = ("--config", plan.file(config)) if config else ()
+            return "--events", plan.file(as_csv(rows), "csv"), *settings, *period
+        directory, until = tmp_path / f"store{next(numbers)}", utc("2026-01-02 00:00")
+        settings = {"store": {"retention": "10y"}, **(config or {})}
+        return "--store", make_store(directory, as_events(rows), settings, until=until), *period
+
+    return options

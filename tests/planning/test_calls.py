@@ -178,3 +178,13 @@ async def test_metrics_from_counts_survive_a_crash_and_slow_work_moves_to_the_ba
         assert shown(await daemon.scrape(), "30d") == (None, None)
         await daemon.daemon.collectors[0].background_task
         assert shown(await daemon.scrape(), "30d") == approx(expected)
+
+
+async def test_a_gauge_shows_the_share_that_is_lost_now(tmp_path, monkeypatch):
+    monkeypatch.setattr(group_metrics, "_SCRAPE_WORK_SECONDS", 1000)
+    async with running(tmp_path, T0 + DAY, SHARES) as daemon:
+        assert (await daemon.scrape())("group_lost_ratio", group="g") is None
+        await daemon.post(link("a", DAY, (100, 400)) + link("b", DAY, (DAY - 60, 60)))
+        assert (await daemon.scrape())("group_lost_ratio", group="g") == 0.25
+        await daemon.post(link("a", 0, (DAY - 30, 30)))
+        assert (await daemon.scrape())("group_lost_ratio", group="g") == 1

@@ -13,6 +13,7 @@ import yaml
 from monitor.config import load_config
 from monitor.planning import costs, elements, erlang, forecasts, inaccessibility, optima, ports
 from monitor.planning.ranges import OutOfRangeError
+from monitor.planning.tariffs import Leased, Tariff
 
 ROOT = Path(__file__).parents[2]
 # Each example's first line is the command that runs it.
@@ -154,9 +155,9 @@ def test_a_name_cannot_send_terminal_escapes_or_widen_a_table(plan):
         lambda x: erlang.lost_share(5, 1, x),
         lambda x: erlang.mean_wait(5, 1, x),
         lambda x: inaccessibility.FaultMode("mode", 1, x, 60),
-        lambda x: inaccessibility.circuit_group([0, 1], x),
+        lambda x: inaccessibility.CircuitGroup(1, x),
         lambda x: costs.Failures(x, 1),
-        lambda x: costs.Tariff(leased=costs.Leased(1, x)),
+        lambda x: Tariff(leased=Leased(1, x)),
         lambda x: costs.discount_factor(5, x),
         lambda x: optima.optimal_burn_in(1, x, 1, 1),
         lambda x: ports.Ports([(0, x)]),

@@ -17,6 +17,7 @@ from monitor.cli.plan.values import (
     parsed,
     print_sheet,
     ratio,
+    whole,
 )
 from monitor.core.errors import UsageError
 
@@ -51,14 +52,26 @@ def second_route(
     congestion: Annotated[
         str, option("--congestion", "RATIO", "The share of traffic lost while one route is down.")
     ] = "0",
+    circuits_left: Annotated[
+        str | None,
+        option(
+            "--circuits-left",
+            "N",
+            "The circuits that still work while one route is down, instead of --congestion.",
+        ),
+    ] = None,
+    growth: Annotated[
+        str, option("--growth", "RATIO", "The yearly growth in the cost of lost traffic.")
+    ] = "0",
     years: Annotated[str, option("--years", "N", "The route's lifetime.")] = "25",
     interest: Annotated[str, option("--interest", "RATIO", "The yearly discount rate.")] = "5%",
     confidence: Confidence = "95%",
     form: FormatOption = Format.table,
 ) -> None:
     """Check whether a second route would pay for itself."""
-    from monitor.config.plans import Discounted, parse_years
-    from monitor.studies import costs
+    from monitor.config.plans import Discounted, parse_growth, parse_years
+    from monitor.planning.costs import Action
+    from monitor.studies import second_route as study
 
     rate, level = ratio("--interest", interest), confidence_of(confidence)
     lifetime = Discounted(years=parsed("--years", years, parse_years), interest=Fraction(str(rate)))
@@ -69,14 +82,18 @@ def second_route(
         raise UsageError(
             "the cost of the route is missing; give --investment, --yearly-cost or both"
         )
+    if lost and circuits_left is not None:
+        raise UsageError("--congestion and --circuits-left both set the congestion; use only one")
+    left = None if circuits_left is None else whole("--circuits-left", circuits_left)
+    action = Action("second route", outlay, yearly_cost, lost, left, second_route=True)
+    rise = parsed("--growth", growth, parse_growth)
     with data.opened() as measured:
-        sheet = costs.second_route(
+        sheet = study.second_route(
             name,
             measured,
-            investment=outlay,
-            yearly_cost=yearly_cost,
+            action,
             hourly=hourly,
-            congestion=lost,
+            growth=rise,
             lifetime=lifetime,
             confidence=level,
         )

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, tzinfo
 from fractions import Fraction
-from typing import Annotated, Any
+from typing import Annotated, Any, NotRequired
 
 from pydantic import AfterValidator, PlainValidator, ValidatorFunctionWrapHandler, WrapValidator
 from typing_extensions import TypedDict
@@ -18,9 +19,10 @@ from monitor.config.parsing.values import (
     quote_value,
 )
 from monitor.planning.erlang import MAX_CIRCUITS, MAX_ERLANGS
-from monitor.planning.profiles import ALL_DAY, Hours, mean_share, whole_day
+from monitor.planning.profiles import DayProfile, Hours
 
 _MAX_NUMBER = 10**15
+_CLOCK = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])")
 _NUMBER_WITHOUT_UNIT = re.compile(r"[0-9._]*[1-9][0-9._]*")
 
 
@@ -68,26 +70,46 @@ def only_one(keys: Mapping[str, Any], choices: Sequence[str]) -> str:
     return given[0]
 
 
+def _check_clock(value: object) -> str:
+    if not isinstance(value, str) or not _CLOCK.fullmatch(value):
+        raise ValueError(f'{quote_value(value)} is not a time of day; write it like "09:00"')
+    return value
+
+
 class HoursKeys(TypedDict):
     hours: Annotated[Fraction, PlainValidator(number(24))]
     share: Ratio
+    start: NotRequired[Annotated[str, PlainValidator(_check_clock)]]
 
 
-def profile_of(entries: Sequence[HoursKeys] | None) -> Sequence[Hours]:
-    return whole_day(Hours(**entry) for entry in entries) if entries else ALL_DAY
+def profile_of(value: Sequence[HoursKeys] | Fraction | None, zone: tzinfo = UTC) -> DayProfile:
+    """Return the profile of a list of entries, or of a constant share. The default is 100%."""
+    if value is None or isinstance(value, Fraction):
+        return DayProfile.constant(Fraction(1) if value is None else value)
+    return DayProfile(tuple(map(_hours_of, value)), zone)
 
 
-def _check_profile(entries: tuple[HoursKeys, ...]) -> tuple[HoursKeys, ...]:
+def _hours_of(entry: HoursKeys) -> Hours:
+    clock = _CLOCK.fullmatch(entry.get("start", ""))
+    start = int(clock[1]) * 3600 + int(clock[2]) * 60 if clock else None
+    return Hours(entry["hours"], entry["share"], start)
+
+
+def check_profile(entries: tuple[HoursKeys, ...]) -> tuple[HoursKeys, ...]:
     if not entries:
         raise ValueError("is empty; list entries such as {hours: 3, share: 20%}")
     profile_of(entries)
     return entries
 
 
-def _share_or_profile(value: object, as_profile: ValidatorFunctionWrapHandler) -> Fraction:
-    if isinstance(value, list | tuple):
-        return mean_share(profile_of(as_profile(value)))
-    return parse_ratio(value)
+def _check_timed(entries: tuple[HoursKeys, ...]) -> tuple[HoursKeys, ...]:
+    if "start" not in entries[0]:
+        raise ValueError('needs times of day; add a start such as "09:00" to each entry')
+    return entries
+
+
+def _share_or_profile(value: object, as_profile: ValidatorFunctionWrapHandler) -> object:
+    return as_profile(value) if isinstance(value, list | tuple) else parse_ratio(value)
 
 
 Amount = Annotated[Fraction, PlainValidator(number())]
@@ -96,6 +118,7 @@ Erlangs = Annotated[Fraction, PlainValidator(number(MAX_ERLANGS))]
 Circuits = Annotated[int, PlainValidator(whole_number(1, MAX_CIRCUITS))]
 Span = Annotated[int, PlainValidator(parse_span)]
 PositiveSpan = Annotated[int, PlainValidator(parse_positive_span)]
-Profile = Annotated[Items[HoursKeys], AfterValidator(_check_profile)]
-# Written as a ratio or as a daily profile. A profile is converted to its mean, a Fraction.
-MeanShare = Annotated[Profile, WrapValidator(_share_or_profile)]
+Profile = Annotated[Items[HoursKeys], AfterValidator(check_profile)]
+TimedProfile = Annotated[Profile, AfterValidator(_check_timed)]
+# A daily profile, or one ratio, which is kept as a Fraction. `profile_of` accepts both.
+ShareOrProfile = Annotated[Profile, WrapValidator(_share_or_profile)]

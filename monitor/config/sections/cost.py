@@ -1,16 +1,25 @@
 """The `cost` of a connection's or service's outages (E.862 3.2)."""
 
+from collections.abc import Mapping, Sequence
+from datetime import UTC, tzinfo
+from fractions import Fraction
 from typing import Annotated, Any, NotRequired
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, BeforeValidator
 from typing_extensions import TypedDict
 
-from monitor.config.parsing.quantities import Amount, MeanShare
+from monitor.config.parsing.quantities import Amount, ShareOrProfile, number, profile_of
 from monitor.config.parsing.values import Count, NonEmptyText, Ratio, quote_value
-from monitor.planning.costs import Leased, Packets, Switched, Tariff
+from monitor.core.accounting.exclusions import Weekly
+from monitor.core.intervals import Interval, length, union
+from monitor.core.times import DAY
+from monitor.planning.profiles import DayProfile
+from monitor.planning.ranges import HOUR
+from monitor.planning.tariffs import Demand, Leased, Packets, Switched, Tariff, TrafficValue
 
 _MAX_CURRENCY_LENGTH = 12
-_TERMS = {"switched": Switched, "packets": Packets, "leased": Leased}
+# A week of January 2025, in which no time zone changed its offset.
+_PLAIN_WEEK = (1_736_121_600, 1_736_121_600 + 7 * DAY)
 
 
 def _check_currency(currency: str) -> str:
@@ -24,17 +33,32 @@ def _check_currency(currency: str) -> str:
 Currency = Annotated[NonEmptyText, AfterValidator(_check_currency)]
 
 
+class ValueKeys(TypedDict):
+    total: Amount
+    partial: Amount
+
+
+def _expand_single_value(value: object) -> object:
+    if isinstance(value, Mapping):
+        return value
+    number()(value)
+    return {"total": value, "partial": value}
+
+
+TrafficValues = Annotated[ValueKeys, BeforeValidator(_expand_single_value)]
+
+
 class SwitchedKeys(TypedDict):
     erlangs: Amount
-    per_erlang_hour: Amount
-    demand: NotRequired[MeanShare]
+    per_erlang_hour: TrafficValues
+    demand: NotRequired[ShareOrProfile]
     congestion: NotRequired[Ratio]
 
 
 class PacketKeys(TypedDict):
     packets_per_hour: Amount
     per_packet: Amount
-    demand: NotRequired[MeanShare]
+    demand: NotRequired[ShareOrProfile]
     loss: NotRequired[Ratio]
 
 
@@ -54,9 +78,39 @@ class CostKeys(TypedDict, total=False):
     leased: LeasedKeys | None
 
 
-def merged_tariff(*layers: CostKeys) -> Tariff | None:
+def merged_tariff(
+    *layers: CostKeys, service_hours: Sequence[Weekly] = (), zone: tzinfo = UTC
+) -> Tariff | None:
+    """Merge the layers key by key. `zone` is that of the times of day in a `demand`."""
     merged: dict[str, Any] = {key: value for layer in layers for key, value in layer.items()}
     keys = {key: value for key, value in merged.items() if value is not None}
     if not set(keys) - {"currency"}:
         return None
-    return Tariff(**keys | {key: _TERMS[key](**keys[key]) for key in _TERMS if key in keys})
+    for key, term in (("switched", Switched), ("packets", Packets), ("leased", Leased)):
+        if key in keys:
+            own = dict(keys[key])
+            if "demand" in own:
+                own["demand"] = _demand(profile_of(own["demand"], zone), service_hours)
+            if "per_erlang_hour" in own:
+                own["per_erlang_hour"] = TrafficValue(**own["per_erlang_hour"])
+            keys[key] = term(**own)
+    return Tariff(**keys)
+
+
+def _demand(profile: DayProfile, service_hours: Sequence[Weekly]) -> Demand:
+    """Only service hours are priced, so alpha is the mean over those (E.862 3.2)."""
+    if profile.is_timed and service_hours:
+        return Demand(profile.during(_week(service_hours)), profile)
+    return Demand(profile.busiest(daily_service_hours(service_hours)), profile)
+
+
+def daily_service_hours(service_hours: Sequence[Weekly]) -> Fraction:
+    """Return the mean hours of service on a day that has any."""
+    days = len({day for rule in service_hours for day in rule.days})
+    return min(
+        Fraction(24), Fraction(length(_week(service_hours)), days * HOUR) if days else Fraction(24)
+    )
+
+
+def _week(service_hours: Sequence[Weekly]) -> list[Interval]:
+    return union(each for rule in service_hours for each in rule.within(*_PLAIN_WEEK))

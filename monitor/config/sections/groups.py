@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from datetime import tzinfo
 from fractions import Fraction
 from itertools import count
 from typing import Annotated, Any
@@ -10,10 +11,18 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator
 from typing_extensions import TypedDict
 
 from monitor.config.parsing.problems import Problem, nearest
-from monitor.config.parsing.quantities import Circuits, Erlangs, Span, only_one
+from monitor.config.parsing.quantities import (
+    Circuits,
+    Erlangs,
+    Span,
+    TimedProfile,
+    only_one,
+    profile_of,
+)
 from monitor.config.parsing.values import Block, Name, Ratio, duration, quote_value
 from monitor.config.sections.connections import WrittenNames
-from monitor.planning.erlang import MAX_CIRCUITS
+from monitor.config.sections.cost import CostKeys, merged_tariff
+from monitor.planning.erlang import MAX_CIRCUITS, MAX_RETRIES
 from monitor.planning.groups import Group
 from monitor.planning.inaccessibility import MIN_DURATION, Limits
 
@@ -57,6 +66,11 @@ def _check_group(group: Mapping[str, Any]) -> Mapping[str, Any]:
         raise ValueError(
             "has only one of circuits and erlangs (the offered traffic); give both or neither"
         )
+    for key in ("profile", "retries"):
+        if key in group and "circuits" not in group:
+            raise ValueError(f"has {key}, which applies only to circuits; remove it")
+    if float(group.get("retries", 0)) > MAX_RETRIES:
+        raise ValueError(f"has too many retries for a stable load; write at most {MAX_RETRIES:.0%}")
     return group
 
 
@@ -80,6 +94,9 @@ class TrafficGroupKeys(TypedDict, total=False):
     calls: Shares
     circuits: Annotated[Block[dict[Name, Circuits]], AfterValidator(_check_circuits)]
     erlangs: Erlangs
+    profile: TimedProfile
+    retries: Ratio
+    cost: Block[CostKeys]
     min_duration: MinDuration
     objective: Block[GroupObjectiveKeys]
 
@@ -87,7 +104,7 @@ class TrafficGroupKeys(TypedDict, total=False):
 TrafficGroup = Annotated[Block[TrafficGroupKeys], AfterValidator(_check_group)]
 
 
-def group_of(keys: TrafficGroupKeys) -> Group:
+def group_of(keys: TrafficGroupKeys, zone: tzinfo) -> Group:
     weights = keys.get("circuits")
     if weights is None:
         shares = keys.get("shares") or keys["calls"]
@@ -103,6 +120,9 @@ def group_of(keys: TrafficGroupKeys) -> Group:
         min_duration=keys.get("min_duration", MIN_DURATION),
         limits=Limits(**objective),
         min_coverage=min_coverage,
+        profile=profile_of(keys.get("profile"), zone),
+        retries=float(keys.get("retries", 0)),
+        tariff=merged_tariff(keys.get("cost", {}), zone=zone),
     )
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 SECTIONS: dict[str, tuple[str, ...]] = {
     "summary:Summary": ("summary",),
     "objectives:Objectives": (),
-    "groups:Groups": ("groups",),
+    "groups:Groups": ("groups", "group-losses"),
     "pricing:Costs": (),
     "figures:SecondsAndRates": (),
     "periods:Periods": ("periods",),

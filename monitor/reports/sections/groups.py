@@ -1,24 +1,37 @@
 """The inaccessibility of each group of connections (E.550)."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from datetime import tzinfo
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from monitor.core.accounting.figures import percent
 from monitor.core.accounting.objectives import Verdict
 from monitor.core.measures.calls import DIRECTIONS
-from monitor.core.times import DAY, YEAR
-from monitor.planning.groups import GroupTotals, Member, added, measure_group, verdicts
+from monitor.core.times import DAY, YEAR, format_time
+from monitor.planning.groups import (
+    Group,
+    GroupLoss,
+    GroupTotals,
+    Member,
+    added,
+    measure_group,
+    verdicts,
+)
+from monitor.planning.profiles import by_clock
 from monitor.planning.ranges import HOUR
+from monitor.planning.tariffs import rounded
 from monitor.reports.content import START_AND_END, TEXT, DataTable, Paragraph, Table, Template
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.model import GroupEntry, Report
 from monitor.reports.render import wording
-from monitor.reports.sections import Section
+from monitor.reports.sections import Section, pricing
 
 METHOD = (
     "Inaccessibility follows ITU-T E.550. The time of a partial failure is weighted by the share "
-    "of the traffic that was lost. Hours per year are extrapolated from the observed time. The "
+    "of the traffic that was lost. Hours per year are extrapolated from the observed time to a "
+    "year's time in service. The "
     "verdict uses the hours measured in the 365 days up to the period's end. A member whose state "
     "is unknown adds no lost time. An excluded member counts as available. A limit is not "
     "reported as met if retention has deleted a member's history in the 365 days."
@@ -37,6 +50,8 @@ _FIGURE_COLUMNS = {
 }
 # Call counts are read in steps of this many seconds, to limit memory use.
 _CALLS_AT_ONCE = 10 * DAY
+# The share of failed calls changes all the time, so a report gives its mean over this many seconds.
+_STEP = 900
 
 
 class GroupRow(NamedTuple):
@@ -72,6 +87,15 @@ class Groups(Section):
         return Template("groups.html", values)
 
     def data_table(self, report: Report, name: str) -> DataTable:
+        if name == "group-losses":
+            return DataTable(
+                {"name": TEXT, **START_AND_END, "lost_share": "float64"},
+                (
+                    (entry.name, start, end, float(share))
+                    for entry in report.groups
+                    for start, end, share in entry.losses
+                ),
+            )
         return DataTable(
             {"name": TEXT, "method": TEXT, **START_AND_END, **_FIGURE_COLUMNS, "verdict": TEXT},
             (
@@ -87,7 +111,8 @@ class Groups(Section):
 
 def group_entry(dataset: Dataset, name: str, start: int, end: int) -> GroupEntry:
     group, year_start = dataset.groups[name], max(0, end - YEAR)
-    period = _measure(dataset, name, start, end)
+    series = _LossSeries(group, dataset.config.zone)
+    period = _measure(dataset, name, start, end, series.add)
     if year_start <= start:
         year = added([_measure(dataset, name, year_start, start), period])
     else:
@@ -95,10 +120,50 @@ def group_entry(dataset: Dataset, name: str, start: int, end: int) -> GroupEntry
     future = _measure(dataset, name, max(year_start, dataset.now), end).unknown_seconds
     is_deleted = any(dataset.has_deleted_history(each, year_start, end) for each in group.weights)
     found = verdicts(group, year, int(future), has_deleted_history=is_deleted)
-    return GroupEntry(name, group, period, year, found)
+    return GroupEntry(name, group, period, year, found, series.losses, series.hours, series.cost)
 
 
-def _measure(dataset: Dataset, name: str, start: int, end: int) -> GroupTotals:
+class _LossSeries:
+    """Collects a group's losses, their cost, and their seconds by hour of the day."""
+
+    def __init__(self, group: Group, zone: tzinfo) -> None:
+        self._group, self._zone, self._cost = group, zone, Fraction()
+        self.losses: list[GroupLoss] = []
+        self.hours = [[0.0, 0.0] for _ in range(24)]
+
+    @property
+    def cost(self) -> Decimal | None:
+        return rounded(self._cost) if self._group.tariff else None
+
+    def add(self, loss: GroupLoss) -> None:
+        start, end, share = loss
+        for low, high, clock in by_clock(start, end, self._zone):
+            self.hours[clock // HOUR][share < 1] += (high - low) * float(share)
+        last = self.losses[-1] if self.losses and self.losses[-1].end == start else None
+        if tariff := self._group.tariff:
+            hourly = tariff.during([(start, end)]).hourly_at(share)
+            self._cost += hourly * (end - start) / HOUR + (0 if last else tariff.per_outage)
+        if last and last.share == share:
+            self.losses[-1] = last._replace(end=end)
+        elif (
+            last
+            and self._group.by_calls
+            and max(share, last.share) < 1
+            and end - last.start <= _STEP
+        ):
+            lost = last.share * (start - last.start) + share * (end - start)
+            self.losses[-1] = GroupLoss(last.start, end, lost / (end - last.start))
+        else:
+            self.losses.append(loss)
+
+
+def _measure(
+    dataset: Dataset,
+    name: str,
+    start: int,
+    end: int,
+    on_loss: Callable[[GroupLoss], None] | None = None,
+) -> GroupTotals:
     group = dataset.groups[name]
 
     def piece(low: int, high: int) -> GroupTotals:
@@ -117,7 +182,7 @@ def _measure(dataset: Dataset, name: str, start: int, end: int) -> GroupTotals:
             for member in group.weights
         }
         return measure_group(
-            group, members, dataset.calendar_for(name).intervals(low, high), low, high
+            group, members, dataset.calendar_for(name).intervals(low, high), low, high, on_loss
         )
 
     step = _CALLS_AT_ONCE if group.by_calls else YEAR
@@ -153,12 +218,12 @@ def _description(entry: GroupEntry) -> str:
     short = (
         f" Failures shorter than {group.min_duration} s do not count." if group.min_duration else ""
     )
-    return f"{basis} {wording.some(members, 10)}.{short} Coverage: {_coverage(entry)}."
+    cost = f" Cost: {pricing.money(entry.cost, group.tariff.currency)}." if group.tariff else ""
+    return f"{basis} {wording.some(members, 10)}.{short} Coverage: {_coverage(entry)}.{cost}"
 
 
 def _rows(entry: GroupEntry) -> Iterator[GroupRow]:
-    rates = entry.period.inaccessibility
-    hours = (rates.total_hours, rates.partial_hours) if rates else (None, None)
+    hours = entry.hours_per_year
     for index, failure in enumerate(("total", "partial")):
         yield GroupRow(
             failure,
@@ -181,8 +246,8 @@ def _figure_fields(entry: GroupEntry) -> dict[str, Any]:
         "excluded_seconds": period.excluded_seconds,
         "coverage_ratio": period.coverage_ratio,
         "inaccessibility": float(rates.probability) if rates else None,
-        "total_hours_per_year": rates.total_hours if rates else None,
-        "partial_hours_per_year": rates.partial_hours if rates else None,
+        "total_hours_per_year": entry.hours_per_year[0],
+        "partial_hours_per_year": entry.hours_per_year[1],
     }
 
 
@@ -196,6 +261,12 @@ def _group_fields(entry: GroupEntry) -> dict[str, Any]:
         "erlangs": group.erlangs,
         "min_duration_seconds": group.min_duration,
         **_figure_fields(entry),
+        "cost": group.tariff
+        and {"amount": pricing.as_float(entry.cost), "currency": group.tariff.currency or None},
+        "losses": [
+            {"start": format_time(start), "end": format_time(end), "lost_share": float(share)}
+            for start, end, share in entry.losses
+        ],
         "objective": {
             "verdict": entry.verdict.value,
             "min_coverage": float(group.min_coverage),

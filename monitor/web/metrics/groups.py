@@ -14,6 +14,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from monitor.core.measures.calls import DIRECTIONS
+from monitor.core.timeline import Run, State
 from monitor.core.times import DAY
 from monitor.daemon.daemon import Daemon
 from monitor.daemon.snapshot import window_start
@@ -24,6 +25,7 @@ _Piece: TypeAlias = tuple[Group, int, int]
 _SCRAPE_WORK_SECONDS = 0.05
 # Call counts can change every second, so groups measured by calls also use the smaller sizes.
 _PIECE_SECONDS = (32 * DAY, DAY, 3600)
+_RECENT_CALLS = 60
 _FAILURES = ("total", "partial")
 
 
@@ -32,6 +34,7 @@ class GroupCollector(Collector):
         self._daemon = daemon
         self._durable_state = daemon.durable_state
         self._totals: dict[str, dict[str, GroupTotals]] = {}
+        self._lost_now: dict[str, float | None] = {}
         # For each piece: a hash of its input, and its totals.
         self._previous_pass: dict[_Piece, tuple[int, GroupTotals]] = {}
         self._current_pass: dict[_Piece, tuple[int, GroupTotals]] = {}
@@ -45,7 +48,7 @@ class GroupCollector(Collector):
             steps, deadline = self._refresh(), time.monotonic() + _SCRAPE_WORK_SECONDS
             if any(time.monotonic() > deadline for _ in steps):
                 self.background_task = self._daemon.spawn(self._daemon.writer.run(steps))
-        lost, ratio, coverage, limit = (
+        lost, ratio, coverage, limit, current = (
             GaugeMetricFamily(f"availmon_group_{name}", help_text, labels=["group", *labels])
             for name, help_text, *labels in (
                 (
@@ -72,18 +75,21 @@ class GroupCollector(Collector):
                     "Seconds of inaccessibility that the objective allows in 365 days.",
                     "failure",
                 ),
+                ("lost_ratio", "Share of its traffic that the group is losing now, from 0 to 1."),
             )
         )
         for name, group in groups.items():
             for failure, seconds in zip(_FAILURES, group.limits, strict=True):
                 limit.add_metric([name, failure], seconds)
+            if (share_now := self._lost_now.get(name)) is not None:
+                current.add_metric([name], share_now)
             for window, found in self._totals.get(name, {}).items():
                 if found.coverage_ratio is not None:
                     coverage.add_metric([name, window], found.coverage_ratio)
                 for index, share in enumerate(found.inaccessibility or ()):
                     lost.add_metric([name, window, _FAILURES[index]], float(found[index]))
                     ratio.add_metric([name, window, _FAILURES[index]], float(share))
-        yield from (lost, ratio, coverage, limit)
+        yield from (lost, ratio, coverage, limit, current)
 
     def _refresh(self) -> Iterator[None]:
         config, live = self._durable_state.config, self._durable_state.live
@@ -93,6 +99,7 @@ class GroupCollector(Collector):
                 if connection := live.engine.connections.get(member):
                     live.refresh(connection)
                     yield
+            self._lost_now[name] = self._measure_now(name, group, now)
             windows = {}
             sizes = _PIECE_SECONDS if group.by_calls else _PIECE_SECONDS[:1]
             for label, seconds in config.metrics.window_seconds.items():
@@ -100,6 +107,31 @@ class GroupCollector(Collector):
                 windows[label] = yield from self._measure(name, group, start, now, sizes)
             totals[name] = windows
         self._totals, self._previous_pass, self._current_pass = totals, self._current_pass, {}
+
+    def _measure_now(self, name: str, group: Group, now: int) -> float | None:
+        """Return the share lost with the members' present states (E.550 4.2.1)."""
+        live, calls = self._durable_state.live, self._durable_state.calls
+        # Each state is extended over the margin, because a failure is not yet known to be short.
+        since, until = now - group.margin, now + 1 + group.margin
+        members = {}
+        for member in group.weights:
+            tracker = live.trackers.get(member)
+            state = tracker.current_state(now) if tracker else State.UNKNOWN
+            recent = (
+                calls.within(member, direction, now - _RECENT_CALLS, now)
+                for direction in DIRECTIONS
+                if group.by_calls
+            )
+            members[member] = Member(
+                [Run(since, until, state)],
+                live.exclusions.calendar_for(member).intervals(since, until),
+                [[runs[-1]._replace(start=since, end=until)] for runs in recent if runs],
+            )
+        excluded = live.exclusions.calendar_for(name).intervals(now, now + 1)
+        found = measure_group(group, members, excluded, now, now + 1)
+        return (
+            float(found.total_seconds + found.partial_seconds) if found.observed_seconds else None
+        )
 
     def _measure(
         self, name: str, group: Group, start: int, end: int, sizes: tuple[int, ...]
