@@ -3,16 +3,24 @@
 import json
 import os
 import sys
+import time
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.core.errors import AvailmonError, UsageError
+from monitor.core.errors import AvailmonError, UsageError, reading_option
 from monitor.core.text import printable
 
 if TYPE_CHECKING:
     from monitor.config import Config
+    from monitor.inputs.mapping.mapper import Mapped
+
+
+class SampleFormat(StrEnum):
+    prometheus = "prometheus"
+    influx = "influx"
 
 
 def command(
@@ -28,6 +36,10 @@ def command(
     payload: Annotated[
         str | None, typer.Option(metavar="TEXT", help="The payload of that message.")
     ] = None,
+    form: Annotated[
+        SampleFormat | None,
+        typer.Option("--format", help="Try the payload as sent over HTTP, without a topic."),
+    ] = None,
     retained: Annotated[
         bool, typer.Option("--retained", help="Treat that message as a retained copy.")
     ] = False,
@@ -35,15 +47,20 @@ def command(
     """Validate a configuration file, and list all its problems."""
     from monitor.config import load_config
 
-    if (topic is None) != (payload is None) or (retained and topic is None):
-        raise UsageError("a sample needs both --topic and --payload")
+    if (topic is not None) + (form is not None) != (payload is not None) or (
+        retained and not topic
+    ):
+        raise UsageError("a sample needs both --topic and --payload, or --format and --payload")
     loaded = load_config(config)
     if loaded.target_files:
         loaded = _with_targets(loaded)
     for warning in loaded.warnings():
         print(printable(f"availmon: warning: {warning}"), file=sys.stderr)
-    if topic is not None and payload is not None:
-        _try_sample(loaded, topic, os.fsencode(payload), retained)
+    if payload is not None:
+        if form is None:
+            _show(_from_mqtt(loaded, topic or "", os.fsencode(payload), retained))
+        else:
+            _show(_from_http(loaded, form, payload))
         return
     counts = (
         _counted(len(loaded.configured_connections), "connection"),
@@ -70,17 +87,35 @@ def _with_targets(config: "Config") -> "Config":
     return config
 
 
-def _try_sample(config: "Config", topic: str, payload: bytes, retained: bool) -> None:
-    """Print the events that the daemon would get from this message, as JSON Lines."""
-    import msgspec
-
+def _from_mqtt(config: "Config", topic: str, payload: bytes, retained: bool) -> "Mapped":
     from monitor.inputs.mapping.topics import TopicSources
 
     mapped = TopicSources(config.sources).convert(topic, payload, retained)
     if mapped is None:
-        topics = ", ".join(source.topic for source in config.sources.values())
+        topics = ", ".join(source.topic for source in config.sources.values() if source.topic)
         fix = f"their topics are {topics}" if topics else "add one under sources"
         raise AvailmonError(f"no source matches the topic {topic!r}; {fix}")
+    return mapped
+
+
+def _from_http(config: "Config", form: SampleFormat, payload: str) -> "Mapped":
+    from monitor.inputs.mapping.line_protocol import decode_lines
+    from monitor.inputs.mapping.mapper import Mapped, Selection
+    from monitor.inputs.mapping.metrics import MetricSources, series_in_text
+
+    mapped = Mapped()
+    with reading_option("--payload"):
+        if form is SampleFormat.influx:
+            mapped.add_all(decode_lines(os.fsencode(payload)), Selection(config.sources, form))
+        else:
+            MetricSources(config.sources).convert(series_in_text(payload, time.time()), mapped)
+    return mapped
+
+
+def _show(mapped: "Mapped") -> None:
+    """Print the events that the daemon would get, as JSON Lines."""
+    import msgspec
+
     for event in mapped.events:
         print(json.dumps(msgspec.to_builtins(event)))
     problems = [f"rejected as {each.reason}: {each.message}" for each in mapped.rejections]
@@ -89,7 +124,8 @@ def _try_sample(config: "Config", topic: str, payload: bytes, retained: bool) ->
             f"the status of {', '.join(names)} becomes unknown if this may contradict it"
         )
     if problems or not mapped.events:
-        raise AvailmonError("\n".join(problems) or "an empty payload gives no event")
+        cause = "no source takes it" if mapped.unwanted else "it is empty or incomplete"
+        raise AvailmonError("\n".join(problems) or f"the payload gives no event: {cause}")
 
 
 def _counted(number: int, noun: str) -> str:

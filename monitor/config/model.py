@@ -196,7 +196,7 @@ class Config(Section):
     @property
     def subscriptions(self) -> tuple[str, ...]:
         """The MQTT topic filters for native events, and then those of the sources."""
-        filters = (source.topic_filter for source in self.sources.values())
+        filters = (source.topic_filter for source in self.sources.values() if source.topic)
         return tuple(dict.fromkeys(chain(self.mqtt.topics, filters)))
 
     def warnings(self) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
 
-from monitor.core.events import AnyEvent, StreamKey
+from monitor.core.events import UAS, AnyEvent, StreamKey
 from monitor.core.observation import NOT_LIVE, Arrival
 from monitor.core.rule_history import RuleHistory
 from monitor.core.rules import Rules
@@ -131,7 +131,7 @@ class Engine:
 
     def shared_key(self, key: StreamKey) -> StreamKey:
         """Return one shared tuple for all equal stream keys, to save memory and cache misses."""
-        return key if key[0] == "status" and key[2] else self._keys.setdefault(key, key)
+        return self._keys.setdefault(key, key) if key[2] in ("", "cir", "eir", UAS) else key
 
     def _add_stream(
         self, event: AnyEvent, connection: Connection | None

@@ -13,9 +13,10 @@ UAS = "UAS"
 
 Direction: TypeAlias = Literal["forward", "reverse"]
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+Detail: TypeAlias = Annotated[str, Meta(max_length=MAX_NAME_LENGTH)]
 Count: TypeAlias = Annotated[int, Meta(ge=0)]
 Seconds: TypeAlias = Annotated[int, Meta(ge=1, le=MAX_SECONDS)]
-# The event type, the direction, and the traffic class or signal.
+# The event type, the direction, and the traffic class, signal or series.
 StreamKey: TypeAlias = tuple[str, Direction | None, str]
 
 _COUNTER_LIMIT = 2**64
@@ -70,6 +71,17 @@ class Loopback(IntervalEvent, tag="loopback", kw_only=True):
     rtt_ms: float | None = None
     forward_ms: float | None = None
     reverse_ms: float | None = None
+    # For a result that stands for several packets. `rtt_ms` is then their mean.
+    packets_sent: Count | None = None
+    packets_received: Count | None = None
+    # With a series, the event is a sample: a point that speaks until the next one of that series.
+    sample_series: Detail = ""
+    sample_interval: Annotated[int, Meta(ge=1, le=86400)] | None = None
+    sample_replica: Detail = ""
+    sample_stale: bool = False
+
+    def stream_key(self) -> StreamKey:
+        return ("loopback", self.direction, self.sample_series)
 
 
 class Reply(Event, tag="reply", kw_only=True):
@@ -88,6 +100,8 @@ class Frames(IntervalEvent, tag="frames", kw_only=True):
     errored_total: Count | None = None
     extra_total: Count | None = None
     reset: bool = False
+    # Keeps the counters of different series apart. The stream then has the rules of `cir`.
+    sample_series: Detail = ""
 
     def __post_init__(self) -> None:
         if self.sent_total is None and self.received_total is None:
@@ -104,7 +118,7 @@ class Frames(IntervalEvent, tag="frames", kw_only=True):
             raise ValueError("a count must fit in 64 bits")
 
     def stream_key(self) -> StreamKey:
-        return ("frames", self.direction, self.traffic_class)
+        return ("frames", self.direction, self.sample_series or self.traffic_class)
 
 
 class Calls(IntervalEvent, tag="calls", kw_only=True):
@@ -125,7 +139,7 @@ class Calls(IntervalEvent, tag="calls", kw_only=True):
 class Status(Event, tag="status", kw_only=True):
     type: ClassVar[str] = "status"
     up: bool
-    signal: Annotated[str, Meta(max_length=MAX_NAME_LENGTH)] = ""
+    signal: Detail = ""
     # A polled status must expire. Otherwise the last answer of a failed agent would apply forever.
     valid_for: Seconds | None = None
 

@@ -5,6 +5,8 @@ from fractions import Fraction
 from typing import Literal
 
 DEFAULT_FORGET = 3600
+# The shortest assessment period (X.147 7.3.1).
+MIN_ENTER = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,8 +29,8 @@ class LoopbackRules:
 
     @property
     def effective_enter(self) -> int:
-        # One lost reply is not an outage (C.2), and the shortest assessment period is 10 s (7.3.1).
-        return self.enter or max(10, (3 * self.interval + 1) // 2)
+        # One lost reply is not an outage (C.2).
+        return self.enter or max(MIN_ENTER, (3 * self.interval + 1) // 2)
 
 
 @dataclass(frozen=True, slots=True)

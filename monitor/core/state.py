@@ -12,6 +12,7 @@ from monitor.core.events import AnyEvent, Calls, Frames, Status
 from monitor.core.measures.calls import CallLog
 from monitor.core.observation import NOT_LIVE, Arrival
 from monitor.core.rules import Rules
+from monitor.core.series import separate_series
 from monitor.core.streams.connection import Connection
 from monitor.core.text import printable
 from monitor.core.times import FOREVER
@@ -56,6 +57,8 @@ class MonitorState:
         # Whether a `status` without a time has arrived in this monitor downtime. It may have waited
         # at the broker, so nothing shows when that change happened.
         self.has_undated_backlog = False
+        # Is told when a connection gets a series that differs from its others in a label.
+        self.on_separate_series: Callable[[str], None] = lambda message: None
 
     def apply(self, events: Sequence[AnyEvent], arrival: Arrival = NOT_LIVE) -> Applied:
         """Apply decoded events. Applying an event a second time changes nothing."""
@@ -128,8 +131,13 @@ class MonitorState:
                 event,
                 "too_many_streams",
                 f"'{printable(name)}' would exceed {policy.max_streams} streams; "
-                "use fewer values of `signal`, or raise ingest.max_streams",
+                "use fewer values of `signal`, list changing labels under the source's "
+                "ignore_labels, or raise ingest.max_streams",
             )
+        if connection and event.stream_key()[2]:
+            before = separate_series(connection.streams)
+            if (message := separate_series([*connection.streams, event.stream_key()])) != before:
+                self.on_separate_series(f"'{printable(name)}': {printable(message)}")
         return None
 
 

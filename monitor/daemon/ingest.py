@@ -5,23 +5,25 @@ crash.
 """
 
 import asyncio
+import logging
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-import msgspec
-
 from monitor.daemon.clock import MonitorClock
 from monitor.daemon.rejections import Rejections
 from monitor.daemon.writer import Pace, Writer
+from monitor.inputs.mapping.mapper import Mapped, as_messages
 from monitor.inputs.mapping.topics import TopicSources
 from monitor.inputs.payloads import NATIVE, to_native
 from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES, Receipt, Rejection
 from monitor.store.codec import Message
 from monitor.store.durable_state import DurableState
 from monitor.store.journal import Outcome
+
+log = logging.getLogger(__name__)
 
 MAX_BACKLOG_BYTES = 32 * 2**20
 GROUP_SECONDS = 0.1
@@ -70,6 +72,8 @@ class Ingest:
         self.applying = asyncio.Lock()
         self.rejections = Rejections()
         self.accepted = 0
+        self.unwanted = 0
+        durable_state.state.on_separate_series = log.warning
         self.backlog_bytes = 0
         self.backlog_messages = 0
         self.journal_bytes = 0
@@ -119,11 +123,30 @@ class Ingest:
         if mapped is None:
             self.submit(payload, topic, retained=retained, on_durable=on_durable)
             return
+        *earlier, last = self._messages_of(mapped, topic) or [EMPTY]
+        for message in earlier:
+            self.submit(message, topic)
+        self.submit(last, topic, on_durable=on_durable)
+
+    def _messages_of(self, mapped: Mapped, source: str) -> list[bytes]:
+        """Count what a conversion has left out, queue its doubts, and return its events."""
+        self.unwanted += mapped.unwanted
         if mapped.rejections:
-            self.rejections.add(self._clock.read(), topic, mapped.rejections)
-        if mapped.doubts:
-            self.submit(msgspec.json.encode(mapped.doubts), topic, only_doubts=True)
-        self.submit(msgspec.json.encode(mapped.events), topic, on_durable=on_durable)
+            self.rejections.add(self._clock.read(), source, mapped.rejections)
+        for message in as_messages(mapped.doubts):
+            self.submit(message, source, only_doubts=True)
+        return as_messages(mapped.events)
+
+    async def deliver_mapped(self, mapped: Mapped, source: str) -> Outcome:
+        """Return once the events of a conversion are durable and applied."""
+        outcomes: list[asyncio.Future[Outcome]] = []
+        for message in self._messages_of(mapped, source) or [EMPTY] * bool(mapped.doubts):
+            outcomes.append(asyncio.get_running_loop().create_future())
+            self.submit(message, source, outcome=outcomes[-1])
+            self.commit_soon()
+        results = await asyncio.gather(*outcomes)
+        rejections = [each for result in results for each in result.rejections]
+        return Outcome(sum(result.accepted for result in results), mapped.rejections + rejections)
 
     def call_in_order(self, action: Callable[[], None]) -> None:
         """Call `action` after the messages received so far are applied, and before later ones."""

@@ -54,6 +54,8 @@ class RuleSet:
     rules: Rules
     names: list[str]
     event_types: set[str]
+    # The event types, with "samples" for the `loopback` streams that consist of samples.
+    criteria: set[str]
 
     @cached_property
     def id(self) -> str:

@@ -130,6 +130,7 @@ class SetAside:
         for key, stream in connection.streams.items():
             if runs := stream.cut(since):
                 removed.streams.append((key, runs))
+                connection.note_change(stream.first_affected(since))
         if connection.name in self._state.policy.counted_calls:
             for direction in DIRECTIONS:
                 if calls := self._state.calls.cut(connection.name, direction, since):
@@ -150,11 +151,13 @@ class SetAside:
     def _put_back(self, connection: Connection, removed: _Removed, period: Period) -> None:
         since, until = period.since, period.returned_until
         for key, runs in removed.streams:
-            connection.streams[tuple(key)].put_back(
+            stream = connection.streams[tuple(key)]
+            stream.put_back(
                 (max(start, since), min(end, until), value)
                 for start, end, value in runs
                 if start < until and end > since
             )
+            connection.note_change(stream.first_affected(since))
         for direction, calls in removed.calls.items():
             returned = (run for run in calls if since < run.end <= until)
             self._state.calls.put_back(connection.name, direction, returned)

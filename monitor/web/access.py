@@ -35,7 +35,7 @@ class Secrets:
     def accepts(self, authorization: str) -> bool:
         scheme, _, value = authorization.partition(" ")
         given = value.strip().encode(errors="replace")
-        if scheme.lower() == "bearer":
+        if scheme.lower() in ("bearer", "token"):  # InfluxDB 2 clients say "Token"
             return _matches(given, self.token)
         try:
             pair = base64.b64decode(given, validate=True) if scheme.lower() == "basic" else b""

@@ -15,7 +15,7 @@ from monitor.config import Config
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.daemon.daemon import Daemon
 from monitor.web.access import AccessControl, Secrets, server_context
-from monitor.web.api import event_routes, maintenance_routes, report_routes
+from monitor.web.api import event_routes, maintenance_routes, report_routes, source_routes
 from monitor.web.context import DAEMON
 from monitor.web.metrics import metrics_routes
 from monitor.web.metrics.groups import GroupCollector
@@ -29,7 +29,14 @@ IDLE_SECONDS = 20
 # How long a refused client may keep sending, so that it can still read the error response.
 LINGER_SECONDS = 5
 _SHUTDOWN_SECONDS = 5
-_ROUTES = (event_routes, metrics_routes, report_routes, maintenance_routes, status_routes)
+_ROUTES = (
+    event_routes,
+    source_routes,
+    metrics_routes,
+    report_routes,
+    maintenance_routes,
+    status_routes,
+)
 
 
 def _is_server_error(record: logging.LogRecord) -> bool:
@@ -52,6 +59,7 @@ def application(daemon: Daemon, access: AccessControl) -> web.Application:
     app = web.Application(middlewares=[access.middleware])
     app[DAEMON] = daemon
     app[event_routes.UPLOADS] = event_routes.Uploads()
+    app[source_routes.CONVERTER] = source_routes.Converter()
     daemon.collectors.insert(0, GroupCollector(daemon))
     app[metrics_routes.REGISTRY] = registry_for(daemon)
     app[metrics_routes.SCRAPES] = asyncio.Semaphore(metrics_routes.MAX_SCRAPES)

@@ -17,6 +17,7 @@ NAMES = (
     "accounting",
     "long_files",
     "probes",
+    "remote_write",
 )
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

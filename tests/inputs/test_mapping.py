@@ -16,7 +16,7 @@ from monitor.inputs.payloads.native import Receipt, decode
 from tests.support.processes import availmon
 
 PAGE = (Path(__file__).parents[2] / "docs/sources.md").read_text()
-FIRST, PRESET, OVERRIDING = re.findall(r"```yaml\n(.*?)```", PAGE, re.S)
+FIRST, PRESET, OVERRIDING = re.findall(r"```yaml\n(.*?)```", PAGE, re.S)[:3]
 WILL = {"preset": "online_offline", "topic": "tele/{device}/LWT"}
 DELAY = {
     "format": "plain",

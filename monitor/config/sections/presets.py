@@ -2,6 +2,9 @@
 
 from typing import Any
 
+# These apply to the records that no configured source takes.
+BUILT_IN = ("blackbox_exporter", "telegraf_ping")
+
 PRESETS: dict[str, dict[str, Any]] = {
     "online_offline": {
         "format": "plain",
@@ -10,6 +13,86 @@ PRESETS: dict[str, dict[str, Any]] = {
             "connection": "{device}",
             "signal": "LWT",
             "up": {"field": "value", "values": {"online": "true", "offline": "false"}},
+        },
+    },
+    "blackbox_exporter": {
+        "format": "prometheus",
+        "event": {
+            "type": "loopback",
+            "connection": "{job}/{instance}",
+            "ok": {"field": "probe_success", "values": {"1": "true", "0": "false"}},
+            "rtt_ms": {
+                "field": "probe_icmp_duration_seconds",
+                "labels": {"phase": "rtt"},
+                "times": "1000",
+            },
+        },
+    },
+    "smokeping_prober": {
+        "format": "prometheus",
+        "event": {
+            "type": "frames",
+            "connection": "{instance}/{host}",
+            "sent_total": {"field": "smokeping_requests_total"},
+            "received_total": {"field": "smokeping_response_duration_seconds_count"},
+        },
+    },
+    "ping_exporter": {
+        "format": "prometheus",
+        "event": {
+            "type": "loopback",
+            "connection": "{instance}/{target}",
+            "ok": {"field": "ping_loss_ratio", "below": "1"},
+            "rtt_ms": {"field": "ping_rtt_mean_seconds", "times": "1000"},
+        },
+    },
+    "snmp_exporter": {
+        "format": "prometheus",
+        # A new description or index does not make it another interface.
+        "ignore_labels": ["ifAlias", "ifDescr", "ifIndex"],
+        "event": {
+            "type": "loopback",
+            "connection": "{instance}/{ifName}",
+            "ok": {
+                "field": "ifOperStatus",
+                # RFC 2863: 3 is testing, 4 unknown, 5 dormant, 6 notPresent, 7 lowerLayerDown.
+                "values": {"1": "true"}
+                | dict.fromkeys("267", "false")
+                | dict.fromkeys("345", "unknown"),
+            },
+        },
+    },
+    "node_exporter": {
+        "format": "prometheus",
+        "event": {
+            "type": "loopback",
+            "connection": "{instance}/{device}",
+            # Not node_network_up, which is 0 for working tunnels, whose state is "unknown".
+            "ok": {"field": "node_network_carrier", "values": {"1": "true", "0": "false"}},
+        },
+    },
+    "telegraf_ping": {
+        "format": "influx",
+        "measurement": "ping",
+        "event": {
+            "type": "loopback",
+            "connection": "{host}/{url}",
+            # Without counts, ping could not run. `result_code` does not tell that from total loss.
+            "ok": {"field": "packets_received", "above": "0", "missing": "unknown"},
+            "rtt_ms": {"field": "average_response_ms"},
+            "packets_sent": {"field": "packets_transmitted"},
+            "packets_received": {"field": "packets_received"},
+        },
+    },
+    "telegraf_net_response": {
+        "format": "influx",
+        "measurement": "net_response",
+        "ignore_labels": ["result"],
+        "event": {
+            "type": "loopback",
+            "connection": "{host}/{server}:{port}",
+            "ok": {"field": "result_code", "below": "1"},
+            "rtt_ms": {"field": "response_time", "times": "1000"},
         },
     },
 }

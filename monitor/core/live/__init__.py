@@ -33,6 +33,7 @@ a state. It can be on either side of the watermark. It stays behind the newest e
 
 - a run contradicts the state but is still too short to change it, such as three SES in a row;
 - a window of `frames` or `calls` counts is still open;
+- the next sample of a series is due, because it decides how long the newest one speaks;
 - another stream of the connection has not yet reported those seconds. A stream that is more than
   `stale_after` seconds behind is not waited for.
 

@@ -30,10 +30,13 @@ def tail_of(key: StreamKey, stream: Stream, phases: Sequence[Span], now: int) ->
     if provisional < FOREVER:
         # The open window can still extend or end the run before it. If that run is too short to set
         # the state, it is not confirmed.
-        timing = stream.rule_history.timing[stream.type]
+        timing = stream.timing()
         confirmed_until = min(confirmed_until, provisional)
         for low, high, earlier in phases:
-            short = min(high, provisional) - low < max(timing.enter, timing.exit)
+            needed = max(timing.enter, timing.exit)
+            if stream.is_sampled:  # the next sample cannot change the newest one's own second
+                needed = timing.enter if earlier & BAD else timing.exit
+            short = min(high, provisional) - low < needed
             if short and earlier != IDLE and high + timing.bridge >= provisional:
                 confirmed_until = min(confirmed_until, low)
     return Tail(key, stream, min(end, now), min(confirmed_until, now), bool(phase & DOWN))

@@ -80,6 +80,8 @@ class ConnectionTracker(Tracker):
             if stream.has_windows:
                 connection.note_change(stream.flush())
                 confirmed = min(confirmed, stream.provisional_from(now))
+            elif stream.is_sampled:
+                confirmed = min(confirmed, stream.provisional_from(now))
             until, verdict = stream.tail(observation)
             if verdict != stream.steady_phase & VERDICT:
                 return False
@@ -228,13 +230,13 @@ class ConnectionTracker(Tracker):
         if not tails:
             return self.timeline.end
         self.stale_after = max(
-            history.timing[tail.stream.type].stale_after + tail.stream.silence_lag(observation)
+            tail.stream.timing().stale_after + tail.stream.silence_lag(observation)
             for tail in tails
         )
         confirmed = newest = max(tail.end for tail in tails)
         is_quiet = abs(now - self._last_event_seen_at) >= _QUIET_SECONDS
         for tail in tails:
-            if newest - tail.end > history.timing[tail.stream.type].stale_after:
+            if newest - tail.end > tail.stream.timing().stale_after:
                 tail.stream.report_next_event()
                 continue
             self.dirty_from = min(self.dirty_from, tail.confirmed_until)
@@ -337,13 +339,13 @@ class ConnectionTracker(Tracker):
     def _plan_next_update(self, tails: list[Tail], observation: Observation) -> None:
         """Steady streams do not report their events. If one of those events, or time alone, could
         change the state, ask the streams to report it or set `_wake_at`."""
-        now, timing = observation.now, self.connection.rule_history.timing
+        now = observation.now
         wake_times = [self._wake_at]
         # After the end of a steady, failing stream, nothing can be confirmed until that stream
         # changes or becomes stale.
         until, newest = FOREVER, max((tail.end for tail in tails), default=0)
         for tail in tails:
-            stale_at = tail.end + timing[tail.stream.type].stale_after + 1
+            stale_at = tail.end + tail.stream.timing().stale_after + 1
             is_steadily_down = tail.down and tail.stream.steady_phase
             if is_steadily_down and self.confirmed_until <= tail.end < newest < stale_at:
                 until = min(until, tail.end)

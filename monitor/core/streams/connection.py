@@ -10,6 +10,7 @@ from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.combine import combine
 from monitor.core.streams.count_streams import CallsStream, FramesStream
 from monitor.core.streams.evidence import Evidence
+from monitor.core.streams.sample_stream import SampleStream
 from monitor.core.streams.status_stream import StatusStream
 from monitor.core.streams.stream import Stream
 from monitor.core.streams.uas_stream import UasStream
@@ -25,6 +26,13 @@ _STREAM_TYPES: dict[str, type[Stream]] = {
     stream.type: stream
     for stream in (SesStream, LoopbackStream, ReplyStream, FramesStream, CallsStream, StatusStream)
 }
+
+
+def _stream_type(key: StreamKey) -> type[Stream]:
+    kind, _, detail = key
+    if kind == "loopback" and detail:
+        return SampleStream
+    return UasStream if (kind, detail) == ("ses", UAS) else _STREAM_TYPES[kind]
 
 
 class Connection:
@@ -58,8 +66,7 @@ class Connection:
         self._retirements: tuple[Retirement, ...] = ()
 
     def add_stream(self, key: StreamKey, evidence: Evidence | None = None) -> Stream:
-        stream_type = UasStream if key[::2] == ("ses", UAS) else _STREAM_TYPES[key[0]]
-        stream = self.streams[key] = stream_type(self.rule_history, evidence)
+        stream = self.streams[key] = _stream_type(key)(self.rule_history, evidence)
         if self.first_key is None:
             self.first_key, self.first_stream = key, stream
         if isinstance(stream, FramesStream):

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 from monitor.core.intervals import Interval, subtract
 from monitor.core.observation import Arrival, Observation
-from monitor.core.rule_history import RuleHistory
+from monitor.core.rule_history import RuleHistory, Timing
 from monitor.core.streams.evidence import NO_VALUE, Evidence
 from monitor.core.streams.hysteresis import BAD, DOWN, GOOD, IDLE, UNSURE, hysteresis, is_pending
 from monitor.core.timeline import Span
@@ -47,6 +47,8 @@ class Stream(ABC):
     type: ClassVar[str]
     # Whether it sums the counts of several events, and evaluates them per window.
     has_windows: ClassVar[bool] = False
+    # Whether its events are points, each of which speaks until the next one.
+    is_sampled: ClassVar[bool] = False
 
     def __init__(self, rule_history: RuleHistory, evidence: Evidence | None = None) -> None:
         self.rule_history = rule_history
@@ -97,6 +99,13 @@ class Stream(ABC):
         for run in runs:
             self.evidence.merge(*run, self.choose)
         self.invalidate(0)
+
+    def first_affected(self, second: int) -> int:
+        """Return the first second whose verdict may depend on the evidence from `second` on."""
+        return second
+
+    def timing(self) -> Timing:
+        return self.rule_history.timing[self.type]
 
     def flush(self) -> int:
         """Turn the counts collected so far into evidence. The result is as for `apply`."""
@@ -274,7 +283,7 @@ class Stream(ABC):
                 # Drop the runs before the one with the known state, because they were not
                 # evaluated.
                 if phases and phases[0][0] <= start:
-                    return phases[_last_starting_by(phases, known[0]) :]
+                    return phases[last_starting_by(phases, known[0]) :]
                 known = None
             verdicts, is_first = self._verdicts(since, end + lookback, lifetime, observation)
             if is_first:
@@ -285,7 +294,7 @@ class Stream(ABC):
             low, high, verdict = verdicts[0]
             state = UNSURE if high - low < lookback else DOWN if verdict == BAD else 0
             phases = hysteresis(verdicts, timing_at, state, low)
-            needed = _last_starting_by(phases, start)
+            needed = last_starting_by(phases, start)
             if not phases[needed][2] & UNSURE:
                 while needed and not (phases[needed - 1][2] & UNSURE):
                     needed -= 1
@@ -332,7 +341,7 @@ class Stream(ABC):
         return verdicts, is_first
 
 
-def _last_starting_by(phases: list[Span], second: int) -> int:
+def last_starting_by(phases: list[Span], second: int) -> int:
     """Return the index of the last run with evidence that starts at or before `second`, or 0."""
     found = 0
     for index, (start, _, phase) in enumerate(phases):

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 
 from monitor.config.sections.sources import LABEL, Source
 from monitor.core.errors import InvalidEventError
-from monitor.inputs.mapping.formats import FORMATS, Record
-from monitor.inputs.mapping.mapper import Mapped
+from monitor.inputs.mapping.formats import FORMATS
+from monitor.inputs.mapping.mapper import Mapped, wants
+from monitor.inputs.mapping.records import Record
+from monitor.inputs.payloads.native import Rejection
 
 
 class TopicSources:
@@ -15,11 +17,14 @@ class TopicSources:
         self._patterns = [
             (name, source, _pattern(source.topic), LABEL.findall(source.topic))
             for name, source in sources.items()
+            if source.topic
         ]
 
     def convert(self, topic: str, payload: bytes, retained: bool) -> Mapped | None:
         """Apply every source that matches the topic. Return None if there is none."""
         mapped = None
+        # Whether any source has taken the record at each place of a payload in each format.
+        taken: dict[tuple[str, int], bool] = {}
         for name, source, pattern, labels in self._patterns:
             if not (match := pattern.fullmatch(topic)):
                 continue
@@ -30,8 +35,19 @@ class TopicSources:
             except ValueError as error:
                 mapped.reject(name, source, origin, InvalidEventError("malformed", str(error)))
                 continue
-            for record in records:
-                mapped.add(name, source, record, retained)
+            for place, record in enumerate(records):
+                key = (source.format, place)
+                if isinstance(record, Rejection):
+                    if key not in taken:
+                        mapped.rejections.append(record)
+                    taken[key] = True
+                elif wants(source, record):
+                    mapped.add(name, source, record, retained)
+                    taken[key] = True
+                else:
+                    taken.setdefault(key, False)
+        if mapped:
+            mapped.unwanted = len(taken) - sum(taken.values())
         return mapped
 
 

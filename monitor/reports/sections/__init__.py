@@ -27,6 +27,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
     "downtime:MonitorDowntime": (),
     "decisions:DecisionList": ("decisions",),
     "calendars:Calendars": (),
+    "resolution:Resolution": (),
     "method:Method": (),
 }
 

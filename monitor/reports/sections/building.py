@@ -172,12 +172,17 @@ class _Builder:
                 for rule_set in {each for _, each in self._rule_sets_of(name)}:
                     rule_set.names.append(name)
                     rule_set.event_types.update(self._event_types(name))
+                    rule_set.criteria.update(
+                        "samples" if stream.is_sampled else stream.type
+                        for _, connection in self._dataset.measured(name)
+                        for stream in connection.streams.values()
+                    )
         return list(self._rule_sets.values())
 
     def _rule_sets_of(self, name: str) -> Iterator[tuple[int, RuleSet]]:
         for since, rules in self._dataset.rules(name, self._start, self._end):
             if id(rules) not in self._rule_set_by_id:
-                new = RuleSet(len(self._rule_sets) + 1, rules, [], set())
+                new = RuleSet(len(self._rule_sets) + 1, rules, [], set(), set())
                 self._rule_set_by_id[id(rules)] = self._rule_sets.setdefault(rules, new)
             yield since, self._rule_set_by_id[id(rules)]
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from monitor.core.accounting.services import Tree
-from monitor.core.rules import Rules
+from monitor.core.rules import MIN_ENTER, Rules
 from monitor.reports.content import Paragraph, Template, Text
 from monitor.reports.model import Entry, Report, RuleSet
 from monitor.reports.render import wording
@@ -122,7 +122,7 @@ def _changes(report: Report) -> list[str]:
 def _sentences(rule_set: RuleSet) -> Iterator[tuple[str, str]]:
     """Yield a heading and a description for each event type in use, and then for gaps."""
     rules = rule_set.rules
-    for kind in sorted(rule_set.event_types):
+    for kind in sorted(rule_set.criteria):
         source, bad, enter, leave = _criterion(kind, rules)
         window = rules.frames.window if kind in ("frames", "calls") else 0
         change = (
@@ -164,6 +164,12 @@ def _criterion(kind: str, rules: Rules) -> tuple[str, str, int, int]:
                 "after the last event."
             )
         return "G.827 4.1.1", bad, ses.enter, ses.exit
+    if kind == "samples":
+        bad = (
+            "A sample is valid until the next one of its series. A gap of over 2.5 intervals is "
+            "unknown after its first interval. An outage needs at least two failed samples."
+        )
+        return "X.147 Annex C", bad, loopback.enter or MIN_ENTER, loopback.exit
     if kind in ("loopback", "reply"):
         missing = "An unanswered probe is" if kind == "loopback" else "Missing replies are"
         bad = f"A probe is sent every {duration(loopback.interval)}. {missing} bad."

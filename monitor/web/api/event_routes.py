@@ -10,7 +10,7 @@ from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
 from monitor.web.context import DAEMON, error
 
 BODY_SECONDS = 30
-_COMMIT_TIMEOUT_SECONDS = 20
+COMMIT_TIMEOUT_SECONDS = 20
 _MAX_ERRORS_LISTED = 100
 
 routes = web.RouteTableDef()
@@ -49,15 +49,15 @@ async def post_events(request: web.Request) -> web.Response:
     source = f"http {request.remote}"
     if request.content_type not in DECODERS:
         return error(415, f"set the Content-Type header to {' or '.join(DECODERS)}")
-    payload = await _body(request)
+    payload = await read_body(request)
     if isinstance(payload, web.Response):
         if payload.status == 413:
             daemon.ingest.rejections.add(daemon.clock(), source, [TOO_LARGE])
         return payload
-    if (refusal := _refusal(request)) is not None:
+    if (refusal := overload_refusal(request)) is not None:
         return refusal
     try:
-        async with asyncio.timeout(_COMMIT_TIMEOUT_SECONDS):
+        async with asyncio.timeout(COMMIT_TIMEOUT_SECONDS):
             accepted, rejections = await daemon.ingest.deliver(
                 payload, source, request.content_type
             )
@@ -71,7 +71,7 @@ async def post_events(request: web.Request) -> web.Response:
     return web.json_response(answer, status=200 if accepted else 400)
 
 
-def _refusal(request: web.Request) -> web.Response | None:
+def overload_refusal(request: web.Request) -> web.Response | None:
     daemon = request.app[DAEMON]
     if reason := daemon.ingest_error():
         return error(503, f"{reason}; send the request again")
@@ -84,7 +84,7 @@ def _refusal(request: web.Request) -> web.Response | None:
     return None
 
 
-async def _body(request: web.Request) -> bytes | web.Response:
+async def read_body(request: web.Request) -> bytes | web.Response:
     if (request.content_length or 0) > MAX_MESSAGE_BYTES:
         return error(413, TOO_LARGE.message)
     uploads = request.app[UPLOADS]
@@ -96,7 +96,7 @@ async def _body(request: web.Request) -> bytes | web.Response:
                 uploads.size += len(chunk)
                 if len(body) > MAX_MESSAGE_BYTES:
                     return error(413, TOO_LARGE.message)
-                if (refusal := _refusal(request)) is not None:
+                if (refusal := overload_refusal(request)) is not None:
                     return refusal
     except TimeoutError:
         return error(

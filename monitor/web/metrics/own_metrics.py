@@ -54,6 +54,11 @@ class _DaemonCollector(Collector):
                 engine.ignored,
             ),
             (
+                "samples_unmapped",
+                "Number of samples and records that were dropped because no source takes them.",
+                ingest.unwanted,
+            ),
+            (
                 "store_write_failures",
                 "Number of commits to the store that failed and were retried.",
                 writer.failures,

@@ -17,6 +17,7 @@ from monitor.core.live.service_tracker import ServiceTracker
 from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import Tracker
 from monitor.core.observation import Observation
+from monitor.core.series import separate_series
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.hysteresis import BAD, DOWN, GOOD, IDLE
 from monitor.core.timeline import Cause, Run, State, exclude
@@ -57,6 +58,7 @@ class Detail:
     figures: Figures = field(default_factory=Figures)
     outages: list[Outage] = field(default_factory=list)
     streams: list[StreamRow] = field(default_factory=list)
+    separate_series: str = ""
     members: list[tuple[str, str]] = field(default_factory=list)
     # Those of this name and its members whose present state is unconfirmed.
     unconfirmed: set[str] = field(default_factory=set)
@@ -85,6 +87,7 @@ async def detail_of(
         detail.dependency_seconds = measured - counted
     if not is_service and (connection := live.engine.connections.get(name)):
         detail.streams = _streams(connection, live.observation)
+        detail.separate_series = separate_series(connection.streams)
         detail.is_retired = connection.is_retired()
     oldest = (
         tracker.members.oldest
