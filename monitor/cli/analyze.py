@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from monitor.cli import input_options as inputs
+from monitor.cli import prometheus_options as prometheus
 from monitor.cli import report_options as options
 from monitor.reports.formats import Format
 
 
 def command(
-    files: inputs.Files,
+    files: inputs.Files = None,
     config: Annotated[
         Path | None,
         typer.Option("--config", metavar="FILE", help="Rules, exclusions, services, objectives."),
@@ -26,6 +27,14 @@ def command(
     form: options.FormatOption = Format.table,
     rows: options.RowsOption = None,
     fail_on_breach: options.FailOnBreach = False,
+    url: prometheus.Url = None,
+    selector: prometheus.Selector = None,
+    username: prometheus.Username = None,
+    password_file: prometheus.PasswordFile = None,
+    token_file: prometheus.TokenFile = None,
+    ca_file: prometheus.CaFile = None,
+    cert_file: prometheus.CertFile = None,
+    key_file: prometheus.KeyFile = None,
     columns: inputs.Map = None,
     constants: inputs.Set = None,
     statuses: inputs.Status = None,
@@ -38,7 +47,7 @@ def command(
     pings_as: inputs.As = None,
     strict: inputs.Strict = False,
 ) -> None:
-    """Report availability from files of events, pings or outages.
+    """Report availability from files or from Prometheus.
 
     Without a period, the report covers the span of the events.
     """
@@ -69,7 +78,13 @@ def command(
         pings_as=pings_as,
         strict=strict,
     )
-    report = request.build(inputs.read_dataset(files, loaded, reading))
+    server = prometheus.Server(
+        url, selector, username, password_file, token_file, ca_file, cert_file, key_file
+    )
+    if server.is_chosen(files, reading):
+        report = request.build(server.read_dataset(request.query, loaded))
+    else:
+        report = request.build(inputs.read_dataset(files or [], loaded, reading))
     if form is not Format.table:
         for note in report.notes:
             inputs.tell(note)

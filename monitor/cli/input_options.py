@@ -33,7 +33,7 @@ class PingsAs(StrEnum):
 
 
 Files = Annotated[
-    list[str],
+    list[str] | None,
     typer.Argument(
         metavar="FILE",
         show_default=False,
@@ -173,7 +173,7 @@ def read_dataset(files: Sequence[str], config: "Config", options: "ReadOptions")
 
     if "-" in files and sys.stdin.isatty():
         tell("reading standard input; end it with Ctrl-D")
-    with _progress_bar() as progress:
+    with progress_bar() as progress:
         return dataset_from_files(files, config, options, int(time.time()), tell, progress)
 
 
@@ -223,7 +223,7 @@ def _interval(text: str) -> float:
 
 
 @contextmanager
-def _progress_bar() -> Iterator["Progress"]:
+def progress_bar() -> Iterator["Progress"]:
     if not sys.stderr.isatty():
         yield lambda task, done, total: None
         return

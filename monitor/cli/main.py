@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from importlib import import_module
+from keyword import iskeyword
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +20,7 @@ COMMANDS = (
     "run",
     "analyze",
     "report",
+    "import",
     "check",
     "publish",
     "maintenance",
@@ -63,7 +65,7 @@ def build_app(requested: str | None = None) -> typer.Typer:
     app.callback()(_root)
     for name in COMMANDS:
         if name == requested or requested not in (*COMMANDS, "--version"):
-            command = import_module(f"monitor.cli.{name}").command
+            command = import_module(f"monitor.cli.{name}{'_' * iskeyword(name)}").command
             if isinstance(command, typer.Typer):
                 app.add_typer(command, name=name)
             else:

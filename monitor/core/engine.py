@@ -62,7 +62,7 @@ class Engine:
                 if rejection := self._check_new_stream(event, connection):
                     rejected.append(rejection)
                     continue
-                connection, stream = self._add_stream(event, connection)
+                connection, stream = self.stream_for(event.connection, key, int(event.time or 0))
             time: float = event.time  # type: ignore[assignment]
             changed_from = stream.apply(event, arrival)
             if changed_from != UNCHANGED:
@@ -83,7 +83,7 @@ class Engine:
         if connection and event.stream_key() in connection.streams:
             return None
         if not (rejection := self._check_new_stream(event, connection)):
-            self._add_stream(event, connection)
+            self.stream_for(event.connection, event.stream_key(), int(event.time or 0))
         return rejection
 
     def note_misdated(self, event: AnyEvent, second: int) -> None:
@@ -133,15 +133,15 @@ class Engine:
         """Return one shared tuple for all equal stream keys, to save memory and cache misses."""
         return self._keys.setdefault(key, key) if key[2] in ("", "cir", "eir", UAS) else key
 
-    def _add_stream(
-        self, event: AnyEvent, connection: Connection | None
-    ) -> tuple[Connection, Stream]:
-        if connection is None:
-            rules = self._rules_for(event.connection)
+    def stream_for(self, name: str, key: StreamKey, second: int) -> tuple[Connection, Stream]:
+        """Return a stream that gets evidence from this second on. Create it if necessary."""
+        if (connection := self.connections.get(name)) is None:
+            rules = self._rules_for(name)
             if id(rules) not in self._first_histories:
                 self._first_histories[id(rules)] = RuleHistory([(0, rules)])
-            connection = Connection(event.connection, self._first_histories[id(rules)])
+            connection = Connection(name, self._first_histories[id(rules)])
             self.connections[connection.name] = connection
-        connection.first_event = min(connection.first_event, int(event.time or 0))
+        connection.first_event = min(connection.first_event, second)
         self.changed[connection.name] = connection
-        return connection, connection.add_stream(self.shared_key(event.stream_key()))
+        stream = connection.streams.get(key) or connection.add_stream(self.shared_key(key))
+        return connection, stream

@@ -149,6 +149,7 @@ class DurableState:
     def checkpoint(self) -> Job:
         set_aside = self._store_reader.set_aside
         applied, early = self.applied_sequence, self.state.early_events()
+        imported = self._store_reader.last_imported_part
         settled = set_aside.settled(self.live.observation.caught_up)
         self.needs_checkpoint = False
         self._set_messages_lost(self._messages_were_lost or self.state.has_undated_backlog)
@@ -159,6 +160,7 @@ class DurableState:
             *set_aside.delete(settled),
             set_meta("early_events", early),
             ("DELETE FROM journal WHERE sequence <= ?", (applied,)),
+            ("DELETE FROM imported WHERE id <= ?", (imported,)),
             self._save_observation(),
         ]
 
@@ -223,6 +225,9 @@ class DurableState:
 
     def load_decisions(self) -> Job:
         """Load the decisions that operators have entered since the last call."""
+        imported = self._store_reader.last_imported_part
+        yield from self._store_reader.load_imports()
+        self.needs_checkpoint |= self._store_reader.last_imported_part > imported
         for name in self._store_reader.load_retirements():
             self.on_retirement(name)
         self._store_reader.load_reevaluations()

@@ -24,6 +24,7 @@ from monitor.store import codec, decisions
 from monitor.store.archive import Archive
 from monitor.store.calls import StoredCalls
 from monitor.store.database import explained, get_meta, has_daemon, open_for_reading
+from monitor.store.imports import Part, add_part, next_part
 from monitor.store.journal import apply_message
 from monitor.store.observation_record import load_record
 from monitor.store.reevaluations import apply_reevaluations, reevaluations
@@ -63,6 +64,7 @@ class StoreReader:
         }
         self._retirements_revision = (0, 0)
         self._last_reevaluation = 0
+        self.last_imported_part = 0
 
         last = database.execute("SELECT ifnull(max(sequence), 0) FROM journal").fetchone()
         self.sequence: int = last[0]
@@ -107,6 +109,7 @@ class StoreReader:
                 apply_message(self.state, message, self.stored_config.deleted_until, wanted)
         self.state.apply_early_events(self.observation.now)
         self.engine.ignored = 0
+        deque(self.load_imports(wanted), maxlen=0)
         self.load_retirements()
         self.load_reevaluations()
 
@@ -114,6 +117,15 @@ class StoreReader:
         """Load and replay, for a reader that needs no trackers."""
         deque(self.load(wanted), maxlen=0)
         self.replay(wanted)
+
+    def load_imports(self, wanted: Callable[[str], bool] | None = None) -> Iterator[None]:
+        """Add the evidence that was imported since the last call, one part in each step."""
+        while row := next_part(self.database, self.last_imported_part):
+            number, name, part = row
+            if not wanted or wanted(name):
+                add_part(self.engine, msgspec.msgpack.decode(part, type=Part))
+            self.last_imported_part = number
+            yield
 
     def load_reevaluations(self) -> None:
         """Apply the re-evaluations that were entered since the last call."""

@@ -51,6 +51,14 @@ MIGRATIONS: list[tuple[str, ...]] = [
         "ALTER TABLE journal ADD COLUMN caught_up INTEGER NOT NULL DEFAULT 0",
         """CREATE TABLE set_aside (
             until INTEGER NOT NULL, name TEXT NOT NULL, removed BLOB NOT NULL)""",
+        """CREATE TABLE imports (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            since INTEGER NOT NULL, until INTEGER NOT NULL, origin TEXT NOT NULL,
+            effects BLOB NOT NULL,
+            added_at INTEGER NOT NULL, added_by TEXT NOT NULL, reason TEXT NOT NULL)""",
+        # The imported evidence that no checkpoint includes yet.
+        """CREATE TABLE imported (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL, part BLOB NOT NULL)""",
     ),
 ]
 

@@ -18,6 +18,7 @@ NAMES = (
     "long_files",
     "probes",
     "remote_write",
+    "prometheus_history",
 )
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -49,8 +49,8 @@ class _Server:
 
 
 class Prometheus(_Server):
-    def __init__(self, directory: Path, config: dict) -> None:
-        command = [require("prometheus"), f"--storage.tsdb.path={directory / 'data'}"]
+    def __init__(self, directory: Path, config: dict, *flags: str) -> None:
+        command = [require("prometheus"), f"--storage.tsdb.path={directory / 'data'}", *flags]
         super().__init__(directory, config, command)
 
     def api(self, path: str, **parameters):

@@ -1,7 +1,7 @@
 """Streams whose events carry counts, which are summed and evaluated per window (X.147 Annex A)."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -120,6 +120,11 @@ class CountStream(Stream):
         super().put_back(runs)
         self.covered_until = max(self.covered_until, self.evidence.end)
         self.last_time = max(self.last_time, self.covered_until - 1)
+
+    def add_history(self, runs: Sequence[Span]) -> int:
+        changed = min(self.flush(), super().add_history(runs))
+        self.covered_until = max(self.covered_until, self.evidence.end)
+        return changed
 
     def covered(self) -> int:
         return max(self.covered_until, int(self.last_time))

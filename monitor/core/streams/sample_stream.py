@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from operator import itemgetter
 
 from monitor.core.events import Loopback
@@ -73,6 +73,10 @@ class SampleStream(Stream):
     def put_back(self, runs: Iterable[Span]) -> None:
         self._last_interval = 0
         super().put_back(runs)
+
+    def add_history(self, runs: Sequence[Span]) -> int:
+        self.put_back(runs)
+        return self.first_affected(runs[0][0])
 
     def mark_unknown(self, intervals: Iterable[Interval]) -> None:
         self._last_interval = 0

@@ -29,6 +29,8 @@ _MICROSECONDS_SHIFT = 2
 _MICROSECONDS = (2**20 - 1) << _MICROSECONDS_SHIFT
 _VALID_FOR_SHIFT = 22
 _VALID_FOR = (2**26 - 1) << _VALID_FOR_SHIFT
+# With this bit, a run does not hold after its last second.
+NOT_HELD = 1 << _VALID_FOR_SHIFT
 # Set if no monitor downtime had begun after the event's timestamp when the event arrived.
 _ON_TIME = 1 << 54
 

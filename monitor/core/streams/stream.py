@@ -5,7 +5,7 @@ or evaluated as silence. Then `hysteresis` adds the state to each verdict, which
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -99,6 +99,13 @@ class Stream(ABC):
         for run in runs:
             self.evidence.merge(*run, self.choose)
         self.invalidate(0)
+
+    def add_history(self, runs: Sequence[Span]) -> int:
+        """Add imported evidence to the seconds that have none. The result is as for `apply`."""
+        self.flush()
+        for run in runs:
+            self.evidence.merge(*run, lambda old, new: old or new)
+        return self.invalidate(self._run_before(runs[0][0]))
 
     def first_affected(self, second: int) -> int:
         """Return the first second whose verdict may depend on the evidence from `second` on."""

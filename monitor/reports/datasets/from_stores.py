@@ -18,8 +18,11 @@ from monitor.reports.datasets.source import Source
 from monitor.reports.render.wording import some
 from monitor.store.database import get_meta
 from monitor.store.decisions import maintenance_in_force, retirement_records
+from monitor.store.imports import import_records
 from monitor.store.reader import snapshot
 from monitor.store.reevaluations import reevaluations
+
+_MOST_IMPORTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +144,22 @@ class StoreDataset(Dataset):
                 f"Records from before {format_time(max(dropped))} are no longer kept, "
                 "so that time is unknown."
             )
+        notes += self._notes_on_imports(names, start, end)
         return [*notes, *self._notes_on_rules(names, start, end)]
+
+    def _notes_on_imports(self, names: Sequence[str], start: int, end: int) -> list[str]:
+        notes = [
+            f"On {format_time(each.added_at)}, {each.added_by} imported history of {some(own)} "
+            f"from {each.origin}, for {format_time(each.since)} to {format_time(each.until)}."
+            + (f" Reason: {each.reason}" if each.reason else "")
+            for source in self.sources
+            for each in source.imports
+            if each.since < end and start < each.until
+            if (own := [name for name in names if name in each.effects])
+        ]
+        if earlier := len(notes[:-_MOST_IMPORTS]):
+            notes[:-_MOST_IMPORTS] = [f"Earlier imports that also affect this period: {earlier:,}."]
+        return notes
 
     def _notes_on_rules(self, names: Sequence[str], start: int, end: int) -> Iterator[str]:
         """Name the rules of `accounting` that differ from the rules of the stored history."""
@@ -211,6 +229,7 @@ def open_stores(
                 condensed_until=get_meta(reader.database, "condensed", int, 0),
                 retirements=retirement_records(reader.database),
                 reevaluations=reevaluations(reader.database),
+                imports=import_records(reader.database),
             )
             config = config.with_accounting_from(accounting) if accounting else config
             stores.append(Store(source, config, maintenance_in_force(reader.database)))

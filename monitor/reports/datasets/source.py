@@ -12,6 +12,7 @@ from monitor.core.timeline import Run, State, merged
 
 if TYPE_CHECKING:
     from monitor.store.decisions import RetirementRecord
+    from monitor.store.imports import ImportRecord
     from monitor.store.reevaluations import Reevaluation
 
 
@@ -28,6 +29,7 @@ class Source:
     condensed_until: int = 0
     retirements: Sequence["RetirementRecord"] = ()
     reevaluations: Sequence["Reevaluation"] = ()
+    imports: Sequence["ImportRecord"] = ()
 
     def timeline(self, connection: Connection, start: int, end: int) -> list[Run]:
         kept = min(max(start, self.kept_from), end)
