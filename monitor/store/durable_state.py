@@ -291,7 +291,7 @@ class DurableState:
             for stream in connection.streams.values()
             if type(stream) is StatusStream and stream.is_backlog_from(since)
         )
-        if (second := min(observation.now, max(ends, default=0))) > since:
+        if (second := max(ends, default=0)) > since:
             self._observe(observation.split_at(second), since)
 
     def end_downtime(self, now: int, lossless: bool = False) -> None:
