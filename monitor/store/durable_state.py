@@ -89,8 +89,7 @@ class DurableState:
         self.begin_downtime()
         observation = self.live.observation
         self._observe(observation, observation.watermark)
-        periods = self._store_reader.set_aside.periods
-        if self._messages_were_lost or any(each.returned_until > each.since for each in periods):
+        if self._messages_were_lost or self._store_reader.set_aside.has_returned:
             self.note_lost_messages()
 
     @property
@@ -333,7 +332,8 @@ class DurableState:
         """Bring back what `rewind` set aside, if the clock has returned to that time."""
         set_aside, observation = self._store_reader.set_aside, self.live.observation
         returned = set_aside.returning(observation._replace(now=now))
-        if returned.caught_up > observation.caught_up:
+        set_aside.follow_step(now)
+        if set_aside.has_returned:
             set_aside.put_back()
             self._observe(returned, observation.watermark)
             self._unsaved.append(set_aside.save())

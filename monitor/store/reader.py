@@ -168,7 +168,7 @@ def snapshot(directory: Path, now: int) -> Iterator[StoreReader]:
         is_recent = 0 < now - observation.caught_up <= _PROGRESS_SECONDS
         if is_recent and observation.is_listening and has_daemon(directory):
             reader.observation = observation._replace(caught_up=now)
-        elif now < observation.caught_up and not has_daemon(directory):
+        elif now < observation.caught_up:
             # The daemon's clock was ahead. It may have stopped at any time after the clock jumped.
             jumps = (start for start, end in observation.missed_changes if start <= now < end)
             reader.observation = observation._replace(caught_up=next(jumps, observation.caught_up))

@@ -89,6 +89,16 @@ class SetAside:
                 observation = observation.followed_by(record)
         return observation
 
+    def follow_step(self, now: int) -> None:
+        """The clock was just set forward, so it had been set back too far by that much."""
+        for period in self.periods:
+            true_time = period.since + round(boot_time(now) - period.boot_time)
+            period.returned_until = max(period.returned_until, min(now, true_time + 1))
+
+    @property
+    def has_returned(self) -> bool:
+        return any(each.returned_until > each.since for each in self.periods)
+
     def put_back(self, wanted: Callable[[str], bool] | None = None) -> None:
         """Add the evidence that has returned. Doing it twice changes nothing."""
         engine = self._state.engine

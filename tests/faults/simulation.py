@@ -166,7 +166,9 @@ class Simulation:
             await self._settle()
 
     async def set_clock(self, error):
+        self.wrong_clock_seconds.add(self.clock())
         self.clock_error = error
+        await self.run(1)
 
     async def cut_broker(self, is_cut):
         self.broker_is_cut = is_cut

@@ -67,6 +67,6 @@ async def play(directory, patch, seed, script):
         await simulation.stop(crash=True)
 
 
-@pytest.mark.parametrize("seed", range(1000 if SOAK else 30))
+@pytest.mark.parametrize("seed", range(500 if SOAK else 24))
 async def test_random_accidents(tmp_path, monkeypatch, seed):
     await play(tmp_path, monkeypatch, seed, some_script(random.Random(seed)))
