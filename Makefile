@@ -23,7 +23,7 @@ TOOLS = \
 	systemd-analyze:systemd \
 	tc:iproute2
 # What `make soak` needs as well.
-SOAK_TOOLS = $(if $(TOOLS),rabbitmq-server:rabbitmq-server)
+SOAK_TOOLS = $(if $(TOOLS),rabbitmq-server:rabbitmq-server vmagent:victoria-metrics)
 
 VENV = .venv
 BIN = $(VENV)/bin
