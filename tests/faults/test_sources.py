@@ -32,7 +32,9 @@ def scraping(job):
 
 def outages(report):
     return {
-        entry["name"]: [[epoch_seconds(o[key]) for key in ("start", "end")] for o in entry["outages"]]
+        entry["name"]: [
+            [epoch_seconds(o[key]) for key in ("start", "end")] for o in entry["outages"]
+        ]
         for entry in json.loads(report)["connections"]
     }
 
@@ -79,7 +81,9 @@ def test_every_way_in_gives_the_outage_that_ping_measures(tmp_path):
 
         live = report("report", "--store", tmp_path / "live")
         analyzed = report("analyze", "--prometheus", PROMETHEUS)
-        near.run(*AVAILMON, "import", "--prometheus", PROMETHEUS, *period, "--store", tmp_path / "s")
+        near.run(
+            *AVAILMON, "import", "--prometheus", PROMETHEUS, *period, "--store", tmp_path / "s"
+        )
         imported = report("report", "--store", tmp_path / "s")
     print(f"live: {live}\nanalyze: {analyzed}\nimport: {imported}")
     assert analyzed == imported == {f"prometheus/{TARGET}": live[f"prometheus/{TARGET}"]}

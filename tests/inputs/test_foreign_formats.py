@@ -125,7 +125,7 @@ def test_net_response_is_one_series_whatever_its_result():
     )
     selection = Selection(sources(s={"preset": "telegraf_net_response"}), "influx")
     mapped.add_all(decode_lines(lines), selection)
-    assert summary(mapped) == [("h/s:1", True, 250), ("h/s:1", False, None)]
+    assert summary(mapped) == [("h/s/1", True, 250), ("h/s/1", False, None)]
     assert len({event.sample_series for event in mapped.events}) == 1
 
 

@@ -90,7 +90,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "ignore_labels": ["result"],
         "event": {
             "type": "loopback",
-            "connection": "{host}/{server}:{port}",
+            "connection": "{host}/{server}/{port}",
             "ok": {"field": "result_code", "below": "1"},
             "rtt_ms": {"field": "response_time", "times": "1000"},
         },

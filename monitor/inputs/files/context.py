@@ -1,7 +1,9 @@
 """What an importer needs besides the file that it reads."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from monitor.config.sections.sources import Source
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.options import ReadOptions
@@ -15,6 +17,7 @@ class ImportContext:
     options: ReadOptions
     diagnostics: Diagnostics
     outages: OutageLog
+    sources: Mapping[str, Source] = field(default_factory=dict)
     # For a connection and a column that is not part of its name: the first file and its value.
     link_parts: dict[tuple[str, str], tuple[str, str]] = field(default_factory=dict)
 

@@ -129,6 +129,8 @@ def find_layout(columns: Columns, stem: str, context: ImportContext, source: str
 
 def _assign_field_names(columns: Columns) -> None:
     for field in sorted(FIELDS):
+        if field.startswith(("packets_", "sample_")):  # in a table, these mean something else
+            continue
         names = columns.unassigned({field})
         # `Up` and `Down` may hold the times of an outage, and `signal` the strength of a signal.
         if field == "up" and names and columns.holds_times(names[0]):

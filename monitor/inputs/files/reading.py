@@ -1,7 +1,8 @@
 """Read each file with the importer for its format, and collect all events in time order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from monitor.config.sections.sources import Source
 from monitor.core.errors import AvailmonError
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.diagnostics import Diagnostics
@@ -18,13 +19,14 @@ def read_files(
     diagnostics: Diagnostics,
     progress: Progress,
     events: OrderedEvents,
+    sources: Mapping[str, Source],
 ) -> OutageLog:
     """Add the files' events to `events`, and return the outages that the files list.
 
     Outages can be converted to events only after all files are read, because they may overlap.
     """
     outages = OutageLog(diagnostics)
-    context = ImportContext(options, diagnostics, outages)
+    context = ImportContext(options, diagnostics, outages, sources)
     for name in names:
         before, skipped = events.count + outages.rows, diagnostics.skipped
         with (

@@ -24,7 +24,7 @@ from monitor.inputs.files.verdicts import (
 )
 from monitor.inputs.payloads.native import event_from
 
-_NAMES = ("connection", "signal")
+_NAMES = ("connection", "signal", "sample_series", "sample_replica")
 _TIMES = ("time", "end")
 _VERDICTS = ("ok", "up")
 _SERIES = ("connection", "type", "direction", "class", "signal")
@@ -315,7 +315,7 @@ def _converters(mark: str | None) -> dict[str, Callable[[object], object]]:
         **dict.fromkeys(FIELDS, partial(values.number, mark=mark, whole=True)),
         **dict.fromkeys(_NAMES, _name),
         **dict.fromkeys(_TIMES, lambda value: value),
-        **dict.fromkeys(("ses", "defect", "user_frames", "reset"), values.boolean),
+        **dict.fromkeys(("ses", "defect", "user_frames", "sample_stale", "reset"), values.boolean),
         **dict.fromkeys(("ok", "up"), values.is_up),
         **dict.fromkeys(("direction", "class"), values.normalized),
         **dict.fromkeys(("seconds", "valid_for"), partial(values.duration, mark=mark)),

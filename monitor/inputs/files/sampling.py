@@ -120,6 +120,8 @@ def find_sampling(batches: Iterable[list[AnyEvent]], polled: Container[str]) -> 
 
 
 def _has_no_duration(event: AnyEvent) -> bool:
+    if isinstance(event, Loopback) and event.sample_series:
+        return False
     if isinstance(event, (Loopback, Calls)):
         return event.seconds is None
     if isinstance(event, Frames):

@@ -1,6 +1,7 @@
 """Read the samples of monitoring systems: a name, labels, fields and a time.
 
-`PRESETS` is data. It says which fields show whether a probe was answered.
+Without a source in the configuration, a file is read by guessing, because its labels are often
+incomplete. `PRESETS` is data. It says which fields show whether a probe was answered.
 """
 
 from collections import Counter
@@ -13,21 +14,16 @@ from monitor.core.events import MAX_NAME_LENGTH, AnyEvent
 from monitor.inputs.files import values
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.input_file import InputFile
+from monitor.inputs.files.mapped import read_mapped
 from monitor.inputs.files.records import ScanItem, read_records
 from monitor.inputs.files.verdicts import SNMP, key_of, state_name
+from monitor.inputs.mapping.records import Record
 
 Labels: TypeAlias = Mapping[str, str]
 
 
-class Sample(NamedTuple):
-    name: str
-    labels: Labels
-    fields: Mapping[str, object]
-    time: object
-
-
 # Yields a line number with a sample, or with the reason why the line cannot be read.
-SampleScan: TypeAlias = Callable[[InputFile], Iterator[tuple[int, Sample | str]]]
+SampleScan: TypeAlias = Callable[[InputFile], Iterator[tuple[int, Record | str]]]
 
 
 class Preset(NamedTuple):
@@ -52,6 +48,7 @@ PRESETS = (
     # A query that aggregates its series gives them no name.
     Preset("", "", {"0": False, "1": True}),
 )
+TELEGRAF_FORMATS = ("influx", "telegraf_json")
 _ROUND_TRIPS = ("average_response_ms", "avg")
 _NAME_LABELS = ("job", "instance", "host", "url", "server", "port", "prb_id", "dst_name", "ifName")
 # These differ between samples of one link.
@@ -73,13 +70,20 @@ def series_names(series: Sequence[Labels]) -> list[str]:
     return [name[:MAX_NAME_LENGTH] for name in names]
 
 
-def read_samples(file: InputFile, context: ImportContext, scan: SampleScan) -> Iterator[AnyEvent]:
-    """Convert the samples that a preset wants to events. With --map, the user names the field."""
+def read_samples(
+    file: InputFile, context: ImportContext, scan: SampleScan, formats: tuple[str, ...] = ()
+) -> Iterator[AnyEvent]:
+    """Convert the samples that a preset wants to events. With --map, the user names the field.
+
+    The configured sources of these `formats` come first.
+    """
+    if events := read_mapped(file.name, context, formats, lambda: scan(file)):
+        return events
     options = context.options
     fields: dict[str, set[str]] = {}
     series: dict[tuple[str, tuple[tuple[str, str], ...]], Labels] = {}
     for _, sample in scan(file):
-        if isinstance(sample, Sample):
+        if isinstance(sample, Record):
             fields.setdefault(sample.name, set()).update(sample.fields)
             series.setdefault((sample.name, tuple(sample.labels.items())), sample.labels)
     mapped = next((field for field in ("ok", "up", "rtt_ms") if field in options.columns), None)
@@ -131,7 +135,7 @@ def read_samples(file: InputFile, context: ImportContext, scan: SampleScan) -> I
     return read_records(file, replace(context, options=plain), records)
 
 
-def _value(preset: Preset, sample: Sample, context: ImportContext) -> object:
+def _value(preset: Preset, sample: Record, context: ImportContext) -> object:
     """Return the sample's verdict as a word, or None if the sample is about something else."""
     if preset.field not in sample.fields:
         if preset.event_field == "rtt_ms" and len(sample.fields) > 1:

@@ -58,7 +58,7 @@ class _Series:
         start = int(event.time)  # type: ignore[arg-type]
         gap = int(following.time) - start if following else None  # type: ignore[arg-type]
         if isinstance(event, Loopback):
-            if self.polling and gap is not None and event.seconds is None:
+            if self.polling and gap is not None and not (event.seconds or event.sample_series):
                 next_fails = isinstance(following, Loopback) and not following.ok
                 event.seconds = self._probe_span(self.polling, event, start, gap, next_fails)
             self.follows_failure = not event.ok

@@ -59,7 +59,7 @@ def dataset_from_files(
     diagnostics = Diagnostics(tell, options.strict)
     with OrderedEvents() as events:
         try:
-            outage_log = read_files(names, options, diagnostics, progress, events)
+            outage_log = read_files(names, options, diagnostics, progress, events, config.sources)
             outage_events = list(outage_log.events())
         finally:
             diagnostics.report_skipped_total()
@@ -74,6 +74,7 @@ def dataset_from_files(
         sampling = find_sampling(batches("Checking the sampling"), diagnostics.polled)
         rules_for = _rules_by_sampling(config, options, sampling, diagnostics)
         state = MonitorState(replace(config.policy, rules_for=rules_for))
+        state.on_separate_series = diagnostics.warn
         polling = _polling(options, sampling, rules_for, diagnostics)
         missing = missing_intervals(diagnostics.missing)
         applied = batches("Applying the events")

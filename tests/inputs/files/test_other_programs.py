@@ -317,3 +317,29 @@ def test_a_loop_of_windows_ping(analyze):
         for time, ok in PROBES
     )
     assert analyze(text, strict=True).outages() == OUTAGE
+
+
+def test_a_configured_source_maps_a_file_as_it_maps_live_input(analyze):
+    lines = "".join(
+        f'bfd,router=r1,peer=p{peer} state="{state}" {(T0 + 15 * n) * 10**9}\n'
+        for peer, states in enumerate(["Up Up Down Down Up Up", "Up Down Up Init Up Up"])
+        for n, state in enumerate(states.split())
+    )
+    ok = {"field": "state", "values": {"up": True, "down": False}}
+    event = {"type": "loopback", "connection": "{router}:{peer}", "ok": ok}
+    result = analyze(lines, config={"sources": {"bfd": {"format": "influx", "event": event}}})
+    assert result.all_outages() == {"r1:p0": [(30, 60)], "r1:p1": []}
+    assert result.figures("r1:p1").unknown_seconds == 15
+    assert result.mentions("line 10: skipped: source bfd: `ok`: 'Init' is not among")
+
+
+def test_native_samples_are_read_the_same_beside_a_broken_line(analyze):
+    events = (
+        {"connection": "a", "type": "loopback", "time": T0 + 15 * n, "ok": n not in (2, 3)}
+        | {"sample_series": "s", "sample_replica": "r", "sample_stale": n == 5}
+        for n in range(8)
+    )
+    text = "".join(f"{json.dumps(event)}\n" for event in events)
+    for result in (analyze(text), analyze(text + "{\n")):
+        assert (result.outages(), result.figures().unknown_seconds) == ([(30, 60)], 15)
+        assert not result.mentions("--interval")

@@ -12,7 +12,8 @@ from monitor.core.errors import AvailmonError
 from monitor.core.events import AnyEvent
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.input_file import InputFile
-from monitor.inputs.files.series import Sample, read_samples
+from monitor.inputs.files.series import read_samples
+from monitor.inputs.mapping.records import Record, text_of
 
 _ANSWER = re.compile(
     r'\s*\{\s*"(?:status|data)"\s*:.{0,300}"(?:resultType|errorType|result)"', re.S
@@ -29,13 +30,13 @@ def detect(file: InputFile) -> bool:
 def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
     series = list(_series(file))
 
-    def scan(file: InputFile) -> Iterator[tuple[int, Sample]]:
+    def scan(file: InputFile) -> Iterator[tuple[int, Record]]:
         for name, labels, points in series:
             for time, value in points:
-                yield 1, Sample(name, labels, {name: value}, time)
+                yield 1, Record(name, labels, {name: text_of(value)}, time)
 
     names = set()
-    for event in read_samples(file, context, scan):
+    for event in read_samples(file, context, scan, ("prometheus",)):
         names.add(event.connection)
         yield event
     # Two replicas scrape at different moments, so their merged samples have no steady interval.

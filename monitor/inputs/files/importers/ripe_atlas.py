@@ -6,7 +6,8 @@ from monitor.core.events import AnyEvent
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.importers import json_files
 from monitor.inputs.files.input_file import InputFile
-from monitor.inputs.files.series import Sample, read_samples
+from monitor.inputs.files.series import read_samples
+from monitor.inputs.mapping.records import Record, text_of
 
 
 def detect(file: InputFile) -> bool:
@@ -17,7 +18,7 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
     return read_samples(file, context, _scan)
 
 
-def _scan(file: InputFile) -> Iterator[tuple[int, Sample | str]]:
+def _scan(file: InputFile) -> Iterator[tuple[int, Record | str]]:
     for line, result in json_files.scan(file):
         if not isinstance(result, dict):
             yield line, str(result)
@@ -33,4 +34,4 @@ def _scan(file: InputFile) -> Iterator[tuple[int, Sample | str]]:
             # The probe could not send, for example because its name lookup failed.
             fields["rcvd"] = None
         texts = {key: str(value) for key, value in labels.items()}
-        yield line, Sample("atlas", texts, fields, result.get("timestamp"))
+        yield line, Record("atlas", texts, fields, text_of(result.get("timestamp", "")))

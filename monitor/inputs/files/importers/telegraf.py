@@ -6,7 +6,9 @@ from monitor.core.events import AnyEvent
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.importers import json_files
 from monitor.inputs.files.input_file import InputFile
-from monitor.inputs.files.series import Sample, read_samples
+from monitor.inputs.files.series import TELEGRAF_FORMATS, read_samples
+from monitor.inputs.mapping.formats import telegraf_metrics
+from monitor.inputs.mapping.records import Record
 
 
 def detect(file: InputFile) -> bool:
@@ -15,18 +17,12 @@ def detect(file: InputFile) -> bool:
 
 
 def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
-    return read_samples(file, context, _scan)
+    return read_samples(file, context, _scan, TELEGRAF_FORMATS)
 
 
-def _scan(file: InputFile) -> Iterator[tuple[int, Sample | str]]:
+def _scan(file: InputFile) -> Iterator[tuple[int, Record | str]]:
     for line, item in json_files.scan(file):
         if not isinstance(item, dict):
             yield line, str(item)
             continue
-        for metric in item["metrics"] if isinstance(item.get("metrics"), list) else [item]:
-            match metric:
-                case {"name": str(name), "tags": dict(tags), "fields": dict(fields)}:
-                    labels = {key: str(value) for key, value in tags.items()}
-                    yield line, Sample(name, labels, fields, metric.get("timestamp"))
-                case _:
-                    yield line, "a metric needs a `name`, `tags` and `fields`"
+        yield from ((line, metric) for metric in telegraf_metrics(item))
