@@ -1,7 +1,8 @@
 """Every released format must load completely. Never regenerate the stores in `formats`.
 
 Each has half an hour of all six event types, with archived pages, a journal left by a crash, a
-change of rules, monitor downtime, maintenance, retirements and a group.
+change of rules, monitor downtime, maintenance, retirements and a group. Format 2 also has samples,
+device counts, a dependency, an import, a re-evaluation, withdrawals and records that are set aside.
 """
 
 import gzip
@@ -20,6 +21,7 @@ from monitor.core.accounting.exclusions import Calendar, Maintenance, Once, Week
 from monitor.store import schema
 from monitor.store.reader import snapshot
 from tests.support.events import T0, stretch
+from tests.support.in_process import running
 from tests.support.processes import availmon
 from tests.support.stores import driven_store
 
@@ -47,20 +49,18 @@ def test_every_format_has_a_fixture():
 
 
 @pytest.mark.parametrize("released", FORMATS, ids=lambda path: path.name)
-def test_a_released_store_can_be_read_and_written(tmp_path, released):
+async def test_a_released_store_can_be_read_and_written(tmp_path, released):
     expected = json.loads((released / "expected.json").read_text())
     unpack(released, tmp_path)
     assert_report(tmp_path, expected)
 
     with snapshot(tmp_path, END) as reader:
         config = json.loads(reader.config.to_stored())["config"]
-    with driven_store(tmp_path, END, config) as driver:
-        driver.feed([stretch("new", T0, 10)])
-        driver.checkpoint()
-        trackers = driver.live.trackers | driver.live.services
-        assert {name: [*trackers[name].counters] for name in expected["counters"]} == expected[
-            "counters"
-        ]
+    async with running(tmp_path, END, config) as live:
+        await live.post(stretch("new", T0, 10))
+        scrape = await live.scrape()
+    counters = {name: [*scrape.counters(name)] for name in expected["counters"]}
+    assert counters == expected["counters"]
     assert_report(tmp_path, expected)
 
 
