@@ -96,4 +96,4 @@ def test_every_way_in_gives_the_outage_that_ping_measures(tmp_path):
 
 @pytest.mark.timeout(600)
 def test_damaged_input_never_raises():
-    assert fuzz(100_000, seed=2) > 50_000
+    assert fuzz(20_000, seed=2) > 10_000

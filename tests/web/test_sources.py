@@ -123,3 +123,11 @@ async def test_telegraf_writes_its_pings(tmp_path, path, factor):
         query = gzip.compress(b"q=CREATE+DATABASE+%22x%22")
         assert (await send(daemon, "/query", query, headers))[0] == 200
     assert seconds(tmp_path, "p/gw") == (60, 30, 1)
+
+
+async def test_scrapes_that_are_out_of_step_leave_no_outage_behind_a_dependency(tmp_path):
+    config = {"connections": {"icmp/gw": {}, "icmp/far": {"depends_on": ["icmp/gw"]}}}
+    async with running(tmp_path, NOW, config) as daemon:
+        await write(daemon, probes("..xxx......"), probes("..xxx...xx.", T0 + 13, instance="far"))
+        assert (await daemon.scrape())("unavailable_seconds_total", "icmp/far") == 30
+    assert seconds(tmp_path, "icmp/far") == (90, 30, 1)

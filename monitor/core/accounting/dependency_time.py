@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from monitor.core.accounting.services import Node
 from monitor.core.streams.connection import Connection
+from monitor.core.streams.sample_stream import SampleStream
 from monitor.core.timeline import Cause, Run, State
 from monitor.core.times import FOREVER
 
@@ -76,17 +77,33 @@ class OutageRules:
     """A connection's `enter` and `forget`. With several event types, the longest `enter` counts."""
 
     def __init__(self, connections: Iterable[Connection]) -> None:
-        self._kinds = {(each.rule_history, key[0]) for each in connections for key in each.streams}
+        streams = [stream for each in connections for stream in each.streams.values()]
+        self._kinds = {(stream.rule_history, stream.type) for stream in streams}
+        self._sampled = [stream for stream in streams if isinstance(stream, SampleStream)]
         starts = {start for history, _ in self._kinds for start, _ in history.versions}
-        self.longest_enter = max(map(self.enter_at, starts), default=1)
+        self._longest_configured = max(map(self._configured_enter, starts), default=1)
         # A second can change whether seconds up to this far from it are dependency time.
         self.reach = self.longest_enter * (max(map(self.forget_at, starts), default=0) + 1)
 
+    @property
+    def longest_enter(self) -> int:
+        intervals = (stream.last_interval() for stream in self._sampled)
+        return max([self._longest_configured, *map(_enter_of_samples, intervals)])
+
     def enter_at(self, second: int) -> int:
+        intervals = (each for s in self._sampled for each in s.intervals(second, second + 1))
+        return max([self._configured_enter(second), *map(_enter_of_samples, intervals)])
+
+    def _configured_enter(self, second: int) -> int:
         return max(history.timing_at(kind, second).enter for history, kind in self._kinds)
 
     def forget_at(self, second: int) -> int:
         return max(history.rules_at(second).forget for history, _ in self._kinds)
+
+
+def _enter_of_samples(interval: int) -> int:
+    """One failed sample is not an outage. Targets are scraped up to an interval apart."""
+    return (3 * interval + 1) // 2
 
 
 class DependencyTime(NamedTuple):

@@ -13,7 +13,7 @@ from monitor.config.sections.sources import Source
 from monitor.inputs.mapping.mapper import Mapped, Selection, rule_for
 from monitor.inputs.mapping.records import Record, text_of
 
-_REMEMBERED_RECORDS = 50_000
+_REMEMBERED_RECORDS = 20_000
 
 # The source's place, the labels as one text, and the stamp.
 _Key: TypeAlias = tuple[int, str, float]
