@@ -12,7 +12,7 @@ def _set(names: str) -> frozenset[str]:
 UNNAMED = "column"
 
 # Whole names, as `normalized_name` writes them.
-TIME = _set("timestamp time_stamp datetime date_time date epoch ts")
+TIME = _set("timestamp time_stamp datetime date_time date epoch ts clock")
 DATE = _set("date day datum tag fecha dia jour data")
 RTT = _set("rtt ping latency response_time round_trip avg average latenz latence latencia")
 # With these names, 1 and `true` mean that the connection worked.

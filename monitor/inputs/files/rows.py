@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
+from operator import methodcaller
 
 import msgspec
 
@@ -139,9 +140,11 @@ class RowReader:
                 error.args = (f"`{field}`: {error}",)
                 raise
 
-        # Most columns have only a few different values.
-        read_text = read if field in _TIMES else lru_cache(4096)(read)
         columns = () if field in self._layout.constants else self._layout.columns[field]
+        if field == "time" and len(columns) == 1:
+            return methodcaller("get", columns[0])
+        # Most columns have only a few different values.
+        read_text = lru_cache(4096)(read)
 
         def read_record(record: Record) -> object:
             value = record.get(columns[0]) if len(columns) == 1 else self._cell(record, field)
@@ -215,7 +218,7 @@ class RowReader:
 
         The end is None if the row has no duration, or if it is an event that has `seconds`.
         """
-        if fields.get("time") is None:
+        if fields.get("time") in (None, ""):
             raise ValueError("`time` is missing")
         field = "time"
         try:

@@ -99,12 +99,14 @@ def find_sampling(batches: Iterable[list[AnyEvent]], polled: Container[str]) -> 
     streams: dict[tuple[str, StreamKey], _Gaps] = {}
     for batch in batches:
         for event in batch:
-            if isinstance(event, Status):
+            if type(event) is Loopback and not (event.seconds or event.sample_series):
+                is_good = event.ok
+            elif type(event) is Status:
                 if event.valid_for is not None or event.connection not in polled:
                     continue
                 is_good = event.up
             elif _has_no_duration(event):
-                is_good = not isinstance(event, Loopback) or event.ok
+                is_good = True
             else:
                 continue
             time: float = event.time  # type: ignore[assignment]
@@ -120,9 +122,7 @@ def find_sampling(batches: Iterable[list[AnyEvent]], polled: Container[str]) -> 
 
 
 def _has_no_duration(event: AnyEvent) -> bool:
-    if isinstance(event, Loopback) and event.sample_series:
-        return False
-    if isinstance(event, (Loopback, Calls)):
+    if isinstance(event, Calls):
         return event.seconds is None
     if isinstance(event, Frames):
         return event.seconds is None and event.sent is not None

@@ -40,7 +40,7 @@ def missing_intervals(missing: Iterable[MissingResult]) -> dict[str, list[Interv
 
 
 class _Series:
-    __slots__ = ("event", "follows_failure", "gaps", "missing", "polling")
+    __slots__ = ("event", "follows_failure", "gaps", "held", "missing", "polling")
 
     def __init__(
         self, event: Loopback | Status, polling: Polling | None, missing: list[Interval]
@@ -51,10 +51,13 @@ class _Series:
         self.follows_failure = False
         # The last two gaps. If they recur, the interval has changed.
         self.gaps = (0, 0)
+        # The state of the last poll that was passed on, if it has no expiry.
+        self.held: bool | None = None
 
-    def close(self, following: Loopback | Status | None) -> AnyEvent:
-        """Return the waiting event with its duration, and wait with the following one."""
-        event = self.event
+    def close(self, following: Loopback | Status | None) -> AnyEvent | None:
+        """Return the waiting event with its duration, unless it adds nothing to the one before."""
+        event, held = self.event, self.held
+        self.event, self.held = following or event, None
         start = int(event.time)  # type: ignore[arg-type]
         gap = int(following.time) - start if following else None  # type: ignore[arg-type]
         if isinstance(event, Loopback):
@@ -66,8 +69,11 @@ class _Series:
             if not self.polling and gap is not None and 0 < gap - event.valid_for < _ROUNDING:
                 event.valid_for = None
         elif self.polling:
-            event.valid_for = self._span(self.polling.interval, self.polling.interval, start, gap)
-        self.event = following or event
+            span = self._span(self.polling.interval, self.polling.interval, start, gap)
+            if span == gap and not self.missing:
+                self.held = event.up
+                return None if held == event.up else event
+            event.valid_for = span
         return event
 
     def _probe_span(
@@ -118,10 +124,11 @@ def with_spans(
                     event.seconds = event.seconds or polled.interval
                 ready.append(event)
             elif series := waiting.get((name, event.stream_key())):
-                ready.append(series.close(event))
+                if closed := series.close(event):
+                    ready.append(closed)
             elif (polled := polling.get((name, event.type))) or name in rounded:
                 waiting[name, event.stream_key()] = _Series(event, polled, missing.get(name, []))
             else:
                 ready.append(event)
         yield ready
-    yield [series.close(None) for series in waiting.values()]
+    yield [last for series in waiting.values() if (last := series.close(None))]

@@ -287,10 +287,15 @@ class UnclearValues:
         common = counts.most_common(_SHOWN_VALUES)
         names = {"": "an empty value", MALFORMED: "missing or extra cells"}
         listed = ", ".join(f"{names.get(key, quoted(key))} ({count:,})" for key, count in common)
-        keys = list(counts) if len(counts) <= _SHOWN_VALUES else [OTHER]
-        options = " ".join(as_option("--status", f"{key}=down", " ") for key in keys)
+        if 1 < len(counts) <= _SHOWN_VALUES:
+            options = " ".join(as_option("--status", f"{key}=STATE", " ") for key in counts)
+            advice = f"Add {options}, with up, down or unknown for each STATE"
+        else:
+            option = as_option(
+                "--status", f"{common[0][0] if len(counts) == 1 else OTHER}=down", " "
+            )
+            advice = f"If they are failures, add {option}; if not, write =up or =unknown instead"
         raise AvailmonError(
             f"{self._file}: {counts.total():,} rows say neither up nor down, and may be the "
-            f"failures: {listed}. If they are failures, add {options}; "
-            "if not, write =up or =unknown instead"
+            f"failures: {listed}. {advice}"
         )

@@ -96,7 +96,7 @@ def test_periods_with_a_state(analyze, good, bad):
 def test_periods_with_an_unknown_state_are_not_all_outages(analyze):
     rows = [(0, 100, "grün"), (100, 130, "rot"), (130, 300, "grün")]
     text = "from,to,state\n" + "".join(f"{T0 + a},{T0 + b},{state}\n" for a, b, state in rows)
-    with pytest.raises(AvailmonError, match="'grün'"):
+    with pytest.raises(AvailmonError, match="--status 'grün=STATE' --status rot=STATE"):
         analyze(text)
     assert analyze(text, statuses=["grün=up", "rot=down"]).outages() == [(100, 130)]
 

@@ -48,8 +48,10 @@ _SEQUENCE = r"(?:icmp_[sr]eq|seq)[= ](?P<sequence>[0-9]{1,9})(?![0-9])"
 _RTT = r"(?P<rtt>[0-9]{1,9}(?:[.,][0-9]{1,9})?)"
 _WORD = r"[^\W\d]+"
 _REPLY = re.compile(
-    rf"(?<![0-9])[0-9]{{1,5}} {_WORD} {_WORD} (?P<replier>\S+?)(?: ?\(\S+\))?\s?[:,] {_SEQUENCE}"
-    rf"(?: ident=\d+)? (?:ttl|hlim)=\d+(?: {_WORD}[=<]{_RTT}\s?{_WORD})?(?P<rest>.*)"
+    rf"(?<![0-9])[0-9]{{1,5}} (?:bytes from|{_WORD} {_WORD}) "
+    rf"(?P<replier>[\d.]++(?=:\s)|\S+?)(?: ?\(\S+\))?\s?[:,] {_SEQUENCE}"
+    rf"(?: ident=\d+)? (?:ttl|hlim)=\d+(?: (?:time|{_WORD})[=<]{_RTT}\s?(?:ms|{_WORD}))?"
+    r"(?P<rest>.*)"
 )
 _NO_REPLY = re.compile(
     rf"(?:Request timeout for|(?P<pending>no answer yet for|(?:\b{_WORD} ){{4}}(?=icmp_seq=\d+$)))"
@@ -91,7 +93,11 @@ def parse_line(line: str) -> Line | None:
     line = line[:_MAX_LINE_LENGTH].rstrip()
     if match := _REPLY.search(line):
         # A truncated reply line still shows that the ping was answered.
-        rtt = None if _BAD_CHECKSUM.search(match["rest"]) else _seconds(match["rtt"] or "0")
+        rtt = (
+            None
+            if match["rest"] and _BAD_CHECKSUM.search(match["rest"])
+            else _seconds(match["rtt"] or "0")
+        )
         return PingLine(
             _timestamp(line, match), int(match["sequence"]), rtt, replier=match["replier"]
         )

@@ -4,8 +4,8 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterator
+from itertools import chain, islice
 from typing import NamedTuple
 
 from monitor.core.errors import AvailmonError
@@ -114,7 +114,7 @@ def rows(file: InputFile, header: Header) -> Iterator[Row]:
                 yield row
 
 
-def _split_all(lines: Iterable[str], header: Header) -> Iterator[Row]:
+def _split_all(lines: Iterator[str], header: Header) -> Iterator[Row]:
     if header.separator == " ":
         for number, line in enumerate(lines, 1):
             words, last = _split(line, " "), len(header.names) - 1
@@ -122,20 +122,22 @@ def _split_all(lines: Iterable[str], header: Header) -> Iterator[Row]:
         return
     row_lines: list[str] = []
 
-    def feed() -> Iterator[str]:
-        for line in lines:
+    def feed(first_line: str) -> Iterator[str]:
+        for line in chain([first_line], lines):
             row_lines.append(line)
             yield line.replace("\0", "")
 
-    reader = csv.reader(feed(), delimiter=header.separator, skipinitialspace=True)
-    first = header.line + 1
-    while True:
+    first, separator = header.line + 1, header.separator
+    for text in lines:
+        # Most lines need none of the work below.
+        if text.isascii() and '"' not in text and "\0" not in text and "\x1b" not in text:
+            yield Row(first, list(map(str.strip, text.split(separator))))
+            first += 1
+            continue
         try:
-            cells = next(reader, None)
+            cells = next(csv.reader(feed(text), delimiter=separator, skipinitialspace=True))
         except csv.Error:
             cells = []
-        if cells is None:
-            return
         # An unclosed quote joins the following rows into one cell. Split those lines one by one.
         if cells and (len(row_lines) == 1 or not _spans_several_rows(row_lines, header)):
             yield Row(first, _clean(cells, row_lines))
