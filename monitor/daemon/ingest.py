@@ -73,11 +73,17 @@ class Ingest:
         self.rejections = Rejections()
         self.accepted = 0
         self.unwanted = 0
-        durable_state.state.on_separate_series = log.warning
+        # The latest warnings that a connection's series differ in a label.
+        self.separate_series: deque[str] = deque(maxlen=3)
+        durable_state.state.on_separate_series = self._warn_of_series
         self.backlog_bytes = 0
         self.backlog_messages = 0
         self.journal_bytes = 0
         self.applying_seconds = 0.0
+
+    def _warn_of_series(self, message: str) -> None:
+        log.warning("%s", message)
+        self.separate_series.append(message)
 
     @property
     def is_full(self) -> bool:

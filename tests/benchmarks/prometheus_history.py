@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -42,9 +43,9 @@ def hour_of_samples(start, target):
     return field(1, b"".join(pairs) + rows.tobytes())
 
 
-def fetch_and_parse(server, start, end):
+def fetch_and_parse(address, start, end):
     started, count = time.monotonic(), 0
-    connection = HTTPConnection(server.address)
+    connection = HTTPConnection(address)
     for until in range(start + DAY, end + 1, DAY):
         path = f"/api/v1/query?query=probe_success[1d]&time={until}"
         connection.request("GET", path, headers={"Accept-Encoding": "gzip"})
@@ -70,8 +71,11 @@ def main(days=30):
         for hour in range(start, end, HOUR):
             body = packed(b"".join(hour_of_samples(hour, target) for target in range(TARGETS)))
             assert request(f"{server.url}/api/v1/write", "POST", body, HEADERS[1]).status == 204
-        # Prometheus is still compacting in the first pass.
-        baseline, count = min(fetch_and_parse(server, start, end) for _ in range(2))
+        # In another process, because a child's peak memory starts at that of its parent.
+        with ProcessPoolExecutor(1) as pool:
+            passes = [pool.submit(fetch_and_parse, server.address, start, end) for _ in range(2)]
+        # Prometheus may still be compacting in the first pass.
+        baseline, count = min(each.result() for each in passes)
         show(f"fetching and parsing {count:,} samples", baseline, "s")
         source = ("--prometheus", server.url, "--from", start, "--to", end)
         for command in (("analyze", "--format", "json"), ("import", "--store", f"{folder}/store")):

@@ -144,3 +144,16 @@ async def test_a_reload_subscribes_for_a_new_source(site):
         await live.reload(site.config)
         await site.handled(1)
         assert "plug" in live.daemon.durable_state.live.engine.connections
+
+
+async def test_telegraf_lines_that_waited_at_the_broker_keep_their_own_times(site):
+    pings = {"preset": "telegraf_ping", "topic": "telegraf/+/ping"}
+    config = site.config | {"sources": {"pings": pings}}
+    async with site.daemon(0, config):
+        pass
+    for number, received in enumerate([1, 1, 0, 0, 0, 1]):
+        line = f"ping,host=h,url=u packets_received={received}i {(T0 + 10 * number) * 10**9}"
+        site.broker.publish("telegraf/h/ping", line, False)
+    async with site.daemon(100, config):
+        await site.handled(6)
+    assert site.seconds("h/u", 0, 100) == (30, 30, 40, 0)

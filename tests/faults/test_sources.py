@@ -4,6 +4,7 @@ import json
 import time
 
 import pytest
+import yaml
 
 from monitor.core.times import epoch_seconds
 from tests.faults.trial import SOAK
@@ -11,6 +12,7 @@ from tests.inputs.test_foreign_formats import fuzz
 from tests.support.namespaces import Namespace
 from tests.support.processes import AVAILMON
 from tests.support.tools import require
+from tests.test_docs import code_blocks
 
 pytestmark = pytest.mark.skipif(not SOAK, reason="takes minutes; `make soak` runs it")
 
@@ -47,7 +49,8 @@ def test_every_way_in_gives_the_outage_that_ping_measures(tmp_path):
 
     icmp = {"prober": "icmp", "icmp": {"preferred_ip_protocol": "ip4"}}
     exporter = written("blackbox.yml", {"modules": {"icmp": icmp}})
-    server = written("prometheus.yml", scraping("prometheus") | {"remote_write": [{"url": WRITE}]})
+    pasted = yaml.safe_load(code_blocks("remote-write.md", "yaml")[0])
+    server = written("prometheus.yml", scraping("prometheus") | pasted)
     programs = {
         "availmon": [*AVAILMON, "run", "--ping", TARGET, "--store", tmp_path / "live"],
         "blackbox": [require("prometheus-blackbox-exporter"), f"--config.file={exporter}"],

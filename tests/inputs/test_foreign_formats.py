@@ -4,6 +4,8 @@ import json
 import random
 import re
 import shlex
+import subprocess
+import tomllib
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,6 +26,7 @@ from monitor.inputs.mapping.topics import TopicSources
 from monitor.inputs.payloads.native import Receipt, decode
 from tests.support.events import T0
 from tests.support.remote_write import STALE, packed, unpacked
+from tests.support.tools import require
 
 DOCS = Path(__file__).parents[2] / "docs"
 ROUTER = {
@@ -261,3 +264,17 @@ def test_the_manual_shows_what_check_prints(page, tmp_path, capsys):
             assert (ended.value.code, capsys.readouterr().out) == (0, output)
             examples += 1
     assert examples
+
+
+def test_prometheus_and_toml_accept_the_lines_to_paste(tmp_path):
+    blocks = re.findall(
+        r"```yaml\n(remote_write:.*?)```", (DOCS / "remote-write.md").read_text(), re.S
+    )
+    for block in blocks:
+        (tmp_path / "prometheus.yml").write_text(block)
+        command = [require("promtool"), "check", "config", tmp_path / "prometheus.yml"]
+        subprocess.run(command, check=True, capture_output=True)
+    assert len(blocks) == 2
+    (block,) = re.findall(r"```toml\n(.*?)```", (DOCS / "telegraf.md").read_text(), re.S)
+    (output,) = tomllib.loads(block)["outputs"]["influxdb"]
+    assert output["urls"] == [f"http://{config_from({}).http.listen}"]

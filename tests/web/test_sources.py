@@ -61,8 +61,9 @@ async def test_replicas_share_a_stream_and_other_labels_are_named(tmp_path, capl
         with caplog.at_level(logging.WARNING):
             await write(daemon, probes("......", site="b"))
         assert "'icmp/gw': Its series differ in the label site." in caplog.text
-        _, page = await daemon.get("/connection?name=icmp/gw")
-        assert "differ in the label site." in page and "<a>" not in page
+        for path in ("/", "/connection?name=icmp/gw"):
+            _, page = await daemon.get(path)
+            assert "differ in the label site." in page and "<a>" not in page
     assert seconds(tmp_path) == (62, 30, 1)
 
 

@@ -63,6 +63,7 @@ async def overview(request: web.Request) -> web.Response:
         view={"q": search, "state": state_filter, "window": fleet.window.label},
         origin=f"{request.scheme}://{request.host}",
         as_of=fleet.snapshot.now,
+        separate_series=list(daemon.ingest.separate_series),
         rejections=list(reversed(daemon.ingest.rejections.recent))[:_REJECTIONS_SHOWN],
     )
 
