@@ -129,6 +129,15 @@ class Config(Section):
             known[key] = merged_objective(self.defaults.get("objective", {}), *own)
         return known[key]
 
+    @cached_property
+    def has_min_outage(self) -> bool:
+        entries: Iterable[Any] = (
+            self.defaults,
+            *self.connections.values(),
+            *self.services.values(),
+        )
+        return any(entry.get("objective", {}).get("min_outage") for entry in entries)
+
     def tariff_for(self, name: str, override: CostKeys | None = None) -> Tariff | None:
         """Return the cost of outages. The keys of `override` replace the configured ones."""
         own = self._values_for(name, "cost")

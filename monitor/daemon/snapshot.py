@@ -5,12 +5,14 @@ from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
+from itertools import chain
 
 from monitor.config import Config
+from monitor.core.accounting.figures import measure
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.service_tracker import ServiceTracker
 from monitor.core.live.tracker import CounterSnapshot, Tracker
-from monitor.core.timeline import State
+from monitor.core.timeline import State, exclude
 from monitor.core.times import DAY, YEAR
 from monitor.daemon.writer import Writer
 from monitor.store.durable_state import DurableState
@@ -35,6 +37,8 @@ class WindowFigures:
     outages: "array[int]" = field(default_factory=lambda: array("I"))
     excluded: "array[int]" = field(default_factory=lambda: array("I"))
     deleted: set[int] = field(default_factory=set)
+    # The configured length. `seconds` is up to a day less for a year, which starts at midnight.
+    length: int = 0
 
     def columns(self) -> list["array[int]"]:
         return [self.available, self.unavailable, self.outages, self.excluded]
@@ -53,6 +57,8 @@ class FleetSnapshot:
     excluded: bytearray = field(default_factory=bytearray)
     last_events: list[float] = field(default_factory=list)
     counters: list[CounterSnapshot] = field(default_factory=list)
+    # For each name with a `min_outage`: its longer outages in 365 days, and what they depend on.
+    long_outages: dict[str, tuple[int, object]] = field(default_factory=dict)
     # For each name whose state is unknown because of a dependency: that dependency.
     causes: dict[str, str] = field(default_factory=dict)
 
@@ -86,6 +92,36 @@ def is_excluded(tracker: Tracker, now: int) -> bool:
 def cause_of(tracker: Tracker, now: int) -> str | None:
     """Return the unavailable dependency that explains why the state is unknown."""
     return tracker.cause if tracker.cause and not tracker.current_state(now) else None
+
+
+def count_long_outages(
+    live: LiveFigures, into: FleetSnapshot, previous: FleetSnapshot | None
+) -> Iterator[None]:
+    """Count the outages for objectives with a `min_outage`, unless their year is unchanged."""
+    config, now = into.config, into.now
+    year = next((each for each in into.windows if each.length == YEAR), None)
+    if year is None or not config.has_min_outage:
+        return
+    start = max(now - year.seconds, live.kept_from)
+    for row, name in enumerate(into.names):
+        objective, tracker = (
+            config.objective_for(name),
+            live.trackers.get(name) or live.services.get(name),
+        )
+        if objective and (shortest := objective.min_outage) and tracker:
+            key = (shortest, year.outages[row], year.unavailable[row])
+            found = previous.long_outages.get(name) if previous else None
+            if found is None or found[1] != key:
+                timeline, since = tracker.timeline, max(0, start - shortest)
+                runs = exclude(timeline.runs(since, now), timeline.calendar.intervals(since, now))
+                outages = measure(runs, timeline.forget).outages
+                found = (
+                    sum(o.unavailable_seconds >= shortest and o.end > start for o in outages),
+                    key,
+                )
+            into.long_outages[name] = found
+        if row % _STEP == 0 or name in into.long_outages:
+            yield
 
 
 def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[None]:
@@ -202,11 +238,14 @@ class SnapshotTaker:
         live, config = self._durable_state.live, self._durable_state.config
         now = live.observation.now
         windows = [
-            WindowFigures(label, now - window_start(seconds, now, config))
+            WindowFigures(label, now - window_start(seconds, now, config), length=seconds)
             for label, seconds in windows_of(config).items()
         ]
         snapshot = FleetSnapshot(now, config, windows)
-        await self._writer.run(read(live, config, snapshot))
+        steps = chain(
+            read(live, config, snapshot), count_long_outages(live, snapshot, self._latest)
+        )
+        await self._writer.run(steps)
         self._latest = snapshot
         return snapshot
 

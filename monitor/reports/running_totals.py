@@ -21,9 +21,12 @@ class Totals(Figures):
 
 
 class RunningTotals:
-    """`runs` must have no gaps, and must have its exclusions marked."""
+    """`runs` must have no gaps, and must have its exclusions marked.
 
-    def __init__(self, runs: Sequence[Run], forget: int) -> None:
+    Outages shorter than `min_outage` seconds are not counted, but their seconds are.
+    """
+
+    def __init__(self, runs: Sequence[Run], forget: int, min_outage: int = 0) -> None:
         self._runs = runs
         self._starts = [run.start for run in runs]
         # The seconds in each state before each run.
@@ -33,6 +36,8 @@ class RunningTotals:
             self._sums.append(seconds[:])
             seconds[run.state] += run.end - run.start
         outages = measure(runs, forget).outages
+        self.has_outages = bool(outages)
+        outages = tuple(each for each in outages if each.unavailable_seconds >= min_outage)
         self._outage_starts = [outage.start for outage in outages]
         self._outage_ends = [outage.end for outage in outages]
 

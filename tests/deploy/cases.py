@@ -256,6 +256,7 @@ TRENDS = [
 ]
 
 BELOW = "pvc was available for {}% of 30 days, which is below its objective"
+G827 = {"objective_window_seconds": 365 * 86400}
 NEXT_DAY = 25 * 60
 OBJECTIVES = [
     Case(
@@ -280,6 +281,28 @@ OBJECTIVES = [
         ),
         BELOW.format("50.0000"),
     ),
+    Case(
+        "AvailabilityBelowObjective",
+        "a bad month in a good year of G.827",
+        pvc(availability_ratio__30d=0.998, availability_ratio__365d=0.9998, **G827),
+    ),
+    Case(
+        "YearlyAvailabilityBelowObjective",
+        "the budget of a year is gone",
+        pvc(availability_ratio__365d=0.5, downtime_budget_remaining_seconds__365d=-1, **G827),
+        "pvc was available for 50.0000% of 365 days, which is below its objective",
+    ),
+    Case(
+        "YearlyAvailabilityBelowObjective",
+        "a new connection",
+        pvc(availability_ratio__365d=0.99, coverage_ratio__365d=0.1, **G827),
+    ),
+    Case(
+        "YearlyAvailabilityBelowObjective",
+        "a plain objective",
+        pvc(availability_ratio__365d=0.5, coverage_ratio__365d=1),
+    ),
+    Case("TooManyOutages", "brief ones", pvc(window_outages__365d=99, objective_counted_outages=3)),
     Case("AvailabilityBelowObjective", "exactly met", pvc(availability_ratio__30d=0.999)),
     Case(
         "AvailabilityBelowObjective",

@@ -6,6 +6,9 @@ YEAR_2025 = ("--from", "2025-01-01", "--to", "2026-01-01")
 ONE = [("a", "2025-03-04 10:00", "2025-03-04 12:00")]
 TWO = [*ONE, ("b", "2025-06-03 10:00", "2025-06-03 12:00")]
 BOTH = [(name, "2025-03-04 10:00", "2025-03-04 10:45") for name in "ab"]
+EDGE = [("a", f"{day} 00:00", f"{day} 15:00") for day in ("2024-12-10", "2025-01-10")]
+# 21.9 hours and 8 outages a year.
+G827 = {"connections": {"a": {"objective": {"g827": {"element": "npe", "km": 450}}}}}
 OFFICE_HOURS = [{"days": "mon-fri", "start": "09:00", "end": "17:00"}]
 OFFICE = {"defaults": {"service_hours": OFFICE_HOURS, "cost": {"per_hour": 1000}}}
 

@@ -42,9 +42,9 @@ def test_an_outage_in_two_periods_is_charged_one_repair_and_excluded_time_is_fre
     assert row(json_of(EVENTS, planned), "a")["cost"]["amount"] == 200.56
 
 
-def test_a_g827_objective_is_evaluated_like_any_other():
+def test_a_g827_objective_has_the_budget_of_a_year():
     objective = row(json_of(EVENTS, CONFIG), "free")["objective"]
-    assert (objective["budget_left_seconds"], objective["verdict"]) == (-1, "breached")
+    assert (objective["budget_left_seconds"], objective["verdict"]) == (78_840 - 217, "met")
     assert objective["outages_per_year"]["target"] == 8
 
 
@@ -56,7 +56,7 @@ def test_the_table_and_the_page_show_costs_and_groups_and_names_stay_text():
     for text in (table, page):
         for expected in ("Inaccessibility", "45m 20s", "351.12", "250.00 EUR", "E.550", "E.862"):
             assert expected in text
-    assert report.breached == ["free", HOSTILE]
+    assert report.breached == [HOSTILE]
     assert "E.550" not in render(report_of(EVENTS), Format.html)
 
 

@@ -22,7 +22,7 @@ CONFIG = {
                 "mttr": 60,
             },
         },
-        "backup": {},
+        "backup": {"objective": {"g827": {"element": "npe", "km": 450}, "min_outage": 30}},
         "spare": {"depends_on": ["backup"]},
     },
     "services": {"protected": {"any": ["mad-lis", "backup"]}},

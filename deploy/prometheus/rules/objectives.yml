@@ -18,6 +18,7 @@ groups:
                 >= on (instance, connection) availmon_objective_coverage_ratio
               or availmon_downtime_budget_remaining_seconds{window="30d"} < 0
             )
+            unless on (instance, connection) availmon_objective_window_seconds
             unless on (instance, connection) availmon:excluded
           )) / 1e4
         labels: {severity: warning}
@@ -26,6 +27,27 @@ groups:
             {{ $labels.connection }} was available for {{ printf "%.4f" $value }}% of 30 days,
             which is below its objective
           runbook: docs/alerts.md#availmonavailabilitybelowobjective
+
+      # A G.827 objective holds for 365 days, and not for 30.
+      - alert: AvailmonYearlyAvailabilityBelowObjective
+        expr: |
+          availmon_connection_info * on (instance, connection) group_left () floor(1e-7 + 1e6 * (
+            availmon_availability_ratio{window="365d"}
+              < on (instance, connection) availmon_objective_availability_ratio
+            and on (instance, connection) (
+              availmon_coverage_ratio{window="365d"}
+                >= on (instance, connection) availmon_objective_coverage_ratio
+              or availmon_downtime_budget_remaining_seconds{window="365d"} < 0
+            )
+            and on (instance, connection) availmon_objective_window_seconds
+            unless on (instance, connection) availmon:excluded
+          )) / 1e4
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.connection }} was available for {{ printf "%.4f" $value }}% of 365 days,
+            which is below its objective
+          runbook: docs/alerts.md#availmonyearlyavailabilitybelowobjective
 
       - alert: AvailmonMtbsoBelowObjective
         expr: |
@@ -62,7 +84,10 @@ groups:
       - alert: AvailmonTooManyOutages
         expr: |
           availmon_connection_info * on (instance, connection) group_left () (
-            availmon_window_outages{window="365d"}
+            (
+              availmon_objective_counted_outages
+              or on (instance, connection) availmon_window_outages{window="365d"}
+            )
               > on (instance, connection) availmon_objective_outages_per_year
             unless on (instance, connection) availmon:excluded
           )
@@ -155,7 +180,9 @@ groups:
           availmon_window_truncated{window="30d"} == 1
             and on (instance) availmon_objective_coverage_ratio
           or availmon_window_truncated{window="365d"} == 1
-            and on (instance) availmon_objective_outages_per_year
+            and on (instance) (
+              availmon_objective_outages_per_year or availmon_objective_window_seconds
+            )
         labels: {severity: warning}
         annotations:
           summary: >-

@@ -4,10 +4,10 @@ import math
 from fractions import Fraction
 from typing import Annotated, Any
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, PlainValidator
 from typing_extensions import TypedDict
 
-from monitor.config.parsing.values import Duration, Rate, Ratio
+from monitor.config.parsing.values import Duration, Rate, Ratio, parse_duration
 from monitor.config.sections.paths import NodeKeys, WholePath, nodes_of, path_of
 from monitor.core.accounting.objectives import Objective
 from monitor.planning.paths import evaluate
@@ -40,6 +40,7 @@ class RequirementKeys(TargetKeys, total=False):
 
 class ObjectiveKeys(RequirementKeys, total=False):
     min_coverage: Ratio
+    min_outage: Annotated[int, PlainValidator(parse_duration)]
 
 
 def merged_objective(*layers: TargetKeys) -> Objective | None:
@@ -57,11 +58,11 @@ def merged_objective(*layers: TargetKeys) -> Objective | None:
         keys |= layer
         derived = {key: value for key, value in derived.items() if key not in layer}
     keys.pop("g827", None)
-    if all(value is None for key, value in keys.items() if key != "min_coverage"):
+    if all(value is None for key, value in keys.items() if not key.startswith("min_")):
         return None
     if keys.get("outages_per_year") is not None:
         keys["outages_per_year"] = float(keys["outages_per_year"])
-    return Objective(**keys)
+    return Objective(**keys, sliding=frozenset(derived))
 
 
 def _targets_of(path: NodeKeys) -> dict[str, Fraction]:

@@ -1,12 +1,13 @@
 """Service level objectives and their verdicts. Comparisons use integers, so they are exact."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from enum import StrEnum
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from monitor.core.accounting.figures import Figures, ratio
+from monitor.core.times import YEAR
 
 
 class Verdict(StrEnum):
@@ -29,11 +30,13 @@ class Progress(NamedTuple):
     """A period's figures, and how many of its unknown seconds are in the future.
 
     `has_deleted_history` is True if retention deleted a part of what was measured in the period.
+    `year_end` is set if the period is the 365 days up to that second.
     """
 
     figures: Figures
     future_seconds: int = 0
     has_deleted_history: bool = False
+    year_end: int | None = None
 
     @property
     def accountable_seconds(self) -> int:
@@ -76,13 +79,32 @@ class Assessment:
 
 @dataclass(frozen=True, slots=True)
 class Objective:
-    """The targets of a connection or service. A target that is None is not evaluated."""
+    """The targets of a connection or service. A target that is None is not evaluated.
+
+    The `sliding` targets come from G.827, and must hold in any 365 days (7.2). Outages shorter than
+    `min_outage` seconds do not count for `outages_per_year` (the note to Table 4).
+    """
 
     availability: Fraction | None = None
     outages_per_year: float | None = None
     mtbso: int | None = None
     mttr: int | None = None
     min_coverage: Fraction = Fraction(9, 10)
+    min_outage: int = 0
+    sliding: frozenset[str] = field(default=frozenset(), compare=False)
+
+    @property
+    def needs_year(self) -> bool:
+        return self.outages_per_year is not None or bool(self.sliding)
+
+    @property
+    def availability_window(self) -> int | None:
+        """The only length of time for which the availability is evaluated, if there is one."""
+        return YEAR if "availability" in self.sliding else None
+
+    def has_budget_for(self, window_seconds: int) -> bool:
+        """Return whether downtime in a window of this length can exceed the objective."""
+        return self.availability is not None and self.availability_window in (None, window_seconds)
 
     def downtime_budget(self, accountable_seconds: int) -> int | None:
         """Return how many whole seconds may be unavailable.
@@ -94,27 +116,52 @@ class Objective:
         met, whole = self.availability.numerator, self.availability.denominator
         return accountable_seconds * (whole - met) // whole
 
-    def assess(self, period: Progress, year: Progress) -> Assessment:
+    def assess(self, period: Progress, years: Sequence[Progress] = ()) -> Assessment:
         """Evaluate the objective for a period.
 
-        `year` is the 365 days up to the period's end. Only `outages_per_year` uses it.
+        `years` are windows of 365 days that end in the period, the last one at its end. A sliding
+        target is evaluated on the worst of them, and any other `outages_per_year` on the last.
         """
-        budget = self.downtime_budget(period.accountable_seconds)
-        left = remaining_budget(
-            budget, period.figures.unavailable_seconds, period.has_deleted_history
-        )
-        return Assessment(self, period, tuple(self._checks(period, year, left)), budget, left)
+        years, checks, budget, left = years or [period], [], None, None
+        if self.availability is not None:
+            bases = reversed(years) if self.availability_window else [period]
+            check, budget, left = max(
+                (self._availability(self.availability, each, period) for each in bases),
+                key=lambda each: (each[0].verdict.severity, -(each[2] or 0)),
+            )
+            checks.append(check)
+        years = years if "outages_per_year" in self.sliding else years[-1:]
+        year = max(reversed(years), key=lambda each: each.figures.outage_count)
+        is_deleted = any(each.has_deleted_history for each in years)
+        checks += self._checks(period, year._replace(has_deleted_history=is_deleted))
+        return Assessment(self, period, tuple(checks), budget, left)
 
-    def _checks(self, period: Progress, year: Progress, left: int | None) -> Iterator[Check]:
+    def _availability(
+        self, target: Fraction, basis: Progress, period: Progress
+    ) -> tuple[Check, int | None, int | None]:
+        """Return the check, the budget and what is left of it."""
+        up, down = basis.figures.available_seconds, basis.figures.unavailable_seconds
+        budget = self.downtime_budget(basis.accountable_seconds)
+        left = remaining_budget(budget, down, basis.has_deleted_history)
+        if left is not None and left < 0:
+            verdict = Verdict.BREACHED
+        elif basis is period or (basis.is_covered(self.min_coverage) and not basis.future_seconds):
+            verdict = self._evaluate(basis, holds=_reaches(up, up + down, target))
+        else:
+            # G.827 6.1 sets no objective for less than a year, so the ratio of a year that was not
+            # observed, or is not over, cannot breach it.
+            is_running_low = basis.is_covered(self.min_coverage) and not _reaches(
+                up, up + down, target
+            )
+            verdict = Verdict.AT_RISK if is_running_low else self._evaluate(period, holds=True)
+            if verdict is Verdict.MET and basis.has_deleted_history:
+                verdict = Verdict.UNDETERMINED
+        return Check("availability", target, ratio(up, up + down), verdict, basis), budget, left
+
+    def _checks(self, period: Progress, year: Progress) -> Iterator[Check]:
         figures = period.figures
         up, down = figures.available_seconds, figures.unavailable_seconds
         outages = figures.outage_count
-        if self.availability is not None:
-            if left is not None and left < 0:
-                verdict = Verdict.BREACHED
-            else:
-                verdict = self._evaluate(period, holds=_reaches(up, up + down, self.availability))
-            yield Check("availability", self.availability, ratio(up, up + down), verdict, period)
         if self.outages_per_year is not None:
             # Outages are counted, never extrapolated from a shorter time (G.827 7.2). The coverage
             # is checked for the period, not for the year. Otherwise a new connection would get no

@@ -159,6 +159,11 @@ def check(found: Check) -> tuple[str, str, str]:
 def remarks(found: Check, assessment: Assessment, confirmed: Assessment | None = None) -> str:
     """Describe the budget, and explain a verdict that the target and the figure do not explain."""
     notes, left = [], assessment.budget_left
+    year_end = found.basis.year_end
+    if year_end is not None and found.part in assessment.objective.sliding:
+        notes.append(f"the worst 365 days end at {format_time(year_end)}")
+    if found.part == "outages_per_year" and (shortest := assessment.objective.min_outage):
+        notes.append(f"outages under {duration(shortest)} are not counted")
     if found.part == "availability" and left is not None:
         budget = f"the {assessment.budget:,} s budget"
         notes.append(f"{left:,} s left of {budget}" if left >= 0 else f"{-left:,} s over {budget}")
@@ -169,7 +174,7 @@ def remarks(found: Check, assessment: Assessment, confirmed: Assessment | None =
             )
     min_coverage = assessment.objective.min_coverage
     if found.basis.has_deleted_history:
-        when = "the 365 days" if found.part == "outages_per_year" else "the period"
+        when = "the period" if year_end is None else "the 365 days"
         notes.append(f"a part of {when} is older than store.retention, and may have had outages")
     if found.verdict is Verdict.UNDETERMINED and not assessment.period.is_covered(min_coverage):
         needed = f", but a verdict needs {share(min_coverage)}" * bool(
@@ -185,6 +190,8 @@ def remarks(found: Check, assessment: Assessment, confirmed: Assessment | None =
             notes.append(f"the true count may be higher: {_observed(found.basis, 'the 365 days')}")
     elif found.verdict is Verdict.AT_RISK:
         notes.append("the objective will be breached unless the rest of the period is better")
+    elif year_end is not None and not found.basis.is_covered(min_coverage):
+        notes.append(f"the true downtime may be higher: {_observed(found.basis, 'the 365 days')}")
     if seconds := assessment.period.figures.unconfirmed_seconds:
         notes.append(f"{duration(seconds)} of the observed time is unconfirmed")
     for other in confirmed.checks if confirmed else ():

@@ -20,7 +20,7 @@ from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.decisions import find_decisions
 from monitor.reports.datasets.downtime import DowntimeEffects
 from monitor.reports.model import Entry, ExcludedOutage, Exclusion, Report, RuleSet, Slice
-from monitor.reports.periods import Part, parts
+from monitor.reports.periods import Part, Unit, parts
 from monitor.reports.query import Query
 from monitor.reports.running_totals import RunningTotals
 from monitor.reports.runs import cut, seconds_in
@@ -70,6 +70,12 @@ def build_report(dataset: Dataset, query: Query) -> Report:
     return report
 
 
+def _years(objective: Objective | None, history: list[Run], forget: int) -> RunningTotals | None:
+    if objective is None or not objective.needs_year:
+        return None
+    return RunningTotals(history, forget, objective.min_outage)
+
+
 class _Builder:
     def __init__(self, dataset: Dataset, start: int, end: int, divisions: list[Part]) -> None:
         self._dataset = dataset
@@ -79,6 +85,7 @@ class _Builder:
         self._rule_sets: dict[Rules, RuleSet] = {}
         # Keyed by id(), because hashing rules is slow. The dataset keeps the objects alive.
         self._rule_set_by_id: dict[int, RuleSet] = {}
+        self._days = cache(lambda low, high: parts(low, high, Unit.day, dataset.config.zone))
         self._calendar_for = cache(dataset.calendar_for)
         self._reasons_of = cache(lambda calendar: calendar.with_reasons(start, end))
         # For each of those windows, the latest end among it and the windows before it.
@@ -90,7 +97,7 @@ class _Builder:
         dataset, start, end = self._dataset, self._start, self._end
         config, tree = dataset.config_for(name), dataset.trees.get(name)
         objective, forget = config.objective_for(name), dataset.forget(name, end)
-        needs_year = objective is not None and objective.outages_per_year is not None
+        needs_year = objective is not None and objective.needs_year
         # One extra second on each side shows whether an outage continues outside the period.
         since, until = max(0, start - (YEAR if needs_year else 1)), end + 1
         raw = dataset.raw_timeline(name, since, until)
@@ -104,7 +111,7 @@ class _Builder:
         figures = affected.added_to(measure(runs, forget), start, end)
         if services:
             figures = services.with_all_causes(name, figures)
-        years = RunningTotals(history, forget) if needs_year else None
+        years = _years(objective, history, forget)
         has_excluded_outages = (
             seconds_in(State.UNAVAILABLE, raw, start, end) > figures.unavailable_seconds
         )
@@ -205,12 +212,22 @@ class _Builder:
         dataset = self._dataset
         now, is_deleted = dataset.now, dataset.has_deleted_history
         future = seconds_in(State.UNKNOWN, history, max(start, now), end) if end > now else 0
-        period = year = Progress(figures, future, is_deleted(name, start, end))
-        if years:
-            start = end - YEAR
-            future = years.within(max(start, now), end).unknown_seconds if end > now else 0
-            year = Progress(years.within(start, end), future, is_deleted(name, start, end))
-        return objective.assess(period, year)
+        period = Progress(figures, future, is_deleted(name, start, end))
+        if years is None:
+            return objective.assess(period)
+        # The window moves in whole days (G.827 7.2). Without outages, the first and last suffice.
+        earlier = [day.end for day in self._days(start, end)[:-1]] if objective.sliding else []
+        ends = [*(earlier if years.has_outages else earlier[:1]), end]
+        windows = [
+            Progress(
+                years.within(last - YEAR, last),
+                years.within(max(last - YEAR, now), last).unknown_seconds if last > now else 0,
+                is_deleted(name, last - YEAR, last),
+                last,
+            )
+            for last in ends
+        ]
+        return objective.assess(period, windows)
 
     def _assess_confirmed(
         self, name: str, objective: Objective | None, forget: int, since: int, until: int
@@ -219,7 +236,7 @@ class _Builder:
             return None
         start, end = self._start, self._end
         history = self._downtime.confirmed.timeline(name, since, until)
-        years = None if objective.outages_per_year is None else RunningTotals(history, forget)
+        years = _years(objective, history, forget)
         figures = measure(cut(history, start, end), forget)
         return self._assess(name, objective, figures, history, start, end, years)
 

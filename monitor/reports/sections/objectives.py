@@ -6,6 +6,7 @@ from typing import Any
 
 from monitor.core.accounting.figures import ratio
 from monitor.core.accounting.objectives import Assessment, Check
+from monitor.core.times import format_time
 from monitor.reports.content import (
     Table,
     Template,
@@ -51,17 +52,21 @@ def _objective_fields(
         "budget_seconds": assessment.budget,
         "budget_left_seconds": assessment.budget_left,
         "min_coverage": float(assessment.objective.min_coverage),
-        **{check.part: _check_fields(check) for check in assessment.checks},
+        **{
+            check.part: _check_fields(check, check.part in assessment.objective.sliding)
+            for check in assessment.checks
+        },
     }
 
 
-def _check_fields(check: Check) -> dict[str, Any]:
+def _check_fields(check: Check, is_sliding: bool) -> dict[str, Any]:
     fields = {
         "target": float(check.target),
         "measured": check.measured,
         "verdict": check.verdict.value,
     }
-    if check.part == "outages_per_year":
-        year = check.basis
+    if (year := check.basis).year_end is not None:
         fields["coverage_ratio"] = ratio(year.figures.observed_seconds, year.elapsed_seconds)
+        if is_sliding:
+            fields["window_end"] = format_time(year.year_end)
     return fields

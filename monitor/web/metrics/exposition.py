@@ -242,13 +242,21 @@ def _objectives(snapshot: FleetSnapshot) -> Iterator[_Family]:
         values = {of: None if value is None else float(value) for of, value in distinct.items()}
         return _unless_none([values[id(each)] for each in objectives(rows)])
 
+    def long_outages(rows: slice) -> Values:
+        found = map(snapshot.long_outages.get, snapshot.names[rows])
+        return _unless_none([each[0] if each else None for each in found])
+
     def budgets(window: WindowFigures, rows: slice) -> list[int | None]:
         pairs = zip(objectives(rows), _accountable(window, rows), strict=True)
         return [each.downtime_budget(seconds) if each else None for each, seconds in pairs]
 
     def remaining(window: WindowFigures, rows: slice) -> Values:
         deleted = map(window.deleted.__contains__, range(rows.start, rows.stop))
-        left = map(remaining_budget, budgets(window, rows), window.unavailable[rows], deleted)
+        limits = (
+            budget if each and each.has_budget_for(window.length) else None
+            for each, budget in zip(objectives(rows), budgets(window, rows), strict=True)
+        )
+        left = map(remaining_budget, limits, window.unavailable[rows], deleted)
         return _unless_none(list(left))
 
     for name, key, help_text in (
@@ -260,6 +268,16 @@ def _objectives(snapshot: FleetSnapshot) -> Iterator[_Family]:
     ):
         help_text = f"{help_text} that the objective allows."
         yield _Family(f"objective_{name}", help_text, [("", partial(targets, key))])
+    yield _Family(
+        "objective_window_seconds",
+        "Length of the only window in which the availability objective applies (G.827 7.2).",
+        [("", partial(targets, "availability_window"))],
+    )
+    yield _Family(
+        "objective_counted_outages",
+        "Outages in 365 days that are at least as long as the objective's min_outage.",
+        [("", long_outages)] if snapshot.long_outages else [],
+    )
     yield _windowed(
         snapshot,
         "downtime_budget_seconds",

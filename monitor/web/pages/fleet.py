@@ -32,6 +32,8 @@ class Row(NamedTuple):
     budget_left: int | None
     is_unconfirmed: bool
     cause: str | None
+    # True if the objective has a budget only for 365 days, and this window is another.
+    is_yearly: bool
 
 
 class Fleet:
@@ -82,6 +84,9 @@ class Fleet:
         accountable = window.seconds - window.excluded[index]
         objective = snapshot.config.objective_for(name)
         budget = objective.downtime_budget(accountable) if objective else None
+        is_yearly = budget is not None and not (
+            objective and objective.has_budget_for(window.length)
+        )
         return Row(
             name,
             index >= snapshot.first_service,
@@ -94,6 +99,7 @@ class Fleet:
             remaining_budget(budget, down, index in window.deleted),
             name in self.unconfirmed,
             snapshot.causes.get(name),
+            is_yearly,
         )
 
     def _searchable(self, name: str) -> str:

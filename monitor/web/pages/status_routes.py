@@ -88,7 +88,8 @@ async def connection(request: web.Request) -> web.Response:
     detail = await detail_of(name, dataset, live, start, daemon.writer.run)
     objective = config.objective_for(name)
     accountable = Progress(detail.figures).accountable_seconds
-    budget = objective.downtime_budget(accountable) if objective else None
+    has_budget = objective and objective.has_budget_for(windows_of(config)[label])
+    budget = objective.downtime_budget(accountable) if objective and has_budget else None
     has_deleted_history = detail.has_deleted_history
     exclusions = live.exclusions.calendar_for(name).with_reasons(start, now + (now - start))
     past = [each for each in exclusions if each[0] <= now]
