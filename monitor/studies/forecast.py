@@ -1,28 +1,20 @@
-"""The inputs of a forecast: measured histories, and what the objective still allows."""
+"""The inputs of a forecast that come from measured outages."""
 
 import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
-from monitor.core.accounting.figures import Figures
-from monitor.core.accounting.objectives import Objective
+from monitor.core.accounting.services import names_within
+from monitor.core.events import StreamKey
+from monitor.core.intervals import Interval, intersect, length, union
 from monitor.core.timeline import State
-from monitor.core.times import YEAR
-from monitor.planning.fitting import History
-from monitor.planning.forecasts import Allowance
-from monitor.planning.ports import Ports, failure_share
-from monitor.planning.ranges import HOUR
+from monitor.inputs.files.outages import SIGNAL
+from monitor.planning.downtime import Repairs
+from monitor.planning.fitting import Failure, History
+from monitor.planning.ports import failure_share
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.model import Entry
-
-
-class ForecastPeriod(NamedTuple):
-    """The forecast runs from `start` to `end`. The objective's period began at `since`."""
-
-    since: int
-    start: int
-    end: int
+from monitor.reports.runs import in_state
 
 
 def histories(entries: Sequence[Entry], weights: Mapping[str, float]) -> list[History]:
@@ -34,63 +26,61 @@ def histories(entries: Sequence[Entry], weights: Mapping[str, float]) -> list[Hi
     ]
 
 
-def failure_shares(entries: Sequence[Entry], weights: Mapping[str, float]) -> dict[str, float]:
-    """Return q for each type of event, over the connections that use it, weighted by ports."""
-    failed: dict[str, float] = {}
-    observed: dict[str, float] = {}
+def repairs_of(failures: Sequence[Failure], min_outage: int, *, is_fleet: bool) -> Repairs:
+    """Return the sizes of the failures on record. The repair time is left for the fit."""
+    ongoing = [each for each in failures if not each.ended_in_period]
+    long = sum(each.seconds >= min_outage for each in failures)
+    counted = long / len(failures) if failures else 1
+    if not is_fleet or not failures:
+        return Repairs(0, ongoing=[1] * len(ongoing), counted=counted)
+    # Failures of about the same number of ports form a class, which keeps its own mean downtime.
+    classes = defaultdict(list)
+    for each in failures:
+        classes[round(math.log2(each.port_seconds / each.seconds))].append(each.port_seconds)
+    mean_seconds = sum(each.seconds for each in failures) / len(failures)
+    sizes = [(len(c) / len(failures), sum(c) / len(c) / mean_seconds) for c in classes.values()]
+    return Repairs(0, sizes, [each.port_seconds / each.seconds for each in ongoing], counted)
+
+
+def failure_shares(
+    entries: Sequence[Entry], weights: Mapping[str, float], dataset: Dataset
+) -> dict[str, float]:
+    """Return q for each cause, over the connections that can have it, weighted by ports."""
+    failed: dict[str, float] = defaultdict(float)
+    observed: dict[str, float] = defaultdict(float)
     for entry in entries:
-        seconds: Counter[str] = Counter()
-        for run in entry.runs:
-            if run.state is State.UNAVAILABLE:
-                seconds.update(dict.fromkeys({c.type for c in run.causes}, run.end - run.start))
-        weight = weights[entry.name]
-        for kind in entry.event_types:
-            failed[kind] = failed.get(kind, 0) + weight * seconds[kind]
-            observed[kind] = observed.get(kind, 0) + weight * entry.figures.observed_seconds
-    return {kind: failure_share(failed[kind], observed[kind]) for kind in sorted(failed)}
+        found: dict[str, list[Interval]] = defaultdict(list)
+        for cause, intervals in _causes(entry, dataset):
+            found[cause] += intervals
+        for cause, intervals in found.items():
+            failed[cause] += weights[entry.name] * length(union(intervals))
+            observed[cause] += weights[entry.name] * entry.figures.observed_seconds
+    return {cause: failure_share(failed[cause], observed[cause]) for cause in sorted(failed)}
 
 
-def allowance(
-    objective: Objective,
-    period: ForecastPeriod,
-    ports: Ports,
-    weights: Mapping[str, float],
-    dataset: Dataset | None,
-) -> Allowance | None:
-    """Return what the objective still allows at the start of the forecast.
-
-    For one connection, that is hours and outages. For several, it is port-hours only.
-    Return None if deleted history makes the answer unknown.
-    """
-    since, start, end = period
-    is_fleet = len(weights) > 1
-    downtime = failures = None
-    if objective.availability is not None:
-        # Future exclusions reduce the budget and the exposure equally, so they are ignored.
-        excluded = spent = 0.0
-        for name, weight in weights.items():
-            past = dataset.figures(name, since, start) if dataset and since < start else Figures()
-            excluded += weight * past.excluded_seconds
-            for outage in past.outages:
-                affected = weight * ports.at(outage.start) if is_fleet else 1
-                spent += outage.unavailable_seconds * affected
-        size = ports.port_years(since, end) * YEAR / (end - since) if is_fleet else 1
-        budget = float(1 - objective.availability) * (end - since - excluded) * size
-        downtime = (budget - spent) / HOUR
-    if objective.outages_per_year is not None and not is_fleet:
-        # The limit is on the 365 days that end with the period (G.827 7.2).
-        failures = math.floor(objective.outages_per_year * max(1, (end - start) / YEAR))
-        if dataset and end - YEAR < start:
-            failures -= dataset.figures(min(weights), max(0, end - YEAR), start).outage_count
-    found = Allowance(downtime, failures)
-
-    def is_unknown(left: float | None, counted_from: int) -> bool:
-        if dataset is None or left is None or left < 0:
-            return False
-        return any(dataset.has_deleted_history(name, counted_from, start) for name in weights)
-
-    known = Allowance(
-        None if is_unknown(downtime, since) else downtime,
-        None if is_unknown(failures, end - YEAR) else failures,
-    )
-    return known if known == found or known.is_spent else None
+def _causes(entry: Entry, dataset: Dataset) -> Iterator[tuple[str, list[Interval]]]:
+    """Yield each member, signal or type of event, with times at which it caused an outage."""
+    down = in_state(State.UNAVAILABLE, entry.runs)
+    if entry.tree:
+        period = entry.runs[0].start, entry.runs[-1].end
+        for name in names_within([entry.name], dataset.trees):
+            if name not in dataset.trees:
+                runs = dataset.timeline(name, *period)
+                yield name, intersect(down, in_state(State.UNAVAILABLE, runs))
+        return
+    logged = dataset.logged_causes(entry.name)
+    for cause, intervals in logged.items():
+        yield cause, intersect(down, union(intervals))
+    times: list[tuple[StreamKey, list[Interval]]] = [
+        (key, []) for _, each in dataset.measured(entry.name) for key in each.streams
+    ]
+    times += [
+        (cause, [run[:2]])
+        for run in entry.runs
+        if run.state is State.UNAVAILABLE
+        for cause in run.causes
+    ]
+    for (kind, _, detail), intervals in times:
+        is_logged = (kind, detail) == ("status", SIGNAL)
+        if not (is_logged and logged):
+            yield detail if kind == "status" and detail and not is_logged else kind, intervals

@@ -1,127 +1,62 @@
-"""The output of `plan forecast`: the fit, the forecast and the warnings about them."""
+"""The output of `plan forecast`: the failures, the downtime and the chance of a breach."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from monitor.core.times import format_time
 from monitor.planning import forecasts
 from monitor.planning.confidence import Estimate
-from monitor.planning.fitting import ENOUGH_FAILURES, SAME_FAILURE_SECONDS, Fit, Shape
-from monitor.planning.ports import Ports, mean_failure_share
+from monitor.planning.downtime import Repairs
+from monitor.planning.ranges import check_range
 from monitor.reports.render.wording import counted
-from monitor.studies.forecast import ForecastPeriod
+from monitor.studies.forecast_budget import Budget
 from monitor.studies.sheet import Sheet, chance, estimate_headings, estimated, figure
 
-_UNKNOWN = Estimate(None, None, None)
-# A variation closer to 1 than this does not show how the times differ from the model.
-_MIN_VARIATION_DIFFERENCE = 0.2
+_MOST_COUNTS = 12
 
 
 class Model(NamedTuple):
-    """The parameters of a forecast.
-
-    `ports_per_failure` is the mean number of ports down in a failure. It is None for a single
-    connection, whose budget is in hours instead of port-hours.
-    """
+    """The parameters of a forecast. `repair_hours` replaces the hours in `repairs`."""
 
     beta: Estimate
     repair_hours: Estimate
-    ports_per_failure: float | None = None
-
-    @classmethod
-    def stated(cls, beta: float, repair_hours: float) -> Self:
-        return cls(Estimate(beta, None, None), Estimate(repair_hours, None, None))
-
-    @classmethod
-    def fitted(cls, fit: Fit, *, is_fleet: bool) -> Self:
-        ports_per_failure = fit.port_hours / fit.down_hours if fit.down_hours else 0
-        return cls(
-            fit.beta,
-            fit.mu.inverse() if fit.mu else _UNKNOWN,
-            ports_per_failure if is_fleet else None,
-        )
-
-
-def add_fit(sheet: Sheet, fit: Fit, shares: Mapping[str, float], confidence: float) -> None:
-    mu, mean_share = fit.mu or _UNKNOWN, mean_failure_share(shares.values())
-    checks = {"gaps": fit.gaps, "trend": fit.trend, "durations": fit.durations}
-    sheet.fields |= {
-        "confidence": confidence,
-        "failures": fit.failures,
-        "repairs": fit.repairs,
-        "port_years": fit.port_years,
-        "down_hours": fit.down_hours,
-        "port_hours": fit.port_hours,
-        "q": shares,
-        "Q": mean_share,
-        "beta": fit.beta._asdict(),
-        "mu": mu._asdict(),
-        "enough_failures": fit.failures >= ENOUGH_FAILURES,
-        "checks": {
-            name: each and each._asdict() | {"fits": each.fits} for name, each in checks.items()
-        },
-    }
-    sheet.figures(
-        ("Failures", f"{fit.failures:,}", f"in {figure(fit.port_years)} port-years observed"),
-        ("Downtime", figure(fit.down_hours), "hours"),
-        ("Port-weighted downtime", figure(fit.port_hours), "port-hours"),
-        *(
-            (f"q, {kind}", figure(q), "the share of the time with a failure")
-            for kind, q in shares.items()
-        ),
-        ("Q", figure(mean_share), "the mean of the q values"),
-    )
-    sheet.table(
-        estimate_headings("Fit", confidence),
-        [
-            estimated("beta, failures per port and year", fit.beta),
-            estimated("mu, repairs per hour", mu),
-            estimated("Mean repair time, hours", mu.inverse()),
-        ],
-    )
-    sheet.warnings += _fit_warnings(fit)
+    repairs: Repairs
 
 
 def add_forecast(
-    sheet: Sheet,
-    model: Model,
-    ports: Ports,
-    period: ForecastPeriod,
-    allowance: forecasts.Allowance | None,
-    confidence: float,
+    sheet: Sheet, model: Model, budget: Budget, confidence: float, count: int | None
 ) -> None:
-    _, start, end = period
-    failures = Estimate._make(
-        None if beta is None else forecasts.expected_failures(beta, ports, start, end)
-        for beta in model.beta
-    )
-    downtime = Estimate._make(
-        None if count is None or hours is None else forecasts.expected_downtime(count, 1 / hours)
-        for count, hours in zip(failures, model.repair_hours, strict=True)
-    )
+    """`count` is a number of failures whose chance the user asked for."""
+    subject, allowance, (_, start, end) = budget.subject, budget.allowance, budget.period
+    failures = model.beta.scaled(subject.port_years(start, end))
+    check_range("the expected number of failures", failures.value or 0, 0, forecasts.MAX_FAILURES)
     no_failure, high, low = (
         None if each is None else forecasts.chance_of(0, each) for each in failures
     )
+
+    def downtime(size: float, ongoing: float) -> Estimate:
+        limit = subject.service_hours(start, end)
+        return Estimate._make(
+            None
+            if number is None or hours is None
+            else size * forecasts.expected_downtime(number, 1 / hours)
+            + ongoing * forecasts.remaining_repair(hours, limit)
+            for number, hours in zip(failures, model.repair_hours, strict=True)
+        )
+
+    _, sizes, ongoing, _ = model.repairs
     rows = {
         "failures": ("Failures", failures, figure),
-        "down_hours": ("Downtime, hours", downtime, figure),
-        "chance_of_none": (
-            "Chance of no failure",
-            Estimate(no_failure, low, high),
-            _modelled_chance,
-        ),
+        "down_hours": ("Downtime, hours", downtime(1, len(ongoing)), figure),
+        "chance_of_none": ("Chance of no failure", Estimate(no_failure, low, high), _modelled),
     }
-    if model.ports_per_failure is not None:
-        rows["port_hours"] = (
-            "Downtime, port-hours",
-            downtime.scaled(model.ports_per_failure),
-            figure,
-        )
+    if subject.is_fleet:
+        mean_size = sum(share * ports for share, ports in sizes)
+        rows["port_hours"] = ("Downtime, port-hours", downtime(mean_size, sum(ongoing)), figure)
+    if ongoing:
         sheet.notes.append(
-            "Outages of several connections that start and end within "
-            f"{SAME_FAILURE_SECONDS} s of each other are one failure. "
-            "A failure is expected to affect as many ports as in the past."
+            f"The forecast includes the rest of {counted(len(ongoing), 'outage')} that had not "
+            "ended. An exponential repair still takes its whole mean time, however long it has run."
         )
     if allowance is None:
         sheet.warnings.append(
@@ -129,15 +64,17 @@ def add_forecast(
             "that is older than store.retention."
         )
     elif allowance != forecasts.Allowance():
-        is_fleet = model.ports_per_failure is not None
+        breach = _breach(sheet, model, budget, allowance)
         rows["chance_of_breach"] = (
             "Chance of a breach",
-            _breach(failures, model, allowance),
-            chance if allowance.is_spent else _modelled_chance,
+            breach,
+            chance if allowance.is_spent else _modelled,
         )
-        sheet.notes.append(_allowance_note(allowance, period, is_fleet=is_fleet))
     else:
         sheet.notes.append("To get the chance of a breach, give --availability or an objective.")
+    if subject.is_fleet and budget.objective.outages_per_year is not None:
+        sheet.notes.append("The limit on outages is for one port, and is not evaluated.")
+    ports = subject.ports
     sheet.fields["forecast"] = {
         "from": format_time(start),
         "to": format_time(end),
@@ -147,9 +84,9 @@ def add_forecast(
         "allowed_failures": None if allowance is None else allowance.failures,
         "chance_of_breach": None,
     } | {key: estimate._asdict() for key, (_, estimate, _) in rows.items()}
-    sizes = " to ".join(dict.fromkeys(figure(ports.at(second)) for second in (start, end)))
-    unit = "port" if sizes == "1" else "ports"
-    sheet.paragraph(f"From {format_time(start)} to {format_time(end)}, with {sizes} {unit}:")
+    numbers = " to ".join(dict.fromkeys(figure(ports.at(second)) for second in (start, end)))
+    unit = "port" if numbers == "1" else "ports"
+    sheet.paragraph(f"From {format_time(start)} to {format_time(end)}, with {numbers} {unit}:")
     shown = [estimated(*row) for row in rows.values()]
     if model.beta.high is None:
         sheet.figures(*((name, value, "") for name, value, _, _ in shown))
@@ -159,36 +96,72 @@ def add_forecast(
             "The low and high forecasts use the ends of the confidence intervals of beta and mu. "
             "They are limits for the average. The result of a single period varies more."
         )
+    _add_counts(sheet, failures, confidence, count)
     sheet.notes.append(
-        "The model assumes that failures occur at random, in proportion to the number of ports, "
-        "and that repair times are exponential. Future exclusions are ignored."
+        "The model assumes that failures occur at random, in proportion to the number of ports in "
+        "service, and that repair times are exponential."
     )
 
 
-def _modelled_chance(value: float) -> str:
+def _add_counts(sheet: Sheet, failures: Estimate, confidence: float, asked: int | None) -> None:
+    """Add the chance of m failures, and the number that a period is unlikely to exceed."""
+    mean = failures.value or 0
+    usual = forecasts.count_within(mean, confidence)
+    first, last = (forecasts.count_within(mean, level) for level in (0.005, 0.995))
+    counts = {*range(first, last + 1, (last - first) // _MOST_COUNTS + 1), usual}
+    rows = [
+        (count, forecasts.chance_of(count, mean), forecasts.chance_of_at_most(count, mean))
+        for count in sorted(counts if asked is None else {*counts, asked})
+    ]
+    most = None if failures.high is None else forecasts.count_within(failures.high, confidence)
+    sheet.fields["forecast"] |= {
+        "failure_counts": [{"failures": m, "chance": p, "chance_at_most": q} for m, p, q in rows],
+        "failures_within": {"value": usual, "high": most},
+    }
+    sheet.table(
+        ("Failures, m", "Chance of exactly m", "Chance of at most m"),
+        [
+            (f"{count:,}", _modelled(exactly), _modelled(at_most))
+            for count, exactly, at_most in rows
+        ],
+    )
+    sheet.paragraph(
+        f"{confidence * 100:g}% of such periods have at most {counted(usual, 'failure')}."
+        + ("" if most is None else f" With the high value of beta, they have at most {most:,}.")
+    )
+
+
+def _modelled(value: float) -> str:
     """Format a chance. An exact 0 or 1 from the model is a rounding effect, not a certainty."""
     return chance(min(max(value, math.ulp(0)), math.nextafter(1, 0)))
 
 
-def _breach(failures: Estimate, model: Model, allowance: forecasts.Allowance) -> Estimate:
-    def at(count: float | None, hours: float | None) -> float | None:
-        if count is None or (
-            hours is None and allowance.downtime is not None and not allowance.is_spent
-        ):
-            return None
-        return forecasts.chance_of_breach(
-            count, (hours or 0) * (model.ports_per_failure or 1), allowance
+def _breach(sheet: Sheet, model: Model, budget: Budget, allowance: forecasts.Allowance) -> Estimate:
+    needs_hours = allowance.downtime is not None and not allowance.is_spent
+    found = Estimate._make(
+        None
+        if beta is None or (hours is None and needs_hours)
+        else budget.chance_of_breach(beta, model.repairs._replace(hours=hours or 0))
+        for beta, hours in zip(model.beta, model.repair_hours, strict=True)
+    )
+    sheet.notes.append(_allowance_note(allowance, budget))
+    if budget.is_simulated and not allowance.is_spent:
+        if found.value is None and model.repair_hours.value is not None:
+            sheet.warnings.append(
+                "The chance of a breach is unknown, because the forecast has too many days or "
+                "failures to simulate. Give a shorter forecast."
+            )
+        sheet.notes.append(
+            "The limits apply to every 365 days (G.827 7.2). The chance of a breach comes from a "
+            "simulation, and is accurate to about one percentage point."
         )
+    return found
 
-    return Estimate._make(map(at, failures, model.repair_hours))
 
-
-def _allowance_note(
-    allowance: forecasts.Allowance, period: ForecastPeriod, *, is_fleet: bool
-) -> str:
+def _allowance_note(allowance: forecasts.Allowance, budget: Budget) -> str:
     parts = []
     if allowance.downtime is not None:
-        unit = "port-hours" if is_fleet else "hours"
+        unit = "port-hours" if budget.subject.is_fleet else "hours"
         parts.append(
             f"{figure(abs(allowance.downtime))} {unit} "
             + ("over the limit" if allowance.downtime < 0 else "left")
@@ -199,50 +172,7 @@ def _allowance_note(
             + (" over the limit" if allowance.failures < 0 else " left")
         )
     state = "is already breached, with" if allowance.is_spent else "has"
-    since = format_time(period.since)
-    return f"The objective for the period from {since} {state} {' and '.join(parts)}."
-
-
-def _fit_warnings(fit: Fit) -> Iterator[str]:
-    if not fit.failures:
-        yield "Too few outages: none began in the period, so beta has only an upper bound."
-    elif fit.failures < ENOUGH_FAILURES:
-        yield (
-            f"Too few outages: the period has {fit.failures}, but {ENOUGH_FAILURES} are needed to "
-            "estimate beta well and to check the model."
-        )
-    if not fit.repairs:
-        yield "No outage ended in the period, so mu and the future downtime are unknown."
-    if fit.trend and not fit.trend.fits:
-        yield (
-            "The failure rate beta is not constant: failures became "
-            f"{'more' if fit.trend.score > 0 else 'less'} frequent during the period (p = "
-            f"{fit.trend.p_value:.1g}). Fit only a recent period with --from, or give the number "
-            "of ports by date."
-        )
-    if fit.gaps and not fit.gaps.fits:
-        yield (
-            "Failures are not a Poisson process: the times between them are not exponential "
-            + _describe_misfit(
-                fit.gaps,
-                wider="They occur in bursts, so the confidence intervals are too narrow.",
-                narrower="They occur more regularly than random failures would.",
-            )
-        )
-    if fit.durations and not fit.durations.fits:
-        yield "Repair times are not exponential " + _describe_misfit(
-            fit.durations,
-            wider="A few long outages cause most of the downtime, so the confidence interval for "
-            "mu is too narrow and the chance of a breach is unreliable.",
-            narrower="They vary less than the model assumes.",
-        )
-
-
-def _describe_misfit(shape: Shape, *, wider: str, narrower: str) -> str:
-    advice = wider if shape.variation > 1 else narrower
-    if abs(shape.variation - 1) < _MIN_VARIATION_DIFFERENCE:
-        advice = "The confidence intervals and chances are only approximate."
-    return (
-        f"(distance {shape.distance:.2f}, limit {shape.limit:.2f}; standard deviation / mean is "
-        f"{shape.variation:.2f}, where 1 is expected). {advice}"
-    )
+    when = f"the period from {format_time(budget.period.since)}"
+    if budget.is_sliding:
+        when = f"the 365 days up to {format_time(budget.period.start)}"
+    return f"The objective for {when} {state} {' and '.join(parts)}."

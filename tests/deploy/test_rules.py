@@ -65,7 +65,10 @@ def test_the_files_pass_promtools_lint():
 def test_the_rules_read_only_series_that_exist():
     golden = (ROOT / "tests/web/golden.prom").read_text()
     rules = [rule for group in GROUPS for rule in group["rules"]]
-    known = {*re.findall(r"^\w+", golden, re.M), *(rule.get("record") for rule in rules)}
+    known = {
+        *re.findall(r"^(?:# TYPE )?(\w+)", golden, re.M),
+        *(rule.get("record") for rule in rules),
+    }
     used = {name for rule in rules for name in re.findall(r"availmon[_:][\w:]+", rule["expr"])}
     assert used - known == set()
 

@@ -1,13 +1,14 @@
 """`plan forecast` and `plan boards` (the failure model)."""
 
 import time
-from datetime import UTC, tzinfo
+from datetime import tzinfo
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from monitor.cli.input_options import config_for_files
 from monitor.cli.plan.data import Data, with_data
 from monitor.cli.plan.values import (
     Confidence,
@@ -78,6 +79,9 @@ def forecast(
         str | None,
         option("--repair-time", "DURATION", "The mean repair time (1 / mu), for use with --beta."),
     ] = None,
+    count: Annotated[
+        str | None, option("--failures", "M", "Also give the chance of this number of failures.")
+    ] = None,
     confidence: Confidence = "95%",
     form: FormatOption = Format.table,
 ) -> None:
@@ -107,11 +111,19 @@ def forecast(
             ports=None if ports is None else whole("--ports", ports, 1),
             growth=None if growth is None else parsed("--growth", growth, parse_growth),
             availability=None if target is None else parsed("--availability", target, parse_ratio),
+            failures=None if count is None else whole("--failures", count),
         )
 
     if beta is not None and repair is not None:
         rate, hours = amount("--beta", beta), span("--repair-time", repair) / HOUR
-        sheet = failures.stated_forecast(plan, options_in(UTC), rate, hours, now)
+        config = config_for_files(data.config, data.timezone)
+        options = options_in(config.zone)
+        sheet = failures.stated_forecast(plan, options, names or [], config, rate, hours, now)
+        if data.start or data.end or data.month or data.last:
+            sheet.warnings.append(
+                "--from, --to, --month and --last choose measured outages, and do nothing with "
+                "--beta. The forecast starts now, and --for or --until sets its end."
+            )
     else:
         with data.opened() as measured:
             options = options_in(measured.dataset.config.zone)
@@ -128,6 +140,12 @@ def boards(
             "--k", "K", "The factor k. Required for up to 2,000 ports. Otherwise the default is 1."
         ),
     ] = None,
+    count: Annotated[
+        str | None, option("--failures", "N", "The board failures that were counted.")
+    ] = None,
+    length: Annotated[
+        str, option("--in", "DURATION", "The time in which they were counted.")
+    ] = "365d",
     form: FormatOption = Format.table,
 ) -> None:
     """Show the board failures a year allowed for an exchange."""
@@ -135,4 +153,6 @@ def boards(
 
     line_count, trunk_count = whole("--lines", lines), whole("--trunks", trunks)
     factor = None if k is None else amount("--k", k, positive=True)
-    print_sheet(study.boards(line_count, trunk_count, factor), form)
+    failures = None if count is None else whole("--failures", count)
+    sheet = study.boards(line_count, trunk_count, factor, failures, span("--in", length))
+    print_sheet(sheet, form)

@@ -39,7 +39,7 @@ FIELDS_OF = {
 }
 FIELDS_OF["frames"] += ("lost", "loss_percent")
 FIELDS_OF["status"] += DURATION_FIELDS
-FIELDS_OF[OUTAGE] = ("connection", "time", "direction", "up", *DURATION_FIELDS)
+FIELDS_OF[OUTAGE] = ("connection", "time", "direction", "up", "signal", *DURATION_FIELDS)
 FIELDS_OF[UPTIME] = ("connection", "time", "direction", *DURATION_FIELDS)
 _NATIVE_FIELDS = {"type"}.union(*_EVENT_FIELDS.values())
 FIELDS = _NATIVE_FIELDS.union(*FIELDS_OF.values())

@@ -28,6 +28,8 @@ class OutageLog:
     def __init__(self, diagnostics: Diagnostics) -> None:
         self.span: Interval | None = None
         self.rows = 0
+        # For each connection, the outages with each value of the column `signal`.
+        self.causes: dict[str, dict[str, list[Interval]]] = {}
         self._diagnostics = diagnostics
         self._outages: dict[_Key, list[Interval]] = defaultdict(list)
         self._ongoing: list[_OngoingOutage] = []
@@ -43,6 +45,9 @@ class OutageLog:
             raise ValueError(f"the outage of {format_time(start)} does not end after it starts")
         else:
             self.cover(key, (first, math.floor(end)), [(first, math.floor(end))])
+        listed = self.causes.setdefault(event.connection, {})
+        cause = event.signal if isinstance(event, Status) else ""
+        listed.setdefault(cause, []).append((first, FOREVER if end is None else math.floor(end)))
         self.rows += 1
         self._diagnostics.note(
             "The log lists outages only. All other time in the period counts as available, "

@@ -80,6 +80,10 @@ class Dataset:
     def set_period_start(self, start: int) -> None:
         """Set the start of the report's period. The meaning of some input depends on it."""
 
+    def logged_causes(self, name: str) -> Mapping[str, Sequence[Interval]]:
+        """Return the outages of each cause, if an outage log names causes for the connection."""
+        return {}
+
     def notes_on(self, names: Sequence[str], start: int, end: int) -> list[str]:
         """Return the notes for a report on these names."""
         return list(self.notes)

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -40,6 +40,12 @@ class FileDataset(Dataset):
 
     def span(self) -> Interval:
         return self.covered
+
+    def logged_causes(self, name: str) -> Mapping[str, Sequence[Interval]]:
+        found = self.outage_log.causes.get(name, {})
+        return (
+            {cause or "no cause given": own for cause, own in found.items()} if any(found) else {}
+        )
 
     def set_period_start(self, start: int) -> None:
         """An outage log covers the whole requested period, including time before its first row."""
