@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, PrivateAttr, ValidationError
 
 from monitor.config.parsing.problems import ConfigError, Problem, config_error, schema_problems
-from monitor.config.parsing.values import Block, Items, Name, Section
+from monitor.config.parsing.values import Block, Items, Name, Section, format_duration
 from monitor.config.sections.connections import AccountingKeys, ConnectionKeys, Entries, EntryKeys
 from monitor.config.sections.cost import CostKeys, merged_tariff
 from monitor.config.sections.dependencies import DependsOn, dependency_names
@@ -211,6 +211,13 @@ class Config(Section):
     def warnings(self) -> list[str]:
         """Describe the settings that are valid, but probably not what the user meant."""
         found = [*self.store.warnings(), *source_warnings(self.sources, self.mqtt)]
+        max_age, retention = self.ingest.max_age, self.store.retention
+        if max_age > max(retention, IngestSection().max_age):
+            found.append(
+                f"ingest.max_age is {format_duration(max_age)}, but store.retention is only "
+                f"{format_duration(retention)}; events that are older than the retention are "
+                "accepted and then deleted, so raise store.retention before you send them"
+            )
         if names := self._dependency_names:
             found += self._depends_on.warnings(names, [probe.name for probe in self.probes])
         return found

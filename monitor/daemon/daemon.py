@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from monitor.common.supervisor import TaskSupervisor
 from monitor.config import Config
 from monitor.core.errors import AvailmonError, UsageError
+from monitor.core.text import printable
 from monitor.daemon.announcer import Announcer
 from monitor.daemon.broker import Broker
 from monitor.daemon.clock import MonitorClock
@@ -131,6 +132,13 @@ class Daemon:
 
     async def _run(self, components: tuple[Component, ...]) -> None:
         self._log_warnings()
+        if names := self.durable_state.with_new_rules:
+            log.warning(
+                "the rules for '%s'%s differ from those of the last run, and apply to new events; "
+                "if you did not change them, check --config",
+                printable(names[0]),
+                f" and {len(names) - 1} more" * (len(names) > 1),
+            )
         self._prepare_broker(self.config)()
         self.tick()
         ingest, housekeeping = self.ingest, self.housekeeping

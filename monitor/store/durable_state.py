@@ -82,7 +82,15 @@ class DurableState:
         self._begin_run()
         self._unsaved += [self.retention.save(), reader.set_aside.save()]
         self.commit([set_meta("id", self.store_id), *self._take_unsaved()])
+        connections = self.live.engine.connections.values()
+        histories = [each.rule_history for each in connections]
         self.run(self.reconfigure(config))
+        # The connections whose rules are not those of the last run.
+        self.with_new_rules = [
+            each.name
+            for each, history in zip(connections, histories, strict=True)
+            if each.rule_history is not history
+        ]
 
     def _begin_run(self) -> None:
         self._messages_were_lost = get_meta(self._read_connection, "messages_lost", bool, False)

@@ -36,7 +36,4 @@ class StoreSection(Section):
         fix = "for a longer history, write days, as in 400d"
         if not seconds and minutes <= _MAX_MONTHS:
             fix = f"m means minutes, so for {minutes} months write {31 * minutes}d"
-        yield (
-            f"store.retention is only {format_duration(self.retention)}, "
-            f"and older history is deleted; {fix}"
-        )
+        yield f"store.retention is only {format_duration(self.retention)}; {fix}"
