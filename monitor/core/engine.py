@@ -72,6 +72,10 @@ class Engine:
                 connection.note_change(changed_from)
                 connection.first_event = min(connection.first_event, int(time))
                 self.changed[connection.name] = connection
+            elif time < connection.first_event and stream.has_windows:
+                # Counts change nothing while their window is open. They can be the first event if
+                # one with a future timestamp has created the stream.
+                connection.first_event = int(time)
             connection.unsaved = True
             if time > connection.last_event:
                 connection.last_event = time

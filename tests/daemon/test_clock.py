@@ -146,6 +146,7 @@ async def test_counts_from_the_future_do_not_shut_out_true_ones(tmp_path, kind, 
         await live.post(good if ahead == "monitor" else good | {"time": T0 + 55})
     async with running(tmp_path, T0 + 10) as live:
         await live.post([bad | {"time": second} for second in range(T0 - 40, T0)])
+        assert live.daemon.durable_state.live.engine.first_event() == T0 - 40
     assert stored_seconds(tmp_path, "a", T0 - 40, T0, T0 + 10) == (0, 40, 0)
 
 

@@ -99,6 +99,14 @@ async def test_a_clock_years_ahead_does_not_expire_the_history(tmp_path):
     assert scrape.counters("b") == (10, 30, 1)
 
 
+async def test_the_default_period_leaves_out_records_from_a_clock_that_was_ahead(tmp_path):
+    for start in (T0, T0 + 3000 * DAY):
+        async with running(tmp_path, start + 60) as live:
+            await live.post(stretch("a", start, 60))
+    with open_stores([tmp_path], None, T0 + 100) as dataset:
+        assert dataset.span() == (T0, T0 + 100)
+
+
 async def test_a_retired_connection_loses_its_series_and_keeps_its_history(tmp_path):
     async with running(tmp_path, T0) as live:
         await live.advance(50)

@@ -13,6 +13,7 @@ from monitor.core.accounting.services import Tree
 from monitor.core.errors import UsageError
 from monitor.core.intervals import Interval
 from monitor.core.times import format_time
+from monitor.inputs.payloads.native import MAX_AHEAD
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.source import Source
 from monitor.reports.render.wording import some
@@ -106,6 +107,8 @@ class StoreDataset(Dataset):
     def span(self) -> Interval:
         """The silence of a `status` or `reply` stream is evidence, until it is retired."""
         start, end = super().span()
+        if start < self.now < end - MAX_AHEAD:  # the daemon's clock was ahead
+            end = self.now
         tails = (
             stream.retired[-1][0] if stream.is_retired() else stream.tail(source.observation)[0]
             for source in self.sources
