@@ -90,7 +90,8 @@ def has_daemon(directory: Path) -> bool:
 
 
 def _try_lock(file: TextIO, kind: int, after: float = 0) -> bool:
-    time.sleep(after)
+    if after:
+        time.sleep(after)
     try:
         fcntl.flock(file, kind | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -7,7 +7,7 @@ import pytest
 
 from monitor.config import config_from
 from monitor.store import schema
-from monitor.store.database import DATABASE_NAME, StoreError
+from monitor.store.database import DATABASE_NAME, StoreError, has_daemon
 from monitor.store.durable_state import DurableState
 from tests.support.events import T0, ses
 from tests.support.in_process import stored_figures
@@ -39,6 +39,14 @@ def test_a_second_daemon_is_refused(store):
         pytest.raises(StoreError, match=r"in use by another .*process \d+"),
     ):
         DurableState(store, config_from({}), NOW)
+
+
+def test_a_free_store_opens_without_a_sleep(store, monkeypatch):
+    """With libfaketime, which operators use to try a wrong clock, every `time.sleep` fails."""
+    monkeypatch.delattr("time.sleep")
+    with driven_store(store, NOW):
+        pass
+    assert not has_daemon(store)
 
 
 def test_a_newer_format_is_refused(store):
