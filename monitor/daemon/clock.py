@@ -113,9 +113,10 @@ class MonitorClock:
         self.steps_back += 1
         self._settles_at = self.run_seconds + _SETTLING_SECONDS
         log.warning(
-            "clock skew: the clock is %.0f s behind the latest time already processed; "
+            "clock skew: the clock is %.0f s behind the latest time already processed (%s); "
             "check NTP. Seconds that were already counted are not counted again",
             self.behind,
+            format_time(self.latest),
         )
         self._rewind_if_was_ahead(now, has_settled=False)
 

@@ -87,8 +87,8 @@ class Housekeeping:
                 f"{format_duration(retention.seconds)}; correct the configuration or --config"
             )
         return (
-            "the clock has moved forward by more than a day while the monitor was not "
-            f"running, to {format_time(durable_state.live.observation.now)}; check the clock"
+            "the monitor was stopped for more than a day, or its clock has jumped forward; "
+            f"check that the time is really {format_time(durable_state.live.observation.now)}"
         )
 
     async def refresh_due(self) -> None:

@@ -170,7 +170,7 @@ def _normalize_time(event: AnyEvent, receipt: Receipt | None) -> None:
             event,
             "too_old",
             f"{format_time(time)} is older than ingest.max_age ({receipt.max_age} s); "
-            "check the sender's clock, or raise that limit",
+            "check both clocks, or raise that limit",
         )
     if time < receipt.deleted_until:
         raise InvalidEventError(

@@ -60,7 +60,7 @@ def downtime_notes(report: Report, unconfirmed: Sequence[str]) -> Iterator[str]:
             when = "for some time before this period"
         yield (
             f"The monitor was not listening {when}. "
-            f"This monitor downtime is a reason for unknown time of {some(names)}."
+            f"Because of this monitor downtime, some time is unknown for {some(names)}."
         )
     if unconfirmed:
         services = [each.name for each in report.services if each.figures.unconfirmed_seconds]
