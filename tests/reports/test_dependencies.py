@@ -68,6 +68,17 @@ def test_a_remainder_shorter_than_enter_is_unknown(start, length, expected):
     assert seconds(json_of(events, BEHIND)) == expected
 
 
+@pytest.mark.parametrize(("length", "expected"), [(20, (0, 30)), (30, (18, 22))])
+def test_the_rest_of_a_window_with_lost_frames_is_no_outage(length, expected):
+    def frames(second):
+        received = 0 if 102 <= second < 102 + length else 10
+        counts = {"sent": 10, "received": received}
+        return {"type": "frames", "connection": "far", "time": T0 + second, **counts}
+
+    events = link("gateway", 300, (102, 20)) + [frames(second) for second in range(300)]
+    assert seconds(json_of(events, BEHIND)) == expected
+
+
 def test_an_unknown_dependency_explains_nothing():
     events = link("gateway", 50) + link("far", 300, (100, 20))
     assert seconds(json_of(events, BEHIND)) == (20, 0)

@@ -74,7 +74,10 @@ def within(down: Sequence[Down], start: int, end: int) -> list[Down]:
 
 
 class OutageRules:
-    """A connection's `enter` and `forget`. With several event types, the longest `enter` counts."""
+    """A connection's `enter` and `forget`. With several event types, the longest `enter` counts.
+
+    For the event types that are evaluated in windows, `enter` is at least one window.
+    """
 
     def __init__(self, connections: Iterable[Connection]) -> None:
         streams = [stream for each in connections for stream in each.streams.values()]
@@ -95,7 +98,14 @@ class OutageRules:
         return max([self._configured_enter(second), *map(_enter_of_samples, intervals)])
 
     def _configured_enter(self, second: int) -> int:
-        return max(history.timing_at(kind, second).enter for history, kind in self._kinds)
+        # A window makes an outage longer at each end, by less than the window's length.
+        return max(
+            max(
+                history.timing_at(kind, second).enter,
+                history.rules_at(second).frames.window if kind in ("frames", "calls") else 0,
+            )
+            for history, kind in self._kinds
+        )
 
     def forget_at(self, second: int) -> int:
         return max(history.rules_at(second).forget for history, _ in self._kinds)
