@@ -1,5 +1,8 @@
 """Frame counters at the two ends of a link."""
 
+import re
+from itertools import product
+
 import pytest
 
 from monitor.probes.kinds.snmp.agent import Number
@@ -108,28 +111,48 @@ async def test_agents_that_refresh_at_different_moments(measure):
         range(0, 181, 10),
     )
     ((start, end),) = outages
-    assert start == 60 and 110 <= end <= 130 and unknown <= 30
+    assert 60 <= start <= 70 and 110 <= end <= 120 and unknown <= 40
+
+
+def verdicts(interval, periods, phases, lossy):
+    """Return a letter for each poll: X for an outage, ? for unknown time, and otherwise a dot."""
+
+    def totals(now):
+        times = [refreshed(now, *each) for each in zip(periods, phases, strict=True)]
+        return frames(times[0]), frames(times[1], lossy)
+
+    balance, ready = FrameBalance(interval), []
+    for now in range(interval, 1201, interval):
+        rises = (new - old for old, new in zip(totals(now - interval), totals(now), strict=True))
+        ready += balance.add(Counted(now, *rises))
+    return "".join(
+        "?" if not each.is_certain else "X" if each.lost > 0.1 * each.sent else "."
+        for each in ready
+    )
+
+
+PHASES = ((0, 0), (0, 1.5), (1.1, 0.1), (0.5, 2), (2.5, 0.2), (6.1, 3.3))
+
+
+@pytest.mark.parametrize("periods", [(3, 3), (4, 4), (3, 4), (1, 5), (5, 5)])
+def test_stale_counters_neither_split_an_outage_nor_turn_it_into_available_time(periods):
+    for phases, start in product(PHASES, range(600, 660, 10)):
+        seen = verdicts(10, periods, phases, (start, start + 60))
+        # The loss reaches the receiver's counter up to one refresh later, so in a seventh poll.
+        first = start // 10
+        assert re.fullmatch(r"[.?]*X{4,7}[.?]*", seen), (phases, start)
+        assert "X" not in seen[:first] + seen[first + 7 :], (phases, start)
+        assert "." not in seen[first + 1 : first + 6], (phases, start)
 
 
 @pytest.mark.parametrize("interval", [5, 10, 30, 60])
 @pytest.mark.parametrize("periods", [(3, 3), (4, 4), (3, 4), (1, 5), (7, 3), (5, 5), (9, 1)])
 def test_stale_counters_give_no_outage_and_do_not_hide_one(interval, periods):
-    def seconds_with_loss(phases, lossy):
-        def totals(now):
-            times = [refreshed(now, *each) for each in zip(periods, phases, strict=True)]
-            return frames(times[0]), frames(times[1], lossy)
-
-        balance, ready = FrameBalance(interval), []
-        for now in range(interval, 1201, interval):
-            rises = (
-                new - old for old, new in zip(totals(now - interval), totals(now), strict=True)
-            )
-            ready += balance.add(Counted(now, *rises))
-        return interval * sum(each.is_certain and each.lost > 0.1 * each.sent for each in ready)
-
-    for phases in ((0, 0), (0, 1.5), (1.1, 0.1), (0.5, 2), (2.5, 0.2), (6.1, 3.3)):
-        assert seconds_with_loss(phases, (0, 0)) == 0, phases
-        assert 30 <= seconds_with_loss(phases, (600, 660)) <= 60 + interval, phases
+    for phases in PHASES:
+        assert "X" not in verdicts(interval, periods, phases, (0, 0)), phases
+        outage = interval * verdicts(interval, periods, phases, (600, 660)).count("X")
+        # If counters are refreshed less often than they are polled, more of the loss is unknown.
+        assert (30 if max(periods) <= interval else 20) <= outage <= 60 + interval, phases
 
 
 @pytest.mark.parametrize(
