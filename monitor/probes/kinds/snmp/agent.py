@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from monitor.common.clock import Clock
@@ -21,7 +22,7 @@ _MAX_EXCHANGES = 3
 _ROWS_PER_REQUEST = 25
 _MAX_WALK_ROWS = 50_000
 _MAX_WALK_SECONDS = 60
-_MAX_CACHED_OIDS = 100
+_MAX_CACHED_OIDS = 4096
 
 
 class NoEvidenceError(AvailmonError):
@@ -84,6 +85,15 @@ def has_restarted(before: Answer, after: Answer) -> bool:
     return (new - old) / TICKS_PER_SECOND < max(0.9 * (after.asked - before.answered) - 2, 0)
 
 
+def _object(oid: str) -> Any:
+    snmp = library()
+    return snmp.ObjectType(snmp.ObjectIdentity(oid))
+
+
+# pysnmp is slow to prepare an OID, and the result needs 2 kB. So all agents share those of polls.
+_cached_object = lru_cache(_MAX_CACHED_OIDS)(_object)
+
+
 class Agent:
     def __init__(
         self, keys: AgentKeys, login: Login, engine: Engine, timeout: float, clock: Clock
@@ -95,8 +105,6 @@ class Agent:
         self._timeout = timeout
         self._address: Address | None = None
         self._target: Any = None
-        # pysnmp is slow to prepare an OID, so those of the regular polls are kept.
-        self._objects: dict[str, Any] = {}
 
     def set_address(self, address: Address) -> None:
         self._address, self._target = address, None
@@ -104,12 +112,7 @@ class Agent:
     async def get(self, oids: Iterable[str], tries: int = 2) -> Answer:
         """Read the objects and sysUpTime in one request. Raises NoEvidenceError."""
         wanted = list(dict.fromkeys([UPTIME, *oids]))
-        if len(self._objects) > _MAX_CACHED_OIDS:
-            self._objects.clear()
-        for oid in wanted:
-            if oid not in self._objects:
-                self._objects[oid] = self._object(oid)
-        objects = [self._objects[oid] for oid in wanted]
+        objects = [_cached_object(oid) for oid in wanted]
         asked, found = await self._request("get_cmd", objects, tries)
         if [str(oid) for oid, _ in found] != wanted:
             raise NoEvidenceError(f"{self.host} answered with objects that were not requested")
@@ -122,7 +125,7 @@ class Agent:
         values: dict[Index, Value] = {}
         deadline = self.clock.monotonic() + _MAX_WALK_SECONDS
         while len(values) < _MAX_WALK_ROWS and self.clock.monotonic() < deadline:
-            start = self._object(".".join(map(str, last)))
+            start = _object(".".join(map(str, last)))
             _, found = await self._request("bulk_cmd", [0, _ROWS_PER_REQUEST, start], tries=2)
             if not found:
                 raise NoEvidenceError(f"{self.host} gave an empty answer in a walk of {root}")
@@ -137,9 +140,6 @@ class Agent:
             f"the walk of {root} on {self.host} did not end within "
             f"{_MAX_WALK_ROWS:,} rows and {_MAX_WALK_SECONDS} s"
         )
-
-    def _object(self, oid: str) -> Any:
-        return self._snmp.ObjectType(self._snmp.ObjectIdentity(oid))
 
     async def _request(self, command: str, arguments: list[Any], tries: int) -> tuple[float, Any]:
         """Return the time of the successful try, and the names and values in its answer."""
