@@ -4,13 +4,14 @@ import asyncio
 from collections import Counter
 from collections.abc import Callable, Coroutine, Hashable, Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from monitor.config.sections.connections import ConnectionKeys
 from monitor.config.sections.probes import Probe
 from monitor.core.events import Event
 from monitor.probes.addresses import Address, literal
+from monitor.probes.last_interfaces import LastInterfaces
 from monitor.probes.resolver import Resolver, Silence, follow_interface
 from monitor.probes.schedule import Schedule
 from monitor.probes.socket_options import SocketOptions
@@ -54,6 +55,7 @@ class ProbeContext:
     throttled_log: ThrottledLog
     # The number of attempts and polls that gave no evidence, by reason.
     unknown: Counter[str]
+    last_interfaces: LastInterfaces = field(default_factory=LastInterfaces)
 
     def run_task(self, coroutine: Coroutine[Any, Any, None], stack: ExitStack) -> None:
         """Run a task until the stack is closed."""

@@ -17,6 +17,7 @@ from monitor.core.events import Event
 from monitor.probes.addresses import LastAddresses
 from monitor.probes.interface import PreparedProbe, ProbeContext, ProbeKind, Sample, Spawn
 from monitor.probes.kinds import load_kind
+from monitor.probes.last_interfaces import LastInterfaces
 from monitor.probes.resolver import Resolver
 from monitor.probes.schedule import Schedule
 from monitor.probes.throttled_log import ThrottledLog
@@ -36,7 +37,7 @@ class Prober:
     """Runs the probes of all kinds.
 
     `deliver` is called with JSON Lines about once a second, and must not block. The last
-    address of each host name is kept in `directory`.
+    address of each host name, and the name of each ifIndex, are kept in `directory`.
     """
 
     def __init__(
@@ -46,17 +47,19 @@ class Prober:
         throttled_log: ThrottledLog,
         directory: Path | None = None,
     ) -> None:
-        self._last_addresses = LastAddresses(directory)
+        addresses, interfaces = LastAddresses(directory), LastInterfaces(directory)
+        self._saved_values = addresses, interfaces
         self._deliver = deliver
         self._events: list[Event] = []
         self._encoder = msgspec.json.Encoder()
         self._context = ProbeContext(
             emit=self._events.append,
             spawn=spawn,
-            resolver=Resolver(last_addresses=self._last_addresses),
+            resolver=Resolver(last_addresses=addresses),
             schedule=Schedule(throttled_log, Clock()),
             throttled_log=throttled_log,
             unknown=Counter(dict.fromkeys(_UNKNOWN_REASONS, 0)),
+            last_interfaces=interfaces,
         )
         self._kinds: dict[type[ProbeKind], ProbeKind] = {}
         self._running: dict[_Key, ExitStack] = {}
@@ -90,7 +93,8 @@ class Prober:
             task.cancel()
         for kind in self._kinds.values():
             kind.close()
-        self._last_addresses.save()
+        for values in self._saved_values:
+            values.save()
         self._flush()
 
     def _kind_of(self, probe: Probe) -> ProbeKind:
@@ -111,7 +115,7 @@ class Prober:
             self._tasks = [
                 spawn(self._context.schedule.run()),
                 spawn(self._flush_every_second()),
-                spawn(self._last_addresses.keep_saved()),
+                *(spawn(values.keep_saved()) for values in self._saved_values),
             ]
         if started or stopped:
             log.info("probes: %d started, %d stopped", len(started), len(stopped))

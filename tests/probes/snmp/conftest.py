@@ -12,6 +12,7 @@ from monitor.common.clock import Clock
 from monitor.config import config_from
 from monitor.probes.interface import ProbeContext
 from monitor.probes.kinds.snmp.poller import SnmpKind
+from monitor.probes.last_interfaces import LastInterfaces
 from monitor.probes.throttled_log import ThrottledLog
 from tests.probes.making import T0
 from tests.probes.snmp.mibs import UPTIME, ticks
@@ -35,10 +36,21 @@ class SetClock(Clock):
 class Polling:
     """Runs one probe at a time, of the connection `link`. Times are in seconds since T0."""
 
-    def __init__(self):
+    def __init__(self, directory):
         self.events, self.clock, self._stack = [], SetClock(), ExitStack()
+        self._directory = directory
+        self._load()
+
+    def _load(self):
+        self._interfaces = LastInterfaces(self._directory)
         context = ProbeContext(
-            self.events.append, asyncio.create_task, None, None, ThrottledLog(), Counter()
+            self.events.append,
+            asyncio.create_task,
+            None,
+            None,
+            ThrottledLog(),
+            Counter(),
+            self._interfaces,
         )
         self.kind = SnmpKind(context, self.clock)
 
@@ -51,6 +63,13 @@ class Polling:
 
     def stop(self):
         self._stack.close()
+
+    def exit(self):
+        """End the process. The next probe knows only what was written to the directory."""
+        self.stop()
+        self.kind.close()
+        assert self._interfaces.save()
+        self._load()
 
     async def poll(self, second=0):
         """Poll once, and return the new events."""
@@ -84,8 +103,8 @@ def _community(monkeypatch):
 
 
 @pytest.fixture
-async def polling():
-    made = Polling()
+async def polling(tmp_path):
+    made = Polling(tmp_path)
     yield made
     made.stop()
     made.kind.close()

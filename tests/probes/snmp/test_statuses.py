@@ -41,6 +41,23 @@ async def test_a_renumbered_port_is_followed(device, polling, interface, caplog)
     assert "moved from index 3 to 4" in caplog.text
 
 
+async def test_a_renumbering_while_the_probe_is_stopped_is_noticed(device, polling, caplog):
+    async def states_after_a_start(values, interface=3, **keys):
+        polling.exit()
+        device.values = values
+        polling.start(snmp=device.read(interface=interface), **keys)
+        return [event.up for event in await polling.poll()]
+
+    assert await states_after_a_start(port(3, "ge-1") | port(4, "ge-2")) == [True]
+    assert await states_after_a_start(port(3, "ge-2") | port(4, "ge-1", status=2)) == [False]
+    assert "'ge-1' on 127.0.0.1 moved from index 3 to 4" in caplog.text
+    # The search starts at the last index, so an old row with the same name is not used.
+    assert await states_after_a_start(port(3, "ge-1", status=2) | port(4, "ge-1")) == [True]
+    assert await states_after_a_start(port(3, "xe-1") | port(4, "xe-2")) == []
+    assert "ifIndex 3 of 127.0.0.1 was 'ge-1', and no interface has that name" in caplog.text
+    assert await states_after_a_start(port(3, "xe-1"), connection="other") == [True]
+
+
 async def test_a_restart_without_renumbering_changes_nothing(device, polling):
     def values(now):
         if now < 25:
@@ -88,7 +105,7 @@ async def test_a_port_does_not_move_to_another_that_always_had_its_name(device, 
 @pytest.mark.parametrize(
     ("later", "message"),
     [
-        (port(3, "ge-2"), "has no interface or row named 'ge-1'"),
+        (port(3, "ge-2"), "was 'ge-1', and no interface has that name"),
         (port(3, "ge-2") | port(4, "ge-1") | port(5, "ge-1"), "has 2 rows named 'ge-1'"),
     ],
 )

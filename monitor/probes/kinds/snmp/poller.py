@@ -129,7 +129,12 @@ class SnmpKind(ProbeKind):
             context.follow_address(keys.host, keys.port, None, agent.set_address, stack, options)
             device = (keys.host, keys.port, keys.context, login, options)
             directory = self._directories.setdefault(device, Directory())
-            rows.append(Row(agent, keys, directory, probe.seconds))
+            row = Row(agent, keys, directory, probe.seconds)
+            if isinstance(keys.selected, int):
+                # With the connection in the key, a corrected ifIndex does not get another's name.
+                parts = (probe.name, keys.host, keys.port, keys.context, keys.selected)
+                row.keep_name_in(context.last_interfaces, " ".join(str(p) for p in parts if p))
+            rows.append(row)
         poller = Poller(probe, rows, context)
         self.pollers.add(poller)
         stack.callback(self._remove_poller, poller)

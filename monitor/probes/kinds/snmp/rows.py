@@ -5,12 +5,14 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from monitor.common.mibs.model import Index, Naming, oid_of
 from monitor.common.mibs.tables import IF_DESCR, IF_NAME
 from monitor.config.sections.probes.snmp import SnmpObject
 from monitor.probes.kinds.snmp.agent import Agent, Answer, NoEvidenceError, Value
+from monitor.probes.last_interfaces import Interface, LastInterfaces
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +20,8 @@ _FRESH_SECONDS = 1
 _RETRY_SECONDS = 300
 # A row that is down or missing is searched for again and again. This limits the load on the device.
 _SEARCHED_ROWS_PER_SECOND = 20
+# The names that an interface with a configured ifIndex is recognised by, in order of preference.
+_LEARNED_NAMINGS = {"ifName": IF_NAME, "ifDescr": IF_DESCR}
 
 
 class NoRowError(NoEvidenceError):
@@ -101,6 +105,16 @@ class Row:
         # The rows that had the name when this one was chosen.
         self._namesakes: set[Index] | None = None
         self._next_try = -math.inf
+        self._configured_index = wanted if isinstance(wanted, int) else None
+        self._named_by = ""
+        self._save: Callable[[Interface], None] | None = None
+
+    def keep_name_in(self, saved: LastInterfaces, key: str) -> None:
+        """Keep the name of a configured ifIndex, to notice a renumbering also after a restart."""
+        self._save = partial(saved.put, key)
+        if last := saved.get(key):
+            self._index = self._last_index = (last.if_index,)
+            self._learn_name(last.named_by, last.name)
 
     async def read(
         self, columns: Iterable[str | None], tries: int = 2, others: Iterable[str] = ()
@@ -118,10 +132,11 @@ class Row:
             return RowAnswer(await self.agent.get(oids, tries), row)
 
         if self._name is None and self._index:
-            found = await get(self._index, (IF_NAME, IF_DESCR))
-            for naming in (IF_NAME, IF_DESCR):
+            found = await get(self._index, _LEARNED_NAMINGS.values())
+            for named_by, naming in _LEARNED_NAMINGS.items():
                 if name := _name_of(naming, self._index, found.answer.values):
-                    self._name, self._naming, self._namings = name, naming, (naming,)
+                    self._learn_name(named_by, name)
+                    self._note_index(self._index)
                     break
             return found
         for max_age in (self._max_age, _FRESH_SECONDS):
@@ -183,12 +198,23 @@ class Row:
             if matches:
                 self._index, self._namesakes, self._naming = min(matches), matches, naming
                 return
+        if self._configured_index is not None:
+            raise NoRowError(
+                f"ifIndex {self._configured_index} of {host} was {self._name!r}, and no interface "
+                "has that name now; if it was renamed, set `interface` to its new name"
+            )
         raise NoRowError(
             f"{host} has no interface or row named {self._name!r}; "
             "`availmon discover` lists its names"
         )
 
+    def _learn_name(self, named_by: str, name: str) -> None:
+        naming = _LEARNED_NAMINGS[named_by]
+        self._name, self._named_by, self._naming, self._namings = name, named_by, naming, (naming,)
+
     def _note_index(self, index: Index) -> None:
+        if self._save and self._name:
+            self._save(Interface(index[0], self._named_by, self._name))
         previous, self._last_index = self._last_index, index
         if previous and previous != index:
             old, new = oid_of("{}", previous), oid_of("{}", index)
