@@ -147,13 +147,15 @@ def run_scenarios(near, far, directory):
 
         seen.cut_at = time.time()
         far.nft(CUTS)
+        seen.cut_by, before = time.time(), time.monotonic()
         near.ip(f"route add unreachable {NO_ROUTE}")
         began = time.monotonic()
         stalled_probe.send_signal(signal.SIGSTOP)
         time.sleep(12)
         stalled_probe.send_signal(signal.SIGCONT)
+        shortest = time.monotonic() - began
         near.ip(f"route del unreachable {NO_ROUTE}")
-        seen.unrouted = time.monotonic() - began
+        seen.unrouted = shortest, time.monotonic() - before
         wait_for_central_log("stamp-14 is unavailable")
         time.sleep(max(began + 19 - time.monotonic(), 0))
 
@@ -186,7 +188,7 @@ def check_cuts(seen):
     for name in (each for each in seen.rows if "-14" in each):
         assert outages(seen, name) in ([13], [14], [15]), name
         start = epoch_seconds(seen.rows[name]["outages"][0]["start"])
-        assert -1 <= start - seen.cut_at < 5, name
+        assert seen.cut_at - 1 <= start < seen.cut_by + 2, name
     for name in ("ping-5", "ping-5-slow", "stamp-5", "stamp-clean", CLEAN):
         assert outages(seen, name) == [], name
     for name in ("ping-5", "stamp-5"):
@@ -198,7 +200,8 @@ def check_cuts(seen):
 
 def check_no_route_counts_as_an_outage(seen):
     (length,) = outages(seen, "ping-no-route")
-    assert abs(length - seen.unrouted) <= 2
+    shortest, longest = seen.unrouted
+    assert shortest - 2 <= length <= longest + 2
     assert "counts as a failure of the link" in seen.log
 
 

@@ -138,6 +138,9 @@ class Site:
         router.connect(far, ["10.11.0.1/24"], ["10.11.0.2/24"], "main")
         router.connect(far, ["10.12.0.1/24"], ["10.12.0.2/24"], "backup")
         far.ip(*(f"address add {each} dev lo" for each in (BEHIND_NAT, CUT_BEHIND_NAT, TWO_WAYS)))
+        # The far end always fragments. If the MTU changed at both ends, one after the other, the
+        # link would drop large packets in between.
+        far.ip(*(f"route add {each} dev sizes mtu 1400" for each in ("10.5.0.1", "2001:db8:5::1")))
         far.nft(FAR_RULES)
         router.run("sh", "-c", "echo 1 > /proc/sys/net/ipv4/ip_forward")
         router.ip("route add default via 10.11.0.2")
@@ -179,20 +182,22 @@ class Site:
         self.far.nft(CUTS)
         self.hosts.write_text(f"{NEW} moved.test\n{CUT} cut.test\n")
         self.router.ip("route replace default via 10.12.0.2", "link set main down")
+        self.failing_at = time.monotonic()
         self.near.run(
             require("tc"), "qdisc", "replace", "dev", "queue", "root", "pfifo", "limit", 0
         )
-        self.far.ip("link set sizes mtu 1400")
         self.near.ip("link del tunnel", "link set sizes mtu 1400")
         self.failed_at = time.monotonic()
 
     def repair(self):
         time.sleep(max(self.failed_at + CUT_SECONDS - time.monotonic(), 0))
+        shortest = time.monotonic() - self.failed_at
         self.near.run(require("tc"), "qdisc", "del", "dev", "queue", "root")
-        for end in (self.far, self.near):
-            end.ip("link set sizes mtu 1500")
+        self.near.ip("link set sizes mtu 1500")
         self.link(4, "tunnel")
-        self.failed_seconds = time.monotonic() - self.failed_at
+        # These failures begin and end at some moment while the commands run. An interface that
+        # was created again needs up to a second more to work.
+        self.failed_seconds = shortest - 1, time.monotonic() - self.failing_at + 1
 
     def results(self):
         scrape = Scrape(self.near.fetch(f"{self.daemon.url}/metrics"))
@@ -232,12 +237,11 @@ def rows(seen, *names):
     return found
 
 
-def assert_one_outage(seen, *names, seconds=CUT_SECONDS):
+def assert_one_outage(seen, *names, seconds=(CUT_SECONDS, CUT_SECONDS)):
+    shortest, longest = seconds
     for row in rows(seen, *names):
         lengths = [outage["unavailable_seconds"] for outage in row["outages"]]
-        assert lengths == [pytest.approx(seconds, abs=1 if seconds == CUT_SECONDS else 2)], row[
-            "name"
-        ]
+        assert len(lengths) == 1 and shortest - 1 <= lengths[0] <= longest + 1, row["name"]
 
 
 def assert_no_outage(seen, *names, degraded=0):

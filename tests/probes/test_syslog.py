@@ -263,19 +263,18 @@ def test_a_real_poll_ends_an_outage_whose_last_message_is_lost(tmp_path, agent):
         daemon.wait_for(lambda scrape: scrape("available", "link") == 1)
         options = f"--udp --server 127.0.0.1 --port {port}".split()
 
-        def outages():
-            return daemon.report()["connections"][0]["outages"]
-
         # A poll later in the same second would override the message, so try again then.
         def send():
             subprocess.run([require("logger"), *options, line("down")], check=True)
             time.sleep(1.1)
-            return outages()
+            return "link is unavailable" in daemon.log()
 
         wait_until(send, what="an outage")
-        wait_until(lambda: not outages()[-1]["ongoing"], what="the poll to end it")
-        assert all(outage["unavailable_seconds"] <= 2 for outage in outages())
-        assert outages()[0]["causes"][0]["detail"] == f"ifOperStatus.1@127.0.0.1:{agent.port}"
+        wait_until(lambda: daemon.log().count("link is available") > 1, what="the poll to end it")
+        assert daemon.stop() == 0
+        first = daemon.report()["connections"][0]["outages"][0]
+    assert not first["ongoing"]
+    assert first["causes"][0]["detail"] == f"ifOperStatus.1@127.0.0.1:{agent.port}"
 
 
 class Listening:

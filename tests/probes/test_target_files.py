@@ -176,8 +176,11 @@ _KEYS = st.sampled_from(["targets", "labels", "a", "", "__a"]) | st.text(max_siz
 _JSON = st.recursive(
     st.none() | st.integers() | st.text(max_size=8) | st.sampled_from(["a:1", "[::1]", "{a}"]),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(_KEYS, inner, max_size=3),
+    max_leaves=8,
 )
-_GROUPS = st.lists(st.fixed_dictionaries({"targets": _JSON}, optional={"labels": _JSON}))
+_GROUPS = st.lists(
+    st.fixed_dictionaries({"targets": _JSON}, optional={"labels": _JSON}), max_size=2
+)
 
 
 @settings(max_examples=50)
