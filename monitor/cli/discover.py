@@ -47,7 +47,7 @@ def command(
         Path | None, _option("FILE", "The file with the privacy key.")
     ] = None,
 ) -> None:
-    """Print probes for a device's interfaces and OAM sessions, found by SNMP."""
+    """Print probes for a device's interfaces and OAM sessions."""
     import asyncio
 
     from pydantic import ValidationError

@@ -205,7 +205,7 @@ def test_every_format_shows_it(tmp_path):
         for part in (
             "The status of a is unconfirmed.",
             "not listening for 1m 40s of this period",
-            "a reason for unknown time of a, b.",
+            "some time is unknown for a, b.",
             "not listening from 2025-04-01 00:01:40 to 2025-04-01 00:03:20",
             "13m 20s of the observed time is unconfirmed",
             "without unconfirmed time, the verdict is undetermined",
