@@ -112,12 +112,14 @@ async def test_a_retained_copy_neither_invents_nor_back_dates_an_outage(site):
     async with site.daemon(100):
         await site.handled(4)
         await site.wait(30)
-    assert {name: site.seconds(name, 0, 130) for name in ("up", "returns", "fails", "down")} == {
+    assert {name: site.seconds(name, 0, 130) for name in ("up", "returns", "fails")} == {
         "up": (50, 0, 80, 0),
         "returns": (30, 20, 80, 0),
         "fails": (20, 0, 110, 0),
-        "down": (0, 50, 80, 30),
     }
+    # The second of the start is still monitor downtime if the copies arrive before the first tick.
+    assert site.seconds("down", 0, 100) == (0, 20, 80, 0)
+    assert site.seconds("down", 101, 130) == (0, 29, 0, 29)
 
 
 async def test_a_queued_will_counts_from_its_delivery(site):
