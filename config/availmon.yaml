@@ -51,6 +51,8 @@ defaults:
     exit: 1s
     flr: 10%                   # lost frames, committed traffic
     flr_eir: 25%               # lost frames, excess traffic
+    # cir: 800                 # frames per second in the contract; above it, loss does not count
+    # eir: 400                 # the same for excess traffic
     rfer: 1%                   # errored frames
     efr: 1/300                 # extra frames per second
     # min_frames: 10           # unless set: 10, or the window's seconds if that is less

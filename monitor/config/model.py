@@ -23,6 +23,7 @@ from monitor.config.sections.log import LogSection
 from monitor.config.sections.metrics import MetricsSection
 from monitor.config.sections.mqtt import MqttSection
 from monitor.config.sections.objective import merged_objective
+from monitor.config.sections.populations import Population
 from monitor.config.sections.probes import Probes
 from monitor.config.sections.probes.delivery import ProbeSection
 from monitor.config.sections.rules import RuleBook
@@ -47,7 +48,15 @@ from monitor.planning.groups import Group
 from monitor.planning.tariffs import Tariff
 
 _STORED_FORMAT = 1
-_ACCOUNTING = ("timezone", "defaults", "connections", "services", "groups", "maintenance")
+_ACCOUNTING = (
+    "timezone",
+    "defaults",
+    "connections",
+    "services",
+    "groups",
+    "populations",
+    "maintenance",
+)
 # Only these sections are saved in the store, so a new section cannot leak a secret by accident.
 _STORED = (*_ACCOUNTING, "store", "ingest", "metrics")
 
@@ -70,6 +79,7 @@ class Config(Section):
     connections: Block[Mapping[Name, Block[EntryKeys]]] = Field(default_factory=dict)
     services: Block[Mapping[Name, Service]] = Field(default_factory=dict)
     groups: Block[Mapping[Name, TrafficGroup]] = Field(default_factory=dict)
+    populations: Block[Mapping[Name, Population]] = Field(default_factory=dict)
     maintenance: Items[MaintenanceEntry] = ()
     probes: Probes = ()
     target_files: Items[TargetSource] = ()

@@ -49,6 +49,9 @@ class FramesRules:
     counter_bits: Literal[32, 64] = 64
     max_rate: int = 1_500_000
     max_gap: int = 600
+    # The frames a second that the traffic contract allows in each class.
+    cir: int | None = None
+    eir: int | None = None
 
     @property
     def effective_min_frames(self) -> int:

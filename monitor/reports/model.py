@@ -60,7 +60,9 @@ class RuleSet:
     @cached_property
     def id(self) -> str:
         """A hash of the rules. Unlike `number`, it does not depend on the filter of the report."""
-        return blake2b(repr(self.rules).encode(), digest_size=4).hexdigest()
+        # Rules without a traffic contract keep the id that they had before those keys existed.
+        text = repr(self.rules).replace(", cir=None, eir=None", "")
+        return blake2b(text.encode(), digest_size=4).hexdigest()
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,6 +162,18 @@ class GroupEntry:
         return rates.total_hours * in_service, rates.partial_hours * in_service
 
 
+class PopulationEntry(NamedTuple):
+    """The objective for the mean over `size` connections."""
+
+    name: str
+    size: int
+    assessment: Assessment
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.assessment.verdict
+
+
 @dataclass(frozen=True)
 class Report:
     """The figures for the period from `start` up to `end`, calculated at the time `now`."""
@@ -180,6 +194,8 @@ class Report:
     decisions: Decisions = field(default_factory=Decisions)
     # Empty unless it left unknown or unconfirmed time in this report.
     monitor_downtime: Sequence[Interval] = ()
+    # Empty in a report on selected names, which may lack some of their connections.
+    populations: Sequence[PopulationEntry] = ()
     # What `Section.collect` returned, by the class of the section.
     collected: dict[type, Any] = field(default_factory=dict)
 
@@ -193,22 +209,26 @@ class Report:
 
     @property
     def breached(self) -> list[str]:
-        entries: list[Entry | GroupEntry] = [*self.entries, *self.groups]
+        entries: list[Entry | GroupEntry | PopulationEntry] = [
+            *self.entries,
+            *self.groups,
+            *self.populations,
+        ]
         return [each.name for each in entries if each.verdict is Verdict.BREACHED]
 
     @cached_property
     def network(self) -> Figures:
         """The sums over all connections, which give the network's availability (X.147 Annex E)."""
-        return _total([entry.figures for entry in self.connections])
+        return total_of([entry.figures for entry in self.connections])
 
     def network_by_part(self) -> list[tuple[Part, Figures]]:
         return [
-            (part, _total([entry.slices[index].figures for entry in self.connections]))
+            (part, total_of([entry.slices[index].figures for entry in self.connections]))
             for index, part in enumerate(self.parts)
         ]
 
 
-def _total(figures: Sequence[Figures]) -> Figures:
+def total_of(figures: Sequence[Figures]) -> Figures:
     return Figures(
         sum(each.available_seconds for each in figures),
         sum(each.unavailable_seconds for each in figures),

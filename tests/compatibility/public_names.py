@@ -60,9 +60,15 @@ FULL_CONFIG = {
         "cost": {"currency": "EUR", "per_hour": 900},
         "objective": {"availability": "99.9%", "outages_per_year": 12, "mtbso": "1d", "mttr": 60},
     },
-    "connections": {"a": {}, "b": {}, "gateway": {}, "c": {"depends_on": ["gateway"]}},
+    "connections": {
+        "a": {},
+        "b": {},
+        "gateway": {"objective": {"g827": {"end_to_end": "high"}, "min_outage": 30}},
+        "c": {"depends_on": ["gateway"]},
+    },
     "services": {"s": {"all": ["a", "b"]}},
-    "groups": {"g": {"shares": {"a": "60%", "b": "40%"}}},
+    "groups": {"g": {"shares": {"a": "60%", "b": "40%"}, "cost": {"per_hour": 1}}},
+    "populations": {"p": {"connections": ["*"], "objective": {"availability": "99%"}}},
 }
 
 

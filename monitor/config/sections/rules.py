@@ -63,6 +63,8 @@ class FramesKeys(TypedDict, total=False):
     counter_bits: Annotated[int, PlainValidator(one_of(32, 64))]
     max_rate: PositiveCount
     max_gap: Seconds
+    cir: PositiveCount | None
+    eir: PositiveCount | None
 
 
 class CallsKeys(TypedDict, total=False):

@@ -252,15 +252,14 @@ class FramesStream(CountStream):
         rules = self.rule_history.current.frames
         sent, received, errored, extra = window.sums
         enough = sent >= rules.effective_min_frames
-        if (
-            (
-                enough
-                and _exceeds(sent - received, sent, rules.flr_eir if self.is_eir else rules.flr)
-            )
-            or _exceeds(errored, received, rules.rfer)
-            or (extra > 1 and _exceeds(extra, length(window.cover), rules.efr))
+        if _exceeds(errored, received, rules.rfer) or (
+            extra > 1 and _exceeds(extra, length(window.cover), rules.efr)
         ):
             return BAD
+        if enough and _exceeds(sent - received, sent, rules.flr_eir if self.is_eir else rules.flr):
+            # Loss says nothing while the user exceeds the contract (Table A.1, notes 1 and 2).
+            rate = rules.eir if self.is_eir else rules.cir
+            return NO_VALUE if rate and sent > rate * length(window.cover) else BAD
         return GOOD if enough or (not sent and rules.idle == "good") else NO_VALUE
 
 

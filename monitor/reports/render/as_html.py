@@ -20,6 +20,7 @@ def render(report: Report) -> str:
     details = top_rows(report.entries, attrgetter("badness"), MAX_DETAILS)
     verdicts = Counter(entry.verdict for entry in report.entries)
     verdicts.update(group.verdict for group in report.groups)
+    verdicts.update(each.verdict for each in report.populations)
     page = drawing.templates().get_template("report.html")
     return page.render(
         report=report,

@@ -43,7 +43,7 @@ class Tables:
 
     @property
     def breached(self) -> list[str]:
-        """The connections, services and groups with a breached objective."""
+        """The connections, services, groups and populations with a breached objective."""
         return self._report.breached
 
     @cached_property

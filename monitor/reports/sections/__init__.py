@@ -17,11 +17,13 @@ if TYPE_CHECKING:
 SECTIONS: dict[str, tuple[str, ...]] = {
     "summary:Summary": ("summary",),
     "objectives:Objectives": (),
+    "populations:Populations": (),
     "groups:Groups": ("groups", "group-losses"),
     "pricing:Costs": (),
     "figures:SecondsAndRates": (),
     "periods:Periods": ("periods",),
     "outages:Outages": ("outages", "excluded-outages"),
+    "common_failures:FailingTogether": (),
     "dependencies:DependencyTime": ("dependency-outages",),
     "exclusions:Exclusions": ("exclusions",),
     "downtime:MonitorDowntime": (),

@@ -29,6 +29,7 @@ from monitor.reports.sections.decisions import decision_notes
 from monitor.reports.sections.downtime import downtime_notes
 from monitor.reports.sections.groups import group_entry
 from monitor.reports.sections.outages import position_notes
+from monitor.reports.sections.populations import population_entries
 
 
 def build_report(dataset: Dataset, query: Query) -> Report:
@@ -63,6 +64,9 @@ def build_report(dataset: Dataset, query: Query) -> Report:
         notes=[*dataset.notes_on(names, start, end), *decision_notes(decisions, zone)],
         decisions=decisions,
     )
+    if not (query.names or query.labels):
+        populations = population_entries(dataset, report.connections, start, end)
+        report = replace(report, populations=populations)
     report = builder.with_downtime(report)
     report = replace(report, notes=[*report.notes, *position_notes(report, dataset)])
     for section in all_sections():

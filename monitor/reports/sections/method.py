@@ -184,6 +184,9 @@ def _criterion(kind: str, rules: Rules) -> tuple[str, str, int, int]:
             f"{_rate(frames.efr)}. Loss is evaluated only with at least "
             f"{frames.effective_min_frames} frames. A window without traffic is {frames.idle}."
         )
+        for kind, rate in (("committed", frames.cir), ("excess", frames.eir)):
+            if rate:
+                bad += f" Loss of {kind} traffic above {rate:,} frames a second gives no verdict."
         return "X.147 Annexes A and D", bad, frames.enter, frames.exit
     if kind == "calls":
         bad = (

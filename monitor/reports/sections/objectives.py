@@ -19,7 +19,7 @@ from monitor.reports.sections import Section
 
 class Objectives(Section):
     def entry_fields(self, report: Report, entry: Entry) -> Mapping[str, Any]:
-        return {"objective": _objective_fields(entry.assessment, entry.confirmed_assessment)}
+        return {"objective": objective_fields(entry.assessment, entry.confirmed_assessment)}
 
     def blocks(self, report: Report) -> Iterator[Table]:
         rows = [
@@ -41,7 +41,7 @@ class Objectives(Section):
         return Template("objectives.html", {"entries": top_rows(entries, badness)})
 
 
-def _objective_fields(
+def objective_fields(
     assessment: Assessment | None, confirmed: Assessment | None
 ) -> dict[str, Any] | None:
     if assessment is None:
