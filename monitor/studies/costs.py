@@ -15,6 +15,7 @@ from monitor.planning.ranges import HOUR
 from monitor.reports.render.wording import counted
 from monitor.studies.links import combined, discounts_of, failure_fields, links_of
 from monitor.studies.measured import Measured
+from monitor.studies.pictures import cost_against_investment
 from monitor.studies.sheet import Sheet, availability, chance, figure, in_currency, money
 
 NO_ACTION = "change nothing"
@@ -61,6 +62,8 @@ def cost(plan: CostFile, file: Path, measured: Measured) -> Sheet:
         )
     best = costs.ranked([ranking[0], *map(appraise, sets[:most])])[0]
     _add_best(sheet, ranking, best, current)
+    drawn = [*ranking, best] if best.action.parts else ranking
+    sheet.draw = lambda: cost_against_investment(drawn, current)
     if any(action.second_route for action in actions):
         both = plan.simultaneous_failures
         together = "down together only by chance (A.2)" if both else "never down together"

@@ -8,8 +8,10 @@ from monitor.planning import forecasts
 from monitor.planning.confidence import Estimate
 from monitor.planning.downtime import Repairs
 from monitor.planning.ranges import check_range
+from monitor.reports.render.charts import Chart
 from monitor.reports.render.wording import counted
 from monitor.studies.forecast_budget import Budget
+from monitor.studies.forecast_chart import forecast_chart
 from monitor.studies.sheet import Sheet, chance, estimate_headings, estimated, figure
 
 _MOST_COUNTS = 12
@@ -97,10 +99,25 @@ def add_forecast(
             "They are limits for the average. The result of a single period varies more."
         )
     _add_counts(sheet, failures, confidence, count)
+    sheet.draw = lambda: _chart(sheet, model, budget, confidence)
     sheet.notes.append(
         "The model assumes that failures occur at random, in proportion to the number of ports in "
         "service, and that repair times are exponential."
     )
+
+
+def _chart(sheet: Sheet, model: Model, budget: Budget, confidence: float) -> Chart | None:
+    beta, hours = model.beta.value, model.repair_hours.value
+    if beta is None or hours is None:
+        reason = "no repair time was measured"
+    elif budget.allowance is None:
+        reason = "a part of the downtime so far is older than store.retention"
+    elif chart := forecast_chart(budget, beta, model.repairs._replace(hours=hours), confidence):
+        return chart
+    else:
+        reason = "the forecast has too many days or failures to simulate"
+    sheet.notes.append(f"There is no picture, because {reason}.")
+    return None
 
 
 def _add_counts(sheet: Sheet, failures: Estimate, confidence: float, asked: int | None) -> None:

@@ -22,6 +22,7 @@ from monitor.planning.ranges import HOUR, HOURS_A_YEAR, check_range
 from monitor.reports.model import Entry
 from monitor.reports.runs import cut, in_state
 from monitor.studies.measured import Measured
+from monitor.studies.pictures import inaccessibility_by_hour
 from monitor.studies.sheet import Sheet, chance, figure, verdict
 
 
@@ -247,6 +248,7 @@ def _add_modes(sheet: Sheet, modes: Sequence[_Mode], at_random: Inaccessibility 
 
 def _add_hours(sheet: Sheet, hours: Sequence[Inaccessibility], *, is_timed: bool) -> None:
     """Without times of day in a profile, the hours are in order of its shares."""
+    sheet.draw = lambda: inaccessibility_by_hour(hours, is_timed=is_timed)
     sheet.fields["by_hour"] = {
         "is_time_of_day": is_timed,
         "total_hours": [each.total_hours for each in hours],

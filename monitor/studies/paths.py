@@ -15,6 +15,7 @@ from monitor.planning.elements import Performance
 from monitor.planning.measured_paths import MeasuredPath
 from monitor.planning.ranges import HOUR, HOURS_A_YEAR
 from monitor.studies.measured import Measured
+from monitor.studies.pictures import topology
 from monitor.studies.sheet import Sheet, availability, chance, figure, verdict
 
 
@@ -170,6 +171,7 @@ def _add_parts(
 ) -> None:
     contributions, whole = paths.contributions(route, without), without(None).unavailability
     hours = in_service * HOURS_A_YEAR
+    sheet.draw = lambda: topology(route, contributions, whole)
     sheet.fields["elements"] = [
         {"name": part.name, "count": part.count, "basis": part.basis}
         | _fields(part.performance, in_service)

@@ -9,9 +9,7 @@ import yaml
 
 from monitor.config import Config
 from monitor.config.parsing.values import format_duration
-from monitor.config.plans import (
-    SampleFile,
-)
+from monitor.config.plans import SampleFile
 from monitor.core.errors import UsageError
 from monitor.core.intervals import Interval, subtract
 from monitor.core.times import format_time
@@ -41,6 +39,7 @@ class Schedule(NamedTuple):
     expected_mtbso: int | None
     intervals: Sequence[int]
     interval_seconds: int
+    warnings: Sequence[str]
 
 
 def draw_schedule(
@@ -63,7 +62,11 @@ def draw_schedule(
         if expected_mtbso
         else []
     )
-    return Schedule(name, period, seed, times, expected_mtbso, starts, interval_seconds)
+    warnings = []
+    is_listed = not name or name in config.services or config.layers_for(name)
+    if not is_listed and name not in config.connections and (config.connections or config.services):
+        warnings.append(f"{name} is not in the configuration, so only its defaults apply.")
+    return Schedule(name, period, seed, times, expected_mtbso, starts, interval_seconds, warnings)
 
 
 def schedule_sheet(schedule: Schedule) -> Sheet:
@@ -75,6 +78,7 @@ def schedule_sheet(schedule: Schedule) -> Sheet:
         tests=list(map(format_time, times)),
         intervals=[{"start": format_time(second), "seconds": seconds} for second in starts],
     )
+    sheet.warnings += schedule.warnings
     if times:
         sheet.paragraph(f"{counted(len(times), 'test')} of 5 minutes, at least 7 h apart (I.2):")
         sheet.paragraph(" ".join(map(format_time, times)))
@@ -93,7 +97,7 @@ def schedule_sheet(schedule: Schedule) -> Sheet:
 
 def as_sample_file(schedule: Schedule) -> Iterator[str]:
     """Yield the lines of a file for `plan sample`, with the results left empty."""
-    name, _, _, tests, mtbso, starts, seconds = schedule
+    name, _, _, tests, mtbso, starts, seconds, _ = schedule
     if name:
         yield yaml.safe_dump({"connection": name}).rstrip()
     if tests:
@@ -109,7 +113,7 @@ def as_sample_file(schedule: Schedule) -> Iterator[str]:
 
 
 def sample(plan: SampleFile, file: Path, measured: Measured, confidence: float) -> Sheet:
-    """Estimate availability and MTBSO from sampled tests, at the confidence `level`."""
+    """Estimate availability and MTBSO from sampled tests, with intervals at this `confidence`."""
     sheet = Sheet(
         f"X.147 Appendix I: {file.name}", confidence=confidence, availability=None, mtbso=None
     )
@@ -145,7 +149,6 @@ def _has_missing_results(plan: SampleFile) -> bool:
 
 
 def _samples(plan: SampleFile, look_up: Lookup) -> Iterator[Sample]:
-
     for test in plan.tests:
         ok = test.get("ok")
         if "sent" in test:
@@ -157,7 +160,6 @@ def _samples(plan: SampleFile, look_up: Lookup) -> Iterator[Sample]:
 
 
 def _intervals(plan: SampleFile, look_up: Lookup) -> Iterator[SampledInterval]:
-
     for keys in plan.intervals:
         start, seconds, passed = keys["start"], keys["length"], keys.get("passed")
         if passed is not None:
@@ -175,7 +177,6 @@ def _intervals(plan: SampleFile, look_up: Lookup) -> Iterator[SampledInterval]:
 def _add_availability(
     sheet: Sheet, samples: Sequence[Sample], confidence: float
 ) -> list[list[str]]:
-
     ratio, passed = (
         estimates.estimate_availability(samples, confidence),
         sum(ok for _, ok in samples),
@@ -194,7 +195,6 @@ def _add_availability(
 def _add_mtbso(
     sheet: Sheet, intervals: Sequence[SampledInterval], expected: int | None, confidence: float
 ) -> list[list[str]]:
-
     uncorrected = best = estimates.estimate_mtbso(intervals, confidence)
     rows = [estimated("MTBSO, hours", uncorrected.seconds.scaled(1 / HOUR))]
     fields = {

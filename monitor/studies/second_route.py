@@ -12,6 +12,7 @@ from monitor.planning.tariffs import Tariff
 from monitor.studies.costs import NO_ACTION, add_actions, add_yearly_cost
 from monitor.studies.links import discounts_of
 from monitor.studies.measured import Measured
+from monitor.studies.pictures import cost_against_investment
 from monitor.studies.sheet import Sheet, chance, figure, in_currency, money
 
 
@@ -42,6 +43,7 @@ def second_route(
     add_yearly_cost(sheet, [link])
     current, with_route = _appraise_both(action, link, discounts)
     add_actions(sheet, [current, with_route], current, [link], discounts)
+    sheet.draw = lambda: cost_against_investment([current, with_route], current)
     _add_payback(sheet, current, with_route, float(lifetime.interest), float(growth))
     outages = entry.figures.outage_count - entry.began_down
     _add_confidence_range(sheet, action, link, discounts, outages, confidence)

@@ -1,11 +1,11 @@
-"""The result of a study, as text for 80 columns and as JSON."""
+"""The result of a study, as text for 80 columns, as JSON and as an HTML page."""
 
 import json
 import math
 from collections.abc import Callable, Iterable, Sequence
 from decimal import ROUND_FLOOR, Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from monitor.core.times import format_time
 from monitor.planning.confidence import Estimate
@@ -16,27 +16,44 @@ from monitor.studies.measured import Measured
 _FAR_ABOVE_CHANCE = 10
 
 
+class Picture(Protocol):
+    """`template` is the file in `reports/render/templates` that draws the picture."""
+
+    @property
+    def template(self) -> str: ...
+
+
+class _Table(NamedTuple):
+    """A cell after the last heading is a remark. The headings may all be empty."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
 class Sheet:
     """The paragraphs, tables and JSON `fields` of one result.
 
-    `warnings` say why the result may be misleading. `notes` state its assumptions.
+    `warnings` say why the result may be misleading. `notes` state its assumptions. `draw` is called
+    only for HTML, because a picture may need a simulation.
     """
 
     def __init__(self, title: str, **fields: Any) -> None:
         self.fields = fields
         self.warnings: list[str] = []
         self.notes: list[str] = []
-        self._blocks: list[Iterable[str]] = [paragraph(title)]
+        self.draw: Callable[[], Picture | None] = lambda: None
+        self._title = title
+        self._blocks: list[str | _Table] = []
 
     def paragraph(self, text: str) -> None:
-        self._blocks.append(paragraph(text))
+        self._blocks.append(text)
 
     def table(self, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-        self._blocks.append(grid(headings, rows, ">" * (len(headings) - 1)))
+        self._blocks.append(_Table(headings, rows))
 
     def figures(self, *rows: tuple[str, str, str]) -> None:
         """Add a table without headings. Each row has a name, a value, and a unit or remark."""
-        self._blocks.append(list(grid(("", ""), rows, ">"))[1:])
+        self._blocks.append(_Table(("", ""), rows))
 
     def add_measurement_details(self, measured: Measured) -> None:
         """Add the measured period with its warnings and notes, if anything was measured."""
@@ -66,8 +83,33 @@ class Sheet:
             [line for text in dict.fromkeys(texts) for line in paragraph(text, first, "  ")]
             for texts, first in ((self.warnings, "Warning: "), (self.notes, "- "))
         ]
-        blocks = ("\n".join(block) for block in (*self._blocks, *remarks))
+        blocks = (
+            "\n".join(block) for block in (*map(_lines, (self._title, *self._blocks)), *remarks)
+        )
         return "\n\n".join(filter(None, blocks))
+
+    def as_html(self) -> str:
+        """Return one printable page, which needs no script and no other file."""
+        from monitor.reports.render.drawing import templates
+
+        return (
+            templates()
+            .get_template("plan.html")
+            .render(
+                title=self._title,
+                picture=self.draw(),
+                blocks=self._blocks,
+                warnings=dict.fromkeys(self.warnings),
+                notes=dict.fromkeys(self.notes),
+            )
+        )
+
+
+def _lines(block: str | _Table) -> Iterable[str]:
+    if isinstance(block, str):
+        return paragraph(block)
+    lines = list(grid(*block, ">" * (len(block.headings) - 1)))
+    return lines if any(block.headings) else lines[1:]
 
 
 def figure(value: float | Fraction | None) -> str:

@@ -15,7 +15,9 @@ from monitor.cli.plan.values import Format, option, print_sheet
 from monitor.core.errors import UsageError
 
 if TYPE_CHECKING:
+    from monitor.config import Config
     from monitor.config.parsing.values import Section
+    from monitor.inputs.files.options import ReadOptions
     from monitor.reports.datasets.dataset import Dataset
     from monitor.studies.measured import Measured
     from monitor.studies.sheet import Sheet
@@ -85,7 +87,10 @@ class Data:
             accounting = config if self.config else None
             stores = open_stores(self.stores or [config.store.path], accounting, int(time.time()))
             return stack.enter_context(stores)
-        options = inputs.read_options(
+        return inputs.read_dataset(self.events, config, self.read_options(config))
+
+    def read_options(self, config: "Config") -> "ReadOptions":
+        return inputs.read_options(
             config,
             columns=self.columns,
             constants=self.constants,
@@ -99,7 +104,6 @@ class Data:
             pings_as=self.pings_as,
             strict=self.strict,
         )
-        return inputs.read_dataset(self.events, config, options)
 
 
 def print_file_study(

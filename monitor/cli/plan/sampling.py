@@ -9,16 +9,16 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.plan.data import Data, print_file_study, with_data
+from monitor.cli.input_options import config_for_files, tell
+from monitor.cli.plan.data import Data, with_data
 from monitor.cli.plan.values import (
     Confidence,
-    File,
     Format,
-    FormatOption,
     confidence_of,
     option,
     parsed,
     print_sheet,
+    print_text,
     span,
     whole,
 )
@@ -31,7 +31,16 @@ from monitor.reports.periods import parse_moment
 class ScheduleFormat(StrEnum):
     table = "table"
     json = "json"
+    html = "html"
     yaml = "yaml"
+    csv = "csv"
+
+
+class SampleFormat(StrEnum):
+    table = "table"
+    json = "json"
+    html = "html"
+    csv = "csv"
 
 
 def schedule(
@@ -67,12 +76,14 @@ def schedule(
     ] = None,
     form: Annotated[
         ScheduleFormat,
-        typer.Option("--format", help="The output format. yaml writes a file for `plan sample`."),
+        typer.Option(
+            "--format", help="The output format. yaml and csv write a file for `plan sample`."
+        ),
     ] = ScheduleFormat.table,
 ) -> None:
     """Schedule tests for a link that is only sampled."""
     from monitor.config import load_config
-    from monitor.studies import sampling
+    from monitor.studies import sample_table, sampling
 
     configuration = load_config(config)
     first = parsed(
@@ -94,19 +105,46 @@ def schedule(
         interval_seconds=interval_seconds,
         seed=seed_number,
     )
+    if form in (ScheduleFormat.yaml, ScheduleFormat.csv):
+        for warning in drawn.warnings:
+            tell(f"warning: {warning}")
     if form is ScheduleFormat.yaml:
         print("\n".join(sampling.as_sample_file(drawn)))
+    elif form is ScheduleFormat.csv:
+        print_text(sample_table.schedule_csv(drawn))
     else:
         print_sheet(sampling.schedule_sheet(drawn), Format(form))
 
 
 @with_data
 def sample(
-    data: Data, file: File, confidence: Confidence = "95%", form: FormatOption = Format.table
+    data: Data,
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="The results, as a YAML, .csv, .tsv or .xlsx file."),
+    ],
+    confidence: Confidence = "95%",
+    form: Annotated[
+        SampleFormat, typer.Option("--format", help="The output format.")
+    ] = SampleFormat.table,
 ) -> None:
     """Estimate availability and MTBSO from sampled tests."""
+    from monitor.config.loading import load_plan
     from monitor.config.plans import SampleFile
-    from monitor.studies import sampling
+    from monitor.inputs.files.diagnostics import Diagnostics
+    from monitor.studies import sample_table, sampling
 
-    study = partial(sampling.sample, confidence=confidence_of(confidence))
-    print_file_study(study, SampleFile, file, data, form)
+    level = confidence_of(confidence)
+    if file.suffix.lower() in sample_table.SUFFIXES:
+        options = data.read_options(config_for_files(data.config, data.timezone))
+        plan = sample_table.read_samples(file, options, Diagnostics(tell))
+    else:
+        plan = load_plan(file, SampleFile)
+    with data.opened() as measured:
+        sheet = sampling.sample(plan, file, measured, level)
+    if form is SampleFormat.csv:
+        for warning in sheet.warnings:
+            tell(f"warning: {warning}")
+        print_text(sample_table.estimates_csv(sheet.fields))
+    else:
+        print_sheet(sheet, Format(form))

@@ -19,6 +19,7 @@ T = TypeVar("T")
 class Format(StrEnum):
     table = "table"
     json = "json"
+    html = "html"
 
 
 File = Annotated[
@@ -32,7 +33,14 @@ Confidence = Annotated[
 
 
 def print_sheet(sheet: "Sheet", form: Format) -> None:
-    text = sheet.as_json() if form is Format.json else sheet.as_text()
+    if form is Format.html:
+        # Character references keep the page right, whatever the encoding of standard output.
+        print_text(sheet.as_html().encode("ascii", "xmlcharrefreplace").decode())
+    else:
+        print_text(sheet.as_json() if form is Format.json else sheet.as_text())
+
+
+def print_text(text: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "replace").decode(encoding), flush=True)
 
