@@ -1,13 +1,14 @@
 """Convert one record, such as a table row or a JSON object, to an event or an outage."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
 from operator import methodcaller
 
 import msgspec
 
-from monitor.core.events import EVENT_TYPES, MAX_NAME_LENGTH, AnyEvent
+from monitor.core.events import EVENT_TYPES, MAX_NAME_LENGTH, AnyEvent, Status
 from monitor.inputs.files import values
 from monitor.inputs.files.columns import Record, Records
 from monitor.inputs.files.context import ImportContext
@@ -32,6 +33,8 @@ _SERIES = ("connection", "type", "direction", "class", "signal")
 _ONGOING = frozenset({"ongoing", "open", "now"})
 # Stands for a verdict that says that the state is not known.
 _UNKNOWN = object()
+# A few are links that failed and returned within one second.
+_MANY_CONTRADICTIONS = 3
 
 
 class RowReader:
@@ -88,6 +91,8 @@ class RowReader:
         self._last_time: float | None = None
         # The connections of skipped rows whose time is known only from the rows around them.
         self._undated: set[str | None] = set()
+        self._last_statuses: dict[str, Status] = {}
+        self._contradictions: Counter[str] = Counter()
 
     def read(self, line: int, record: Record, damage: str | None = None) -> AnyEvent | None:
         """Return the record's event, if it has one. `damage` says why its cells are unreliable."""
@@ -108,6 +113,13 @@ class RowReader:
     def finish(self) -> None:
         diagnostics, kind = self._diagnostics, self._layout.kind
         self._unclear.refuse_if_many(self._rows)
+        for name, count in self._contradictions.most_common(1):
+            if count >= _MANY_CONTRADICTIONS:
+                diagnostics.warn(
+                    f"{self._file}: {values.quoted(name)} is both up and down at {count:,} times, "
+                    "and the later row is used. If the rows are about different links, add a "
+                    "column that names the link."
+                )
         if kind in ("loopback", "reply"):
             diagnostics.sampled |= self._connections
         if kind in ("loopback", "frames") or (
@@ -193,7 +205,15 @@ class RowReader:
         if end is not None:
             self._diagnostics.last_end = max(self._diagnostics.last_end, math.floor(end))
         self._saw(event.connection, start)
+        if type(event) is Status:
+            self._count_contradiction(event)
         return event
+
+    def _count_contradiction(self, event: Status) -> None:
+        last = self._last_statuses.get(event.connection, event)
+        if last.up != event.up and msgspec.structs.replace(last, up=event.up) == event:
+            self._contradictions[event.connection] += 1
+        self._last_statuses[event.connection] = event
 
     def _damaged_verdict(self, damage: str) -> object:
         if self._layout.kind not in ("loopback", "status"):

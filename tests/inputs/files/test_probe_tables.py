@@ -311,3 +311,9 @@ def test_an_empty_column_of_round_trips_is_not_an_outage(follow_advice):
 
 def test_a_log_of_failures_only_gets_a_warning(analyze):
     assert analyze(probes("time,status", "down", "down")).mentions("no row says up")
+
+
+@pytest.mark.parametrize(("second", "warns"), [("down", True), ("up", False)])
+def test_two_links_without_a_name_get_a_warning_if_they_disagree(analyze, second, warns):
+    rows = (f"{T0 + 30 * n},{state}\n" for n in range(20) for state in (second, "up"))
+    assert analyze("time,status\n" + "".join(rows)).mentions("both up and down at 20") is warns
