@@ -10,8 +10,11 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+import numpy as np
+
 from monitor.core.intervals import Interval
 from monitor.planning.distributions import poisson_tails
+from monitor.planning.overlaps import Episode, Overlaps
 
 # The accepted chance of any false finding among independent connections.
 SIGNIFICANCE = 0.001
@@ -20,9 +23,8 @@ _EPISODE_GAP = 3600
 # One cause may take this long to reach every connection, and to be measured on it.
 _SAME_START = 300
 _MIN_RATIO = 10
-# If more connections than this are down, the pairs among them are too many to count. They are
-# tested as one set.
-_MAX_DOWN = 30
+# The pairs within a larger set are too many to count, and add nothing to the set itself.
+_MAX_PAIRED = 30
 
 
 class Record(NamedTuple):
@@ -41,12 +43,6 @@ class CommonFailures(NamedTuple):
     expected: float
 
 
-class _Episode(NamedTuple):
-    start: int
-    end: int
-    owner: int
-
-
 def find_common_failures(records: Sequence[Record]) -> list[CommonFailures]:
     """Return the findings, those with the most failures first."""
     records = [record for record in records if record.outages]
@@ -54,25 +50,22 @@ def find_common_failures(records: Sequence[Record]) -> list[CommonFailures]:
         return []
     episodes = [_episodes(record.outages, owner) for owner, record in enumerate(records)]
     ordered = sorted(each for own in episodes for each in own)
-    found = _pairs(records, episodes, ordered)
-    known = {
-        pair
-        for each in found
-        if len(each.names) <= _MAX_DOWN
-        for pair in combinations(each.names, 2)
-    }
-    for crowd in _crowds(records, episodes, ordered):
-        if len(crowd.names) > _MAX_DOWN or not known.issuperset(combinations(crowd.names, 2)):
+    crowds = list(_crowds(records, episodes, ordered))
+    explained = {e for crowd, own in crowds if len(crowd.names) > _MAX_PAIRED for e in own}
+    found = _pairs(records, episodes, [e for e in ordered if e not in explained])
+    known = {pair for each in found for pair in combinations(each.names, 2)}
+    for crowd, _ in crowds:
+        if not known.issuperset(combinations(crowd.names, 2)):
             found = [each for each in found if not _is_within(each, crowd)]
             found.append(crowd)
     return sorted(found, key=lambda each: (-len(each.times), -len(each.names), each.names))
 
 
-def _episodes(outages: Sequence[Interval], owner: int) -> list[_Episode]:
-    found: list[_Episode] = []
+def _episodes(outages: Sequence[Interval], owner: int) -> list[Episode]:
+    found: list[Episode] = []
     for start, end in outages:
         is_same = found and start - found[-1].end <= _EPISODE_GAP
-        found.append(_Episode(found.pop().start if is_same else start, end, owner))
+        found.append(Episode(found.pop().start if is_same else start, end, owner))
     return found
 
 
@@ -84,30 +77,28 @@ def _is_unlikely(count: int, expected: float, tests: float) -> bool:
 
 
 def _pairs(
-    records: Sequence[Record], episodes: Sequence[Sequence[_Episode]], ordered: Sequence[_Episode]
+    records: Sequence[Record], episodes: Sequence[Sequence[Episode]], ordered: Sequence[Episode]
 ) -> list[CommonFailures]:
     """Test each pair's overlaps, and those of its overlaps that also began together."""
-    # For each overlap: when the earlier outage began, and the seconds until the later one did.
-    overlaps: dict[tuple[int, int], list[tuple[int, int]]] = defaultdict(list)
-    down: list[_Episode] = []
-    for episode in ordered:
-        down = [each for each in down[-_MAX_DOWN:] if each.end > episode.start]
-        for other in down if len(down) < _MAX_DOWN else ():
-            pair = min(other.owner, episode.owner), max(other.owner, episode.owner)
-            overlaps[pair].append((other.start, episode.start - other.start))
-        down.append(episode)
-    means = [sum(each.end - each.start for each in own) / len(own) for own in episodes]
-    tests, found = math.comb(len(records), 2), []
-    for (one, two), shared in overlaps.items():
-        # This assumes that the shorter observation lies within the longer, which gives the most.
-        rate = len(episodes[one]) * len(episodes[two])
-        per_second = rate / max(records[one].observed_seconds, records[two].observed_seconds)
+    overlaps = Overlaps(ordered)
+    one, two, tests = overlaps.one, overlaps.two, math.comb(len(records), 2)
+    sizes = np.array([len(own) for own in episodes])
+    means = np.array([sum(each.end - each.start for each in own) for own in episodes]) / sizes
+    observed = np.array([each.observed_seconds for each in records])
+    # This assumes that the shorter observation lies within the longer, which gives the most.
+    rates = sizes[one] * sizes[two] / np.maximum(observed[one], observed[two])
+    lengths = means[one] + means[two]
+    # A quick test leaves out most pairs. Each count's chance is above exp(-m) x (m / n)^n.
+    least, counts = rates * np.minimum(lengths, 2 * _SAME_START), overlaps.counts
+    may_be_unlikely = counts * np.log(least / counts) - least < math.log(SIGNIFICANCE / 3 / tests)
+    found = []
+    for pair in np.flatnonzero(may_be_unlikely & (counts >= _MIN_RATIO * least)).tolist():
+        shared = list(overlaps.times(pair))
         close = [each for each in shared if each[1] <= _SAME_START]
-        for times, seconds in ((shared, means[one] + means[two]), (close, 2 * _SAME_START)):
-            if _is_unlikely(len(times), per_second * seconds, tests):
-                names = records[one].name, records[two].name
-                starts = tuple(start for start, _ in times)
-                found.append(CommonFailures(tuple(sorted(names)), starts, per_second * seconds))
+        for times, seconds in ((shared, lengths[pair]), (close, 2 * _SAME_START)):
+            if _is_unlikely(len(times), expected := float(rates[pair] * seconds), tests):
+                names = sorted((records[one[pair]].name, records[two[pair]].name))
+                found.append(CommonFailures(tuple(names), tuple(t for t, _ in times), expected))
                 break
     return _joined(found)
 
@@ -143,23 +134,26 @@ def _is_within(pair: CommonFailures, crowd: CommonFailures) -> bool:
 
 
 def _crowds(
-    records: Sequence[Record], episodes: Sequence[Sequence[_Episode]], ordered: Sequence[_Episode]
-) -> Iterator[CommonFailures]:
+    records: Sequence[Record], episodes: Sequence[Sequence[Episode]], ordered: Sequence[Episode]
+) -> Iterator[tuple[CommonFailures, list[Episode]]]:
     """Test the sets of three or more connections whose outages all began at about one time."""
     rate = sum(
         len(own) / each.observed_seconds for own, each in zip(episodes, records, strict=True)
     )
     times: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    members: dict[tuple[str, ...], list[Episode]] = defaultdict(list)
     first = 0
     while first < len(ordered):
         last, start = first, ordered[first].start
         while last < len(ordered) and ordered[last].start - start <= _SAME_START:
             last += 1
         if last - first > 2 and _is_unlikely(last - first - 1, rate * _SAME_START, len(ordered)):
-            times[tuple(sorted(records[e.owner].name for e in ordered[first:last]))].append(start)
+            names = tuple(sorted(records[each.owner].name for each in ordered[first:last]))
+            times[names].append(start)
+            members[names] += ordered[first:last]
             first = last
         else:
             first += 1
     for names, starts in times.items():
         expected = len(ordered) * poisson_tails(len(names) - 1, rate * _SAME_START)[1]
-        yield CommonFailures(names, tuple(starts), expected)
+        yield CommonFailures(names, tuple(starts), expected), members[names]

@@ -273,7 +273,7 @@ def break_even_factor(option: Appraisal, current: Appraisal, discounts: Discount
     saved = (current.traffic - option.traffic) * discounts.traffic
     if saved <= 0:
         return None
-    return max(0.0, (option.present_value - current.present_value + saved) / saved)
+    return max(0.0, round((option.present_value - current.present_value + saved) / saved, 12))
 
 
 def ranked(appraisals: Iterable[Appraisal]) -> list[Appraisal]:

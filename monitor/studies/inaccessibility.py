@@ -70,7 +70,7 @@ def inaccessibility(plan: InaccessibilityFile, file: Path, measured: Measured) -
     if timed and timed == counted and at_random is None:
         year = measured.service_seconds(*(entry for mode in timed for entry in mode.entries))
     sheet.add_measurement_details(measured)
-    _add_modes(sheet, modes, e550.summed(at_random) if at_random else None)
+    _add_modes(sheet, modes, e550.summed(at_random) if at_random else None, year)
     terms = [mode.hours for mode in modes] + ([at_random] if at_random else [])
     hours = [e550.summed(each) for each in zip(*terms, strict=True)]
     _add_verdicts(sheet, e550.summed(hours), e550.Limits(**plan.objective), year)
@@ -221,7 +221,9 @@ def _losses(
         yield clock // HOUR, found
 
 
-def _add_modes(sheet: Sheet, modes: Sequence[_Mode], at_random: Inaccessibility | None) -> None:
+def _add_modes(
+    sheet: Sheet, modes: Sequence[_Mode], at_random: Inaccessibility | None, year: Fraction
+) -> None:
     listed, rows = [], []
     for mode in modes:
         probability, why = e550.summed(mode.hours).probability, mode.left_out
@@ -232,7 +234,7 @@ def _add_modes(sheet: Sheet, modes: Sequence[_Mode], at_random: Inaccessibility 
                 "lost_share": lost,
                 "per_year": mode.per_year,
                 "duration_seconds": mode.duration,
-                "probability": probability,
+                "probability": probability * YEAR / year,
                 "hours": hours,
                 "left_out": why,
             }

@@ -16,6 +16,7 @@ from monitor.core.rules import FramesRules
 from monitor.core.timeline import Run, State, overlay
 from monitor.core.times import DAY, YEAR, format_time
 from monitor.planning.costs import Failures
+from monitor.planning.fitting import SAME_FAILURE_SECONDS
 from monitor.planning.ranges import HOUR
 from monitor.planning.sampling import TEST_SECONDS
 from monitor.planning.tariffs import Tariff
@@ -25,6 +26,7 @@ from monitor.reports.query import Query
 from monitor.reports.render.wording import counted, number, some
 from monitor.reports.runs import in_state, seconds_in
 from monitor.reports.sections.building import build_report
+from monitor.reports.sections.common_failures import common_failures_of
 
 _FEW_OUTAGES = 5
 _LOW_COVERAGE = 0.9
@@ -196,13 +198,27 @@ class Measured:
         )
         return down <= (up + down) * FramesRules().flr if 2 * (up + down) >= TEST_SECONDS else None
 
+    def warn_of_split_failures(self, entries: Sequence[Entry], failures: int) -> None:
+        """Warn if outages with a common cause were too far apart to count as one failure."""
+        found = common_failures_of(entries)
+        shared = sum((len(each.names) - 1) * len(each.times) for each in found)
+        if shared > sum(entry.figures.outage_count for entry in entries) - failures:
+            self.warnings.append(
+                f"{some(found[0].names)} failed together, but their outages did not start and end "
+                f"within {SAME_FAILURE_SECONDS} s of each other. They count as several failures, "
+                "so the failure rate is too high if they had one cause. To count them once, name a "
+                "service that has them under `all`."
+            )
+
     def _report_outage_count(self, name: str, outages: int, entry: Entry) -> None:
         days = f"{number(entry.figures.observed_seconds / DAY)} days observed"
         if not outages:
+            earlier = ", apart from the outage that had begun" * entry.began_down
             most = number(float(3 * self.to_year(entry)))
             self.warnings.append(
                 f"{name} had no {'new ' * entry.began_down}outage in {days}, so the result assumes "
-                f"that it never fails. Its real rate could still be up to {most} failures a year."
+                f"that it never fails{earlier}. "
+                f"Its real rate could still be up to {most} failures a year."
             )
         elif outages < _FEW_OUTAGES:
             self.warnings.append(

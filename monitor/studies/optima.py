@@ -241,7 +241,9 @@ def _measured_repairs(
     factors = [float(measured.to_year(entry)) for entry in entries]
     histories = [History(1, e.runs, e.figures.outages, e.began_down) for e in entries]
     per_year = hours = hourly = 0.0
-    for failure in failures_of(histories, Ports([(0, 1)]), SAME_FAILURE_SECONDS):
+    failures = failures_of(histories, Ports([(0, 1)]), SAME_FAILURE_SECONDS)
+    measured.warn_of_split_failures(entries, len(failures))
+    for failure in failures:
         if failure.began_in_period:
             factor = min(factors[index] for index in failure.members)
             per_year += factor

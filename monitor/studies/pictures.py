@@ -29,7 +29,7 @@ def cost_against_investment(appraisals: Sequence[Appraisal], current: Appraisal)
 def _action_mark(appraisal: Appraisal, current: Appraisal) -> Mark:
     change = appraisal.present_value - current.present_value
     label = f"{appraisal.action.name}: {money(appraisal.present_value)}"
-    if appraisal is not current:
+    if money(change) != "0":
         label += f", which is {money(abs(change))} {'less' if change < 0 else 'more'}"
     if appraisal.unmet:
         label += f". It does not meet the required {', '.join(appraisal.unmet)}"

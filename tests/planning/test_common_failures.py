@@ -59,6 +59,30 @@ def test_a_shared_duct_is_found_among_many_connections(lag, cuts):
     ]
 
 
+def test_a_shared_duct_is_found_while_very_many_other_connections_are_down():
+    rng = Random(1)
+    starts = [sorted(rng.sample(range(0, YEAR, 20 * DAY), 8)) for _ in range(3000)]
+    connections = {
+        f"c{n}": [(s := each + rng.randrange(19 * DAY), s + DAY) for each in own]
+        for n, own in enumerate(starts)
+    }
+    cuts = [(cut, cut + 2 * HOUR) for cut in range(9 * DAY, YEAR, 60 * DAY)]
+    (found,) = findings(connections | {"east": cuts, "west": cuts})
+    assert (found.names, len(found.times)) == (("east", "west"), 6)
+
+
+@pytest.mark.parametrize(("seconds", "failures"), [("00", 1), ("30", 2)])
+def test_crews_warn_of_one_cut_that_counts_as_several_repairs(plan, measured, seconds, failures):
+    rows = [BOTH[0], ("b", f"2025-03-04 10:00:{seconds}", BOTH[0][2])]
+    file = {"network": {"connection": "*"}, "crew_per_year": 1000, "cost": {"per_hour": 10}}
+    found = plan("crews", file, *measured(rows))
+    assert found["failures_per_year"] == failures
+    assert any("failed together" in each for each in found["warnings"]) is (failures > 1)
+    as_advised = file | {"network": {"connection": "chain"}}
+    services = {"connections": {"a": {}, "b": {}}, "services": {"chain": {"all": ["a", "b"]}}}
+    assert plan("crews", as_advised, *measured(rows, services))["failures_per_year"] == 1
+
+
 @pytest.mark.parametrize("size", [3, 12, 5000])
 def test_connections_under_one_cut_are_one_finding(size):
     (found,) = findings({f"c{n}": [(DAY + n % 60, 2 * DAY)] for n in range(size)})

@@ -29,7 +29,7 @@ def test_time_outside_service_hours_is_not_scaled_up(plan, measured):
     file = {"modes": [{"connection": "a", "lost": "25%"}]}
     found = plan("inaccessibility", file, *measured(ONE, OFFICE))
     assert (hours(found), found["meets_objective"]) == (approx((0, 0.5)), True)
-    assert found["inaccessibility"] == approx(0.5 / 2088)
+    assert found["inaccessibility"] == found["modes"][0]["probability"] == approx(0.5 / 2088)
 
 
 @pytest.mark.parametrize(

@@ -173,6 +173,9 @@ def remarks(found: Check, assessment: Assessment, confirmed: Assessment | None =
                 "availability uses observed time only, and is below the target"
             )
     min_coverage = assessment.objective.min_coverage
+    is_short = year_end is not None and not found.basis.is_covered(min_coverage)
+    if found.part == "availability" and found.verdict is Verdict.MET and is_short:
+        notes.append("met so far, because the downtime is within the budget of 365 days")
     if found.basis.has_deleted_history:
         when = "the period" if year_end is None else "the 365 days"
         notes.append(f"a part of {when} is older than store.retention, and may have had outages")

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from monitor.core.accounting.services import Tree, names_within
+from monitor.core.intervals import Interval
 from monitor.core.timeline import State
 from monitor.core.times import format_time
-from monitor.planning.common_failures import CommonFailures, Record, find_common_failures
 from monitor.reports.content import Paragraph, Text
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.model import Entry, Report
 from monitor.reports.render.wording import counted, local_time, number, some
 from monitor.reports.sections import Section
+
+if TYPE_CHECKING:
+    from monitor.planning.common_failures import CommonFailures
 
 _MOST_SHOWN = 10
 
@@ -20,14 +23,13 @@ _MOST_SHOWN = 10
 class Finding(NamedTuple):
     """`services` are those in which these connections are meant to protect each other."""
 
-    failures: CommonFailures
+    failures: "CommonFailures"
     services: list[str]
 
 
 class FailingTogether(Section):
     def collect(self, report: Report, dataset: Dataset) -> list[Finding]:
-        records = [_record(entry) for entry in report.connections if entry.figures.outages]
-        found = find_common_failures(records)
+        found = common_failures_of(report.connections)
         routes = _routes_by_connection(dataset.trees) if found else {}
         findings = [Finding(each, _defeated(each.names, routes)) for each in found]
         return sorted(findings, key=lambda each: not each.services)
@@ -59,11 +61,22 @@ class FailingTogether(Section):
             )
 
 
-def _record(entry: Entry) -> Record:
+def common_failures_of(entries: Sequence[Entry]) -> list["CommonFailures"]:
+    failing = [entry for entry in entries if entry.figures.outages]
+    if len(failing) < 2:
+        return []
+    # This loads NumPy, which a report does not need otherwise.
+    from monitor.planning.common_failures import Record, find_common_failures
+
+    return find_common_failures(
+        [Record(each.name, each.figures.observed_seconds, _begun(each)) for each in failing]
+    )
+
+
+def _begun(entry: Entry) -> list[Interval]:
     # An outage that was found in progress, as at the start of service hours, has no known start.
     seen = {run.start for before, run in pairwise(entry.runs) if before.state is State.AVAILABLE}
-    outages = [(each.start, each.end) for each in entry.figures.outages if each.start in seen]
-    return Record(entry.name, entry.figures.observed_seconds, outages)
+    return [(each.start, each.end) for each in entry.figures.outages if each.start in seen]
 
 
 def _routes_by_connection(trees: Mapping[str, Tree]) -> dict[str, list[tuple[str, int, int]]]:
