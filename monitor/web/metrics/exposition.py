@@ -6,7 +6,7 @@ scrape in memory.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import cache, lru_cache, partial
 from itertools import compress, repeat
 from operator import add, attrgetter, sub, truediv
 from typing import Any, NamedTuple, TypeAlias
@@ -103,6 +103,8 @@ def _ratios(parts: Iterable[int], wholes: Sequence[int]) -> Values:
 
 
 def _unless_none(values: Sequence[object]) -> Values:
+    if None not in values:
+        return None, values
     return [each is not None for each in values], [each for each in values if each is not None]
 
 
@@ -230,34 +232,45 @@ def _objectives(snapshot: FleetSnapshot) -> Iterator[_Family]:
     )
     if not any(entry.get("objective") for entry in entries):
         return
-    found: dict[int, list[Objective | None]] = {}
+    # Most names share a few objectives, so each row has only the number of its objective.
+    distinct: list[Objective | None] = []
+    numbers_by_id: dict[int, int] = {}
 
-    def objectives(rows: slice) -> list[Objective | None]:
-        if rows.start not in found:
-            found[rows.start] = list(map(config.objective_for, snapshot.names[rows]))
-        return found[rows.start]
+    @cache
+    def numbers(start: int, stop: int) -> list[int]:
+        objectives = list(map(config.objective_for, snapshot.names[start:stop]))
+        for key, objective in dict(zip(map(id, objectives), objectives, strict=True)).items():
+            if numbers_by_id.setdefault(key, len(distinct)) == len(distinct):
+                distinct.append(objective)
+        return list(map(numbers_by_id.__getitem__, map(id, objectives)))
+
+    @cache
+    def target(key: str, number: int) -> float | None:
+        value = getattr(distinct[number], key, None)
+        return None if value is None else float(value)
+
+    @lru_cache(_ROWS_PER_CHUNK)
+    def budget(length: int | None, number: int, accountable: int) -> int | None:
+        """With a window's `length`, return a budget only if the objective applies to it."""
+        each = distinct[number]
+        applies = each and (length is None or each.has_budget_for(length))
+        return each.downtime_budget(accountable) if each and applies else None
 
     def targets(key: str, rows: slice) -> Values:
-        distinct = {id(each): getattr(each, key, None) for each in objectives(rows)}
-        values = {of: None if value is None else float(value) for of, value in distinct.items()}
-        return _unless_none([values[id(each)] for each in objectives(rows)])
+        return _unless_none(list(map(target, repeat(key), numbers(rows.start, rows.stop))))
 
     def long_outages(rows: slice) -> Values:
         found = map(snapshot.long_outages.get, snapshot.names[rows])
         return _unless_none([each[0] if each else None for each in found])
 
-    def budgets(window: WindowFigures, rows: slice) -> list[int | None]:
-        pairs = zip(objectives(rows), _accountable(window, rows), strict=True)
-        return [each.downtime_budget(seconds) if each else None for each, seconds in pairs]
+    def budgets(window: WindowFigures, rows: slice, length: int | None = None) -> list[int | None]:
+        own = numbers(rows.start, rows.stop)
+        return list(map(budget, repeat(length), own, _accountable(window, rows)))
 
     def remaining(window: WindowFigures, rows: slice) -> Values:
+        limits = budgets(window, rows, window.length)
         deleted = map(window.deleted.__contains__, range(rows.start, rows.stop))
-        limits = (
-            budget if each and each.has_budget_for(window.length) else None
-            for each, budget in zip(objectives(rows), budgets(window, rows), strict=True)
-        )
-        left = map(remaining_budget, limits, window.unavailable[rows], deleted)
-        return _unless_none(list(left))
+        return _unless_none(list(map(remaining_budget, limits, window.unavailable[rows], deleted)))
 
     for name, key, help_text in (
         ("availability_ratio", "availability", "Lowest availability ratio (0 to 1)"),

@@ -1,17 +1,19 @@
 """Finds the present states that depend on a `status` from before monitor downtime."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
 from monitor.core.accounting.services import Member, evaluation_order
 from monitor.core.live.live_figures import LiveFigures
+from monitor.core.streams.status_stream import StatusStream
 from monitor.core.timeline import State
 from monitor.core.times import FOREVER
 
 # In this order, `all` has the first state that a member has, and `any` has the last.
 _RANKS = (State.UNAVAILABLE, State.UNKNOWN, State.AVAILABLE)
+_NAMES_PER_STEP = 1000
 
 
-def find_unconfirmed(names: Iterable[str], live: LiveFigures, found: set[str]) -> Iterator[None]:
+def find_unconfirmed(names: Sequence[str], live: LiveFigures, found: set[str]) -> Iterator[None]:
     """Add those of the names, and of their members, whose state is unconfirmed. It runs in steps.
 
     The trackers must have been refreshed.
@@ -19,9 +21,14 @@ def find_unconfirmed(names: Iterable[str], live: LiveFigures, found: set[str]) -
     if not live.observation.missed_changes:
         return
     services, now = live.live_services.graph.services, live.observation.now
+    roots: list[Member] = []
+    for first in range(0, len(names), _NAMES_PER_STEP):
+        step = names[first : first + _NAMES_PER_STEP]
+        roots += [services.get(n, n) for n in step if n in services or _has_status(n, live)]
+        yield
     confirmed_ranks: dict[Member, int] = {}
     affected: set[Member] = set()
-    for item in evaluation_order(services.get(name, name) for name in names):
+    for item in evaluation_order(roots):
         if isinstance(item, str):
             state, is_confirmed = _state_of(item, live)
             confirmed_ranks[item] = _RANKS.index(state if is_confirmed else State.UNKNOWN)
@@ -36,6 +43,11 @@ def find_unconfirmed(names: Iterable[str], live: LiveFigures, found: set[str]) -
                 if (tracker := live.services.get(item.name)) and tracker.current_state(now):
                     found.add(item.name)
         yield
+
+
+def _has_status(name: str, live: LiveFigures) -> bool:
+    connection = live.engine.connections.get(name)
+    return connection is not None and StatusStream in map(type, connection.streams.values())
 
 
 def _state_of(name: str, live: LiveFigures) -> tuple[State, bool]:
