@@ -94,9 +94,10 @@ def test_every_meta_value_of_format_1_is_loaded(tmp_path):
         driver.expire()
 
 
-def test_the_first_migration_never_changes():
-    digest = sha256("\n".join(schema.MIGRATIONS[0]).encode()).hexdigest()
-    assert (schema.APPLICATION_ID, digest[:16]) == (0x61766D6E, "f52426e2a53f87af")
+def test_a_released_migration_never_changes():
+    digests = [sha256("\n".join(each).encode()).hexdigest()[:16] for each in schema.MIGRATIONS]
+    assert digests[:2] == ["f52426e2a53f87af", "76c43a3684a70337"]
+    assert schema.APPLICATION_ID == 0x61766D6E
 
 
 def test_the_stored_fingerprint_of_a_calendar_never_changes():
