@@ -208,13 +208,13 @@ class Report:
         return self.end > self.now
 
     @property
+    def with_verdicts(self) -> list[Entry | GroupEntry | PopulationEntry]:
+        """Everything that can have an objective."""
+        return [*self.entries, *self.groups, *self.populations]
+
+    @property
     def breached(self) -> list[str]:
-        entries: list[Entry | GroupEntry | PopulationEntry] = [
-            *self.entries,
-            *self.groups,
-            *self.populations,
-        ]
-        return [each.name for each in entries if each.verdict is Verdict.BREACHED]
+        return [each.name for each in self.with_verdicts if each.verdict is Verdict.BREACHED]
 
     @cached_property
     def network(self) -> Figures:

@@ -11,7 +11,6 @@ from monitor.planning.ranges import check_range
 from monitor.reports.render.charts import Chart
 from monitor.reports.render.wording import counted
 from monitor.studies.forecast_budget import Budget
-from monitor.studies.forecast_chart import forecast_chart
 from monitor.studies.sheet import Sheet, chance, estimate_headings, estimated, figure
 
 _MOST_COUNTS = 12
@@ -107,6 +106,9 @@ def add_forecast(
 
 
 def _chart(sheet: Sheet, model: Model, budget: Budget, confidence: float) -> Chart | None:
+    # This loads Jinja, which the other formats do not need.
+    from monitor.studies.forecast_chart import forecast_chart
+
     beta, hours = model.beta.value, model.repair_hours.value
     if beta is None or hours is None:
         reason = "no repair time was measured"

@@ -25,7 +25,7 @@ from monitor.reports.model import Entry
 from monitor.reports.query import Query
 from monitor.reports.render.wording import counted, number, some
 from monitor.reports.runs import in_state, seconds_in
-from monitor.reports.sections.building import build_report
+from monitor.reports.sections.building import build_figures
 from monitor.reports.sections.common_failures import common_failures_of
 
 _FEW_OUTAGES = 5
@@ -79,7 +79,7 @@ class Measured:
                 )
                 raise UsageError(f"{pattern!r} matches no connection or service; {fix}")
             chosen.update(found)
-        report = build_report(dataset, replace(self._query, names=sorted(chosen)))
+        report = build_figures(dataset, replace(self._query, names=sorted(chosen)))
         self.notes += report.notes
         entries = [e for e in report.entries if e.name in chosen] if chosen else report.connections
         observed_entries = [entry for entry in entries if entry.figures.observed_seconds]

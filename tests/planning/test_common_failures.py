@@ -100,6 +100,19 @@ def test_a_report_names_the_service_whose_protection_is_in_doubt(tmp_path):
         assert "meant to protect each other in ring" in " ".join(render(report, form).split())
 
 
+def test_a_finding_names_only_the_services_that_have_it_in_several_routes():
+    services = {
+        "east": {"all": ["a", "c"]},
+        "ring": {"any": ["east", "b"]},
+        "above": {"any": ["ring", "c"]},
+        "inner": {"all": ["c", {"any": ["a", "b"]}]},
+        "twice": {"any": ["east", "east"]},
+    }
+    config = PROTECTED | {"services": services}
+    (found,) = json_of(as_events(BOTH), config, NOW, **YEAR_2025)["common_failures"]
+    assert found["protected_services"] == ["inner", "ring", "twice"]
+
+
 def test_separate_outages_and_the_start_of_service_hours_are_no_finding():
     assert json_of(as_events(TWO), {}, NOW, **YEAR_2025)["common_failures"] == []
     night = [

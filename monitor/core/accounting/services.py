@@ -1,6 +1,6 @@
 """Services: trees of members that are in series (`all`) or protect each other (`any`)."""
 
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, TypeVar
 
@@ -120,7 +120,7 @@ def evaluation_order(roots: Iterable[Member], done: Container[Member] = ()) -> I
     return _members_first((each for each in roots if each not in done), members, lambda x: x)
 
 
-def names_within(names: Sequence[Tree | str], trees: Mapping[str, Tree]) -> list[str]:
+def names_within(names: list[str], trees: Mapping[str, Tree]) -> list[str]:
     """Return these names, and every service and connection in them at any depth."""
     found: dict[str, None] = {}
     waiting: list[Tree | str] = [*reversed(names)]

@@ -18,9 +18,7 @@ MAX_DETAILS = 100
 
 def render(report: Report) -> str:
     details = top_rows(report.entries, attrgetter("badness"), MAX_DETAILS)
-    verdicts = Counter(entry.verdict for entry in report.entries)
-    verdicts.update(group.verdict for group in report.groups)
-    verdicts.update(each.verdict for each in report.populations)
+    verdicts = Counter(each.verdict for each in report.with_verdicts)
     page = drawing.templates().get_template("report.html")
     return page.render(
         report=report,

@@ -33,6 +33,14 @@ from monitor.reports.sections.populations import population_entries
 
 
 def build_report(dataset: Dataset, query: Query) -> Report:
+    report = build_figures(dataset, query)
+    for section in all_sections():
+        report.collected[type(section)] = section.collect(report, dataset)
+    return report
+
+
+def build_figures(dataset: Dataset, query: Query) -> Report:
+    """Return a report without what its sections collect. It cannot be rendered."""
     start, end = query.period(dataset)
     dataset.set_period_start(start)
     connections, services = query.chosen(dataset)
@@ -68,10 +76,7 @@ def build_report(dataset: Dataset, query: Query) -> Report:
         populations = population_entries(dataset, report.connections, start, end)
         report = replace(report, populations=populations)
     report = builder.with_downtime(report)
-    report = replace(report, notes=[*report.notes, *position_notes(report, dataset)])
-    for section in all_sections():
-        report.collected[type(section)] = section.collect(report, dataset)
-    return report
+    return replace(report, notes=[*report.notes, *position_notes(report, dataset)])
 
 
 def _years(objective: Objective | None, history: list[Run], forget: int) -> RunningTotals | None:

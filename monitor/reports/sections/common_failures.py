@@ -1,10 +1,11 @@
 """Connections that fail together far more often than chance would have it."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from monitor.core.accounting.services import Tree, names_within
+from monitor.core.accounting.services import Member, Tree
 from monitor.core.intervals import Interval
 from monitor.core.timeline import State
 from monitor.core.times import format_time
@@ -30,8 +31,9 @@ class Finding(NamedTuple):
 class FailingTogether(Section):
     def collect(self, report: Report, dataset: Dataset) -> list[Finding]:
         found = common_failures_of(report.connections)
-        routes = _routes_by_connection(dataset.trees) if found else {}
-        findings = [Finding(each, _defeated(each.names, routes)) for each in found]
+        findings = [Finding(each, []) for each in found]
+        if findings:
+            _add_protected_services(findings, dataset)
         return sorted(findings, key=lambda each: not each.services)
 
     def report_fields(self, report: Report) -> Mapping[str, Any]:
@@ -79,26 +81,32 @@ def _begun(entry: Entry) -> list[Interval]:
     return [(each.start, each.end) for each in entry.figures.outages if each.start in seen]
 
 
-def _routes_by_connection(trees: Mapping[str, Tree]) -> dict[str, list[tuple[str, int, int]]]:
-    """Return where each connection is: a service, an `any` within it, and a route of that `any`."""
-    found: dict[str, list[tuple[str, int, int]]] = {}
-    for service, tree in trees.items():
-        waiting = [tree]
-        while waiting:
-            node = waiting.pop()
-            waiting += [member for member in node.members if isinstance(member, Tree)]
-            for route, member in enumerate(node.members if node.mode == "any" else ()):
-                for name in names_within([member], trees):
-                    found.setdefault(name, []).append((service, id(node), route))
-    return found
+def _add_protected_services(findings: Sequence[Finding], dataset: Dataset) -> None:
+    """Add each service that has a finding's connections in several routes of one `any`."""
+    # For each connection and node: the numbers of the findings that have a connection in it.
+    within: dict[Member, set[int]] = defaultdict(set)
+    for index, finding in enumerate(findings):
+        for name in finding.failures.names:
+            within[name].add(index)
+    graph, trees = dataset.graph, dataset.trees
+    for node in graph.nodes:
+        within[node] = set().union(*(within[member] for member in node.members))
 
+    def visit(member: Tree | str, in_several_routes: set[int]) -> set[int]:
+        if isinstance(member, str):
+            return within[graph.services.get(member, member)]
+        seen: set[int] = set()
+        for each in member.members:
+            own = visit(each, in_several_routes)
+            if member.mode == "any":
+                in_several_routes |= seen & own
+            seen |= own
+        return seen
 
-def _defeated(names: Sequence[str], places: Mapping[str, list[tuple[str, int, int]]]) -> list[str]:
-    routes: dict[tuple[str, int], set[int]] = {}
-    for name in names:
-        for service, node, route in places.get(name, ()):
-            routes.setdefault((service, node), set()).add(route)
-    return sorted({service for (service, _), own in routes.items() if len(own) > 1})
+    for service in sorted(trees):
+        visit(trees[service], indexes := set[int]())
+        for index in indexes:
+            findings[index].services.append(service)
 
 
 def _description(finding: Finding, report: Report) -> str:

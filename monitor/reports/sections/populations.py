@@ -1,9 +1,9 @@
 """Objectives for the mean over a population of connections (X.147 clause 8 and Annex E)."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from fnmatch import fnmatchcase
 from typing import Any
 
+from monitor.core.accounting.globs import GlobSet
 from monitor.core.accounting.objectives import Objective, Progress
 from monitor.core.timeline import State
 from monitor.reports.content import Table
@@ -46,13 +46,8 @@ def population_entries(
     }
     found = []
     for name, keys in sorted(configured.items()):
-        members = [
-            entry
-            for entry in connections
-            if any(
-                each == entry.name or fnmatchcase(entry.name, each) for each in keys["connections"]
-            )
-        ]
+        names, globs = set(keys["connections"]), GlobSet(keys["connections"])
+        members = [each for each in connections if each.name in names or globs.matching(each.name)]
         future = max(start, dataset.now), end
         progress = Progress(
             total_of([entry.figures for entry in members]),
