@@ -27,7 +27,7 @@ from monitor.config.sections.populations import Population
 from monitor.config.sections.probes import Probes
 from monitor.config.sections.probes.delivery import ProbeSection
 from monitor.config.sections.rules import RuleBook
-from monitor.config.sections.schedule import MaintenanceEntry, ZoneName, parse_zone, weekly
+from monitor.config.sections.schedule import MaintenanceEntry, ZoneName, parse_zone, service_windows
 from monitor.config.sections.services import (
     Service,
     reference_problems,
@@ -168,10 +168,7 @@ class Config(Section):
         """Return the weekly service hours, or an empty tuple for service at all hours."""
         own = self._values_for(name, "service_hours")
         hours = own[-1] if own else self.defaults.get("service_hours", ())
-        return tuple(
-            weekly(rule["days"], rule["start"], rule["end"], rule.get("timezone", self.timezone))
-            for rule in hours
-        )
+        return service_windows(hours, self.timezone)
 
     @cached_property
     def service_trees(self) -> dict[str, Tree]:

@@ -64,14 +64,27 @@ class Ses(IntervalEvent, tag="ses", kw_only=True):
         return ("ses", self.direction, "" if self.uas_count is None else UAS)
 
 
-class Loopback(IntervalEvent, tag="loopback", kw_only=True):
+class PacketEvent(IntervalEvent, kw_only=True):
+    """An event that can carry round-trip times. A negative time counts as not measured."""
+
+    # The time of the one packet, or the mean if the event stands for several.
+    rtt_ms: float | None = None
+    # The time of each of several packets, in the order of sending. None is a lost packet. They
+    # replace the other times, and are taken as evenly spread over the event's `seconds`.
+    rtts_ms: list[float | None] | None = None
+    # These three describe the packets of a mean.
+    rtt_min_ms: float | None = None
+    rtt_max_ms: float | None = None
+    jitter_ms: float | None = None
+
+
+class Loopback(PacketEvent, tag="loopback", kw_only=True):
     type: ClassVar[str] = "loopback"
     ok: bool
     user_frames: bool = False
-    rtt_ms: float | None = None
     forward_ms: float | None = None
     reverse_ms: float | None = None
-    # For a result that stands for several packets. `rtt_ms` is then their mean.
+    # For a result that stands for several packets. With 0 sent, it says nothing about loss.
     packets_sent: Count | None = None
     packets_received: Count | None = None
     # With a series, the event is a sample: a point that speaks until the next one of that series.
@@ -88,7 +101,7 @@ class Reply(Event, tag="reply", kw_only=True):
     type: ClassVar[str] = "reply"
 
 
-class Frames(IntervalEvent, tag="frames", kw_only=True):
+class Frames(PacketEvent, tag="frames", kw_only=True):
     type: ClassVar[str] = "frames"
     traffic_class: Literal["cir", "eir"] = field(default="cir", name="class")
     sent: Count | None = None

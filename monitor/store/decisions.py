@@ -7,15 +7,14 @@ polls for changes.
 import json
 import sqlite3
 from dataclasses import dataclass, fields, replace
-from datetime import time
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
-from monitor.core.accounting.exclusions import Maintenance, Once, Weekly
+from monitor.core.accounting.exclusions import Maintenance
 from monitor.core.errors import UsageError
 from monitor.core.streams.connection import Retirement
 from monitor.core.times import format_time
 from monitor.store.database import editing
+from monitor.store.schedules import decode_schedule, encode_schedule
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,7 @@ def add_maintenance(directory: Path, entry: Maintenance, now: int, author: str) 
         cursor = database.execute(
             "INSERT INTO maintenance (names, schedule, reason, added_at, added_by) "
             "VALUES (?, ?, ?, ?, ?)",
-            (json.dumps(entry.names), _encode_schedule(entry.when), entry.reason, now, author),
+            (json.dumps(entry.names), encode_schedule(entry.when), entry.reason, now, author),
         )
         return cursor.lastrowid or 0
 
@@ -131,7 +130,7 @@ def remove_maintenance(
 def maintenance_records(database: sqlite3.Connection) -> list[MaintenanceRecord]:
     return [
         MaintenanceRecord(
-            number, Maintenance(tuple(json.loads(names)), _decode_schedule(when), reason), *record
+            number, Maintenance(tuple(json.loads(names)), decode_schedule(when), reason), *record
         )
         for number, names, when, reason, *record in database.execute(
             "SELECT * FROM maintenance ORDER BY id"
@@ -147,18 +146,3 @@ def maintenance_revision(database: sqlite3.Connection) -> int:
     """Return a number that increases whenever maintenance is added or removed."""
     query = "SELECT count(*) + count(removed_at) FROM maintenance"
     return int(database.execute(query).fetchone()[0])
-
-
-def _encode_schedule(when: Once | Weekly) -> str:
-    if isinstance(when, Once):
-        return json.dumps({"start": when.start, "end": when.end})
-    start, end = when.start.isoformat(), when.end.isoformat()
-    return json.dumps({"days": when.days, "start": start, "end": end, "timezone": str(when.zone)})
-
-
-def _decode_schedule(text: str) -> Once | Weekly:
-    when = json.loads(text)
-    if "days" not in when:
-        return Once(when["start"], when["end"])
-    start, end = time.fromisoformat(when["start"]), time.fromisoformat(when["end"])
-    return Weekly(tuple(when["days"]), start, end, ZoneInfo(when["timezone"]))

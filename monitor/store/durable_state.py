@@ -15,6 +15,7 @@ from monitor.core.times import DAY, EARLIEST_VALID_TIME, FOREVER
 from monitor.inputs.payloads.native import MAX_AHEAD
 from monitor.store import codec, database, decisions
 from monitor.store.checkpoint import Checkpointer, Job
+from monitor.store.config_changes import recorded_changes
 from monitor.store.database import Statement, Transaction, get_meta, set_meta
 from monitor.store.journal import Outcome, apply_message
 from monitor.store.observation_record import ObservationRecord
@@ -134,7 +135,7 @@ class DurableState:
         self.journalled_until = observation.caught_up
         encoded = codec.encode_messages(messages)
         row = (self._last_sequence, observation.watermark, encoded, observation.caught_up)
-        statement = ("REPLACE INTO journal VALUES (?, ?, ?, ?)", row)
+        statement = ("REPLACE INTO journal VALUES (?, ?, ?, ?, 1)", row)
         return self._last_sequence, [*self._take_unsaved(), statement]
 
     def apply(self, message: codec.Message) -> Outcome:
@@ -219,8 +220,10 @@ class DurableState:
             retention.seconds = max(retention.seconds, config.store.retention)
             self.live.keep_from(min(self.live.kept_from, retention.cutoff))
             was_raised = retention.deleted_until > retention.as_of - retention.seconds
+            old = reader.config if reader.stored_config.text else None
             reader.stored_config = StoredConfig(text, now, retention.deleted_until * was_raised)
             yield [
+                *recorded_changes(old, config, now),
                 set_meta("config", reader.stored_config),
                 retention.save(),
                 self._save_observation(),

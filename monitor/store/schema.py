@@ -60,6 +60,24 @@ MIGRATIONS: list[tuple[str, ...]] = [
         """CREATE TABLE imported (
             id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL, part BLOB NOT NULL)""",
     ),
+    (
+        # Each row is a page of bins. `total` is their sum.
+        """CREATE TABLE quality (
+            id INTEGER PRIMARY KEY, connection INTEGER NOT NULL, stream INTEGER NOT NULL,
+            since INTEGER NOT NULL, until INTEGER NOT NULL, width INTEGER NOT NULL,
+            total BLOB NOT NULL, bins BLOB NOT NULL)""",
+        "CREATE INDEX quality_by_time ON quality (connection, stream, until, since)",
+        # Earlier formats kept no delay or loss, so their last few messages must not give any.
+        "ALTER TABLE journal ADD COLUMN has_quality INTEGER NOT NULL DEFAULT 0",
+        """CREATE TABLE record (
+            number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, kind TEXT NOT NULL,
+            added_at INTEGER, added_by TEXT, reason TEXT NOT NULL, summary TEXT NOT NULL,
+            names TEXT NOT NULL, since INTEGER, until INTEGER, details TEXT NOT NULL,
+            withdraws TEXT)""",
+        # `decision` is the id of the closing in the record.
+        """CREATE TABLE statements (
+            decision TEXT PRIMARY KEY, statement BLOB NOT NULL, evidence BLOB NOT NULL)""",
+    ),
 ]
 
 

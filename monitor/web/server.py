@@ -15,7 +15,15 @@ from monitor.config import Config
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.daemon.daemon import Daemon
 from monitor.web.access import AccessControl, Secrets, server_context
-from monitor.web.api import event_routes, maintenance_routes, report_routes, source_routes
+from monitor.web.api import (
+    event_routes,
+    maintenance_routes,
+    name_routes,
+    record_routes,
+    report_routes,
+    source_routes,
+    statement_routes,
+)
 from monitor.web.context import DAEMON
 from monitor.web.metrics import metrics_routes
 from monitor.web.metrics.groups import GroupCollector
@@ -34,7 +42,10 @@ _ROUTES = (
     source_routes,
     metrics_routes,
     report_routes,
+    statement_routes,
     maintenance_routes,
+    record_routes,
+    name_routes,
     status_routes,
 )
 

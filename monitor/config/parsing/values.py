@@ -34,6 +34,8 @@ _RADIX = re.compile(r"0x[0-9a-fA-F]{1,16}|0o[0-7]{1,22}")
 _DIGIT_SEPARATOR = re.compile(r"(?<=[0-9])_(?=[0-9])")
 _DURATION_PART = re.compile(rf"({_DECIMAL}) ?(min|[ywdhms]) ?")
 _UNITS = {"y": YEAR, "w": 7 * DAY, "d": DAY, "h": 3600, "min": 60, "m": 60, "s": 1}
+_DELAY_UNITS = {"s": 1000, "ms": 1, "us": Fraction(1, 1000), "µs": Fraction(1, 1000)}
+_DELAY = re.compile(rf"({_DECIMAL}) ?({'|'.join(_DELAY_UNITS)})")
 _MAX_DURATION = 1000 * YEAR
 _MAX_SHARED = 10_000
 _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
@@ -140,6 +142,20 @@ def parse_duration(value: object) -> int:
             f"{quote_value(value)} is too long; write at most {format_duration(_MAX_DURATION)}"
         )
     return int(seconds)
+
+
+def parse_delay(value: object) -> Fraction:
+    """Parse `45ms`, `250us` or `1.5s` into milliseconds. Raises ValueError."""
+    match = _DELAY.fullmatch(value.strip()) if isinstance(value, str) else None
+    if not match:
+        raise _wrong_kind_error("a delay", value, "write it with a unit, as in 45ms, 250us or 1s")
+    return Fraction(match[1]) * _DELAY_UNITS[match[2]]
+
+
+def _check_delay(value: object) -> str:
+    if not parse_delay(value):
+        raise ValueError(f"{quote_value(value)} is too short; write more than 0ms")
+    return str(value).strip()
 
 
 def format_duration(seconds: int) -> str:
@@ -259,6 +275,8 @@ Name = Annotated[str, PlainValidator(parse_name)]
 FilePath = Annotated[Path, PlainValidator(_parse_path), PlainSerializer(_path_text)]
 Flag = Annotated[bool, PlainValidator(parse_flag)]
 Duration = Annotated[int, PlainValidator(duration())]
+# A delay stays text, so that the stored configuration keeps its unit. `parse_delay` converts it.
+Delay = Annotated[str, PlainValidator(_check_delay)]
 Count = Annotated[int, PlainValidator(count(0))]
 PositiveCount = Annotated[int, PlainValidator(count(1))]
 Rate = Annotated[Fraction, PlainValidator(parse_rate)]

@@ -1,6 +1,7 @@
 """Time zones, `service_hours` and the `maintenance` section."""
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime, time, tzinfo
 from functools import lru_cache
 from typing import Annotated, NotRequired
@@ -164,6 +165,13 @@ def weekly(days: tuple[str, ...], start: str, end: str, timezone: str) -> Weekly
         _time_of_day(start, is_end=False),
         _time_of_day(end, is_end=True),
         ZoneInfo(timezone),
+    )
+
+
+def service_windows(hours: Iterable[ServiceHours], timezone: str) -> tuple[Weekly, ...]:
+    return tuple(
+        weekly(rule["days"], rule["start"], rule["end"], rule.get("timezone", timezone))
+        for rule in hours
     )
 
 

@@ -67,11 +67,15 @@ def _occurrences(window: Weekly, block: int) -> tuple[Interval, ...]:
 
 @dataclass(frozen=True, slots=True)
 class Maintenance:
-    """A maintenance window. `names` holds names or glob patterns of connections or services."""
+    """A maintenance window. `names` holds names or glob patterns of connections or services.
+
+    It is not planned work if it stands for an outage that the customer or a third party caused.
+    """
 
     names: tuple[str, ...]
     when: Once | Weekly
     reason: str = ""
+    is_planned: bool = True
 
 
 class ChangedParts(NamedTuple):

@@ -36,6 +36,8 @@ class Dataset:
     maintenance: Sequence[Maintenance] = ()
     skipped_rows: int = 0
     notes: list[str] = field(default_factory=list)
+    # Gives a name other exclusions, such as those that a contract allows.
+    adjust_calendar: Callable[[str, Calendar], Calendar] | None = field(default=None, kw_only=True)
     _services: dict[Interval, ServiceTimelines] = field(default_factory=dict, init=False)
     _oldest: dict[object, dict[Member, Connection | None]] = field(default_factory=dict, init=False)
 
@@ -75,6 +77,10 @@ class Dataset:
         return self.config
 
     def calendar_for(self, name: str) -> Calendar:
+        calendar = self._stored_calendar(name)
+        return self.adjust_calendar(name, calendar) if self.adjust_calendar else calendar
+
+    def _stored_calendar(self, name: str) -> Calendar:
         return self.exclusions.calendar_for(name)
 
     def set_period_start(self, start: int) -> None:

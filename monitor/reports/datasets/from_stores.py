@@ -1,5 +1,6 @@
 """Build a dataset from stores. Each store's configuration applies to its own connections."""
 
+import sqlite3
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ from monitor.store.database import get_meta
 from monitor.store.decisions import maintenance_in_force, retirement_records
 from monitor.store.imports import import_records
 from monitor.store.reader import snapshot
+from monitor.store.record import read_record
 from monitor.store.reevaluations import reevaluations
 
 _MOST_IMPORTS = 10
@@ -31,6 +33,8 @@ class Store:
     source: Source
     config: Config
     maintenance: Sequence[Maintenance]
+    # It has the same consistent view as `source`. It is None for exported evidence.
+    database: sqlite3.Connection | None = None
 
     def configures(self, name: str) -> bool:
         config = self.config
@@ -88,7 +92,7 @@ class StoreDataset(Dataset):
         configuring = (store for store in (*owners, *self.stores) if store.configures(name))
         return next(configuring, owners[0]).config
 
-    def calendar_for(self, name: str) -> Calendar:
+    def _stored_calendar(self, name: str) -> Calendar:
         owners = self._owners(name)
         if owners not in self._exclusions:
             entries = [
@@ -233,9 +237,11 @@ def open_stores(
                 retirements=retirement_records(reader.database),
                 reevaluations=reevaluations(reader.database),
                 imports=import_records(reader.database),
+                record=read_record(reader.database),
             )
             config = config.with_accounting_from(accounting) if accounting else config
-            stores.append(Store(source, config, maintenance_in_force(reader.database)))
+            maintenance = maintenance_in_force(reader.database)
+            stores.append(Store(source, config, maintenance, reader.database))
             readers.append(reader.read)
         sources = [store.source for store in stores]
         dataset = StoreDataset(sources, stores[0].config, now, stores=stores, accounting=accounting)

@@ -13,6 +13,7 @@ from monitor.core.timeline import Run, State, merged
 if TYPE_CHECKING:
     from monitor.store.decisions import RetirementRecord
     from monitor.store.imports import ImportRecord
+    from monitor.store.record import Decision
     from monitor.store.reevaluations import Reevaluation
 
 
@@ -30,6 +31,7 @@ class Source:
     retirements: Sequence["RetirementRecord"] = ()
     reevaluations: Sequence["Reevaluation"] = ()
     imports: Sequence["ImportRecord"] = ()
+    record: Sequence["Decision"] = ()
 
     def timeline(self, connection: Connection, start: int, end: int) -> list[Run]:
         kept = min(max(start, self.kept_from), end)

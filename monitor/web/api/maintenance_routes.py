@@ -1,16 +1,14 @@
 """The /api/v1/maintenance routes. They use the store on a thread, because it may be locked."""
 
 import asyncio
-import json
 
 from aiohttp import web
 
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.reports import maintenance
 from monitor.store import decisions
+from monitor.web.api.decision_requests import author_of, json_object
 from monitor.web.context import DAEMON, error
-
-_BODY_SECONDS = 30
 
 routes = web.RouteTableDef()
 
@@ -37,12 +35,12 @@ async def list_maintenance(request: web.Request) -> web.Response:
 async def add_maintenance(request: web.Request) -> web.Response:
     daemon = request.app[DAEMON]
     durable_state = daemon.durable_state
-    fields = await _json_object(request)
+    fields = await json_object(request, "connections, start, end and reason")
     if isinstance(fields, web.Response):
         return fields
     now = int(daemon.clock())
     try:
-        author = _author(request, fields.pop("author", ""))
+        author = author_of(request, fields.pop("author", ""))
         entry = await asyncio.to_thread(maintenance.parse, fields, durable_state.config, now)
         known_names = list(durable_state.live.engine.connections)
         warnings = await asyncio.to_thread(
@@ -64,7 +62,7 @@ async def remove_maintenance(request: web.Request) -> web.Response:
     if set(request.query) - {"author", "reason"}:
         return error(400, "the only parameters are reason and author")
     try:
-        author = _author(request, request.query.get("author", ""))
+        author = author_of(request, request.query.get("author", ""))
         reason = maintenance.checked_text(request.query.get("reason", ""), "reason")
     except UsageError as failure:
         return error(400, str(failure))
@@ -82,30 +80,3 @@ async def remove_maintenance(request: web.Request) -> web.Response:
         return error(404 if isinstance(failure, UsageError) else 503, str(failure))
     await daemon.load_decisions()
     return web.json_response(maintenance.record_fields(record))
-
-
-async def _json_object(request: web.Request) -> dict[str, object] | web.Response:
-    if request.content_type != "application/json":
-        return error(415, "set the Content-Type header to application/json")
-    try:
-        async with asyncio.timeout(_BODY_SECONDS):
-            fields = json.loads(await request.read())
-    except TimeoutError:
-        return error(
-            408, f"the body did not arrive within {_BODY_SECONDS} s; send the request again"
-        )
-    except web.HTTPRequestEntityTooLarge:
-        return error(413, "the body is too large; name the connections with a glob")
-    except (ValueError, RecursionError, web.RequestPayloadError, ConnectionError):
-        fields = None
-    if not isinstance(fields, dict):
-        return error(
-            400, "the body is not a JSON object; send one with connections, start, end and reason"
-        )
-    return fields
-
-
-def _author(request: web.Request, given_name: object) -> str:
-    """Return the author to record: the name that the client gave, if any, and its address."""
-    name, address = maintenance.checked_text(given_name, "author"), f"http {request.remote}"
-    return f"{name} ({address})" if name else address

@@ -1,0 +1,5 @@
+"""`availmon annotate`."""
+
+
+def command() -> None:
+    raise NotImplementedError

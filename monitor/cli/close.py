@@ -1,0 +1,5 @@
+"""`availmon close`."""
+
+
+def command() -> None:
+    raise NotImplementedError

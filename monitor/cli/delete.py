@@ -1,0 +1,5 @@
+"""`availmon delete`."""
+
+
+def command() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`availmon history`."""
+
+
+def command() -> None:
+    raise NotImplementedError

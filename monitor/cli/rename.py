@@ -1,0 +1,5 @@
+"""`availmon rename`."""
+
+
+def command() -> None:
+    raise NotImplementedError

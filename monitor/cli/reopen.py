@@ -1,0 +1,5 @@
+"""`availmon reopen`."""
+
+
+def command() -> None:
+    raise NotImplementedError

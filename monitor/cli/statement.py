@@ -1,0 +1,5 @@
+"""`availmon statement`."""
+
+
+def command() -> None:
+    raise NotImplementedError

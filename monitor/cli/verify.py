@@ -1,0 +1,5 @@
+"""`availmon verify`."""
+
+
+def command() -> None:
+    raise NotImplementedError

@@ -1,0 +1,7 @@
+"""A section."""
+
+from monitor.reports.sections import Section
+
+
+class Causes(Section):
+    pass
