@@ -76,7 +76,7 @@ def add(
 ) -> None:
     """Add a single or weekly maintenance window, and print its ID."""
     from monitor.reports import maintenance
-    from monitor.reports.render import wording
+    from monitor.reports.render.schedules import schedule
     from monitor.store.decisions import add_maintenance
 
     if not names:
@@ -97,7 +97,7 @@ def add(
     number = add_maintenance(directory, entry, now, author_name(author))
     for warning in warnings:
         tell(warning)
-    tell(f"added maintenance {number}: {wording.schedule(entry.when, loaded.zone)}")
+    tell(f"added maintenance {number}: {schedule(entry.when, loaded.zone)}")
     print(number)
 
 
@@ -145,8 +145,9 @@ def remove(
 
 def _lines(listing: "Listing") -> Iterator[str]:
     from monitor.core.accounting.exclusions import Maintenance
+    from monitor.reports.render.schedules import schedule
     from monitor.reports.render.terminal import paragraph
-    from monitor.reports.render.wording import local_time, reason, schedule
+    from monitor.reports.render.wording import local_time, reason
 
     zone, indent = listing.zone, " " * 8
 

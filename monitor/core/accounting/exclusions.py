@@ -3,66 +3,30 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta, tzinfo
 from functools import cached_property, lru_cache
 from hashlib import blake2b
 from itertools import accumulate
 from typing import NamedTuple
 
 from monitor.core.accounting.globs import GlobSet, is_glob
-from monitor.core.intervals import Interval, clip, subtract, union
-from monitor.core.times import DAY, FOREVER, YEAR
+from monitor.core.accounting.windows import Once as Once
+from monitor.core.accounting.windows import (
+    Recurring,
+    Window,
+    lost_to_holidays,
+    outside_service_hours,
+    seconds_of,
+)
+from monitor.core.accounting.windows import Weekly as Weekly
+from monitor.core.intervals import Interval, clip, length, subtract, union
+from monitor.core.times import FOREVER, YEAR
 
 OUTSIDE_SERVICE_HOURS = "outside service hours"
+PUBLIC_HOLIDAY = "public holiday"
 # The entries of a pattern that has this many are expanded once, for all the names that it matches.
 _MIN_SHARED_ENTRIES = 64
 _MAX_SHARED_PATTERNS = 4
 _MAX_CHANGED_PARTS = 16
-_DAYS_PER_BLOCK = 28
-
-
-@dataclass(frozen=True, slots=True)
-class Once:
-    start: int
-    end: int
-
-    def within(self, start: int, end: int) -> list[Interval]:
-        return clip([(self.start, self.end)], start, end)
-
-
-@dataclass(frozen=True, slots=True)
-class Weekly:
-    """A weekly window in local time. `days` lists the days on which it starts (0 is Monday)."""
-
-    days: tuple[int, ...]
-    start: time
-    end: time
-    zone: tzinfo
-
-    def within(self, start: int, end: int) -> list[Interval]:
-        # A margin of two days covers any time zone offset, and a window that ends after midnight.
-        first, last = ((start // DAY - 2) // _DAYS_PER_BLOCK, (end // DAY + 2) // _DAYS_PER_BLOCK)
-        found = (each for block in range(first, last + 1) for each in _occurrences(self, block))
-        return clip(union(found), start, end)
-
-
-@lru_cache(maxsize=4096)
-def _occurrences(window: Weekly, block: int) -> tuple[Interval, ...]:
-    """Return the occurrences that start in one block of days. Many calendars share them."""
-
-    def second(day: date, clock: time) -> int:
-        # A clock change can skip or repeat a local time. The default, fold=0, reads such a time
-        # with the offset that applied before the change.
-        return int(datetime.combine(day, clock, window.zone).timestamp())
-
-    overnight = timedelta(days=window.end <= window.start)
-    first = date(1970, 1, 1) + timedelta(days=block * _DAYS_PER_BLOCK)
-    days = (
-        first + timedelta(days=number)
-        for weekday in window.days
-        for number in range((weekday - first.weekday()) % 7, _DAYS_PER_BLOCK, 7)
-    )
-    return tuple((second(day, window.start), second(day + overnight, window.end)) for day in days)
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +37,7 @@ class Maintenance:
     """
 
     names: tuple[str, ...]
-    when: Once | Weekly
+    when: Window
     reason: str = ""
     is_planned: bool = True
 
@@ -94,7 +58,7 @@ class Calendar:
     def __init__(
         self,
         maintenance: Sequence[Maintenance] = (),
-        service_hours: Sequence[Weekly] = (),
+        service_hours: Sequence[Recurring] = (),
         shared: "Calendar | None" = None,
     ) -> None:
         self._maintenance = maintenance
@@ -115,13 +79,32 @@ class Calendar:
 
     def with_reasons(self, start: int, end: int) -> list[tuple[int, int, str]]:
         """Return each exclusion in the period with its reason. The intervals may overlap."""
-        found = [
-            (*interval, entry.reason)
-            for entry in self._maintenance
-            for interval in entry.when.within(start, end)
-        ]
-        found += [(*i, OUTSIDE_SERVICE_HOURS) for i in self._outside_service_hours(start, end)]
-        return sorted(found + self._shared.with_reasons(start, end) if self._shared else found)
+        return self._with_reasons(start, end, ())
+
+    def with_maintenance_cap(self, seconds: int, periods: Iterable[Interval]) -> "Calendar":
+        """Return a calendar that excludes only the first `seconds` of planned work in each period.
+
+        Overlapping windows count once. Planned work outside service hours uses none of the cap.
+        Entries that are not planned use none either, and stay excluded.
+        """
+        planned = {entry.when for entry in self._all_maintenance() if entry.is_planned}
+        over: list[Interval] = []
+        for period in periods if planned else ():
+            closed = union(
+                each
+                for layer in self._layers()
+                for each in outside_service_hours(layer._service_hours, *period)
+            )
+            left = seconds
+            for start, end in subtract(seconds_of(planned, *period), closed):
+                if end - start > left:
+                    over.append((start + left, end))
+                left = max(0, left - (end - start))
+        return _CappedCalendar(self, union(over)) if over else self
+
+    def over_cap(self, start: int, end: int) -> list[Interval]:
+        """Return the planned work in the period that is not excluded, because it is over a cap."""
+        return []
 
     def intervals(self, start: int, end: int) -> list[Interval]:
         if self.empty:
@@ -154,11 +137,12 @@ class Calendar:
         """
         if self.fingerprint == other.fingerprint:
             return ChangedParts([])
-        if list(self._service_hours) != list(other._service_hours):
-            return (
-                ChangedParts([(start, end)], are_joined=True) if start < end else ChangedParts([])
-            )
-        found = [i for window in self._windows ^ other._windows for i in window.within(start, end)]
+        found = self.over_cap(start, end) + other.over_cap(start, end)
+        found += _changed_windows(
+            self._windows - other._windows, other._windows - self._windows, start, end
+        )
+        if (hours := tuple(self._service_hours)) != (others := tuple(other._service_hours)):
+            found += _changed_hours(hours, others, start, end)
         mine, theirs = self._shared or NO_EXCLUSIONS, other._shared or NO_EXCLUSIONS
         if not theirs.empty:
             mine, theirs = theirs, mine
@@ -175,14 +159,30 @@ class Calendar:
         return ChangedParts(parts)
 
     @cached_property
-    def _windows(self) -> frozenset[Once | Weekly]:
+    def _windows(self) -> frozenset[Window]:
         return frozenset(entry.when for entry in self._maintenance)
 
-    def _outside_service_hours(self, start: int, end: int) -> list[Interval]:
-        if not self._service_hours:
-            return []
-        hours = union(i for rule in self._service_hours for i in rule.within(start, end))
-        return subtract([(start, end)], hours)
+    def _layers(self) -> list["Calendar"]:
+        return [self, *self._shared._layers()] if self._shared else [self]
+
+    def _all_maintenance(self) -> Iterator[Maintenance]:
+        return (entry for layer in self._layers() for entry in layer._maintenance)
+
+    def _with_reasons(
+        self, start: int, end: int, over_cap: Sequence[Interval]
+    ) -> list[tuple[int, int, str]]:
+        found: list[tuple[int, int, str]] = []
+        for entry in self._all_maintenance():
+            if intervals := entry.when.within(start, end):
+                kept = subtract(intervals, over_cap) if entry.is_planned else intervals
+                found += [(*each, entry.reason) for each in kept]
+        for layer in self._layers():
+            if hours := layer._service_hours:
+                holidays = lost_to_holidays(hours, start, end)
+                closed = subtract(outside_service_hours(hours, start, end), holidays)
+                found += [(*each, PUBLIC_HOLIDAY) for each in holidays]
+                found += [(*each, OUTSIDE_SERVICE_HOURS) for each in closed]
+        return sorted(found)
 
     def _expand(self, start: int, end: int) -> None:
         # Cache an extra month on each side, so that the advancing clock rarely causes a rebuild.
@@ -193,7 +193,7 @@ class Calendar:
             low, high = -FOREVER, FOREVER
         self._low, self._high = low, high
         found = [each for window in self._windows for each in window.within(low, high)]
-        own = union(found + self._outside_service_hours(low, high))
+        own = union(found + outside_service_hours(self._service_hours, low, high))
         if shared := self._shared:
             own = [part for each in own for part in subtract([each], shared.intervals(*each))]
         self._starts = [low for low, _ in own]
@@ -204,13 +204,59 @@ class Calendar:
 NO_EXCLUSIONS = Calendar()
 
 
+class _CappedCalendar(Calendar):
+    """Another calendar, without its planned work in `over`."""
+
+    def __init__(self, whole: Calendar, over: list[Interval]) -> None:
+        super().__init__(shared=whole)
+        self._whole, self._over = whole, over
+        unplanned = (entry.when for entry in whole._all_maintenance() if not entry.is_planned)
+        still_excluded = seconds_of(unplanned, over[0][0], over[-1][1])
+        self._counted = subtract(over, union(still_excluded + whole.over_cap(-FOREVER, FOREVER)))
+        content = whole.fingerprint + repr(self._counted).encode()
+        self.fingerprint = blake2b(content, digest_size=8).digest()
+
+    def intervals(self, start: int, end: int) -> list[Interval]:
+        return subtract(self._whole.intervals(start, end), self._counted)
+
+    def seconds(self, start: int, end: int) -> int:
+        return self._whole.seconds(start, end) - length(clip(self._counted, start, end))
+
+    def over_cap(self, start: int, end: int) -> list[Interval]:
+        return union(clip(self._counted, start, end) + self._whole.over_cap(start, end))
+
+    def _with_reasons(
+        self, start: int, end: int, over_cap: Sequence[Interval]
+    ) -> list[tuple[int, int, str]]:
+        return self._whole._with_reasons(start, end, union([*over_cap, *self._over]))
+
+
+# One change normally affects many calendars in the same way, so these two are cached.
+@lru_cache(maxsize=16)
+def _changed_windows(
+    old: frozenset[Window], new: frozenset[Window], start: int, end: int
+) -> list[Interval]:
+    return _in_only_one(seconds_of(old, start, end), seconds_of(new, start, end))
+
+
+@lru_cache(maxsize=16)
+def _changed_hours(
+    old: tuple[Recurring, ...], new: tuple[Recurring, ...], start: int, end: int
+) -> list[Interval]:
+    return _in_only_one(*(outside_service_hours(hours, start, end) for hours in (old, new)))
+
+
+def _in_only_one(first: list[Interval], second: list[Interval]) -> list[Interval]:
+    return subtract(first, second) + subtract(second, first)
+
+
 class Exclusions:
     """Finds the calendar for a name. Names with the same exclusions share one calendar."""
 
     def __init__(
         self,
         maintenance: Iterable[Maintenance] = (),
-        service_hours_for: Callable[[str], tuple[Weekly, ...]] = lambda name: (),
+        service_hours_for: Callable[[str], tuple[Recurring, ...]] = lambda name: (),
     ) -> None:
         self._unread = iter(maintenance)
         self._service_hours_for = service_hours_for
@@ -242,7 +288,7 @@ class Exclusions:
             calendar = self._by_patterns[patterns, hours] = self._calendar_of(patterns, hours)
         return calendar
 
-    def _calendar_of(self, patterns: tuple[str, ...], hours: tuple[Weekly, ...]) -> Calendar:
+    def _calendar_of(self, patterns: tuple[str, ...], hours: tuple[Recurring, ...]) -> Calendar:
         """Build on one shared calendar for each pattern with many entries, such as `*`."""
         entries_of = self._entries_of
         large = [each for each in patterns if len(entries_of[each]) >= _MIN_SHARED_ENTRIES]

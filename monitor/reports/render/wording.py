@@ -6,7 +6,6 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
-from monitor.core.accounting.exclusions import Once, Weekly
 from monitor.core.accounting.figures import Figures, percent
 from monitor.core.accounting.objectives import Assessment, Check, Progress, Verdict
 from monitor.core.accounting.services import Tree
@@ -101,12 +100,6 @@ def tree(member: Tree | str) -> str:
     return f"{member.mode} of ({', '.join(map(tree, member.members))})"
 
 
-def schedule(when: Once | Weekly, zone: tzinfo) -> str:
-    if isinstance(when, Once):
-        return f"{local_time(when.start, zone)} to {local_time(when.end, zone)} {zone}"
-    return f"{_days(when.days)} {_clock(when.start)} to {_clock(when.end)} {when.zone}"
-
-
 def windows(intervals: Sequence[Interval], zone: tzinfo) -> list[str]:
     """Return a line for each window. Windows that repeat at the same local times share a line."""
     alike: dict[tuple[time, time, int], list[Interval]] = {}
@@ -123,17 +116,17 @@ def windows(intervals: Sequence[Interval], zone: tzinfo) -> list[str]:
             continue
         dates = [datetime.fromtimestamp(low, zone).date() for low, _ in own]
         later = {0: "", 1: " the next day"}.get(days_later, f" {days_later} days later")
-        days = _days({date.weekday() for date in dates})
-        pattern = f"{days} {_clock(opens)} to {_clock(closes)}{later}"
+        days = weekdays({date.weekday() for date in dates})
+        pattern = f"{days} {time_of_day(opens)} to {time_of_day(closes)}{later}"
         lines.append((own[0][0], f"{pattern}, {len(own):,} times from {dates[0]} to {dates[-1]}"))
     return [line for _, line in sorted(lines)]
 
 
-def _days(days: Collection[int]) -> str:
+def weekdays(days: Collection[int]) -> str:
     return "daily" if len(days) == 7 else ", ".join(DAY_NAMES[day] for day in sorted(days))
 
 
-def _clock(clock: time) -> str:
+def time_of_day(clock: time) -> str:
     return clock.isoformat("seconds" if clock.second else "minutes")
 
 
