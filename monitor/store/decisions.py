@@ -9,11 +9,14 @@ import sqlite3
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
+from monitor.core.accounting.annotations import exclusions_of
 from monitor.core.accounting.exclusions import Maintenance
 from monitor.core.errors import UsageError
 from monitor.core.streams.connection import Retirement
 from monitor.core.times import format_time
+from monitor.store.annotations import ANNOTATION, annotations_by_id
 from monitor.store.database import editing
+from monitor.store.record import read_record
 from monitor.store.schedules import decode_schedule, encode_schedule
 
 
@@ -139,10 +142,16 @@ def maintenance_records(database: sqlite3.Connection) -> list[MaintenanceRecord]
 
 
 def maintenance_in_force(database: sqlite3.Connection) -> list[Maintenance]:
-    return [each.maintenance for each in maintenance_records(database) if each.removed_at is None]
+    """Return the windows to exclude: maintenance, and outages that the provider did not cause."""
+    entered = [e.maintenance for e in maintenance_records(database) if e.removed_at is None]
+    annotations = annotations_by_id(read_record(database, ANNOTATION))
+    return [*entered, *exclusions_of(annotations.values())]
 
 
 def maintenance_revision(database: sqlite3.Connection) -> int:
-    """Return a number that increases whenever maintenance is added or removed."""
-    query = "SELECT count(*) + count(removed_at) FROM maintenance"
-    return int(database.execute(query).fetchone()[0])
+    """Return a number that increases whenever `maintenance_in_force` may change."""
+    query = (
+        "SELECT count(*) + count(removed_at) + (SELECT count(*) FROM record WHERE kind = ?) "
+        "FROM maintenance"
+    )
+    return int(database.execute(query, (ANNOTATION,)).fetchone()[0])

@@ -74,6 +74,7 @@ MIGRATIONS: list[tuple[str, ...]] = [
             added_at INTEGER, added_by TEXT, reason TEXT NOT NULL, summary TEXT NOT NULL,
             names TEXT NOT NULL, since INTEGER, until INTEGER, details TEXT NOT NULL,
             withdraws TEXT)""",
+        "CREATE INDEX record_by_kind ON record (kind)",
         # `decision` is the id of the closing in the record.
         """CREATE TABLE statements (
             decision TEXT PRIMARY KEY, statement BLOB NOT NULL, evidence BLOB NOT NULL)""",
