@@ -8,11 +8,15 @@ import secrets
 import sqlite3
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
+from monitor.core.accounting.globs import GlobSet, is_glob
 from monitor.store.database import Statement
 
 _COLUMNS = "kind, summary, added_at, added_by, reason, since, until, withdraws, id, names, details"
+# In entries of these kinds, a name such as `port[1]` is not a glob.
+_WITHOUT_GLOBS = ("annotation", "retirement", "reevaluation", "import", "rename", "delete")
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,26 @@ class Decision:
     names: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     number: int = 0
+
+    def overlaps(self, start: int, end: int) -> bool:
+        return (self.since is None or self.since < end) and (
+            self.until is None or start < self.until
+        )
+
+    def affects(self, name: str) -> bool:
+        return name in self._exact or bool(self.globs and self._glob_set.matching(name))
+
+    @cached_property
+    def globs(self) -> list[str]:
+        return [] if self.kind in _WITHOUT_GLOBS else list(filter(is_glob, self.names))
+
+    @cached_property
+    def _exact(self) -> frozenset[str]:
+        return frozenset(self.names)
+
+    @cached_property
+    def _glob_set(self) -> GlobSet:
+        return GlobSet(self.globs)
 
 
 def recording(decision: Decision) -> Statement:

@@ -1,6 +1,6 @@
 """How a decision changes a timeline. Both timelines must cover the same period without gaps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 from monitor.core.accounting.figures import Figures
@@ -21,6 +21,10 @@ class Effect(NamedTuple):
             after.unavailable_seconds - before.unavailable_seconds,
             after.outage_count - before.outage_count,
         )
+
+    @classmethod
+    def total(cls, effects: Iterable["Effect"]) -> Self:
+        return cls(*map(sum, zip(*effects, strict=True)))
 
     def __str__(self) -> str:
         return (
