@@ -10,8 +10,8 @@ from typing_extensions import TypedDict
 
 from monitor.config.parsing.quantities import Amount, ShareOrProfile, number, profile_of
 from monitor.config.parsing.values import Count, NonEmptyText, Ratio, quote_value
-from monitor.core.accounting.exclusions import Weekly
-from monitor.core.intervals import Interval, length, union
+from monitor.core.accounting.windows import Recurring, seconds_of
+from monitor.core.intervals import Interval, length
 from monitor.core.times import DAY
 from monitor.planning.profiles import DayProfile
 from monitor.planning.ranges import HOUR
@@ -79,7 +79,7 @@ class CostKeys(TypedDict, total=False):
 
 
 def merged_tariff(
-    *layers: CostKeys, service_hours: Sequence[Weekly] = (), zone: tzinfo = UTC
+    *layers: CostKeys, service_hours: Sequence[Recurring] = (), zone: tzinfo = UTC
 ) -> Tariff | None:
     """Merge the layers key by key. `zone` is that of the times of day in a `demand`."""
     merged: dict[str, Any] = {key: value for layer in layers for key, value in layer.items()}
@@ -97,20 +97,30 @@ def merged_tariff(
     return Tariff(**keys)
 
 
-def _demand(profile: DayProfile, service_hours: Sequence[Weekly]) -> Demand:
+def _demand(profile: DayProfile, service_hours: Sequence[Recurring]) -> Demand:
     """Only service hours are priced, so alpha is the mean over those (E.862 3.2)."""
     if profile.is_timed and service_hours:
         return Demand(profile.during(_week(service_hours)), profile)
     return Demand(profile.busiest(daily_service_hours(service_hours)), profile)
 
 
-def daily_service_hours(service_hours: Sequence[Weekly]) -> Fraction:
+def daily_service_hours(service_hours: Sequence[Recurring]) -> Fraction:
     """Return the mean hours of service on a day that has any."""
-    days = len({day for rule in service_hours for day in rule.days})
+    days = len({day for rule in _latest(service_hours) for day in rule.days})
     return min(
         Fraction(24), Fraction(length(_week(service_hours)), days * HOUR) if days else Fraction(24)
     )
 
 
-def _week(service_hours: Sequence[Weekly]) -> list[Interval]:
-    return union(each for rule in service_hours for each in rule.within(*_PLAIN_WEEK))
+def _week(service_hours: Sequence[Recurring]) -> list[Interval]:
+    return seconds_of(_latest(service_hours), *_PLAIN_WEEK)
+
+
+def _latest(service_hours: Sequence[Recurring]) -> list[Recurring]:
+    """Return the entries that end last, without their holidays and limits."""
+    last = max((rule.until for rule in service_hours), default=0)
+    return [
+        Recurring(rule.days, rule.start, rule.end, rule.zone)
+        for rule in service_hours
+        if rule.until == last
+    ]

@@ -2,12 +2,21 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime, time, tzinfo
+from datetime import UTC, date, time, tzinfo
 from functools import lru_cache
-from typing import Annotated, NotRequired
+from typing import TYPE_CHECKING, Annotated, Any, NotRequired, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, PlainValidator, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    PlainValidator,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 from typing_extensions import TypedDict
 
 from monitor.config.parsing.problems import nearest
@@ -20,10 +29,12 @@ from monitor.config.parsing.values import (
     is_blank,
     quote_value,
 )
-from monitor.core.accounting.exclusions import Maintenance, Once, Weekly
-from monitor.core.times import parse_time
+from monitor.config.sections.days import Days, Weekdays, parse_days
+from monitor.config.sections.holidays import Holidays, holiday_dates
+from monitor.core.accounting.exclusions import Maintenance
+from monitor.core.accounting.windows import Once, Recurring, Window
+from monitor.core.times import FOREVER, parse_time
 
-_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _TIME_OF_DAY = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9]))?")
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?")
@@ -58,30 +69,8 @@ def parse_zone(name: str) -> ZoneInfo:
     raise ValueError(f"{quote_value(name)} is not a time zone; {fix}")
 
 
-def _day_numbers(text: str) -> list[int]:
-    if text.strip().lower() == "daily":
-        return list(range(7))
-    ends = [
-        next((n for n, day in enumerate(_DAYS) if len(word) >= 3 and day.startswith(word)), -1)
-        for word in map(str.strip, text.lower().split("-"))
-    ]
-    if -1 in ends or len(ends) > 2:
-        raise ValueError(
-            f"{quote_value(text)} is not a day; write a list such as [sat, sun], "
-            "a range such as mon-fri, or daily"
-        )
-    return [(ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1)]
-
-
-def _check_day(text: str) -> str:
-    _day_numbers(text)
-    return text
-
-
-def _check_days(days: tuple[str, ...]) -> tuple[str, ...]:
-    if not days:
-        raise ValueError("is empty; list the days, as in [sat, sun]")
-    return days
+def is_time_of_day(text: str) -> bool:
+    return text in ("24:00", "24:00:00") or bool(_TIME_OF_DAY.fullmatch(text))
 
 
 def _time_of_day(text: str, *, is_end: bool) -> time:
@@ -97,7 +86,7 @@ def _time_of_day(text: str, *, is_end: bool) -> time:
 
 
 def _timestamp(text: str, zone: tzinfo, now: int | None = None) -> int:
-    if _TIME_OF_DAY.fullmatch(text) or text == "24:00":
+    if is_time_of_day(text):
         raise ValueError(
             f"{quote_value(text)} has no date; add days for a weekly window, "
             "or write it like 2026-03-01T01:00:00Z"
@@ -116,13 +105,39 @@ def _as_accepted(text: str) -> str:
 
 
 def _time_text(value: object) -> str:
-    if is_blank(value) or not isinstance(value, str | int | float | datetime | time):
+    if is_blank(value) or not isinstance(value, str | int | float | date | time):
         raise ValueError(f"{quote_value(value)} is not a time; write one, or remove the entry")
     return str(value).strip()
 
 
 def _parse_timestamp(value: object, info: ValidationInfo) -> int:
     return int(parse_time(_time_text(value), (info.context or {}).get("zone", UTC)))
+
+
+def _check_limit(text: str, info: ValidationInfo) -> str:
+    context = info.context or {}
+    if is_time_of_day(text):
+        raise ValueError(f"{quote_value(text)} has no date; write it like 2026-03-01")
+    parse_time(_as_accepted(text) if context.get("stored") else text, UTC, context.get("now"))
+    return text
+
+
+def _limits(since: str | None, until: str | None, zone: tzinfo) -> tuple[int, int]:
+    """Convert `from` and `until` to epoch seconds. A date means 00:00 on that day."""
+    first = int(parse_time(_as_accepted(since), zone)) if since else -FOREVER
+    return first, int(parse_time(_as_accepted(until), zone)) if until else FOREVER
+
+
+def _check_order(
+    since: str | None, until: str | None, timezone: str | None, info: ValidationInfo
+) -> None:
+    zone = ZoneInfo(timezone) if timezone else (info.context or {}).get("zone", UTC)
+    first, end = _limits(since, until, zone)
+    if end <= first:
+        raise ValueError(
+            f"until ({until}) is not after from ({since}); correct one of the two, "
+            "and note that the day of until is not included"
+        )
 
 
 def _check_start(text: str) -> str:
@@ -142,41 +157,79 @@ def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 ZoneName = Annotated[NonEmptyText, AfterValidator(lambda name: parse_zone(name).key)]
-Days = Annotated[
-    Items[Annotated[NonEmptyText, AfterValidator(_check_day)]], AfterValidator(_check_days)
-]
 TimeText = Annotated[str, PlainValidator(_time_text)]
 # Epoch seconds. A date means 00:00 on that day, in the `zone` of the validation context.
 Moment = Annotated[int, PlainValidator(_parse_timestamp)]
 
 
-class ServiceHours(TypedDict):
-    days: Days
-    start: Annotated[TimeText, AfterValidator(_check_start)]
-    end: Annotated[TimeText, AfterValidator(_check_end)]
-    timezone: NotRequired[ZoneName]
+_Limit = Annotated[TimeText, AfterValidator(_check_limit)]
+# `from` is a keyword of Python, so a class statement cannot declare it.
+_HoursKeys = TypedDict(
+    "_HoursKeys",
+    {
+        "days": Weekdays,
+        "start": Annotated[TimeText, AfterValidator(_check_start)],
+        "end": Annotated[TimeText, AfterValidator(_check_end)],
+        "timezone": NotRequired[ZoneName],
+        "holidays": NotRequired[Holidays],
+        "from": NotRequired[_Limit],
+        "until": NotRequired[_Limit],
+    },
+)
+if TYPE_CHECKING:
+    _WithFrom = Section
+else:
+    _WithFrom = create_model("_WithFrom", __base__=Section, **{"from": (_Limit | None, None)})
+
+
+def _check_hours(hours: _HoursKeys, info: ValidationInfo) -> _HoursKeys:
+    _check_order(hours.get("from"), hours.get("until"), hours.get("timezone"), info)
+    return hours
+
+
+ServiceHours = Annotated[_HoursKeys, AfterValidator(_check_hours)]
 
 
 @lru_cache(maxsize=1024)
-def weekly(days: tuple[str, ...], start: str, end: str, timezone: str) -> Weekly:
-    numbers = tuple(sorted({number for day in days for number in _day_numbers(day)}))
-    return Weekly(
-        numbers,
+def _recurring(
+    days: tuple[str, ...],
+    start: str,
+    end: str,
+    timezone: str,
+    since: str | None,
+    until: str | None,
+    holidays: tuple[str, ...] = (),
+) -> Recurring:
+    zone = ZoneInfo(timezone)
+    of_week, of_month = parse_days(days)
+    return Recurring(
+        of_week,
         _time_of_day(start, is_end=False),
         _time_of_day(end, is_end=True),
-        ZoneInfo(timezone),
+        zone,
+        of_month,
+        holiday_dates(holidays),
+        *_limits(since, until, zone),
     )
 
 
-def service_windows(hours: Iterable[ServiceHours], timezone: str) -> tuple[Weekly, ...]:
+def service_windows(hours: Iterable[ServiceHours], timezone: str) -> tuple[Recurring, ...]:
     return tuple(
-        weekly(rule["days"], rule["start"], rule["end"], rule.get("timezone", timezone))
+        _recurring(
+            rule["days"],
+            rule["start"],
+            rule["end"],
+            rule.get("timezone", timezone),
+            rule.get("from"),
+            rule.get("until"),
+            rule.get("holidays", ()),
+        )
         for rule in hours
     )
 
 
-class MaintenanceEntry(Section):
-    """A maintenance window. With `days` it repeats weekly, and otherwise it occurs once.
+class MaintenanceEntry(_WithFrom):
+    """A maintenance window. With `days` it recurs, and otherwise it occurs once.
 
     The validation context gives the file's time zone as `zone`. It may also give the time as
     `now`, and `stored` for a configuration that comes from a store.
@@ -187,7 +240,13 @@ class MaintenanceEntry(Section):
     timezone: ZoneName | None = None
     start: TimeText
     end: TimeText
+    until: _Limit | None = None
     reason: Text = ""
+
+    @property
+    def since(self) -> str | None:
+        since: str | None = getattr(self, "from")
+        return since
 
     @field_validator("start", "end")
     @classmethod
@@ -205,11 +264,26 @@ class MaintenanceEntry(Section):
             raise ValueError(f"{quote_value(text)} is not after the start; correct one of the two")
         return text
 
+    @model_validator(mode="after")
+    def _check_limits(self, info: ValidationInfo) -> Self:
+        if not self.days and (self.since or self.until):
+            raise ValueError(
+                "from and until limit a window that recurs; add days, or use only start and end"
+            )
+        _check_order(self.since, self.until, self.timezone, info)
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_open_limits(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Keep the stored form of an entry without limits as earlier releases wrote it."""
+        fields = dump(self).items()
+        return {key: value for key, value in fields if value or key not in ("from", "until")}
+
     def maintenance(self, default_timezone: str) -> Maintenance:
         timezone = self.timezone or default_timezone
-        when: Once | Weekly
+        when: Window
         if self.days:
-            when = weekly(self.days, self.start, self.end, timezone)
+            when = _recurring(self.days, self.start, self.end, timezone, self.since, self.until)
         else:
             zone = ZoneInfo(timezone)
             when = Once(*(_timestamp(_as_accepted(each), zone) for each in (self.start, self.end)))

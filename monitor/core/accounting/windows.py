@@ -12,6 +12,7 @@ from monitor.core.intervals import Interval, clip, intersect, subtract, union
 from monitor.core.times import DAY, FOREVER
 
 LAST = -1
+ORDINALS = {1: "first", 2: "second", 3: "third", 4: "fourth", 5: "fifth", LAST: "last"}
 _DAYS_PER_BLOCK = 28
 
 

@@ -2,11 +2,9 @@
 
 from datetime import tzinfo
 
-from monitor.core.accounting.windows import LAST, MonthDay, Once, Window
+from monitor.core.accounting.windows import LAST, ORDINALS, MonthDay, Once, Window
 from monitor.core.times import FOREVER
 from monitor.reports.render.wording import DAY_NAMES, local_time, time_of_day, weekdays
-
-_ORDINALS = {1: "first", 2: "second", 3: "third", 4: "fourth", 5: "fifth", LAST: "last"}
 
 
 def schedule(when: Window, zone: tzinfo) -> str:
@@ -26,5 +24,5 @@ def schedule(when: Window, zone: tzinfo) -> str:
 def month_day(day: MonthDay) -> str:
     """Return the day as `days` accepts it."""
     if day.weekday is not None:
-        return f"{_ORDINALS[day.number]} {DAY_NAMES[day.weekday]}"
+        return f"{ORDINALS[day.number]} {DAY_NAMES[day.weekday]}"
     return "last day" if day.number == LAST else f"day {day.number}"
