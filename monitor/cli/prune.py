@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from monitor.cli import decision_options as options
 from monitor.core.errors import UsageError
 from monitor.core.times import format_time
 
@@ -23,6 +24,8 @@ def command(
         bool, typer.Option("--dry-run", help="Show what would be deleted, and change nothing.")
     ] = False,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask before deleting.")] = False,
+    reason: options.Reason = "",
+    author: options.Author = None,
 ) -> None:
     """Confirm the deletion of history older than the retention.
 
@@ -31,9 +34,11 @@ def command(
     """
     from monitor.config import load_config
     from monitor.config.parsing.values import format_duration
+    from monitor.reports.maintenance import checked_text
     from monitor.store.reader import snapshot
     from monitor.store.retention import Confirmation, confirm_deletion
 
+    who, why = options.author_name(author), checked_text(reason, "--reason")
     directory = load_config(config).with_overrides(store).store.path
     now = int(time.time())
     with snapshot(directory, now) as reader:
@@ -60,7 +65,7 @@ def command(
     if not yes and not sys.stdin.isatty():
         raise UsageError("deleted history cannot be brought back; add --yes to confirm")
     if yes or typer.confirm("Delete it? This cannot be undone", err=True):
-        confirm_deletion(directory, Confirmation(seconds, now))
+        confirm_deletion(directory, Confirmation(seconds, now), who, why)
         _say("Confirmed. The daemon deletes that history now, or at its next start.")
 
 

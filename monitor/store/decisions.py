@@ -1,7 +1,7 @@
 """Decisions that operators enter: retirements and maintenance, with their history.
 
 Commands write these rows directly, so they work whether or not a daemon is running. The daemon
-polls for changes.
+polls for changes. Each change is entered in the record in the same transaction.
 """
 
 import json
@@ -16,7 +16,7 @@ from monitor.core.streams.connection import Retirement
 from monitor.core.times import format_time
 from monitor.store.annotations import ANNOTATION, annotations_by_id
 from monitor.store.database import editing
-from monitor.store.record import read_record
+from monitor.store.record import Decision, add_decision, add_withdrawal, read_record
 from monitor.store.schedules import decode_schedule, encode_schedule
 
 
@@ -65,20 +65,41 @@ def add_retirement(
     reason: str | None = None,
 ) -> None:
     with editing(directory) as database:
-        database.execute(
+        cursor = database.execute(
             "INSERT INTO retirements (name, type, since, until, added_at, added_by, reason) "
             "VALUES (?, ?, ?, ?, ?, ?, ?)",
             (name, kind, since, until, now, author, reason),
         )
+        entry = Decision(
+            "retirement", f"Retired {_retired(kind)}.", now, author, reason or "", since
+        )
+        details = {"retirement": cursor.lastrowid, "type": kind}
+        add_decision(database, replace(entry, names=(name,), details=details))
 
 
 def undo_retirement(directory: Path, number: int, now: int, author: str, reason: str) -> None:
     with editing(directory) as database:
-        database.execute(
+        cursor = database.execute(
             "UPDATE retirements SET undone_at = ?, undone_by = ?, undo_reason = ? "
             "WHERE id = ? AND undone_at IS NULL",
             (now, author, reason, number),
         )
+        if cursor.rowcount:
+            entry = _entry_of(database, "retirement", number)
+            summary = f"Undid the retirement of {_retired(entry.details['type'])}."
+            add_withdrawal(database, entry, summary, now, author, reason)
+
+
+def _retired(kind: str | None) -> str:
+    return f"the {kind} streams" if kind else "the connection"
+
+
+def _entry_of(database: sqlite3.Connection, kind: str, number: int) -> Decision:
+    """Return the entry of the record that added the row `number` to the table of this kind."""
+    for entry in read_record(database, kind):
+        if entry.details[kind] == number:
+            return entry
+    raise sqlite3.DatabaseError(f"the record has no entry for {kind} {number}")
 
 
 def retirement_records(database: sqlite3.Connection) -> list[RetirementRecord]:
@@ -102,13 +123,20 @@ def retirements_revision(database: sqlite3.Connection) -> tuple[int, int]:
 
 
 def add_maintenance(directory: Path, entry: Maintenance, now: int, author: str) -> int:
+    schedule = encode_schedule(entry.when)
+    when = json.loads(schedule)
+    since, until = map(when.get, ("from", "until") if "days" in when else ("start", "end"))
     with editing(directory) as database:
         cursor = database.execute(
             "INSERT INTO maintenance (names, schedule, reason, added_at, added_by) "
             "VALUES (?, ?, ?, ?, ?)",
-            (json.dumps(entry.names), encode_schedule(entry.when), entry.reason, now, author),
+            (json.dumps(entry.names), schedule, entry.reason, now, author),
         )
-        return cursor.lastrowid or 0
+        number = cursor.lastrowid or 0
+        summary, details = f"Added maintenance {number}.", {"maintenance": number, "schedule": when}
+        decision = Decision("maintenance", summary, now, author, entry.reason, since, until)
+        add_decision(database, replace(decision, names=entry.names, details=details))
+        return number
 
 
 def remove_maintenance(
@@ -127,6 +155,8 @@ def remove_maintenance(
             "WHERE id = ?",
             (now, author, reason, number),
         )
+        entry = _entry_of(database, "maintenance", number)
+        add_withdrawal(database, entry, f"Removed maintenance {number}.", now, author, reason)
         return replace(record, removed_at=now, removed_by=author, removal_reason=reason)
 
 

@@ -2,8 +2,8 @@
 
 The command writes evidence to the table `imported`, so it works with or without a running daemon.
 Every reader adds those rows after the journal. So does the daemon, which deletes them once a
-checkpoint includes them. Adding a row twice changes nothing. The table `imports` is the lasting
-record of who imported what.
+checkpoint includes them. Adding a row twice changes nothing. The table `imports` keeps who
+imported what, and the effect on each connection.
 """
 
 import sqlite3
@@ -20,6 +20,7 @@ from monitor.core.events import Direction
 from monitor.core.intervals import Interval
 from monitor.core.timeline import Span
 from monitor.store import database
+from monitor.store.record import Decision, add_decision
 
 # The daemon adds one part between two pauses.
 PART_RUNS = 500
@@ -74,11 +75,19 @@ def add_import(directory: Path, record: ImportRecord, parts: Iterable[Part]) -> 
     rows = [(part.name, msgspec.msgpack.encode(part)) for part in parts]
     what = (record.since, record.until, record.origin, msgspec.json.encode(record.effects))
     with database.editing(directory) as opened:
-        opened.execute(
+        cursor = opened.execute(
             "INSERT INTO imports (since, until, origin, effects, added_at, added_by, reason) "
             "VALUES (?, ?, ?, ?, ?, ?, ?)",
             (*what, record.added_at, record.added_by, record.reason),
         )
+        entry = Decision(
+            "import",
+            f"Imported history from {record.origin}.",
+            *(record.added_at, record.added_by, record.reason, record.since, record.until),
+            names=tuple(sorted(record.effects)),
+            details={"import": cursor.lastrowid},
+        )
+        add_decision(opened, entry)
         opened.executemany("INSERT INTO imported (name, part) VALUES (?, ?)", rows)
 
 

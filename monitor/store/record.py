@@ -75,6 +75,14 @@ def add_decision(database: sqlite3.Connection, decision: Decision) -> Decision:
     return replace(decision, number=database.execute(*recording(decision)).lastrowid or 0)
 
 
+def add_withdrawal(
+    database: sqlite3.Connection, entry: Decision, summary: str, now: int, author: str, reason: str
+) -> Decision:
+    """Add the entry that takes `entry` back. It has the same kind, names, period and details."""
+    new = Decision(entry.kind, summary, now, author, reason, entry.since, entry.until, entry.id)
+    return add_decision(database, replace(new, names=entry.names, details=entry.details))
+
+
 def read_record(database: sqlite3.Connection, *kinds: str) -> list[Decision]:
     """Return the entries of these kinds, or of all kinds, from the oldest to the newest."""
     chosen = f"WHERE kind IN ({', '.join('?' * len(kinds))})" if kinds else ""

@@ -19,6 +19,7 @@ from monitor.core.rule_changes import Difference
 from monitor.core.rule_history import RuleHistory
 from monitor.core.times import FOREVER
 from monitor.store.database import editing
+from monitor.store.record import Decision, add_decision
 
 
 class RuleChange(msgspec.Struct):
@@ -46,11 +47,28 @@ class Reevaluation:
 def add_reevaluation(directory: Path, record: Reevaluation) -> None:
     changes = msgspec.json.encode(record.changes)
     with editing(directory) as database:
-        database.execute(
+        cursor = database.execute(
             "INSERT INTO reevaluations (since, until, changes, added_at, added_by, reason) "
             "VALUES (?, ?, ?, ?, ?, ?)",
             (record.since, record.until, changes, record.added_at, record.added_by, record.reason),
         )
+        add_decision(database, _entry(record, cursor.lastrowid))
+
+
+def _entry(record: Reevaluation, number: int | None) -> Decision:
+    changes = record.changes
+    rules = dict.fromkeys(str(each) for change in changes for each in change.differences)
+    return Decision(
+        "reevaluation",
+        f"Re-evaluated with {', '.join(rules)}.",
+        record.added_at,
+        record.added_by,
+        record.reason,
+        since=min((change.changed_from for change in changes), default=0) or None,
+        until=max((change.changed_until for change in changes), default=None),
+        names=tuple(sorted(name for change in changes for name in change.effects)),
+        details={"reevaluation": number},
+    )
 
 
 def reevaluations(database: sqlite3.Connection, after_id: int = 0) -> list[Reevaluation]:

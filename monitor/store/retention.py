@@ -13,6 +13,7 @@ import msgspec
 
 from monitor.core.times import DAY, FOREVER
 from monitor.store.database import Statement, editing, get_meta, set_meta
+from monitor.store.record import Decision, add_decision
 
 
 class Confirmation(msgspec.Struct):
@@ -78,6 +79,19 @@ def load_confirmation(database: sqlite3.Connection) -> Confirmation | None:
     return confirmation
 
 
-def confirm_deletion(directory: Path, confirmation: Confirmation) -> None:
+def confirm_deletion(
+    directory: Path, confirmation: Confirmation, author: str | None = None, reason: str = ""
+) -> None:
+    entry = Decision(
+        "prune",
+        "Confirmed the deletion of old history.",
+        confirmation.time,
+        author,
+        reason,
+        until=max(0, confirmation.time - confirmation.seconds),
+        names=("*",),
+        details={"retention_seconds": confirmation.seconds},
+    )
     with editing(directory) as database:
         database.execute(*set_meta("deletion", confirmation))
+        add_decision(database, entry)

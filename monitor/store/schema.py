@@ -6,6 +6,8 @@ migrations.
 
 import sqlite3
 
+from monitor.store.record_migration import fill_record
+
 APPLICATION_ID = int.from_bytes(b"avmn")
 
 MIGRATIONS: list[tuple[str, ...]] = [
@@ -75,11 +77,27 @@ MIGRATIONS: list[tuple[str, ...]] = [
             names TEXT NOT NULL, since INTEGER, until INTEGER, details TEXT NOT NULL,
             withdraws TEXT)""",
         "CREATE INDEX record_by_kind ON record (kind)",
+        *(
+            f"""CREATE TRIGGER record_{name} BEFORE {event}
+                BEGIN SELECT RAISE(ABORT, 'entries of the record are only added'); END"""
+            for name, event in (
+                ("no_update", "UPDATE ON record"),
+                ("no_delete", "DELETE ON record"),
+                # REPLACE deletes a row without running the trigger for DELETE.
+                (
+                    "no_replace",
+                    "INSERT ON record WHEN EXISTS "
+                    "(SELECT 1 FROM record WHERE id = NEW.id OR number = NEW.number)",
+                ),
+            )
+        ),
         # `decision` is the id of the closing in the record.
         """CREATE TABLE statements (
             decision TEXT PRIMARY KEY, statement BLOB NOT NULL, evidence BLOB NOT NULL)""",
     ),
 ]
+# What a migration does after its statements, by the format that it leads to.
+_CONVERSIONS = {3: fill_record}
 
 
 def format_version(database: sqlite3.Connection) -> int:
@@ -93,5 +111,7 @@ def migrate(database: sqlite3.Connection) -> None:
             database.execute("BEGIN IMMEDIATE")
             for statement in MIGRATIONS[version]:
                 database.execute(statement)
+            if convert := _CONVERSIONS.get(version + 1):
+                convert(database)
             database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             database.execute(f"PRAGMA user_version = {version + 1}")
