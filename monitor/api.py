@@ -13,6 +13,7 @@ from monitor.core.accounting.figures import Figures
 from monitor.core.errors import InvalidEventError, UsageError
 from monitor.core.events import AnyEvent
 from monitor.core.intervals import Interval
+from monitor.core.measures.binner import Binner
 from monitor.core.observation import Observation
 from monitor.core.state import MonitorState
 from monitor.core.times import epoch_seconds, parse_time
@@ -52,6 +53,7 @@ class Monitor:
         self._state = MonitorState(self._config.policy)
         self._clock = clock
         self._exclusions = self._config.exclusions()
+        self._state.binner = Binner(self._exclusions.calendar_for, self._config.zone)
         self._reading: _Reading | None = None
 
     def feed(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from monitor.core.engine import Engine, RejectedEvent
 from monitor.core.events import AnyEvent, Calls, Frames, Status
+from monitor.core.measures.binner import Binner
 from monitor.core.measures.calls import CallLog
 from monitor.core.observation import NOT_LIVE, Arrival
 from monitor.core.rules import Rules
@@ -21,6 +22,7 @@ _TIME = attrgetter("time")
 # Seconds by which the timestamp of an event with counts may be ahead without the event waiting.
 _EARLY_TOLERANCE = 1
 _MAX_EARLY_EVENTS = 100_000
+_EVENTS_PER_BINNING = 50_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +52,8 @@ class MonitorState:
         self.policy = policy
         self.engine = Engine(policy.rules_for, self._check_limits)
         self.calls = calls or CallLog()
+        self.binner = Binner()
+        self._events_since_binning = 0
         # A `frames` or `calls` stream ignores events that are older than its newest one. So an
         # event with a future timestamp waits in this heap, and does not shut out the true ones.
         self._early: list[tuple[float, int, AnyEvent]] = []
@@ -78,8 +82,20 @@ class MonitorState:
         over_limit = self.engine.apply(due, arrival)
         if self.policy.counted_calls:
             self.calls.apply(_without(due, over_limit), self.policy.counted_calls)
+        if not received:
+            self._bin_measurements(len(due))
         rejected += over_limit
         return Applied(_without(events, rejected), rejected)
+
+    def _bin_measurements(self, new_events: int) -> None:
+        """Keep the memory small. For live events, the store's checkpoints do this."""
+        self._events_since_binning += new_events
+        if self._events_since_binning >= max(
+            _EVENTS_PER_BINNING, 10 * len(self.engine.connections)
+        ):
+            self._events_since_binning = 0
+            for connection in self.engine.connections.values():
+                self.binner.bin_confirmed(connection)
 
     def apply_early_events(self, now: float) -> None:
         """Apply the waiting events whose time has come."""

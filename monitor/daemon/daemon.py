@@ -20,6 +20,7 @@ from monitor.daemon.ingest import Ingest
 from monitor.daemon.mqtt_link import MqttLink
 from monitor.daemon.snapshot import FleetSnapshot, SnapshotTaker
 from monitor.daemon.watermark import WatermarkClock
+from monitor.daemon.window_quality import WindowQuality
 from monitor.daemon.writer import Writer
 from monitor.store.database import explained
 from monitor.store.durable_state import DurableState
@@ -60,6 +61,7 @@ class Daemon:
         self.durable_state.live.listeners.append(self._announcer.announce)
         self.durable_state.on_retirement = self._announcer.announce_retirement
         self._snapshots = SnapshotTaker(self.durable_state, self.writer)
+        self.window_quality = WindowQuality(self.durable_state, self.writer, self.spawn)
         self.reloading = asyncio.Lock()
         self._broker_task: asyncio.Task[None] | None = None
         self._has_started = False

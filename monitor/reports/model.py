@@ -12,6 +12,7 @@ from monitor.core.accounting.figures import Figures, Outage
 from monitor.core.accounting.objectives import Assessment, Verdict
 from monitor.core.accounting.services import Tree
 from monitor.core.intervals import Interval
+from monitor.core.measures.quality import mean_loss
 from monitor.core.rules import Rules
 from monitor.core.timeline import Run, State
 from monitor.planning.groups import Group, GroupLoss, GroupTotals
@@ -217,6 +218,11 @@ class Report:
         return [each.name for each in self.with_verdicts if each.verdict is Verdict.BREACHED]
 
     @cached_property
+    def has_loss(self) -> bool:
+        """Whether the tables that show availability need a column for loss."""
+        return self.network.quality is not None
+
+    @cached_property
     def network(self) -> Figures:
         """The sums over all connections, which give the network's availability (X.147 Annex E)."""
         return total_of([entry.figures for entry in self.connections])
@@ -239,4 +245,5 @@ def total_of(figures: Sequence[Figures]) -> Figures:
         unconfirmed_seconds=sum(each.unconfirmed_seconds for each in figures),
         monitor_downtime_seconds=sum(each.monitor_downtime_seconds for each in figures),
         dependency_seconds=sum(each.dependency_seconds for each in figures),
+        quality=mean_loss(each.quality for each in figures if each.quality),
     )

@@ -2,7 +2,7 @@
 
 import logging
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import msgspec
@@ -11,9 +11,9 @@ from zstandard import ZstdError
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.timeline_index import ROW
 from monitor.core.live.withdrawals import Correction
+from monitor.core.measures.binner import Binner
 from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.connection import Connection
-from monitor.core.streams.evidence import Evidence
 from monitor.core.text import printable
 from monitor.core.timeline import State
 from monitor.core.times import FOREVER
@@ -37,7 +37,9 @@ class _Batch:
         self.heads: list[tuple[object, ...]] = []
         self.evidence: list[tuple[object, ...]] = []
         self.timelines: list[tuple[object, ...]] = []
-        self.releasable: list[Evidence] = []
+        self.quality: list[tuple[object, ...]] = []
+        # These free the memory of what is then in the store.
+        self.after_commit: list[Callable[[], None]] = []
 
     def transaction(self) -> Transaction:
         return [
@@ -45,6 +47,7 @@ class _Batch:
             *replace_rows("connections", self.heads),
             *replace_rows("evidence", self.evidence),
             *replace_rows("ledgers", self.timelines),
+            *replace_rows("quality", self.quality),
         ]
 
 
@@ -99,8 +102,8 @@ class Checkpointer:
                 if count % _CONNECTIONS_PER_STEP == 0:
                     yield None
             yield batch.transaction()
-            for evidence in batch.releasable:
-                evidence.release()
+            for release in batch.after_commit:
+                release()
 
     def expire(self, cutoff: int) -> Job:
         live = self._live
@@ -116,6 +119,7 @@ class Checkpointer:
                 statements += [
                     ("DELETE FROM connections WHERE id = ?", (number,)),
                     ("DELETE FROM evidence WHERE connection = ?", (number,)),
+                    ("DELETE FROM quality WHERE connection = ?", (number,)),
                     ("DELETE FROM ledgers WHERE connection = ?", (number,)),
                     ("DELETE FROM retirements WHERE name = ?", (connection.name,)),
                 ]
@@ -124,6 +128,8 @@ class Checkpointer:
                     before = min(cutoff, stream.evidence.archived_until)
                     if before:
                         statements += self._store_reader.archive.expire(number, index, before)
+                    if stream.measurements:
+                        statements += self._store_reader.measurements.expire(number, index, cutoff)
                 timeline = live.tracker_for(connection).timeline
                 timeline.trim(cutoff)
                 connection.unsaved |= timeline.unsaved_from is not None
@@ -147,13 +153,31 @@ class Checkpointer:
                             number, index, stream, since, until, self._live.observation
                         )
                     except (ZstdError, msgspec.DecodeError) as error:
-                        # This job only saves space, so its failure must not stop the daemon.
-                        log.error(
-                            "old evidence of '%s' is damaged (%s), so reports that include that "
-                            "time will fail; restore the store from a backup",
-                            printable(connection.name),
-                            error,
-                        )
+                        _log_damage(connection, error)
+            if len(statements) >= _CONNECTIONS_PER_STEP:
+                yield statements
+                statements = []
+            else:
+                yield None
+        yield statements
+
+    def join_bins(self, binner: Binner) -> Job:
+        """Join the quality bins that have aged, and the many small pages of the last hours."""
+        measurements, statements = self._store_reader.measurements, Transaction()
+        for connection in list(self._live.engine.connections.values()):
+            for index, stream in enumerate(list(connection.streams.values())):
+                measured, number = stream.measurements, self._ids.get(connection.name)
+                if not (number and measured and measured.loader) or measured.has_unsaved_pages():
+                    continue
+                try:
+                    for step, period in enumerate(measurements.to_join(number, index, binner)):
+                        if step:  # it may read a page that the last step has replaced
+                            yield statements
+                            statements = []
+                        observation = self._live.observation
+                        statements += measurements.join(period, connection, binner, observation)
+                except (ZstdError, msgspec.DecodeError) as error:
+                    _log_damage(connection, error)
             if len(statements) >= _CONNECTIONS_PER_STEP:
                 yield statements
                 statements = []
@@ -165,18 +189,24 @@ class Checkpointer:
         number = self._ids.get(connection.name)
         if number is None:
             number = self._ids[connection.name] = self._last_id = self._last_id + 1
-        streams = []
+        reader, streams = self._store_reader, []
+        reader.state.binner.bin_confirmed(connection)
         for index, (key, stream) in enumerate(connection.streams.items()):
             if stream.has_windows:
                 connection.note_change(stream.flush())
             evidence = stream.evidence
             runs = evidence.unarchived()
             if len(runs) > 3 * codec.HEAD_RUNS:
-                deletions, rows = self._store_reader.archive.move_out(number, index, evidence, runs)
+                deletions, rows = reader.archive.move_out(number, index, evidence, runs)
                 batch.statements += deletions
                 batch.evidence += rows
-            if evidence.loaded_from < evidence.archived_until:
-                batch.releasable.append(evidence)
+            if evidence.has_loaded_runs():
+                batch.after_commit.append(evidence.release)
+            if (measured := stream.measurements) and measured.has_unsaved_pages():
+                deletions, rows, release = reader.measurements.changes(number, index, measured)
+                batch.statements += deletions
+                batch.quality += rows
+                batch.after_commit.append(release)
             streams.append(codec.stream_head(key, stream, runs))
         tracker = self._live.tracker_for(connection)
         timeline = tracker.timeline
@@ -201,6 +231,16 @@ class Checkpointer:
             batch.statements.append(("REPLACE INTO eras VALUES (?, ?)", row))
         self._history_ids[rule_history] = self._history_ids_by_text[text]
         return self._history_ids[rule_history]
+
+
+def _log_damage(connection: Connection, error: Exception) -> None:
+    """The jobs that call this only save space, so their failure must not stop the daemon."""
+    log.error(
+        "old evidence of '%s' is damaged (%s), so reports that include that time will fail; "
+        "restore the store from a backup",
+        printable(connection.name),
+        error,
+    )
 
 
 def _ended_before(connection: Connection, cutoff: int) -> bool:

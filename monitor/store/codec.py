@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from itertools import accumulate
 from operator import sub
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, TypeVar, cast
 
 import msgspec
 import zstandard
@@ -21,6 +21,7 @@ from monitor.core.live.connection_tracker import ConnectionTracker
 from monitor.core.live.timeline_index import ROW, TimelineIndex
 from monitor.core.live.tracker import Tracker
 from monitor.core.live.withdrawals import Withdrawals
+from monitor.core.measures.bins import Bin, Page
 from monitor.core.rule_history import RuleHistory
 from monitor.core.rules import Rules
 from monitor.core.streams.count_streams import CountStream, FramesStream, Window
@@ -34,6 +35,7 @@ KEPT_RUNS = 3
 EVIDENCE_PAGE_RUNS = 512
 TIMELINE_PAGE_RUNS = 128
 
+_Number = TypeVar("_Number", int, float)
 _EventType = Literal["ses", "loopback", "reply", "frames", "calls", "status"]
 
 
@@ -56,6 +58,15 @@ class StreamHead(msgspec.Struct, array_like=True, gc=False):
     runs: list[int]
     retired: Any
     counts: Any
+    # Formats 1 and 2 have neither of these.
+    quality_from: int = FOREVER
+    measurements: "MeasurementsHead | None" = None
+
+
+class MeasurementsHead(msgspec.Struct, array_like=True, gc=False):
+    binned_until: int
+    # The tables of `Waiting`, as little-endian doubles.
+    tables: list[bytes]
 
 
 class TrackerHead(msgspec.Struct, array_like=True, gc=False):
@@ -94,6 +105,7 @@ _encode_json = msgspec.json.Encoder(enc_hook=str).encode
 _decode_rule_history = msgspec.json.Decoder(
     list[tuple[int, Rules]], dec_hook=lambda _, text: Fraction(text)
 ).decode
+_decode_bin = msgspec.msgpack.Decoder(Bin).decode
 _decode_numbers = msgspec.msgpack.Decoder(list[int]).decode
 
 
@@ -133,10 +145,22 @@ def stream_head(key: Any, stream: Stream, runs: list[int]) -> StreamHead:
             counts += (stream.totals, stream.totals_time)
     elif type(stream) is ReplyStream and stream.received > stream.evidence.end:
         counts = [int(stream.received)]
-    return StreamHead(key, stream.evidence.archived_until, runs, stream.retired, counts)
+    head = StreamHead(
+        key, stream.evidence.archived_until, runs, stream.retired, counts, stream.quality_from
+    )
+    if log := stream.measurements:
+        tables = [_little_endian(table).tobytes() for table in log.tables]
+        head.measurements = MeasurementsHead(log.binned_until, tables)
+    return head
 
 
 def restore_stream(stream: Stream, head: StreamHead) -> None:
+    stream.quality_from = head.quality_from
+    if saved := head.measurements:
+        log = stream.measurement_log()
+        log.binned_until = saved.binned_until
+        for table, data in zip(log.tables, saved.tables, strict=True):
+            table += _little_endian(array("d", data))
     if head.retired:
         stream.retired = tuple((since, until) for since, until in head.retired)
     if type(stream) is ReplyStream and head.counts:
@@ -200,7 +224,16 @@ def decode_timeline_page(data: bytes) -> TimelinePage:
     return TimelinePage(numbers[:runs], numbers[runs:])
 
 
-def _little_endian(numbers: "array[int]") -> "array[int]":
+def encode_page(page: Page) -> tuple[bytes, bytes]:
+    return _compress(msgspec.msgpack.encode(page.total)), _compress(page.encoded)
+
+
+def decode_page(total: bytes, bins: bytes) -> Page:
+    return Page(_decode_bin(_decompress(total)), bins, _decompress)
+
+
+def _little_endian(numbers: "array[_Number]") -> "array[_Number]":
     if sys.byteorder == "big":
+        numbers = numbers[:]
         numbers.byteswap()
     return numbers

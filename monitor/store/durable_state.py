@@ -3,12 +3,14 @@
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 from monitor.config import Config
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.tracker import CounterSnapshot
+from monitor.core.measures.binner import Binner, width_for
 from monitor.core.observation import Observation
 from monitor.core.streams.status_stream import StatusStream
 from monitor.core.times import DAY, EARLIEST_VALID_TIME, FOREVER
@@ -204,6 +206,10 @@ class DurableState:
         if final > condensed:
             yield from self._checkpointer.condense(condensed, final)
         yield [set_meta("condensed", final)]
+        aged = replace(
+            self.state.binner, width_at=lambda at: width_for(final + margin - at, margin)
+        )
+        yield from self._checkpointer.join_bins(aged)
 
     def reconfigure(self, config: Config) -> Job:
         """Change the configuration. No message may be applied while this job runs.
@@ -249,6 +255,7 @@ class DurableState:
             self._maintenance_revision = revision
             config = self.config
             exclusions = config.exclusions(decisions.maintenance_in_force(self._read_connection))
+            self.state.binner = Binner(exclusions.calendar_for, config.zone)
             yield from self.live.set_accounting(
                 exclusions, config.service_trees, config.service_forget, config.dependencies
             )

@@ -20,12 +20,15 @@ from monitor.core.rule_history import RuleHistory
 from monitor.core.state import MonitorState
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.evidence import Evidence
+from monitor.core.streams.stream import Stream
+from monitor.core.times import FOREVER
 from monitor.store import codec, decisions
 from monitor.store.archive import Archive
 from monitor.store.calls import StoredCalls
 from monitor.store.database import explained, get_meta, has_daemon, open_for_reading
 from monitor.store.imports import Part, add_part, next_part
 from monitor.store.journal import apply_message
+from monitor.store.measurements import StoredMeasurements
 from monitor.store.observation_record import load_record
 from monitor.store.reevaluations import apply_reevaluations, reevaluations
 from monitor.store.retention import Retention, load_retention
@@ -50,6 +53,7 @@ class StoreReader:
     def __init__(self, database: sqlite3.Connection, now: int) -> None:
         self.database = database
         self.archive = Archive(database)
+        self.measurements = StoredMeasurements(database)
         self.stored_config: StoredConfig = get_meta(
             database, "config", StoredConfig, StoredConfig()
         )
@@ -94,6 +98,8 @@ class StoreReader:
                 evidence = Evidence(saved.runs, saved.archived_until, loader)
                 stream = connection.add_stream(engine.shared_key(saved.key), evidence)
                 codec.restore_stream(stream, saved)
+                if stream.measurements and stream.measurements.binned_until:
+                    stream.measurements.loader = self.measurements.loader_for(number, index)
             engine.connections[name] = connection
             yield number, connection, head.tracker
 
@@ -104,14 +110,33 @@ class StoreReader:
             [each for each in early if not wanted or wanted(each.connection)], Arrival(received=1)
         )
         self.set_aside.put_back(wanted)
-        for (messages,) in self.database.execute("SELECT messages FROM journal ORDER BY sequence"):
-            for message in codec.decode_messages(messages):
-                apply_message(self.state, message, self.stored_config.deleted_until, wanted)
+        self._replay_older_format(wanted)
+        self._replay_journal(True, wanted)
         self.state.apply_early_events(self.observation.now)
         self.engine.ignored = 0
         deque(self.load_imports(wanted), maxlen=0)
         self.load_retirements()
         self.load_reevaluations()
+
+    def _replay_older_format(self, wanted: Callable[[str], bool] | None) -> None:
+        """Formats 1 and 2 kept no measurements, so their streams have quality only from here on."""
+
+        def streams() -> Iterator[Stream]:
+            return (s for each in self.engine.connections.values() for s in each.streams.values())
+
+        current = {stream for stream in streams() if stream.quality_from < FOREVER}
+        self._replay_journal(False, wanted)
+        for stream in streams():
+            if stream not in current:
+                stream.quality_from = (
+                    stream.covered() if stream.has_windows else stream.evidence.end
+                )
+
+    def _replay_journal(self, has_quality: bool, wanted: Callable[[str], bool] | None) -> None:
+        query = "SELECT messages FROM journal WHERE has_quality = ? ORDER BY sequence"
+        for (messages,) in self.database.execute(query, (has_quality,)):
+            for message in codec.decode_messages(messages):
+                apply_message(self.state, message, self.stored_config.deleted_until, wanted)
 
     def read(self, wanted: Callable[[str], bool] | None = None) -> None:
         """Load and replay, for a reader that needs no trackers."""

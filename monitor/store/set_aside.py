@@ -13,6 +13,7 @@ from typing import Any
 import msgspec
 
 from monitor.common.clock import boot_time
+from monitor.core.measures.bins import Bin
 from monitor.core.measures.calls import DIRECTIONS, CallRun
 from monitor.core.observation import Observation
 from monitor.core.rule_history import RuleHistory
@@ -44,6 +45,7 @@ class _Removed(msgspec.Struct, array_like=True):
     calls: dict[str, list[CallRun]]
     last_event: float
     rule_history: bytes | None
+    measurements: list[tuple[Any, list[Bin]]] = []
 
 
 class SetAside:
@@ -138,6 +140,8 @@ class SetAside:
     ) -> _Removed | None:
         removed = _Removed([], {}, connection.last_event, None)
         for key, stream in connection.streams.items():
+            if bins := self._state.binner.cut(connection, stream, since):
+                removed.measurements.append((key, bins))
             if runs := stream.cut(since):
                 removed.streams.append((key, runs))
                 connection.note_change(stream.first_affected(since))
@@ -156,7 +160,8 @@ class SetAside:
         connection.last_event = min(connection.last_event, since, connection.span()[1])
         connection.note_change(since)
         self._state.engine.changed[connection.name] = connection
-        return removed if removed.streams or removed.calls or removed.rule_history else None
+        is_empty = not (removed.streams or removed.measurements or removed.calls)
+        return None if is_empty and not removed.rule_history else removed
 
     def _put_back(self, connection: Connection, removed: _Removed, period: Period) -> None:
         since, until = period.since, period.returned_until
@@ -168,6 +173,9 @@ class SetAside:
                 if start < until and end > since
             )
             connection.note_change(stream.first_affected(since))
+        for key, bins in removed.measurements:
+            log = connection.streams[tuple(key)].measurement_log()
+            log.add_history([each for each in bins if since < each.end <= until])
         for direction, calls in removed.calls.items():
             returned = (run for run in calls if since < run.end <= until)
             self._state.calls.put_back(connection.name, direction, returned)

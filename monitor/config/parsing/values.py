@@ -34,7 +34,12 @@ _RADIX = re.compile(r"0x[0-9a-fA-F]{1,16}|0o[0-7]{1,22}")
 _DIGIT_SEPARATOR = re.compile(r"(?<=[0-9])_(?=[0-9])")
 _DURATION_PART = re.compile(rf"({_DECIMAL}) ?(min|[ywdhms]) ?")
 _UNITS = {"y": YEAR, "w": 7 * DAY, "d": DAY, "h": 3600, "min": 60, "m": 60, "s": 1}
-_DELAY_UNITS = {"s": 1000, "ms": 1, "us": Fraction(1, 1000), "µs": Fraction(1, 1000)}
+_DELAY_UNITS: dict[str, int | Fraction] = {
+    "s": 1000,
+    "ms": 1,
+    "us": Fraction(1, 1000),
+    "µs": Fraction(1, 1000),
+}
 _DELAY = re.compile(rf"({_DECIMAL}) ?({'|'.join(_DELAY_UNITS)})")
 _MAX_DURATION = 1000 * YEAR
 _MAX_SHARED = 10_000

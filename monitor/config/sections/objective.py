@@ -7,9 +7,10 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, PlainValidator
 from typing_extensions import TypedDict
 
-from monitor.config.parsing.values import Duration, Rate, Ratio, parse_duration
+from monitor.config.parsing.values import Delay, Duration, Rate, Ratio, parse_delay, parse_duration
 from monitor.config.sections.paths import NodeKeys, WholePath, nodes_of, path_of
 from monitor.core.accounting.objectives import Objective
+from monitor.core.measures.quality import DELAY_PARTS, QUALITY_PARTS
 from monitor.planning.paths import evaluate
 
 # Nested protection gives ratios with very many decimals. They are rounded down to twelve.
@@ -39,14 +40,23 @@ class RequirementKeys(TargetKeys, total=False):
 
 
 class ObjectiveKeys(RequirementKeys, total=False):
+    delay: Delay | None
+    delay_p95: Delay | None
+    delay_p99: Delay | None
+    jitter: Delay | None
+    loss: Ratio | None
+    esr: Ratio | None
+    sesr: Ratio | None
+    bber: Ratio | None
     min_coverage: Ratio
     min_outage: Annotated[int, PlainValidator(parse_duration)]
 
 
-def merged_objective(*layers: TargetKeys) -> Objective | None:
+def merged_objective(*layers: TargetKeys, is_service: bool = False) -> Objective | None:
     """Merge the layers into one objective, or return None if they set no target.
 
     A later layer overrides an earlier one. Within a layer, an explicit target overrides `g827`.
+    A service has no quality figures, so it does not get those targets.
     """
     keys: dict[str, Any] = {}
     derived: dict[str, Any] = {}
@@ -58,11 +68,17 @@ def merged_objective(*layers: TargetKeys) -> Objective | None:
         keys |= layer
         derived = {key: value for key, value in derived.items() if key not in layer}
     keys.pop("g827", None)
-    if all(value is None for key, value in keys.items() if not key.startswith("min_")):
+    quality = tuple(
+        (part, parse_delay(limit) if part in DELAY_PARTS else limit)
+        for part in QUALITY_PARTS
+        if (limit := keys.pop(part, None)) is not None and not is_service
+    )
+    targets = [value for key, value in keys.items() if not key.startswith("min_")]
+    if not quality and all(value is None for value in targets):
         return None
     if keys.get("outages_per_year") is not None:
         keys["outages_per_year"] = float(keys["outages_per_year"])
-    return Objective(**keys, sliding=frozenset(derived))
+    return Objective(**keys, sliding=frozenset(derived), quality=quality)
 
 
 def _targets_of(path: NodeKeys) -> dict[str, Fraction]:

@@ -1,8 +1,9 @@
 """The figures for a period."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from monitor.core.measures.quality import Quality
 from monitor.core.timeline import Cause, Run, State
 from monitor.core.times import YEAR
 
@@ -33,6 +34,8 @@ class Figures:
     monitor_downtime_seconds: int = 0
     # The unknown seconds that would be unavailable, if a dependency had not been unavailable.
     dependency_seconds: int = 0
+    # Only a connection has quality figures, and only if its events carry them.
+    quality: Quality | None = field(default=None, compare=False)
 
     @property
     def outage_count(self) -> int:

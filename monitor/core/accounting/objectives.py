@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from monitor.core.accounting.figures import Figures, ratio
+from monitor.core.measures.quality import QualityPart
 from monitor.core.times import YEAR
 
 
@@ -54,7 +55,7 @@ class Progress(NamedTuple):
 class Check(NamedTuple):
     """One part of an objective, and the time over which it was measured."""
 
-    part: Literal["availability", "outages_per_year", "mtbso", "mttr"]
+    part: Literal["availability", "outages_per_year", "mtbso", "mttr"] | QualityPart
     target: Fraction | float
     measured: float | None
     verdict: Verdict
@@ -92,6 +93,8 @@ class Objective:
     min_coverage: Fraction = Fraction(9, 10)
     min_outage: int = 0
     sliding: frozenset[str] = field(default=frozenset(), compare=False)
+    # The highest value allowed for each of some quality figures.
+    quality: tuple[tuple[QualityPart, Fraction], ...] = ()
 
     @property
     def needs_year(self) -> bool:
@@ -134,6 +137,7 @@ class Objective:
         year = max(reversed(years), key=lambda each: each.figures.outage_count)
         is_deleted = any(each.has_deleted_history for each in years)
         checks += self._checks(period, year._replace(has_deleted_history=is_deleted))
+        checks += (self._quality(part, limit, period) for part, limit in self.quality)
         return Assessment(self, period, tuple(checks), budget, left)
 
     def _availability(
@@ -186,6 +190,15 @@ class Objective:
         if self.mttr is not None:
             verdict = self._evaluate(period, holds=down <= self.mttr * outages)
             yield Check("mttr", self.mttr, figures.mttr_seconds, verdict, period)
+
+    def _quality(self, part: QualityPart, limit: Fraction, period: Progress) -> Check:
+        quality = period.figures.quality
+        if quality is None or (value := quality.value(part)) is None:
+            return Check(part, limit, None, Verdict.UNDETERMINED, period)
+        exceeds = quality.exceeds(part, limit)
+        if exceeds is None or quality.coverage(part) < self.min_coverage:
+            return Check(part, limit, float(value), Verdict.UNDETERMINED, period)
+        return Check(part, limit, float(value), self._evaluate(period, holds=not exceeds), period)
 
     def _evaluate(self, period: Progress, *, holds: bool) -> Verdict:
         if not period.is_covered(self.min_coverage):

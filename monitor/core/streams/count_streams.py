@@ -216,6 +216,8 @@ class FramesStream(CountStream):
         if event.sent is not None and event.received is not None:
             start = int(time)
             end = start + (event.seconds or 1)
+            log = self.measurements or self.measurement_log()
+            log.add_frames(event, time, end, event.sent, event.received)
             return self._count(start, end, event.sent, event.received, event.errored, event.extra)
         before, since = self.totals, self.totals_time
         after = self.totals = (
@@ -237,6 +239,8 @@ class FramesStream(CountStream):
             if not all(count >= 0 or self._is_wrap(count, time - since) for count in counts):
                 return UNCHANGED
             sent, received, errored, extra = (n + _WRAP if n < 0 else n for n in counts)
+        log = self.measurements or self.measurement_log()
+        log.add_frames(event, since, max(int(time), int(since) + 1), sent, received)
         return self._count(int(since), int(time), sent, received, errored, extra)
 
     def cut(self, second: int) -> list[Span]:

@@ -106,9 +106,13 @@ class Evidence:
             del runs[: 3 * self._count_before(self.archived_until)]
         return [*runs, self.start, self.end, self.value] if self.value else runs
 
+    def has_loaded_runs(self) -> bool:
+        """Return whether archived runs are in memory."""
+        return self.loaded_from < self.archived_until
+
     def release(self) -> None:
         """Remove the archived runs from memory."""
-        if self.loaded_from < self.archived_until:
+        if self.has_loaded_runs():
             del self._earlier[: 3 * self._count_before(self.archived_until)]
             self.loaded_from = self.archived_until
 

@@ -36,6 +36,8 @@ class SampleStream(Stream):
     def apply(self, event: Loopback, arrival: Arrival) -> int:
         start = int(event.time)  # type: ignore[arg-type]
         end, value, evidence = start + (event.seconds or 1), samples.value_of(event), self.evidence
+        if not event.sample_stale:
+            (self.measurements or self.measurement_log()).add_loopback(event)
         if start >= evidence.end and value & self._steady_value & VERDICT:
             if self._extends_last_verdict(start, end, value):
                 return UNCHANGED

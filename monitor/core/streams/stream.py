@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 from monitor.core.intervals import Interval, subtract
+from monitor.core.measures.log import MeasurementLog
 from monitor.core.observation import Arrival, Observation
 from monitor.core.rule_history import RuleHistory, Timing
 from monitor.core.streams.evidence import NO_VALUE, Evidence
@@ -38,6 +39,8 @@ class Stream(ABC):
         "_known_state",
         "_steady_value",
         "evidence",
+        "measurements",
+        "quality_from",
         "retired",
         "rule_history",
         "steady_phase",
@@ -53,6 +56,9 @@ class Stream(ABC):
     def __init__(self, rule_history: RuleHistory, evidence: Evidence | None = None) -> None:
         self.rule_history = rule_history
         self.evidence = evidence or Evidence()
+        self.measurements: MeasurementLog | None = None
+        # Stores of formats 1 and 2 kept no measurements, so their time gives no quality figures.
+        self.quality_from = 0
         self.retired: tuple[Interval, ...] = ()
         self.steady_phase = 0
         self.steady_since = FOREVER
@@ -69,6 +75,16 @@ class Stream(ABC):
     @abstractmethod
     def choose(old: int, new: int) -> int:
         """Return the value to keep when two events cover the same second."""
+
+    def measurement_log(self) -> MeasurementLog:
+        """Return `measurements`, which a stream gets only when it needs them."""
+        if self.measurements is None:
+            self.measurements = MeasurementLog()
+        return self.measurements
+
+    def has_one_state_from(self, second: int) -> bool:
+        """Return True if the state is known not to change from `second` to the newest event."""
+        return self.steady_since <= second and self._steady_value != NO_VALUE
 
     def note_misdated(self, event: Any, second: int) -> int:
         """An event that arrived in `second` was rejected for its timestamp. That is not silence.

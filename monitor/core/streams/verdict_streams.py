@@ -2,6 +2,7 @@
 
 from monitor.core.events import Loopback, Reply, Ses
 from monitor.core.intervals import length, subtract
+from monitor.core.measures.waiting import MAX_COUNT, SEVERE
 from monitor.core.observation import Arrival, Observation
 from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.evidence import Evidence
@@ -24,7 +25,12 @@ class SesStream(Stream):
             if event.errored_blocks * threshold.denominator >= threshold.numerator * event.blocks:
                 verdict = BAD
         start = int(event.time)  # type: ignore[arg-type]
-        return self.record(start, start + (event.seconds or 1), verdict)
+        end = start + (event.seconds or 1)
+        if event.blocks or (verdict == BAD and self.measurements):
+            errored = SEVERE if verdict == BAD else min(event.errored_blocks, MAX_COUNT)
+            log = self.measurements or self.measurement_log()
+            log.counts.fromlist([start, end, errored, min(event.blocks or 0, MAX_COUNT)])
+        return self.record(start, end, verdict)
 
     @staticmethod
     def choose(old: int, new: int) -> int:
@@ -68,6 +74,7 @@ class LoopbackStream(Stream):
     def apply(self, event: Loopback, arrival: Arrival) -> int:
         start = int(event.time)  # type: ignore[arg-type]
         end = start + (event.seconds or self.rule_history.current.loopback.interval)
+        (self.measurements or self.measurement_log()).add_loopback(event)
         # User frames prove the connection as well as a reply does (C.3 b).
         return self.record(start, end, GOOD if event.ok or event.user_frames else BAD)
 

@@ -1,7 +1,7 @@
 """The input of a report: the measured connections, with their exclusions and services."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 from monitor.config import Config
@@ -12,15 +12,18 @@ from monitor.core.accounting.exclusions import Calendar, Exclusions, Maintenance
 from monitor.core.accounting.figures import Figures, measure
 from monitor.core.accounting.service_timelines import ServiceTimelines
 from monitor.core.accounting.services import Member, ServiceGraph, Tree, evaluation_order
-from monitor.core.intervals import Interval
+from monitor.core.intervals import Interval, length
+from monitor.core.measures.quality import Quality
+from monitor.core.measures.summary import quality_of
 from monitor.core.rule_changes import Difference, all_differences
 from monitor.core.rules import Rules
 from monitor.core.streams.connection import Connection
-from monitor.core.timeline import Run, exclude
+from monitor.core.timeline import Run, State, exclude
 from monitor.core.times import SHORT_EPOCH_END
 from monitor.planning.groups import Group
-from monitor.reports.datasets.overlap import merged_timeline
+from monitor.reports.datasets.overlap import merged_timeline, quality_readings
 from monitor.reports.datasets.source import Source
+from monitor.reports.runs import in_state
 
 # A report needs the services in two periods: with and without the year before.
 _KEPT_PERIODS = 2
@@ -196,10 +199,22 @@ class Dataset:
         return exclude(self.raw_timeline(name, start, end), excluded)
 
     def figures(self, name: str, start: int, end: int) -> Figures:
-        figures = measure(self.timeline(name, start, end), self.forget(name, end))
+        runs = self.timeline(name, start, end)
+        figures = measure(runs, self.forget(name, end))
         if name in self.trees:
             return self.services(start, end).with_all_causes(name, figures)
-        return figures
+        return self.with_quality(name, runs, figures)
+
+    def quality(self, name: str, runs: Sequence[Run]) -> Quality | None:
+        """Return a connection's quality in the available time of a timeline with exclusions."""
+        available = in_state(State.AVAILABLE, runs)
+        if name in self.trees or not available:
+            return None
+        return quality_of(quality_readings(self.measured(name), available), length(available))
+
+    def with_quality(self, name: str, runs: Sequence[Run], figures: Figures) -> Figures:
+        quality = self.quality(name, runs)
+        return replace(figures, quality=quality) if quality else figures
 
     def services(self, start: int, end: int) -> ServiceTimelines:
         """Return the services in a period. What they have evaluated is kept for the next call."""

@@ -11,10 +11,11 @@ from monitor.core.engine import Engine
 from monitor.core.errors import AvailmonError
 from monitor.core.events import AnyEvent
 from monitor.core.intervals import Interval
+from monitor.core.measures.binner import Binner, width_for
 from monitor.core.observation import Observation
 from monitor.core.rules import LoopbackRules, Rules
 from monitor.core.state import MonitorState
-from monitor.core.times import format_time
+from monitor.core.times import DAY, format_time
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.input_file import Progress
 from monitor.inputs.files.options import ReadOptions
@@ -60,8 +61,12 @@ def dataset_from_files(
     now: int,
     tell: Callable[[str], None],
     progress: Progress = lambda task, done, total: None,
+    edges: Sequence[int | None] | None = None,
 ) -> FileDataset:
-    """`tell` receives warnings that are for the user but do not belong in the report."""
+    """`tell` receives warnings that are for the user but do not belong in the report.
+
+    For `edges`, see `binner_for`.
+    """
     diagnostics = Diagnostics(tell, options.strict)
     with OrderedEvents() as events:
         try:
@@ -80,6 +85,7 @@ def dataset_from_files(
         sampling = find_sampling(batches("Checking the sampling"), diagnostics.polled)
         rules_for = _rules_by_sampling(config, options, sampling, diagnostics)
         state = MonitorState(replace(config.policy, rules_for=rules_for))
+        state.binner = binner_for(config, now, edges)
         state.on_separate_series = diagnostics.warn
         polling = _polling(options, sampling, rules_for, diagnostics)
         missing = missing_intervals(diagnostics.missing)
@@ -111,6 +117,18 @@ def dataset_from_files(
         outage_log=outage_log,
         state=state,
     )
+
+
+def binner_for(config: Config, now: int, edges: Sequence[int | None] | None) -> Binner:
+    """`edges` are the ends of the one period that will be read, so a bin can be a day long.
+
+    Without them, the bins are for a store, and are as long as the store's own bins of that age.
+    """
+    calendar_for = config.exclusions().calendar_for
+    if edges is not None:
+        return Binner(calendar_for, config.zone, lambda second: DAY, list(filter(None, edges)))
+    late = config.ingest.max_age + DAY
+    return Binner(calendar_for, config.zone, lambda second: width_for(now - second, late))
 
 
 def _apply(state: MonitorState, events: list[AnyEvent], diagnostics: Diagnostics) -> None:

@@ -5,13 +5,15 @@ A monitor infers verdicts from silence: missing replies are bad, a `status` stay
 silence is evaluated again, with the events that the others received. The worst state counts.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import chain
 from typing import TypeAlias
 
 from monitor.core.events import StreamKey
-from monitor.core.intervals import subtract
+from monitor.core.intervals import Interval, clip, intersect, length, subtract, union
+from monitor.core.measures.summary import Reading, has_quality
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.evidence import Evidence
 from monitor.core.streams.hysteresis import GOOD
@@ -32,6 +34,35 @@ def merged_timeline(measured: Measured, start: int, end: int) -> list[Run]:
     return merged(
         Run(low, high, *_worst(runs)) for low, high, runs in _aligned(timelines, start, end)
     )
+
+
+def quality_readings(measured: Measured, available: list[Interval]) -> list[Reading]:
+    """Return the streams with quality measurements, and when each counts.
+
+    Monitors may have received the same events. So for each stream, the monitor that has the most
+    of the time counts, and the others fill its gaps.
+    """
+    readings = [
+        Reading(key, stream, source.observation, available)
+        for source, connection in measured
+        for key, stream in connection.streams.items()
+        if has_quality(stream)
+    ]
+    if len(measured) == 1:
+        return readings
+    start, end = available[0][0], available[-1][1]
+    kept_from = {id(source.observation): source.kept_from for source, _ in measured}
+    for index, (_, stream, observation, _) in enumerate(readings):
+        phases = stream.phases(start, end, observation)
+        own = union(run[:2] for run in phases if run[2] & VERDICT)
+        own = clip(own, kept_from[id(observation)], end)
+        readings[index] = readings[index]._replace(during=intersect(available, own))
+    taken: dict[StreamKey, list[Interval]] = defaultdict(list)
+    found = []
+    for each in sorted(readings, key=lambda each: (-length(each.during), each.during)):
+        found.append(each._replace(during=subtract(each.during, taken[each.key])))
+        taken[each.key] = union([*taken[each.key], *each.during])
+    return found
 
 
 def _corrected(

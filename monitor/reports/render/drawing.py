@@ -15,7 +15,7 @@ from monitor.core.text import printable
 from monitor.core.timeline import Run, State
 from monitor.core.times import DAY
 from monitor.reports.periods import Part, Unit, midnight, parts
-from monitor.reports.render import wording
+from monitor.reports.render import quality_wording, wording
 from monitor.reports.runs import cut
 
 # A timeline has this many columns, which limits its size for any number of runs.
@@ -59,7 +59,7 @@ def templates() -> Environment:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    environment.globals.update(words=wording, timeline=timeline)
+    environment.globals.update(words=wording, quality_words=quality_wording, timeline=timeline)
     return environment
 
 

@@ -10,10 +10,12 @@ from monitor.core.accounting.figures import Figures, percent
 from monitor.core.accounting.objectives import Assessment, Check, Progress, Verdict
 from monitor.core.accounting.services import Tree
 from monitor.core.intervals import Interval
+from monitor.core.measures.quality import QUALITY_PARTS
 from monitor.core.timeline import Cause
 from monitor.core.times import DAY, format_time
+from monitor.reports.render import quality_wording
 
-NONE = "n/a"
+NONE = quality_wording.NONE
 DAY_NAMES = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _UNITS = (("d", DAY), ("h", 3600), ("m", 60), ("s", 1))
 _MIN_REPEATS = 3
@@ -132,6 +134,9 @@ def time_of_day(clock: time) -> str:
 
 def check(found: Check) -> tuple[str, str, str]:
     """Return the name, the target and the measured value of one part of an objective."""
+    if found.part in QUALITY_PARTS:
+        limit = Fraction(found.target)
+        return quality_wording.check(found.part, limit, found.basis.figures.quality)
     name, target = _OBJECTIVE_NAMES[found.part], found.target
     if isinstance(target, Fraction):
         text = share(target)
@@ -166,6 +171,11 @@ def remarks(found: Check, assessment: Assessment, confirmed: Assessment | None =
                 "availability uses observed time only, and is below the target"
             )
     min_coverage = assessment.objective.min_coverage
+    if found.part in QUALITY_PARTS:
+        limit, quality = Fraction(found.target), found.basis.figures.quality
+        notes += filter(
+            None, [quality_wording.explanation(found.part, limit, quality, min_coverage)]
+        )
     is_short = year_end is not None and not found.basis.is_covered(min_coverage)
     if found.part == "availability" and found.verdict is Verdict.MET and is_short:
         notes.append("met so far, because the downtime is within the budget of 365 days")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 SECTIONS: dict[str, tuple[str, ...]] = {
     "summary:Summary": ("summary",),
     "objectives:Objectives": (),
+    "quality:QualityFigures": (),
     "populations:Populations": (),
     "groups:Groups": ("groups", "group-losses"),
     "pricing:Costs": (),

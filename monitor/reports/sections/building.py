@@ -118,6 +118,7 @@ class _Builder:
         runs = cut(history, start, end)
         affected = self._downtime.affected(name, runs, (since, until))
         figures = affected.added_to(measure(runs, forget), start, end)
+        figures = dataset.with_quality(name, runs, figures)
         if services:
             figures = services.with_all_causes(name, figures)
         years = _years(objective, history, forget)
@@ -126,7 +127,9 @@ class _Builder:
         )
         slices = []
         for part in self._parts:
-            own = affected.added_to(measure(cut(runs, *part[:2]), forget), *part[:2])
+            own_runs = cut(runs, *part[:2])
+            own = affected.added_to(measure(own_runs, forget), *part[:2])
+            own = dataset.with_quality(name, own_runs, own)
             slices.append(
                 Slice(part, own, self._assess(name, objective, own, history, *part[:2], years))
             )
@@ -246,7 +249,8 @@ class _Builder:
         start, end = self._start, self._end
         history = self._downtime.confirmed.timeline(name, since, until)
         years = _years(objective, history, forget)
-        figures = measure(cut(history, start, end), forget)
+        runs = cut(history, start, end)
+        figures = self._dataset.with_quality(name, runs, measure(runs, forget))
         return self._assess(name, objective, figures, history, start, end, years)
 
     def _ended_down(self, name: str, figures: Figures, raw: list[Run], forget: int) -> bool:

@@ -4,27 +4,35 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from monitor.core.accounting.figures import Figures, ratio
+from monitor.core.measures.quality import FIELDS as QUALITY_FIELDS
 from monitor.reports.content import Table, Template
 from monitor.reports.model import Entry, Report
 from monitor.reports.periods import Part
 from monitor.reports.render import wording
+from monitor.reports.render.quality_wording import loss
 from monitor.reports.render.wording import availability, coverage, duration, utc_time
 from monitor.reports.sections import Section, pricing
 
 _HOUR = 3600
-MAIN_HEADINGS = ("AR", "Coverage", "Outages", "Downtime")
 # These columns come last in a table, so that the columns of earlier releases keep their places.
-LAST_COLUMNS = dict.fromkeys(
-    ("unconfirmed_seconds", "monitor_downtime_seconds", "dependency_seconds"), "int64"
+_LAST_SECONDS = ("unconfirmed_seconds", "monitor_downtime_seconds", "dependency_seconds")
+LAST_COLUMNS = (
+    dict.fromkeys(_LAST_SECONDS, "int64")
+    | dict.fromkeys(QUALITY_FIELDS, "float64")
+    | {
+        "delay_samples": "Int64",
+        "percentiles_are_of_averages": "boolean",
+        "samples_in_doubt": "Int64",
+    }
 )
 
 
 class SecondsAndRates(Section):
     def report_fields(self, report: Report) -> Mapping[str, Any]:
-        network = figure_fields(report.network) | {"costs": pricing.network_costs(report)}
+        network = _network_fields(report.network) | {"costs": pricing.network_costs(report)}
         if report.by:
             network["periods"] = [
-                part_fields(part) | figure_fields(figures)
+                part_fields(part) | _network_fields(figures)
                 for part, figures in report.network_by_part()
             ]
         return {"network": network}
@@ -37,8 +45,18 @@ class SecondsAndRates(Section):
         return Template(None, {})
 
 
-def last_values(figures: Figures) -> list[int]:
-    return [getattr(figures, name) for name in LAST_COLUMNS]
+def last_values(figures: Figures) -> list[object]:
+    quality = quality_fields(figures) or {}
+    return [*(getattr(figures, name) for name in _LAST_SECONDS), *map(quality.get, QUALITY_FIELDS)]
+
+
+def quality_fields(figures: Figures) -> dict[str, Any] | None:
+    quality = figures.quality
+    return None if quality is None else {name: getattr(quality, name) for name in QUALITY_FIELDS}
+
+
+def _network_fields(figures: Figures) -> dict[str, Any]:
+    return figure_fields(figures) | {"loss_ratio": figures.quality and figures.quality.loss_ratio}
 
 
 def figure_fields(figures: Figures, *, is_service: bool = False) -> dict[str, Any]:
@@ -79,10 +97,14 @@ def figure_values(entry: Entry, figures: Figures) -> Iterable[object]:
     return map(figure_fields(figures, is_service=entry.tree is not None).get, FIGURE_COLUMNS)
 
 
-def main_cells(figures: Figures) -> tuple[str, ...]:
-    """Return a cell for each of `MAIN_HEADINGS`."""
-    down = duration(figures.unavailable_seconds)
-    return availability(figures), coverage(figures), f"{figures.outage_count:,}", down
+def main_headings(with_loss: bool) -> tuple[str, ...]:
+    return "AR", *["Loss"] * with_loss, "Coverage", "Outages", "Downtime"
+
+
+def main_cells(figures: Figures, with_loss: bool) -> tuple[str, ...]:
+    """Return a cell for each of `main_headings`."""
+    down, lost = duration(figures.unavailable_seconds), [loss(figures.quality)] if with_loss else []
+    return availability(figures), *lost, coverage(figures), f"{figures.outage_count:,}", down
 
 
 def part_fields(part: Part) -> dict[str, Any]:

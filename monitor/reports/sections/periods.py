@@ -18,12 +18,13 @@ from monitor.reports.sections import Section
 from monitor.reports.sections.figures import (
     FIGURE_COLUMNS,
     LAST_COLUMNS,
-    MAIN_HEADINGS,
     figure_fields,
     figure_values,
     last_values,
     main_cells,
+    main_headings,
     part_fields,
+    quality_fields,
 )
 
 
@@ -33,6 +34,7 @@ class Periods(Section):
             part_fields(part)
             | figure_fields(figures, is_service=entry.tree is not None)
             | {"verdict": assessment and assessment.verdict.value}
+            | {"quality": quality_fields(figures)}
             for part, figures, assessment in entry.slices
         ]
         return {"periods": periods} if periods else {}
@@ -42,7 +44,7 @@ class Periods(Section):
             (
                 entry.name,
                 part.label,
-                *main_cells(figures),
+                *main_cells(figures, report.has_loss),
                 wording.verdict(assessment.verdict if assessment else None),
                 *["includes unconfirmed time"] * bool(figures.unconfirmed_seconds),
             )
@@ -51,11 +53,12 @@ class Periods(Section):
         ]
         if len(report.connections) > 1:
             rows += [
-                ("(network)", part.label, *main_cells(figures), "")
+                ("(network)", part.label, *main_cells(figures, report.has_loss), "")
                 for part, figures in report.network_by_part()
             ]
         verdict = "Verdict" if any(entry.assessment for entry in report.entries) else ""
-        yield Table(f"By {report.by}", ("", *MAIN_HEADINGS, verdict), "<>>>><", rows)
+        headings = main_headings(report.has_loss)
+        yield Table(f"By {report.by}", ("", *headings, verdict), f"<{'>' * len(headings)}<", rows)
 
     def template(self, report: Report) -> Template:
         rows = [(entry, each) for entry in report.entries for each in entry.slices]

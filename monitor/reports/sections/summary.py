@@ -15,6 +15,7 @@ from monitor.reports.content import (
     Text,
 )
 from monitor.reports.model import Entry, Report
+from monitor.reports.render.quality_wording import loss
 from monitor.reports.render.wording import (
     availability,
     counted,
@@ -26,11 +27,11 @@ from monitor.reports.sections import Section, decisions, pricing
 from monitor.reports.sections.figures import (
     FIGURE_COLUMNS,
     LAST_COLUMNS,
-    MAIN_HEADINGS,
     figure_fields,
     figure_values,
     last_values,
     main_cells,
+    main_headings,
 )
 
 
@@ -46,8 +47,8 @@ class Summary(Section):
         start, end = local_time(report.start, report.zone), local_time(report.end, report.zone)
         title = f"Availability from {start} to {end} ({report.zone})"
         yield Text(title, list(_introduction(report)))
-        yield _overview("Connections", report.connections)
-        yield _overview("Services", report.services)
+        yield _overview("Connections", report.connections, report.has_loss)
+        yield _overview("Services", report.services, with_loss=False)
 
     def template(self, report: Report) -> Template:
         values = {
@@ -101,8 +102,9 @@ def _introduction(report: Report) -> Iterator[Paragraph]:
         yield Paragraph("No events were received, and no connections are configured.")
     if report.connections:
         network = report.network
+        lost = f"{loss(network.quality)} loss, " if report.has_loss else ""
         yield Paragraph(
-            f"Network: {availability(network)} available, {coverage(network)} coverage, "
+            f"Network: {availability(network)} available, {lost}{coverage(network)} coverage, "
             f"{counted(network.outage_count, 'outage')} on "
             f"{counted(len(report.connections), 'connection')}"
         )
@@ -112,14 +114,15 @@ def _introduction(report: Report) -> Iterator[Paragraph]:
         yield Paragraph(note, "Note: ", "      ")
 
 
-def _overview(title: str, entries: Sequence[Entry]) -> Table:
+def _overview(title: str, entries: Sequence[Entry], with_loss: bool) -> Table:
     rows = [
         (
             entry.name,
-            *main_cells(entry.figures),
+            *main_cells(entry.figures, with_loss),
             duration(entry.figures.mtbso_seconds, 2),
             duration(entry.figures.mttr_seconds, 2),
         )
         for entry in entries
     ]
-    return Table(title, (*MAIN_HEADINGS, "MTBSO", "MTTR"), ">>>>>>", rows)
+    headings = (*main_headings(with_loss), "MTBSO", "MTTR")
+    return Table(title, headings, ">" * len(headings), rows)

@@ -40,7 +40,7 @@ def expose(snapshot: FleetSnapshot) -> Iterator[bytes]:
     count = len(snapshot.names)
     chunks = [slice(row, row + _ROWS_PER_CHUNK) for row in range(0, count, _ROWS_PER_CHUNK)]
     labels: list[bytes] = []
-    yield _help_and_type(
+    yield help_and_type(
         "connection_info",
         "Always 1. The labels give the kind (connection or service) and the configured labels.",
     )
@@ -48,7 +48,7 @@ def expose(snapshot: FleetSnapshot) -> Iterator[bytes]:
         labels += "\n".join(map(escaped, snapshot.names[rows])).encode().split(b"\n")
         yield _lines("connection_info", labels[rows], b'",kind="', _info(snapshot, rows))
     for name, help_text, columns in (*_measured(snapshot), *_objectives(snapshot)):
-        yield _help_and_type(name, help_text)
+        yield help_and_type(name, help_text)
         for window, column in columns:
             rest = (f'",window="{escaped(window)}"}} ' if window else '"} ').encode()
             for rows in chunks:
@@ -56,7 +56,7 @@ def expose(snapshot: FleetSnapshot) -> Iterator[bytes]:
                 own = labels[rows] if present is None else list(compress(labels[rows], present))
                 # A JSON number is a valid sample value, and msgspec writes floats ten times faster.
                 yield _lines(name, own, rest, msgspec.json.encode(list(values))[1:-1].split(b","))
-    yield _help_and_type(
+    yield help_and_type(
         "window_truncated",
         "1 if retention has deleted history that is in the window, otherwise 0.",
     )
@@ -66,7 +66,7 @@ def expose(snapshot: FleetSnapshot) -> Iterator[bytes]:
             yield f"{series} {int(bool(each.deleted))}\n".encode()
 
 
-def _help_and_type(name: str, help_text: str) -> bytes:
+def help_and_type(name: str, help_text: str) -> bytes:
     kind = "counter" if name.endswith("_total") else "gauge"
     return f"# HELP availmon_{name} {help_text}\n# TYPE availmon_{name} {kind}\n".encode()
 

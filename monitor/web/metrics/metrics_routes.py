@@ -10,6 +10,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 
 from monitor.web.context import DAEMON, error
 from monitor.web.metrics.exposition import expose
+from monitor.web.metrics.quality import expose_quality
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 STALLED_SECONDS = 20
@@ -41,7 +42,9 @@ async def metrics(request: web.Request) -> web.StreamResponse:
 async def _scrape(request: web.Request) -> web.StreamResponse:
     # Read these first, so that the snapshot includes every event that they count.
     daemon_metrics = generate_latest(request.app[REGISTRY])
-    snapshot = await request.app[DAEMON].snapshot()
+    daemon = request.app[DAEMON]
+    snapshot = await daemon.snapshot()
+    quality = daemon.window_quality.refresh(snapshot.config.metrics.windows)
     response = web.StreamResponse(headers={"Content-Type": CONTENT_TYPE})
     compressor = zlib.compressobj(1, wbits=31) if _worth_compressing(request) else None
     if compressor:
@@ -59,7 +62,7 @@ async def _scrape(request: web.Request) -> web.StreamResponse:
     try:
         await response.prepare(request)
         pending = b""
-        for chunk in chain([daemon_metrics], expose(snapshot)):
+        for chunk in chain([daemon_metrics], expose(snapshot), expose_quality(snapshot, quality)):
             pending += chunk
             if len(pending) >= _WRITE_BYTES:
                 await send(pending)

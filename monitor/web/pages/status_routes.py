@@ -15,6 +15,7 @@ from monitor.config import Config
 from monitor.core.accounting.objectives import Progress, remaining_budget
 from monitor.core.intervals import clip, length
 from monitor.daemon.snapshot import window_start, windows_of
+from monitor.daemon.window_quality import quality_since
 from monitor.reports.render import drawing
 from monitor.version import VERSION
 from monitor.web.context import DAEMON
@@ -45,6 +46,7 @@ async def overview(request: web.Request) -> web.Response:
     fleet = await _ranked(request)
     search, state_filter = query.get("q", ""), query.get("state", "")
     state_filter = state_filter if state_filter in (*CONDITIONS, UNCONFIRMED) else ""
+    quality = daemon.window_quality.refresh([fleet.window.label]).get(fleet.window.label)
     found = fleet.find(search, state_filter)
     pages = max(1, -(-len(found) // PAGE_SIZE))
     requested = query.get("page", "")
@@ -57,6 +59,7 @@ async def overview(request: web.Request) -> web.Response:
         fleet=fleet,
         conditions=CONDITIONS,
         rows=[fleet.row(row) for row in found[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]],
+        quality=quality.rows if quality else {},
         matches=len(found),
         page=page,
         pages=pages,
@@ -86,7 +89,8 @@ async def connection(request: web.Request) -> web.Response:
     now, label = live.observation.now, _window(request, config)
     start = window_start(windows_of(config)[label], now, config)
     detail = await detail_of(name, dataset, live, start, daemon.writer.run)
-    objective = config.objective_for(name)
+    objective, measured = config.objective_for(name), live.engine.connections.get(name)
+    quality = measured and quality_since(measured, start, live, config)
     accountable = Progress(detail.figures).accountable_seconds
     has_budget = objective and objective.has_budget_for(windows_of(config)[label])
     budget = objective.downtime_budget(accountable) if objective and has_budget else None
@@ -99,6 +103,7 @@ async def connection(request: web.Request) -> web.Response:
         request,
         "connection.html",
         detail=detail,
+        quality=quality,
         start=start,
         view={"name": name, "window": label},
         ticks=drawing.ticks(start, now, config.zone),

@@ -1,0 +1,140 @@
+"""Bins, which hold the sums of a stream's measurements, and pages, which hold bins."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, pairwise
+from operator import sub
+from typing import NamedTuple
+
+import msgspec
+
+from monitor.core.measures import sketch
+from monitor.core.measures.sketch import Sketch
+
+NO_DELAY = -1
+_MAX_SUM = 2**63 - 1
+
+
+class Bin(msgspec.Struct, array_like=True, gc=False):
+    """The measurements from `start` up to `end`. Times are in seconds, and delays in nanoseconds.
+
+    The order of the fields is part of the stored format.
+    """
+
+    start: int
+    end: int
+    samples: int = 0
+    # Attempts or frames. For `ses` events: the blocks outside severely errored seconds.
+    sent: int = 0
+    lost: int = 0
+    # Only for `ses` events: the seconds with those blocks, and those with an errored block.
+    seconds: int = 0
+    errored_seconds: int = 0
+    delays: int = 0
+    delay_sum: int = 0
+    lowest: int = 0
+    highest: int = 0
+    sketch: Sketch = []
+    # How many of the delays are a mean over several packets.
+    averages: int = 0
+    # The pairs of consecutive attempts that were both answered, and the sum of their differences.
+    pairs: int = 0
+    pair_sum: int = 0
+    # The delays of the first and last attempt, which make pairs with the neighbouring bins.
+    first: int = NO_DELAY
+    last: int = NO_DELAY
+    # The times of the measurements, while an event for this time can still arrive. Without them,
+    # every measurement from `start` up to `end` is taken as a repeat.
+    times: bytes = b""
+    # An imported bin replaces the bins that lie within it.
+    is_imported: bool = False
+
+    def milliseconds(self) -> Iterator[int]:
+        return accumulate(_decode_steps(self.times))
+
+
+class Page(NamedTuple):
+    """Bins that are stored together. `total` is their sum, so a reader rarely needs the bins."""
+
+    total: Bin
+    encoded: bytes
+    # Converts `encoded` first. A store decompresses a page only if its bins are needed.
+    unpack: Callable[[bytes], bytes] = bytes
+
+    @classmethod
+    def of(cls, bins: Sequence[Bin]) -> "Page":
+        """The bins must be in order."""
+        try:
+            encoded = _encode(bins)
+        except OverflowError:
+            encoded = _encode(list(map(_fitting, bins)))
+        return cls(_fitting(joined(bins)), encoded)
+
+    def bins(self) -> list[Bin]:
+        return _decode_bins(self.unpack(self.encoded))
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode_bins = msgspec.msgpack.Decoder(list[Bin]).decode
+_decode_steps = msgspec.msgpack.Decoder(list[int]).decode
+
+
+def _fitting(sums: Bin) -> Bin:
+    """Cut absurd sums to the 64 bits that can be stored."""
+    limited = {
+        name: max(-_MAX_SUM, min(value, _MAX_SUM))
+        for name in ("sent", "lost", "delay_sum", "pairs", "pair_sum")
+        if abs(value := getattr(sums, name)) > _MAX_SUM
+    }
+    return msgspec.structs.replace(sums, **limited) if limited else sums
+
+
+def encode_times(milliseconds: Iterable[int]) -> bytes:
+    """Regular measurements have equal steps, which the store compresses to almost nothing."""
+    times = sorted(milliseconds)
+    return _encode([*times[:1], *map(sub, times[1:], times)])
+
+
+def in_order(bins: Iterable[Bin]) -> list[Bin]:
+    """Sort the bins, and leave out those that an imported bin replaces."""
+    kept, imported_until = [], 0
+    for each in sorted(bins, key=lambda each: (each.start, -each.end, -each.samples)):
+        if each.end > imported_until:
+            kept.append(each)
+            imported_until = each.end if each.is_imported else imported_until
+    return kept
+
+
+def joined(bins: Sequence[Bin], are_consecutive: Iterable[bool] | None = None) -> Bin:
+    """Return the sum of bins that are in order, without their `times`.
+
+    `are_consecutive` says for each bin but the last whether no attempt lies between it and the
+    next. By default, that is assumed for bins that do not overlap.
+    """
+    if not bins:
+        return Bin(0, 0)
+    total = Bin(bins[0].start, bins[0].end, first=bins[0].first, last=bins[-1].last)
+    counts: dict[int, int] = {}
+    for each in bins:
+        total.end = max(total.end, each.end)
+        total.samples += each.samples
+        total.sent += each.sent
+        total.lost += each.lost
+        total.seconds += each.seconds
+        total.errored_seconds += each.errored_seconds
+        if each.delays:
+            total.lowest = min(total.lowest, each.lowest) if total.delays else each.lowest
+            total.highest = max(total.highest, each.highest)
+            total.delays += each.delays
+            total.delay_sum += each.delay_sum
+            total.averages += each.averages
+            total.pairs += each.pairs
+            total.pair_sum += each.pair_sum
+            sketch.add_to(counts, each.sketch)
+    total.sketch = sketch.packed(counts)
+    consecutive = iter(() if are_consecutive is None else are_consecutive)
+    for before, after in pairwise(bins):
+        has_pair = next(consecutive, True) and before.end <= after.start
+        if has_pair and NO_DELAY not in (before.last, after.first):
+            total.pairs += 1
+            total.pair_sum += abs(after.first - before.last)
+    return total
