@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,13 +13,16 @@ from pydantic import ValidationError
 from monitor.config import Config, parse_duration
 from monitor.config.parsing.problems import nearest, schema_problems
 from monitor.config.sections.schedule import MaintenanceEntry
-from monitor.core.accounting.exclusions import Maintenance, Once
+from monitor.core.accounting.exclusions import Maintenance
+from monitor.core.accounting.windows import Once, Recurring
 from monitor.core.errors import UsageError
-from monitor.core.times import format_time
+from monitor.core.times import FOREVER, format_time, parse_time
+from monitor.reports.render.schedules import month_day
 from monitor.reports.render.wording import DAY_NAMES
 from monitor.store import decisions
 from monitor.store.database import explained, open_for_reading
 from monitor.store.decisions import MaintenanceRecord
+from monitor.store.maintenance_endings import record_in_force
 from monitor.store.reader import snapshot
 
 _MAX_TEXT_LENGTH = 1000
@@ -33,8 +37,38 @@ class Listing(NamedTuple):
     zone: ZoneInfo
 
     def document(self) -> dict[str, Any]:
-        configured = [{"id": None, "source": "config", **_fields(e)} for e in self.configured]
+        configured = [{"id": None, "source": "config", **entry_fields(e)} for e in self.configured]
         return {"maintenance": [*configured, *map(record_fields, self.records)]}
+
+
+@dataclass(frozen=True)
+class Change:
+    """The entries that a command adds to the store, and those that it takes out."""
+
+    added: Sequence[Maintenance] = ()
+    removed: Sequence[Maintenance] = ()
+
+    @classmethod
+    def of_ending(cls, entry: Maintenance, ended: Maintenance, at: int, now: int) -> "Change":
+        """Return what an ending changes in the past."""
+        return cls([ended], [entry]) if at < now else cls()
+
+    def reaches_before(self, now: int) -> bool:
+        windows = (entry.when for entry in (*self.added, *self.removed))
+        return any((w.start if isinstance(w, Once) else w.since) < now for w in windows)
+
+
+def recurs_in_all_past(entry: Maintenance) -> bool:
+    return isinstance(entry.when, Recurring) and entry.when.since == -FOREVER
+
+
+def no_preview(cause: str) -> str:
+    return f"the effect on past figures and verdicts could not be computed ({cause})"
+
+
+def stored_record(directory: Path, number: int) -> MaintenanceRecord:
+    with explained(directory), closing(open_for_reading(directory)) as database:
+        return record_in_force(database, number)
 
 
 def stored_config(directory: Path) -> Config:
@@ -71,7 +105,7 @@ def parse(fields: Mapping[str, object], config: Config, now: int, prefix: str = 
     Error messages put `prefix` before each key.
     """
     given = {key: value for key, value in fields.items() if value is not None}
-    for key in ("start", "end"):
+    for key in ("start", "end", "from", "until"):
         if given.get(key) == "now":
             given[key] = format_time(now)
     length = given.pop("duration", None)
@@ -80,7 +114,7 @@ def parse(fields: Mapping[str, object], config: Config, now: int, prefix: str = 
     if length is not None:
         if "days" in given:
             raise UsageError(
-                f"a weekly window cannot have a duration; give {prefix}end, as in 01:00"
+                f"a recurring window cannot have a duration; give {prefix}end, as in 01:00"
             )
         # A temporary end, for validation. The real end is calculated from the start below.
         given["end"] = "5000-01-01T00:00:00Z"
@@ -90,7 +124,8 @@ def parse(fields: Mapping[str, object], config: Config, now: int, prefix: str = 
         problems = schema_problems(MaintenanceEntry, error)
         raise UsageError(
             "\n".join(
-                f"{_option_name(path[0], prefix)}: {message}" for path, message, _ in problems
+                f"{_option_name(path[0], prefix)}: {message}" if path else message
+                for path, message, _ in problems
             )
         ) from None
     maintenance = entry.maintenance(config.timezone)
@@ -105,6 +140,16 @@ def parse(fields: Mapping[str, object], config: Config, now: int, prefix: str = 
     if length is not None and isinstance(when, Once):
         when = Once(when.start, when.start + _seconds(length, prefix))
     return Maintenance(maintenance.names, when, reason)
+
+
+def parse_end(text: object, entry: Maintenance, config: Config, now: int, key: str) -> int:
+    """Return the new end of an entry. Like `until`, it is in the entry's own time zone."""
+    zone = config.zone if isinstance(entry.when, Once) else entry.when.zone
+    written = checked_text(str(text) if isinstance(text, int | float) else text, key)
+    try:
+        return int(parse_time(written, zone, now))
+    except ValueError as error:
+        raise UsageError(f"{key}: {error}") from None
 
 
 def checked_text(value: object, key: str) -> str:
@@ -136,7 +181,7 @@ def record_fields(record: MaintenanceRecord) -> dict[str, Any]:
     return {
         "id": record.id,
         "source": "store",
-        **_fields(record.maintenance),
+        **entry_fields(record.maintenance),
         "added_at": format_time(record.added_at),
         "added_by": record.added_by,
         "removed_at": None if record.removed_at is None else format_time(record.removed_at),
@@ -145,17 +190,19 @@ def record_fields(record: MaintenanceRecord) -> dict[str, Any]:
     }
 
 
-def _fields(entry: Maintenance) -> dict[str, Any]:
+def entry_fields(entry: Maintenance) -> dict[str, Any]:
     when = entry.when
     times: dict[str, object]
     if isinstance(when, Once):
         times = {"start": format_time(when.start), "end": format_time(when.end)}
     else:
         times = {
-            "days": [DAY_NAMES[day] for day in when.days],
+            "days": [*(DAY_NAMES[day] for day in when.days), *map(month_day, when.month_days)],
             "start": when.start.isoformat(),
             "end": when.end.isoformat(),
             "timezone": str(when.zone),
+            "from": None if when.since == -FOREVER else format_time(when.since),
+            "until": None if when.until == FOREVER else format_time(when.until),
         }
     return {"connections": list(entry.names), **times, "reason": entry.reason}
 
