@@ -8,6 +8,7 @@ from monitor.core.accounting.figures import Figures, measure
 from monitor.core.errors import AvailmonError
 from monitor.core.events import MAX_NAME_LENGTH, StreamKey
 from monitor.core.intervals import Interval, subtract
+from monitor.core.measures.binner import Binner
 from monitor.core.observation import Observation
 from monitor.core.state import MonitorState
 from monitor.core.streams.connection import Connection
@@ -15,6 +16,7 @@ from monitor.core.streams.status_stream import NOT_HELD
 from monitor.core.streams.stream import VERDICT, Stream
 from monitor.core.timeline import Span
 from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.datasets.from_files import binner_for
 from monitor.store.imports import PART_RUNS, Part, add_part
 
 _IMPORTED = "(imported)"
@@ -27,7 +29,13 @@ class ImportPlan:
 
     @property
     def period(self) -> Interval:
-        return min(p.runs[0][0] for p in self.parts), max(p.runs[-1][1] for p in self.parts)
+        spans = [
+            (part.runs[0][0], part.runs[-1][1])
+            if part.runs
+            else (part.bins[0].start, part.bins[-1].end)
+            for part in self.parts
+        ]
+        return min(start for start, _ in spans), max(end for _, end in spans)
 
 
 def plan_import(
@@ -35,6 +43,7 @@ def plan_import(
 ) -> ImportPlan:
     """Add the dataset's evidence in the period to `store`, and return what was new to it."""
     plan, (source,), engine, policy = ImportPlan(), dataset.sources, store.engine, store.policy
+    binner = binner_for(dataset.config, dataset.now, None)
 
     def stored(name: str) -> tuple[Figures, list[list[Span]]]:
         if (connection := engine.connections.get(name)) is None:
@@ -53,10 +62,10 @@ def plan_import(
             )
         figures_before, evidence_before = stored(name)
         parts = list(_parts(connection, source.observation, period, engine.connections.get(name)))
-        for part in parts:
-            add_part(engine, part)
+        parts += _measurements(connection, binner, source.observation, period)
+        has_new_bins = [add_part(engine, part) for part in parts]
         figures, evidence = stored(name)
-        if evidence != evidence_before:
+        if evidence != evidence_before or any(has_new_bins):
             plan.parts += parts
             plan.effects[name] = Effect.between(figures_before, figures)
     return plan
@@ -79,6 +88,16 @@ def _parts(
         for first in range(0, len(runs), PART_RUNS):
             part = runs[first : first + PART_RUNS]
             yield Part(connection.name, key, part, interval, [] if first else periods)
+
+
+def _measurements(
+    connection: Connection, binner: Binner, observation: Observation, period: Interval
+) -> Iterator[Part]:
+    for key, stream in connection.streams.items():
+        bins = binner.all_bins(connection, stream, *period)
+        bins = [each for each in bins if period[0] <= each.start and each.end <= period[1]]
+        for _, of_day in binner.joined_by_day(connection, bins, observation):
+            yield Part(connection.name, key, [], bins=of_day)
 
 
 def _evidence(

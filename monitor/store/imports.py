@@ -18,6 +18,7 @@ from monitor.core.accounting.effects import Effect
 from monitor.core.engine import Engine
 from monitor.core.events import Direction
 from monitor.core.intervals import Interval
+from monitor.core.measures.bins import Bin
 from monitor.core.timeline import Span
 from monitor.store import database
 from monitor.store.record import Decision, add_decision
@@ -35,6 +36,8 @@ class Part(msgspec.Struct, array_like=True):
     # The interval of a probe log, and the periods in which it replaces `loopback.interval`.
     interval: int = 0
     interval_periods: list[Interval] = []
+    # The quality measurements. A part that has these has no runs.
+    bins: list[Bin] = []
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,12 @@ class ImportRecord:
     reason: str
 
 
-def add_part(engine: Engine, part: Part) -> None:
+def add_part(engine: Engine, part: Part) -> bool:
+    """Return whether the part had quality measurements that were new."""
+    if part.bins:
+        connection, stream = engine.stream_for(part.name, part.key, part.bins[0].start)
+        connection.unsaved = True
+        return stream.measurement_log().add_history(part.bins)
     start, end = part.runs[0][0], part.runs[-1][1]
     connection, stream = engine.stream_for(part.name, part.key, start)
     old = history = connection.rule_history
@@ -58,6 +66,7 @@ def add_part(engine: Engine, part: Part) -> None:
         connection.adopt(history)
     connection.note_change(stream.add_history(part.runs))
     connection.last_event = max(connection.last_event, end - 1)
+    return False
 
 
 def create_store(directory: Path, stored_config: object) -> None:

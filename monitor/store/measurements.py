@@ -3,7 +3,6 @@
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import groupby
 from typing import TypeAlias
 
 from monitor.core.measures.binner import Binner, next_slot
@@ -77,12 +76,8 @@ class StoredMeasurements:
     ) -> Transaction:
         found = self._database.execute(f"SELECT id, total, bins {_OVERLAPPING}", period).fetchall()
         bins = in_order(each for row in found for each in codec.decode_page(*row[1:]).bins())
-        rows = []
-        for _, of_day in groupby(bins, lambda each: next_slot(each.start, DAY, binner.zone)):
-            own = list(of_day)
-            width = binner.width_at(max(each.end for each in own))
-            page = Page.of(list(binner.joined(connection, own, width, observation)))
-            rows.append(_row(*period[:2], width, page))
+        days = binner.joined_by_day(connection, bins, observation)
+        rows = [_row(*period[:2], width, Page.of(own)) for width, own in days]
         return [*_deleting([row[0] for row in found]), *replace_rows("quality", rows)]
 
     def _load(self, connection: int, stream: int, start: int, end: int) -> list[Page]:

@@ -4,13 +4,14 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, tzinfo
-from itertools import chain, pairwise
+from itertools import chain, groupby, pairwise
 
 from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar
-from monitor.core.measures.bins import Bin, encode_times, in_order, joined
+from monitor.core.measures.bins import USUAL_GAP, Bin, encode_times, in_order, joined
 from monitor.core.observation import Observation
 from monitor.core.rule_history import MIN_STALE_AFTER
 from monitor.core.streams.connection import Connection
+from monitor.core.streams.hysteresis import IDLE
 from monitor.core.streams.stream import Stream
 from monitor.core.timeline import State
 from monitor.core.times import DAY, FOREVER
@@ -86,9 +87,14 @@ class Binner:
         end = int(max(waiting.last_time() + 1, *waiting.counts[1::4], 0))
         excluded = self.calendar_for(connection.name).intervals(start, end)
         cuts = [splitting_at, *self.edges, *chain.from_iterable(excluded)]
+        recording = Observation.of_recording(connection.last_event)
         if len(connection.streams) > 1 or not stream.has_one_state_from(start):
-            runs = connection.timeline(start, end, Observation.of_recording(connection.last_event))
+            runs = connection.timeline(start, end, recording)
             cuts += [after.start for run, after in pairwise(runs) if run.state != after.state]
+        if len(connection.streams) > 1:
+            # While another stream gives the state, a gap in this one must stay visible.
+            phases = stream.phases(start, end, recording)
+            cuts += [low for low, high, phase in phases if phase == IDLE and high - low > USUAL_GAP]
         with_times = self.width_at(end) == FIVE_MINUTES
         return log.new_bins(waiting, stream.type, sorted(cuts), self.next_slot, with_times)
 
@@ -108,10 +114,21 @@ class Binner:
         stream.quality_from = min(stream.quality_from, second)
         return removed
 
-    def joined(
+    def joined_by_day(
+        self, connection: Connection, bins: Iterable[Bin], observation: Observation
+    ) -> Iterator[tuple[int, list[Bin]]]:
+        """Join bins that are in order, as far as their age allows. No figure changes.
+
+        Yield for each local day the longest time that its bins may cover, and the bins.
+        """
+        for _, of_day in groupby(bins, lambda each: next_slot(each.start, DAY, self.zone)):
+            own = list(of_day)
+            width = self.width_at(max(each.end for each in own))
+            yield width, list(self._joined(connection, own, width, observation))
+
+    def _joined(
         self, connection: Connection, bins: Sequence[Bin], width: int, observation: Observation
     ) -> Iterator[Bin]:
-        """Join bins that are in order to bins of up to `width` seconds. No figure changes."""
         start, end = bins[0].start, max(each.end for each in bins)
         runs = connection.timeline(start, end, observation)
         excluded = self.calendar_for(connection.name).intervals(start, end)
@@ -128,12 +145,20 @@ class Binner:
                 return (each.start,)  # it is in doubt, or already has a gap
             return cut, states[change], next_slot(each.start, width, self.zone)
 
+        def hides_gap(before: Bin, after: Bin) -> bool:
+            """Joining them would make time look measured in which only the state was known."""
+            if (before.delays and after.lacks_delays) or (after.delays and before.lacks_delays):
+                return True
+            return len(connection.streams) > 1 and after.start - before.end > longest_gap
+
+        longest_gap = max(USUAL_GAP, *(s.timing().stale_after for s in connection.streams.values()))
         groups: list[list[Bin]] = []
         last_place, reach = None, 0
         for each in bins:
             # Without their times, bins that overlap could not tell a repeat from a new event.
             must_join = each.start < reach and width > FIVE_MINUTES
-            if (own := place(each)) != last_place and not must_join:
+            own = place(each)
+            if not must_join and (own != last_place or hides_gap(groups[-1][-1], each)):
                 groups.append([])
             groups[-1].append(each)
             last_place, reach = own, max(reach, each.end)

@@ -11,6 +11,8 @@ from monitor.core.measures import sketch
 from monitor.core.measures.sketch import Sketch
 
 NO_DELAY = -1
+# The seconds between two bins that never count as a gap in the measurements.
+USUAL_GAP = 300
 _MAX_SUM = 2**63 - 1
 
 
@@ -47,6 +49,12 @@ class Bin(msgspec.Struct, array_like=True, gc=False):
     times: bytes = b""
     # An imported bin replaces the bins that lie within it.
     is_imported: bool = False
+    # Only in the total of a page: there may be time within it in which nothing was measured.
+    has_gaps: bool = False
+
+    @property
+    def lacks_delays(self) -> bool:
+        return not self.delays and self.sent > self.lost
 
     def milliseconds(self) -> Iterator[int]:
         return accumulate(_decode_steps(self.times))
@@ -67,7 +75,11 @@ class Page(NamedTuple):
             encoded = _encode(bins)
         except OverflowError:
             encoded = _encode(list(map(_fitting, bins)))
-        return cls(_fitting(joined(bins)), encoded)
+        total = _fitting(joined(bins))
+        total.has_gaps = any(b.start - a.end > USUAL_GAP for a, b in pairwise(bins)) or (
+            total.delays > 0 and any(each.lacks_delays for each in bins)
+        )
+        return cls(total, encoded)
 
     def bins(self) -> list[Bin]:
         return _decode_bins(self.unpack(self.encoded))

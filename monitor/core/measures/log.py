@@ -82,11 +82,25 @@ class MeasurementLog(Waiting):
     def add_bins(self, bins: Sequence[Bin]) -> None:
         """The bins must be in order."""
         for first in range(0, len(bins), _PAGE_BINS):
-            page = Page.of(bins[first : first + _PAGE_BINS])
-            if isinstance(self.unsaved, tuple):  # most logs never need a list
-                self.unsaved = list(self.unsaved)
-            self.unsaved.append(page)
-            self.binned_until = max(self.binned_until, page.total.end)
+            self.add_page(bins[first : first + _PAGE_BINS])
+
+    def add_page(self, bins: Sequence[Bin]) -> None:
+        page = Page.of(bins)
+        if isinstance(self.unsaved, tuple):  # most logs never need a list
+            self.unsaved = list(self.unsaved)
+        self.unsaved.append(page)
+        self.binned_until = max(self.binned_until, page.total.end)
+
+    def part(self, start: int, end: int) -> tuple[Waiting, list[list[Bin]]]:
+        """Return what a copy needs for this period: waiting measurements, and each page's bins."""
+        self.sort()
+        waiting = self.between(0, end)
+        first, last = (waiting.first_time(), waiting.last_time()) if waiting.size else (0, -1)
+        pages = [
+            [b if b.start <= last and first < b.end else replace(b, times=b"") for b in page.bins()]
+            for page in self.pages(start, end)
+        ]
+        return waiting, pages
 
     def add_history(self, bins: Sequence[Bin]) -> bool:
         """Add the bins that count no measurement twice, and return whether there were any.

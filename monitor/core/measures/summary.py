@@ -10,7 +10,7 @@ from typing import NamedTuple
 from monitor.core.events import StreamKey
 from monitor.core.intervals import Interval, clip, intersect, length, subtract, union
 from monitor.core.measures.binner import Binner
-from monitor.core.measures.bins import Bin, Page, in_order, joined
+from monitor.core.measures.bins import USUAL_GAP, Bin, Page, in_order, joined
 from monitor.core.measures.quality import Delays, Quality, QualityPart, Ratio
 from monitor.core.observation import Observation
 from monitor.core.streams.hysteresis import BAD
@@ -37,7 +37,7 @@ class _Sums(NamedTuple):
 
     def measured(self, field: str) -> list[Interval]:
         """Return the time that counts and is near a bin with a value in this field."""
-        reach = self.reading.stream.timing().stale_after
+        reach = max(self.reading.stream.timing().stale_after, USUAL_GAP // 2)
         near = ((b.start - reach, b.end + reach) for b in self.bins if getattr(b, field))
         return intersect(self.reading.during, union(near))
 
@@ -150,7 +150,8 @@ def _bins(stream: Stream, during: Sequence[Interval]) -> list[Bin]:
     for page, following in pairwise([*pages, Page(Bin(FOREVER, FOREVER), b"")]):
         total = page.total
         is_apart = reach <= total.start and total.end <= following.total.start
-        found += [total] if is_apart and _is_within(total.start, total.end, during) else page.bins()
+        is_whole = is_apart and not total.has_gaps and _is_within(total.start, total.end, during)
+        found += [total] if is_whole else page.bins()
         reach = max(reach, total.end)
     return in_order(found)
 
