@@ -23,6 +23,10 @@ def seconds_until_due(second: int, interval: int, offset: int) -> int:
     return interval - (second - offset) % interval
 
 
+def _rtt_ms(attempt: Attempt) -> float | None:
+    return round(attempt.rtt * 1000, 3) if attempt.state == ANSWERED else None
+
+
 class EchoEventBuilder:
     """Each attempt is one `loopback` event, which covers the time until the next attempt."""
 
@@ -54,21 +58,28 @@ class LossEventBuilder:
 
     def __init__(self, connection: str, emit: Emit) -> None:
         self._connection, self._emit = connection, emit
-        self._second = self._sent = self._received = 0
+        self._second = 0
+        self._rtts_ms: list[float | None] = []
 
     def add(self, attempt: Attempt) -> None:
         if int(attempt.time) != self._second:
             self.close()
             self._second = int(attempt.time)
-        self._sent += attempt.state != UNKNOWN
-        self._received += attempt.state == ANSWERED
+        if attempt.state != UNKNOWN:
+            self._rtts_ms.append(_rtt_ms(attempt))
 
     def close(self) -> None:
-        sent, received = self._sent, self._received
-        self._sent = self._received = 0
-        if sent:
-            name = self._connection
-            self._emit(Frames(connection=name, time=self._second, sent=sent, received=received))
+        rtts, self._rtts_ms = self._rtts_ms, []
+        if rtts:
+            self._emit(
+                Frames(
+                    connection=self._connection,
+                    time=self._second,
+                    sent=len(rtts),
+                    received=len(rtts) - rtts.count(None),
+                    rtts_ms=rtts,
+                )
+            )
 
 
 class StampEventBuilder:
@@ -79,7 +90,8 @@ class StampEventBuilder:
 
     A run that lasts one second is a *break*. It is reported at once in the `loopback` events,
     although its direction is not yet known. It is left out of the `frames` events, because their
-    windows would round its length up.
+    windows would round its length up. The `loopback` events list every packet in `rtts_ms`, so a
+    short break still counts as loss.
 
     A packet's outcome is "answered", "break", the direction of its loss ("forward", "reverse" or
     "round_trip"), or "unattributed" if the reflector's count cannot be compared with ours.
@@ -98,7 +110,7 @@ class StampEventBuilder:
         self._highest_count: int | None = -1
         self._second = 0
         self._outcomes: Counter[str] = Counter()
-        self._rtt = 0.0
+        self._rtts_ms: list[float | None] = []
         # The delays of the last answered packet. None during a break.
         self.delays: tuple[float, float] | None = None
         self._second_delays: tuple[float, float] | None = None
@@ -116,8 +128,7 @@ class StampEventBuilder:
             self._session = session
         if attempt.state == ANSWERED:
             self._end_run(attempt.count)
-            self._count_packet(attempt.time, "answered")
-            self._rtt = attempt.rtt
+            self._count_packet(attempt.time, "answered", _rtt_ms(attempt))
             self.delays = self._second_delays = attempt.delays
             return
         self._run_length += 1
@@ -161,20 +172,23 @@ class StampEventBuilder:
             self._count_packet(time, outcome)
         self._pending_losses.clear()
 
-    def _count_packet(self, time: float, outcome: str) -> None:
+    def _count_packet(self, time: float, outcome: str, rtt_ms: float | None = None) -> None:
         if int(time) != self._second:
             self._close_second()
             self._second = int(time)
         self._outcomes[outcome] += 1
+        self._rtts_ms.append(rtt_ms)
 
     def _close_second(self) -> None:
         outcomes, self._outcomes = self._outcomes, Counter()
+        rtts, self._rtts_ms = self._rtts_ms, []
         if not outcomes:
             return
         answered, name, second = outcomes["answered"], self._connection, self._second
         ok = answered > 0 and 2 * outcomes["break"] <= outcomes.total()
-        rtt = round(self._rtt * 1000, 3) if ok else None
-        event = Loopback(connection=name, time=second, seconds=1, ok=ok, rtt_ms=rtt)
+        event = Loopback(connection=name, time=second, seconds=1, ok=ok, rtts_ms=rtts)
+        if ok:  # for monitors that do not know `rtts_ms`
+            event.rtt_ms = next(rtt for rtt in reversed(rtts) if rtt is not None)
         if ok and self._second_delays:
             event.forward_ms, event.reverse_ms = (
                 round(each * 1000, 3) for each in self._second_delays

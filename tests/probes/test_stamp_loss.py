@@ -110,3 +110,13 @@ def test_a_reflector_with_any_counts_cannot_change_the_number_of_lost_packets(ru
     assert event_builder.lost.total() == sum(losses for losses, _ in runs)
     assert min(event_builder.lost.values()) >= 0
     assert all(0 <= each.received <= each.sent for each in events if each.type == "frames")
+
+
+def test_every_packet_is_listed_so_that_a_short_break_counts_as_loss():
+    outcomes = "..f." + "." * 9 + "f" * 12 + "..?.."
+    _, events = build_events(outcomes)
+    seconds = [each for each in events if each.type == "loopback"]
+    listed = [rtt is None for each in seconds for rtt in each.rtts_ms]
+    assert listed == [outcome == "f" for outcome in outcomes if outcome != "?"]
+    assert [each.rtt_ms is not None for each in seconds] == [each.ok for each in seconds]
+    assert lost(events, "forward") == 1

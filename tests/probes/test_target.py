@@ -8,7 +8,7 @@ import pytest
 from monitor.probes.event_builders import EchoEventBuilder, LossEventBuilder
 from monitor.probes.target import Target
 from monitor.probes.throttled_log import ThrottledLog
-from tests.probes.making import HOST, T0, FakeChannel
+from tests.probes.making import HOST, T0, FakeChannel, attempt
 
 
 class TargetDriver:
@@ -163,3 +163,14 @@ def test_with_a_rate_each_second_is_counted_and_a_stop_loses_no_packet():
     counts = [(event.time - T0, event.sent, event.received) for event in driver.events]
     assert counts == [(0, 4, 2), (1, 4, 4), (2, 3, 3)]
     assert not driver.channel.waiting
+
+
+def test_pings_with_a_rate_list_their_round_trip_times():
+    events = []
+    builder = LossEventBuilder("link", events.append)
+    for number, kind in enumerate(("ok", "lost", "unknown", "ok")):
+        each = attempt(T0 + number / 4, kind)
+        each.rtt = 0.02 + number / 1000
+        builder.add(each)
+    builder.close()
+    assert [(e.sent, e.received, e.rtts_ms) for e in events] == [(3, 2, [20, None, 23])]

@@ -132,6 +132,29 @@ class StatusTable(Table):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class PacketStatistics:
+    """The columns that describe the packets of a test. Times have the unit of the table's `rtt`."""
+
+    # They exist only if all these columns have these values.
+    only_if: Mapping[str, int] = field(default_factory=dict)
+    # Each count is the sum of its columns. Without them, the table's own counts apply.
+    received: tuple[str, ...] = ()
+    lost: tuple[str, ...] = ()
+    # A sum of round-trip times and their number, if they are more exact than the table's `rtt`.
+    rtt_sum: tuple[str, str] | None = None
+    rtt_min: str
+    rtt_max: str
+    # Each mean of jitter values, with the number of those values if there are several means.
+    jitter: tuple[tuple[str, str | None], ...]
+
+    @property
+    def columns(self) -> list[str | None]:
+        jitter = (column for pair in self.jitter for column in pair)
+        times = (*(self.rtt_sum or ()), self.rtt_min, self.rtt_max)
+        return [*self.received, *self.lost, *times, *jitter]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ResultTable(Table):
     """The results of a test that the device repeats. It gives `loopback` events."""
 
@@ -145,6 +168,9 @@ class ResultTable(Table):
     rtt_units_per_ms: int = 1
     # If all these columns have these values, `rtt` is in microseconds.
     microseconds_if: Mapping[str, int] = field(default_factory=dict)
+    # If one of these columns has one of its values, a result stands for several packets.
+    several_packets_if: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    statistics: PacketStatistics | None = None
     # The seconds between two tests.
     frequency: str
     # If `frequency` is the pause between two tests: their packets, and the seconds for each packet.

@@ -6,6 +6,7 @@ from monitor.common.mibs.model import (
     Alarm,
     Label,
     Naming,
+    PacketStatistics,
     ResultTable,
     RowKey,
     SecondsTable,
@@ -107,6 +108,7 @@ _PING_FREQUENCY = column(f"{_PING}.2.1", 10)  # pingCtlFrequency
 _PING_DURATION = (column(f"{_PING}.2.1", 8), column(f"{_PING}.2.1", 7))
 _PING_NAMINGS = (Naming(_PING_FREQUENCY, from_index=texts_in),)
 _PING_KEY = RowKey(".*/.*", "OWNER/TEST")
+_SLA_TYPE, _SLA_JITTER = column(f"{_RTTMON}.2.1.1", 4), f"{_RTTMON}.5.2.1"
 _SLA_FREQUENCY = column(f"{_RTTMON}.2.1.1", 6)  # rttMonCtrlAdminFrequency
 _REMOTE_MEP = f"{_CFM}.7.3.1"
 
@@ -152,7 +154,20 @@ TABLES: dict[str, Table] = {
         is_ok={1: True, 3: True} | dict.fromkeys((2, 4, 6, 8, 9, 12, 13, 18, 22), False),
         rtt=column(f"{_RTTMON}.2.10.1", 1),  # rttMonLatestRttOperCompletionTime
         # rttMonCtrlAdminRttType is jitter, and rttMonEchoAdminPrecision is microseconds
-        microseconds_if={column(f"{_RTTMON}.2.1.1", 4): 9, column(f"{_RTTMON}.2.2.1", 37): 2},
+        microseconds_if={_SLA_TYPE: 9, column(f"{_RTTMON}.2.2.1", 37): 2},
+        several_packets_if={_SLA_TYPE: (9, 16, 20)},  # jitter, icmpjitter, ethernetJitter
+        # The names of these columns start with rttMonLatestJitterOper.
+        statistics=PacketStatistics(
+            only_if={_SLA_TYPE: 9},
+            # NumOfRTT, PacketOutOfSequence, PacketLateArrival
+            received=tuple(column(_SLA_JITTER, number) for number in (1, 28, 30)),
+            # PacketLossSD, PacketLossDS, PacketMIA
+            lost=tuple(column(_SLA_JITTER, number) for number in (26, 27, 29)),
+            rtt_sum=(column(_SLA_JITTER, 2), column(_SLA_JITTER, 1)),  # RTTSum, NumOfRTT
+            rtt_min=column(_SLA_JITTER, 4),  # RTTMin
+            rtt_max=column(_SLA_JITTER, 5),  # RTTMax
+            jitter=((column(_SLA_JITTER, 46), None),),  # AvgJitter
+        ),
         frequency=_SLA_FREQUENCY,
     ),
     # JUNIPER-RPM-MIB. The suffix .2 selects lastCompletedTest, and .1 selects roundTripTime.
@@ -165,6 +180,15 @@ TABLES: dict[str, Table] = {
         sent=column(f"{_RPM}.2.1", 2, ".2"),  # jnxRpmResSumSent
         rtt=column(f"{_RPM}.3.1", 5, ".2.1"),  # jnxRpmResCalcAverage
         rtt_units_per_ms=1000,
+        statistics=PacketStatistics(
+            rtt_min=column(f"{_RPM}.3.1", 3, ".2.1"),  # jnxRpmResCalcMin
+            rtt_max=column(f"{_RPM}.3.1", 4, ".2.1"),  # jnxRpmResCalcMax
+            # The average and jnxRpmResCalcSamples, of posRttJitter and of negRttJitter
+            jitter=tuple(
+                (column(f"{_RPM}.3.1", 5, suffix), column(f"{_RPM}.3.1", 2, suffix))
+                for suffix in (".2.2", ".2.3")
+            ),
+        ),
         frequency=_PING_FREQUENCY,
         duration=_PING_DURATION,
     ),

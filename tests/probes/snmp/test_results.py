@@ -70,3 +70,44 @@ async def test_an_interval_that_differs_from_the_tests_is_logged(
     polling.start(snmp=device.read(table="cisco_ip_sla", row=10))
     await polling.run([0], {device: lambda now: ip_sla(10, frequency, 0, 1)})
     assert (f"runs about every {frequency} s" in caplog.text) == warns
+
+
+def packets(event):
+    times = (event.rtt_min_ms, event.rtt_ms, event.rtt_max_ms, event.jitter_ms)
+    return event.packets_sent, event.packets_received, *times
+
+
+@pytest.mark.parametrize(
+    ("kind", "expected"), [(9, (50, 44, 10, 12.5, 30, 2)), (16, (0, None, None, 12, None, None))]
+)
+async def test_a_jitter_test_gives_its_packets(device, polling, kind, expected):
+    objects = "1.3.6.1.4.1.9.9.42.1"
+    columns = {1: 40, 2: 500, 4: 10, 5: 30, 26: 1, 27: 2, 28: 3, 29: 3, 30: 1, 46: 2}
+    jitter = {f"{objects}.5.2.1.{number}.10": ("gauge", n) for number, n in columns.items()}
+    jitter[f"{objects}.2.1.1.4.10"] = ("integer", kind)
+    polling.start(snmp=device.read(table="cisco_ip_sla", row=10), interval=5)
+    await polling.run(range(7), {device: lambda now: ip_sla(10, 5, now // 5 * 5, 1) | jitter})
+    assert list(map(packets, polling.events)) == [expected]
+
+
+async def test_rpm_gives_its_packets_and_the_mean_of_both_signs_of_jitter(device, polling):
+    # By column and set: minimum and maximum, and then the number and mean of each sign.
+    columns = {(3, 1): 9000, (4, 1): 15_000, (2, 2): 2, (5, 2): 1000, (2, 3): 1, (5, 3): 4000}
+    more = {
+        f"1.3.6.1.4.1.2636.3.50.1.3.1.{column}.3.110.111.99.2.116.49.2.{own}": ("gauge", value)
+        for (column, own), value in columns.items()
+    }
+    polling.start(snmp=device.read(table="juniper_rpm", row="noc/t1"), interval=5)
+    await polling.run(range(17), {device: lambda now: rpm(5, now // 5 * 5, now < 10) | more})
+    assert list(map(packets, polling.events)) == [(5, 4, 9, 12, 15, 2), (5, 0, *[None] * 4)]
+
+
+async def test_disman_gives_the_time_of_each_packet(device, polling):
+    def values(now):
+        test = now // 5
+        rows = (disman_ping(5, 5 * (3 * test + packet), packet != 1) for packet in range(3))
+        return {oid: value for row in rows for oid, value in row.items()}
+
+    polling.start(snmp=device.read(table="disman_ping", row="noc/t1"), interval=5)
+    await polling.run(range(12), {device: values})
+    assert [(event.rtts_ms, event.rtt_ms) for event in polling.events] == [([12, None, 12], 12)]

@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from statistics import fmean
 from typing import NamedTuple
 
 from monitor.common.mibs.model import Index, ResultTable
@@ -11,6 +10,7 @@ from monitor.config.sections.probes import Probe
 from monitor.core.events import Loopback
 from monitor.probes.interface import Emit
 from monitor.probes.kinds.snmp.agent import NoEvidenceError, Value
+from monitor.probes.kinds.snmp.measurements import Measurements, history_of, statistics_of
 from monitor.probes.kinds.snmp.reader import Reader
 from monitor.probes.kinds.snmp.rows import Row, RowAnswer
 
@@ -20,14 +20,13 @@ _MAX_POLL_SECONDS = 10
 # A result lasts until the next one if that comes within this many intervals, and else for one.
 _MAX_GAP_INTERVALS = 2.5
 _MAX_FREQUENCY_SECONDS = 3600
-_MAX_RTT_MS = 3_600_000
 _MAX_PACKETS_PER_TEST = 15  # RFC 4560, pingCtlProbeCount
 
 
 class _Result(NamedTuple):
     second: int
     ok: bool | None
-    rtt_ms: float | None
+    measurements: Measurements
 
 
 def period_of(table: ResultTable, found: RowAnswer) -> int:
@@ -59,6 +58,7 @@ class ResultReader(Reader):
     async def poll(self) -> None:
         table, configured = self._table, self.probe.seconds
         columns: list[str | None] = [table.frequency, *table.duration, *table.microseconds_if]
+        columns += table.several_packets_if
         if not table.has_history:
             columns += [table.finished, table.outcome, table.sent, table.rtt]
         found = await self.rows[0].read(columns)
@@ -121,13 +121,13 @@ class ResultReader(Reader):
             packets = [row._replace(answer=history) for row in rows]
         self._seen = marks
         outcomes = [self._is_ok(packet) for packet in packets]
-        rtts = [
-            rtt
-            for packet, ok in zip(packets, outcomes, strict=True)
-            if ok and (rtt := self._rtt_ms(packet, found)) is not None
-        ]
         ok = True if True in outcomes else False if False in outcomes else None
-        return _Result(int(answer.answered - age), ok, round(fmean(rtts), 3) if rtts else None)
+        measurements = (
+            history_of(table, zip(packets, outcomes, strict=True))
+            if table.has_history
+            else await statistics_of(table, agent, found, bool(ok))
+        )
+        return _Result(int(answer.answered - age), ok, measurements)
 
     def _is_ok(self, found: RowAnswer) -> bool | None:
         table, answer = self._table, found.answer
@@ -136,16 +136,6 @@ class ResultReader(Reader):
             return None if value is None else table.is_ok.get(value)
         replies, sent = answer.count(found.oid(table.outcome)), answer.count(found.oid(table.sent))
         return replies > 0 if replies is not None and sent and replies <= sent else None
-
-    def _rtt_ms(self, packet: RowAnswer, test: RowAnswer) -> float | None:
-        table = self._table
-        is_microseconds = table.microseconds_if and all(
-            test.answer.enumeration(test.oid(column)) == value
-            for column, value in table.microseconds_if.items()
-        )
-        units = 1000 if is_microseconds else table.rtt_units_per_ms
-        rtt = packet.answer.count(packet.oid(table.rtt))
-        return None if rtt is None or rtt > units * _MAX_RTT_MS else rtt / units
 
     def _report(self, result: _Result, seconds: int) -> None:
         if result.ok is not None and seconds > 0:
@@ -156,6 +146,6 @@ class ResultReader(Reader):
                     seconds=seconds,
                     direction=self.probe.direction,
                     ok=result.ok,
-                    rtt_ms=result.rtt_ms,
+                    **result.measurements,
                 )
             )
