@@ -5,6 +5,7 @@ import logging
 import random
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
+from itertools import pairwise
 from pathlib import Path
 
 import msgspec
@@ -32,6 +33,15 @@ _NETWORK = {
     "demo-pvc-18": ("frames", 0.5),
     "demo-satellite": ("loopback", 9),
 }
+# For each link with packets: its lowest delay and its mean queueing delay in ms, and its loss.
+_PATHS = {
+    "demo-pvc-17": (18, 2, 0.001),
+    "demo-pvc-18": (24, 1, 0.0002),
+    "demo-satellite": (590, 25, 0.008),
+}
+_FRAMES_PER_SECOND = 100
+# The history has an event for every five minutes, with a ping for every 30 s.
+_LONGEST_EVENT, _HISTORY_PING_SECONDS = 300, 30
 
 
 def demo_config(store: Path, now: int) -> Config:
@@ -57,7 +67,7 @@ def demo_config(store: Path, now: int) -> Config:
 
 class Simulation:
     def __init__(self, start: int) -> None:
-        generator = random.Random(827)
+        generator = self._generator = random.Random(827)
         self._outages: dict[str, list[Interval]] = {}
         for name, (_, daily) in _NETWORK.items():
             count = round(daily * (HISTORY + _FUTURE) / DAY)
@@ -75,14 +85,27 @@ class Simulation:
             good = subtract([(start, end)], self._outages[name])
             bad = subtract([(start, end)], good)
             for low, high, ok in sorted([(*i, True) for i in good] + [(*i, False) for i in bad]):
-                sent = 100 * (high - low)
-                fields: dict[str, dict[str, object]] = {
-                    "ses": {"ses": not ok},
-                    "loopback": {"ok": ok},
-                    "frames": {"sent": sent, "received": sent if ok else 0},
-                }
-                interval = {"time": low, "seconds": high - low}
-                yield {"connection": name, "type": kind, **interval, **fields[kind]}
+                cuts = range(low - low % _LONGEST_EVENT + _LONGEST_EVENT, high, _LONGEST_EVENT)
+                for first, last in pairwise([low, *(cuts if ok and name in _PATHS else ()), high]):
+                    interval = {"time": first, "seconds": last - first}
+                    fields = self._fields(name, kind, ok, last - first)
+                    yield {"connection": name, "type": kind, **interval, **fields}
+
+    def _fields(self, name: str, kind: str, ok: bool, seconds: int) -> dict[str, object]:
+        if kind == "ses":
+            return {"ses": not ok}
+        sent = _FRAMES_PER_SECOND * seconds
+        if not ok:
+            return {"ok": False} if kind == "loopback" else {"sent": sent, "received": 0}
+        (lowest, queueing, loss), generator = _PATHS[name], self._generator
+        rtts = [
+            round(lowest + generator.expovariate(1 / queueing), 1)
+            for _ in range(max(1, seconds // _HISTORY_PING_SECONDS))
+        ]
+        if kind == "frames":
+            lost = int(generator.uniform(0, 2 * loss * sent) + generator.random())
+            return {"sent": sent, "received": sent - lost, "rtts_ms": rtts}
+        return {"ok": True, "rtts_ms": [rtt if generator.random() > loss else None for rtt in rtts]}
 
 
 @asynccontextmanager
