@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
+
+from monitor.inputs.files.values import TIME_UNITS
 
 
 def _set(names: str) -> frozenset[str]:
@@ -32,6 +35,10 @@ RESULT = _set("result outcome ergebnis resultat resultado")
 RECEIVED = _set("received rcvd recv packets_received replies")
 SENT = _set("sent snt xmt transmitted packets_sent packets_transmitted")
 LOSS = _set("loss loss_percent packet_loss packet_loss_percent percent_packet_loss loss_pct")
+# These hold the state of a link, and not the result of one packet.
+LINK_STATE = (STATE - {"status"}) | _set(
+    "up down online offline available connected is_up is_down is_online"
+)
 # The text of an alarm. Not every alarm is an outage.
 PROBLEM = _set("problem trigger alert alarm alertname")
 # Columns that name a link or a part of it. The first one that a table has gives the name.
@@ -66,6 +73,13 @@ DURATION_WORDS = _set("duration downtime length dauer duree duracion")
 # These columns repeat their values in a cycle, as the names of links do.
 COUNTER_WORDS = _set("seq sequence attempt try retry count second minute hour day weekday")
 MEASUREMENT_WORDS = _set("loss lost packets sent received rtt ping latency")
+MEAN_WORDS = _set("avg average mean")
+_STATISTICS = {
+    "jitter_ms": _set("jitter javg"),
+    "rtt_min_ms": _set("min minimum best"),
+    "rtt_max_ms": _set("max maximum worst wrst"),
+}
+_RTT_WORDS = _set("rtt rta ping latency latenz latence latencia response round trip roundtrip")
 NOTE_WORDS = _set(
     "cause reason comment comments note notes remark remarks description details message msg "
     "title summary ticket incident severity priority impact category type kind ack acknowledged "
@@ -105,6 +119,35 @@ def is_round_trip(column: str) -> bool:
         "time_ms",
         "ping_time",
     )
+
+
+def round_trip_field(column: str) -> str | None:
+    """Return the field for a name such as `rtt_us`, `ping_worst` or `Jitter (ms)`."""
+    name = words(column)
+    fields = [field for field, names in _STATISTICS.items() if name & names]
+    rest = name.difference(TIME_UNITS, _RTT_WORDS, MEAN_WORDS, {"time"}, *_STATISTICS.values())
+    if rest or len(fields) > 1:
+        return None
+    is_time = "time" in name and name & TIME_UNITS.keys()
+    return (
+        fields[0] if fields else "rtt_ms" if is_time or name & (_RTT_WORDS | MEAN_WORDS) else None
+    )
+
+
+def time_unit_of(column: str) -> float | None:
+    """Return the milliseconds in the unit that a name ends with. Labels in braces are ignored."""
+    parts = normalized_name(column.partition("{")[0]).split("_")
+    return next((TIME_UNITS[part] for part in reversed(parts) if part in TIME_UNITS), None)
+
+
+def is_percentage(column: str, cells: Collection[str]) -> bool:
+    return bool(words(column) & {"percent", "pct"}) or any("%" in cell for cell in cells)
+
+
+def loss_of_all(column: str, cells: Collection[str]) -> int:
+    """Return the value with which a column of losses says that every packet was lost."""
+    is_ratio = all(re.fullmatch(r"0([.,]\d+)?|1([.,]0*)?", cell) for cell in cells)
+    return 1 if is_ratio and not is_percentage(column, cells) else 100
 
 
 def is_address(text: str) -> bool:

@@ -17,6 +17,8 @@ from monitor.inputs.files.column_names import UNNAMED, normalized_name, words
 from monitor.inputs.files.columns import SAMPLE_RECORDS, Columns, Record, cell_of
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.options import ReadOptions
+from monitor.inputs.files.packet_columns import find_packets, warn_of_unused_round_trips
+from monitor.inputs.files.packets import PACKET_FIELDS, PacketReader
 from monitor.inputs.files.period_columns import DURATION_FIELDS, OUTAGE, UPTIME
 from monitor.inputs.files.values import as_option, normalized, quoted
 from monitor.inputs.files.verdict_columns import (
@@ -42,7 +44,7 @@ FIELDS_OF["status"] += DURATION_FIELDS
 FIELDS_OF[OUTAGE] = ("connection", "time", "direction", "up", "signal", *DURATION_FIELDS)
 FIELDS_OF[UPTIME] = ("connection", "time", "direction", *DURATION_FIELDS)
 _NATIVE_FIELDS = {"type"}.union(*_EVENT_FIELDS.values())
-FIELDS = _NATIVE_FIELDS.union(*FIELDS_OF.values())
+FIELDS = _NATIVE_FIELDS.union(*FIELDS_OF.values(), ["rtt_unit"])
 
 # The fields that identify the event type of a table's rows.
 _IDENTIFYING_FIELDS = {
@@ -65,12 +67,14 @@ class Layout:
 
     A field may have several columns, such as a date and a time of day. `kind` is an event type,
     OUTAGE or UPTIME, or None if each row has its own `type`. `verdicts` reads `ok` and `up`.
+    `packets`, if given, reads the fields for delay, jitter and loss.
     """
 
     columns: Mapping[str, tuple[str, ...]]
     constants: Mapping[str, str]
     kind: str | None
     verdicts: Verdicts | None = None
+    packets: PacketReader | None = None
 
     def cell(self, record: Record, field: str) -> object:
         return cell_of(record, self.columns.get(field, ()), "/" if field == "connection" else " ")
@@ -92,7 +96,8 @@ def field_named(name: str, option: str) -> str:
     field = "time" if normalized_name(name) == "start" else normalized_name(name)
     if field not in FIELDS:
         near = get_close_matches(field, sorted(FIELDS), 1, 0.5)
-        near = [known for known in sorted(FIELDS) if known.startswith(f"{field}_")][:1] or near
+        longer = (known for known in sorted(FIELDS) if known.startswith(f"{field}_"))
+        near = sorted(longer, key=len)[:1] or near
         advice = f"did you mean {near[0]}?" if near else f"use one of {', '.join(sorted(FIELDS))}"
         raise UsageError(f"{option}: {quoted(name)} is not a field; {advice}")
     return field
@@ -108,7 +113,7 @@ def find_layout(columns: Columns, stem: str, context: ImportContext, source: str
     """Assign the columns, and tell the user what was guessed. `source` describes the format."""
     _assign_field_names(columns)
     period_columns.assign_times(columns)
-    verdicts, kind, verdict = None, None, None
+    verdicts, packets, kind, verdict = None, None, None, None
     if "type" not in columns.assigned:
         kind = _find_kind(columns)
         field = "ok" if kind == "loopback" else "up"
@@ -121,15 +126,22 @@ def find_layout(columns: Columns, stem: str, context: ImportContext, source: str
         kind = _refine_kind(columns, kind)
         if verdict is not None:
             verdicts = find_verdicts(columns, verdict, context.diagnostics)
-    elif not columns.has("connection"):
-        link_columns.assign_connection(columns, stem, context, None)
+        if kind in ("loopback", "frames"):
+            packets = find_packets(columns, kind, context.diagnostics)
+        elif kind == "status":
+            warn_of_unused_round_trips(columns, context.diagnostics)
+    else:
+        for field in ("packets_sent", "packets_received"):
+            columns.assign(field, columns.unassigned({field}))
+        if not columns.has("connection"):
+            link_columns.assign_connection(columns, stem, context, None)
     _summarize(columns, kind, context, source)
-    return Layout(columns.assigned, columns.constants, kind, verdicts)
+    return Layout(columns.assigned, columns.constants, kind, verdicts, packets)
 
 
 def _assign_field_names(columns: Columns) -> None:
     for field in sorted(FIELDS):
-        if field.startswith(("packets_", "sample_")):  # in a table, these mean something else
+        if field.startswith(("packets_", "sample_", "rtt_unit")):  # these may mean something else
             continue
         names = columns.unassigned({field})
         # `Up` and `Down` may hold the times of an outage, and `signal` the strength of a signal.
@@ -182,6 +194,8 @@ def _find_kind(columns: Columns) -> str | None:
         return None if "up" in columns.assigned else "status"
     if has_period:
         return _kind_of_periods(columns)
+    timed = [name for name in columns.unassigned() if known.round_trip_field(name) == "rtt_ms"]
+    columns.assign("rtt_ms", timed[:1])
     if columns.has("rtt_ms"):
         check_round_trips_suffice(columns)
         return "loopback"
@@ -195,7 +209,8 @@ def _find_kind(columns: Columns) -> str | None:
 
 def _assign_packet_counts(columns: Columns) -> bool:
     """Read a few pings per row as one probe. They are too few for the loss ratio of `frames`."""
-    if columns.has("ok", "up") or not columns.set_by_user.isdisjoint(FIELDS_OF["frames"][3:]):
+    frames_fields = set(FIELDS_OF["frames"][3:]).difference(PACKET_FIELDS)
+    if columns.has("ok", "up") or not columns.set_by_user.isdisjoint(frames_fields):
         return False
     sent, *counts = (
         [name for name in columns.names if normalized_name(name) in names]

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from monitor.core.errors import AvailmonError
-from monitor.core.events import MAX_NAME_LENGTH, Direction
+from monitor.core.events import MAX_NAME_LENGTH, Direction, Loopback
+from monitor.inputs.files.attempts import AttemptTimes
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.diagnostics import MissingResult
 from monitor.inputs.files.input_file import InputFile
@@ -25,6 +26,7 @@ class LogReader:
     def __post_init__(self) -> None:
         options, diagnostics = self.context.options, self.context.diagnostics
         self._timestamps = TimestampParser(self.file.name, options, diagnostics, self.all_times)
+        self._attempt_times = AttemptTimes()
         if options.columns or options.constants.keys() - {"connection", "direction"}:
             diagnostics.warn(
                 f"{self.file.name} has no columns, so only --set connection and direction apply"
@@ -43,6 +45,10 @@ class LogReader:
         """Return epoch seconds, or raise ValueError."""
         self.last_time = self._timestamps.read(text)
         return self.last_time
+
+    def attempt(self, name: str, time: float, ok: bool) -> Loopback:
+        time = self._attempt_times.distinct(name, time)
+        return Loopback(connection=name, time=time, direction=self.direction, ok=ok)
 
     def skip(self, line: int, cause: str, name: str | None = None) -> None:
         """Report a line that may have had a result. The time after the line before is unknown."""

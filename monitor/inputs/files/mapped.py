@@ -1,11 +1,14 @@
 """Map the records of a file with the configured sources, as the daemon maps live input."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 
 from monitor.core.events import AnyEvent
 from monitor.core.times import epoch_seconds
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.diagnostics import MissingResult
+from monitor.inputs.files.siblings import Siblings
 from monitor.inputs.mapping.mapper import Mapped, wants
 from monitor.inputs.mapping.metrics import MetricSources, Series
 from monitor.inputs.mapping.records import Record, text_of
@@ -25,9 +28,23 @@ def read_mapped(
     if not any(wants(source, record) for record in records for source in sources.values()):
         return None
     context.diagnostics.guess(name, f"mapping it with the sources {', '.join(sources)}", "--config")
-    metrics = MetricSources(sources) if "prometheus" in formats else None
+    # An answer of Prometheus has one series after the other, and is in memory anyway.
+    metrics = MetricSources(sources, sys.maxsize) if "prometheus" in formats else None
+    optional = {
+        rule.field
+        for source in sources.values()
+        for key, rule in source.field_rules.items()
+        if source.is_optional(key)
+    }
 
     def events() -> Iterator[AnyEvent]:
+        with closing(Siblings(optional)) as siblings:
+            for _, record in () if metrics else scan():
+                if isinstance(record, Record) and len(record.fields) == 1:
+                    siblings.add(record)
+            yield from joined_events(siblings)
+
+    def joined_events(siblings: Siblings) -> Iterator[AnyEvent]:
         for line, record in scan():
             mapped = Mapped()
             try:
@@ -43,7 +60,7 @@ def read_mapped(
             else:
                 for key, source in sources.items():
                     if wants(source, record):
-                        mapped.add(key, source, record._replace(time=time))
+                        mapped.add(key, source, siblings.joined(record)._replace(time=time))
             for rejection in mapped.rejections:
                 context.diagnostics.skip(name, line, rejection.message)
             context.diagnostics.missing += (

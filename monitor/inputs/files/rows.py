@@ -8,12 +8,14 @@ from operator import methodcaller
 
 import msgspec
 
-from monitor.core.events import EVENT_TYPES, MAX_NAME_LENGTH, AnyEvent, Status
+from monitor.core.events import EVENT_TYPES, MAX_NAME_LENGTH, AnyEvent, Frames, Loopback, Status
 from monitor.inputs.files import values
+from monitor.inputs.files.attempts import AttemptTimes
 from monitor.inputs.files.columns import Record, Records
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.diagnostics import MissingResult
 from monitor.inputs.files.layout import EVENT_CLASSES, FIELDS, FIELDS_OF, Layout
+from monitor.inputs.files.packets import PACKET_FIELDS
 from monitor.inputs.files.period_columns import OUTAGE, UPTIME, unit_of
 from monitor.inputs.files.timestamps import TimestampParser
 from monitor.inputs.files.verdicts import (
@@ -75,6 +77,9 @@ class RowReader:
                 records,
                 lambda record: (self._cell(record, "connection"), self._cell(record, "rtt_ms")),
             )
+        if layout.packets:
+            given -= set(PACKET_FIELDS) - ({"rtt_ms"} if self._round_trips else set())
+        self._attempt_times = AttemptTimes()
         converters = _converters(mark) | {"rtt_ms": self._round_trip}
         for name in layout.columns.get("seconds", ()):
             converters["seconds"] = partial(values.duration, mark=mark, unit=unit_of(name) or 1)
@@ -207,6 +212,12 @@ class RowReader:
         self._saw(event.connection, start)
         if type(event) is Status:
             self._count_contradiction(event)
+        elif (packets := self._layout.packets) and isinstance(event, Loopback | Frames):
+            packets.fill(event, {} if damage else record)
+            if kind == "loopback":
+                event.time = self._attempt_times.distinct(
+                    (event.connection, event.direction), start
+                )
         return event
 
     def _count_contradiction(self, event: Status) -> None:
@@ -267,7 +278,7 @@ class RowReader:
         try:
             return values.round_trip(value)
         except ValueError as error:
-            # If the row has `ok`, no figure depends on the round-trip time, so keep the row.
+            # If the row has `ok`, its verdict does not depend on the round-trip time, so keep it.
             if not self._round_trips:
                 return None
             if key_of(value) in self._statuses or OTHER in self._statuses:
@@ -344,7 +355,12 @@ def _converters(mark: str | None) -> dict[str, Callable[[object], object]]:
         **dict.fromkeys(("seconds", "valid_for"), partial(values.duration, mark=mark)),
         **dict.fromkeys(("minutes", "call_seconds"), partial(values.number, mark=mark)),
         "loss_percent": partial(values.ungrouped_number, unit="%"),
-        "rtt_ms": values.round_trip,
+        **dict.fromkeys(("rtt_ms", "rtt_min_ms", "rtt_max_ms", "jitter_ms"), values.round_trip),
+        "rtts_ms": lambda cell: [
+            None if values.is_blank(each) else values.number(each, ".")
+            for each in values.items(cell)
+        ],
+        "rtt_unit": values.time_unit,
     }
 
 

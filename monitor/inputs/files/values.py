@@ -47,6 +47,18 @@ _DECIMAL = re.compile(r"-?[0-9]+([.,])[0-9]+")
 _ACCOUNTING_NEGATIVE = re.compile(r"\([0-9.,]+\)|[0-9.,]+-")
 _HOURS_MINUTES_SECONDS = re.compile(r"([0-9]{1,5}):([0-5][0-9]):([0-5][0-9])")
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+# The milliseconds in each unit of a round-trip time. `normalized` writes micro as the Greek letter.
+TIME_UNITS = {
+    unit: milliseconds
+    for milliseconds, units in (
+        (1000.0, "s sec secs second seconds"),
+        (1.0, "ms msec millis milliseconds"),
+        (1e-3, "us \u03bcs usec micros microseconds"),
+        (1e-6, "ns nsec nanos nanoseconds"),
+    )
+    for unit in units.split()
+}
+_TIME_AND_UNIT = re.compile(r"(.*?) ?([a-z\u03bc]*)", re.S)
 _WITH_UNIT = re.compile(
     r"([0-9][0-9.,]*) ?(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:(?:ou)?rs?)?|d(?:ays?)?|w)"
     r"(?![a-z])[ ,]*"
@@ -164,15 +176,38 @@ def ungrouped_number(value: object, unit: str) -> float:
     return number(text, "," if "," in text else ".")
 
 
-def round_trip(value: object) -> float | None:
-    """Return the round-trip time in milliseconds, or None if the value means "no reply"."""
+def round_trip(value: object, unit_ms: float = 1) -> float | None:
+    """Return the round-trip time in milliseconds, or None if the value means "no reply".
+
+    A number without a unit counts `unit_ms` milliseconds.
+    """
     text = normalized(value)
     if text.isascii() and len(text) < 30 and text.replace(".", "", 1).isdigit():
-        return float(text)
+        return float(text) if unit_ms == 1 else round(float(text) * unit_ms, 9)
     if text in _NO_REPLY or _ACCOUNTING_NEGATIVE.fullmatch(text) or FAILURE_PHRASE.search(text):
         return None
-    milliseconds = ungrouped_number(text.removeprefix("<"), "ms")
-    return None if milliseconds < 0 else milliseconds
+    text = text.removeprefix("<")
+    if len(text) < 100 and (match := _TIME_AND_UNIT.fullmatch(text)) and match[2] in TIME_UNITS:
+        text, unit_ms = match[1], TIME_UNITS[match[2]]
+    time = ungrouped_number(text, "")
+    return None if time < 0 else round(time * unit_ms, 9)
+
+
+def time_unit(value: object) -> float:
+    """Return the milliseconds in a unit."""
+    if (unit := TIME_UNITS.get(normalized(value))) is None:
+        raise ValueError("write one of s, ms, us, ns")
+    return unit
+
+
+def items(value: object) -> list[object]:
+    """Return the items of a JSON array, or of a cell such as `[21.5, null]` or `21.5 -`."""
+    if isinstance(value, list):
+        return value
+    text = "" if value is None else str(value).strip("[] ")
+    # Beside another separator, a comma is the decimal mark.
+    separator = r",?[\s;|]+" if re.search(r"[\s;|]", text) else ","
+    return [*re.split(separator, text)] if text else []
 
 
 def duration(value: object, mark: str | None, unit: float = 1) -> int | float:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 from monitor.core.errors import AvailmonError
 from monitor.inputs.files import column_names as known
 from monitor.inputs.files import values
-from monitor.inputs.files.column_names import normalized_name, words
+from monitor.inputs.files.column_names import normalized_name
 from monitor.inputs.files.columns import Columns, Record, Records
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.values import as_option, normalized, quoted
@@ -170,9 +170,10 @@ def _packet_verdicts(columns: Columns, column: str, diagnostics: Diagnostics) ->
     everything = 0
     if normalized_name(column) in known.LOSS:
         cells = set(columns.values(column))
-        is_percent = words(column) & {"percent", "pct"} or any("%" in cell for cell in cells)
-        is_ratio = all(re.fullmatch(r"0([.,]\d+)?|1([.,]0*)?", cell) for cell in cells)
-        everything = 1 if is_ratio and not is_percent else 100
+        is_percent, everything = (
+            known.is_percentage(column, cells),
+            known.loss_of_all(column, cells),
+        )
         counts = {int(key) for key in map(key_of, cells) if _CODE.fullmatch(key)}
         could_be_counts = len(counts) == len(cells) and 1 < max(counts, default=0) < 100
         if could_be_counts and not is_percent and False not in columns.options.statuses.values():

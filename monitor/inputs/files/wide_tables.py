@@ -8,43 +8,52 @@ from monitor.inputs.files import column_names as known
 from monitor.inputs.files import values
 from monitor.inputs.files.column_names import UNNAMED
 from monitor.inputs.files.columns import Columns, Record, Records
+from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.layout import is_known_column
 from monitor.inputs.files.options import ReadOptions
+from monitor.inputs.files.packet_columns import assume_milliseconds, has_plain_numbers
 from monitor.inputs.files.period_columns import assign_times
-from monitor.inputs.files.series import series_names
+from monitor.inputs.files.series import ICMP_DURATION, series_names
 
 EVERY_COLUMN = "*"
+_RTT_COLUMN = "rtt_seconds"
 _SERIES = re.compile(r"(\w*)\{(.*)\}")
 _LABEL = re.compile(r'(\w+)="([^"]*)"')
 
 
 @dataclass(frozen=True, slots=True)
 class WideTable:
-    """`links` gives the connection of each column. `field` is the field that its cells hold."""
+    """`links` gives the connection of each column. `field` is the field that its cells hold.
+
+    `round_trips` gives, for a column of results, the column with its round-trip times in seconds.
+    """
 
     times: tuple[str, ...]
     links: dict[str, str]
     field: str
     options: ReadOptions
+    round_trips: dict[str, str]
 
     @property
     def names(self) -> list[str]:
-        return [*self.times, "connection", self.field]
+        return [*self.times, "connection", self.field] + [_RTT_COLUMN] * bool(self.round_trips)
 
     def split(self, record: Record) -> Iterator[Record]:
         times = {name: record.get(name) for name in self.times}
         for column, connection in self.links.items():
             # An export leaves a cell empty if only other series have a sample at that time.
             if not values.is_blank(cell := record.get(column)):
-                yield times | {"connection": connection, self.field: cell}
+                rtt = record.get(self.round_trips.get(column, ""))
+                yield times | {"connection": connection, self.field: cell, _RTT_COLUMN: rtt}
             elif self.field == "rtt_ms" and column in record:
                 yield times | {"connection": connection, self.field: "empty"}
 
 
 def find_wide_table(
-    file: str, header: list[str], records: Records, options: ReadOptions
+    file: str, header: list[str], records: Records, context: ImportContext
 ) -> WideTable | None:
     """Return None for an ordinary table."""
+    options = context.options
     field = next((f for f, name in options.columns.items() if name == EVERY_COLUMN), None)
     mapped = {f: name for f, name in options.columns.items() if name != EVERY_COLUMN}
     options = replace(options, columns=mapped)
@@ -62,7 +71,32 @@ def find_wide_table(
     labels = [dict(_LABEL.findall(match[2])) for match in matches if match]
     names = series_names(labels) if len(labels) == len(others) else others
     links = dict(zip(others, names, strict=True))
-    return WideTable(columns.assigned.get("time", ()), links, field, options)
+    if field == "rtt_ms" and "rtt_unit" not in options.constants:
+        options = _with_unit(columns, others, context)
+    durations = {_labels(name): name for name in columns.names if name.startswith(ICMP_DURATION)}
+    round_trips = {
+        name: durations[key]
+        for name in others
+        if field == "ok" and (key := _labels(name) | {("phase", "rtt")}) in durations
+    }
+    return WideTable(columns.assigned.get("time", ()), links, field, options, round_trips)
+
+
+def _labels(column: str) -> frozenset[tuple[str, str]]:
+    return frozenset(_LABEL.findall(column))
+
+
+def _with_unit(columns: Columns, names: list[str], context: ImportContext) -> ReadOptions:
+    """The columns are named after links, so only the name of a metric or a cell can give a unit."""
+    options = columns.options
+    units = {known.time_unit_of(name) if _SERIES.fullmatch(name) else None for name in names}
+    for word, unit in values.TIME_UNITS.items():
+        if units == {unit}:
+            return replace(options, constants={**options.constants, "rtt_unit": word})
+    for name in names:
+        if has_plain_numbers(columns, name):
+            assume_milliseconds(columns.file, name, context.diagnostics)
+    return options
 
 
 def _are_links(columns: Columns, names: list[str]) -> bool:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator
 from functools import cache
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from monitor.core.errors import UsageError
 from monitor.core.events import MAX_NAME_LENGTH, MAX_SECONDS, AnyEvent, Frames, Loopback
 from monitor.core.rules import LoopbackRules
 from monitor.core.times import FOREVER, format_time
+from monitor.inputs.files.attempts import MIN_SECONDS_APART, NO_TIME
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.importers.ping_lines import (
@@ -48,6 +49,15 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
             yield from reader.events(ended)
     for run in reader.runs.values():
         yield from reader.events(run)
+
+
+def _in_sending_order(
+    second: int, pings: list[tuple[float, float | None]]
+) -> list[tuple[float, float | None]]:
+    """Spread the pings evenly over their second, if the log's timestamps are too coarse."""
+    if len(pings) == 1 or all(b[0] - a[0] >= MIN_SECONDS_APART for a, b in pairwise(pings)):
+        return pings
+    return [(second + index / len(pings), rtt) for index, (_, rtt) in enumerate(pings)]
 
 
 class _PingReader:
@@ -144,7 +154,8 @@ class _PingReader:
         )
         interval = run.interval() if run.has_timestamps else self._apply_start_option(run, name)
         interval = interval or options.interval or 1
-        pings = ((time, ok) for time, ok in run.pings(interval) if 0 <= time < FOREVER)
+        pings = (ping for ping in run.pings(interval) if 0 <= ping[0] < FOREVER)
+        by_second = groupby(pings, lambda ping: math.floor(ping[0]))
         name, direction = validated.connection, validated.direction
         if run.unknown_at_start:
             self._diagnostics.note(
@@ -162,20 +173,28 @@ class _PingReader:
             )
         if options.pings_as != "frames":
             self._diagnostics.sampled.add(name)
-            for time, ok in pings:
-                yield Loopback(connection=name, time=time, direction=direction, ok=ok)
+            for second, group in by_second:
+                for time, rtt in _in_sending_order(second, list(group)):
+                    yield Loopback(
+                        connection=name,
+                        time=time,
+                        direction=direction,
+                        ok=rtt is not None,
+                        rtt_ms=None if rtt == NO_TIME else rtt,
+                    )
             return
         seconds = min(max(1, round(interval)), MAX_SECONDS)
         self._diagnostics.ping_intervals[name] = interval
-        for second, group in groupby(pings, lambda ping: math.floor(ping[0])):
-            results = [ok for _, ok in group]
+        for second, group in by_second:
+            rtts = [rtt for _, rtt in group]
             yield Frames(
                 connection=name,
                 time=second,
                 direction=direction,
                 seconds=seconds,
-                sent=len(results),
-                received=sum(results),
+                sent=len(rtts),
+                received=len(rtts) - rtts.count(None),
+                rtts_ms=rtts,
             )
 
     def _apply_start_option(self, run: PingRun, name: str) -> float:

@@ -4,16 +4,19 @@ Each run or summary is one probe. It is answered if any of its pings was.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
 from monitor.core.events import AnyEvent, Loopback
+from monitor.inputs.files.attempts import set_round_trips
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.importers.ping_lines import (
     DECORATION,
     Header,
     PingLine,
+    RoundTrips,
     Totals,
     date_line,
     parse_line,
@@ -26,9 +29,40 @@ from monitor.inputs.files.verdicts import OTHER, UnclearValues
 # Longer runs are read ping by ping. Without timestamps of their own, that is less exact.
 _MAX_STAMPED_PINGS = 9
 _MAX_PINGS = 30
+_MAX_SINGLE_TIMES = 1000
 _BEFORE_PING = re.compile(r"(.*?)\b(?:PING6?\b|ping6?: |connect: )")
 _NO_ROUTE = re.compile(r"connect: (Network is unreachable|No route to host)")
 _NOT_SENT = re.compile(r"\bping6?: ")
+
+
+@dataclass
+class _Packets:
+    """What the lines of one run say about its packets."""
+
+    first_sequence: int | None = None
+    # By sequence number, as in `PingLine`.
+    rtts_ms: dict[int, float | None] = field(default_factory=dict)
+    totals: Totals | None = None
+    round_trips: RoundTrips | None = None
+
+    def add(self, line: PingLine) -> None:
+        if self.totals is None and self.rtts_ms.get(line.sequence) is None:
+            self.rtts_ms[line.sequence] = line.rtt_ms
+
+    def describe(self, event: Loopback) -> None:
+        """Give the event each packet's time if the log has them all, and else the totals."""
+        totals, first = self.totals, self.first_sequence
+        # fping counts from 0, and iputils from 1.
+        first = min(self.rtts_ms, default=0) if first is None or 0 in self.rtts_ms else first
+        sent = totals.sent if totals else max(self.rtts_ms, default=-1) + 1 - first
+        rtts = [self.rtts_ms.get(first + index) for index in range(min(sent, _MAX_SINGLE_TIMES))]
+        answered = len(rtts) - rtts.count(None)
+        if len(rtts) == sent and answered == (totals.received if totals else answered):
+            set_round_trips(event, rtts)
+        elif totals:
+            event.packets_sent, event.packets_received = sent, min(totals.received, sent)
+            if totals.received and (times := totals.round_trips or self.round_trips):
+                event.rtt_min_ms, event.rtt_ms, event.rtt_max_ms = times
 
 
 @dataclass
@@ -38,6 +72,7 @@ class _Round:
     line: int
     stamp: str
     results: dict[str | None, bool | None] = field(default_factory=dict)
+    packets: dict[str | None, _Packets] = field(default_factory=lambda: defaultdict(_Packets))
     is_summary: bool = False
     problems: list[tuple[int, str]] = field(default_factory=list)
 
@@ -91,9 +126,10 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
             if ok is None:
                 log.mark_unknown(start, log.name(host))
             else:
-                yield Loopback(
-                    connection=log.name(host), time=start, direction=log.direction, ok=ok
-                )
+                event = log.attempt(log.name(host), start, ok)
+                if packets := round_.packets.get(host) or round_.packets.get(None):
+                    packets.describe(event)
+                yield event
     unclear.refuse_if_many(count)
     context.diagnostics.sampled |= log.names
     context.diagnostics.polled |= log.names
@@ -136,17 +172,23 @@ def _rounds(file: InputFile) -> Iterator[_Round]:
             current.stamp = stamp
         if isinstance(line, Header):
             running = header_host = line.host
+            current.packets[running].first_sequence = line.first_sequence
         elif isinstance(line, PingLine):
-            host = header_host or (line.replier if line.rtt is not None else None)
-            current.results[host] = current.results.get(host) or line.rtt is not None
+            host = header_host or (line.replier if line.rtt_ms is not None else None)
+            current.results[host] = current.results.get(host) or line.rtt_ms is not None
+            current.packets[line.host or host].add(line)
         elif isinstance(line, Totals):
             host, running = line.host or header_host, None
             current.is_summary = line.host is not None
             if host not in closed:
                 current.results[host] = line.received > 0 if line.sent else None
+                current.packets[host].totals = line
             elif not current.is_summary:  # When fping ends, it adds the totals of the whole run.
                 current.problems.append((number, "this run of ping has no timestamp"))
             closed.add(host)
+        elif isinstance(line, RoundTrips):
+            packets = current.packets[header_host]
+            packets.round_trips = packets.round_trips or line
         elif _NO_ROUTE.search(text):
             current.results[None] = False
         elif _NOT_SENT.search(text) and running is None:

@@ -7,6 +7,7 @@ and on the positions of the numbers.
 import re
 from typing import NamedTuple, TypeAlias
 
+from monitor.inputs.files.attempts import NO_TIME
 from monitor.inputs.files.column_names import is_timelike
 
 
@@ -18,16 +19,24 @@ class Header(NamedTuple):
 class PingLine(NamedTuple):
     """A line about one ping. Only fping prints the `host` that the ping was sent to.
 
-    `rtt` is in seconds, and None unless this is a good reply. `at_next_send` marks the line that
-    `ping -O` prints as it sends the next ping.
+    `rtt_ms` is None unless this is a good reply, and NO_TIME if the reply shows no time.
+    `at_next_send` marks the line that `ping -O` prints as it sends the next ping.
     """
 
     timestamp: str
     sequence: int
-    rtt: float | None = None
+    rtt_ms: float | None = None
     host: str | None = None
     replier: str | None = None
     at_next_send: bool = False
+
+
+class RoundTrips(NamedTuple):
+    """The minimum, mean and maximum of a run. Its standard deviation is not jitter."""
+
+    min_ms: float
+    mean_ms: float
+    max_ms: float
 
 
 class Totals(NamedTuple):
@@ -36,16 +45,18 @@ class Totals(NamedTuple):
     seconds: float | None = None
     host: str | None = None
     timestamp: str = ""
+    round_trips: RoundTrips | None = None
 
 
 class OtherOutput(NamedTuple):
     """A known line of output that has no information about a ping's result."""
 
 
-Line: TypeAlias = Header | PingLine | Totals | OtherOutput
+Line: TypeAlias = Header | PingLine | Totals | RoundTrips | OtherOutput
 
 _SEQUENCE = r"(?:icmp_[sr]eq|seq)[= ](?P<sequence>[0-9]{1,9})(?![0-9])"
-_RTT = r"(?P<rtt>[0-9]{1,9}(?:[.,][0-9]{1,9})?)"
+_NUMBER = r"[0-9]{1,9}(?:[.,][0-9]{1,9})?"
+_RTT = rf"(?P<rtt>{_NUMBER})"
 _WORD = r"[^\W\d]+"
 _REPLY = re.compile(
     rf"(?<![0-9])[0-9]{{1,5}} (?:bytes from|{_WORD} {_WORD}) "
@@ -76,6 +87,7 @@ _FPING_TOTALS = re.compile(
     r"(?<!\S)(?P<host>\S+) +: xmt/rcv/%(?:loss|return) = "
     r"(?P<sent>[0-9]{1,9})/(?P<received>[0-9]{1,9})/"
 )
+_ROUND_TRIPS = re.compile(rf"m[ií]n/\S+ = ({_NUMBER})/({_NUMBER})/({_NUMBER})")
 _OTHER_OUTPUT = re.compile(
     r"^\W*$|^```|^[#$] |--- .* ---$|(?:rtt|round-trip) m[ií]n/|PATTERN: |\bf?ping6?: |"
     r"Warning: |WARNING: |bytes from \S+(?: \S+)?: [A-Z]|^Vr HL TOS|^ ?4 +5 +[0-9a-f]{2} |"
@@ -93,11 +105,9 @@ def parse_line(line: str) -> Line | None:
     line = line[:_MAX_LINE_LENGTH].rstrip()
     if match := _REPLY.search(line):
         # A truncated reply line still shows that the ping was answered.
-        rtt = (
-            None
-            if match["rest"] and _BAD_CHECKSUM.search(match["rest"])
-            else _seconds(match["rtt"] or "0")
-        )
+        rtt: float | None = _number(match["rtt"]) if match["rtt"] else NO_TIME
+        if match["rest"] and _BAD_CHECKSUM.search(match["rest"]):
+            rtt = None
         return PingLine(
             _timestamp(line, match), int(match["sequence"]), rtt, replier=match["replier"]
         )
@@ -105,7 +115,7 @@ def parse_line(line: str) -> Line | None:
         at_next_send = bool(match["pending"])
         return PingLine(_timestamp(line, match), int(match["sequence"]), at_next_send=at_next_send)
     if match := _FPING.search(line):
-        rtt = _seconds(match["rtt"]) if match["rtt"] else None
+        rtt = _number(match["rtt"]) if match["rtt"] else None
         return PingLine(_timestamp(line, match), int(match["sequence"]), rtt, match["host"])
     if match := _ICMP_ERROR.search(line):
         return PingLine(_timestamp(line, match), int(match["sequence"]))
@@ -120,8 +130,9 @@ def parse_line(line: str) -> Line | None:
             int(match["sent"]), int(match["received"]), seconds, None, _timestamp(line, match)
         )
     if match := _FPING_TOTALS.search(line):
-        return Totals(int(match["sent"]), int(match["received"]), host=match["host"])
-    return OtherOutput() if _OTHER_OUTPUT.search(line) else None
+        sent, received = int(match["sent"]), int(match["received"])
+        return Totals(sent, received, host=match["host"], round_trips=_round_trips(line))
+    return (_round_trips(line) or OtherOutput()) if _OTHER_OUTPUT.search(line) else None
 
 
 def date_line(line: str) -> str:
@@ -134,5 +145,10 @@ def _timestamp(line: str, match: re.Match[str]) -> str:
     return line[: match.start()].strip("[]:|- \t")
 
 
-def _seconds(milliseconds: str) -> float:
-    return float(milliseconds.replace(",", ".")) / 1000
+def _round_trips(line: str) -> RoundTrips | None:
+    match = _ROUND_TRIPS.search(line)
+    return RoundTrips(*map(_number, match.groups())) if match else None
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", "."))

@@ -22,7 +22,7 @@ _MAX_LOST_AT_START = 3600
 
 
 class PingRun:
-    """The pings of one run, stored by their index in the run. Each takes nine bytes."""
+    """The pings of one run, stored by their index in the run. Each takes 17 bytes."""
 
     def __init__(
         self, host: str | None, first_sequence: int | None, line: int, *, wraps: bool
@@ -35,6 +35,7 @@ class PingRun:
         self.has_header = first_sequence is not None
         self.answered = bytearray()
         self._sent_at = array("d")
+        self._rtts_ms = array("d")
         self._first_sequence = first_sequence
         self.wraps = wraps
         # How many pings at the start have an unknown result. The totals may show they were lost.
@@ -48,7 +49,7 @@ class PingRun:
         """Add a probe. Return False if it cannot belong to this run, because ping was restarted."""
         if self._first_sequence is None or (not self.answered and probe.sequence == 0):
             self._first_sequence = probe.sequence
-        sent_at = None if timestamp is None else timestamp - (probe.rtt or 0)
+        sent_at = None if timestamp is None else timestamp - max(probe.rtt_ms or 0, 0) / 1000
         index = self._index_of(probe, probe.sequence - self._first_sequence, sent_at)
         if index is None:
             return False
@@ -58,12 +59,13 @@ class PingRun:
             self.unknown_at_start = index
         self._grow(index + 1)
         is_duplicate = self.answered[index]
-        if probe.rtt is not None:
+        if probe.rtt_ms is not None and not is_duplicate:
             self.answered[index] = True
+            self._rtts_ms[index] = probe.rtt_ms
         if sent_at is None or is_duplicate:
             return True
         self.has_timestamps = True
-        if probe.rtt is not None:
+        if probe.rtt_ms is not None:
             self._set_time(index, sent_at)
         elif probe.at_next_send:
             self._grow(index + 2)
@@ -97,8 +99,8 @@ class PingRun:
     def begin_at(self, start: float) -> None:
         self._set_time(self.unknown_at_start, start)
 
-    def pings(self, interval: float) -> Iterator[tuple[float, bool]]:
-        """Yield the time at which each ping was sent, and whether it was answered."""
+    def pings(self, interval: float) -> Iterator[tuple[float, float | None]]:
+        """Yield the time at which each ping was sent, and its `rtt_ms`, or None if it was lost."""
         self._estimate_first_and_last_times(interval)
         before = self.unknown_at_start
         for index, time in enumerate(self._sent_at):
@@ -106,9 +108,12 @@ class PingRun:
                 continue
             step = (time - self._sent_at[before]) / (index - before or 1)
             for lost in range(before + 1, index):
-                yield self._sent_at[before] + step * (lost - before), bool(self.answered[lost])
-            yield time, bool(self.answered[index])
+                yield self._sent_at[before] + step * (lost - before), self._rtt_ms(lost)
+            yield time, self._rtt_ms(index)
             before = index
+
+    def _rtt_ms(self, index: int) -> float | None:
+        return self._rtts_ms[index] if self.answered[index] else None
 
     def _estimate_first_and_last_times(self, interval: float) -> None:
         if not self._known:
@@ -157,7 +162,7 @@ class PingRun:
         ahead = unwrapped - anchor
         if ahead <= 0:
             # A late or duplicate reply is for a ping no later than the newest. Errors print later.
-            delay = (interval or 1) + (0 if probe.rtt is not None else _MAX_ERROR_DELAY)
+            delay = (interval or 1) + (0 if probe.rtt_ms is not None else _MAX_ERROR_DELAY)
             return (
                 unwrapped if elapsed <= delay and (unwrapped >= 0 or not self.has_header) else None
             )
@@ -177,6 +182,7 @@ class PingRun:
         if (missing := length - len(self.answered)) > 0:
             self.answered += bytes(missing)
             self._sent_at += array("d", [math.nan]) * missing
+            self._rtts_ms += array("d", [0]) * missing
 
     def _set_time(self, index: int, time: float) -> None:
         self._sent_at[index] = time

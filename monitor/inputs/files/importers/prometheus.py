@@ -12,7 +12,7 @@ from monitor.core.errors import AvailmonError
 from monitor.core.events import AnyEvent
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.input_file import InputFile
-from monitor.inputs.files.series import read_samples
+from monitor.inputs.files.series import ICMP_DURATION, read_samples
 from monitor.inputs.mapping.records import Record, text_of
 
 _ANSWER = re.compile(
@@ -39,12 +39,23 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
     for event in read_samples(file, context, scan, ("prometheus",)):
         names.add(event.connection)
         yield event
+    if any(name == ICMP_DURATION and _repeats(points) for name, _, points in series):
+        context.diagnostics.note(
+            "The query repeats samples, because its step is shorter than the scrape interval. "
+            "The jitter is therefore too low. A query for the raw samples avoids that."
+        )
     # Two replicas scrape at different moments, so their merged samples have no steady interval.
     if any(key.endswith("replica") for _, labels, _ in series for key in labels):
         with suppress(TypeError, ValueError, OverflowError):
             gaps = (b[0] - a[0] for _, _, points in series for a, b in pairwise(points[:100]))
             interval = min(max(1, round(median_low(gaps))), 86400)
             context.diagnostics.stated_intervals |= dict.fromkeys(names, interval)
+
+
+def _repeats(points: list[tuple[Any, Any]]) -> bool:
+    """Two real round-trip times in nanoseconds are hardly ever equal. 0 is a lost probe."""
+    pairs = [(a, b) for (_, a), (_, b) in pairwise(points[:1000]) if a != "0"]
+    return 10 * sum(a == b for a, b in pairs) > len(pairs)
 
 
 def _series(file: InputFile) -> Iterator[tuple[str, dict[str, str], list[tuple[Any, Any]]]]:

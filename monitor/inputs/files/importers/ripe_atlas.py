@@ -1,6 +1,7 @@
 """Import the results of RIPE Atlas ping measurements. Each probe's path is a connection."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from monitor.core.events import AnyEvent
 from monitor.inputs.files.context import ImportContext
@@ -8,6 +9,14 @@ from monitor.inputs.files.importers import json_files
 from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.series import read_samples
 from monitor.inputs.mapping.records import Record, text_of
+
+# These are read as Telegraf's fields of the same meaning are.
+_MEASUREMENTS = {
+    "sent": "packets_transmitted",
+    "avg": "average_response_ms",
+    "min": "minimum_response_ms",
+    "max": "maximum_response_ms",
+}
 
 
 def detect(file: InputFile) -> bool:
@@ -29,9 +38,22 @@ def _scan(file: InputFile) -> Iterator[tuple[int, Record | str]]:
             "dst_name": target,
             "msm_id": result.get("msm_id"),
         }
-        fields = dict(result)
+        fields: dict[str, Any] = result | {
+            ours: result.get(theirs) for theirs, ours in _MEASUREMENTS.items()
+        }
+        fields["rtts_ms"] = _round_trips(result.get("result"))
         if fields.get("sent") == 0:
             # The probe could not send, for example because its name lookup failed.
             fields["rcvd"] = None
         texts = {key: str(value) for key, value in labels.items()}
         yield line, Record("atlas", texts, fields, text_of(result.get("timestamp", "")))
+
+
+def _round_trips(packets: object) -> list[object]:
+    """A lost packet has no `rtt`. Duplicate and late replies are listed as further entries."""
+    entries = packets if isinstance(packets, list) else []
+    return [
+        each.get("rtt")
+        for each in entries
+        if isinstance(each, dict) and each.keys().isdisjoint(("dup", "late"))
+    ]

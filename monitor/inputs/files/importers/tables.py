@@ -30,7 +30,7 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
     def records() -> Iterator[Record]:
         return (part for record in table() for part in wide.split(record)) if wide else table()
 
-    if wide := find_wide_table(file.name, names, table, context.options):
+    if wide := find_wide_table(file.name, names, table, context):
         context = replace(context, options=wide.options)
         source = "a table with a column for each link"
     columns = Columns(file.name, wide.names if wide else names, records, context.options)

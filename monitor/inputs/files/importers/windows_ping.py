@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 
 from monitor.core.errors import AvailmonError
-from monitor.core.events import AnyEvent, Loopback
+from monitor.core.events import AnyEvent
+from monitor.inputs.files.attempts import UPPER_LIMIT_NOTE
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.log_lines import LogReader
@@ -17,7 +18,10 @@ _STAMP = re.compile(
 )
 _ADDRESS = r"(?P<host>\d+(?:\.\d+){3}|[0-9a-f]*:[0-9a-f:]*:[0-9a-f]+(?:%\d+)?)"
 # IPv6 replies have only the round-trip time.
-_REPLY = re.compile(rf" {_ADDRESS}\s?: (?:\w+ ?= ?\d+ )?\w+ ?[=<] ?\d+ ?\w+(?: TTL=\d+)?$")
+_REPLY = re.compile(
+    rf" {_ADDRESS}\s?: (?:\w+ ?= ?\d+ )?\w+ ?(?P<sign>[=<]) ?(?P<rtt>\d+) ?(?P<unit>\w+)"
+    r"(?: TTL=\d+)?$"
+)
 _HEADER = re.compile(
     r"(?P<host>[\w.:%-]+)(?: \[\S+\])?\s+(?:with|mit|avec|con|com|met)\s\d+\s(?i:byte|octet)"
 )
@@ -88,8 +92,14 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
             time = min(time, max(previous + _PAUSE, time - _TIMEOUT))
         if ok is None:
             log.mark_unknown(time, name)
-        else:
-            yield Loopback(connection=name, time=time, direction=log.direction, ok=ok)
+            continue
+        event = log.attempt(name, time, ok)
+        # A line that was cut off can end in another number, such as that of the bytes.
+        if ok and reply and reply["unit"].isalpha() and len(reply["rtt"]) < 10:
+            event.rtt_ms = float(reply["rtt"])
+            if reply["sign"] == "<":
+                context.diagnostics.note(UPPER_LIMIT_NOTE)
+        yield event
     unclear.refuse_if_many(number)
     context.diagnostics.sampled |= log.names
     context.diagnostics.polled |= log.names
