@@ -35,6 +35,11 @@ PRESETS: dict[str, dict[str, Any]] = {
             "connection": "{instance}/{host}",
             "sent_total": {"field": "smokeping_requests_total"},
             "received_total": {"field": "smokeping_response_duration_seconds_count"},
+            "rtt_ms": {
+                "field": "smokeping_response_duration_seconds_sum",
+                "per": "smokeping_response_duration_seconds_count",
+                "times": "1000",
+            },
         },
     },
     "ping_exporter": {
@@ -44,6 +49,10 @@ PRESETS: dict[str, dict[str, Any]] = {
             "connection": "{instance}/{target}",
             "ok": {"field": "ping_loss_ratio", "below": "1"},
             "rtt_ms": {"field": "ping_rtt_mean_seconds", "times": "1000"},
+            "rtt_min_ms": {"field": "ping_rtt_best_seconds", "times": "1000"},
+            "rtt_max_ms": {"field": "ping_rtt_worst_seconds", "times": "1000"},
+            # Its windows of pings overlap or leave gaps, so they cannot be added up.
+            "packets_sent": "0",
         },
     },
     "snmp_exporter": {
@@ -60,6 +69,7 @@ PRESETS: dict[str, dict[str, Any]] = {
                 | dict.fromkeys("267", "false")
                 | dict.fromkeys("345", "unknown"),
             },
+            "packets_sent": "0",  # a state, and not a packet
         },
     },
     "node_exporter": {
@@ -69,6 +79,7 @@ PRESETS: dict[str, dict[str, Any]] = {
             "connection": "{instance}/{device}",
             # Not node_network_up, which is 0 for working tunnels, whose state is "unknown".
             "ok": {"field": "node_network_carrier", "values": {"1": "true", "0": "false"}},
+            "packets_sent": "0",
         },
     },
     "telegraf_ping": {
@@ -80,6 +91,8 @@ PRESETS: dict[str, dict[str, Any]] = {
             # Without counts, ping could not run. `result_code` does not tell that from total loss.
             "ok": {"field": "packets_received", "above": "0", "missing": "unknown"},
             "rtt_ms": {"field": "average_response_ms"},
+            "rtt_min_ms": {"field": "minimum_response_ms"},
+            "rtt_max_ms": {"field": "maximum_response_ms"},
             "packets_sent": {"field": "packets_transmitted"},
             "packets_received": {"field": "packets_received"},
         },

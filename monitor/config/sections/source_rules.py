@@ -22,14 +22,15 @@ EVENT_FIELDS = {
 }
 _DURATIONS = ("seconds", "valid_for")
 _CONVERSIONS = ("values", "above", "below", "times")
-_KEYS = ("field", "labels", *_CONVERSIONS, "missing")
+_KEYS = ("field", "labels", *_CONVERSIONS, "missing", "per")
 _MOST_WORDS = 10
 
 
 class FromField(NamedTuple):
     """A field of the record. In Prometheus that is a metric, and `labels` pick one of its series.
 
-    `missing` is the result for a record without the field.
+    `missing` is the result for a record without the field. With `per`, the field is a running sum,
+    and its increase is divided by the increase of that running count.
     """
 
     field: str
@@ -39,6 +40,7 @@ class FromField(NamedTuple):
     below: float | None = None
     times: float | None = None
     missing: str | None = None
+    per: str | None = None
 
     def result(self, text: str) -> str:
         """Convert the field's text. Raises ValueError."""
@@ -100,6 +102,7 @@ def parse_rule(value: object) -> str | FromField:
         below,
         times,
         scalar(value["missing"]) if "missing" in value else None,
+        parse_non_empty(value["per"]) if "per" in value else None,
     )
 
 

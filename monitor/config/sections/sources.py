@@ -128,6 +128,17 @@ class Source(Section):
     def _check_field_rule(self, key: str, rule: FromField) -> None:
         if self.format == "plain" and rule.field != "value":
             raise ValueError(f"a plain record has no field {quote_value(rule.field)}; write value")
+        if key == "rtts_ms":
+            if self.format != "json" or rule != FromField(rule.field, times=rule.times):
+                raise ValueError("this needs an array in the format json, and can have only times")
+            return
+        if rule.per and (
+            (self.format, key) != ("prometheus", "rtt_ms") or rule.per not in self.needed_fields
+        ):
+            raise ValueError(
+                "per is only for rtt_ms in the format prometheus, and must name the metric of "
+                "received_total"
+            )
         if self.format != "prometheus":
             if rule.labels:
                 raise ValueError("labels is only for the format prometheus; use match")
@@ -170,7 +181,7 @@ class Source(Section):
 
     @cached_property
     def needed_fields(self) -> tuple[str, ...]:
-        """The fields without which a record gives no event. Measurements beside `ok` may lack."""
+        """The fields without which a record gives no event. Measurements may lack."""
         return tuple(
             rule.field
             for key, rule in self.field_rules.items()
@@ -178,11 +189,16 @@ class Source(Section):
         )
 
     def is_optional(self, key: str) -> bool:
-        return key.endswith("_ms") or key.startswith("packets_") if self._reads_ok else False
+        return self._has_own_verdict and (key.endswith("_ms") or key.startswith("packets_"))
 
     @cached_property
-    def _reads_ok(self) -> bool:
-        return "ok" in self.field_rules
+    def _has_own_verdict(self) -> bool:
+        return "ok" in self.field_rules or self.event_type == "frames"
+
+    @cached_property
+    def counts_no_packets(self) -> bool:
+        """Whether the source says that its events are no evidence of loss."""
+        return self.rules.get("packets_sent") == "0"
 
     @cached_property
     def gives_samples(self) -> bool:

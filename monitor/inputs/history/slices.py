@@ -1,9 +1,14 @@
 """Reads a period from Prometheus in slices, whose length follows the number of samples."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping
+from typing import TypeAlias
 
 import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
 
+from monitor.config.sections.source_rules import FromField
 from monitor.config.sections.sources import Source
 from monitor.core.errors import AvailmonError
 from monitor.core.events import Loopback
@@ -19,18 +24,25 @@ _FIRST_SLICE, _LONGEST_SLICE = 600, 2 * DAY
 _SLICE_SAMPLES = 1_000_000
 _MAX_BYTES_PER_SAMPLE = 64
 
+# The place of a source, and the labels of a record as one text.
+_Key: TypeAlias = tuple[int, str]
+
 
 class History:
     """`selector` is PromQL such as `{job="icmp"}`, and limits the series that are read."""
 
     def __init__(self, client: Client, sources: Mapping[str, Source], selector: str) -> None:
-        self._client, self._selector = client, selector
+        self._client = client
         self._sources = MetricSources(sources)
         used = [source for _, source in self._sources.selection.sources]
-        # Round-trip times are not read, because no figure needs them.
         self.metrics = sorted({metric for source in used for metric in source.needed_fields})
+        rules = [rule for source in used for rule in source.field_rules.values()]
+        self._queries = {
+            metric: _query(metric, [rule for rule in rules if rule.field == metric], selector)
+            for metric in sorted({rule.field for rule in rules})
+        }
         self._budget = _SLICE_SAMPLES if all(map(_can_be_thinned, used)) else MAX_RECORDS
-        self._thinners: dict[tuple[int, str], Thinner] = {}
+        self._thinners: dict[_Key, Thinner] = {}
 
     def read(self, start: int, end: int, progress: Callable[[int], None]) -> Iterator[Mapped]:
         """Yield the events of each slice. `progress` gets the time that has been reached."""
@@ -59,33 +71,43 @@ class History:
         max_bytes = max(self._budget, _SLICE_SAMPLES // 4) * _MAX_BYTES_PER_SAMPLE
         return [
             (metric, series)
-            for metric in self.metrics
-            for series in self._client.samples(metric + self._selector, start, end, max_bytes)
+            for metric, query in self._queries.items()
+            for series in self._client.samples(query, start, end, max_bytes)
         ]
 
     def _mapped(self, found: list[tuple[str, RawSeries]]) -> Mapped:
         mapped, to_join = Mapped(), []
-        for metric, series in found:
+        to_thin: dict[_Key, tuple[Target, dict[str, RawSeries]]] = {}
+        joined: set[_Key] = set()
+        # The verdicts come first, because a round-trip time goes the way of its verdict.
+        for metric, series in sorted(found, key=lambda each: each[0] not in self.metrics):
             labels = {
                 key: text for key, text in series.labels.items() if key != "__name__" and text
             }
-            targets = self._sources.targets(metric, labels)
-            if all(_can_be_thinned(target.source) for target in targets):
-                for target in targets:
-                    self._thin(target, series, mapped)
+            targets = {_key(target): target for target in self._sources.targets(metric, labels)}
+            if joined.isdisjoint(targets) and all(
+                _can_be_thinned(t.source) for t in targets.values()
+            ):
+                for key, target in targets.items():
+                    to_thin.setdefault(key, (target, {}))[1][metric] = series
             else:
+                joined.update(targets)
                 texts = map(text_of, series.values.tolist())
                 samples = list(zip(series.times.tolist(), texts, strict=True))
                 to_join.append(Series(metric, labels, samples))
+        for target, by_metric in to_thin.values():
+            if target.origin.name in by_metric:
+                self._thin(target, by_metric, mapped)
         self._sources.convert(to_join, mapped)
         return mapped
 
-    def _thin(self, target: Target, series: RawSeries, mapped: Mapped) -> None:
+    def _thin(self, target: Target, by_metric: Mapping[str, RawSeries], mapped: Mapped) -> None:
         """Map each distinct value once. The result does not depend on the time."""
         name, source, origin = target
+        series, key = by_metric[origin.name], _key(target)
+        rules = {field: rule for field, rule in source.field_rules.items() if field != "ok"}
         values = np.unique(series.values)
         results = np.full(len(values), STALE, np.int8)
-        key = (id(source), repr(origin.labels))
         for index, value in enumerate(values.tolist()):
             one = Mapped(rejections=mapped.rejections)
             one.add(name, source, origin._replace(fields={origin.name: text_of(value)}, time=0))
@@ -93,11 +115,46 @@ class History:
                 assert isinstance(event, Loopback)
                 results[index] = STALE if event.sample_stale else ANSWERED if event.ok else FAILED
                 if key not in self._thinners:
-                    self._thinners[key] = Thinner(event)
+                    sent = 0 if source.counts_no_packets else None
+                    template = replace(event, rtt_ms=None, packets_sent=sent)
+                    self._thinners[key] = Thinner(template, list(rules))
         if thinner := self._thinners.get(key):
-            mapped.events += thinner.add(series.times, results[values.searchsorted(series.values)])
+            measured = np.empty((len(series.times), len(rules)))
+            for column, rule in enumerate(rules.values()):
+                measured[:, column] = _values_at(series.times, by_metric.get(rule.field), rule)
+            verdicts = results[values.searchsorted(series.values)]
+            mapped.events += thinner.add(series.times, verdicts, measured)
+
+
+def _key(target: Target) -> _Key:
+    return id(target.source), repr(target.origin.labels)
+
+
+def _query(metric: str, rules: list[FromField], selector: str) -> str:
+    """Ask only for the series that the rules pick, such as one of the three phases of a ping."""
+    shared = sorted(set.intersection(*(set(rule.labels) for rule in rules)))
+    matchers = "".join(f"{key}={json.dumps(text, ensure_ascii=False)}," for key, text in shared)
+    return f"{metric}{{{matchers}{selector[1:] or '}'}" if matchers else metric + selector
+
+
+def _values_at(
+    times: NDArray[np.float64], series: RawSeries | None, rule: FromField
+) -> NDArray[np.float64] | float:
+    """Return the values that have these stamps, and NaN where the series has no usable one."""
+    if series is None:
+        return np.nan
+    places = series.times.searchsorted(times).clip(max=len(series.times) - 1)
+    values = series.values[places] * (1 if rule.times is None else rule.times)
+    return np.where((series.times[places] == times) & np.isfinite(values), values, np.nan)
 
 
 def _can_be_thinned(source: Source) -> bool:
-    needed = [key for key in source.field_rules if not source.is_optional(key)]
-    return source.gives_samples and needed == ["ok"]
+    """Whether one metric gives the verdict, and all others are plain numbers for times."""
+    rules = source.field_rules
+    counts = [key for key in source.rules if key.startswith("packets_")]
+    return (
+        source.gives_samples
+        and "ok" in rules
+        and counts == ["packets_sent"] * source.counts_no_packets
+        and all(key == "ok" or (key.endswith("_ms") and not rules[key].values) for key in rules)
+    )

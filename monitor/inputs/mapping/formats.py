@@ -28,7 +28,12 @@ def decode_plain(payload: bytes, origin: Record) -> list[Record]:
 
 def decode_json(payload: bytes, origin: Record) -> list[Record]:
     """Each object is a record. A nested value is a field with a name such as `links.0.state`."""
-    return [origin._replace(fields=dict(_flattened(item, "", 0))) for item in _objects(payload)]
+    records = []
+    for item in _objects(payload):
+        lengths: dict[str, int] = {}
+        fields = dict(_flattened(item, "", 0, lengths))
+        records.append(origin._replace(fields=fields, lengths=lengths))
+    return records
 
 
 def decode_telegraf_json(payload: bytes, origin: Record) -> list[Record | Rejection]:
@@ -94,14 +99,18 @@ def _objects(payload: bytes) -> list[dict[str, object]]:
     return items
 
 
-def _flattened(value: object, path: str, depth: int) -> Iterator[tuple[str, str]]:
+def _flattened(
+    value: object, path: str, depth: int, lengths: dict[str, int]
+) -> Iterator[tuple[str, str]]:
     if depth > MAX_NESTING:
         raise ValueError(f"the JSON is nested over {MAX_NESTING} levels; flatten it")
+    if isinstance(value, list):
+        lengths[path] = len(value)
     if isinstance(value, dict | list):
         for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
             # Each name repeats its path, so long paths could fill the memory.
             if len(name := f"{path}.{key}" if depth else str(key)) <= _MAX_PATH_LENGTH:
-                yield from _flattened(inner, name, depth + 1)
+                yield from _flattened(inner, name, depth + 1, lengths)
     elif value is not None:
         yield path, text_of(value)
 

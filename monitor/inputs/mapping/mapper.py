@@ -1,5 +1,6 @@
 """Maps a record to an event, as a source in the configuration describes."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -147,7 +148,10 @@ def _event(name: str, source: Source, record: Record, **given: object) -> AnyEve
         if key in given or (given and is_optional):
             continue
         try:
-            fields[key] = event_value(kind, key, _text(key, rule, record))
+            if key == "rtts_ms" and isinstance(rule, FromField):
+                fields[key] = _round_trips(rule, record)
+            else:
+                fields[key] = event_value(kind, key, _text(key, rule, record))
         except (ValueError, _NoVerdictError) as error:
             # A faulty round-trip time is no reason to lose the verdict.
             if is_optional:
@@ -155,16 +159,39 @@ def _event(name: str, source: Source, record: Record, **given: object) -> AnyEve
             if isinstance(error, _NoVerdictError):
                 raise
             raise InvalidEventError("invalid", f"`{key}`: {error}") from None
-    if fields.get("packets_sent") == 0:
+    if fields.get("packets_sent") == 0 and not source.counts_no_packets:
         raise _NoVerdictError
+    if any(key.startswith("packets_") for key in source.rules) and not given:
+        _check_counts(fields)
     if source.gives_samples or (
         kind == "frames" and source.format != "plain" and "class" not in fields
     ):
         fields |= _series_fields(name, source, record)
     event = validated_event(fields)
     if isinstance(event, Loopback) and not event.ok:  # exporters then write 0
-        event.rtt_ms = None
+        event.rtt_ms = event.rtt_min_ms = event.rtt_max_ms = event.jitter_ms = None
     return event
+
+
+def _check_counts(fields: dict[str, object]) -> None:
+    """A result for several packets whose counts are missing must not count as one packet."""
+    sent = fields.get("packets_sent")
+    if sent is None or (sent != 1 and "packets_received" not in fields):
+        fields |= {"packets_sent": 0, "packets_received": None}
+
+
+def _round_trips(rule: FromField, record: Record) -> list[float | None]:
+    """Read an array. A packet is lost if its item is null, a word or a negative number."""
+    rtts: list[float | None] = []
+    for index in range(record.lengths.get(rule.field, 0)):
+        try:
+            rtt = float(rule.result(record.fields.get(f"{rule.field}.{index}", "")))
+        except ValueError:
+            rtt = -1
+        rtts.append(rtt if 0 <= rtt < math.inf else None)
+    if not rtts or any(name.startswith(f"{rule.field}.0.") for name in record.fields):
+        raise ValueError(f"the record has no array of numbers named {rule.field}")
+    return rtts
 
 
 def _series_fields(name: str, source: Source, record: Record) -> dict[str, object]:

@@ -15,12 +15,16 @@ class TooLargeError(ValueError):
 
 
 class Record(NamedTuple):
-    """`time` is written as in an event, or is None if the record has none."""
+    """`time` is written as in an event, or is None if the record has none.
+
+    `lengths` has the length of each JSON array, because a null item gives no field.
+    """
 
     name: str
     labels: Mapping[str, str]
     fields: Mapping[str, str]
     time: float | str | None = None
+    lengths: Mapping[str, int] = {}
 
 
 def text_of(value: object) -> str:
