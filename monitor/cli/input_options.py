@@ -168,13 +168,19 @@ def read_options(
     )
 
 
-def read_dataset(files: Sequence[str], config: "Config", options: "ReadOptions") -> "FileDataset":
+def read_dataset(
+    files: Sequence[str],
+    config: "Config",
+    options: "ReadOptions",
+    edges: Sequence[int | None] | None = None,
+) -> "FileDataset":
+    """`edges` are the ends of the period of a report. Leave them out for a store."""
     from monitor.reports.datasets.from_files import dataset_from_files
 
     if "-" in files and sys.stdin.isatty():
         tell("reading standard input; end it with Ctrl-D")
     with progress_bar() as progress:
-        return dataset_from_files(files, config, options, int(time.time()), tell, progress)
+        return dataset_from_files(files, config, options, int(time.time()), tell, progress, edges)
 
 
 def tell(message: str) -> None:

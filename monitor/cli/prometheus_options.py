@@ -76,7 +76,9 @@ class Server:
             )
         return self.url is not None
 
-    def read_dataset(self, query: "Query", config: "Config") -> "Dataset":
+    def read_dataset(
+        self, query: "Query", config: "Config", edges: Sequence[int | None] | None = None
+    ) -> "Dataset":
         from monitor.common.endpoint import Endpoint, read_secret
         from monitor.reports.datasets.dataset import Dataset
         from monitor.reports.datasets.from_prometheus import dataset_from_prometheus
@@ -97,4 +99,6 @@ class Server:
         endpoint = Endpoint(self.url or "", self.username, password, token, *tls)
         with progress_bar() as progress:
             period = query.period(empty)
-            return dataset_from_prometheus(endpoint, selector, period, config, empty.now, progress)
+            return dataset_from_prometheus(
+                endpoint, selector, period, config, empty.now, progress, edges
+            )

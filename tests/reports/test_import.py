@@ -9,16 +9,21 @@ import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
 from monitor.cli.main import main
+from monitor.config import config_from
 from monitor.core.engine import Engine
 from monitor.core.events import Loopback
 from monitor.core.observation import Observation
 from monitor.core.rules import Rules
 from monitor.core.times import format_time
 from monitor.inputs.history.thinning import ANSWERED, FAILED, STALE, Thinner
+from monitor.inputs.mapping.mapper import Mapped
+from monitor.inputs.mapping.metrics import MetricSources, Series
+from monitor.inputs.mapping.records import text_of
 from tests.support.daemon import request
 from tests.support.events import json_lines, mixed_network, replies
 from tests.support.in_process import running, stored_figures
@@ -41,8 +46,21 @@ def counters(metric, lost):
     return metric, {"instance": "p", "host": "h"}, counts
 
 
+def seconds(results, lowest):
+    """Round-trip times for the results. Every hundredth is missing."""
+    times = [(time, ok * (lowest + n * n % 31) / 1000) for n, (time, ok) in enumerate(results)]
+    return [each for n, each in enumerate(times) if n % 100 != 50]
+
+
+ICMP, PING_EXPORTER = {"job": "icmp", "instance": "a"}, {"instance": "p", "target": "t"}
+PINGS = samples(("." * 234 + "x..xx.") * 3)
 SERIES = [
-    ("probe_success", {"job": "icmp", "instance": "a"}, samples(("." * 234 + "x..xx.") * 3)),
+    ("probe_success", ICMP, PINGS),
+    ("probe_icmp_duration_seconds", ICMP | {"phase": "rtt"}, seconds(PINGS, 20)),
+    ("probe_icmp_duration_seconds", ICMP | {"phase": "setup"}, seconds(PINGS, 1)),
+    ("ping_loss_ratio", PING_EXPORTER, [(time, 1 - ok) for time, ok in PINGS]),
+    ("ping_rtt_mean_seconds", PING_EXPORTER, seconds(PINGS, 40)),
+    ("ping_rtt_worst_seconds", PING_EXPORTER, seconds(PINGS, 62)),
     ("probe_success", {"job": "tcp", "instance": "b"}, samples(("." * 200 + " " * 40) * 3)),
     counters("smokeping_requests_total", 0),
     counters("smokeping_response_duration_seconds_count", 4),
@@ -92,6 +110,29 @@ def test_analyze_and_import_agree_and_a_second_import_changes_nothing(prometheus
     rows = stored_rows(store)
     assert "Nothing was imported" in run(*command)
     assert stored_rows(store) == rows
+
+
+def test_the_quality_equals_that_from_remote_write(prometheus, run, tmp_path):
+    config = {"sources": {"ping": {"preset": "ping_exporter"}}}
+    (tmp_path / "config.yaml").write_text(json.dumps(config))
+    mapped = Mapped()
+    series = [Series(*each[:2], [(t, text_of(v)) for t, v in each[2]]) for each in SERIES]
+    MetricSources(config_from(config).sources).convert(series, mapped)
+    (tmp_path / "events.jsonl").write_bytes(msgspec.json.Encoder().encode_lines(mapped.events))
+
+    def quality(*command):
+        report = json.loads(run(*command, *PERIOD, "--format", "json"))
+        return {each["name"]: each["quality"] for each in report["connections"]}
+
+    options = ("--config", tmp_path / "config.yaml")
+    expected = quality("analyze", tmp_path / "events.jsonl", *options)
+    assert expected["icmp/a"]["loss_ratio"] == 3 / 714
+    assert expected["icmp/a"]["delay_samples"] == 711 - 7
+    assert (expected["tcp/b"]["loss_ratio"], expected["p/t"]["loss_ratio"]) == (0, None)
+    assert expected["p/t"]["delay_max_ms"] == 90
+    assert quality("analyze", "--prometheus", prometheus, *options) == expected
+    selector = ("--selector", '{job="icmp"}')
+    assert quality("analyze", "--prometheus", prometheus, *selector)["icmp/a"] == expected["icmp/a"]
 
 
 def test_the_commands_of_the_manual(prometheus, run, tmp_path, monkeypatch):

@@ -1,5 +1,7 @@
 """Build a dataset from the samples that Prometheus has stored."""
 
+from collections.abc import Sequence
+
 from monitor.common.endpoint import Endpoint
 from monitor.config import Config
 from monitor.core.errors import AvailmonError
@@ -11,6 +13,7 @@ from monitor.inputs.files.input_file import Progress
 from monitor.inputs.history.client import Client
 from monitor.inputs.history.slices import History
 from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.datasets.from_files import binner_for
 from monitor.reports.datasets.source import Source
 
 # The state at the edge of a period depends on the samples just outside it.
@@ -25,8 +28,12 @@ def dataset_from_prometheus(
     config: Config,
     now: int,
     progress: Progress,
+    edges: Sequence[int | None] | None = None,
 ) -> Dataset:
-    """Whatever may have left evidence out becomes a note of the dataset."""
+    """Whatever may have left evidence out becomes a note of the dataset.
+
+    For `edges`, see `binner_for`.
+    """
     notes: dict[str, None] = {}
 
     def note(message: str) -> None:
@@ -34,6 +41,7 @@ def dataset_from_prometheus(
             notes[message] = None
 
     state = MonitorState(config.policy)
+    state.binner = binner_for(config, now, edges)
     state.on_separate_series = note
     history = History(Client(endpoint, note), config.sources, selector)
     start, end = max(0, period[0] - _MARGIN), min(period[1], now) + _MARGIN

@@ -86,8 +86,13 @@ async def test_a_jitter_test_gives_its_packets(device, polling, kind, expected):
     jitter = {f"{objects}.5.2.1.{number}.10": ("gauge", n) for number, n in columns.items()}
     jitter[f"{objects}.2.1.1.4.10"] = ("integer", kind)
     polling.start(snmp=device.read(table="cisco_ip_sla", row=10), interval=5)
-    await polling.run(range(7), {device: lambda now: ip_sla(10, 5, now // 5 * 5, 1) | jitter})
-    assert list(map(packets, polling.events)) == [expected]
+
+    def values(now):
+        return ip_sla(10, 5, now // 5 * 5, 1 if now < 10 else 6) | jitter
+
+    await polling.run(range(17), {device: values})
+    # The last test could not start, and leaves the statistics of the one before.
+    assert list(map(packets, polling.events)) == [expected, expected, (0, *[None] * 5)]
 
 
 async def test_rpm_gives_its_packets_and_the_mean_of_both_signs_of_jitter(device, polling):

@@ -50,23 +50,27 @@ async def statistics_of(
     result = Measurements(rtt_ms=_milliseconds(_count(test, table.rtt), units) if ok else None)
     if sent := _count(test, table.sent):
         result |= {"packets_sent": sent, "packets_received": _count(test, table.outcome) or 0}
-    elif ok and any(_count(test, key) in kinds for key, kinds in table.several_packets_if.items()):
+    elif any(_count(test, key) in kinds for key, kinds in table.several_packets_if.items()):
+        # Only the statistics can tell how many packets the test had.
         result["packets_sent"] = 0
     statistics = table.statistics
-    if ok and statistics and _has_all(test, statistics.only_if.items()):
+    if statistics and (ok or statistics.lost) and _has_all(test, statistics.only_if.items()):
         with suppress(NoEvidenceError):
             answer = await agent.get(filter(None, map(test.oid, statistics.columns)), tries=1)
-            result |= _described(statistics, test._replace(answer=answer), units)
+            result |= _described(statistics, test._replace(answer=answer), units, ok)
     return result
 
 
-def _described(statistics: PacketStatistics, test: RowAnswer, units: int) -> Measurements:
+def _described(statistics: PacketStatistics, test: RowAnswer, units: int, ok: bool) -> Measurements:
     result = Measurements()
     if statistics.received:
         received, lost = _sum(test, statistics.received), _sum(test, statistics.lost)
-        if not received or lost is None:
+        # If the counts contradict the outcome, they are those of an earlier test.
+        if received is None or lost is None or bool(received) != ok:
             return result
         result |= {"packets_sent": received + lost, "packets_received": received}
+    if not ok:
+        return result
     if statistics.rtt_sum:
         total, count = (_count(test, column) for column in statistics.rtt_sum)
         if total is not None and count:
