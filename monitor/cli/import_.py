@@ -12,6 +12,7 @@ from monitor.cli import report_options as options
 from monitor.core.times import FOREVER, format_time
 
 if TYPE_CHECKING:
+    from monitor.core.engine import Engine
     from monitor.core.intervals import Interval
     from monitor.reports.datasets.dataset import Dataset
     from monitor.reports.importing import ImportPlan
@@ -104,18 +105,36 @@ def command(
         print("Nothing was imported, because there is no history that the store lacks.")
         return
     since, until = plan.period
+    consequences = (
+        _consequences(plan, directory, dataset.now, is_complete=dry_run) if exists else []
+    )
     if not dry_run:
         if not exists:
             create_store(directory, StoredConfig(loaded.to_stored()))
         origin = origin.encode(errors="replace").decode()
         record = ImportRecord(since, until, origin, plan.effects, dataset.now, author, reason)
         add_import(directory, record, plan.parts)
-    total = Effect(*map(sum, zip(*plan.effects.values(), strict=True)))
+    total = Effect.total(plan.effects.values())
     print(
         f"{'Would import' if dry_run else 'Imported'} {counted(len(plan.effects), 'connection')} "
         f"from {format_time(since)} to {format_time(until)}. "
         f"Before exclusions, this {'would change' if dry_run else 'changed'} the {total}."
     )
+    for line in consequences:
+        inputs.tell(line)
+
+
+def _consequences(plan: "ImportPlan", directory: Path, now: int, *, is_complete: bool) -> list[str]:
+    """Describe the changes after exclusions, also for services and dependent connections."""
+    from monitor.reports.previews import preview_evidence
+    from monitor.store.imports import add_part
+
+    def change(engine: "Engine") -> None:
+        for part in plan.parts:
+            add_part(engine, part)
+
+    names, period = plan.effects.keys(), plan.period
+    return preview_evidence(directory, now, names, period, change, is_complete=is_complete).lines()
 
 
 def _plan(dataset: "Dataset", period: "Interval", directory: Path | None) -> "ImportPlan":

@@ -58,6 +58,8 @@ def command(
     )
     if preview.changes:
         print("\n".join(_lines(preview, dry_run=dry_run)))
+        for line in preview.consequences.lines():
+            tell(line)
     for warning in preview.warnings:
         tell(warning)
     if not preview.changes:

@@ -40,6 +40,7 @@ def command(
     The history is kept. A new event makes the connection active again.
     """
     from monitor.reports.maintenance import checked_text
+    from monitor.reports.previews import preview_retirements
     from monitor.store import retiring
 
     if undo and (kind or since):
@@ -47,8 +48,16 @@ def command(
     who, why = options.author_name(author), checked_text(reason, "--reason")
     directory, loaded = options.locate(store, config)
     now = int(time.time())
+    lines: list[str] = []
+
+    def preview(retired: retiring.Retired) -> None:
+        found = preview_retirements(directory, now, name, retired, is_complete=dry_run)
+        lines.extend(found.lines())
+
     if undo:
-        done = retiring.undo(directory, name, now, author=who, reason=why, dry_run=dry_run)
+        done = retiring.undo(
+            directory, name, now, author=who, reason=why, dry_run=dry_run, preview=preview
+        )
         action = f"{'would undo' if dry_run else 'undid'} the retirement of {name}"
     else:
         end: int | Literal["last-event"] | None = "last-event"
@@ -56,12 +65,21 @@ def command(
             with reading_option("--since"):
                 end = None if since is None else int(parse_time(since, loaded.zone, now))
         done = retiring.retire(
-            directory, name, kind, end, now, author=who, reason=why, dry_run=dry_run
+            directory,
+            name,
+            kind,
+            end,
+            now,
+            author=who,
+            reason=why,
+            dry_run=dry_run,
+            preview=preview,
         )
         what = f"the {kind} streams of {name}" if kind else name
         action = f"{'would retire' if dry_run else 'retired'} {what}"
     _say(f"{action} as of {format_time(done.since)}")
-    _say(f"this changes its {done.effect}" if any(done.effect) else "no past figure changes")
+    for line in lines:
+        _say(line)
     if done.hides_until:
         fix = "would no longer count" if dry_run else "no longer count; --undo counts them again"
         _say(f"it has events up to {format_time(done.hides_until)}, which {fix}")

@@ -28,6 +28,7 @@ from monitor.reports.runs import cut
 from monitor.reports.verdict_changes import VerdictChange, VerdictComparison
 from monitor.store.reader import StoreReader
 from monitor.store.record import Decision, in_force
+from monitor.store.retiring import Retired
 
 # Unless it is asked to be complete, a preview stops after about this many runs of timelines.
 MAX_WORK = 3_000_000
@@ -144,12 +145,7 @@ def preview_maintenance(
         return name in patterns or bool(globs.matching(name))
 
     with open_store(directory, config, now, matches) as before:
-        (store,) = before.stores
-        entries = [*store.maintenance, *added]
-        for entry in removed:
-            if entry in entries:
-                entries.remove(entry)
-        after = _with_store(before, replace(store, maintenance=entries))
+        after = with_maintenance(before, added, removed)
         names = filter(matches, (*before.connection_names(), *before.service_names()))
         return compare(before, after, list(names), period, is_complete=is_complete)
 
@@ -167,6 +163,22 @@ def preview_evidence(
     with open_store(directory, None, now, names.__contains__, with_dependents=True) as before:
         after = changed_copy(before, names, change)
         return compare(before, after, names, period, is_complete=is_complete)
+
+
+def preview_retirements(
+    directory: Path, now: int, name: str, retired: Retired, *, is_complete: bool = False
+) -> Preview:
+    def change(engine: Engine) -> None:
+        if name in engine.connections:
+            engine.connections[name].set_retirements(retired.retirements)
+
+    # A run that is cut short may no longer change the state, so earlier seconds can change too.
+    period = retired.since - DAY, now
+    preview = preview_evidence(directory, now, {name}, period, change, is_complete=is_complete)
+    if any(retired.effect):
+        # It includes the latest silence, which a running daemon has not yet stored.
+        preview.connections[name] = retired.effect
+    return preview
 
 
 @contextmanager
@@ -193,6 +205,22 @@ def open_store(
         yield dataset
 
 
+def with_maintenance(
+    dataset: StoreDataset,
+    added: Iterable[Maintenance],
+    removed: Iterable[Maintenance],
+    *entries: Decision,
+) -> StoreDataset:
+    """Return a dataset with other exclusions, and with more entries in its record."""
+    (store,) = dataset.stores
+    windows = [*store.maintenance, *added]
+    for window in removed:
+        if window in windows:
+            windows.remove(window)
+    source = replace(store.source, record=[*store.source.record, *entries])
+    return _with_store(dataset, replace(store, source=source, maintenance=windows))
+
+
 def changed_copy(
     dataset: StoreDataset, names: Collection[str], change: Callable[[Engine], object]
 ) -> StoreDataset:
@@ -216,7 +244,7 @@ def compare(
     is_complete: bool = False,
 ) -> Preview:
     """Compare the names, their services and their dependents. Only `period` may differ."""
-    has_same_evidence = all(a is b for a, b in zip(before.sources, after.sources, strict=True))
+    has_same_evidence = before.sources[0].engine is after.sources[0].engine
     connections = {name for name in names if name not in before.trees}
     if not has_same_evidence:
         connections.update(_dependents(after, connections))

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
@@ -20,8 +19,9 @@ from monitor.core.rule_history import RuleHistory
 from monitor.core.rules import Rules
 from monitor.core.streams.connection import Connection
 from monitor.core.times import format_time
+from monitor.reports import previews
 from monitor.reports.datasets.dataset import Dataset
-from monitor.reports.datasets.from_stores import open_stores
+from monitor.reports.datasets.from_stores import StoreDataset, open_stores
 from monitor.reports.query import Query
 from monitor.reports.render.wording import some
 from monitor.reports.runs import cut
@@ -34,13 +34,17 @@ from monitor.store.reevaluations import (
 
 
 class Preview(NamedTuple):
-    """`figures` has the period's figures before and after, for connections and their services."""
+    """`figures` has the period's figures before and after, for connections and their services.
+
+    `consequences` also covers the time outside the period, and the dependent connections.
+    """
 
     period: Interval
     zone: ZoneInfo
     changes: Sequence[RuleChange]
     figures: Mapping[str, tuple[Figures, Figures]]
     warnings: Sequence[str]
+    consequences: previews.Preview
 
 
 def reevaluate(
@@ -67,15 +71,25 @@ def reevaluate(
         record = Reevaluation(since, until, changes, now, author, reason)
         histories = {name: source.engine.connections[name].rule_history for name in differing}
         period = max(since, min(dataset.span()[0], until)), until
-        figures, outside = _apply_and_measure(dataset, record, period)
+        names = {name for change in changes for name in change.effects}
+        assert isinstance(dataset, StoreDataset)
+        after = previews.changed_copy(
+            dataset, names, lambda engine: apply_reevaluations(engine, [record])
+        )
+        figures, outside = _measure(dataset, after, record, period)
+        changed = (
+            min((each.changed_from for each in changes), default=since),
+            max((each.changed_until for each in changes), default=until),
+        )
+        consequences = previews.compare(dataset, after, names, changed, is_complete=dry_run)
         warnings = [
             *_not_reapplicable(differing),
-            *_condensed(dataset, histories, record),
-            *_other_warnings(dataset, today, record, outside),
+            *_condensed(after, histories, record),
+            *_other_warnings(after, today, record, outside),
         ]
     if changes and not dry_run:
         add_reevaluation(directory, record)
-    return Preview(period, dataset.config.zone, changes, figures, warnings)
+    return Preview(period, dataset.config.zone, changes, figures, warnings, consequences)
 
 
 def _period(dataset: Dataset, query: Query) -> Interval:
@@ -122,10 +136,10 @@ def _changes(
     return list(changes.values())
 
 
-def _apply_and_measure(
-    dataset: Dataset, record: Reevaluation, period: Interval
+def _measure(
+    dataset: Dataset, after: Dataset, record: Reevaluation, period: Interval
 ) -> tuple[dict[str, tuple[Figures, Figures]], dict[str, int]]:
-    """Apply the record to the loaded dataset, and write the effects into the record.
+    """Compare the dataset with the one `after` the record, and write the effects into the record.
 
     Return the period's figures before and after, and the changed seconds outside the period.
     """
@@ -134,15 +148,10 @@ def _apply_and_measure(
     services = [name for name, changed in members.items() if changed]
     # A run that crosses an edge of the period changes as a whole, so look beyond both edges.
     start, end = min(period[0], dataset.span()[0]), dataset.now
-    before = {
-        name: (dataset.timeline(name, start, end), dataset.forget(name, period[1]))
-        for name in (*sorted(change_of), *services)
-    }
-    apply_reevaluations(dataset.sources[0].engine, [record])
-    dataset = replace(dataset)  # without the results that the first dataset has cached
     figures, outside = {}, {}
-    for name, (old, old_forget) in before.items():
-        new, forget = dataset.timeline(name, start, end), dataset.forget(name, period[1])
+    for name in (*sorted(change_of), *services):
+        old, old_forget = dataset.timeline(name, start, end), dataset.forget(name, period[1])
+        new, forget = after.timeline(name, start, end), after.forget(name, period[1])
         figures[name] = measure(cut(old, *period), old_forget), measure(cut(new, *period), forget)
         if change := change_of.get(name):
             change.effects[name] = Effect.between(measure(old, old_forget), measure(new, forget))

@@ -5,11 +5,21 @@ has all the new values. A withdrawal names the first entry.
 """
 
 from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import asdict
+from fnmatch import fnmatchcase
+from pathlib import Path
 
 from monitor.core.accounting.annotations import Annotation, Party
-from monitor.store.record import Decision
+from monitor.core.errors import UsageError
+from monitor.store.database import StoreError, editing, explained, open_for_reading
+from monitor.store.record import Decision, add_decision, read_record
 
 ANNOTATION = "annotation"
+
+
+class UnknownAnnotationError(UsageError):
+    pass
 
 
 def annotations_by_id(record: Iterable[Decision]) -> dict[str, Annotation]:
@@ -30,3 +40,51 @@ def annotations_by_id(record: Iterable[Decision]) -> dict[str, Annotation]:
 def _annotation(entry: Decision, number: int) -> Annotation:
     values = entry.details["annotation"]
     return Annotation(**{**values, "party": Party(values["party"]), "number": number})
+
+
+def annotation_entry(
+    annotation: Annotation, first_id: str | None, now: int, author: str, reason: str
+) -> Decision:
+    """Return the entry that adds an annotation, or that changes the one with `first_id`."""
+    values = asdict(annotation)
+    del values["number"]
+    action = f"Changed annotation {annotation.number}"
+    if first_id is None:
+        action = f"Annotated {'a part of ' * annotation.is_part}an outage"
+    return Decision(
+        ANNOTATION,
+        f"{action}: {annotation.description or 'no details'}.",
+        *(now, author, reason, annotation.start, annotation.end),
+        names=(annotation.name,),
+        details={"annotation": values} | ({"changes": first_id} if first_id else {}),
+    )
+
+
+def withdrawal_entry(
+    annotation: Annotation, first_id: str, now: int, author: str, reason: str
+) -> Decision:
+    summary = f"Withdrew annotation {annotation.number}."
+    period = annotation.start, annotation.end
+    return Decision(
+        ANNOTATION, summary, now, author, reason, *period, first_id, names=(annotation.name,)
+    )
+
+
+def add_annotation_entry(directory: Path, entry: Decision, seen: Iterable[Decision]) -> Decision:
+    """Store an entry, unless its name has annotation entries that are not among those `seen`."""
+    known = {each.id for each in seen}
+    with editing(directory) as database:
+        stored = read_record(database, ANNOTATION)
+        if any(each.names == entry.names and each.id not in known for each in stored):
+            raise StoreError(
+                f"someone else has just changed the annotations of {entry.names[0]!r}; "
+                "nothing was stored, so look at them and try again"
+            )
+        return add_decision(database, entry)
+
+
+def read_annotations(directory: Path, name: str | None = None) -> list[Annotation]:
+    """Return the annotations in force. `name` selects some of them, and may be a glob."""
+    with explained(directory), closing(open_for_reading(directory)) as database:
+        found = annotations_by_id(read_record(database, ANNOTATION)).values()
+    return [each for each in found if not name or each.name == name or fnmatchcase(each.name, name)]

@@ -1,6 +1,6 @@
 """Retire a connection, or its streams of one type, and measure what that changes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -21,10 +21,14 @@ _WATERMARK_DELAY = 15
 
 
 class Retired(NamedTuple):
-    """`silent_outage` is the seconds before `since` that count as an outage for lack of replies."""
+    """`silent_outage` is the seconds before `since` that count as an outage for lack of replies.
+
+    `retirements` has all those that the connection has afterwards.
+    """
 
     since: int
     effect: Effect
+    retirements: Sequence[Retirement]
     still_configured: bool = False
     hides_until: int | None = None
     silent_outage: int = 0
@@ -40,7 +44,9 @@ def retire(
     author: str = "",
     reason: str = "",
     dry_run: bool = False,
+    preview: Callable[[Retired], None] = lambda retired: None,
 ) -> Retired:
+    """`preview` is called while the store is still unchanged."""
     with snapshot(directory, now) as reader:
         connection = _load(reader, name)
         if connection is None:
@@ -59,14 +65,16 @@ def retire(
             _check_time(connection, since, now)
         # Events that are already stored must not make the connection active again.
         until = max(since + 1, covered)
-        in_force = decisions.retirements(reader.database).get(name, [])
+        in_force = [*decisions.retirements(reader.database).get(name, []), (kind, since, until)]
         retired = Retired(
             since,
-            _effect(reader, connection, [*in_force, (kind, since, until)], since),
+            _effect(reader, connection, in_force, since),
+            in_force,
             name in reader.config.configured_connections,
             until if min(until, now) > since + 1 else None,
             max(_silent_outage(stream, since, _observation(reader)) for stream in streams),
         )
+    preview(retired)
     if not dry_run:
         decisions.add_retirement(directory, name, kind, since, until, now, author, reason)
     return retired
@@ -80,6 +88,7 @@ def undo(
     author: str = "",
     reason: str = "",
     dry_run: bool = False,
+    preview: Callable[[Retired], None] = lambda retired: None,
 ) -> Retired:
     """Undo the latest retirement of `name`."""
     with snapshot(directory, now) as reader:
@@ -88,12 +97,14 @@ def undo(
         if not in_force:
             raise UsageError(f"'{name}' has no retirement to undo")
         latest, effect = in_force.pop(), Effect()
+        remaining = [each.retirement for each in in_force]
         if connection := _load(reader, name):
-            remaining = [each.retirement for each in in_force]
             effect = _effect(reader, connection, remaining, latest.since)
+    retired = Retired(latest.since, effect, remaining)
+    preview(retired)
     if not dry_run:
         decisions.undo_retirement(directory, latest.id, now, author, reason)
-    return Retired(latest.since, effect)
+    return retired
 
 
 def _load(reader: StoreReader, name: str) -> Connection | None:

@@ -116,7 +116,7 @@ def test_csv_holds_plain_numbers_and_utc_times():
     (summary,) = csv.DictReader(io.StringIO(render(report, Format.csv)))
     assert (summary["availability_ratio"], summary["budget_left_seconds"]) == ("0.95", "-50")
     assert render(report, Format.csv, Rows.outages).splitlines()[1:] == [
-        "a,connection,2025-04-01T00:01:40Z,2025-04-01T00:02:30Z,50,ses,False,False,,"
+        "a,connection,2025-04-01T00:01:40Z,2025-04-01T00:02:30Z,50,ses,False,False,,,,,,,"
     ]
 
 

@@ -41,11 +41,24 @@ class Annotation:
     opened_at: int | None = None
     party: Party = Party.PROVIDER
     is_part: bool = False
+    # The outage was still going on at `end`, and the annotation is meant for its rest too.
+    is_ongoing: bool = False
     # The number of its first entry in the record. It does not change with the annotation.
     number: int = 0
 
     def overlaps(self, start: int, end: int) -> bool:
         return self.start < end and start < self.end
+
+    @property
+    def description(self) -> str:
+        """The ticket, the cause, the responsible party and the note, as far as they are given."""
+        parts = (
+            self.ticket and f"ticket {self.ticket}",
+            self.cause and f"cause: {self.cause}",
+            _REASONS.get(self.party),
+            self.note and f"note: {self.note}",
+        )
+        return "; ".join(filter(None, parts))
 
     @property
     def exclusion(self) -> Maintenance | None:

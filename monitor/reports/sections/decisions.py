@@ -1,4 +1,7 @@
-"""The decisions that changed the period's figures: retirements and re-evaluations."""
+"""The decisions for the period, and the effects of retirements and re-evaluations.
+
+People read them in the notes and in the section `record`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,20 +9,34 @@ from datetime import tzinfo
 from typing import Any
 
 from monitor.core.accounting.effects import Effect, Hidden
+from monitor.core.accounting.services import names_within
 from monitor.core.times import format_time
-from monitor.reports.content import TEXT, TIME, DataTable, Paragraph, Text
+from monitor.reports.content import TEXT, TIME, DataTable
+from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.decisions import Decisions, ShownReevaluation, ShownRetirement
+from monitor.reports.datasets.record import ShownEntry, find_entries
 from monitor.reports.model import Entry, Report
 from monitor.reports.render.wording import counted, local_time, some
 from monitor.reports.sections import Section
+from monitor.store.decisions import RetirementRecord
+from monitor.store.record import Decision
+from monitor.store.reevaluations import Reevaluation
 
 # The columns that the summary table has for this section.
 COLUMNS = {"hidden_seconds": "int64", "hidden_unavailable_seconds": "int64", "decisions": TEXT}
-# A note or a cell names at most this many decisions. The section itself names all of them.
+# A note or a cell names at most this many decisions. The record names the others.
 _MOST = 5
 
 
 class DecisionList(Section):
+    def collect(self, report: Report, dataset: Dataset) -> list[ShownEntry]:
+        if not any(source.record for source in dataset.sources):
+            return []
+        covered = set(names_within([entry.name for entry in report.entries], dataset.trees))
+        for each in report.groups:
+            covered.update([each.name], each.group.weights)
+        return find_entries(dataset, covered, report.decisions, report.start, report.end)
+
     def report_fields(self, report: Report) -> Mapping[str, Any]:
         decisions = report.decisions
         return {
@@ -52,34 +69,66 @@ class DecisionList(Section):
     def entry_fields(self, report: Report, entry: Entry) -> Mapping[str, Any]:
         return _hidden_fields(report.decisions.hidden.get(entry.name, Hidden()))
 
-    def blocks(self, report: Report) -> Iterator[Text]:
-        decisions, zone = report.decisions, report.zone
-        sentences = [
-            *(_retirement(each, zone) for each in decisions.retirements),
-            *_services(decisions),
-            *(_reevaluation(each, zone) for each in decisions.reevaluations),
-        ]
-        if sentences:
-            paragraphs = [Paragraph(sentence, "  ", "    ") for sentence in sentences]
-            yield Text("Retirements and re-evaluations", paragraphs)
-
     def data_table(self, report: Report, name: str) -> DataTable:
-        decisions, zone = report.decisions, report.zone
-        rows: list[Sequence[object]] = []
-        for each in decisions.retirements:
-            record, text = each.record, _retirement(each, zone)
-            who = (record.added_at, record.added_by, record.reason)
-            rows.append((record.name, "retirement", record.since, None, *who, *each.hidden, text))
-        for entered, differences, effects in decisions.reevaluations:
-            who = (entered.added_at, entered.added_by, entered.reason)
-            period = (entered.since or None, entered.until)
-            for own, effect in effects.items():
-                text = _reevaluation(ShownReevaluation(entered, differences, {own: effect}), zone)
-                rows.append((own, "reevaluation", *period, *who, None, None, text))
         columns = {"name": TEXT, "decision": TEXT, "start": TIME, "end": TIME, "added_at": TIME}
         columns |= {"added_by": TEXT, "reason": TEXT}
         columns |= {"hidden_seconds": "Int64", "hidden_unavailable_seconds": "Int64"}
-        return DataTable(columns | {"description": TEXT}, rows)
+        return DataTable(columns | {"description": TEXT, "number": "Int64"}, _rows(report))
+
+
+def shown_entries(report: Report) -> list[ShownEntry]:
+    return list(report.collected[DecisionList])
+
+
+def measured_sentences(report: Report) -> dict[str, list[str]]:
+    """Describe the retirements and re-evaluations with their effects, by the id of their entry."""
+    decisions, zone = report.decisions, report.zone
+    ids = {_entry_key(each.entry): each.entry.id for each in shown_entries(report)}
+    found: dict[str, list[str]] = defaultdict(list)
+    for retirement in decisions.retirements:
+        found[ids.get(_key(retirement.record), "")].append(_retirement(retirement, zone))
+    for each in decisions.reevaluations:
+        found[ids.get(_key(each.record), "")].append(_reevaluation(each, zone))
+    # These have no entry that the report shows.
+    found[""] += _services(decisions)
+    return found
+
+
+def _key(record: RetirementRecord | Reevaluation) -> tuple[object, ...]:
+    kind = "retirement" if isinstance(record, RetirementRecord) else "reevaluation"
+    return kind, record.id, record.added_at, None
+
+
+def _entry_key(entry: Decision) -> tuple[object, ...]:
+    """The time tells apart the rows that have the same number in different stores."""
+    number = entry.details[entry.kind] if entry.kind in ("retirement", "reevaluation") else entry.id
+    return entry.kind, number, entry.added_at, entry.withdraws
+
+
+def _rows(report: Report) -> Iterator[Sequence[object]]:
+    decisions, zone = report.decisions, report.zone
+    entries = shown_entries(report)
+    numbers = {_entry_key(each.entry): each.entry.number for each in entries}
+    for each in decisions.retirements:
+        record, text = each.record, _retirement(each, zone)
+        who, number = (record.added_at, record.added_by, record.reason), numbers.get(_key(record))
+        yield record.name, "retirement", record.since, None, *who, *each.hidden, text, number
+    for entered, differences, effects in decisions.reevaluations:
+        who, number = (
+            (entered.added_at, entered.added_by, entered.reason),
+            numbers.get(_key(entered)),
+        )
+        period = (entered.since or None, entered.until)
+        for own, effect in effects.items():
+            text = _reevaluation(ShownReevaluation(entered, differences, {own: effect}), zone)
+            yield own, "reevaluation", *period, *who, None, None, text, number
+    listed = {_key(each.record) for each in decisions.retirements}
+    listed.update(_key(each.record) for each in decisions.reevaluations)
+    for entry, names, summary, _ in entries:
+        if _entry_key(entry) not in listed:
+            cells = (entry.kind, entry.since, entry.until, entry.added_at, entry.added_by)
+            for name in names:
+                yield name, *cells, entry.reason, None, None, summary, entry.number
 
 
 def decision_notes(decisions: Decisions, zone: tzinfo) -> list[str]:
@@ -152,7 +201,7 @@ def _services(decisions: Decisions) -> Iterator[str]:
 def _reevaluation(shown: ShownReevaluation, zone: tzinfo) -> str:
     record, differences, effects = shown
     since = f"from {local_time(record.since, zone)} " if record.since else "up "
-    total = Effect(*map(sum, zip(*effects.values(), strict=True)))
+    total = Effect.total(effects.values())
     return (
         f"The history of {some(list(effects))} {since}to {local_time(record.until, zone)} was "
         f"re-evaluated with {', '.join(map(str, differences))}"

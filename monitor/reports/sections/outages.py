@@ -1,31 +1,52 @@
 """The outages that count, and the outages that exclusions removed or shortened."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from monitor.core.accounting.figures import Outage
+from monitor.core.accounting.annotations import Annotation, Party, exclusions_of, ticket_opened_at
+from monitor.core.accounting.figures import Outage, measure
 from monitor.core.events import UAS, StreamKey
-from monitor.core.timeline import Cause
+from monitor.core.timeline import Cause, State
 from monitor.core.times import format_time
 from monitor.reports.content import (
     NAME_AND_KIND,
     START_AND_END,
     TEXT,
+    TIME,
     DataTable,
     Table,
     Template,
     top_rows,
 )
+from monitor.reports.datasets.annotations import annotations_by_name
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.model import Entry, Report
 from monitor.reports.render import wording
+from monitor.reports.render.annotations import annotation_fields, annotation_text
 from monitor.reports.render.wording import duration, local_time
+from monitor.reports.runs import seconds_in
 from monitor.reports.sections import Section, pricing
 
 _COLUMNS = NAME_AND_KIND | START_AND_END | {"unavailable_seconds": "int64"}
+_ANNOTATION_COLUMNS = {"ticket": TEXT, "opened_at": TIME}
+_ANNOTATION_COLUMNS |= {"cause": TEXT, "responsible": TEXT, "note": TEXT}
+_MOST_NOTES = 5
 
 
 class Outages(Section):
+    def collect(self, report: Report, dataset: Dataset) -> dict[str, list[Annotation]]:
+        known = annotations_by_name(dataset)
+        return {
+            entry.name: [
+                each
+                for each in known[entry.name]
+                if each.overlaps(report.start - 1, report.end + 1)
+            ]
+            for entry in report.entries
+            if entry.name in known
+        }
+
     def entry_fields(self, report: Report, entry: Entry) -> Mapping[str, Any]:
         return {
             "outages": [
@@ -35,10 +56,13 @@ class Outages(Section):
                     "ongoing": entry.is_ongoing(outage),
                 }
                 | ({"cost": pricing.as_float(entry.price(outage))} if entry.tariff else {})
+                | _annotation_fields(report, entry, outage)
                 for outage in entry.figures.outages
             ],
             "excluded_outages": [
-                _outage_fields(outage) | {"excluded_seconds": seconds, "reasons": list(reasons)}
+                _outage_fields(outage)
+                | {"excluded_seconds": seconds, "reasons": list(reasons)}
+                | _annotation_fields(report, entry, outage)
                 for outage, seconds, reasons in entry.excluded_outages
             ],
         }
@@ -52,7 +76,8 @@ class Outages(Section):
                 duration(outage.unavailable_seconds),
                 wording.causes(outage.causes)
                 + "; began earlier" * entry.began_earlier(outage)
-                + (f"; {pricing.price(entry, outage)}" if entry.tariff else ""),
+                + (f"; {pricing.price(entry, outage)}" if entry.tariff else "")
+                + "".join(f"; {text}" for text in _annotation_texts(report, entry, outage)),
             )
             for entry in report.entries
             for outage in entry.figures.outages
@@ -64,7 +89,9 @@ class Outages(Section):
                 local_time(outage.start, report.zone),
                 duration(outage.unavailable_seconds),
                 duration(seconds),
-                f"{wording.causes(outage.causes)}; {', '.join(map(wording.reason, reasons))}",
+                "; ".join(
+                    [wording.causes(outage.causes), *_why_excluded(report, entry, outage, reasons)]
+                ),
             )
             for entry in report.entries
             for outage, seconds, reasons in entry.excluded_outages
@@ -82,6 +109,9 @@ class Outages(Section):
             "excluded": top_rows(excluded, lambda row: row[1].excluded_seconds),
             "has_costs": any(entry.tariff for entry in entries),
             "price": pricing.price,
+            "has_annotations": any(report.collected[Outages].values()),
+            "annotations": partial(_annotation_texts, report),
+            "why_excluded": partial(_why_excluded, report),
         }
         return Template("outages.html", values)
 
@@ -90,6 +120,47 @@ class Outages(Section):
 
 
 def position_notes(report: Report, dataset: Dataset) -> Iterator[str]:
+    """Yield notes on the times of outages: where they are estimates, or differ from annotations."""
+    yield from _counted_outage_notes(report, dataset)
+    notes = list(_moved_outage_notes(report, dataset))
+    yield from notes[:_MOST_NOTES]
+    if more := len(notes[_MOST_NOTES:]):
+        yield f"Other annotations that do not fit their outages: {more:,}."
+
+
+def _moved_outage_notes(report: Report, dataset: Dataset) -> Iterator[str]:
+    known = annotations_by_name(dataset)
+    for entry in report.entries:
+        for each in known.get(entry.name, ()):
+            if not each.exclusion or not each.overlaps(report.start, report.end):
+                continue
+            since, until = max(0, each.start - entry.forget - 1), each.end + entry.forget + 1
+            runs = dataset.raw_timeline(entry.name, since, until)
+            outages = [
+                o for o in measure(runs, entry.forget).outages if each.overlaps(o.start, o.end)
+            ]
+            fix = f"`availmon annotate --change {each.number}`"
+            subject = f"Annotation {each.number} of {entry.name}"
+            if seconds := seconds_in(State.AVAILABLE, runs, each.start, each.end):
+                fix = f"{fix} fits it to the outage" if outages else "you can withdraw it"
+                yield f"{subject} excludes {duration(seconds)} of available time; {fix}."
+            elif outages and each.is_ongoing and outages[-1].end > each.end:
+                yield (
+                    f"{subject} excludes an outage only up to {local_time(each.end, report.zone)}. "
+                    f"The rest counts until the daemon has seen its end, or until you run {fix}."
+                )
+            elif (
+                outages
+                and not each.is_part
+                and (outages[0].start < each.start or outages[-1].end > each.end)
+            ):
+                yield (
+                    f"{subject} excludes only a part of its outage, because later events have "
+                    f"made the outage longer. The rest counts; {fix} excludes it too."
+                )
+
+
+def _counted_outage_notes(report: Report, dataset: Dataset) -> Iterator[str]:
     """Yield a note if the times of some outages were chosen to fit a device's counts."""
 
     def is_counted(cause: Cause) -> bool:
@@ -111,6 +182,55 @@ def position_notes(report: Report, dataset: Dataset) -> Iterator[str]:
         )
 
 
+def _annotations(report: Report, entry: Entry, outage: Outage) -> list[Annotation]:
+    """Include those that exclude the seconds just before or after the part that counts."""
+    own: Sequence[Annotation] = report.collected[Outages].get(entry.name, ())
+    return [each for each in own if each.overlaps(outage.start - 1, outage.end + 1)]
+
+
+def _annotation_fields(report: Report, entry: Entry, outage: Outage) -> dict[str, Any]:
+    return {"annotations": [*map(annotation_fields, _annotations(report, entry, outage))]}
+
+
+def _annotation_texts(report: Report, entry: Entry, outage: Outage) -> list[str]:
+    def text(each: Annotation) -> str:
+        start, end = (local_time(second, report.zone) for second in (each.start, each.end))
+        is_whole = not each.is_part and not (each.exclusion and outage in entry.figures.outages)
+        return f"from {start} to {end}: " * (not is_whole) + annotation_text(each, report.zone)
+
+    return [*map(text, _annotations(report, entry, outage))]
+
+
+def _why_excluded(
+    report: Report, entry: Entry, outage: Outage, reasons: Sequence[str]
+) -> list[str]:
+    """Return the reasons and the annotations. A reason that an annotation gives is said once."""
+    given = {each.reason for each in exclusions_of(_annotations(report, entry, outage))}
+    others = ", ".join(wording.reason(each) for each in reasons if each not in given)
+    return [*filter(None, [others]), *_annotation_texts(report, entry, outage)]
+
+
+def _annotation_cells(
+    report: Report, entry: Entry, outage: Outage, *, is_excluded: bool
+) -> tuple[object, ...]:
+    """Return the values of `_ANNOTATION_COLUMNS`. Those of several annotations are joined."""
+    if not (own := _annotations(report, entry, outage)):
+        return (None,) * len(_ANNOTATION_COLUMNS)
+
+    def joined(texts: Iterable[str]) -> str | None:
+        return " | ".join(dict.fromkeys(filter(None, texts))) or None
+
+    # The time that counts is the provider's, whoever caused the other parts of the outage.
+    parties = [each.party for each in own if each.exclusion and is_excluded] or [Party.PROVIDER]
+    return (
+        joined(each.ticket for each in own),
+        ticket_opened_at(own, outage.start - 1, outage.end + 1),
+        joined(each.cause for each in own),
+        joined(parties),
+        joined(each.note for each in own),
+    )
+
+
 def _outage_fields(outage: Outage) -> dict[str, Any]:
     return {
         "start": format_time(outage.start),
@@ -125,7 +245,10 @@ def _outage_fields(outage: Outage) -> dict[str, Any]:
 
 def _outage_data(report: Report) -> DataTable:
     return DataTable(
-        _COLUMNS | {"causes": TEXT, "began_earlier": "bool", "ongoing": "bool"} | pricing.COLUMNS,
+        _COLUMNS
+        | {"causes": TEXT, "began_earlier": "bool", "ongoing": "bool"}
+        | pricing.COLUMNS
+        | _ANNOTATION_COLUMNS,
         (
             (
                 *(entry.name, entry.kind, each.start, each.end, each.unavailable_seconds),
@@ -133,6 +256,7 @@ def _outage_data(report: Report) -> DataTable:
                 entry.began_earlier(each),
                 entry.is_ongoing(each),
                 *(pricing.as_float(entry.price(each)), pricing.currency(entry)),
+                *_annotation_cells(report, entry, each, is_excluded=False),
             )
             for entry in report.entries
             for each in entry.figures.outages
@@ -142,13 +266,16 @@ def _outage_data(report: Report) -> DataTable:
 
 def _excluded_outage_data(report: Report) -> DataTable:
     return DataTable(
-        _COLUMNS | {"excluded_seconds": "int64", "causes": TEXT, "reasons": TEXT},
+        _COLUMNS
+        | {"excluded_seconds": "int64", "causes": TEXT, "reasons": TEXT}
+        | _ANNOTATION_COLUMNS,
         (
             (
                 *(entry.name, entry.kind, each.start, each.end, each.unavailable_seconds),
                 excluded,
                 wording.causes(each.causes),
                 ", ".join(map(wording.reason, reasons)),
+                *_annotation_cells(report, entry, each, is_excluded=True),
             )
             for entry in report.entries
             for each, excluded, reasons in entry.excluded_outages
