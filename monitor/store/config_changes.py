@@ -24,6 +24,7 @@ CONFIGURATION = "configuration"
 AUTHOR = "daemon"
 
 _WITHOUT_EFFECT = ("store", "ingest", "metrics", "labels")
+_NO_LABELS = {"labels": None}
 _WITH_ENTRIES = ("connections", "services", "groups", "populations", "contracts")
 _MAX_CHANGES = 100
 _MAX_NAMES = 10_000
@@ -127,6 +128,8 @@ def _entry_changes(
     @lru_cache(maxsize=1024)  # many connections have the same settings
     def compared(place: str, *texts: bytes) -> tuple[list[Change], list[str]]:
         entries = [msgspec.json.decode(text) for text in texts]
+        if entries[0] | _NO_LABELS == entries[1] | _NO_LABELS:
+            return [], []
         listed = (name for entry in entries for name in entry.get("connections", ()))
         return [*_differences(place, "", *entries, now=now)], [*dict.fromkeys(listed)]
 
@@ -136,7 +139,8 @@ def _entry_changes(
         if before != after:
             place = section if is_measured else f"{section}.{name}"
             changes, listed = compared(place, bytes(before), bytes(after))
-            yield from ((change, _bounded(listed or [name])) for change in changes)
+            for change in changes:
+                yield change, _bounded(listed or [name])
 
 
 def _differences(place: str, path: str, old: Any, new: Any, *, now: int) -> Iterator[Change]:

@@ -116,6 +116,8 @@ def test_annotating_again_changes_only_the_given_values(store, run):
     run("annotate", "a", "--ticket", "T-1", "--note", "open")
     assert run("annotate", "a", "--cause", "card").out == "1\n"
     run("annotate", "--change", 1, "--note", "")
+    assert "note: open" in run("history").out
+    assert "note: open" not in run("report", "--format", "json").out
     before = stored_rows(store)
     assert "has these values already" in run("annotate", "a", "--cause", "card").err
     assert stored_rows(store) == before

@@ -11,11 +11,12 @@ from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.decisions import Decisions
 from monitor.reports.history import Record, change_bears_on
 from monitor.reports.render.wording import some
+from monitor.store.annotations import ANNOTATION
 from monitor.store.config_changes import CONFIGURATION, Change, changes_in
 from monitor.store.record import Decision
 
 # The summaries of these kinds name no connection or service.
-_WITHOUT_NAMES = ("annotation", "import", "maintenance", "prune", "reevaluation", "retirement")
+_WITHOUT_NAMES = ("import", "maintenance", "prune", "reevaluation", "retirement")
 _OTHER_SUMMARIES = {
     "close": "Closed a statement.",
     "reopen": "Reopened a statement.",
@@ -58,6 +59,9 @@ def find_entries(
             summary = entry.summary
             if names and entry.kind == CONFIGURATION:
                 names, summary = _configuration(entry, names, matcher, start, end)
+            elif entry.kind == ANNOTATION:
+                # The outage shows the values in force. Earlier ones may have been a mistake.
+                summary = summary.partition(":")[0].removesuffix(".") + "."
             elif entry.kind not in _WITHOUT_NAMES and set(names) != set(entry.names):
                 summary = _OTHER_SUMMARIES.get(entry.kind, f"Entered a decision: {entry.kind}.")
             if names:

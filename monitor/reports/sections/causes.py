@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from monitor.core.accounting.figures import percent
 from monitor.core.intervals import Interval, clip, intersect, length, subtract, union
 from monitor.core.timeline import State
-from monitor.reports.content import NAME_AND_KIND, TEXT, DataTable, Table
+from monitor.reports.content import NAME_AND_KIND, TEXT, DataTable, Table, Template, top_rows
 from monitor.reports.datasets.annotations import annotations_of
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.model import Entry, Report
@@ -66,6 +66,11 @@ class Causes(Section):
         ]
         headings = ("Downtime", "Share", "Outages", "Excluded")
         yield Table("Downtime by cause", headings, ">>>>", rows)
+
+    def template(self, report: Report) -> Template:
+        (table,) = self.blocks(report)
+        shares = top_rows(table.rows, lambda row: 0)
+        return Template("causes.html", {"shares": shares, "headings": table.headings})
 
     def data_table(self, report: Report, name: str) -> DataTable:
         return DataTable(
