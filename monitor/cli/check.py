@@ -68,6 +68,7 @@ def command(
         _counted(len(loaded.services), "service"),
         _counted(len(loaded.maintenance), "maintenance window"),
         _counted(len(loaded.probes), "probe"),
+        *([_counted(len(loaded.contracts), "contract")] if loaded.contracts else []),
         *([_counted(len(loaded.sources), "source")] if loaded.sources else []),
         "MQTT on" if loaded.mqtt.url else "MQTT off",
     )

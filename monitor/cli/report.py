@@ -36,6 +36,8 @@ def command(
     start: options.From = None,
     end: options.To = None,
     month: options.Month = None,
+    quarter: options.Quarter = None,
+    year: options.Year = None,
     last: options.Last = None,
     by: options.By = None,
     names: options.Names = None,
@@ -55,6 +57,8 @@ def command(
         start=start,
         end=end,
         month=month,
+        quarter=quarter,
+        year=year,
         last=last,
         by=by,
         names=names,
@@ -70,7 +74,8 @@ def command(
         report = request.build(dataset)
     for note in report.notes:
         tell(note)
-    if (end, month, last) == (None, None, None) and report.now - report.end > _NOTE_AFTER_SECONDS:
+    is_open_ended = all(each is None for each in (end, month, quarter, year, last))
+    if is_open_ended and report.now - report.end > _NOTE_AFTER_SECONDS:
         ends = format_time(report.end)
         tell(f"the period ends with the last evidence, at {ends}; use --to now to extend it")
     request.write(report)

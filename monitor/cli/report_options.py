@@ -48,6 +48,15 @@ Month = Annotated[
         help="A month in the configured time zone, or 'last' or 'this'.",
     ),
 ]
+Quarter = Annotated[
+    str | None,
+    typer.Option(
+        "--quarter", metavar="YYYY-QN", help="A quarter, such as 2026-Q1, or 'last' or 'this'."
+    ),
+]
+Year = Annotated[
+    str | None, typer.Option("--year", metavar="YYYY", help="A year, or 'last' or 'this'.")
+]
 Last = Annotated[
     str | None,
     typer.Option(
@@ -94,6 +103,15 @@ def _without_garbage_collection() -> Iterator[None]:
         gc.enable()
 
 
+def write_output(text: str, form: Format) -> None:
+    # The table uses the terminal's encoding. The other formats are files, and always UTF-8.
+    encoding = sys.stdout.encoding if form is Format.table else "utf-8"
+    output = memoryview(text.encode(encoding, "replace"))
+    while output:
+        output = output[sys.stdout.buffer.write(output) :]
+    sys.stdout.buffer.flush()
+
+
 @dataclass(frozen=True)
 class ReportRequest:
     query: "Query"
@@ -111,12 +129,7 @@ class ReportRequest:
     def write(self, report: "Report") -> None:
         from monitor.reports.render.wording import some
 
-        # The table uses the terminal's encoding. The other formats are files, and always UTF-8.
-        encoding = sys.stdout.encoding if self.form is Format.table else "utf-8"
-        output = memoryview(render(report, self.form, self.rows).encode(encoding, "replace"))
-        while output:
-            output = output[sys.stdout.buffer.write(output) :]
-        sys.stdout.buffer.flush()
+        write_output(render(report, self.form, self.rows), self.form)
         if self.fail_on_breach and report.breached:
             tell(f"objective breached: {some(report.breached)}")
             raise typer.Exit(_EXIT_BREACHED)
@@ -127,6 +140,8 @@ def report_request(
     start: str | None = None,
     end: str | None = None,
     month: str | None = None,
+    quarter: str | None = None,
+    year: str | None = None,
     last: str | None = None,
     by: Unit | None = None,
     names: Sequence[str] | None = None,
@@ -138,5 +153,7 @@ def report_request(
     from monitor.reports.query import Query, parse_labels
 
     check_rows(rows, form, is_divided=by is not None)
-    query = Query(start, end, month, last, by, names or (), parse_labels(labels or ()))
+    query = Query(
+        start, end, month, last, by, names or (), parse_labels(labels or ()), quarter, year
+    )
     return ReportRequest(query, form, rows, fail_on_breach)

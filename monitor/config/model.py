@@ -14,6 +14,13 @@ from pydantic import Field, PrivateAttr, ValidationError
 from monitor.config.parsing.problems import ConfigError, Problem, config_error, schema_problems
 from monitor.config.parsing.values import Block, Items, Name, Section, format_duration
 from monitor.config.sections.connections import AccountingKeys, ConnectionKeys, Entries, EntryKeys
+from monitor.config.sections.contracts import (
+    ContractKeys,
+    contract_of,
+    contract_problems,
+    contract_warnings,
+    overlap_problems,
+)
 from monitor.config.sections.cost import CostKeys, merged_tariff
 from monitor.config.sections.dependencies import DependsOn, dependency_names
 from monitor.config.sections.groups import TrafficGroup, group_members, group_of, member_problems
@@ -37,6 +44,7 @@ from monitor.config.sections.services import (
 from monitor.config.sections.sources import Source, source_problems, source_warnings
 from monitor.config.sections.store import StoreSection
 from monitor.config.sections.target_files import TargetSource
+from monitor.core.accounting.contracts import ContractIndex
 from monitor.core.accounting.dependencies import NO_DEPENDENCIES, Dependencies
 from monitor.core.accounting.exclusions import Exclusions, Maintenance, Weekly
 from monitor.core.accounting.objectives import Objective
@@ -56,6 +64,7 @@ _ACCOUNTING = (
     "groups",
     "populations",
     "maintenance",
+    "contracts",
 )
 # Only these sections are saved in the store, so a new section cannot leak a secret by accident.
 _STORED = (*_ACCOUNTING, "store", "ingest", "metrics")
@@ -81,6 +90,7 @@ class Config(Section):
     groups: Block[Mapping[Name, TrafficGroup]] = Field(default_factory=dict)
     populations: Block[Mapping[Name, Population]] = Field(default_factory=dict)
     maintenance: Items[MaintenanceEntry] = ()
+    contracts: Block[Mapping[Name, ContractKeys]] = Field(default_factory=dict)
     probes: Probes = ()
     target_files: Items[TargetSource] = ()
     probe: Block[ProbeSection] = ProbeSection()
@@ -191,6 +201,10 @@ class Config(Section):
         return {name: group_of(self.groups[name], self.zone) for name in sorted(self.groups)}
 
     @cached_property
+    def contract_index(self) -> ContractIndex:
+        return ContractIndex(contract_of(*each, self.zone) for each in self.contracts.items())
+
+    @cached_property
     def counted_calls(self) -> dict[str, int]:
         """The connections whose `calls` counts a group needs, each with its `bridge` in seconds."""
         names = {name for group in self.groups.values() for name in group.get("calls", ())}
@@ -227,7 +241,7 @@ class Config(Section):
             )
         if names := self._dependency_names:
             found += self._depends_on.warnings(names, [probe.name for probe in self.probes])
-        return found
+        return [*found, *contract_warnings(self.contract_index, retention)]
 
     def exclusions(self, extra: Iterable[Maintenance] = ()) -> Exclusions:
         configured = (entry.maintenance(self.timezone) for entry in self.maintenance)
@@ -321,7 +335,12 @@ class Config(Section):
         if not problems and not stored and config.dependencies:
             problems += config._dependency_problems()
         problems += source_problems(config.sources, config.mqtt)
+        problems += config._contract_problems(stored)
         return problems or config
+
+    def _contract_problems(self, stored: bool) -> list[Problem]:
+        found = [p for each in self.contracts.items() for p in contract_problems(*each, self.zone)]
+        return found if found or stored else list(overlap_problems(self.contract_index))
 
     def _dependency_problems(self) -> Iterator[Problem]:
         probed = [probe.name for probe in self.probes]

@@ -34,6 +34,8 @@ class Selection(TypedDict, total=False):
     start: Time | None
     end: Time | None
     month: str | None
+    quarter: str | None
+    year: str | int | None
     last: str | int | None
     by: Literal["day", "week", "month"] | None
     names: str | Sequence[str]
@@ -143,6 +145,8 @@ def _query(selection: Selection) -> Query:
         None if by is None else Unit(by),
         _as_list(selection.get("names", ())),
         {key: _as_list(values) for key, values in selection.get("labels", {}).items()},
+        selection.get("quarter"),
+        _as_text(selection.get("year")),
     )
 
 

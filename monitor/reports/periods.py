@@ -6,9 +6,15 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from monitor.core.intervals import Interval
+from monitor.core.months import month_number, month_start
 from monitor.core.times import parse_time
 
-_MONTH = re.compile(r"([0-9]{4})-(0?[1-9]|1[0-2])")
+# The length in months, a pattern with the year and the number in that year, and an example.
+_CALENDAR_PERIODS = {
+    "month": (1, "([0-9]{4})-(0?[1-9]|1[0-2])", "2026-03"),
+    "quarter": (3, "([0-9]{4})-?[Qq]([1-4])", "2026-Q1"),
+    "year": (12, "([0-9]{4})()", "2026"),
+}
 
 
 class Unit(StrEnum):
@@ -34,19 +40,20 @@ def parse_moment(text: str, zone: tzinfo, now: int, *, short_epoch: bool = False
     return int(parse_time(text, zone, now, short_epoch=short_epoch))
 
 
-def parse_month(text: str, zone: tzinfo, now: int) -> Interval:
-    """Return the start and end of a month in `zone`, or raise ValueError."""
-    this = datetime.fromtimestamp(now, zone).date().replace(day=1)
-    match = _MONTH.fullmatch(text.strip())
+def parse_calendar_period(kind: str, text: str, zone: tzinfo, now: int) -> Interval:
+    """Return the start and end of a "month", "quarter" or "year" in `zone`, or raise ValueError."""
+    months, pattern, example = _CALENDAR_PERIODS[kind]
+    match = re.fullmatch(pattern, text.strip())
     if match and 1970 <= int(match[1]) < 5000:
-        first = date(int(match[1]), int(match[2]), 1)
+        first = int(match[1]) * 12 + (int(match[2] or 1) - 1) * months
     elif text in ("this", "last"):
-        first = this if text == "this" else (this - timedelta(days=1)).replace(day=1)
+        this = month_number(now, zone) // months * months
+        first = this if text == "this" else this - months
     else:
         raise ValueError(
-            f"{text[:40]!r} is not a month; write it like 2026-03, or write 'last' or 'this'"
+            f"{text[:40]!r} is not a {kind}; write it like {example}, or write 'last' or 'this'"
         )
-    return max(0, midnight(first, zone)), midnight(_following(first, Unit.month), zone)
+    return max(0, month_start(first, zone)), month_start(first + months, zone)
 
 
 def midnight(day: date, zone: tzinfo) -> int:

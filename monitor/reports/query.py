@@ -14,7 +14,7 @@ from monitor.core.errors import UsageError, reading_option
 from monitor.core.intervals import Interval
 from monitor.core.times import YEAR, format_time
 from monitor.reports.datasets.dataset import Dataset
-from monitor.reports.periods import Unit, parse_moment, parse_month
+from monitor.reports.periods import Unit, parse_calendar_period, parse_moment
 
 _MAX_PERIOD = 100 * YEAR
 
@@ -34,20 +34,25 @@ class Query:
     by: Unit | None = None
     names: Sequence[str] = ()
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    quarter: str | None = None
+    year: str | None = None
 
     def __post_init__(self) -> None:
-        if self.month is not None and (self.start, self.end, self.last) != (None, None, None):
+        kinds = [f"--{kind}" for kind in self._calendar_periods]
+        if len(kinds) > 1:
+            raise UsageError(f"{kinds[0]} and {kinds[1]} both set the period; use only one")
+        if kinds and (self.start, self.end, self.last) != (None, None, None):
             raise UsageError(
-                "--month cannot be combined with --from, --to or --last; use one or the other"
+                f"{kinds[0]} cannot be combined with --from, --to or --last; use one or the other"
             )
         if self.last is not None and self.start is not None:
             raise UsageError("--last and --from both set the start of the period; use only one")
         # Parse the times now, so that a typing error is refused before a long file is read.
-        self._ends(UTC, int(time.time()))
+        self.ends(UTC, int(time.time()))
 
     def given_ends(self, dataset: Dataset) -> tuple[int | None, int | None]:
         """Return the start and the end of the period, or None for one that the user left open."""
-        return self._ends(dataset.config.zone, dataset.now, dataset.counts_from_zero())
+        return self.ends(dataset.config.zone, dataset.now, dataset.counts_from_zero())
 
     def period(self, dataset: Dataset) -> Interval:
         start, end = self.given_ends(dataset)
@@ -97,7 +102,7 @@ class Query:
     def needed(self, dataset: Dataset) -> Callable[[str], bool] | None:
         """Return a test for the connections that must be loaded, or None to load them all."""
         # The default period depends on all connections, and a filter must not change it.
-        if not (self.names or self.labels) or None in self._ends(UTC, dataset.now):
+        if not (self.names or self.labels) or None in self.ends(UTC, dataset.now):
             return None
         selected = [name for name in dataset.trees if self._is_selected(name, dataset)]
         members = set(names_within(selected, dataset.trees))
@@ -132,12 +137,18 @@ class Query:
     def _globs(self) -> list[str]:
         return [name for name in self.names if set(name) & set("*?[")]
 
-    def _ends(
+    @property
+    def _calendar_periods(self) -> dict[str, str]:
+        given = {"month": self.month, "quarter": self.quarter, "year": self.year}
+        return {kind: text for kind, text in given.items() if text is not None}
+
+    def ends(
         self, zone: tzinfo, now: int, short_epoch: bool = True
     ) -> tuple[int | None, int | None]:
-        if self.month is not None:
-            with reading_option("--month"):
-                return parse_month(self.month, zone, now)
+        """Like `given_ends`, for use before there is a dataset."""
+        for kind, text in self._calendar_periods.items():
+            with reading_option(f"--{kind}"):
+                return parse_calendar_period(kind, text, zone, now)
         parse = partial(parse_moment, zone=zone, now=now, short_epoch=short_epoch)
         with reading_option("--from"):
             start = None if self.start is None else parse(self.start)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from fnmatch import translate
+from fnmatch import fnmatchcase, translate
 from typing import TypeAlias
 
 # A run of stars, a character class as `fnmatch` reads it, or one character.
@@ -16,6 +16,38 @@ _Positions: TypeAlias = frozenset[int]
 
 def is_glob(pattern: str) -> bool:
     return bool(_WILDCARD.search(pattern))
+
+
+def literal_prefix(pattern: str) -> str:
+    """Return the text with which every name that matches the pattern starts."""
+    return _WILDCARD.split(pattern, 1)[0]
+
+
+def common_name(one: str, other: str) -> str | None:
+    """Return a name that matches both patterns, or None if there is none."""
+    left, right = _TOKEN.findall(one), _TOKEN.findall(other)
+    # For each pair of positions that some text reaches in the two patterns: that text.
+    reached, pending = {(0, 0): ""}, [(0, 0)]
+    for i, j in pending:
+        a, b, text = "".join(left[i : i + 1]), "".join(right[j : j + 1]), reached[i, j]
+        if not a and not b:
+            return text or "x"
+        a_stays, b_stays = a.startswith("*"), b.startswith("*")
+        moves = [((i + 1, j), "")] * a_stays + [((i, j + 1), "")] * b_stays
+        if a and b and (character := _common_character(a, b)):
+            moves.append(((i + (not a_stays), j + (not b_stays)), character))
+        for positions, added in moves:
+            if positions not in reached:
+                reached[positions] = text + added
+                pending.append(positions)
+    return None
+
+
+def _common_character(one: str, other: str) -> str | None:
+    # Two sets of characters can only begin to overlap at or next to a character that they name.
+    codes = (ord(each) + step for step in (0, 1, -1) for each in "x" + one + other)
+    candidates = (chr(code) for code in codes if 0 < code <= 0x10FFFF)
+    return next((c for c in candidates if fnmatchcase(c, one) and fnmatchcase(c, other)), None)
 
 
 class GlobSet:

@@ -25,7 +25,7 @@ QUEUE_SECONDS = 30
 COMMAND = (sys.executable, "-m", "monitor", "report")
 _PACKAGE_PARENT = Path(__file__).parents[3]
 
-_SINGLE = ("from", "to", "month", "last", "by", "format", "rows")
+_SINGLE = ("from", "to", "month", "quarter", "year", "last", "by", "format", "rows")
 _REPEATABLE = ("name", "connection", "label")
 _CHOICES = {"by": Unit, "format": Format, "rows": Rows}
 _FLAG = re.compile(rf"(?<![\w'\"-])--(?={'|'.join(_SINGLE + _REPEATABLE)})")
