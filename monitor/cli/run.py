@@ -48,13 +48,14 @@ def command(
     from monitor.daemon import demo as simulated
     from monitor.daemon.daemon import Daemon
     from monitor.daemon.embedded_probes import follow_targets, probe
+    from monitor.daemon.running_credits import export_credits
     from monitor.probes.settings import with_probes
     from monitor.probes.target_files import TargetFiles
     from monitor.web.server import serve
 
     logs.set_up()
     with ExitStack() as stack:
-        components: list[Component] = [serve, probe]
+        components: list[Component] = [serve, probe, export_credits]
         read = partial(load_config, config)
         if demo:
             if config or store or mqtt or ping:

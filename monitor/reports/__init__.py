@@ -10,10 +10,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from monitor.reports.api import report_from_files, report_from_monitor, report_from_stores
+    from monitor.reports.api import (
+        report_from_files,
+        report_from_monitor,
+        report_from_stores,
+        statements_from_store,
+    )
     from monitor.reports.render.dataframes import Tables
+    from monitor.reports.statements.api import Statements
 
-__all__ = ["Tables", "report_from_files", "report_from_monitor", "report_from_stores"]
+__all__ = [
+    "Statements",
+    "Tables",
+    "report_from_files",
+    "report_from_monitor",
+    "report_from_stores",
+    "statements_from_store",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -21,6 +21,8 @@ from monitor.reports.periods import Unit, parse_moment
 from monitor.reports.query import Query
 from monitor.reports.render.dataframes import Tables
 from monitor.reports.sections.building import build_report
+from monitor.reports.statements import reading
+from monitor.reports.statements.api import Statements
 
 log = logging.getLogger(__name__)
 
@@ -114,15 +116,30 @@ def report_from_files(
         pings_as=pings_as,
         strict=strict,
     )
-    dataset = dataset_from_files(
-        [fspath(file) for file in files], loaded, options, now, log.warning
-    )
+    paths, edges = [fspath(file) for file in files], query.ends(loaded.zone, now)
+    dataset = dataset_from_files(paths, loaded, options, now, log.warning, edges=edges)
     return Tables(build_report(dataset, query))
 
 
 def report_from_monitor(monitor: DatasetProvider, **selection: Unpack[Selection]) -> Tables:
     """Report on the events that a `monitor.Monitor` has received so far."""
     return Tables(build_report(monitor._dataset(), _query(selection)))
+
+
+def statements_from_store(
+    store: PathName | None = None,
+    *,
+    config: PathName | Mapping[str, object] | None = None,
+    month: str | None = None,
+    quarter: str | None = None,
+    year: str | int | None = None,
+    contract: str | None = None,
+) -> Statements:
+    """Return statements, like `availmon statement`. The default is the configuration's store."""
+    query, loaded = reading.statement_query(month, quarter, _as_text(year)), _config(config)
+    directory = loaded.store.path if store is None else Path(store)
+    selection = reading.Selection(directory, query, contract, None if config is None else loaded)
+    return Statements(reading.read_statements(selection, int(time.time())))
 
 
 def _config(config: PathName | Mapping[str, object] | None) -> Config:

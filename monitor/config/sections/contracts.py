@@ -166,11 +166,11 @@ def contract_problems(name: str, keys: ContractKeys, zone: tzinfo) -> Iterator[P
         fix = f"write a duration with its unit, such as {usual // DAY}d or {usual // 60}m"
         yield Problem((*path, "period", "length"), f"is not about one {every}; {fix}")
     amount, currency = keys["charge"]["amount"], keys["charge"]["currency"]
-    if Fraction(nearest_amount := rounded(amount, currency)) != amount:
+    if Fraction(rounded(amount, currency)) != amount:
         yield Problem(
             (*path, "charge", "amount"),
-            f"has more decimals than the {DECIMALS[currency]} of {currency}; "
-            f"write it like {nearest_amount}, without a separator for thousands",
+            f"has too many decimals, because {currency} has {DECIMALS[currency]}; "
+            "round it, and write thousands without a separator",
         )
     ticket = keys.get("ticket", {})
     for key in ("within", "except_over"):

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
-from monitor.core.accounting.credits import CreditRules, Limit
+from monitor.core.accounting.credits import QUALITY_MEASURES, CreditRules, Limit, Measure
 from monitor.core.accounting.globs import GlobSet, is_glob
 from monitor.core.accounting.objectives import Objective
 from monitor.core.intervals import Interval, union
@@ -80,7 +81,7 @@ class ChronicClause(NamedTuple):
     within: int | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Contract:
     """It applies to the names or globs in `patterns`, during `term`."""
 
@@ -98,6 +99,12 @@ class Contract:
     maintenance_cap: int | None
     ticket: TicketTerms
     chronic: tuple[ChronicClause, ...]
+
+    @cached_property
+    def quality_measures(self) -> list[Measure]:
+        """The figures of delay, jitter and loss that have a target or a credit rule."""
+        targets = [part for part, _ in self.objective.quality] if self.objective else []
+        return [by for by in QUALITY_MEASURES if by in targets or self.credits.uses(by)]
 
     def within_term(self, start: int, end: int) -> Interval | None:
         start, end = max(start, self.term[0]), min(end, self.term[1])

@@ -1,18 +1,18 @@
-"""GET /api/v1/report.
+"""GET /api/v1/report, and the way in which other routes run a command.
 
 A child process builds the report, so it cannot block the daemon or increase the daemon's memory.
 """
 
 import asyncio
-import os
 import re
 import sys
-from asyncio.subprocess import DEVNULL, PIPE, Process
+from asyncio.subprocess import Process
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from pathlib import Path
 
 from aiohttp import web
 
+from monitor.common.children import start_child
 from monitor.core.errors import UsageError
 from monitor.reports.formats import Format, Rows
 from monitor.reports.periods import Unit
@@ -21,14 +21,13 @@ from monitor.web.context import DAEMON, error
 MAX_REPORTS = 2
 REPORT_SECONDS = 300
 QUEUE_SECONDS = 30
-# The child runs in _PACKAGE_PARENT, so it imports the same code as the daemon.
 COMMAND = (sys.executable, "-m", "monitor", "report")
-_PACKAGE_PARENT = Path(__file__).parents[3]
 
 _SINGLE = ("from", "to", "month", "quarter", "year", "last", "by", "format", "rows")
 _REPEATABLE = ("name", "connection", "label")
 _CHOICES = {"by": Unit, "format": Format, "rows": Rows}
-_FLAG = re.compile(rf"(?<![\w'\"-])--(?={'|'.join(_SINGLE + _REPEATABLE)})")
+_PARAMETERS = (*_SINGLE, *_REPEATABLE, "contract", "digest", "reason")
+_FLAG = re.compile(rf"(?<![\w'\"-])--(?={'|'.join(_PARAMETERS)})")
 _CONTENT_TYPES = {
     Format.json: "application/json",
     Format.table: "text/plain",
@@ -37,7 +36,6 @@ _CONTENT_TYPES = {
 }
 _CHUNK_BYTES = 2**16
 _CLIENT_CHECK_SECONDS = 0.25
-_NICENESS = 5
 
 _report_slots = asyncio.Semaphore(MAX_REPORTS)
 
@@ -46,32 +44,56 @@ routes = web.RouteTableDef()
 
 @routes.get("/api/v1/report", allow_head=False)
 async def report(request: web.Request) -> web.StreamResponse:
+    return await answer_query(request, COMMAND, _SINGLE, _REPEATABLE)
+
+
+async def answer_query(
+    request: web.Request,
+    command: Sequence[str],
+    single: Sequence[str],
+    repeatable: Sequence[str] = (),
+) -> web.StreamResponse:
+    """Run a command with the query's parameters as its options. The default format is JSON."""
     try:
-        arguments = _arguments(request)
+        options = options_from(request.query.items(), single, repeatable)
     except UsageError as failure:
         return error(400, str(failure))
+    if "format" in single and "format" not in request.query:
+        options.append("--format=json")
+    return await answer_from(
+        request, [*command, *options], Format(request.query.get("format", "json"))
+    )
+
+
+async def answer_from(
+    request: web.Request, command: Sequence[str], form: Format
+) -> web.StreamResponse:
+    """Run a command on the daemon's store, and answer with its output."""
+    store = request.app[DAEMON].durable_state.directory.absolute()
     try:
         async with asyncio.timeout(QUEUE_SECONDS):
             await _report_slots.acquire()
     except TimeoutError:
         return error(503, f"{MAX_REPORTS} other reports are being built; try again later")
     try:
-        return await _run(request, arguments)
+        return await _run(request, [*command, f"--store={store}"], form)
     finally:
         _report_slots.release()
 
 
-def _arguments(request: web.Request) -> list[str]:
-    """Convert the query to the arguments of `availmon report`.
+def options_from(
+    parameters: Iterable[tuple[str, str]], single: Sequence[str], repeatable: Sequence[str] = ()
+) -> list[str]:
+    """Convert parameters to the options of a command.
 
     Each value is joined to its flag with `=`, so a value is never read as another flag.
     """
-    arguments = [f"--store={request.app[DAEMON].durable_state.directory.absolute()}"]
-    for key, value in request.query.items():
-        if key not in _SINGLE + _REPEATABLE:
-            known = ", ".join(_SINGLE + _REPEATABLE)
+    options, seen = [], set()
+    for key, value in parameters:
+        if key not in single and key not in repeatable:
+            known = ", ".join((*single, *repeatable))
             raise UsageError(f"{key[:40]!r} is not a parameter; use {known}")
-        if key in _SINGLE and len(request.query.getall(key)) > 1:
+        if key in single and key in seen:
             raise UsageError(f"{key} is given twice; remove one")
         if key in _CHOICES and value not in list(_CHOICES[key]):
             raise UsageError(f"{key}: write one of {', '.join(_CHOICES[key])}")
@@ -80,27 +102,18 @@ def _arguments(request: web.Request) -> list[str]:
         if key in ("from", "to"):
             # The + of an offset arrives as a space unless the client escaped it.
             value = re.sub(r"(T[0-9:.]+) (?=[0-9]{2}:?[0-9]{2}$)", r"\1+", value)
-        arguments.append(f"--{key}={value}")
-    return arguments if "format" in request.query else [*arguments, "--format=json"]
+        seen.add(key)
+        options.append(f"--{key}={value}")
+    return options
 
 
-async def _run(request: web.Request, arguments: list[str]) -> web.StreamResponse:
+async def _run(request: web.Request, command: Sequence[str], form: Format) -> web.StreamResponse:
     try:
-        child = await asyncio.create_subprocess_exec(
-            *COMMAND,
-            *arguments,
-            stdin=DEVNULL,
-            stdout=PIPE,
-            stderr=PIPE,
-            cwd=_PACKAGE_PARENT,
-            env={**os.environ, "PYTHONIOENCODING": "utf-8"},
-        )
+        child = await start_child(*command)
     except OSError as failure:
         return error(503, f"cannot start the report ({failure.strerror}); try again")
-    with suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, child.pid, os.getpriority(os.PRIO_PROCESS, 0) + _NICENESS)
     response = web.StreamResponse(headers={"X-Content-Type-Options": "nosniff"})
-    response.content_type = _CONTENT_TYPES[Format(request.query.get("format", "json"))]
+    response.content_type = _CONTENT_TYPES[form]
     response.charset = "utf-8"
     watcher = asyncio.create_task(_kill_when_client_disconnects(request, child))
     try:

@@ -1,0 +1,225 @@
+"""Puts statements together from their lines and adjustments."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from functools import cache
+from operator import attrgetter
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from monitor.config.parsing.problems import nearest
+from monitor.core.accounting.money import rounded
+from monitor.core.errors import UsageError
+from monitor.core.intervals import Interval
+from monitor.reports.datasets.dataset import Dataset
+from monitor.reports.render.wording import local_time
+from monitor.reports.statements import sentences
+from monitor.reports.statements.ledger import Closing, Ledger, Slot
+from monitor.reports.statements.lines import calculate, lines_by_name
+from monitor.reports.statements.model import (
+    Adjustment,
+    Calculation,
+    Line,
+    Result,
+    Span,
+    Statement,
+    Terms,
+    moment,
+)
+
+
+class Draft(NamedTuple):
+    """An open statement, and the calculations behind its lines and its adjustments."""
+
+    statement: Statement
+    terms: Terms | None
+    calculations: list[Calculation]
+
+
+class StatementBuilder:
+    def __init__(self, dataset: Dataset, closings: Sequence[Closing]) -> None:
+        self._dataset = dataset
+        self._ledger = ledger = Ledger(dataset, closings)
+        self._claims = cache(ledger.open_claims)
+        self._pending = cache(self._find_pending)
+        self._carried_by: dict[Slot, list[Closing]] = {}
+        for closing in closings:
+            if closing.claims:
+                self._carried_by.setdefault(ledger.carrier(closing), []).append(closing)
+
+    def statements(self, start: int, end: int, contract: str | None = None) -> list[Statement]:
+        """Return the statements, closed or open, whose periods start in an interval."""
+        found = [self._with_changes(each) for each in self.closings(start, end, contract)]
+        found += [each.statement for each in self.drafts(start, end, contract)]
+        return sorted(found, key=attrgetter("contract", "start"))
+
+    def closings(self, start: int, end: int, contract: str | None) -> list[Closing]:
+        return [
+            each
+            for each in self._ledger.closings
+            if start <= each.interval[0] < end
+            if contract in (None, each.statement.contract, each.contract and each.contract.name)
+        ]
+
+    def drafts(self, start: int, end: int, contract: str | None) -> Iterator[Draft]:
+        self._check_contract(contract)
+        for slot in sorted({*self._ledger.slots(start, end), *self._carried_by}):
+            if (
+                contract in (None, slot.contract)
+                and slot.period[0] < end
+                and start < slot.period[1]
+            ):
+                interval = self._interval(slot)
+                if interval and start <= interval[0] < end and (draft := self._draft(slot)):
+                    yield draft
+
+    def running(self) -> Iterator[Statement]:
+        """Yield the statements of the periods that contain the present."""
+        now = self._dataset.now
+        for slot in self._ledger.slots(now, now + 1):
+            interval = self._interval(slot)
+            if interval and interval[0] <= now < interval[1] and (draft := self._draft(slot)):
+                yield draft.statement
+
+    def _check_contract(self, contract: str | None) -> None:
+        known = {*self._dataset.config.contracts}
+        known.update(each.statement.contract for each in self._ledger.closings)
+        if not known:
+            raise UsageError(
+                "there are no contracts; add `contracts` to the configuration, "
+                "and reload the daemon or name the file with --config"
+            )
+        if contract is not None and contract not in known:
+            near = nearest(contract, known)
+            fix = f"did you mean {near!r}?" if near else "omit --contract to see all contracts"
+            raise UsageError(f"--contract: there is no contract {contract!r}; {fix}")
+
+    def _interval(self, slot: Slot) -> Interval | None:
+        parts = [(each.start, each.end) for each in self._claims(slot)]
+        parts = parts or self._ledger.open_time(slot)
+        return (min(parts)[0], max(end for _, end in parts)) if parts else None
+
+    def _span(self, slot: Slot) -> Span:
+        return Span(*map(moment, self._interval(slot) or slot.period))
+
+    def _draft(self, slot: Slot) -> Draft | None:
+        config, claims, span = self._dataset.config, self._claims(slot), self._span(slot)
+        adjustments: list[Adjustment] = []
+        calculations, notes, adjusted = [], [], self._carried_by.get(slot, [])
+        for closing in adjusted:
+            pending, calculation = self._pending(closing)
+            if carried := [replace(each, included=True) for each in pending if each.amount]:
+                adjustments += carried
+                calculations.append(calculation)
+        if not claims and not adjustments and (not slot.in_term or self._ledger.has_names(slot)):
+            return None
+        terms, lines = None, list[Line]()
+        if slot.in_term:
+            terms = Terms.of(config, slot.contract)
+            lines, calculation = calculate(self._dataset, terms, claims)
+            calculations.insert(0, calculation)
+        if not lines:
+            notes.append(
+                "This statement only carries adjustments to earlier statements."
+                if adjustments
+                else "The contract matches no connection or service in this period."
+            )
+        if is_running := bool(lines) and self._dataset.now < span.interval[1]:
+            now = local_time(self._dataset.now, config.zone)
+            notes.append(f"The period has not ended. The figures are those up to {now}.")
+        own = rounded(sum((each.credit for each in lines), Decimal(0)), slot.currency)
+        other = rounded(sum((each.amount for each in adjustments), Decimal(0)), slot.currency)
+        statement = Statement(
+            span.start,
+            span.end,
+            contract=slot.contract,
+            customer=terms.contract().customer if terms else adjusted[-1].statement.customer,
+            timezone=config.timezone,
+            currency=slot.currency,
+            credit=own + other,
+            lines_credit=own,
+            carried_credit=other,
+            provisional=is_running
+            or any(each.provisional for each in lines)
+            or any(each.provisional for each in adjustments),
+            terms=list(sentences.terms(terms.contract())) if terms else [],
+            notes=notes,
+            lines=lines,
+            adjustments=adjustments,
+        )
+        return Draft(statement, terms, calculations)
+
+    def _with_changes(self, closing: Closing) -> Statement:
+        """Return the frozen statement, with all that has changed since as further adjustments."""
+        statement = closing.statement
+        later = [replace(each, included=False) for own in closing.carried.values() for each in own]
+        if closing.claims:
+            later += self._pending(closing)[0]
+        notes = list(statement.notes)
+        if closing.is_expired and statement.lines:
+            notes.append(
+                "The store no longer has all measurements of this period, so there will be no "
+                "further adjustments. The evidence file of this statement is kept."
+            )
+        return replace(statement, adjustments=[*statement.adjustments, *later], notes=notes)
+
+    def _find_pending(self, closing: Closing) -> tuple[list[Adjustment], Calculation]:
+        """Return the adjustments that no closed statement has carried yet.
+
+        The calculation is that of the adjustments with an amount.
+        """
+        statement, terms = closing.statement, closing.terms
+        assert terms and statement.digest
+        claims = [each for own in closing.claims.values() for each in own]
+        lines, calculation = calculate(self._dataset, terms, claims)
+        today = lines_by_name(lines)
+        carrier, found = self._span(self._ledger.carrier(closing)), []
+        for name in sorted(closing.claims):
+            own = today.get(name, [])
+            old, new = _settled(closing, name), Result.of(own)
+            if old == new or (old is None and new and not new.basis_seconds):
+                continue
+            amount = rounded(credit_of(new) - credit_of(old), statement.currency)
+            found.append(
+                Adjustment(
+                    statement.start,
+                    statement.end,
+                    name=name,
+                    old=old,
+                    new=new,
+                    amount=amount,
+                    provisional=any(each.provisional for each in own),
+                    reasons=adjustment_reasons(own),
+                    adjusts=statement.digest,
+                    carried_to=carrier if amount else None,
+                )
+            )
+        changed = {each.name for each in found if each.amount}
+        claims = [each for each in claims if each.name in changed]
+        return found, replace(calculation, claims=claims, adjusts=statement.digest)
+
+
+def credit_of(result: Result | None) -> Decimal:
+    return result.credit if result else Decimal(0)
+
+
+def adjustment_reasons(lines: Sequence[Line]) -> list[str]:
+    if not lines:
+        return ["The contract no longer covers this name in that period."]
+    reasons = [text for each in lines for text in each.reasons]
+    return [
+        *(reasons or ["No credit is earned."]),
+        *(text for each in lines for text in each.notes),
+    ]
+
+
+def _settled(closing: Closing, name: str) -> Result | None:
+    """Return the latest figures that the customer has been given, and the credit given in total."""
+    frozen, carried = Result.of(closing.lines.get(name, ())), closing.carried.get(name)
+    if not carried:
+        return frozen
+    # If a statement that carried one of the amounts was reopened, the sum differs from `new`.
+    credit = credit_of(frozen) + sum(each.amount for each in carried)
+    latest = carried[-1].new or ((frozen or carried[-1].old) if credit else None)
+    return latest and replace(latest, credit=credit)

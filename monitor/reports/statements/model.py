@@ -1,0 +1,203 @@
+"""Statements as data. The fields are the JSON output, and closed statements are stored with them.
+
+So a field must never be renamed, and a new field needs a default.
+"""
+
+import json
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from decimal import Decimal
+from functools import lru_cache
+from typing import Any, Self
+
+from msgspec import Struct, field, to_builtins
+
+from monitor.config import Config
+from monitor.config.parsing.problems import config_error
+from monitor.core.accounting.contracts import Contract
+from monitor.core.accounting.objectives import Verdict
+from monitor.core.intervals import Interval
+
+
+def moment(second: int) -> datetime:
+    return datetime.fromtimestamp(second, UTC)
+
+
+class Span(Struct, frozen=True):
+    start: datetime = field(name="from")
+    end: datetime = field(name="to")
+
+    @property
+    def interval(self) -> Interval:
+        return int(self.start.timestamp()), int(self.end.timestamp())
+
+
+class OutageLine(Struct, frozen=True):
+    """A whole outage. `counted_seconds` is its part of the line's `unavailable_seconds`."""
+
+    start: datetime
+    end: datetime
+    unavailable_seconds: int
+    counted_seconds: int
+    ticket: str
+    cause: str
+    remark: str
+
+
+class Line(Span, frozen=True, kw_only=True):
+    """The credit of one connection or service. Availability is a share of `basis_seconds`."""
+
+    name: str
+    availability_ratio: float | None
+    coverage_ratio: float | None
+    basis_seconds: int
+    available_seconds: int
+    unavailable_seconds: int
+    unknown_seconds: int
+    excluded_seconds: int
+    outage_count: int
+    quality: dict[str, float | None]
+    verdict: Verdict | None
+    charge: Decimal
+    credit_ratio: float
+    credit: Decimal
+    provisional: bool
+    reasons: list[str]
+    notes: list[str]
+    chronic: list[str]
+    outages: list[OutageLine]
+
+
+class Result(Struct, frozen=True):
+    """The figures of a name that an adjustment compares."""
+
+    availability_ratio: float | None
+    basis_seconds: int
+    unavailable_seconds: int
+    verdict: Verdict | None
+    credit: Decimal
+
+    @classmethod
+    def of(cls, lines: Sequence[Line]) -> Self | None:
+        """A name has several lines if another statement accounts for the time between them."""
+        if not lines:
+            return None
+        basis = sum(each.basis_seconds for each in lines)
+        down = sum(each.unavailable_seconds for each in lines)
+        verdicts = (each.verdict for each in lines if each.verdict)
+        return cls(
+            max(0, basis - down) / basis if basis else None,
+            basis,
+            down,
+            max(verdicts, key=lambda each: each.severity, default=None),
+            sum((each.credit for each in lines), Decimal(0)),
+        )
+
+
+class Adjustment(Span, frozen=True, kw_only=True):
+    """A change to the closed statement that has this period and the digest `adjusts`.
+
+    `old` or `new` is None if the name was not, or is no longer, under the contract. `carried_to` is
+    the period of the statement that takes the amount. Only there is it `included` in the credit.
+    """
+
+    name: str
+    old: Result | None
+    new: Result | None
+    amount: Decimal
+    provisional: bool
+    reasons: list[str]
+    adjusts: str
+    carried_to: Span | None = None
+    included: bool = False
+
+
+class Statement(Span, frozen=True, kw_only=True):
+    """`credit` is the sum of `lines_credit` and `carried_credit`."""
+
+    contract: str
+    customer: str
+    timezone: str
+    currency: str
+    credit: Decimal
+    lines_credit: Decimal
+    carried_credit: Decimal
+    provisional: bool
+    closed: bool = False
+    closed_at: datetime | None = None
+    digest: str | None = None
+    terms: list[str]
+    notes: list[str]
+    lines: list[Line]
+    adjustments: list[Adjustment]
+
+
+class Terms(Struct, frozen=True):
+    """A contract with the keys of the configuration file."""
+
+    name: str
+    timezone: str
+    keys: dict[str, Any]
+
+    @classmethod
+    def of(cls, config: Config, name: str) -> Self:
+        keys = json.loads(json.dumps(config.contracts[name], default=str))
+        return cls(name, config.timezone, keys)
+
+    def contract(self) -> Contract:
+        """Raises ConfigError if the keys are not valid."""
+        data = {"timezone": self.timezone, "contracts": {self.name: self.keys}}
+        return _parsed(json.dumps(data))
+
+
+@lru_cache(maxsize=256)
+def _parsed(text: str) -> Contract:
+    config = Config.validated(json.loads(text), stored=True)
+    if isinstance(config, list):
+        raise config_error(config[:1])
+    return next(iter(config.contract_index.by_name.values()))
+
+
+class Claim(Struct, frozen=True):
+    """The time of a name that one line accounts for. Outages are followed within `contracted`."""
+
+    name: str
+    start: int
+    end: int
+    contracted: Interval
+
+
+class Calculation(Struct, frozen=True):
+    """What is needed, beside the evidence from `since` to `until`, to calculate lines again.
+
+    If the lines are the new figures of adjustments, `adjusts` is the adjusted statement's digest.
+    """
+
+    terms: Terms
+    claims: list[Claim]
+    since: int
+    until: int
+    adjusts: str | None = None
+
+
+class Closed(Struct, frozen=True):
+    """What the store keeps of a closed statement, beside its evidence file.
+
+    `terms` is None if it only carries adjustments. `adjusted_terms` has the terms with which those
+    were calculated, by the digest of the adjusted statement.
+    """
+
+    statement: Statement
+    terms: Terms | None
+    adjusted_terms: dict[str, Terms]
+
+
+def document(statements: Sequence[Statement]) -> dict[str, Any]:
+    def named_first(fields: dict[str, Any], key: str) -> dict[str, Any]:
+        return {key: None} | fields
+
+    found = [named_first(each, "contract") for each in to_builtins(list(statements))]
+    for each in found:
+        for key in ("lines", "adjustments"):
+            each[key] = [named_first(row, "name") for row in each[key]]
+    return {"statements": found}
