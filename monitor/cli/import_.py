@@ -134,7 +134,9 @@ def _consequences(plan: "ImportPlan", directory: Path, now: int, *, is_complete:
             add_part(engine, part)
 
     names, period = plan.effects.keys(), plan.period
-    return preview_evidence(directory, now, names, period, change, is_complete=is_complete).lines()
+    return preview_evidence(
+        directory, now, names, period, change, is_complete=is_complete, has_other_changes=True
+    ).lines()
 
 
 def _plan(dataset: "Dataset", period: "Interval", directory: Path | None) -> "ImportPlan":

@@ -278,7 +278,16 @@ def _planned(
     added, removed = (exclusions_of([each] if each else []) for each in (new, old))
     after = with_maintenance(dataset, added, removed, entry)
     period = min(each.start for each in both), max(each.end for each in both)
-    preview = compare(dataset, after, [both[0].name], period, is_complete=True)
+    name = both[0].name
+    # Some contracts count an outage only if it has a ticket, or only from the ticket's time.
+    uses_ticket = _ticket(old) != _ticket(new) and any(
+        each.ticket.is_required or each.ticket.starts_outage
+        for each in dataset.config.contract_index.covering(name)
+        if each.within_term(*period)
+    )
+    preview = compare(
+        dataset, after, [name], period, is_complete=True, has_other_changes=uses_ticket
+    )
     warnings = []
     if new and new.opened_at is not None and new.opened_at >= new.end and not new.is_ongoing:
         warnings.append(f"the ticket was opened after the outage ended at {format_time(new.end)}")
@@ -288,6 +297,12 @@ def _planned(
             "the daemon excludes the rest when the outage ends"
         )
     return Outcome(old, new, preview, warnings), entry
+
+
+def _ticket(annotation: Annotation | None) -> object:
+    if annotation is None or not (annotation.ticket or annotation.opened_at):
+        return None
+    return annotation.opened_at, annotation.start, annotation.end
 
 
 def _stored(

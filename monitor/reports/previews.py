@@ -85,7 +85,8 @@ class Preview:
             lines.append(f"this also changes {counted(len(rest), 'more verdict')}, for {periods}")
         lines += [
             f"this changes {some(names)} in a closed statement (entry {closing.number} of the "
-            f"record: {closing.summary}); that statement stays as it is, and gets an adjustment"
+            f"record: {closing.summary}); that statement stays as it is, and gets an adjustment "
+            "for any changed figure"
             for closing, names in self.closed
         ]
         if self.not_compared:
@@ -158,11 +159,19 @@ def preview_evidence(
     change: Callable[[Engine], object],
     *,
     is_complete: bool = False,
+    has_other_changes: bool = False,
 ) -> Preview:
     """Preview a `change` to the connections `names`, which affects no time outside `period`."""
     with open_store(directory, None, now, names.__contains__, with_dependents=True) as before:
         after = changed_copy(before, names, change)
-        return compare(before, after, names, period, is_complete=is_complete)
+        return compare(
+            before,
+            after,
+            names,
+            period,
+            is_complete=is_complete,
+            has_other_changes=has_other_changes,
+        )
 
 
 def preview_retirements(
@@ -242,8 +251,12 @@ def compare(
     period: Interval,
     *,
     is_complete: bool = False,
+    has_other_changes: bool = False,
 ) -> Preview:
-    """Compare the names, their services and their dependents. Only `period` may differ."""
+    """Compare the names, their services and their dependents. Only `period` may differ.
+
+    Set `has_other_changes` if more than the timelines of `names` may differ: tickets, or delays.
+    """
     has_same_evidence = before.sources[0].engine is after.sources[0].engine
     connections = {name for name in names if name not in before.trees}
     if not has_same_evidence:
@@ -276,14 +289,17 @@ def compare(
         old, new = timelines(name, start, end)
         work += _WORK_PER_NAME + len(old) + len(new)
         figures = measure(old, before.forget(name, end)), measure(new, after.forget(name, end))
-        if old == new and figures[0] == figures[1]:
+        differs_anyway = has_other_changes and name in names
+        if old == new and figures[0] == figures[1] and not differs_anyway:
             continue
         effects = preview.services if name in before.trees else preview.connections
         effects[name] = Effect.between(*figures)
         verdicts.add(name)
         for closing, changed in closed:
             own = closing.since or 0, closing.until or end
-            if closing.affects(name) and cut(old, *own) != cut(new, *own):
+            if closing.affects(name) and (
+                (differs_anyway and closing.overlaps(*period)) or cut(old, *own) != cut(new, *own)
+            ):
                 changed.append(name)
     preview.verdicts = verdicts.changes()
     preview.closed = [each for each in closed if each.names]

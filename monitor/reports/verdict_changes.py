@@ -1,7 +1,7 @@
-"""Find the finished months whose verdicts differ between two datasets."""
+"""Find the finished months and billing periods whose verdicts differ between two datasets."""
 
 from collections.abc import Callable, Iterator
-from datetime import datetime
+from datetime import datetime, tzinfo
 from functools import cache
 from typing import NamedTuple
 
@@ -15,14 +15,20 @@ from monitor.reports.periods import Part, Unit, midnight, parts
 from monitor.reports.query import Query
 from monitor.reports.runs import cut
 from monitor.reports.sections.building import build_figures
+from monitor.reports.statements.lines import calculate
+from monitor.reports.statements.model import Claim, Terms
 
-# The cost of one verdict, and of one name in a report, as numbers of runs of a timeline.
+# The cost of a verdict, a line of a statement and a name in a report, in runs of a timeline.
 _WORK_PER_VERDICT = 10
+_WORK_PER_LINE = 300
 _WORK_PER_REPORT = 1000
 
 
 class VerdictChange(NamedTuple):
-    """`period` is a month such as 2026-03. `contract` is None for the name's own objective."""
+    """`contract` is None for the name's own objective.
+
+    `period` is a month such as 2026-03, or else the first and last day of a billing period.
+    """
 
     name: str
     period: str
@@ -43,16 +49,19 @@ class VerdictComparison:
     ) -> None:
         self._datasets = before, after
         self._timelines = timelines
+        self._period = period
         self._months = _finished_months(before, *period)
         # An objective for 365 days is affected for a year after the change.
         self._months_with_year = _finished_months(before, period[0], period[1] + YEAR)
         self._needs_report = cache(_needs_report)
         self._for_report: list[str] = []
+        self._claims: dict[str, list[Claim]] = {}
         self._found: list[VerdictChange] = []
         self.work = 0
 
     def add(self, name: str) -> None:
         """Compare a name whose timeline differs."""
+        self._add_claims(name)
         objective = self._datasets[0].config_for(name).objective_for(name)
         if objective is None or not self._months:
             return
@@ -63,8 +72,33 @@ class VerdictComparison:
             self._found += self._from_timelines(name, objective)
 
     def changes(self) -> list[VerdictChange]:
-        found = [*self._found, *self._from_reports()]
+        found = [*self._found, *self._from_reports(), *self._from_contracts()]
         return sorted(found, key=lambda each: (each.period, each.name, each.contract or ""))
+
+    def _add_claims(self, name: str) -> None:
+        dataset = self._datasets[0]
+        index = dataset.config.contract_index
+        for contract in index.covering(name):
+            # Under a contract, a change can make an outage too short to count in the next period.
+            start, end = (
+                self._period[0] - contract.min_outage,
+                self._period[1] + contract.min_outage,
+            )
+            for period in contract.periods(max(0, start), end) if contract.objective else ():
+                if period[1] <= dataset.now:
+                    claim = Claim(name, *period, index.contracted_time(name, *period))
+                    self._claims.setdefault(contract.name, []).append(claim)
+                    self.work += _WORK_PER_LINE
+
+    def _from_contracts(self) -> Iterator[VerdictChange]:
+        config = self._datasets[0].config
+        for contract, claims in self._claims.items():
+            terms = Terms.of(config, contract)
+            before, after = (calculate(each, terms, claims)[0] for each in self._datasets)
+            for claim, old, new in zip(claims, before, after, strict=True):
+                if old.verdict and new.verdict and old.verdict is not new.verdict:
+                    label = _label(claim.start, claim.end, config.zone)
+                    yield VerdictChange(claim.name, label, old.verdict, new.verdict, contract)
 
     def _from_timelines(self, name: str, objective: Objective) -> Iterator[VerdictChange]:
         timelines = self._timelines(name, self._months[0].start, self._months[-1].end)
@@ -101,6 +135,14 @@ class VerdictComparison:
             # Without any event, a connection is in no report.
             if (old := before.get(key, Verdict.UNDETERMINED)) is not new:
                 yield VerdictChange(*key, old, new)
+
+
+def _label(start: int, end: int, zone: tzinfo) -> str:
+    months = parts(start - 1, end + 1, Unit.month, zone)
+    if len(months) == 3 and months[1][:2] == (start, end):
+        return months[1].label
+    first, last = (datetime.fromtimestamp(each, zone).date() for each in (start, end - 1))
+    return f"{first} to {last}"
 
 
 def _needs_report(objective: Objective) -> bool:

@@ -7,7 +7,6 @@ entries that differ, and stops when it has found more changes than a person woul
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -26,6 +25,7 @@ AUTHOR = "daemon"
 _WITHOUT_EFFECT = ("store", "ingest", "metrics", "labels")
 _NO_LABELS = {"labels": None}
 _WITH_ENTRIES = ("connections", "services", "groups", "populations", "contracts")
+_PERCENTAGES = ("availability", "min_coverage", "loss")
 _MAX_CHANGES = 100
 _MAX_NAMES = 10_000
 _MAX_VALUE_LENGTH = 300
@@ -158,7 +158,7 @@ def _differences(place: str, path: str, old: Any, new: Any, *, now: int) -> Iter
         is_rule = place in ("defaults", "connections") and (
             path.partition(".")[0] in RuleKeys.__annotations__
         )
-        yield Change(place, path, _text(old), _text(new), now if is_rule else None)
+        yield Change(place, path, _text(old, path), _text(new, path), now if is_rule else None)
 
 
 def _are_blank(*values: object) -> bool:
@@ -186,17 +186,18 @@ def _bounded(names: Sequence[str]) -> Sequence[str]:
     return names if len(names) <= _MAX_NAMES else ["*"]
 
 
-def _text(value: object) -> str | None:
+def _text(value: object, path: str = "") -> str | None:
     """Return a stored value in about the form that the configuration file has."""
     if value is msgspec.UNSET:
         return None
+    is_percentage = path.rpartition(".")[2] in _PERCENTAGES
+
+    def decimal(fraction: re.Match[str]) -> str:
+        if not int(fraction[2]) or 10**14 % int(fraction[2]):
+            return fraction[0]
+        number = Decimal(fraction[1]) / Decimal(fraction[2])
+        return f"{(number * 100).normalize():f}%" if is_percentage else f"{number:f}"
+
     text = msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
-    text = _FRACTION.sub(_percentage, text).replace('"', "")
+    text = _FRACTION.sub(decimal, text).replace('"', "")
     return text if len(text) <= _MAX_VALUE_LENGTH else f"{text[:_MAX_VALUE_LENGTH]}..."
-
-
-def _percentage(match: re.Match[str]) -> str:
-    with suppress(ZeroDivisionError):
-        if 10**14 % int(match[2]) == 0:
-            return f"{(Decimal(match[1]) * 100 / Decimal(match[2])).normalize():f}%"
-    return match[0]

@@ -7,6 +7,7 @@ import pytest
 from monitor.core.accounting.effects import Effect
 from monitor.core.accounting.exclusions import Maintenance, Once
 from monitor.reports import previews
+from monitor.reports.annotating import Request, Signature, annotate
 from monitor.reports.previews import preview_evidence, preview_maintenance
 from monitor.store.database import editing
 from monitor.store.decisions import add_maintenance
@@ -111,3 +112,35 @@ def test_a_preview_that_stops_early_says_so(store, monkeypatch):
     entries = [window("*", DAY, HOUR)]
     assert "4 names were not compared" in preview_maintenance(store, NOW, entries).lines()[-1]
     assert not preview_maintenance(store, NOW, entries, is_complete=True).not_compared
+
+
+def contract(**keys):
+    terms = {"connections": ["a"], "charge": {"amount": 100, "currency": "EUR"}}
+    return {"contracts": {"gold": terms | {"objective": {"availability": "99.9%"}} | keys}}
+
+
+@pytest.mark.parametrize(
+    ("period", "expected"),
+    [
+        ({}, ["2025-04"]),
+        ({"start_day": 2}, ["2025-04-02 to 2025-05-01"]),
+        ({"every": "quarter"}, []),
+    ],
+)
+def test_the_verdict_under_a_contract_is_named_once_its_period_is_over(tmp_path, period, expected):
+    store = make_store(tmp_path, EVENTS, contract(period=period))
+    found = preview_maintenance(store, NOW, [window("*", DAY, HOUR)]).verdicts
+    assert found == [("a", label, "breached", "met", "gold") for label in expected]
+
+
+@pytest.mark.parametrize("uses_tickets", [True, False])
+def test_a_ticket_matters_only_under_a_contract_that_counts_from_it(tmp_path, uses_tickets):
+    store = make_store(tmp_path, EVENTS, contract(ticket={"starts_outage": uses_tickets}))
+    with editing(store) as database:
+        add_decision(
+            database, Decision("close", "", NOW, "billing", "", T0, T0 + MAY, names=("a",))
+        )
+    request = Request({"ticket": "T-1", "opened_at": T0 + DAY + HOUR - 60}, at=T0 + DAY)
+    preview = annotate(store, "a", request, Signature(NOW, "noc")).preview
+    assert verdicts(preview) == [("a", "2025-04", "breached", "met")] * uses_tickets
+    assert len(preview.closed) == uses_tickets

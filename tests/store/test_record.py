@@ -168,6 +168,16 @@ def test_a_changed_configuration_is_entered_with_both_values(tmp_path, change, t
     assert (entry.kind, entry.names, entry.since) == ("configuration", names, since)
 
 
+def test_a_changed_contract_is_entered_for_the_names_that_it_covers(tmp_path):
+    def with_charge(amount):
+        charge = {"amount": amount, "currency": "EUR"}
+        return BASE | {"contracts": {"gold": {"connections": ["a*"], "charge": charge}}}
+
+    _, entry = entries_after(tmp_path, BASE, with_charge(100), with_charge(100), with_charge(90.5))
+    assert "contracts.gold.charge.amount changed from 100 to 90.5" in entry.summary
+    assert entry.names == ("a*",)
+
+
 def test_settings_that_change_no_figure_leave_no_entry(tmp_path):
     labelled = BASE["connections"] | {"b": {"labels": {"site": "x"}}, "new": {}}
     other = BASE | {"connections": labelled, "store": {"retention": "900d"}}
