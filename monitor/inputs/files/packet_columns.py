@@ -7,11 +7,11 @@ from contextlib import suppress
 from monitor.inputs.files import column_names as known
 from monitor.inputs.files import values
 from monitor.inputs.files.column_names import normalized_name, words
-from monitor.inputs.files.columns import Columns, cell_of
+from monitor.inputs.files.columns import Columns
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.packets import TIME_FIELDS, PacketReader
 from monitor.inputs.files.period_columns import DURATION_FIELDS
-from monitor.inputs.files.values import quoted
+from monitor.inputs.files.values import as_option, quoted
 
 _COUNTS = {
     "sent": (("packets_sent", "sent"), known.SENT | {"packets_send", "pings_sent"}),
@@ -101,10 +101,25 @@ def _find_counts(columns: Columns, reader: PacketReader, diagnostics: Diagnostic
     sent = None if given is None else int(values.number(given, ".", whole=True))
     if "loss" in found and found.keys().isdisjoint(("received", "lost")):
         reader.loss_of_all = loss_of_all = _loss_of_all(columns, found["loss"])
+        name = found["loss"]
         if loss_of_all is None:
-            del found["loss"]
-        elif sent is None and "sent" not in found:
-            cells = {str(cell_of(record, [found["loss"]])) for record in columns.records()}
+            diagnostics.guess(
+                columns.file,
+                f"{quoted(name)} may be a percentage or a count, so it gives no loss",
+                f"--set type=loopback with {as_option('--map loss_percent', name)} or "
+                + as_option("--map lost", name),
+            )
+            reader.sent = 0
+            return
+        if loss_of_all == 1 and any(
+            0 < len(cell.strip("0.,")) < len(cell) for cell in columns.values(name)
+        ):
+            diagnostics.guess(
+                columns.file, f"{quoted(name)} is a ratio", "if it is in percent: --status 100=down"
+            )
+            diagnostics.note("Losses without a unit are assumed to be ratios from 0 to 1.")
+        if sent is None and "sent" not in found:
+            cells = {str(record.get(name)) for record in columns.records()}
             if sent := _fewest_packets(cells, loss_of_all):
                 guess = f"the losses fit {sent} as the number of packets in each row"
                 diagnostics.guess(columns.file, guess, "--set packets_sent=NUMBER")

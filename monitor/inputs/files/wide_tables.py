@@ -73,6 +73,9 @@ def find_wide_table(
     links = dict(zip(others, names, strict=True))
     if field == "rtt_ms" and "rtt_unit" not in options.constants:
         options = _with_unit(columns, others, context)
+    if field == "ok" and any(match and match[1] not in ("", "probe_success") for match in matches):
+        # Another metric, such as ifOperStatus, may be a state and not a packet.
+        options = replace(options, constants={"packets_sent": "0", **options.constants})
     durations = {_labels(name): name for name in columns.names if name.startswith(ICMP_DURATION)}
     round_trips = {
         name: durations[key]

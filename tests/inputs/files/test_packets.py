@@ -154,7 +154,6 @@ def test_ripe_atlas(read):
         ),
         ("sent,loss %", ("4,25", "4,100"), [burst(4, 3), burst(4, 0)]),
         ("loss %", ("0", "20", "100"), [burst(5, 5), burst(5, 4), burst(5, 0)]),
-        ("loss", ("0", "0.25", "1"), [burst(4, 4), burst(4, 3), burst(4, 0)]),
         ("ok,rtts_ms", ("1,20 - 30",), [{"rtts_ms": [20, None, 30]}]),
         ("ping_ms,jitter", ("20,1.5",), [NO_LOSS | {"rtt_ms": 20, "jitter_ms": 1.5}]),
         ("received,avg_ms", ("4,20", "0,"), [NO_LOSS | {"rtt_ms": 20}, NO_LOSS]),
@@ -188,6 +187,16 @@ def test_the_user_can_give_the_packets_of_a_row(read):
     assert read(text, constants=["packets_sent=5"]).packets == [burst(5, 4), burst(5, 0)]
 
 
+def test_a_loss_without_a_unit(read):
+    text = table("loss", "0", "0.5")
+    assert read(text).packets == [burst(2, 2), burst(2, 1)] and "ratios from 0" in read(text).said
+    assert read(text, statuses=["100=down"]).packets == [burst(200, 200), burst(200, 199)]
+    text = table("ok,transmitted,loss", "1,10,0", "1,10,3")
+    assert read(text).packets == [NO_LOSS] * 2 and "--map lost=loss" in read(text).said
+    counted = read(text, constants=["type=loopback"], columns=["lost=loss"])
+    assert counted.packets == [burst(10, 10), burst(10, 7)]
+
+
 def test_round_trip_times_beside_states_are_announced_as_unused(read):
     assert "--set type=loopback" in read(table("up,rtt_ms", "1,20", "0,", "1,20")).said
 
@@ -210,6 +219,8 @@ def test_grafana_has_a_column_for_each_series(read):
     both = table(f'"probe_success{{{labels}}}",{rtt}', "1,0.02", "0,0")
     assert read(both).packets == [{"rtt_ms": 20}, {}]
     assert read(table(rtt, "0.0213"), columns=["rtt_ms=*"]).packets == [{"rtt_ms": 21.3}]
+    states = table('"node_network_carrier{device=""e0""}"', "1")
+    assert read(states, columns=["ok=*"]).packets == [NO_LOSS]
     assert "has no unit" in read(table("a,b", "20,30"), columns=["rtt_ms=*"]).said
 
 
