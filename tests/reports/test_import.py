@@ -131,6 +131,9 @@ def test_the_quality_equals_that_from_remote_write(prometheus, run, tmp_path):
     assert (expected["tcp/b"]["loss_ratio"], expected["p/t"]["loss_ratio"]) == (0, None)
     assert expected["p/t"]["delay_max_ms"] == 90
     assert quality("analyze", "--prometheus", prometheus, *options) == expected
+    store = ("--store", tmp_path / "store")
+    run("import", "--prometheus", prometheus, *PERIOD, *store, *options)
+    assert quality("report", *store) == expected
     selector = ("--selector", '{job="icmp"}')
     assert quality("analyze", "--prometheus", prometheus, *selector)["icmp/a"] == expected["icmp/a"]
 

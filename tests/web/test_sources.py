@@ -8,6 +8,7 @@ import pytest
 
 from monitor.daemon.ingest import MAX_BACKLOG_BYTES
 from monitor.inputs.mapping.remote_write import MAX_UNPACKED_BYTES
+from monitor.reports.datasets.from_stores import open_stores
 from tests.support.events import T0
 from tests.support.in_process import running, stored_figures
 from tests.support.remote_write import HEADERS, STALE, packed, write_request
@@ -65,6 +66,19 @@ async def test_replicas_share_a_stream_and_other_labels_are_named(tmp_path, capl
             _, page = await daemon.get(path)
             assert "differ in the label site." in page and "<a>" not in page
     assert seconds(tmp_path) == (62, 30, 1)
+
+
+async def test_a_result_and_its_round_trip_time_may_come_in_different_requests(tmp_path):
+    results = probes("..x...")
+    metric, labels, samples = probes("..x...", metric="probe_icmp_duration_seconds", phase="rtt")
+    rtts = [(time, ok * (n + 1) / 100) for n, (time, ok) in enumerate(samples)]
+    async with running(tmp_path, NOW) as daemon:
+        for series in ((metric, labels, rtts[:2]), results, (metric, labels, rtts[2:]), results):
+            assert (await write(daemon, series))[0] == 204
+    with open_stores([tmp_path], None, NOW) as dataset:
+        quality = dataset.quality("icmp/gw", dataset.timeline("icmp/gw", T0, NOW))
+    assert (quality.delay_samples, quality.delay_mean_ms, quality.jitter_mean_ms) == (5, 36, 10)
+    assert quality.loss_ratio == 1 / 6
 
 
 async def test_valid_samples_are_kept_beside_an_invalid_one(tmp_path):

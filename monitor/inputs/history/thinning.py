@@ -13,12 +13,11 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from monitor.core.events import Loopback
+from monitor.core.measures.binner import FIVE_MINUTES
 from monitor.core.streams.samples import CONTEXT, WINDOW
 from monitor.core.times import DAY
 
 FAILED, ANSWERED, STALE = range(3)
-# No event reaches over a multiple of this, so that none crosses a midnight in any time zone.
-_LONGEST_EVENT = 900
 
 
 class Thinner:
@@ -78,11 +77,13 @@ class Thinner:
             : until - margin
         ]
         continues = is_inner[1:] & is_inner[:-1] & (results[1:until] == results[: until - 1])
-        continues &= np.diff(seconds[:until] // _LONGEST_EVENT) == 0
+        # Counts are placed at the start of their event, so it must stay within one bin.
+        continues &= np.diff(seconds[:until] // FIVE_MINUTES) == 0
         is_measured = ~np.isnan(self._measured[:until]).all(axis=1) & (results[:until] == ANSWERED)
         if not self._lists_times:
             continues &= ~(is_measured[1:] | is_measured[:-1])
         has_times = self._lists_times and is_measured.any()
+        rtts = np.nan_to_num(self._measured[:until, 0], nan=-1).tolist() if has_times else []
         firsts = [self._done, *(np.flatnonzero(~continues[self._done :]) + self._done + 1).tolist()]
         for first, following in zip(firsts, [*firsts[1:], until], strict=True):
             if (count := following - first) == 1:
@@ -90,9 +91,7 @@ class Thinner:
             else:
                 event = self._event(int(seconds[first]), int(results[first]))
                 if has_times and event.ok:
-                    event.rtts_ms = np.nan_to_num(
-                        self._measured[first:following, 0], nan=-1
-                    ).tolist()
+                    event.rtts_ms = rtts[first:following]
                 elif event.packets_sent != 0:
                     event.packets_sent, event.packets_received = count, count * event.ok
             if is_inner[first]:
