@@ -12,6 +12,7 @@ NAMES = (
     "broker",
     "fleet",
     "storage",
+    "quality",
     "idle",
     "month_report",
     "accounting",

@@ -7,6 +7,7 @@ from tests.deploy.scenes import (
     Case,
     connection,
     dead,
+    exceeded,
     many,
     monitor,
     without_events,
@@ -331,6 +332,31 @@ OBJECTIVES = [
     ),
     Case("MttrAboveObjective", "exactly met", pvc(mttr_seconds__30d=3600)),
     Case("MttrAboveObjective", "new", pvc(mttr_seconds__30d=7200, coverage_ratio__30d=0.01)),
+    *(
+        case
+        for alert, target, other, what in (
+            ("DelayAboveObjective", "delay_p95", "loss", "delay or jitter"),
+            ("LossAboveObjective", "loss", "jitter", "loss"),
+            ("ErrorsAboveObjective", "bber", "delay", "errors"),
+        )
+        for case in (
+            Case(
+                alert,
+                target,
+                pvc() | exceeded(target, 1) | exceeded(other, 1),
+                f"pvc has more {what} in 30 days than its objective allows",
+            ),
+            Case(alert, "another target", pvc() | exceeded(target, 0) | exceeded(other, 1)),
+        )
+    ),
+    Case("LossAboveObjective", "new", pvc(coverage_ratio__30d=0.01) | exceeded("loss", 1)),
+    Case(
+        "HighLoss",
+        "but available",
+        pvc(loss_ratio__24h=0.89),
+        "pvc lost 89% of its packets in the available time of 24 hours",
+    ),
+    Case("HighLoss", "new", pvc(loss_ratio__24h=0.5, coverage_ratio__24h=0.001)),
     Case(
         "TooManyOutages",
         "whatever the coverage",

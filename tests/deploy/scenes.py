@@ -51,6 +51,11 @@ def dead(instance="a") -> dict:
     return _series({"instance": instance}, {"up": 0})
 
 
+def exceeded(target, value) -> dict:
+    labels = {"instance": "a", "connection": "pvc", "target": target}
+    return _series(labels, {"objective_quality_exceeded__30d": value})
+
+
 def connection(name="pvc", instance="a", kind="connection", **changes) -> dict:
     """Its objective is 99.9%, a budget of 2,592 s. `figure__30d` has the label window="30d"."""
     healthy = {

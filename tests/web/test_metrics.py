@@ -23,6 +23,7 @@ CONFIG = {
             },
         },
         "backup": {"objective": {"g827": {"element": "npe", "km": 450}, "min_outage": 30}},
+        "pinged": {"objective": {"delay": "45ms"}},
         "spare": {"depends_on": ["backup"]},
     },
     "services": {"protected": {"any": ["mad-lis", "backup"]}},
@@ -31,6 +32,8 @@ EVENTS = [
     *ses("mad-lis", T0, "." * 30 + "x" * 20 + "." * 50),
     *ses("backup", T0, "." * 40 + "x" * 60),
     *ses(AWKWARD, T0 + 90, "." * 10),
+    {"connection": "pinged", "type": "loopback", "time": T0 + 90, "ok": True, "rtts_ms": [40, 42]},
+    {"connection": "sdh", "type": "ses", "time": T0 + 90, "blocks": 100, "errored_blocks": 1},
     {"type": "nonsense"},
 ]
 VARYING = re.compile(r"^(availmon_(?:build_info|commit_duration|store_size)\w*).*$", re.MULTILINE)
@@ -39,6 +42,8 @@ VARYING = re.compile(r"^(availmon_(?:build_info|commit_duration|store_size)\w*).
 async def scrape(directory):
     async with running(directory, T0 + 100, CONFIG) as live:
         await live.post(EVENTS)
+        windows = live.daemon.window_quality.refresh(CONFIG["metrics"]["windows"])
+        await live.until(lambda: all(each.as_of for each in windows.values()))
         return await live.scrape()
 
 

@@ -81,6 +81,60 @@ groups:
             {{ $value | humanizeDuration }}, which is above its objective
           runbook: docs/alerts.md#availmonmttraboveobjective
 
+      - alert: AvailmonDelayAboveObjective
+        expr: |
+          availmon_connection_info
+            and on (instance, connection)
+              availmon_objective_quality_exceeded{window="30d", target=~"delay.*|jitter"} == 1
+            and on (instance, connection) availmon_coverage_ratio{window="30d"}
+              >= on (instance, connection) availmon_objective_coverage_ratio
+            unless on (instance, connection) availmon:excluded
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.connection }} has more delay or jitter in 30 days than its objective allows"
+          runbook: docs/alerts.md#availmondelayaboveobjective
+
+      - alert: AvailmonLossAboveObjective
+        expr: |
+          availmon_connection_info
+            and on (instance, connection)
+              availmon_objective_quality_exceeded{window="30d", target=~"loss"} == 1
+            and on (instance, connection) availmon_coverage_ratio{window="30d"}
+              >= on (instance, connection) availmon_objective_coverage_ratio
+            unless on (instance, connection) availmon:excluded
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.connection }} has more loss in 30 days than its objective allows"
+          runbook: docs/alerts.md#availmonlossaboveobjective
+
+      - alert: AvailmonErrorsAboveObjective
+        expr: |
+          availmon_connection_info
+            and on (instance, connection)
+              availmon_objective_quality_exceeded{window="30d", target=~"esr|sesr|bber"} == 1
+            and on (instance, connection) availmon_coverage_ratio{window="30d"}
+              >= on (instance, connection) availmon_objective_coverage_ratio
+            unless on (instance, connection) availmon:excluded
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.connection }} has more errors in 30 days than its objective allows"
+          runbook: docs/alerts.md#availmonerrorsaboveobjective
+
+      # A connection can lose most of its packets and still be available.
+      - alert: AvailmonHighLoss
+        expr: |
+          availmon_connection_info * on (instance, connection) group_left () (
+            availmon_loss_ratio{window="24h"} > scalar(availmon:threshold:loss_ratio_in_24h)
+            and on (instance, connection) availmon_coverage_ratio{window="24h"} >= 1 / 24
+            unless on (instance, connection) availmon:excluded
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.connection }} lost {{ $value | humanizePercentage }} of its packets
+            in the available time of 24 hours
+          runbook: docs/alerts.md#availmonhighloss
+
       - alert: AvailmonTooManyOutages
         expr: |
           availmon_connection_info * on (instance, connection) group_left () (

@@ -12,6 +12,8 @@ groups:
         expr: vector(3)
       - record: availmon:threshold:degraded_seconds_in_15m
         expr: vector(45)
+      - record: availmon:threshold:loss_ratio_in_24h
+        expr: vector(0.02)
       # For a connection without an objective.
       - record: availmon:threshold:coverage_ratio
         expr: vector(0.9)

@@ -87,7 +87,7 @@ class Calendar:
         Overlapping windows count once. Planned work outside service hours uses none of the cap.
         Entries that are not planned use none either, and stay excluded.
         """
-        planned = {entry.when for entry in self._all_maintenance() if entry.is_planned}
+        planned = {entry.when for entry in self.all_maintenance() if entry.is_planned}
         over: list[Interval] = []
         for period in periods if planned else ():
             closed = union(
@@ -165,14 +165,14 @@ class Calendar:
     def _layers(self) -> list["Calendar"]:
         return [self, *self._shared._layers()] if self._shared else [self]
 
-    def _all_maintenance(self) -> Iterator[Maintenance]:
+    def all_maintenance(self) -> Iterator[Maintenance]:
         return (entry for layer in self._layers() for entry in layer._maintenance)
 
     def _with_reasons(
         self, start: int, end: int, over_cap: Sequence[Interval]
     ) -> list[tuple[int, int, str]]:
         found: list[tuple[int, int, str]] = []
-        for entry in self._all_maintenance():
+        for entry in self.all_maintenance():
             if intervals := entry.when.within(start, end):
                 kept = subtract(intervals, over_cap) if entry.is_planned else intervals
                 found += [(*each, entry.reason) for each in kept]
@@ -210,7 +210,7 @@ class _CappedCalendar(Calendar):
     def __init__(self, whole: Calendar, over: list[Interval]) -> None:
         super().__init__(shared=whole)
         self._whole, self._over = whole, over
-        unplanned = (entry.when for entry in whole._all_maintenance() if not entry.is_planned)
+        unplanned = (entry.when for entry in whole.all_maintenance() if not entry.is_planned)
         still_excluded = seconds_of(unplanned, over[0][0], over[-1][1])
         self._counted = subtract(over, union(still_excluded + whole.over_cap(-FOREVER, FOREVER)))
         content = whole.fingerprint + repr(self._counted).encode()

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, time, timedelta, tzinfo
 from itertools import chain, groupby, pairwise
 
 from monitor.core.accounting.exclusions import NO_EXCLUSIONS, Calendar
-from monitor.core.measures.bins import USUAL_GAP, Bin, encode_times, in_order, joined
+from monitor.core.measures.bins import USUAL_GAP, Bin, in_order, joined, joined_times
 from monitor.core.observation import Observation
 from monitor.core.rule_history import MIN_STALE_AFTER
 from monitor.core.streams.connection import Connection
@@ -168,8 +168,7 @@ class Binner:
                 for before, after in pairwise(group)
             )
             total = joined(group, unbroken)
-            if width == FIVE_MINUTES and all(each.times for each in group):
-                total.times = encode_times(chain(*(each.milliseconds() for each in group)))
+            total.times = joined_times(group) if width == FIVE_MINUTES else b""
             yield total
 
     def _midnights(self, start: int, end: int) -> Iterable[int]:

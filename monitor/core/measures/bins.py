@@ -1,8 +1,8 @@
 """Bins, which hold the sums of a stream's measurements, and pages, which hold bins."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import accumulate, pairwise
-from operator import sub
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate, chain, pairwise, repeat
+from operator import floordiv, mul, sub
 from typing import NamedTuple
 
 import msgspec
@@ -56,8 +56,13 @@ class Bin(msgspec.Struct, array_like=True, gc=False):
     def lacks_delays(self) -> bool:
         return not self.delays and self.sent > self.lost
 
-    def milliseconds(self) -> Iterator[int]:
-        return accumulate(_decode_steps(self.times))
+    def has_time(self) -> Callable[[float], bool]:
+        """Return a test for whether a time within the bin is that of one of its measurements."""
+        if not self.times:
+            return lambda time: True
+        unit, *steps = _decode_steps(self.times)
+        known = set(accumulate(steps))
+        return lambda time: round(time * 1000) // unit in known
 
 
 class Page(NamedTuple):
@@ -71,6 +76,8 @@ class Page(NamedTuple):
     @classmethod
     def of(cls, bins: Sequence[Bin]) -> "Page":
         """The bins must be in order."""
+        if len(bins) == 1:
+            return cls(_fitting(bins[0]), b"")
         try:
             encoded = _encode(bins)
         except OverflowError:
@@ -82,7 +89,7 @@ class Page(NamedTuple):
         return cls(total, encoded)
 
     def bins(self) -> list[Bin]:
-        return _decode_bins(self.unpack(self.encoded))
+        return _decode_bins(data) if (data := self.unpack(self.encoded)) else [self.total]
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -100,10 +107,28 @@ def _fitting(sums: Bin) -> Bin:
     return msgspec.structs.replace(sums, **limited) if limited else sums
 
 
-def encode_times(milliseconds: Iterable[int]) -> bytes:
-    """Regular measurements have equal steps, which the store compresses to almost nothing."""
-    times = sorted(milliseconds)
-    return _encode([*times[:1], *map(sub, times[1:], times)])
+def encode_times(times: Iterable[float]) -> bytes:
+    """Encode epoch seconds in a unit that is just fine enough to tell the measurements apart.
+
+    Regular measurements then have equal steps, which the store compresses to almost nothing.
+    """
+    milliseconds = sorted(set(map(round, map(mul, times, repeat(1000)))))
+    gap = min(map(sub, milliseconds[1:], milliseconds), default=0)
+    unit = 100 if gap >= 400 else 10 if gap >= 40 else 1
+    return _as_steps(unit, list(map(floordiv, milliseconds, repeat(unit))))
+
+
+def joined_times(bins: Sequence[Bin]) -> bytes:
+    if len(bins) == 1 or not all(each.times for each in bins):
+        return bins[0].times if len(bins) == 1 else b""
+    decoded = [_decode_steps(each.times) for each in bins]
+    unit = max(each[0] for each in decoded)
+    times = (map(floordiv, accumulate(steps), repeat(unit // own)) for own, *steps in decoded)
+    return _as_steps(unit, sorted(chain.from_iterable(times)))
+
+
+def _as_steps(unit: int, times: Sequence[int]) -> bytes:
+    return _encode([unit, *times[:1], *map(sub, times[1:], times)])
 
 
 def in_order(bins: Iterable[Bin]) -> list[Bin]:

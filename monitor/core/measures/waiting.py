@@ -134,13 +134,12 @@ class Waiting:
 
     def remove_repeats(self, known: Bin) -> None:
         """Remove the measurements that a bin already has."""
-        counted: set[int] | None = None
         for table, width in zip(self.tables, WIDTHS, strict=True):
             within = slice(_position(table, width, known.start), _position(table, width, known.end))
-            rows = _rows(table[within], width) if known.times else []
-            if rows and counted is None:
-                counted = set(known.milliseconds())
-            new = (row for row in rows if round(row[0] * 1000) not in (counted or ()))
+            if within.start == within.stop:
+                continue
+            is_repeat = known.has_time()
+            new = (row for row in _rows(table[within], width) if not is_repeat(row[0]))
             table[within] = array("d", [number for row in new for number in row])
 
     def bins(
@@ -181,7 +180,7 @@ class Waiting:
         found.samples = max(rows[0] + rows[1] * (kind == "loopback"), *rows[1:])
         if with_times:
             times = self.attempts[::2] + self.counts[:: WIDTHS[1]] + self.averages[:: WIDTHS[2]]
-            found.times = encode_times(map(round, map(mul, times, repeat(1000))))
+            found.times = encode_times(times)
         return found
 
 

@@ -178,12 +178,12 @@ def _excluded(dataset: Dataset, name: str, start: int, end: int) -> list[Exclude
     calendar = dataset.calendar_for(name)
     planned = [
         (*interval, entry.reason)
-        for entry in calendar._all_maintenance()
+        for entry in calendar.all_maintenance()
         if entry.is_planned
         for interval in entry.when.within(start, end)
     ]
     others = list((Counter(calendar.with_reasons(start, end)) - Counter(planned)).elements())
-    unplanned = (entry.when for entry in calendar._all_maintenance() if not entry.is_planned)
+    unplanned = (entry.when for entry in calendar.all_maintenance() if not entry.is_planned)
     annotated = {each for when in unplanned for each in when.within(start, end)}
     # Planned work outside service hours uses none of a cap.
     closed = union(each[:2] for each in others if each[:2] not in annotated)
