@@ -183,10 +183,13 @@ def preview_retirements(
 
     # A run that is cut short may no longer change the state, so earlier seconds can change too.
     period = retired.since - DAY, now
-    preview = preview_evidence(directory, now, {name}, period, change, is_complete=is_complete)
-    if any(retired.effect):
-        # It includes the latest silence, which a running daemon has not yet stored.
-        preview.connections[name] = retired.effect
+    with open_store(directory, None, now, name.__eq__, with_dependents=True) as before:
+        after = changed_copy(before, {name}, change)
+        preview = compare(before, after, {name}, period, is_complete=is_complete)
+        # This effect ignores dependencies. But it includes the latest silence, which a running
+        # daemon has not yet stored.
+        if any(retired.effect) and not before.dependencies.listed_for(name):
+            preview.connections[name] = retired.effect
     return preview
 
 

@@ -71,11 +71,11 @@ def withdrawal_entry(
 
 
 def add_annotation_entry(directory: Path, entry: Decision, seen: Iterable[Decision]) -> Decision:
-    """Store an entry, unless its name has annotation entries that are not among those `seen`."""
-    known = {each.id for each in seen}
+    """Store an entry, unless its name has annotation entries that are later than those `seen`."""
+    last = max((each.number for each in seen), default=0)
     with editing(directory) as database:
         stored = read_record(database, ANNOTATION)
-        if any(each.names == entry.names and each.id not in known for each in stored):
+        if any(each.names == entry.names and each.number > last for each in stored):
             raise StoreError(
                 f"someone else has just changed the annotations of {entry.names[0]!r}; "
                 "nothing was stored, so look at them and try again"

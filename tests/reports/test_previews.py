@@ -1,6 +1,7 @@
 """What a decision would do to figures, verdicts and closed statements."""
 
 import json
+import random
 
 import pytest
 
@@ -8,11 +9,13 @@ from monitor.core.accounting.effects import Effect
 from monitor.core.accounting.exclusions import Maintenance, Once
 from monitor.reports import previews
 from monitor.reports.annotating import Request, Signature, annotate
-from monitor.reports.previews import preview_evidence, preview_maintenance
+from monitor.reports.periods import Unit
+from monitor.reports.previews import preview_evidence, preview_maintenance, preview_retirements
 from monitor.store.database import editing
 from monitor.store.decisions import add_maintenance
 from monitor.store.record import Decision, add_decision
-from tests.reports.making import DAY, HOUR, T0, link, make_store, row, stores_json
+from monitor.store.retiring import retire
+from tests.reports.making import DAY, HOUR, T0, link, make_store, period, row, stores_json
 
 MAY, NOW = 30 * DAY, T0 + 70 * DAY
 CONFIG = {
@@ -120,15 +123,15 @@ def contract(**keys):
 
 
 @pytest.mark.parametrize(
-    ("period", "expected"),
+    ("billing", "expected"),
     [
         ({}, ["2025-04"]),
         ({"start_day": 2}, ["2025-04-02 to 2025-05-01"]),
         ({"every": "quarter"}, []),
     ],
 )
-def test_the_verdict_under_a_contract_is_named_once_its_period_is_over(tmp_path, period, expected):
-    store = make_store(tmp_path, EVENTS, contract(period=period))
+def test_the_verdict_under_a_contract_is_named_once_its_period_is_over(tmp_path, billing, expected):
+    store = make_store(tmp_path, EVENTS, contract(period=billing))
     found = preview_maintenance(store, NOW, [window("*", DAY, HOUR)]).verdicts
     assert found == [("a", label, "breached", "met", "gold") for label in expected]
 
@@ -144,3 +147,44 @@ def test_a_ticket_matters_only_under_a_contract_that_counts_from_it(tmp_path, us
     preview = annotate(store, "a", request, Signature(NOW, "noc")).preview
     assert verdicts(preview) == [("a", "2025-04", "breached", "met")] * uses_tickets
     assert len(preview.closed) == uses_tickets
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_preview_equals_the_difference_between_two_reports(tmp_path, seed):
+    rng = random.Random(seed)
+
+    def some_time():
+        return rng.choice([DAY, MAY, MAY, 61 * DAY]) + rng.randrange(-2 * HOUR, 2 * HOUR)
+
+    def figures():
+        report = stores_json(tmp_path, now=NOW, by=Unit.month, **period(0, 70 * DAY))
+        entries = report["connections"] + report["services"]
+        keys = ("available_seconds", "unavailable_seconds", "outage_count")
+        verdicts = {
+            (entry["name"], label): each["verdict"]
+            for entry in entries
+            for label, each in zip(("2025-04", "2025-05"), entry["periods"], strict=False)
+        }
+        return {entry["name"]: [entry[key] for key in keys] for entry in entries}, verdicts
+
+    outages = {name: [(some_time(), rng.randrange(60, HOUR)) for _ in range(4)] for name in "abc"}
+    make_store(tmp_path, [e for n in outages for e in link(n, 70 * DAY, *outages[n])], CONFIG)
+    (old, old_verdicts), name = figures(), rng.choice("abc")
+    start = rng.choice(outages[name])[0] + rng.randrange(100)
+    if seed % 3:
+        entry = window(rng.choice([name, "*", "path"]), start, rng.choice([600, 9 * HOUR, 9 * DAY]))
+        preview = preview_maintenance(tmp_path, NOW, [entry])
+        add_maintenance(tmp_path, entry, NOW, "noc")
+    else:
+        planned = retire(tmp_path, name, None, T0 + start, NOW, dry_run=True)
+        preview = preview_retirements(tmp_path, NOW, name, planned)
+        retire(tmp_path, name, None, T0 + start, NOW)
+    new, new_verdicts = figures()
+    assert new != old
+    effects = preview.connections | preview.services
+    for each, values in old.items():
+        assert [a + b for a, b in zip(values, effects.get(each, Effect()), strict=True)] == new[
+            each
+        ]
+    changed = {(*key, was, new_verdicts[key]) for key, was in old_verdicts.items()}
+    assert set(verdicts(preview)) == {each for each in changed if each[2] != each[3]}
