@@ -343,10 +343,10 @@ OBJECTIVES = [
             Case(
                 alert,
                 target,
-                pvc() | exceeded(target, 1) | exceeded(other, 1),
+                pvc() | exceeded(target, 1) | exceeded(other, 0),
                 f"pvc has more {what} in 30 days than its objective allows",
             ),
-            Case(alert, "another target", pvc() | exceeded(target, 0) | exceeded(other, 1)),
+            Case(alert, "within its target", pvc() | exceeded(target, 0)),
         )
     ),
     Case("LossAboveObjective", "new", pvc(coverage_ratio__30d=0.01) | exceeded("loss", 1)),
