@@ -1,5 +1,7 @@
 """`availmon analyze`."""
 
+import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -85,10 +87,13 @@ def command(
     server = prometheus.Server(
         url, selector, username, password_file, token_file, ca_file, cert_file, key_file
     )
+    now = int(time.time())
+    request = replace(request, query=request.query.as_of(now))
+    edges = request.query.ends(loaded.zone, now)
     if server.is_chosen(files, reading):
-        report = request.build(server.read_dataset(request.query, loaded))
+        report = request.build(server.read_dataset(request.query, loaded, edges))
     else:
-        report = request.build(inputs.read_dataset(files or [], loaded, reading))
+        report = request.build(inputs.read_dataset(files or [], loaded, reading, edges))
     if form is not Format.table:
         for note in report.notes:
             inputs.tell(note)

@@ -1,5 +1,37 @@
 """`availmon reopen`."""
 
+import time
 
-def command() -> None:
-    raise NotImplementedError
+from monitor.cli import decision_options, report_options
+from monitor.cli import statement_options as options
+from monitor.cli.input_options import tell
+
+
+def command(
+    month: report_options.Month = None,
+    quarter: report_options.Quarter = None,
+    year: report_options.Year = None,
+    contract: options.Contract = None,
+    reason: decision_options.Reason = "",
+    author: decision_options.Author = None,
+    dry_run: decision_options.DryRun = False,
+    as_json: options.AsJson = False,
+    config: options.ConfigFile = None,
+    store: decision_options.Store = None,
+) -> None:
+    """Reopen closed statements, so that they are calculated again. This needs a reason."""
+    from monitor.reports.maintenance import checked_text
+    from monitor.reports.statements.closing import reopen
+    from monitor.reports.statements.sentences import money, title
+
+    who, why = decision_options.author_name(author), checked_text(reason, "--reason")
+    selection = options.selection(month, quarter, year, contract, store, config, needs_period=True)
+    reopened = reopen(selection, int(time.time()), who, why, dry_run=dry_run)
+    if as_json:
+        options.print_json({"reopened": reopened}, dry_run)
+        return
+    for each in reopened:
+        old = money(each.credit, each.currency)
+        tell(f"{'would reopen' if dry_run else 'reopened'} {title(each)}, with a credit of {old}")
+        if amounts := [change.amount for change in each.adjustments if not change.included]:
+            tell(f"changes since its closing: {money(sum(amounts[1:], amounts[0]), each.currency)}")

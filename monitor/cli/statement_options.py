@@ -1,5 +1,7 @@
 """The options that `statement`, `close` and `reopen` share."""
 
+import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +10,7 @@ import typer
 from monitor.core.errors import UsageError
 
 if TYPE_CHECKING:
+    from monitor.reports.statements.model import Statement
     from monitor.reports.statements.reading import Selection
 
 Contract = Annotated[
@@ -21,6 +24,7 @@ ConfigFile = Annotated[
         help="Take contracts, exclusions and services from this file, not from the store.",
     ),
 ]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
 def selection(
@@ -40,3 +44,9 @@ def selection(
         raise UsageError("name the period, such as --month 2026-03 or --month last")
     query, loaded = statement_query(month, quarter, year), load_config(config)
     return Selection(store or loaded.store.path, query, contract, loaded if config else None)
+
+
+def print_json(groups: "Mapping[str, Sequence[Statement]]", dry_run: bool) -> None:
+    from monitor.reports.statements.model import headers
+
+    print(json.dumps({key: headers(own) for key, own in groups.items()} | {"dry_run": dry_run}))

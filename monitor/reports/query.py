@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from fnmatch import fnmatchcase
 from functools import cached_property, partial
@@ -49,6 +49,14 @@ class Query:
             raise UsageError("--last and --from both set the start of the period; use only one")
         # Parse the times now, so that a typing error is refused before a long file is read.
         self.ends(UTC, int(time.time()))
+
+    def as_of(self, now: int) -> "Query":
+        """Return the query with a fixed time for "now", so that `ends` stays the same later."""
+        start, end = self.start, "now" if self.last is not None and self.end is None else self.end
+        start, end = (
+            f"@{now}" if each and each.strip() == "now" else each for each in (start, end)
+        )
+        return replace(self, start=start, end=end)
 
     def given_ends(self, dataset: Dataset) -> tuple[int | None, int | None]:
         """Return the start and the end of the period, or None for one that the user left open."""

@@ -33,6 +33,7 @@ from monitor.core.times import DAY, FOREVER, YEAR, parse_time
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "¥": "JPY"}
 _MAX_OVERLAPS = 100
+_DAYS_TO_CLOSE = 14
 
 
 def _parse_currency(value: object) -> str:
@@ -233,9 +234,9 @@ def contract_warnings(index: ContractIndex, retention: int) -> Iterator[str]:
                 f"`until` is not included, so the contract does not cover {day}, "
                 "the last day of its period; to cover it, write the next day"
             )
-        if retention < billing.months * (YEAR + DAY) // 12 + DAY:
+        if retention < (needed := 2 * billing.months * 31 + _DAYS_TO_CLOSE) * DAY:
             found.append(
-                "store.retention deletes the start of a period before the period can be closed; "
-                "make it longer than the period"
+                "store.retention deletes a period before the next one is closed, so its figures or "
+                f"its adjustments can be lost; raise it to at least {needed}d"
             )
         yield from (f"contracts.{name}: {text}" for text in found)

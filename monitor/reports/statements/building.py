@@ -50,16 +50,15 @@ class StatementBuilder:
 
     def statements(self, start: int, end: int, contract: str | None = None) -> list[Statement]:
         """Return the statements, closed or open, whose periods start in an interval."""
-        found = [self._with_changes(each) for each in self.closings(start, end, contract)]
+        found = [self.with_changes(each) for each in self.closings(start, end, contract)]
         found += [each.statement for each in self.drafts(start, end, contract)]
         return sorted(found, key=attrgetter("contract", "start"))
 
     def closings(self, start: int, end: int, contract: str | None) -> list[Closing]:
-        return [
-            each
-            for each in self._ledger.closings
-            if start <= each.interval[0] < end
-            if contract in (None, each.statement.contract, each.contract and each.contract.name)
+        """A renamed contract's closed statements are found under both of its names."""
+        found = [each for each in self._ledger.closings if start <= each.interval[0] < end]
+        return [each for each in found if contract in (None, each.statement.contract)] or [
+            each for each in found if each.contract and each.contract.name == contract
         ]
 
     def drafts(self, start: int, end: int, contract: str | None) -> Iterator[Draft]:
@@ -150,7 +149,7 @@ class StatementBuilder:
         )
         return Draft(statement, terms, calculations)
 
-    def _with_changes(self, closing: Closing) -> Statement:
+    def with_changes(self, closing: Closing) -> Statement:
         """Return the frozen statement, with all that has changed since as further adjustments."""
         statement = closing.statement
         later = [replace(each, included=False) for own in closing.carried.values() for each in own]

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
+from monitor.core.accounting.annotations import Annotation
 from monitor.core.accounting.contract_outages import (
     ContractOutage,
     apply_outage_terms,
@@ -38,6 +39,7 @@ class History(NamedTuple):
 
     view: View
     forget: int
+    annotations: list[Annotation]
     measured: list[Run]
     counted: list[Run]
     outages: list[ContractOutage]
@@ -75,7 +77,14 @@ class HistoryReader:
             and now < last
             and not ends_any_outage(cut(runs, outages[-1].measured.end, now), forget)
         )
-        return History(view, forget, runs, counted, outages, outages[-1] if is_unfinished else None)
+        unfinished = outages[-1] if is_unfinished else None
+        return History(view, forget, annotations, runs, counted, outages, unfinished)
+
+    def include_last_downtime(self, history: History) -> None:
+        """An unconfirmed status depends on the monitor downtime before it, however long ago."""
+        missed = (each for one in self._dataset.sources for each in one.observation.missed_changes)
+        earlier = (start for start, _ in missed if start < history.measured[0].start)
+        self.since = min(self.since, max(earlier, default=self.since))
 
     def _view(self, start: int, end: int) -> View:
         if (start, end) not in self._views:

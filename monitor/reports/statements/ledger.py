@@ -43,6 +43,10 @@ class Closing:
     def interval(self) -> Interval:
         return self.statement.interval
 
+    @property
+    def can_be_calculated(self) -> bool:
+        return all(name in self.claims for name in (*self.lines, *self.carried))
+
 
 class Slot(NamedTuple):
     """Identifies an open statement. One that is not `in_term` can only carry adjustments."""

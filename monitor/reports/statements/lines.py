@@ -15,7 +15,6 @@ from monitor.core.accounting.objectives import Objective, Progress, Verdict
 from monitor.core.intervals import intersect, length, subtract
 from monitor.core.measures.quality import QualityPart
 from monitor.core.timeline import State
-from monitor.reports.datasets.annotations import annotations_of
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.render.wording import duration, local_time, share
 from monitor.reports.runs import cut, in_state, seconds_in
@@ -98,13 +97,7 @@ class _Account:
                 *self._notes(),
             ],
             chronic=list(filter(None, map(self._chronic, contract.chronic))),
-            outages=outage_lines(
-                contract,
-                self._claim,
-                self._history,
-                self._outages,
-                annotations_of(self._dataset, self._name),
-            ),
+            outages=outage_lines(contract, self._claim, self._history, self._outages),
         )
 
     @cached_property
@@ -165,6 +158,7 @@ class _Account:
         if progress.has_deleted_history:
             yield "the measurements for a part of the period are no longer kept"
         if seconds := self._unconfirmed_seconds():
+            self._reader.include_last_downtime(self._history)
             yield (
                 f"{duration(seconds)} rests on a status that has not been confirmed "
                 "since the monitoring was interrupted"

@@ -201,3 +201,9 @@ def document(statements: Sequence[Statement]) -> dict[str, Any]:
         for key in ("lines", "adjustments"):
             each[key] = [named_first(row, "name") for row in each[key]]
     return {"statements": found}
+
+
+def headers(statements: Sequence[Statement]) -> list[dict[str, Any]]:
+    """Return the fields that identify each statement and give its total."""
+    keys = ("contract", "from", "to", "currency", "credit", "provisional", "digest")
+    return [{key: each[key] for key in keys} for each in to_builtins(list(statements))]

@@ -21,11 +21,7 @@ _PARTIES = {Party.CUSTOMER: "caused by the customer", Party.THIRD_PARTY: "caused
 
 
 def outage_lines(
-    contract: Contract,
-    claim: Claim,
-    history: History,
-    outages: Sequence[ContractOutage],
-    annotations: Sequence[Annotation],
+    contract: Contract, claim: Claim, history: History, outages: Sequence[ContractOutage]
 ) -> list[OutageLine]:
     """Return the outages, and the downtime that was excluded, in the order of time."""
     downtime = Downtime(cut(history.counted, claim.start, claim.end))
@@ -43,7 +39,7 @@ def outage_lines(
     if excluded := in_state(State.EXCLUDED, cut(history.measured, claim.start, claim.end)):
         raw = history.view.dataset.raw_timeline(claim.name, *history.view.window)
         for start, end in intersect(in_state(State.UNAVAILABLE, raw), excluded):
-            own = [each for each in annotations if each.overlaps(start, end)]
+            own = [each for each in history.annotations if each.overlaps(start, end)]
             parties = dict.fromkeys(_PARTIES[each.party] for each in own if each.party in _PARTIES)
             remark = f"excluded: {' and '.join(parties)}" if parties else "in excluded time"
             found.append(
