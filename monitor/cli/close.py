@@ -21,7 +21,8 @@ def command(
 ) -> None:
     """Freeze the statements whose periods have ended.
 
-    Their evidence is kept. A later change to their figures becomes an adjustment on the next open statement.
+    Their evidence is kept. A later change to their figures becomes an adjustment on the next
+    open statement.
     """
     from monitor.reports.maintenance import checked_text
     from monitor.reports.render.wording import some

@@ -195,5 +195,8 @@ def _table(page: Page) -> Iterator[str]:
             )
             for text in filter(None, (before, after, *change.reasons, page.destination(change))):
                 yield from paragraph(text, "    ", "      ")
+    yield from ["", "Terms of the contract"] if statement.terms else []
+    for text in statement.terms:
+        yield from paragraph(text, "  ", "    ")
     if statement.digest:
         yield from ("", f"Digest: {statement.digest}")

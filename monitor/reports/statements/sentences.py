@@ -141,6 +141,8 @@ def _repetition(tier: Tier) -> str:
 
 def _total(contract: Contract, credit: Credit, start: int, end: int) -> str:
     billing, currency, earned = contract.billing, contract.currency, _ratio(credit.earned)
+    if "/" in earned:
+        earned += f" (about {float(credit.earned):.2%})"
     if len(credit.awards) == 1:
         text = ""
     elif contract.credits.only_largest:
