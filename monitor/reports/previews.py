@@ -85,8 +85,7 @@ class Preview:
             lines.append(f"this also changes {counted(len(rest), 'more verdict')}, for {periods}")
         lines += [
             f"this changes {some(names)} in a closed statement (entry {closing.number} of the "
-            f"record: {closing.summary}); that statement stays as it is, and gets an adjustment "
-            "for any changed figure"
+            "record); the statement stays as it is, and gets an adjustment for any changed figure"
             for closing, names in self.closed
         ]
         if self.not_compared:

@@ -15,8 +15,8 @@ from monitor.core.accounting.globs import GlobSet, is_glob
 from monitor.store.database import Statement
 
 _COLUMNS = "kind, summary, added_at, added_by, reason, since, until, withdraws, id, names, details"
-# In entries of these kinds, a name such as `port[1]` is not a glob.
-_WITHOUT_GLOBS = ("annotation", "retirement", "reevaluation", "import", "rename", "delete")
+# In entries of all other kinds, a name such as `port[1]` is not a glob.
+_WITH_GLOBS = ("maintenance", "configuration", "prune")
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Decision:
 
     @cached_property
     def globs(self) -> list[str]:
-        return [] if self.kind in _WITHOUT_GLOBS else list(filter(is_glob, self.names))
+        return list(filter(is_glob, self.names)) if self.kind in _WITH_GLOBS else []
 
     @cached_property
     def _exact(self) -> frozenset[str]:
