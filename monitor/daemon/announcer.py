@@ -3,15 +3,18 @@
 import asyncio
 import json
 import logging
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from urllib.parse import quote
 
 from monitor.config.sections.mqtt import MqttSection
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.tracker import StateChange, Tracker
+from monitor.core.text import printable
 from monitor.core.timeline import State
 from monitor.core.times import format_time
 from monitor.daemon.mqtt_link import MqttLink
+from monitor.store.record import Decision
 from monitor.transport.mqtt_client import (
     PORTABLE_PACKET_BYTES,
     ConnectionClosedError,
@@ -41,8 +44,10 @@ def _fields(change: StateChange) -> dict[str, object]:
 class Announcer:
     """Queues only the latest change per name, so memory is bounded if the broker is down."""
 
-    def __init__(self, live: LiveFigures) -> None:
+    def __init__(self, live: LiveFigures, renamed: Callable[[], Iterable[str]] = tuple) -> None:
+        """`renamed` returns the names in all renamings and deletions."""
         self._live = live
+        self._renamed = renamed
         self._unsent: dict[str, StateChange] = {}
         self._changed = asyncio.Event()
         self._publishing = False
@@ -63,6 +68,12 @@ class Announcer:
     def announce_retirement(self, name: str) -> None:
         if self._publishing and (tracker := self._live.figures_of(name)):
             self._unsent[name] = _present_state(tracker)
+            self._changed.set()
+
+    def announce_names(self, entry: Decision) -> None:
+        log.info("applied entry %d of the record: %s", entry.number, printable(entry.summary))
+        if self._publishing:
+            self._unsent |= self._states_of(entry.names)
             self._changed.set()
 
     async def publish(self, link: MqttLink, settings: MqttSection) -> None:
@@ -110,7 +121,17 @@ class Announcer:
 
     def _present_states(self) -> dict[str, StateChange]:
         trackers = self._live.all_figures()
-        return {tracker.name: _present_state(tracker) for tracker in trackers if tracker.state}
+        found = {tracker.name: _present_state(tracker) for tracker in trackers if tracker.state}
+        return self._states_of(self._renamed()) | found
+
+    def _states_of(self, names: Iterable[str]) -> dict[str, StateChange]:
+        """A name without figures gets a change too, for which `_send` clears its message."""
+        trackers = {name: self._live.figures_of(name) for name in names}
+        return {
+            name: _present_state(tracker) if tracker else StateChange(name, False, 0)
+            for name, tracker in trackers.items()
+            if tracker is None or tracker.state
+        }
 
     async def _send(self, link: MqttLink, settings: MqttSection, change: StateChange) -> None:
         # Escape the name, so that it is always a single topic level.
@@ -119,7 +140,8 @@ class Announcer:
             f"{settings.state_topic}/{level.replace('.', '%2E') if settings.escape_dots else level}"
         )
         connection = self._live.engine.connections.get(change.name)
-        if connection and connection.is_retired():
+        is_gone = connection is None and change.name not in self._live.services
+        if is_gone or (connection and connection.is_retired()):
             # An empty message clears the retained one.
             payload = b""
         else:

@@ -57,9 +57,10 @@ class Daemon:
         self.reload_succeeded = True
         # Components add their own metrics here, as prometheus_client collectors.
         self.collectors: list[Any] = []
-        self._announcer = Announcer(self.durable_state.live)
+        self._announcer = Announcer(self.durable_state.live, self.durable_state.renamed_names)
         self.durable_state.live.listeners.append(self._announcer.announce)
         self.durable_state.on_retirement = self._announcer.announce_retirement
+        self.durable_state.on_new_names = self._announcer.announce_names
         self._snapshots = SnapshotTaker(self.durable_state, self.writer)
         self.window_quality = WindowQuality(self.durable_state, self.writer, self.spawn)
         self.reloading = asyncio.Lock()

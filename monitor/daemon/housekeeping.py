@@ -102,6 +102,10 @@ class Housekeeping:
             await self.load_decisions()
 
     async def load_decisions(self) -> None:
+        if self._durable_state.has_new_names():
+            async with self._writing, self._accounting, self._ingest.applying:
+                await self._writer.run(self._durable_state.load_names())
+            await self._writer.compact()
         async with self._accounting:
             await self._writer.run(self._durable_state.load_decisions())
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from array import array
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
 from itertools import chain
@@ -124,8 +124,13 @@ def count_long_outages(
             yield
 
 
-def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[None]:
-    """Refresh and read every service, and every connection that is configured or not retired."""
+def read(
+    live: LiveFigures, config: Config, into: FleetSnapshot, former_names: Container[str] = ()
+) -> Iterator[None]:
+    """Refresh and read every service, and every connection that is configured or not retired.
+
+    It stops early if `live.replacements` changes, and the snapshot is then not valid.
+    """
     now, has_dependencies = into.now, bool(config.dependencies)
     live.dependencies.expire()
     starts = [min(now, max(now - window.seconds, live.kept_from)) for window in into.windows]
@@ -165,8 +170,10 @@ def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[Non
 
     configured, services = config.configured_connections, live.services
     with_events = dict(live.engine.connections)
-    connections = list(with_events.values())
+    connections, replacements = list(with_events.values()), live.replacements
     for first in range(0, len(connections), _STEP):
+        if live.replacements != replacements:
+            return
         included = [
             each
             for each in connections[first : first + _STEP]
@@ -175,7 +182,7 @@ def read(live: LiveFigures, config: Config, into: FleetSnapshot) -> Iterator[Non
         add([*map(live.refresh, included)], [each.last_event for each in included])
         yield
     for name in configured:
-        if name not in with_events:
+        if name not in with_events and name not in former_names:
             add([live.without_events(name)], [0])
             yield
     into.first_service = len(into.names)
@@ -200,6 +207,8 @@ class SnapshotTaker:
             durable_state.live.exported_counters
         )
         self._latest: FleetSnapshot | None = None
+        # The value of `LiveFigures.replacements` that `_latest` was taken with.
+        self._replacements = 0
         self._storing: asyncio.Task[None] | None = None
 
     async def recent(self) -> FleetSnapshot:
@@ -231,22 +240,28 @@ class SnapshotTaker:
         latest = self._latest
         if latest is None or latest.config is not self._durable_state.config:
             return None
+        if self._replacements != self._durable_state.live.replacements:
+            return None
         age = self._durable_state.live.observation.now - latest.now
         return latest if 0 <= age < len(latest.names) // _NAMES_PER_SECOND_OF_REUSE else None
 
     async def _take(self) -> FleetSnapshot:
         live, config = self._durable_state.live, self._durable_state.config
-        now = live.observation.now
+        now, replacements = live.observation.now, live.replacements
+        former_names = self._durable_state.state.names.all_former_names()
         windows = [
             WindowFigures(label, now - window_start(seconds, now, config), length=seconds)
             for label, seconds in windows_of(config).items()
         ]
         snapshot = FleetSnapshot(now, config, windows)
         steps = chain(
-            read(live, config, snapshot), count_long_outages(live, snapshot, self._latest)
+            read(live, config, snapshot, former_names),
+            count_long_outages(live, snapshot, self._latest),
         )
         await self._writer.run(steps)
-        self._latest = snapshot
+        if replacements != live.replacements:
+            return await self._take()
+        self._latest, self._replacements = snapshot, replacements
         return snapshot
 
     async def _store(self, counters: dict[str, CounterSnapshot]) -> bool:

@@ -1,7 +1,7 @@
 """Store the runs of failed call attempts, for connections that a group measures by calls."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from monitor.core.measures.calls import DIRECTIONS, OPEN_RUNS, CallLog, CallRun
 from monitor.store.database import Transaction, replace_rows
@@ -22,27 +22,37 @@ class StoredCalls(CallLog):
         super().__init__()
         self._database = database
         self._saved: dict[tuple[str, str], CallRun | None] = {}
+        # The stored rows of these are outdated, until `save` replaces them.
+        self._replaced: set[tuple[str, str]] = set()
+
+    def replace(self, name: str, runs: Mapping[str, list[CallRun]]) -> None:
+        """Replace all runs of a connection with these, which are given for each direction."""
+        for direction in DIRECTIONS:
+            self._runs[name, direction] = runs[direction]
+            self._replaced.add((name, direction))
 
     def save(self) -> Iterator[Transaction]:
         """Yield one transaction. Commit it before deleting the journal rows that it includes."""
         changed = {
             key: list(runs)
             for key, runs in self._runs.items()
-            if (runs[-1] if runs else None) != self._saved.get(key)
+            if (runs[-1] if runs else None) != self._saved.get(key) or key in self._replaced
         }
         if not changed:
             return
         delete_outdated = "DELETE FROM calls WHERE name = ? AND direction = ? AND start >= ?"
+        replaced = self._replaced
         rows = [(*key, *run) for key, runs in changed.items() for run in runs]
         yield [
             *(
-                (delete_outdated, (*key, runs[0].start if runs else 0))
+                (delete_outdated, (*key, runs[0].start if runs and key not in replaced else 0))
                 for key, runs in changed.items()
             ),
             *replace_rows("calls", rows),
         ]
         for key, runs in changed.items():
             self._saved[key] = runs[-1] if runs else None
+            replaced.discard(key)
             del self._runs[key][: max(0, len(runs) - OPEN_RUNS)]
 
     def expire(self, cutoff: int) -> Iterator[Transaction]:
@@ -56,7 +66,7 @@ class StoredCalls(CallLog):
 
     def _overlapping(self, name: str, direction: str, start: int, end: int) -> list[CallRun]:
         held = self._runs_in_memory(name, direction)
-        if not held or held[0].start <= start:
+        if not held or held[0].start <= start or (name, direction) in self._replaced:
             return super()._overlapping(name, direction, start, end)
         names = {"name": name, "direction": direction, "start": start}
         rows = self._database.execute(_BETWEEN, names | {"end": min(end, held[0].start)})

@@ -2,16 +2,19 @@
 
 import logging
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
 import msgspec
 from zstandard import ZstdError
 
+from monitor.core.accounting.exclusions import NO_EXCLUSIONS
+from monitor.core.live.connection_tracker import ConnectionTracker
 from monitor.core.live.live_figures import LiveFigures
-from monitor.core.live.timeline_index import ROW
+from monitor.core.live.timeline_index import ROW, TimelineIndex
 from monitor.core.live.withdrawals import Correction
 from monitor.core.measures.binner import Binner
+from monitor.core.names import is_original, sent_name
 from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.connection import Connection
 from monitor.core.text import printable
@@ -54,6 +57,7 @@ class _Batch:
 class Checkpointer:
     def __init__(self, reader: StoreReader, live: LiveFigures) -> None:
         self._store_reader = reader
+        self._state = reader.state
         self._live = live
         self._ids: dict[str, int] = {}
         self._last_id = 0
@@ -71,6 +75,8 @@ class Checkpointer:
         page = next(pages, None)
         for number, connection, saved in self._store_reader.load():
             self._ids[connection.name] = self._last_id = number
+            if is_original(connection.name):
+                continue
             tracker = live.tracker_for(connection)
             timeline = tracker.timeline
             while page and page[0] <= number:
@@ -94,7 +100,7 @@ class Checkpointer:
 
     def save(self) -> Job:
         """Write every connection that has changed. Events may be applied between the steps."""
-        unsaved = [each for each in self._live.engine.connections.values() if each.unsaved]
+        unsaved = [each for each in self._state.all_connections() if each.unsaved]
         for first in range(0, len(unsaved), _CONNECTIONS_PER_TRANSACTION):
             batch = _Batch()
             for count, each in enumerate(unsaved[first : first + _CONNECTIONS_PER_TRANSACTION], 1):
@@ -105,24 +111,42 @@ class Checkpointer:
             for release in batch.after_commit:
                 release()
 
+    def replace(self, names: Iterable[str]) -> tuple[Transaction, list[Callable[[], None]]]:
+        """Delete the rows of these names, and save the connections that have the names now.
+
+        Return the statements, and the functions to call once they are committed.
+        """
+        batch = _Batch()
+        for name in names:
+            batch.statements += self._forget(name)
+            if connection := self._state.engine_of(name).connections.get(name):
+                self._save(connection, batch)
+        return batch.transaction(), batch.after_commit
+
+    def _forget(self, name: str) -> Transaction:
+        number = self._ids.pop(name, None)
+        return [
+            ("DELETE FROM connections WHERE id = ?", (number,)),
+            ("DELETE FROM evidence WHERE connection = ?", (number,)),
+            ("DELETE FROM quality WHERE connection = ?", (number,)),
+            ("DELETE FROM ledgers WHERE connection = ?", (number,)),
+        ]
+
     def expire(self, cutoff: int) -> Job:
         live = self._live
         statements: Transaction = []
-        configured = self._store_reader.state.policy.configured_connections
-        old = [each for each in live.engine.connections.values() if each.first_event < cutoff]
+        configured, names = self._state.policy.configured_connections, self._state.names
+        old = [each for each in self._state.all_connections() if each.first_event < cutoff]
         for connection in old:
             number = self._ids.get(connection.name)
             # A configured connection stays in the metrics, so its counters must be kept.
             if _ended_before(connection, cutoff) and connection.name not in configured:
                 live.remove(connection.name)
-                self._ids.pop(connection.name, None)
-                statements += [
-                    ("DELETE FROM connections WHERE id = ?", (number,)),
-                    ("DELETE FROM evidence WHERE connection = ?", (number,)),
-                    ("DELETE FROM quality WHERE connection = ?", (number,)),
-                    ("DELETE FROM ledgers WHERE connection = ?", (number,)),
-                    ("DELETE FROM retirements WHERE name = ?", (connection.name,)),
-                ]
+                self._state.originals.connections.pop(connection.name, None)
+                statements += self._forget(connection.name)
+                # After a renaming, a retirement with this name may be that of another connection.
+                if not names.has_original(sent_name(connection.name)):
+                    statements += [("DELETE FROM retirements WHERE name = ?", (connection.name,))]
             elif number:
                 for index, stream in enumerate(connection.streams.values()):
                     before = min(cutoff, stream.evidence.archived_until)
@@ -130,7 +154,7 @@ class Checkpointer:
                         statements += self._store_reader.archive.expire(number, index, before)
                     if stream.measurements:
                         statements += self._store_reader.measurements.expire(number, index, cutoff)
-                timeline = live.tracker_for(connection).timeline
+                timeline = self._tracker_for(connection).timeline
                 timeline.trim(cutoff)
                 connection.unsaved |= timeline.unsaved_from is not None
             if len(statements) >= _CONNECTIONS_PER_STEP:
@@ -143,7 +167,7 @@ class Checkpointer:
     def condense(self, since: int, until: int) -> Job:
         archive = self._store_reader.archive
         statements: Transaction = []
-        for connection in list(self._live.engine.connections.values()):
+        for connection in self._state.all_connections():
             for index, stream in enumerate(connection.streams.values()):
                 # After a retirement, a repeated status is new evidence, so it must be kept.
                 if stream.evidence.loaded_from and not stream.retired:
@@ -164,7 +188,7 @@ class Checkpointer:
     def join_bins(self, binner: Binner) -> Job:
         """Join the quality bins that have aged, and the many small pages of the last hours."""
         measurements, statements = self._store_reader.measurements, Transaction()
-        for connection in list(self._live.engine.connections.values()):
+        for connection in self._state.all_connections():
             for index, stream in enumerate(list(connection.streams.values())):
                 measured, number = stream.measurements, self._ids.get(connection.name)
                 if not (number and measured and measured.loader) or measured.has_unsaved_pages():
@@ -208,7 +232,7 @@ class Checkpointer:
                 batch.quality += rows
                 batch.after_commit.append(release)
             streams.append(codec.stream_head(key, stream, runs))
-        tracker = self._live.tracker_for(connection)
+        tracker = self._tracker_for(connection)
         timeline = tracker.timeline
         if timeline.unsaved_from is not None:
             size = codec.TIMELINE_PAGE_RUNS
@@ -222,6 +246,11 @@ class Checkpointer:
         head = codec.encode_head(history_id, streams, tracker, figures)
         batch.heads.append((number, connection.name, head))
         connection.unsaved = False
+
+    def _tracker_for(self, connection: Connection) -> ConnectionTracker:
+        if is_original(connection.name):  # it has no live figures
+            return ConnectionTracker(connection, TimelineIndex(0, NO_EXCLUSIONS))
+        return self._live.tracker_for(connection)
 
     def _add_rule_history(self, rule_history: RuleHistory, batch: _Batch) -> int:
         text = codec.encode_rule_history(rule_history)
@@ -238,7 +267,7 @@ def _log_damage(connection: Connection, error: Exception) -> None:
     log.error(
         "old evidence of '%s' is damaged (%s), so reports that include that time will fail; "
         "restore the store from a backup",
-        printable(connection.name),
+        printable(sent_name(connection.name)),
         error,
     )
 

@@ -8,9 +8,11 @@ from itertools import chain
 from pathlib import Path
 
 from monitor.config import Config
+from monitor.core.accounting.exclusions import Exclusions
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.tracker import CounterSnapshot
 from monitor.core.measures.binner import Binner, width_for
+from monitor.core.names import sent_name
 from monitor.core.observation import Observation
 from monitor.core.streams.status_stream import StatusStream
 from monitor.core.times import DAY, EARLIEST_VALID_TIME, FOREVER
@@ -20,8 +22,11 @@ from monitor.store.checkpoint import Checkpointer, Job
 from monitor.store.config_changes import recorded_changes
 from monitor.store.database import Statement, Transaction, get_meta, set_meta
 from monitor.store.journal import Outcome, apply_message
+from monitor.store.name_updates import update_names
+from monitor.store.names import NameHistory, last_entry_number
 from monitor.store.observation_record import ObservationRecord
 from monitor.store.reader import StoredConfig, StoreReader
+from monitor.store.record import Decision
 from monitor.store.retention import Retention, load_confirmation
 
 # A first start that takes no longer than this leaves no monitor downtime in the record.
@@ -72,6 +77,7 @@ class DurableState:
         stored_id: str | None = get_meta(self._read_connection, "id", str, None)
         self.store_id = stored_id or secrets.token_hex(6)
         self.on_retirement: Callable[[str], None] = lambda name: None
+        self.on_new_names: Callable[[Decision], None] = lambda entry: None
         self._maintenance_revision = -1
         self.run(self._load_maintenance())
         self._checkpointer = Checkpointer(reader, self.live)
@@ -85,7 +91,8 @@ class DurableState:
         self._begin_run()
         self._unsaved += [self.retention.save(), reader.set_aside.save()]
         self.commit([set_meta("id", self.store_id), *self._take_unsaved()])
-        connections = self.live.engine.connections.values()
+        self.run(self.load_names())
+        connections = list(self.live.engine.connections.values())
         histories = [each.rule_history for each in connections]
         self.run(self.reconfigure(config))
         # The connections whose rules are not those of the last run.
@@ -216,6 +223,7 @@ class DurableState:
 
         The reason is that recovery applies the whole journal with one configuration.
         """
+        yield from self.load_names()
         reader = self._store_reader
         text = config.to_stored()
         if text != reader.stored_config.text:
@@ -239,6 +247,29 @@ class DurableState:
         self.state.configure(config.policy, reader.stored_config.since)
         yield from self.load_decisions()
 
+    def renamed_names(self) -> set[str]:
+        return self._store_reader.name_history.mentioned
+
+    def has_new_names(self) -> bool:
+        known = self._store_reader.name_history.entries
+        return last_entry_number(self._read_connection) > (known[-1].number if known else 0)
+
+    def load_names(self) -> Job:
+        """Apply new renamings and deletions. No message may be applied while this job runs."""
+        if not self.has_new_names():
+            return
+        reader = self._store_reader
+        entries = NameHistory.of(self._read_connection).entries
+        yield from reader.load_imports()
+        yield from self.checkpoint()
+        for entry in entries[len(reader.name_history.entries) :]:
+            yield from update_names(entry, reader, self.live, self._checkpointer, self._exclusions)
+            self.on_new_names(entry)
+        self._maintenance_revision = -1
+        yield from self._load_maintenance()
+        # Messages that arrived meanwhile are in the journal, and may have deleted events.
+        self.needs_checkpoint = True
+
     def load_decisions(self) -> Job:
         """Load the decisions that operators have entered since the last call."""
         imported = self._store_reader.last_imported_part
@@ -254,11 +285,17 @@ class DurableState:
         if revision != self._maintenance_revision:
             self._maintenance_revision = revision
             config = self.config
-            exclusions = config.exclusions(decisions.maintenance_in_force(self._read_connection))
-            self.state.binner = Binner(exclusions.calendar_for, config.zone)
+            exclusions, owner = self._exclusions(), self.state.names.owner
+            self.state.binner = Binner(
+                lambda name: exclusions.calendar_for(owner(sent_name(name))), config.zone
+            )
             yield from self.live.set_accounting(
                 exclusions, config.service_trees, config.service_forget, config.dependencies
             )
+
+    def _exclusions(self) -> Exclusions:
+        entries = self._store_reader.name_history.maintenance(self._read_connection)
+        return self.config.exclusions(entries)
 
     @property
     def has_unsaved_changes(self) -> bool:

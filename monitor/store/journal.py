@@ -42,12 +42,12 @@ def apply_message(
             for event in events:
                 # It is newer than a status from the same second.
                 event.time = int(received) + 1
-                state.engine.note_misdated(event, int(received))
+                state.note_misdated(event, int(received))
             return Outcome(0, [])
         accepted, rejected = state.apply(events, Arrival(received, message.listening_since))
         # A retained message can be of any age, so it does not show that its sender is running.
         for event in () if retained else misdated:
-            state.engine.note_misdated(event, int(received))
+            state.note_misdated(event, int(received))
     except (sqlite3.Error, ZstdError, msgspec.MsgspecError, MemoryError):
         raise
     except Exception:

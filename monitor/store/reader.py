@@ -3,6 +3,9 @@
 Applying an event twice changes nothing. A checkpoint therefore need not save all connections at the
 same moment. Each may have been saved at any point in the journal, and recovery applies the whole
 journal again.
+
+The saved connections and the journal fit the renamings and deletions up to one entry of the record.
+Later entries are applied in memory, after the journal. `store.name_updates` saves their result.
 """
 
 import sqlite3
@@ -15,10 +18,12 @@ import msgspec
 
 from monitor.config import Config, config_from
 from monitor.core.events import AnyEvent
+from monitor.core.name_changes import Rebuilt, change_names
+from monitor.core.names import sent_name
 from monitor.core.observation import Arrival, Observation
 from monitor.core.rule_history import RuleHistory
 from monitor.core.state import MonitorState
-from monitor.core.streams.connection import Connection
+from monitor.core.streams.connection import Connection, Retirement
 from monitor.core.streams.evidence import Evidence
 from monitor.core.streams.stream import Stream
 from monitor.core.times import FOREVER
@@ -26,16 +31,21 @@ from monitor.store import codec, decisions
 from monitor.store.archive import Archive
 from monitor.store.calls import StoredCalls
 from monitor.store.database import explained, get_meta, has_daemon, open_for_reading
-from monitor.store.imports import Part, add_part, next_part
+from monitor.store.imports import Part, next_part
 from monitor.store.journal import apply_message
 from monitor.store.measurements import StoredMeasurements
+from monitor.store.names import NameHistory
 from monitor.store.observation_record import load_record
-from monitor.store.reevaluations import apply_reevaluations, reevaluations
+from monitor.store.record import Decision
+from monitor.store.reevaluations import apply_reevaluations
+from monitor.store.renamed_imports import add_to_owners
 from monitor.store.retention import Retention, load_retention
 from monitor.store.set_aside import SetAside
 
 # The daemon commits its progress every 5 s. A reader trusts it for this long while it runs.
 _PROGRESS_SECONDS = 7
+# The key in `meta` for the number of the last renaming or deletion that the saved connections fit.
+NAMES_KEY = "names"
 
 
 class StoredConfig(msgspec.Struct):
@@ -62,6 +72,11 @@ class StoreReader:
         self.calls = StoredCalls(database)
         self.state = MonitorState(self.config.policy, self.calls)
         self.engine = self.state.engine
+        entries, saved = NameHistory.of(database).entries, get_meta(database, NAMES_KEY, int, 0)
+        # The renamings and deletions that the connections fit, and the later ones.
+        self.name_history = NameHistory(each for each in entries if each.number <= saved)
+        self.new_name_entries = entries[len(self.name_history.entries) :]
+        self.state.use_names(self.name_history.names)
         self.rule_histories: dict[int, RuleHistory] = {
             number: codec.decode_rule_history(rules)
             for number, rules in database.execute("SELECT * FROM eras")
@@ -84,11 +99,10 @@ class StoreReader:
         self, wanted: Callable[[str], bool] | None = None
     ) -> Iterator[tuple[int, Connection, codec.TrackerHead]]:
         """Put each checkpointed connection in the engine."""
-        engine = self.engine
         for number, name, state in self.database.execute("SELECT * FROM connections ORDER BY id"):
             if wanted and not wanted(name):
                 continue
-            head = codec.decode_head(state)
+            head, engine = codec.decode_head(state), self.state.engine_of(name)
             if head.rule_history not in self.rule_histories:
                 raise sqlite3.DatabaseError(f"the rules of {name!r} are missing")
             connection = Connection(name, self.rule_histories[head.rule_history], head.first_event)
@@ -122,7 +136,7 @@ class StoreReader:
         """Formats 1 and 2 kept no measurements, so their streams have quality only from here on."""
 
         def streams() -> Iterator[Stream]:
-            return (s for each in self.engine.connections.values() for s in each.streams.values())
+            return (s for each in self.state.all_connections() for s in each.streams.values())
 
         current = {stream for stream in streams() if stream.quality_from < FOREVER}
         self._replay_journal(False, wanted)
@@ -140,21 +154,46 @@ class StoreReader:
 
     def read(self, wanted: Callable[[str], bool] | None = None) -> None:
         """Load and replay, for a reader that needs no trackers."""
-        deque(self.load(wanted), maxlen=0)
-        self.replay(wanted)
+        entries = [*self.name_history.entries, *self.new_name_entries]
+        renamed = {name for each in entries for name in each.names}
+
+        def is_needed(name: str) -> bool:
+            return sent_name(name) in renamed or not wanted or wanted(name)
+
+        needed = is_needed if wanted and renamed else wanted
+        deque(self.load(needed), maxlen=0)
+        self.replay(needed)
+        while self.new_name_entries:
+            self.apply_name_entry(self.new_name_entries.pop(0))
+        for name in renamed:
+            if wanted and not wanted(name):
+                self.engine.connections.pop(name, None)
+
+    def apply_name_entry(self, entry: Decision) -> dict[str, Rebuilt]:
+        """Apply the next renaming or deletion, and return what it has replaced."""
+        self.name_history = NameHistory([*self.name_history.entries, entry])
+        deleted, until = entry.details.get("deleted"), entry.details.get("until", 0)
+        names, time = self.name_history.names, entry.added_at or 0
+        rebuilt = change_names(self.state, names, time, deleted, until)
+        for name, each in rebuilt.items():
+            self.calls.replace(name, each.calls)
+        self._retirements_revision, self._last_reevaluation = (0, 0), 0
+        self.load_retirements()
+        self.load_reevaluations()
+        return rebuilt
 
     def load_imports(self, wanted: Callable[[str], bool] | None = None) -> Iterator[None]:
         """Add the evidence that was imported since the last call, one part in each step."""
         while row := next_part(self.database, self.last_imported_part):
             number, name, part = row
             if not wanted or wanted(name):
-                add_part(self.engine, msgspec.msgpack.decode(part, type=Part))
+                add_to_owners(self.state, msgspec.msgpack.decode(part, type=Part))
             self.last_imported_part = number
             yield
 
     def load_reevaluations(self) -> None:
         """Apply the re-evaluations that were entered since the last call."""
-        if records := reevaluations(self.database, self._last_reevaluation):
+        if records := self.name_history.reevaluations(self.database, self._last_reevaluation):
             apply_reevaluations(self.engine, records)
             self._last_reevaluation = records[-1].id
 
@@ -170,8 +209,16 @@ class StoreReader:
         if revision == self._retirements_revision:
             return []
         self._retirements_revision = revision
+        in_force: dict[str, list[Retirement]] = {}
+        for each in self.name_history.retirements(self.database):
+            own = in_force.setdefault(each.name, [])
+            own += [each.retirement] if each.undone_at is None else []
+        # An original needs them too, so that it is condensed and expires as its owner does.
+        for name, original in self.state.originals.connections.items():
+            shares = self.state.names.shares_in(sent_name(name))
+            original.set_retirements(e for share in shares for e in in_force.get(share.owner, ()))
         changed = []
-        for name, retirements in decisions.retirements(self.database).items():
+        for name, retirements in in_force.items():
             connection = self.engine.connections.get(name)
             if connection and connection.set_retirements(retirements):
                 self.engine.changed[name] = connection

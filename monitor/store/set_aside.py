@@ -7,7 +7,7 @@ reaches it in the normal way, because the present clock was then the right one.
 """
 
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -15,10 +15,12 @@ import msgspec
 from monitor.common.clock import boot_time
 from monitor.core.measures.bins import Bin
 from monitor.core.measures.calls import DIRECTIONS, CallRun
+from monitor.core.names import is_original
 from monitor.core.observation import Observation
 from monitor.core.rule_history import RuleHistory
 from monitor.core.state import MonitorState
 from monitor.core.streams.connection import Connection
+from monitor.core.streams.stream import Stream
 from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
 from monitor.store import codec
@@ -62,7 +64,7 @@ class SetAside:
         histories: dict[RuleHistory, RuleHistory] = {}
         rows = [
             (until, connection.name, msgspec.msgpack.encode(removed))
-            for connection in self._state.engine.connections.values()
+            for connection in self._state.all_connections()
             if (removed := self._cut(connection, since, histories))
         ]
         self._recent_rows = rows
@@ -103,17 +105,30 @@ class SetAside:
 
     def put_back(self, wanted: Callable[[str], bool] | None = None) -> None:
         """Add the evidence that has returned. Doing it twice changes nothing."""
-        engine = self._state.engine
         query = "SELECT * FROM set_aside WHERE until = ?"
         for period in filter(lambda each: each.returned_until > each.since, self.periods):
             rows = {*self._database.execute(query, (period.until,))}
             rows.update(row for row in self._recent_rows if row[0] == period.until)
             for _, name, data in sorted(rows):
+                engine = self._state.engine_of(name)
                 connection = engine.connections.get(name)
                 if connection and (wanted is None or wanted(name)):
                     self._put_back(connection, msgspec.msgpack.decode(data, type=_Removed), period)
                     connection.note_change(period.since)
                     engine.changed[name] = connection
+
+    def hand_over(self, heirs: Mapping[str, Sequence[str]]) -> Transaction:
+        """Give each of these names the rows of the names in its list, instead of its own."""
+        self._recent_rows = []
+        query = "SELECT until, removed FROM set_aside WHERE name = ?"
+        rows = [
+            (until, heir, removed)
+            for heir, names in heirs.items()
+            for name in names
+            for until, removed in self._database.execute(query, (name,)).fetchall()
+        ]
+        delete = "DELETE FROM set_aside WHERE name = ?"
+        return [*((delete, (heir,)) for heir in heirs), *replace_rows("set_aside", rows)]
 
     def settled(self, caught_up: int) -> dict[int, int]:
         """Return for each period's `until` how much of it a checkpoint from now makes unneeded."""
@@ -145,7 +160,7 @@ class SetAside:
             if runs := stream.cut(since):
                 removed.streams.append((key, runs))
                 connection.note_change(stream.first_affected(since))
-        if connection.name in self._state.policy.counted_calls:
+        if connection.name in self._state.policy.counted_calls or is_original(connection.name):
             for direction in DIRECTIONS:
                 if calls := self._state.calls.cut(connection.name, direction, since):
                     removed.calls[direction] = calls
@@ -159,14 +174,14 @@ class SetAside:
         connection.first_event = min(connection.first_event, since)
         connection.last_event = min(connection.last_event, since, connection.span()[1])
         connection.note_change(since)
-        self._state.engine.changed[connection.name] = connection
+        self._state.engine_of(connection.name).changed[connection.name] = connection
         is_empty = not (removed.streams or removed.measurements or removed.calls)
         return None if is_empty and not removed.rule_history else removed
 
     def _put_back(self, connection: Connection, removed: _Removed, period: Period) -> None:
         since, until = period.since, period.returned_until
         for key, runs in removed.streams:
-            stream = connection.streams[tuple(key)]
+            stream = _stream(connection, key)
             stream.put_back(
                 (max(start, since), min(end, until), value)
                 for start, end, value in runs
@@ -174,7 +189,7 @@ class SetAside:
             )
             connection.note_change(stream.first_affected(since))
         for key, bins in removed.measurements:
-            log = connection.streams[tuple(key)].measurement_log()
+            log = _stream(connection, key).measurement_log()
             log.add_history([each for each in bins if since < each.end <= until])
         for direction, calls in removed.calls.items():
             returned = (run for run in calls if since < run.end <= until)
@@ -186,3 +201,7 @@ class SetAside:
             is_reached = history.versions[-1][0] <= until
             if is_reached and history.current == connection.rule_history.current:
                 connection.adopt(history)
+
+
+def _stream(connection: Connection, key: Any) -> Stream:
+    return connection.streams.get(tuple(key)) or connection.add_stream(tuple(key))

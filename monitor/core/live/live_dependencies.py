@@ -100,6 +100,11 @@ class LiveDependencies:
         if node := self._upstreams.pop(name, None):
             del self._entries[node].dependents[name]
 
+    def replaced(self, name: str) -> None:
+        """A connection has got another history, or has none any more."""
+        if name in self._entries:
+            self.define(self.definition)
+
     def upstream_for(self, name: str, now: int, kept_from: int) -> Upstream:
         """Return the present state of a connection's dependencies. It needs no events itself."""
         node = self._upstreams.get(name) or self.definition.upstream_of(name)

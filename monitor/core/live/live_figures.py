@@ -46,6 +46,8 @@ class LiveFigures:
         self.listeners: list[Callable[[StateChange], None]] = []
         # The counters of the last scrape before a restart. Trackers continue from them.
         self.exported_counters: dict[str, CounterSnapshot] = {}
+        # Counts the renamings and deletions. Each makes some `Connection` objects outdated.
+        self.replacements = 0
         self._timers: list[tuple[int, str]] = []
 
     @property
@@ -85,6 +87,8 @@ class LiveFigures:
         tracker = Tracker(name, TimelineIndex(DEFAULT_FORGET, self.exclusions.calendar_for(name)))
         upstream = self.dependencies.upstream_for(name, self.observation.now, self.kept_from)
         tracker.cause = upstream.cause
+        if name in self.exported_counters:  # it had events while a renaming stood
+            tracker.resume(self.exported_counters[name])
         return tracker
 
     def refresh_named(self, name: str) -> FiguresTracker | None:
@@ -118,7 +122,7 @@ class LiveFigures:
             if tracker and tracker.due == due:
                 tracker.due = FOREVER
                 self.refresh(tracker.connection)
-                self._schedule(tracker)
+                self.schedule(tracker)
                 yield
         for dependent in self.dependencies.due(now, self.kept_from):
             if dependent:
@@ -227,7 +231,7 @@ class LiveFigures:
     def _recompute(self, tracker: ConnectionTracker) -> list[StateChange]:
         self.resume(tracker)
         changes = tracker.recompute(self.observation, self.kept_from)
-        self._schedule(tracker)
+        self.schedule(tracker)
         return changes
 
     def _measure_named(self, name: str) -> ConnectionTracker | None:
@@ -295,7 +299,7 @@ class LiveFigures:
             for listener in self.listeners:
                 listener(change)
 
-    def _schedule(self, tracker: ConnectionTracker) -> None:
+    def schedule(self, tracker: ConnectionTracker) -> None:
         due = tracker.next_due(self.observation)
         if due < tracker.due:
             tracker.due = due

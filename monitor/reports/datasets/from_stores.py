@@ -19,11 +19,9 @@ from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.source import Source
 from monitor.reports.render.wording import some
 from monitor.store.database import get_meta
-from monitor.store.decisions import maintenance_in_force, retirement_records
-from monitor.store.imports import import_records
-from monitor.store.reader import snapshot
+from monitor.store.names import NameHistory
+from monitor.store.reader import StoreReader, snapshot
 from monitor.store.record import read_record
-from monitor.store.reevaluations import reevaluations
 
 _MOST_IMPORTS = 10
 
@@ -60,7 +58,12 @@ class StoreDataset(Dataset):
 
     @cached_property
     def configured(self) -> Collection[str]:
-        return {name for config in self.configs for name in config.configured_connections}
+        return {
+            name
+            for store in self.stores
+            for name in store.config.configured_connections
+            if store.source.names.owner(name) == name
+        }
 
     @cached_property
     def trees(self) -> Mapping[str, Tree]:
@@ -208,6 +211,27 @@ class StoreDataset(Dataset):
         return len(trees - {None}) > 1
 
 
+def store_of(reader: StoreReader, label: str, accounting: Config | None = None) -> Store:
+    """The result has no connections until the reader has read them."""
+    database, config = reader.database, reader.config
+    history = NameHistory([*reader.name_history.entries, *reader.new_name_entries])
+    source = Source(
+        reader.engine,
+        reader.observation,
+        label,
+        reader.kept_from,
+        reader.calls,
+        condensed_until=get_meta(database, "condensed", int, 0),
+        retirements=history.retirements(database),
+        reevaluations=history.reevaluations(database),
+        imports=history.imports(database),
+        record=history.current_record(read_record(database)),
+        names=history.names,
+    )
+    config = config.with_accounting_from(accounting) if accounting else config
+    return Store(source, config, history.maintenance(database), database)
+
+
 @contextmanager
 def open_stores(
     directories: Sequence[Path],
@@ -226,22 +250,7 @@ def open_stores(
         stores, readers = [], []
         for directory in {path.resolve(): path for path in directories}.values():
             reader = stack.enter_context(snapshot(directory, now))
-            config = reader.config
-            source = Source(
-                reader.engine,
-                reader.observation,
-                str(directory),
-                reader.kept_from,
-                reader.calls,
-                condensed_until=get_meta(reader.database, "condensed", int, 0),
-                retirements=retirement_records(reader.database),
-                reevaluations=reevaluations(reader.database),
-                imports=import_records(reader.database),
-                record=read_record(reader.database),
-            )
-            config = config.with_accounting_from(accounting) if accounting else config
-            maintenance = maintenance_in_force(reader.database)
-            stores.append(Store(source, config, maintenance, reader.database))
+            stores.append(store_of(reader, str(directory), accounting))
             readers.append(reader.read)
         sources = [store.source for store in stores]
         dataset = StoreDataset(sources, stores[0].config, now, stores=stores, accounting=accounting)

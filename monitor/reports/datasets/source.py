@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from monitor.core.engine import Engine
 from monitor.core.measures.calls import CallLog, CallRun
+from monitor.core.names import Names
 from monitor.core.observation import Observation
 from monitor.core.streams.connection import Connection
 from monitor.core.timeline import Run, State, merged
@@ -31,7 +32,9 @@ class Source:
     retirements: Sequence["RetirementRecord"] = ()
     reevaluations: Sequence["Reevaluation"] = ()
     imports: Sequence["ImportRecord"] = ()
+    # The decisions have today's names of the connections, not those that they were entered with.
     record: Sequence["Decision"] = ()
+    names: Names = field(default_factory=Names)
 
     def timeline(self, connection: Connection, start: int, end: int) -> list[Run]:
         kept = min(max(start, self.kept_from), end)

@@ -1,0 +1,138 @@
+"""Build one connection from periods of other connections, as if their events had had one name."""
+
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
+from typing import NamedTuple
+
+from monitor.core.intervals import clip, length, union
+from monitor.core.measures.bins import Bin
+from monitor.core.measures.calls import DIRECTIONS, CallLog, CallRun
+from monitor.core.measures.log import MeasurementLog
+from monitor.core.rule_history import RuleHistory
+from monitor.core.streams.connection import Connection
+from monitor.core.streams.count_streams import CountStream, FramesStream
+from monitor.core.streams.stream import VERDICT, Stream
+from monitor.core.streams.verdict_streams import ReplyStream
+from monitor.core.times import FOREVER
+
+
+class Piece(NamedTuple):
+    """What a connection has from `since` up to `until`."""
+
+    connection: Connection
+    since: int
+    until: int
+
+    @property
+    def start(self) -> int:
+        return max(self.since, self.connection.first_event)
+
+    @property
+    def end(self) -> int:
+        return min(self.until, self.connection.span()[1])
+
+
+def joined_connection(name: str, pieces: Iterable[Piece]) -> Connection | None:
+    """Return a copy that is wholly in memory, without retirements. Return None if it is empty."""
+    ordered = sorted(filter(_has_events, pieces), key=lambda each: (each.start, each.end))
+    if not ordered:
+        return None
+    joined = Connection(name, _joined_rules(ordered), FOREVER)
+    for piece in ordered:
+        source, since, until = piece
+        source.flush()
+        first = FOREVER if source.first_event < since else source.first_event
+        for key, stream in source.streams.items():
+            runs = [
+                (max(start, since), min(end, until), value)
+                for start, end, value in stream.evidence.around(since, until)
+                if start < until and since < end
+            ]
+            # A stream that has no evidence yet may hold the first reading of a counter.
+            if runs or (until == FOREVER and since <= stream.covered()):
+                target = joined.streams.get(key) or joined.add_stream(key)
+                for run in runs:
+                    _merge(target, *run)
+                _continue_stream(target, stream, until)
+                if stream.measurements:
+                    _add_measurements(target.measurement_log(), stream.measurements, since, until)
+                first = min(first, runs[0][0] if runs else stream.covered())
+        joined.first_event = min(joined.first_event, first)
+        joined.last_event = max(joined.last_event, min(source.last_event, until - 1))
+    joined.note_change(joined.first_event)
+    return joined if joined.streams else None
+
+
+def joined_calls(calls: CallLog, pieces: Sequence[Piece]) -> dict[str, list[CallRun]]:
+    """Return the runs of each direction. Where two overlap, the earlier one counts."""
+    found: dict[str, list[CallRun]] = {}
+    for direction in DIRECTIONS:
+        runs = found[direction] = []
+        parts = (calls.within(each.name, direction, since, until) for each, since, until in pieces)
+        for run in sorted(run for part in parts for run in part):
+            start = max(run.start, runs[-1].end if runs else 0)
+            if start < run.end:
+                runs.append(run._replace(start=start))
+    return found
+
+
+def _has_events(piece: Piece) -> bool:
+    connection = piece.connection
+    return connection.first_event < piece.until and piece.since <= connection.last_event
+
+
+def _joined_rules(pieces: Sequence[Piece]) -> RuleHistory:
+    """The rules of a piece apply until its evidence ends, or else until the next piece starts."""
+    history, end = pieces[0].connection.rule_history, pieces[0].end
+    for piece in pieces[1:]:
+        if piece.end > end:
+            since = max(end, piece.start)
+            for start, rules in piece.connection.rule_history.within(since, FOREVER):
+                if rules != history.current or start <= history.versions[-1][0]:
+                    history = history.followed_by(rules, start)
+            end = piece.end
+    return history
+
+
+def _merge(stream: Stream, start: int, end: int, value: int) -> None:
+    # The mark of a misdated event has no verdict, and must not replace one.
+    choose = stream.choose if value & VERDICT or stream.is_sampled else lambda old, new: old or new
+    stream.evidence.merge(start, end, value, choose)
+
+
+def _continue_stream(target: Stream, source: Stream, until: int) -> None:
+    """Let the next event find the stream as the newest event of any piece has left it."""
+    target.quality_from = max(target.quality_from, source.quality_from)
+    if isinstance(target, ReplyStream) and isinstance(source, ReplyStream):
+        target.received = max(target.received, min(source.received, until))
+    elif isinstance(target, CountStream) and isinstance(source, CountStream):
+        if target.last_time < source.last_time < until:
+            target.windows = deepcopy(source.windows)
+            if isinstance(target, FramesStream) and isinstance(source, FramesStream):
+                target.totals, target.totals_time = source.totals, source.totals_time
+        target.last_time = max(target.last_time, min(source.last_time, until - 1))
+        target.covered_until = max(target.covered_until, min(source.covered_until, until))
+
+
+def _add_measurements(
+    target: MeasurementLog, source: MeasurementLog, since: int, until: int
+) -> None:
+    """Two senders may have reported the same packets, so a time is counted from only one."""
+    taken = list(target.unsaved)
+    for page in source.pages(since, until):
+        start, end = page.total.start, page.total.end
+        others = [each for each in taken if each.total.start < end and start < each.total.end]
+        if since <= start and end <= until and not others:
+            target.add_page(page.bins())
+            continue
+        covered = union((each.start, each.end) for other in others for each in other.bins())
+        bins = [each for each in page.bins() if since <= each.start < until]
+        target.add_bins([each for each in bins if not _is_mostly_within(each, covered)])
+    source.sort()
+    for table, rows in zip(target.tables, source.between(since, until).tables, strict=True):
+        table += rows
+    target.sort()
+
+
+def _is_mostly_within(each: Bin, intervals: Sequence[tuple[int, int]]) -> bool:
+    return 2 * length(clip(intervals, each.start, each.end)) >= each.end - each.start
