@@ -117,7 +117,7 @@ def _continue_stream(target: Stream, source: Stream, until: int) -> None:
 def _add_measurements(
     target: MeasurementLog, source: MeasurementLog, since: int, until: int
 ) -> None:
-    """Two senders may have reported the same packets, so a time is counted from only one."""
+    """Two senders may have reported the same packets, and each must count only once."""
     taken = list(target.unsaved)
     for page in source.pages(since, until):
         start, end = page.total.start, page.total.end
@@ -125,14 +125,20 @@ def _add_measurements(
         if since <= start and end <= until and not others:
             target.add_page(page.bins())
             continue
-        covered = union((each.start, each.end) for other in others for each in other.bins())
+        known = [each for other in others for each in other.bins()]
         bins = [each for each in page.bins() if since <= each.start < until]
-        target.add_bins([each for each in bins if not _is_mostly_within(each, covered)])
+        target.add_bins([each for each in bins if not _mostly_repeats(each, known)])
     source.sort()
     for table, rows in zip(target.tables, source.between(since, until).tables, strict=True):
         table += rows
     target.sort()
 
 
-def _is_mostly_within(each: Bin, intervals: Sequence[tuple[int, int]]) -> bool:
-    return 2 * length(clip(intervals, each.start, each.end)) >= each.end - each.start
+def _mostly_repeats(new: Bin, known: Sequence[Bin]) -> bool:
+    """A bin cannot be split, so it is kept or left out as a whole."""
+    near = [each for each in known if each.start < new.end and new.start < each.end]
+    if new.times and all(each.times for each in near):
+        own = set(new.milliseconds())
+        return 2 * len(own.difference(*(each.milliseconds() for each in near))) <= len(own)
+    covered = clip(union((each.start, each.end) for each in near), new.start, new.end)
+    return 2 * length(covered) >= new.end - new.start

@@ -30,7 +30,9 @@ def update_names(
     state = reader.state
     deleted = entry.details.get("deleted")
     gone = {deleted, *state.names.former_names(deleted)} if deleted else set()
-    counters = kept_counters(live, {*entry.names, *map(state.names.owner, entry.names)})
+    senders = {share.sent for name in entry.names for share in state.names.shares_of(name)}
+    owners = {share.owner for sent in senders for share in state.names.shares_in(sent)}
+    counters = kept_counters(live, {*entry.names, *senders, *owners})
     rebuilt = reader.apply_name_entry(entry)
     live.exclusions = exclusions()
     follow_replacements(

@@ -6,9 +6,11 @@ Stored decisions keep the names that they were entered with. `NameHistory` gives
 import re
 import sqlite3
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cached_property
+from pathlib import Path
 from typing import TypeVar
 
 from monitor.core.accounting.annotations import exclusions_of
@@ -17,6 +19,7 @@ from monitor.core.accounting.globs import is_glob
 from monitor.core.names import Names
 from monitor.store import decisions
 from monitor.store.annotations import ANNOTATION, annotations_by_id
+from monitor.store.database import explained, open_for_reading
 from monitor.store.imports import ImportRecord, import_records
 from monitor.store.record import Decision, in_force, read_record
 from monitor.store.reevaluations import Reevaluation, reevaluations
@@ -173,6 +176,11 @@ class NameHistory:
                 return None
             return replace(entry, details={**entry.details, "annotation": {**values, "name": name}})
         return entry
+
+
+def read_name_history(directory: Path) -> NameHistory:
+    with explained(directory), closing(open_for_reading(directory)) as database:
+        return NameHistory.of(database)
 
 
 def last_entry_number(database: sqlite3.Connection) -> int:

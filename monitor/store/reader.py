@@ -166,8 +166,8 @@ class StoreReader:
         while self.new_name_entries:
             self.apply_name_entry(self.new_name_entries.pop(0))
         for name in renamed:
-            if wanted and not wanted(name):
-                self.engine.connections.pop(name, None)
+            if wanted and name in self.engine.connections and not wanted(name):
+                del self.engine.connections[name]
 
     def apply_name_entry(self, entry: Decision) -> dict[str, Rebuilt]:
         """Apply the next renaming or deletion, and return what it has replaced."""
