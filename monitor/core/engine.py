@@ -127,6 +127,10 @@ class Engine:
             connection.adopt(new_histories[key])
             self.changed[name] = connection
 
+    def remove(self, name: str) -> None:
+        self.connections.pop(name, None)
+        self.changed.pop(name, None)
+
     def first_event(self) -> int:
         return min((each.first_event for each in self.connections.values()), default=FOREVER)
 

@@ -4,10 +4,9 @@ from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from typing import NamedTuple
 
-from monitor.core.intervals import clip, length, union
+from monitor.core.intervals import Interval, clip, intersect, length, union
 from monitor.core.measures.bins import Bin
 from monitor.core.measures.calls import DIRECTIONS, CallLog, CallRun
-from monitor.core.measures.log import MeasurementLog
 from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.connection import Connection
 from monitor.core.streams.count_streams import CountStream, FramesStream
@@ -51,11 +50,10 @@ def joined_connection(name: str, pieces: Iterable[Piece]) -> Connection | None:
             # A stream that has no evidence yet may hold the first reading of a counter.
             if runs or (until == FOREVER and since <= stream.covered()):
                 target = joined.streams.get(key) or joined.add_stream(key)
+                _add_measurements(target, stream, since, until)
                 for run in runs:
                     _merge(target, *run)
                 _continue_stream(target, stream, until)
-                if stream.measurements:
-                    _add_measurements(target.measurement_log(), stream.measurements, since, until)
                 first = min(first, runs[0][0] if runs else stream.covered())
         joined.first_event = min(joined.first_event, first)
         joined.last_event = max(joined.last_event, min(source.last_event, until - 1))
@@ -114,31 +112,32 @@ def _continue_stream(target: Stream, source: Stream, until: int) -> None:
         target.covered_until = max(target.covered_until, min(source.covered_until, until))
 
 
-def _add_measurements(
-    target: MeasurementLog, source: MeasurementLog, since: int, until: int
-) -> None:
-    """Two senders may have reported the same packets, and each must count only once."""
-    taken = list(target.unsaved)
-    for page in source.pages(since, until):
+def _add_measurements(target: Stream, source: Stream, since: int, until: int) -> None:
+    """Call this before the evidence is merged, which shows the time that both have measured."""
+    if (measured := source.measurements) is None:
+        return
+    log = target.measurement_log()
+    taken = list(log.unsaved)
+    for page in measured.pages(since, until):
         start, end = page.total.start, page.total.end
-        others = [each for each in taken if each.total.start < end and start < each.total.end]
-        if since <= start and end <= until and not others:
-            target.add_page(page.bins())
-            continue
-        known = [each for other in others for each in other.bins()]
         bins = [each for each in page.bins() if since <= each.start < until]
-        target.add_bins([each for each in bins if not _mostly_repeats(each, known)])
-    source.sort()
-    for table, rows in zip(target.tables, source.between(since, until).tables, strict=True):
+        others = [each for each in taken if each.total.start < end and start < each.total.end]
+        if others:
+            binned = union((each.start, each.end) for other in others for each in other.bins())
+            known = intersect(_reported(target, start, end), binned)
+            bins = [each for each in bins if not _mostly_repeats(each, source, known)]
+        log.add_bins(bins)
+    measured.sort()
+    for table, rows in zip(log.tables, measured.between(since, until).tables, strict=True):
         table += rows
-    target.sort()
+    log.sort()
 
 
-def _mostly_repeats(new: Bin, known: Sequence[Bin]) -> bool:
-    """A bin cannot be split, so it is kept or left out as a whole."""
-    near = [each for each in known if each.start < new.end and new.start < each.end]
-    if new.times and all(each.times for each in near):
-        own = set(new.milliseconds())
-        return 2 * len(own.difference(*(each.milliseconds() for each in near))) <= len(own)
-    covered = clip(union((each.start, each.end) for each in near), new.start, new.end)
-    return 2 * length(covered) >= new.end - new.start
+def _mostly_repeats(new: Bin, source: Stream, known: Sequence[Interval]) -> bool:
+    """Two senders may have reported the same packets. A bin is kept or left out as a whole."""
+    own = _reported(source, new.start, new.end)
+    return 2 * length(intersect(own, known)) > length(own)
+
+
+def _reported(stream: Stream, start: int, end: int) -> list[Interval]:
+    return clip(union(run[:2] for run in stream.evidence.around(start, end)), start, end)

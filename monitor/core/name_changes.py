@@ -59,8 +59,7 @@ def change_names(
     state.use_names(names)
     for name, (connection, _, _) in result.items():
         engine = state.engine_of(name)
-        engine.connections.pop(name, None)
-        engine.changed.pop(name, None)
+        engine.remove(name)
         if connection:
             history, rules = connection.rule_history, state.rules_for(name)
             if history.current != rules:

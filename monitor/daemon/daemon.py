@@ -24,6 +24,7 @@ from monitor.daemon.window_quality import WindowQuality
 from monitor.daemon.writer import Writer
 from monitor.store.database import explained
 from monitor.store.durable_state import DurableState
+from monitor.store.record import Decision
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +61,7 @@ class Daemon:
         self._announcer = Announcer(self.durable_state.live, self.durable_state.renamed_names)
         self.durable_state.live.listeners.append(self._announcer.announce)
         self.durable_state.on_retirement = self._announcer.announce_retirement
-        self.durable_state.on_new_names = self._announcer.announce_names
+        self.durable_state.on_new_names = self._follow_names
         self._snapshots = SnapshotTaker(self.durable_state, self.writer)
         self.window_quality = WindowQuality(self.durable_state, self.writer, self.spawn)
         self.reloading = asyncio.Lock()
@@ -117,6 +118,13 @@ class Daemon:
             self.reload_succeeded = True
             log.info("reloaded the configuration")
             self._log_warnings()
+
+    def _follow_names(self, entry: Decision) -> None:
+        self._announcer.announce_names(entry)
+        for window in self.window_quality.windows.values():
+            window.due = 0
+            for name in entry.names:
+                window.rows.pop(name, None)
 
     def _log_warnings(self) -> None:
         for warning in self.config.warnings():

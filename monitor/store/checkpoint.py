@@ -142,7 +142,7 @@ class Checkpointer:
             # A configured connection stays in the metrics, so its counters must be kept.
             if _ended_before(connection, cutoff) and connection.name not in configured:
                 live.remove(connection.name)
-                self._state.originals.connections.pop(connection.name, None)
+                self._state.originals.remove(connection.name)
                 statements += self._forget(connection.name)
                 # After a renaming, a retirement with this name may be that of another connection.
                 if not names.has_original(sent_name(connection.name)):

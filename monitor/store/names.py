@@ -107,10 +107,8 @@ class NameHistory:
         return tuple(dict.fromkeys(found))
 
     def current_record(self, record: Sequence[Decision]) -> list[Decision]:
-        """Return the entries with today's names, without the annotations of deleted history."""
-        if not self.entries:
-            return list(record)
-        return [found for each in record if (found := self._current_entry(each))]
+        """Return the entries with today's names. Annotations of deleted history are void."""
+        return [*map(self._current_entry, record)] if self.entries else list(record)
 
     def maintenance(self, database: sqlite3.Connection) -> list[Maintenance]:
         """Return `maintenance_in_force`, with today's names."""
@@ -159,7 +157,7 @@ class NameHistory:
         current = ((self.current_name(name, number), value) for name, value in values.items())
         return {name: value for name, value in current if name}
 
-    def _current_entry(self, entry: Decision) -> Decision | None:
+    def _current_entry(self, entry: Decision) -> Decision:
         number = entry.number
         if entry.globs:
             return replace(entry, names=self.current_patterns(entry.names, number))
@@ -173,7 +171,7 @@ class NameHistory:
         entry = replace(entry, names=tuple(dict.fromkeys(names)))
         if entry.kind == ANNOTATION and (values := entry.details.get("annotation")):
             if (name := self.current_name(values["name"], number)) is None:
-                return None
+                return replace(entry, names=(), withdraws=entry.id)
             return replace(entry, details={**entry.details, "annotation": {**values, "name": name}})
         return entry
 

@@ -133,7 +133,9 @@ class Trial:
         for event in (event for events in self.bursts for event in events):
             if owner := owner_of(event, self.decisions):
                 model.apply([event_from(event | {"connection": owner})])
-        return Dataset([Source(model.engine, observation, calls=model.calls)], self.config, self.now)
+        return Dataset(
+            [Source(model.engine, observation, calls=model.calls)], self.config, self.now
+        )
 
     def check_report(self):
         period = T0, self.now + 1
@@ -143,8 +145,12 @@ class Trial:
             assert set(source.engine.connections) == set(expected.sources[0].engine.connections)
             for name in NAMES:
                 assert found.timeline(name, *period) == expected.timeline(name, *period)
-                quality = [each.figures(name, *period).quality for each in (found, expected)]
-                assert len({q and (q.delay_samples, q.delay_mean_ms) for q in quality}) == 1
+                (samples, mean, in_doubt), exact = (
+                    delay(e, name, period) for e in (found, expected)
+                )
+                # One sender's events can change the state within a bin of the other sender.
+                assert samples <= exact[0] <= samples + in_doubt
+                assert in_doubt or mean == exact[1]
                 calls = [failed_seconds(each, name, period) for each in (found, expected)]
                 assert calls[0] == calls[1]
 
@@ -165,6 +171,15 @@ class Trial:
 
 def known(runs):
     return {s: run.state for run in runs if run.state != State.UNKNOWN for s in range(*run[:2])}
+
+
+def delay(dataset, name, period):
+    found = dataset.figures(name, *period).quality
+    return (
+        (found.delay_samples or 0, found.delay_mean_ms, found.samples_in_doubt)
+        if found
+        else (0, None, 0)
+    )
 
 
 def failed_seconds(dataset, name, period):

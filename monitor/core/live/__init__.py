@@ -112,6 +112,14 @@ dependency time. `LiveDependencies.watch` then arranges the next refresh. While 
 down, only its upstream is checked each second, and not the connections behind it.
 
 
+Renamings and deletions
+-----------------------
+
+These replace the `Connection` object of each name that they affect (see `core.names`), and
+`replacing` gives the name a new tracker. Code that keeps a connection between two steps must check
+`LiveFigures.replacements`, or look the name up again.
+
+
 One outage, second by second
 ----------------------------
 

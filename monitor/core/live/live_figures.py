@@ -220,13 +220,9 @@ class LiveFigures:
 
     def remove(self, name: str) -> None:
         self.dependencies.remove(name)
-        for table in (
-            self.engine.connections,
-            self.engine.changed,
-            self.trackers,
-            self.exported_counters,
-        ):
-            table.pop(name, None)
+        self.engine.remove(name)
+        self.trackers.pop(name, None)
+        self.exported_counters.pop(name, None)
 
     def _recompute(self, tracker: ConnectionTracker) -> list[StateChange]:
         self.resume(tracker)
