@@ -79,7 +79,7 @@ def command(
     """
     from monitor.reports import annotating
     from monitor.reports.maintenance import checked_text
-    from monitor.store.annotations import read_annotations
+    from monitor.store.current_annotations import read_annotations
 
     fields = {"at": at, "from": start, "to": end, "opened_at": opened_at}
     fields |= {"ticket": ticket, "cause": cause, "note": note, "responsible": responsible}

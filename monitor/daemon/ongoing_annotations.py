@@ -11,7 +11,7 @@ from pathlib import Path
 from monitor.core.accounting.annotations import Annotation
 from monitor.core.errors import AvailmonError
 from monitor.core.timeline import State
-from monitor.store.annotations import read_annotations
+from monitor.store.current_annotations import read_annotations
 from monitor.store.durable_state import DurableState
 
 log = logging.getLogger(__name__)

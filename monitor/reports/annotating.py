@@ -21,6 +21,7 @@ from monitor.reports.render.annotations import annotation_fields
 from monitor.reports.runs import seconds_in
 from monitor.store import annotations as stored
 from monitor.store.config_changes import AUTHOR as DAEMON
+from monitor.store.current_annotations import read_annotations
 from monitor.store.record import Decision
 
 _TEXTS = ("ticket", "cause", "note")
@@ -135,7 +136,7 @@ def change(
     """Change the given values, and fit the annotation to the outage as it is known now."""
     if request.at is not None:
         raise UsageError("an annotation stays with its outage; withdraw it, and annotate the other")
-    name = _numbered(stored.read_annotations(directory), number).name
+    name = _numbered(read_annotations(directory), number).name
     with open_store(directory, config, by.now, name.__eq__) as dataset:
         old = _numbered([*_in_force(dataset).values()], number)
         outages, new, warnings = _Outages(dataset, name), old, []
@@ -154,7 +155,7 @@ def change(
 
 
 def withdraw(directory: Path, number: int, by: Signature, config: Config | None = None) -> Outcome:
-    name = _numbered(stored.read_annotations(directory), number).name
+    name = _numbered(read_annotations(directory), number).name
     with open_store(directory, config, by.now, name.__eq__) as dataset:
         old = _numbered([*_in_force(dataset).values()], number)
         outcome, entry = _planned(dataset, old, None, by)

@@ -26,6 +26,7 @@ from monitor.reports.render.terminal import paragraph
 from monitor.reports.render.wording import counted, local_time, some
 from monitor.store.config_changes import CONFIGURATION, Change, changes_in
 from monitor.store.database import explained, open_for_reading
+from monitor.store.names import NameHistory
 from monitor.store.record import Decision, read_record
 from monitor.store.schedules import decode_schedule
 
@@ -70,11 +71,14 @@ class Record:
         low, high = start or 0, FOREVER if end is None else end
         if low >= high:
             raise UsageError("the period is empty; its start must be earlier than its end")
+        # An entry for a connection is found under its name of that time, and under today's.
+        today = NameHistory(self.entries).current_record(self.entries) if names else []
+        about = {e.id for e in (*self.entries, *today) if any(_is_about(e, name) for name in names)}
         return [
             each
             for each in self.entries
             if not kinds or each.kind in kinds
-            if not names or any(_is_about(each, name) for name in names)
+            if not names or each.id in about
             if low <= (each.added_at or 0) < high or self.bears_on(each, low, high)
         ]
 

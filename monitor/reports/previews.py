@@ -5,7 +5,7 @@
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,8 +26,11 @@ from monitor.reports.render import wording
 from monitor.reports.render.wording import counted, some
 from monitor.reports.runs import cut
 from monitor.reports.verdict_changes import VerdictChange, VerdictComparison
+from monitor.store.database import explained, open_for_reading
+from monitor.store.decisions import maintenance_in_force
+from monitor.store.names import NameHistory
 from monitor.store.reader import StoreReader
-from monitor.store.record import Decision, in_force
+from monitor.store.record import Decision, in_force, record_revision
 from monitor.store.retiring import Retired
 
 # Unless it is asked to be complete, a preview stops after about this many runs of timelines.
@@ -84,9 +87,9 @@ class Preview:
             periods = ", ".join(sorted({each.period for each in rest}))
             lines.append(f"this also changes {counted(len(rest), 'more verdict')}, for {periods}")
         lines += [
-            f"this changes {some(names)} in a closed statement (entry {closing.number} of the "
+            f"this changes {some(names)} in a closed statement (entry {entry.number} of the "
             "record); the statement stays as it is, and gets an adjustment for any changed figure"
-            for closing, names in self.closed
+            for entry, names in self.closed
         ]
         if self.not_compared:
             lines.append(
@@ -109,12 +112,12 @@ class Preview:
             "verdicts": [each._asdict() for each in self.verdicts[:_MOST_IN_JSON]],
             "closed_statements": [
                 {
-                    "number": closing.number,
-                    "from": None if closing.since is None else format_time(closing.since),
-                    "to": None if closing.until is None else format_time(closing.until),
+                    "number": entry.number,
+                    "from": None if entry.since is None else format_time(entry.since),
+                    "to": None if entry.until is None else format_time(entry.until),
                     "names": names[:_MOST_IN_JSON],
                 }
-                for closing, names in self.closed
+                for entry, names in self.closed
             ],
             "not_compared": self.not_compared,
         }
@@ -134,11 +137,12 @@ def preview_maintenance(
     Call it before the store is changed. `config` replaces the daemon's accounting settings. Set
     `is_complete` for a dry run, which then compares all names, however long that takes.
     """
-    past = [(each, found) for each in (*added, *removed) if (found := each.when.within(0, now))]
+    past = [found for each in (*added, *removed) if (found := each.when.within(0, now))]
     if not past:
         return Preview()
-    period = min(found[0][0] for _, found in past), max(found[-1][1] for _, found in past)
-    patterns = {pattern for entry, _ in past for pattern in entry.names}
+    period = min(found[0][0] for found in past), max(found[-1][1] for found in past)
+    added, removed = _with_current_names(directory, added, removed)
+    patterns = {pattern for entry in (*added, *removed) for pattern in entry.names}
     globs = GlobSet(filter(is_glob, patterns))
 
     def matches(name: str) -> bool:
@@ -297,15 +301,32 @@ def compare(
         effects = preview.services if name in before.trees else preview.connections
         effects[name] = Effect.between(*figures)
         verdicts.add(name)
-        for closing, changed in closed:
-            own = closing.since or 0, closing.until or end
-            if closing.affects(name) and (
-                (differs_anyway and closing.overlaps(*period)) or cut(old, *own) != cut(new, *own)
+        for entry, changed in closed:
+            own = entry.since or 0, entry.until or end
+            if entry.affects(name) and (
+                (differs_anyway and entry.overlaps(*period)) or cut(old, *own) != cut(new, *own)
             ):
                 changed.append(name)
     preview.verdicts = verdicts.changes()
     preview.closed = [each for each in closed if each.names]
     return preview
+
+
+def _with_current_names(
+    directory: Path, added: Sequence[Maintenance], removed: Sequence[Maintenance]
+) -> tuple[list[Maintenance], list[Maintenance]]:
+    """An entry keeps the names that it was made with, but follows a renamed connection."""
+    with explained(directory), closing(open_for_reading(directory)) as database:
+        database.execute("BEGIN")
+        history, number = NameHistory.of(database), record_revision(database) + 1
+        # Both lists start with the entries of the maintenance table, in the same order.
+        current = dict(
+            zip(maintenance_in_force(database), history.maintenance(database), strict=False)
+        )
+    return (
+        [replace(each, names=history.current_patterns(each.names, number)) for each in added],
+        [current.get(each, each) for each in removed],
+    )
 
 
 def _with_store(dataset: StoreDataset, store: Store) -> StoreDataset:

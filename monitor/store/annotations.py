@@ -5,14 +5,12 @@ has all the new values. A withdrawal names the first entry.
 """
 
 from collections.abc import Iterable
-from contextlib import closing
 from dataclasses import asdict
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 from monitor.core.accounting.annotations import Annotation, Party
 from monitor.core.errors import UsageError
-from monitor.store.database import StoreError, editing, explained, open_for_reading
+from monitor.store.database import StoreError, editing
 from monitor.store.record import Decision, add_decision, read_record
 
 ANNOTATION = "annotation"
@@ -81,10 +79,3 @@ def add_annotation_entry(directory: Path, entry: Decision, seen: Iterable[Decisi
                 "nothing was stored, so look at them and try again"
             )
         return add_decision(database, entry)
-
-
-def read_annotations(directory: Path, name: str | None = None) -> list[Annotation]:
-    """Return the annotations in force. `name` selects some of them, and may be a glob."""
-    with explained(directory), closing(open_for_reading(directory)) as database:
-        found = annotations_by_id(read_record(database, ANNOTATION)).values()
-    return [each for each in found if not name or each.name == name or fnmatchcase(each.name, name)]

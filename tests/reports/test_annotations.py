@@ -16,7 +16,8 @@ from monitor.daemon.ongoing_annotations import extend_ended_annotations
 from monitor.reports.annotating import Request, Signature, annotate
 from monitor.reports.datasets.annotations import annotations_of
 from monitor.reports.datasets.from_stores import open_stores
-from monitor.store.annotations import add_annotation_entry, annotation_entry, read_annotations
+from monitor.store.annotations import add_annotation_entry, annotation_entry
+from monitor.store.current_annotations import read_annotations
 from tests.reports.making import DAY, HOUR, LATER, T0, link, make_store, row, ses, stores_json
 from tests.support.events import stretch
 from tests.support.in_process import running, stored_figures
@@ -138,6 +139,21 @@ def test_late_events_never_move_an_exclusion_but_the_report_points_it_out(store,
     assert "`availmon annotate --change 1` excludes it too" in report["notes"][0]
     assert "unavailable time by -50 s" in run("annotate", "--change", 1).err
     assert stores_json(store, month="2025-04")["notes"] == []
+
+
+def test_an_annotation_follows_a_renaming_and_ends_with_a_deletion(tmp_path, run):
+    make_store(tmp_path, link("old", 900, (100, 60), (500, 30)))
+    run("annotate", "old", "--responsible", "customer")
+    run("maintenance", "add", "old", "--start", T0 + 100, "--duration", "1m", "--reason", "work")
+    run("rename", "old", "new")
+    assert [each.name for each in read_annotations(tmp_path, "new")] == ["new"]
+    assert run("annotate", "new", "--ticket", "T-1").out == "1\n"
+    assert "unavailable time by +60 s" in run("maintenance", "remove", 1).err
+    assert "unavailable time by +30 s" in run("annotate", "--withdraw", 1, "--dry-run").err
+    entries = json.loads(run("history", "--name", "new", "--format", "json").out)["entries"]
+    assert [each["names"] for each in entries[:2]] == [["old"], ["old"]]
+    run("delete", "new", "--yes")
+    assert read_annotations(tmp_path) == []
 
 
 def test_a_name_with_glob_characters_excludes_no_other_name(tmp_path, run):

@@ -11,7 +11,8 @@ from aiohttp import web
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.reports.maintenance import checked_text
 from monitor.reports.render.annotations import annotation_fields
-from monitor.store.annotations import UnknownAnnotationError, read_annotations
+from monitor.store.annotations import UnknownAnnotationError
+from monitor.store.current_annotations import read_annotations
 from monitor.web.api.decision_requests import author_of, json_object
 from monitor.web.context import DAEMON, error
 
