@@ -174,17 +174,18 @@ class Ledger:
         index = ContractIndex([contract])
         for name, intervals in wanted:
             written = [each.name for each in closing.lines.get(name, ())]
+            written += [each.name for each in closing.carried.get(name, ())]
             is_covered = any(index.covering(each) for each in (name, *written))
             if closing.is_expired or self._names.is_lost(name, closing.decision.number):
                 if is_covered or written:
                     self._held[name] = union([*self._held[name], *intervals])
             elif is_covered:
-                parts = subtract(clip(intervals, *contract.term), self._held[name])
+                parts = subtract(clip(union(intervals), *contract.term), self._held[name])
                 self._held[name] = union([*self._held[name], *parts])
                 closing.claims[name] = [
                     Claim(name, *part, self._contracted(closing, contract, name)) for part in parts
                 ]
-            elif written or name in closing.carried:
+            elif written:
                 closing.claims[name] = []
 
     def _contracted(self, closing: Closing, contract: Contract, name: str) -> Interval:

@@ -7,20 +7,18 @@ from monitor.core.accounting.contracts import Contract
 from monitor.core.accounting.globs import is_glob
 from monitor.core.accounting.services import names_within
 from monitor.reports.datasets.dataset import Dataset
-from monitor.store.record import in_force
+from monitor.store.names import DELETE, NameHistory
 
 
 class Names:
     def __init__(self, dataset: Dataset) -> None:
         self._dataset = dataset
-        record = in_force(each for source in dataset.sources for each in source.record)
-        self._renamings = [each for each in record if each.kind == "rename"]
+        self._history = NameHistory(each for source in dataset.sources for each in source.record)
         # The number of the latest entry that deleted each name.
         self._deletions = {
-            self.today(name, each.number): each.number
-            for each in record
-            if each.kind == "delete"
-            for name in each.names
+            each.details["deleted"]: each.number
+            for each in self._history.entries
+            if each.kind == DELETE
         }
 
     def under(self, contract: Contract, start: int, end: int) -> list[str]:
@@ -32,11 +30,8 @@ class Names:
         ]
 
     def today(self, name: str, number: int) -> str:
-        """Return today's name for the one that was in use at this entry of the record."""
-        for each in self._renamings:
-            if each.number > number and each.names[0] == name:
-                name = each.names[1]
-        return name
+        """Return today's name for the one at this entry of the record. A deleted name stays."""
+        return self._history.current_name(name, number) or name
 
     def is_lost(self, name: str, number: int) -> bool:
         """Return whether a name's figures at this entry of the record cannot be calculated again.
@@ -50,7 +45,11 @@ class Names:
             return False
         needed = names_within([name], dataset.trees)
         needed += dataset.dependencies.needed_by(needed)
-        return any(self._deletions.get(each, 0) > number for each in needed)
+        return any(
+            self._deletions.get(each, 0) > number
+            or self._history.current_name(each, number) is None
+            for each in needed
+        )
 
     @cached_property
     def _by_contract(self) -> dict[str, list[str]]:

@@ -212,6 +212,40 @@ def test_a_service_that_is_no_longer_configured_gets_no_adjustment(tmp_path):
     assert credits(tmp_path, config) == ["180.00", "0.00", "0.00"]
 
 
+def decide(store, *arguments):
+    with pytest.raises(SystemExit) as ended:
+        main([*arguments, f"--store={store}"])
+    assert ended.value.code == 0
+
+
+@pytest.mark.parametrize("new", ["acme-9", "other"])
+def test_a_renamed_connection_keeps_its_line(store, new):
+    decide(store, "rename", "acme-1", new)
+    assert stored(store, 4)[0]["adjustments"] == []
+    config = with_gold() | {"maintenance": [window([new], DAY, 2 * DAY)]}
+    close_month(store, 5, config)
+    assert [(e.name, e.amount) for e in verified(store, 5).adjustments] == [(new, -180)]
+    decide(store, "rename", "acme-1", new, "--undo")
+    assert credits(store, with_gold() | FORGIVEN) == ["180.00", "-180.00", "0.00"]
+
+
+def test_two_lines_that_are_joined_are_credited_as_one(store):
+    decide(store, "rename", "acme-1", "acme-2")
+    assert credits(store) == ["180.00", "0.00", "0.00"]
+
+
+@pytest.mark.parametrize("deleted", [["acme-1"], ["acme-1", "acme-9"]])
+def test_a_deleted_connection_changes_neither_its_line_nor_its_services(tmp_path, deleted):
+    services = {"connections": {"acme-1": {}}, "services": {"acme-path": {"all": ["acme-1"]}}}
+    make_store(tmp_path, EVENTS, with_gold() | services)
+    close_month(tmp_path, 4)
+    if len(deleted) > 1:
+        decide(tmp_path, "rename", *deleted)
+    decide(tmp_path, "delete", deleted[-1], "--yes")
+    assert stored(tmp_path, 4)[0]["adjustments"] == []
+    assert verified(tmp_path, 4).credit == 360
+
+
 def test_retention_changes_neither_a_closed_statement_nor_its_evidence(store):
     file, (frozen,) = export(selected(store, 4), NOW), stored(store, 4)
     with driven_store(store, NOW, with_gold()) as own:
