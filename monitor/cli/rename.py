@@ -3,11 +3,13 @@
 import sys
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from monitor.cli import decision_options as options
+from monitor.core.accounting.effects import Effect
 from monitor.core.errors import UsageError, reading_option
 from monitor.core.text import printable
 from monitor.core.times import parse_time
@@ -72,11 +74,16 @@ def lines_of(outcome: "Outcome", dry_run: bool) -> list[str]:
     verb, _, rest = outcome.entry.summary.removesuffix(".").partition(" ")
     planned = {"Renamed": "rename", "Freed": "free", "Undid": "undo", "Deleted": "delete"}[verb]
     action = f"would {planned} {rest}" if dry_run else f"{verb.lower()} {rest}"
+    preview = outcome.preview
+    own = [effect for name, effect in preview.connections.items() if name in outcome.entry.names]
+    if len(own) > 1 and not any(Effect.total(own)):  # the figures only move between the names
+        unchanged = dict.fromkeys(outcome.entry.names, Effect())
+        preview = replace(preview, connections=preview.connections | unchanged)
     return [
         f"{action}: {outcome.history}" if outcome.history else action,
-        *outcome.preview.figure_lines(),
+        *preview.figure_lines(),
         *outcome.notes,
-        *(f"warning: {each}" for each in (*outcome.preview.warnings(), *outcome.warnings)),
+        *(f"warning: {each}" for each in (*preview.warnings(), *outcome.warnings)),
     ]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from shlex import quote
 from typing import Any, NamedTuple
 
 from monitor.config import Config
@@ -104,13 +105,13 @@ def rename(
         if (owner := plan.reader.state.names.owner(new)) not in (old, new):
             raise UsageError(
                 f"{new!r} is a former name of {owner!r}, and its events count for that connection; "
-                "first free the name with `availmon rename NAME --reuse`"
+                f"first free the name with `availmon rename {quote(new)} --reuse`"
             )
         entry = plan.entry(RENAME, f"Renamed {old} to {new}.", [old, new], old=old, new=new)
         before, after = plan.before, plan.after(entry)
         notes = [
-            f"events that are sent as {old} count for {new}; before another link uses the name "
-            f"{old}, free it with `availmon rename NAME --reuse`"
+            f"events that are sent as {old} count for {new}; before another link gets that "
+            f"name, free it with `availmon rename {quote(old)} --reuse`"
         ]
         if own := effects.History.of(before, new):
             notes.insert(0, f"the history that {new} already has is joined with it: {own}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
+from shlex import quote
 from typing import Any, NamedTuple
 
 from monitor.config import Config
@@ -90,7 +91,7 @@ def joining_warnings(before: Dataset, old: str, new: str) -> Iterator[str]:
             if is_in_force and other.first_event < each.until:
                 yield (
                     f"the retirement of {ended.name} as of {format_time(each.since)} now also "
-                    f"applies to the events of {other.name}; `availmon retire NAME --undo` ends it"
+                    f"applies to the events of {other.name}; `availmon retire --undo` ends it"
                 )
         silent = {
             key[0]
@@ -101,8 +102,8 @@ def joining_warnings(before: Dataset, old: str, new: str) -> Iterator[str]:
         for kind in sorted(silent):
             yield (
                 f"{ended.name} has a {kind} stream that {other.name} has not, and its silence "
-                f"counts for {new}; if it has no sender any more, use `availmon retire NAME "
-                f"--type {kind} --since last-event`"
+                f"counts for {new}; if it has no sender any more, use "
+                f"`availmon retire {quote(new)} --type {kind} --since last-event`"
             )
 
 

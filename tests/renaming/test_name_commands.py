@@ -53,6 +53,7 @@ def test_a_dry_run_changes_nothing_and_names_the_verdict_that_is_lost(tmp_path, 
     rows = stored_rows(make_store(tmp_path, OLD, {"connections": {"old": OBJECTIVE}}))
     said = run("rename", "old", "new", "--dry-run")
     assert "would rename old to new" in said
+    assert "unavailable time and outages do not change" in said
     assert "the verdict of old for 2025-04 changes from" in said
     said = run("delete", "old", "--dry-run")
     assert "would delete old" in said
