@@ -67,12 +67,7 @@ class NameHistory:
 
     def current_name(self, name: str, number: int) -> str | None:
         """Return today's name of what the entry `number` called `name`. None means deleted."""
-        current, is_deleted = self.follow(name, number)
-        return None if is_deleted else current
-
-    def follow(self, name: str, number: int) -> tuple[str, bool]:
-        """Return the name after all later renamings, and whether a deletion came in between."""
-        current, is_deleted = name, False
+        current = name
         for entry in self.entries if name in self.mentioned else ():
             details, is_later = entry.details, entry.number > number
             if entry.withdraws:
@@ -85,11 +80,12 @@ class NameHistory:
             elif current == details.get("old"):
                 current = details["new"]
             elif current == details.get("deleted"):
-                is_deleted |= is_later
-                current = current if is_later else name
+                if is_later:
+                    return None
+                current = name
             elif not is_later and name in (details.get("reused"), details.get("new")):
                 current = name
-        return current, is_deleted
+        return current
 
     def current_patterns(self, patterns: Sequence[str], number: int) -> tuple[str, ...]:
         """Return names and globs that match today what these matched when they were entered.
@@ -118,19 +114,14 @@ class NameHistory:
         """Return `maintenance_in_force`, with today's names."""
         if not self.entries:
             return decisions.maintenance_in_force(database)
-        records = self.current_maintenance(database, decisions.maintenance_records(database))
-        entered = [each.maintenance for each in records if each.removed_at is None]
+        numbers = _entry_numbers(database, "maintenance")
+        entered = [
+            replace(e.maintenance, names=self.current_patterns(e.maintenance.names, numbers[e.id]))
+            for e in decisions.maintenance_records(database)
+            if e.removed_at is None
+        ]
         annotations = annotations_by_id(self.current_record(read_record(database, ANNOTATION)))
         return [*entered, *exclusions_of(annotations.values())]
-
-    def current_maintenance(
-        self, database: sqlite3.Connection, records: Iterable[decisions.MaintenanceRecord]
-    ) -> list[decisions.MaintenanceRecord]:
-        numbers, found = _entry_numbers(database, "maintenance"), []
-        for each in records:
-            names = self.current_patterns(each.maintenance.names, numbers.get(each.id, 0))
-            found.append(replace(each, maintenance=replace(each.maintenance, names=names)))
-        return found
 
     def retirements(self, database: sqlite3.Connection) -> list[decisions.RetirementRecord]:
         found = decisions.retirement_records(database)
