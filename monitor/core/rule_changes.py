@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 from monitor.core.rules import Rules
 
 # These rules apply when evidence is read. All others turn an event's counts into evidence when the
-# event arrives, and the counts are not kept.
+# event arrives, and the counts are not kept. The loss rule keeps them only for a limited time.
 REAPPLICABLE = (
     "forget",
     "bridge",
     "bidirectional",
+    "chli_length",
     "ses.silence",
     *(
         f"{section}.{key}"
@@ -26,7 +27,7 @@ REAPPLICABLE = (
 _PREFIXES = {
     "ses": ("ses.",),
     "loopback": ("loopback.",),
-    "reply": ("loopback.",),
+    "reply": ("loopback.enter", "loopback.exit", "loopback.interval"),
     "frames": ("frames.",),
     "calls": ("calls.", "frames.window", "frames.enter", "frames.exit"),
     "status": ("status.",),
@@ -49,8 +50,12 @@ class Difference(NamedTuple):
 
 
 def reapplicable_values(rules: Rules) -> dict[str, Any]:
+    return values_of(rules, REAPPLICABLE)
+
+
+def values_of(rules: Rules, keys: Iterable[str]) -> dict[str, Any]:
     values = _values(rules)
-    return {key: values[key] for key in REAPPLICABLE}
+    return {key: values[key] for key in keys}
 
 
 def with_values(rules: Rules, values: Mapping[str, Any]) -> Rules:
@@ -73,7 +78,7 @@ def differences(old: Rules, new: Rules, event_types: frozenset[str]) -> tuple[Di
     before["frames.min_frames"] = old.frames.effective_min_frames
     after["frames.min_frames"] = new.frames.effective_min_frames
     return tuple(
-        Difference(key, _text(before[key]), _text(after[key]))
+        Difference(key, _text(key, before[key]), _text(key, after[key]))
         for key in before
         if before[key] != after[key] and ("." not in key or key.startswith(prefixes))
     )
@@ -95,7 +100,9 @@ def _values(section: Any, prefix: str = "") -> dict[str, Any]:
     return values
 
 
-def _text(value: object) -> str:
+def _text(key: str, value: object) -> str:
+    if key == "loopback.max_delay" and value is not None:
+        return f"{value:.12g}ms"
     if isinstance(value, Fraction) and Fraction(f"{float(value):g}") == value:
         return f"{float(value):g}"
-    return str(value).lower()
+    return value if isinstance(value, str) else str(value).lower()

@@ -2,11 +2,14 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from monitor.core.events import EVENT_TYPES
 from monitor.core.rule_changes import with_values
 from monitor.core.rules import Rules
+from monitor.core.standards import window_decides_alone
 from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
 
@@ -22,6 +25,31 @@ class Timing(NamedTuple):
     forget: int
     # The age in seconds at which the stream's newest evidence becomes stale.
     stale_after: int = MIN_STALE_AFTER
+    # The seconds that get one verdict together, or 0 if the stream has no windows.
+    window: int = 0
+
+
+class LossRule(NamedTuple):
+    """The loss rule for `loopback` attempts, which applied from `start` up to `end`."""
+
+    start: int
+    end: int
+    window: int
+    limit: Fraction
+    # Whether a window within the limit is good throughout, even if it has a run of lost attempts.
+    decides_alone: bool
+
+
+def _loss_rules(versions: Sequence[tuple[int, Rules]], ends: Sequence[int]) -> list[LossRule]:
+    """A change of other rules does not split a window."""
+    found: list[LossRule] = []
+    for (start, rules), end in zip(versions, ends, strict=True):
+        if rules.loopback.max_loss is not None and start < end:
+            own = rules.loopback.window, rules.loopback.max_loss, window_decides_alone(rules)
+            if found and found[-1][1:] == (start, *own):
+                start = found.pop().start
+            found.append(LossRule(start, end, *own))
+    return found
 
 
 def _timing(kind: str, rules: Rules) -> Timing:
@@ -31,17 +59,18 @@ def _timing(kind: str, rules: Rules) -> Timing:
     if kind == "status":
         return Timing(rules.status.enter, rules.status.exit, rules.bridge, FOREVER)
     if kind in ("frames", "calls"):
-        stale_after = max(MIN_STALE_AFTER, 3 * rules.frames.window)
-        return Timing(
-            rules.frames.enter, rules.frames.exit, rules.bridge, rules.forget, stale_after
-        )
+        own = rules.frames
+        stale_after = max(MIN_STALE_AFTER, 3 * own.window)
+        return Timing(own.enter, own.exit, rules.bridge, rules.forget, stale_after, own.window)
     loopback = rules.loopback
+    window = loopback.window if kind == "loopback" and loopback.max_loss is not None else 0
     return Timing(
         loopback.effective_enter,
         loopback.exit,
         max(rules.bridge, loopback.interval),
         FOREVER if kind == "reply" else rules.forget,
-        max(MIN_STALE_AFTER, 3 * loopback.interval),
+        max(MIN_STALE_AFTER, 3 * loopback.interval) + window,
+        window,
     )
 
 
@@ -71,6 +100,23 @@ class RuleHistory:
             for (start, rules), end in zip(versions, ends, strict=True)
             if rules.bidirectional
         ]
+        self.loss_rules = _loss_rules(versions, ends)
+        self.lookback["loopback"] += max((rule.window for rule in self.loss_rules), default=0)
+        # Whether a `loopback` event can say more than "answered" or "lost".
+        self.has_loopback_limits = bool(self.loss_rules) or any(
+            rules.loopback.max_delay is not None for _, rules in versions
+        )
+
+    @cached_property
+    def without_loss_rules(self) -> "RuleHistory":
+        no_limit = {"loopback.max_loss": None}
+        return RuleHistory([(at, with_values(rules, no_limit)) for at, rules in self.versions])
+
+    def loss_rule_at(self, second: int) -> LossRule | None:
+        for rule in reversed(self.loss_rules):
+            if rule.start <= second:
+                return rule if second < rule.end else None
+        return None
 
     def rules_at(self, second: int) -> Rules:
         return self.versions[max(0, bisect_right(self._starts, second) - 1)][1]

@@ -1,12 +1,34 @@
 """The thresholds that turn a connection's events into states. Durations are whole seconds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from fractions import Fraction
-from typing import Literal
+from typing import Any, Literal
 
 DEFAULT_FORGET = 3600
 # The shortest assessment period (X.147 7.3.1).
 MIN_ENTER = 10
+# C3 and C4 of X.147 Table A.1: errored frames per received frame, and extra frames per second.
+MAX_RFER, MAX_EFR = Fraction(1, 100), Fraction(1, 300)
+
+# The metadata of fields that the first release lacked. Fields that came together share a number.
+_TRAFFIC_CONTRACT = {"addition": 1}
+_NAMED_STANDARDS = {"addition": 2}
+
+
+def identity(rules: Any) -> str:
+    """Return the repr without the additions that are not used, so that a new key changes no id."""
+    used = {None} | {
+        each.metadata.get("addition")
+        for each in fields(rules)
+        if getattr(rules, each.name) != each.default
+    }
+    parts = (
+        f"{each.name}={identity(value) if is_dataclass(value) else repr(value)}"
+        for each in fields(rules)
+        if each.metadata.get("addition") in used
+        for value in [getattr(rules, each.name)]
+    )
+    return f"{type(rules).__name__}({', '.join(parts)})"
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,11 +43,16 @@ class SesRules:
 
 @dataclass(frozen=True, slots=True)
 class LoopbackRules:
-    """X.147 Annex C. These rules also apply to `reply` streams."""
+    """X.147 Annex C. The first three rules also apply to `reply` streams."""
 
     enter: int | None = None
     exit: int = 1
     interval: int = 1
+    # In milliseconds.
+    max_delay: float | None = field(default=None, metadata=_NAMED_STANDARDS)
+    # The loss rule, which applies only with `max_loss`.
+    max_loss: Fraction | None = field(default=None, metadata=_NAMED_STANDARDS)
+    window: int = field(default=900, metadata=_NAMED_STANDARDS)
 
     @property
     def effective_enter(self) -> int:
@@ -42,16 +69,16 @@ class FramesRules:
     exit: int = 1
     flr: Fraction = Fraction(1, 10)
     flr_eir: Fraction = Fraction(1, 4)
-    rfer: Fraction = Fraction(1, 100)
-    efr: Fraction = Fraction(1, 300)
+    rfer: Fraction | None = MAX_RFER
+    efr: Fraction | None = MAX_EFR
     min_frames: int | None = None
     idle: Literal["unknown", "good"] = "unknown"
     counter_bits: Literal[32, 64] = 64
     max_rate: int = 1_500_000
     max_gap: int = 600
     # The frames a second that the traffic contract allows in each class.
-    cir: int | None = None
-    eir: int | None = None
+    cir: int | None = field(default=None, metadata=_TRAFFIC_CONTRACT)
+    eir: int | None = field(default=None, metadata=_TRAFFIC_CONTRACT)
 
     @property
     def effective_min_frames(self) -> int:
@@ -85,3 +112,7 @@ class Rules:
     frames: FramesRules = FramesRules()
     calls: CallsRules = CallsRules()
     status: StatusRules = StatusRules()
+    # The name of the rule set from which these rules start. See `standards`.
+    standard: str | None = field(default=None, metadata=_NAMED_STANDARDS)
+    # MEF's p: this many high-loss intervals in a row are one CHLI.
+    chli_length: int = field(default=5, metadata=_NAMED_STANDARDS)

@@ -6,7 +6,7 @@ from itertools import accumulate
 from random import Random
 
 from monitor.core.intervals import Interval, length
-from monitor.core.rules import FramesRules
+from monitor.core.rules import MAX_EFR, MAX_RFER, FramesRules
 from monitor.core.times import DAY
 from monitor.planning.ranges import HOUR, OutOfRangeError, check_positive, check_range
 
@@ -32,8 +32,8 @@ def passes(
     limits = FramesRules()
     return (
         sent - received <= sent * (limits.flr_eir if excess else limits.flr)
-        and errored <= received * limits.rfer
-        and extra <= TEST_SECONDS * limits.efr
+        and errored <= received * MAX_RFER
+        and extra <= TEST_SECONDS * MAX_EFR
     )
 
 

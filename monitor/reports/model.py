@@ -13,7 +13,7 @@ from monitor.core.accounting.objectives import Assessment, Verdict
 from monitor.core.accounting.services import Tree
 from monitor.core.intervals import Interval
 from monitor.core.measures.quality import mean_loss
-from monitor.core.rules import Rules
+from monitor.core.rules import Rules, identity
 from monitor.core.timeline import Run, State
 from monitor.planning.groups import Group, GroupLoss, GroupTotals
 from monitor.planning.tariffs import Tariff
@@ -61,9 +61,7 @@ class RuleSet:
     @cached_property
     def id(self) -> str:
         """A hash of the rules. Unlike `number`, it does not depend on the filter of the report."""
-        # Rules without a traffic contract keep the id that they had before those keys existed.
-        text = repr(self.rules).replace(", cir=None, eir=None", "")
-        return blake2b(text.encode(), digest_size=4).hexdigest()
+        return blake2b(identity(self.rules).encode(), digest_size=4).hexdigest()
 
 
 @dataclass(frozen=True, slots=True)

@@ -28,6 +28,7 @@ class World:
     arrivals: dict = field(default_factory=dict)  # by id of event: received, and listening since
     recording: bool = False  # no more events will arrive
     lifetime: range = range(10**11)  # of the current stream, from one retirement to the next
+    retired: set = field(default_factory=set)  # the retired seconds of the current stream
 
     def in_lifetime(self, evidence):
         return {second: is_good for second, is_good in evidence.items() if second in self.lifetime}
@@ -39,7 +40,7 @@ def seconds_of(event, default=1):
 
 
 def over(part, whole, limit):
-    return whole > 0 and Fraction(part) / Fraction(whole) > limit
+    return limit is not None and whole > 0 and Fraction(part) / Fraction(whole) > limit
 
 
 def gaps(evidence):
@@ -83,11 +84,47 @@ def ses_evidence(events, rules, world):
     return evidence
 
 
-def loopback_evidence(events, rules, world):
-    evidence = {}
-    for event in events:
-        for second in seconds_of(event, rules.loopback.interval):
+def packets_of(event):
+    """Return for each packet of a `loopback` event whether it was answered."""
+    if event.rtts_ms:
+        return [rtt is not None for rtt in event.rtts_ms]
+    if event.packets_sent is None:
+        return [event.ok]
+    return [number < event.packets_received for number in range(event.packets_sent)]
+
+
+def is_slow(event, rules):
+    rtts = [rtt for rtt in event.rtts_ms or [event.rtt_ms] if rtt is not None]
+    limit = rules.loopback.max_delay
+    return bool(event.ok and rtts and limit) and sum(rtts) > limit * len(rtts)
+
+
+def loopback_seconds(events, rules, world, interval):
+    """Return the verdict of each second that an event covers, after the delay and loss rules."""
+    own, evidence, impaired, windows = rules.loopback, {}, set(), defaultdict(list)
+
+    def is_lossy(packets):
+        return packets.count(False) > 1 and over(packets.count(False), len(packets), own.max_loss)
+
+    for event in {repr(event): event for event in events}.values():
+        seconds = seconds_of(event, interval)
+        for second in seconds:
             evidence[second] = evidence.get(second, False) or event.ok or event.user_frames
+        if is_slow(event, rules) or (len(seconds) > own.window and is_lossy(packets_of(event))):
+            impaired.update(seconds)
+        if len(seconds) <= own.window and seconds.start not in world.retired:
+            windows[seconds.start // own.window] += packets_of(event)
+    for second in evidence:
+        packets = windows[second // own.window]
+        if second in impaired or is_lossy(packets):
+            evidence[second] = False
+        elif rules.standard == "Y.1540" and own.window > 1 and own.max_loss and packets:
+            evidence[second] |= not over(packets.count(False), len(packets), own.max_loss)
+    return evidence
+
+
+def loopback_evidence(events, rules, world):
+    evidence = loopback_seconds(events, rules, world, rules.loopback.interval)
     return bridged(world.in_lifetime(evidence), max(rules.bridge, rules.loopback.interval))
 
 
@@ -287,9 +324,10 @@ def streams(events, rules, world, retired=None):
     for event in events:
         by_key[event.stream_key()].append(event)
     return [
-        stream(own, rules, replace(world, lifetime=lifetime))
+        stream(own, rules, replace(world, lifetime=lifetime, retired=ended))
         for key, own in by_key.items()
-        for lifetime in lifetimes((retired or {}).get(key, set()))
+        for ended in [(retired or {}).get(key, set())]
+        for lifetime in lifetimes(ended)
     ]
 
 

@@ -52,9 +52,12 @@ class StoredRig(Rig):
         def as_config(node):
             return node if isinstance(node, str) else {node[0]: [as_config(m) for m in node[1]]}
 
+        defaults = msgspec.to_builtins(asdict(self.rules), enc_hook=str)
+        if delay := self.rules.loopback.max_delay:
+            defaults["loopback"]["max_delay"] = f"{delay}ms"
         return config_from(
             {
-                "defaults": msgspec.to_builtins(asdict(self.rules), enc_hook=str),
+                "defaults": defaults,
                 "connections": {name: {} for name in CONNECTIONS},
                 "services": {name: as_config(tree) for name, tree in self.trees.items()},
             }

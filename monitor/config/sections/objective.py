@@ -7,8 +7,17 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, PlainValidator
 from typing_extensions import TypedDict
 
-from monitor.config.parsing.values import Delay, Duration, Rate, Ratio, parse_delay, parse_duration
+from monitor.config.parsing.values import (
+    Count,
+    Delay,
+    Duration,
+    Rate,
+    Ratio,
+    parse_delay,
+    parse_duration,
+)
 from monitor.config.sections.paths import NodeKeys, WholePath, nodes_of, path_of
+from monitor.core.accounting.high_loss import HIGH_LOSS_PARTS
 from monitor.core.accounting.objectives import Objective
 from monitor.core.measures.quality import DELAY_PARTS, QUALITY_PARTS
 from monitor.planning.paths import evaluate
@@ -48,6 +57,8 @@ class ObjectiveKeys(RequirementKeys, total=False):
     esr: Ratio | None
     sesr: Ratio | None
     bber: Ratio | None
+    hli: Count | None
+    chli: Count | None
     min_coverage: Ratio
     min_outage: Annotated[int, PlainValidator(parse_duration)]
 
@@ -56,7 +67,7 @@ def merged_objective(*layers: TargetKeys, is_service: bool = False) -> Objective
     """Merge the layers into one objective, or return None if they set no target.
 
     A later layer overrides an earlier one. Within a layer, an explicit target overrides `g827`.
-    A service has no quality figures, so it does not get those targets.
+    A service has no quality figures or high-loss intervals, so it does not get those targets.
     """
     keys: dict[str, Any] = {}
     derived: dict[str, Any] = {}
@@ -73,12 +84,17 @@ def merged_objective(*layers: TargetKeys, is_service: bool = False) -> Objective
         for part in QUALITY_PARTS
         if (limit := keys.pop(part, None)) is not None and not is_service
     )
+    high_loss = tuple(
+        (part, limit)
+        for part in HIGH_LOSS_PARTS
+        if (limit := keys.pop(part, None)) is not None and not is_service
+    )
     targets = [value for key, value in keys.items() if not key.startswith("min_")]
-    if not quality and all(value is None for value in targets):
+    if not (quality or high_loss) and all(value is None for value in targets):
         return None
     if keys.get("outages_per_year") is not None:
         keys["outages_per_year"] = float(keys["outages_per_year"])
-    return Objective(**keys, sliding=frozenset(derived), quality=quality)
+    return Objective(**keys, sliding=frozenset(derived), quality=quality, high_loss=high_loss)
 
 
 def _targets_of(path: NodeKeys) -> dict[str, Fraction]:

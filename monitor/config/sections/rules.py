@@ -1,5 +1,6 @@
 """The keys that set a connection's rules. Their defaults are those of `Rules`."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from fractions import Fraction
@@ -11,6 +12,7 @@ from typing_extensions import TypedDict
 from monitor.config.parsing.values import (
     Block,
     Count,
+    Delay,
     Flag,
     PositiveCount,
     Rate,
@@ -18,11 +20,15 @@ from monitor.config.parsing.values import (
     Shared,
     duration,
     one_of,
+    parse_delay,
+    quote_value,
 )
 from monitor.core.events import MAX_SECONDS
 from monitor.core.rules import Rules
+from monitor.core.standards import STANDARDS, following
 
 _MAX_WINDOW_SECONDS = 300  # X.147 7.3.1
+_MAX_LOSS_WINDOW_SECONDS = 3600
 _RULE_KEYS = tuple(field.name for field in fields(Rules))
 
 Seconds = Annotated[int, PlainValidator(duration(most=MAX_SECONDS))]
@@ -37,6 +43,26 @@ def _check_threshold(threshold: Fraction) -> Fraction:
     return threshold
 
 
+def _check_max_loss(limit: Fraction) -> Fraction:
+    if limit >= 1:
+        raise ValueError("no window can lose more than 100%; write a lower value, such as 5%")
+    return limit
+
+
+def _parse_standard(value: object) -> str:
+    """Case, dots, spaces and hyphens do not matter."""
+
+    def plain(name: object) -> str:
+        return re.sub(r"[-_. ]|^itu-?t", "", str(name).lower())
+
+    for name in STANDARDS:
+        if plain(name) == plain(value):
+            return name
+    raise ValueError(
+        f"{quote_value(value)} is not a known standard; write one of {', '.join(STANDARDS)}"
+    )
+
+
 class SesKeys(TypedDict, total=False):
     enter: Seconds
     exit: Seconds
@@ -48,6 +74,9 @@ class LoopbackKeys(TypedDict, total=False):
     enter: Seconds | None
     exit: Seconds
     interval: Seconds
+    max_delay: Delay | None
+    max_loss: Annotated[Ratio, AfterValidator(_check_max_loss)] | None
+    window: Annotated[int, PlainValidator(duration(most=_MAX_LOSS_WINDOW_SECONDS))]
 
 
 class FramesKeys(TypedDict, total=False):
@@ -56,8 +85,8 @@ class FramesKeys(TypedDict, total=False):
     exit: Seconds
     flr: Ratio
     flr_eir: Ratio
-    rfer: Ratio
-    efr: Rate
+    rfer: Ratio | None
+    efr: Rate | None
     min_frames: Count | None
     idle: Silence
     counter_bits: Annotated[int, PlainValidator(one_of(32, 64))]
@@ -79,6 +108,8 @@ class StatusKeys(TypedDict, total=False):
 
 
 class RuleKeys(TypedDict, total=False):
+    standard: Annotated[str, PlainValidator(_parse_standard)] | None
+    chli_length: PositiveCount
     forget: Seconds
     bridge: Annotated[int, PlainValidator(duration(least=0, most=MAX_SECONDS))]
     bidirectional: Flag
@@ -115,6 +146,11 @@ def _rule_keys(entry: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _overridden(rules: Rules, keys: Mapping[str, Any]) -> Rules:
+    """A layer's `standard` overrides the earlier layers, and its other keys override that."""
+    if "standard" in keys and (keys["standard"] or rules.standard):
+        rules = following(rules, keys["standard"])
+    if delay := keys.get("loopback", {}).get("max_delay"):
+        keys = {**keys, "loopback": keys["loopback"] | {"max_delay": float(parse_delay(delay))}}
     changes = {
         key: replace(getattr(rules, key), **value) if isinstance(value, dict) else value
         for key, value in keys.items()

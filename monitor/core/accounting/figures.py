@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from monitor.core.accounting.high_loss import HighLossCounts
 from monitor.core.measures.quality import Quality
 from monitor.core.timeline import Cause, Run, State
 from monitor.core.times import YEAR
@@ -36,6 +37,8 @@ class Figures:
     dependency_seconds: int = 0
     # Only a connection has quality figures, and only if its events carry them.
     quality: Quality | None = field(default=None, compare=False)
+    # Only for a connection whose standard or objective has these counts.
+    high_loss: HighLossCounts | None = field(default=None, compare=False)
 
     @property
     def outage_count(self) -> int:

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from monitor.core.accounting.figures import Figures, ratio
+from monitor.core.accounting.high_loss import HighLossPart
 from monitor.core.measures.quality import QualityPart
 from monitor.core.times import YEAR
 
@@ -55,7 +56,7 @@ class Progress(NamedTuple):
 class Check(NamedTuple):
     """One part of an objective, and the time over which it was measured."""
 
-    part: Literal["availability", "outages_per_year", "mtbso", "mttr"] | QualityPart
+    part: Literal["availability", "outages_per_year", "mtbso", "mttr"] | QualityPart | HighLossPart
     target: Fraction | float
     measured: float | None
     verdict: Verdict
@@ -95,6 +96,8 @@ class Objective:
     sliding: frozenset[str] = field(default=frozenset(), compare=False)
     # The highest value allowed for each of some quality figures.
     quality: tuple[tuple[QualityPart, Fraction], ...] = ()
+    # The highest counts allowed in the period, in each direction.
+    high_loss: tuple[tuple[HighLossPart, int], ...] = ()
 
     @property
     def needs_year(self) -> bool:
@@ -138,6 +141,7 @@ class Objective:
         is_deleted = any(each.has_deleted_history for each in years)
         checks += self._checks(period, year._replace(has_deleted_history=is_deleted))
         checks += (self._quality(part, limit, period) for part, limit in self.quality)
+        checks += (self._high_loss(part, limit, period) for part, limit in self.high_loss)
         return Assessment(self, period, tuple(checks), budget, left)
 
     def _availability(
@@ -199,6 +203,18 @@ class Objective:
         if exceeds is None or quality.coverage(part) < self.min_coverage:
             return Check(part, limit, float(value), Verdict.UNDETERMINED, period)
         return Check(part, limit, float(value), self._evaluate(period, holds=not exceeds), period)
+
+    def _high_loss(self, part: HighLossPart, limit: int, period: Progress) -> Check:
+        if (counts := period.figures.high_loss) is None:
+            return Check(part, limit, None, Verdict.UNDETERMINED, period)
+        # Neither the rest of the period nor its unknown time can lower a count.
+        if (count := counts.worst(part)) > limit:
+            verdict = Verdict.BREACHED
+        elif counts.coverage < self.min_coverage:
+            verdict = Verdict.UNDETERMINED
+        else:
+            verdict = self._evaluate(period, holds=True)
+        return Check(part, limit, count, verdict, period)
 
     def _evaluate(self, period: Progress, *, holds: bool) -> Verdict:
         if not period.is_covered(self.min_coverage):

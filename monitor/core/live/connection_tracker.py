@@ -12,6 +12,7 @@ from monitor.core.live.confirmation import (
     silence_due,
     tail_of,
 )
+from monitor.core.live.open_windows import defer_reports, outage_in_open_window
 from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import StateChange, Tracker
 from monitor.core.live.withdrawals import Correction
@@ -80,7 +81,7 @@ class ConnectionTracker(Tracker):
             if stream.has_windows:
                 connection.note_change(stream.flush())
                 confirmed = min(confirmed, stream.provisional_from(now))
-            elif stream.is_sampled:
+            elif stream.is_sampled or stream.rule_history.loss_rules:
                 confirmed = min(confirmed, stream.provisional_from(now))
             until, verdict = stream.tail(observation)
             if verdict != stream.steady_phase & VERDICT:
@@ -139,6 +140,9 @@ class ConnectionTracker(Tracker):
         runs = self._update_timeline(tracks, since, now)
         confirmed = max(before, self._confirmed_by_all_streams(tails, observation))
         confirmed, next_outage = include_certain_outages(confirmed, runs, tails)
+        has_loss_rule = bool(connection.rule_history.loss_rules)
+        if has_loss_rule and not next_outage:
+            next_outage = outage_in_open_window(confirmed, runs, tails, observation)
         self._advance_counters(confirmed)
         newly_confirmed = [run for run in runs if max(before, run.start) < min(confirmed, run.end)]
         self._count_degraded(newly_confirmed, before)
@@ -149,6 +153,8 @@ class ConnectionTracker(Tracker):
         self._steady = self._streams_for_fast_path(tails, tracks, observation)
         if not self._steady:
             self._plan_next_update(tails, observation)
+        if has_loss_rule:
+            defer_reports(tails, now, self.state)
         return changes
 
     def next_due(self, observation: Observation) -> int:

@@ -24,9 +24,11 @@ Totals: TypeAlias = tuple[int, int, int | None, int | None]
 _WRAP = 2**32
 
 
-def _exceeds(part: float, whole: float, limit: Fraction) -> bool:
+def _exceeds(part: float, whole: float, limit: Fraction | None) -> bool:
     """Return whether part / whole > limit, without rounding. Return False if `whole` is 0."""
-    return part > 0 and whole > 0 and part * limit.denominator > limit.numerator * whole
+    if part <= 0 or whole <= 0 or limit is None:
+        return False
+    return part * limit.denominator > limit.numerator * whole
 
 
 class Window:

@@ -11,10 +11,11 @@ from monitor.core.observation import Arrival, Observation
 from monitor.core.rule_history import MIN_STALE_AFTER, RuleHistory, Timing
 from monitor.core.rules import MIN_ENTER
 from monitor.core.streams import samples
+from monitor.core.streams.attempt_stream import AttemptStream
 from monitor.core.streams.evidence import Evidence
-from monitor.core.streams.hysteresis import UNSURE, hysteresis
+from monitor.core.streams.hysteresis import BAD, GOOD, UNSURE, hysteresis
 from monitor.core.streams.samples import CONTEXT, SINGLE, WINDOW
-from monitor.core.streams.stream import UNCHANGED, VERDICT, Stream, last_starting_by
+from monitor.core.streams.stream import UNCHANGED, VERDICT, last_starting_by
 from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
 
@@ -23,9 +24,8 @@ _START = itemgetter(0)
 _DELIVERY_SECONDS = 10
 
 
-class SampleStream(Stream):
+class SampleStream(AttemptStream):
     __slots__ = ("_last_interval",)
-    type = "loopback"
     is_sampled = True
 
     def __init__(self, rule_history: RuleHistory, evidence: Evidence | None = None) -> None:
@@ -35,13 +35,25 @@ class SampleStream(Stream):
 
     def apply(self, event: Loopback, arrival: Arrival) -> int:
         start = int(event.time)  # type: ignore[arg-type]
-        end, value, evidence = start + (event.seconds or 1), samples.value_of(event), self.evidence
+        end, evidence, history = start + (event.seconds or 1), self.evidence, self.rule_history
+        if history.has_loopback_limits:
+            if event.seconds and (points := samples.separated(event)):
+                return min([self.apply(point, arrival) for point in points])
+            first = value = samples.value_of(event, self._verdict_of(event, start))
+        else:
+            first = value = samples.value_of(event, GOOD if event.ok or event.user_frames else BAD)
+        is_steady = start >= evidence.end and value & self._steady_value & VERDICT
+        if history.loss_rules:
+            first, value = self._values_of(event, start, end, value, arrival)
+            is_steady = (
+                is_steady and end == start + 1 and self._keeps_steady_verdict(event, start, value)
+            )
         if not event.sample_stale:
             (self.measurements or self.measurement_log()).add_loopback(event)
-        if start >= evidence.end and value & self._steady_value & VERDICT:
-            if self._extends_last_verdict(start, end, value):
+        if is_steady:
+            if self._extends_last_verdict(start, end, first):
                 return UNCHANGED
-        elif not evidence.merge(start, end, value, self.choose):
+        elif not self._write(start, end, first, value):
             return UNCHANGED
         self._last_interval = 0
         # Only the daemon has figures to update, so the search is not needed for files.
@@ -63,6 +75,7 @@ class SampleStream(Stream):
         return is_regular and self.covered() >= covered
 
     def first_affected(self, second: int) -> int:
+        second, _ = self._window_at(second)
         runs, indexes = self._around(second, second)
         if not runs:
             return second
@@ -108,21 +121,28 @@ class SampleStream(Stream):
         return end - 1 + self.last_interval() if self.evidence.value & VERDICT else end
 
     def tail(self, observation: Observation) -> tuple[int, int]:
-        return self.covered(), self.evidence.value & VERDICT
+        return self.covered(), self._last_verdict()
 
     def provisional_from(self, now: int) -> int:
         """The next sample may come before the newest one has spoken for a whole interval."""
-        return self.evidence.end if now < self._overdue_at() else FOREVER
+        own = self.evidence.end if now < self._overdue_at() else FOREVER
+        return min(own, super().provisional_from(now)) if self.rule_history.loss_rules else own
 
     def next_closing(self, now: int) -> int:
-        return self._overdue_at() if now < self._overdue_at() else FOREVER
+        own = self._overdue_at() if now < self._overdue_at() else FOREVER
+        return min(own, super().next_closing(now))
+
+    def _margin(self) -> int:
+        """A single failure just before the window becomes an outage if the window is bad."""
+        return 3 * self.last_interval()
 
     def _overdue_at(self) -> int:
         return self.evidence.end + self.last_interval() + _DELIVERY_SECONDS
 
     def timing(self) -> Timing:
-        stale_after = max(MIN_STALE_AFTER, 3 * self.last_interval())
-        return self._timing_at(FOREVER)._replace(stale_after=stale_after)
+        window = self.rule_history.timing[self.type].window
+        stale_after = max(MIN_STALE_AFTER, 3 * self.last_interval()) + window
+        return self._timing_at(FOREVER)._replace(stale_after=stale_after, window=window)
 
     def _timing_at(self, second: int) -> Timing:
         """`loopback.interval` and `bridge` do not apply, because the stamps give the interval."""
@@ -130,7 +150,7 @@ class SampleStream(Stream):
         return Timing(rules.loopback.enter or MIN_ENTER, rules.loopback.exit, 0, rules.forget)
 
     def condensed(self, runs: Iterable[Span], observation: Observation) -> list[Span]:
-        return samples.joined(list(runs))
+        return samples.joined(self._with_final_verdicts(list(runs)))
 
     def _around(self, start: int, end: int, context: int = CONTEXT) -> tuple[list[Span], range]:
         """Return the runs that may speak in the period, with up to `context` more on each side.
@@ -139,7 +159,7 @@ class SampleStream(Stream):
         """
         before = after = 2 * context * (self._last_interval or 15)
         while True:
-            runs = self.evidence.around(start - before, end + after)
+            runs = self.runs_around(start - before, end + after)
             first, last = bisect_left(runs, start, key=_START), bisect_left(runs, end, key=_START)
             while first and not runs[first - 1][2] & VERDICT:
                 first -= 1

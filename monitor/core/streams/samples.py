@@ -16,16 +16,22 @@ from collections.abc import Iterable, Sequence
 from hashlib import blake2s
 from itertools import groupby
 
+from msgspec.structs import replace
+
 from monitor.core.events import Loopback
+from monitor.core.measures.waiting import ANSWERED
+from monitor.core.streams.attempts import IMPAIRED, WITHOUT_COUNTS, attempts_of, combined
 from monitor.core.streams.hysteresis import BAD, GOOD
 from monitor.core.streams.stream import MISDATED, VERDICT
 from monitor.core.timeline import Span
 from monitor.core.times import DAY, FOREVER
 
 # The bit fields of an evidence value. A stale marker has MISDATED in place of a verdict.
+# `attempts` describes the bits above these.
 _REPLICA_SHIFT = 3
 _REPLICA = (2**16 - 1) << _REPLICA_SHIFT
 _INTERVAL_SHIFT = 19
+_INTERVAL = 2**17 - 1
 _RANK = (0, 2, 1, 0)  # by verdict
 
 # The median is taken over this many runs on each side of a sample.
@@ -36,21 +42,51 @@ _REPLICAS = 8
 CONTEXT = WINDOW + _REPLICAS + 1
 # One gap alone gives the interval only up to this length. A longer one may be a pause.
 _LONGEST_SINGLE_GAP = 300
+# One event stands for at most this many samples: five minutes of them, a second apart.
+_MOST_JOINED = 300
 
 # Marks the verdict of a failure that no replica has seen twice. It cannot start an outage.
 SINGLE = 32
 
 
-def value_of(event: Loopback) -> int:
-    value = MISDATED if event.sample_stale else GOOD if event.ok or event.user_frames else BAD
+def value_of(event: Loopback, verdict: int) -> int:
+    value = MISDATED if event.sample_stale else verdict
     if event.sample_replica:
         digest = blake2s(event.sample_replica.encode(), digest_size=2).digest()
         value |= int.from_bytes(digest) << _REPLICA_SHIFT
     return value | (event.sample_interval or 0) << _INTERVAL_SHIFT
 
 
+def separated(event: Loopback) -> list[Loopback]:
+    """Return the samples for which an event with `seconds` stands, or nothing if that is unclear.
+
+    Prometheus's history comes as such events. The limits on delay and loss need each sample.
+    """
+    seconds, interval, count = (
+        event.seconds or 0,
+        event.sample_interval or 0,
+        sum(attempts_of(event)),
+    )
+    if not seconds or 2 * seconds > 5 * interval * max(1, count):
+        return []
+    point = replace(event, seconds=None)
+    if count <= 1 or 2 * seconds <= 3 * interval:
+        return [point]
+    if count > min(seconds, _MOST_JOINED) or (not event.rtts_ms and all(attempts_of(event))):
+        return []
+    time: float = event.time  # type: ignore[assignment]
+    rtts = event.rtts_ms or [(event.rtt_ms or ANSWERED) if event.ok else None] * count
+    point = replace(point, rtts_ms=None, packets_sent=None, packets_received=None)
+    return [
+        replace(point, time=time + index * seconds / count, ok=rtt is not None, rtt_ms=rtt)
+        for index, rtt in enumerate(rtts)
+    ]
+
+
 def preferred(old: int, new: int) -> int:
     """Within one second, a reply wins over a failure, and a failure over a stale marker."""
+    if old | new >= IMPAIRED:
+        return combined(old, new, preferred)
     return old if (_RANK[old & VERDICT], old) > (_RANK[new & VERDICT], new) else new
 
 
@@ -64,8 +100,8 @@ def gaps_of(runs: Sequence[Span]) -> list[int]:
         following[value & _REPLICA] = index
         if not value & VERDICT:
             continue
-        if value >> _INTERVAL_SHIFT or end - start > 1:
-            gaps[index] = value >> _INTERVAL_SHIFT or 1
+        if (stored := value >> _INTERVAL_SHIFT & _INTERVAL) or end - start > 1:
+            gaps[index] = stored or 1
         elif later - index <= _REPLICAS and runs[later][2] & VERDICT:
             gaps[index] = runs[later][0] - start if runs[later][0] - start <= DAY else 0
     return gaps
@@ -73,7 +109,7 @@ def gaps_of(runs: Sequence[Span]) -> list[int]:
 
 def interval_at(runs: Sequence[Span], gaps: list[int], index: int) -> int:
     """Return the interval of a run's samples, or 0 if it is not known yet."""
-    if stored := runs[index][2] >> _INTERVAL_SHIFT:
+    if stored := runs[index][2] >> _INTERVAL_SHIFT & _INTERVAL:
         return stored
     near = sorted(gaps[index - WINDOW if index > WINDOW else 0 : index + WINDOW + 1])
     missing = 0 if near[0] else near.count(0)
@@ -137,13 +173,14 @@ def joined(runs: Sequence[Span]) -> list[Span]:
     def regular_verdict(index: int) -> int:
         distance = runs[index + 1][0] - runs[index][1] + 1 if index + 1 < len(runs) else FOREVER
         is_regular = 4 * abs(gaps[index] - usual) <= usual and 4 * distance <= 5 * usual
-        return runs[index][2] & VERDICT if is_regular else 0
+        value = runs[index][2]
+        return value & VERDICT if is_regular and value <= WITHOUT_COUNTS else 0
 
     result: list[Span] = []
     for verdict, indexes in groupby(range(len(runs)), regular_verdict):
         stretch = [runs[index] for index in indexes]
         if verdict and (middle := stretch[CONTEXT:-CONTEXT])[1:]:
-            value = verdict | middle[0][2] & _REPLICA | usual << _INTERVAL_SHIFT
+            value = verdict | middle[0][2] & (_REPLICA | IMPAIRED) | usual << _INTERVAL_SHIFT
             stretch[CONTEXT:-CONTEXT] = [(middle[0][0], middle[-1][1], value)]
         result += stretch
     return result

@@ -127,6 +127,10 @@ class Stream(ABC):
         """Return the first second whose verdict may depend on the evidence from `second` on."""
         return second
 
+    def runs_around(self, start: int, end: int) -> list[Span]:
+        """Return the evidence as `Evidence.around` does, with any verdicts that are derived."""
+        return self.evidence.around(start, end)
+
     def timing(self) -> Timing:
         return self.rule_history.timing[self.type]
 
@@ -332,7 +336,7 @@ class Stream(ABC):
         Also return whether they start with the first run of this lifetime.
         """
         began, ended = lifetime
-        runs = self.evidence.around(max(start, began), min(end, ended))
+        runs = self.runs_around(max(start, began), min(end, ended))
         is_first = start <= began or not runs or runs[0][0] >= start or runs[0][0] <= began
         if self.retired:
             runs = [

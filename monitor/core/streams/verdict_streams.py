@@ -1,13 +1,18 @@
 """Streams in which each event has its own verdict, so the events may arrive in any order."""
 
+from collections.abc import Iterable
+from itertools import groupby
+
 from monitor.core.events import Loopback, Reply, Ses
 from monitor.core.intervals import length, subtract
 from monitor.core.measures.waiting import MAX_COUNT, SEVERE
 from monitor.core.observation import Arrival, Observation
 from monitor.core.rule_history import RuleHistory
+from monitor.core.streams.attempt_stream import AttemptStream
+from monitor.core.streams.attempts import IMPAIRED, WITHOUT_COUNTS, combined
 from monitor.core.streams.evidence import Evidence
 from monitor.core.streams.hysteresis import BAD, GOOD
-from monitor.core.streams.stream import MISDATED, VERDICT, Stream
+from monitor.core.streams.stream import MISDATED, UNCHANGED, VERDICT, Stream
 from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
 
@@ -65,22 +70,68 @@ class SesStream(Stream):
         return min(until, end + rules.forget) if rules.ses.silence == "good" else end
 
 
-class LoopbackStream(Stream):
+class LoopbackStream(AttemptStream):
     """The results of loopback attempts (X.147 Annex C)."""
 
     __slots__ = ()
-    type = "loopback"
 
     def apply(self, event: Loopback, arrival: Arrival) -> int:
         start = int(event.time)  # type: ignore[arg-type]
-        end = start + (event.seconds or self.rule_history.current.loopback.interval)
+        history = self.rule_history
+        end = start + (event.seconds or history.current.loopback.interval)
+        if history.has_loopback_limits:
+            return self._apply_with_limits(event, start, end, arrival)
         (self.measurements or self.measurement_log()).add_loopback(event)
         # User frames prove the connection as well as a reply does (C.3 b).
         return self.record(start, end, GOOD if event.ok or event.user_frames else BAD)
 
+    def _apply_with_limits(self, event: Loopback, start: int, end: int, arrival: Arrival) -> int:
+        value = self._verdict_of(event, start)
+        if not self.rule_history.loss_rules:
+            self.measurement_log().add_loopback(event)
+            return self.record(start, end, value)
+        first, value = self._values_of(event, start, end, value, arrival)
+        self.measurement_log().add_loopback(event)
+        last_end = self.evidence.end
+        is_bridged = start - last_end <= self.rule_history.timing_at(self.type, last_end - 1).bridge
+        is_steady = is_bridged and self._keeps_steady_verdict(event, start, value)
+        if not self._write(start, end, first, value) or is_steady:
+            return UNCHANGED
+        self.invalidate(start)
+        return UNCHANGED if self._can_wait(start) else start
+
+    def _can_wait(self, start: int) -> bool:
+        """Return whether the tracker needs no report of an event. See `defer_reports`."""
+        latest, end = self._remembered(), self.evidence.end
+        if not latest.second == start < latest.quiet_until or end > latest.quiet_until:
+            return False
+        since = end - self.timing().enter
+        runs = self.evidence.around(since, end)
+        return latest.is_down or any(value & GOOD and high > since for _, high, value in runs)
+
     @staticmethod
     def choose(old: int, new: int) -> int:
+        if old | new >= IMPAIRED:
+            return combined(old, new, LoopbackStream.choose)
         return GOOD if old == GOOD else new
+
+    def tail(self, observation: Observation) -> tuple[int, int]:
+        if self.rule_history.loss_rules:
+            return self.evidence.end, self._last_verdict()
+        return self.evidence.end, self.evidence.value & VERDICT
+
+    def condensed(self, runs: Iterable[Span], observation: Observation) -> list[Span]:
+        """Runs that still have counts stay as they are."""
+        joined: list[Span] = []
+        final = self._with_final_verdicts(list(runs))
+        for has_counts, own in groupby(final, lambda run: run[2] > WITHOUT_COUNTS):
+            part = list(own)
+            joined += part if has_counts else super().condensed(part, observation)
+        return joined
+
+    def _margin(self) -> int:
+        """A gap at the start of the window is bridged only while the two verdicts agree."""
+        return self.timing().bridge
 
 
 class ReplyStream(Stream):

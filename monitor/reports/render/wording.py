@@ -7,6 +7,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 from monitor.core.accounting.figures import Figures, percent
+from monitor.core.accounting.high_loss import HIGH_LOSS_PARTS
 from monitor.core.accounting.objectives import Assessment, Check, Progress, Verdict
 from monitor.core.accounting.services import Tree
 from monitor.core.intervals import Interval
@@ -137,6 +138,9 @@ def check(found: Check) -> tuple[str, str, str]:
     if found.part in QUALITY_PARTS:
         limit = Fraction(found.target)
         return quality_wording.check(found.part, limit, found.basis.figures.quality)
+    if found.part in HIGH_LOSS_PARTS:
+        count = NONE if found.measured is None else f"{found.measured:,}"
+        return found.part.upper(), f"<= {found.target:,}", count
     name, target = _OBJECTIVE_NAMES[found.part], found.target
     if isinstance(target, Fraction):
         text = share(target)
@@ -176,6 +180,12 @@ def remarks(found: Check, assessment: Assessment, confirmed: Assessment | None =
         notes += filter(
             None, [quality_wording.explanation(found.part, limit, quality, min_coverage)]
         )
+    if found.part in HIGH_LOSS_PARTS:
+        if (counts := found.basis.figures.high_loss) is None:
+            notes.append("this was not measured in the available time")
+        elif counts.coverage < min_coverage:
+            measured = percent(*counts.coverage.as_integer_ratio(), 0)
+            notes.append(f"measured in {measured} of the available time")
     is_short = year_end is not None and not found.basis.is_covered(min_coverage)
     if found.part == "availability" and found.verdict is Verdict.MET and is_short:
         notes.append("met so far, because the downtime is within the budget of 365 days")

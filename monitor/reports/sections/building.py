@@ -28,6 +28,7 @@ from monitor.reports.sections import all_sections
 from monitor.reports.sections.decisions import decision_notes
 from monitor.reports.sections.downtime import downtime_notes
 from monitor.reports.sections.groups import group_entry
+from monitor.reports.sections.high_loss import with_high_loss
 from monitor.reports.sections.outages import position_notes
 from monitor.reports.sections.populations import population_entries
 
@@ -118,7 +119,7 @@ class _Builder:
         runs = cut(history, start, end)
         affected = self._downtime.affected(name, runs, (since, until))
         figures = affected.added_to(measure(runs, forget), start, end)
-        figures = dataset.with_quality(name, runs, figures)
+        figures = self._with_measures(name, runs, figures, objective)
         if services:
             figures = services.with_all_causes(name, figures)
         years = _years(objective, history, forget)
@@ -129,7 +130,7 @@ class _Builder:
         for part in self._parts:
             own_runs = cut(runs, *part[:2])
             own = affected.added_to(measure(own_runs, forget), *part[:2])
-            own = dataset.with_quality(name, own_runs, own)
+            own = self._with_measures(name, own_runs, own, objective)
             slices.append(
                 Slice(part, own, self._assess(name, objective, own, history, *part[:2], years))
             )
@@ -198,6 +199,12 @@ class _Builder:
                     )
         return list(self._rule_sets.values())
 
+    def _with_measures(
+        self, name: str, runs: list[Run], figures: Figures, objective: Objective | None
+    ) -> Figures:
+        figures = self._dataset.with_quality(name, runs, figures)
+        return with_high_loss(self._dataset, name, runs, figures, objective)
+
     def _rule_sets_of(self, name: str) -> Iterator[tuple[int, RuleSet]]:
         for since, rules in self._dataset.rules(name, self._start, self._end):
             if id(rules) not in self._rule_set_by_id:
@@ -250,7 +257,7 @@ class _Builder:
         history = self._downtime.confirmed.timeline(name, since, until)
         years = _years(objective, history, forget)
         runs = cut(history, start, end)
-        figures = self._dataset.with_quality(name, runs, measure(runs, forget))
+        figures = self._with_measures(name, runs, measure(runs, forget), objective)
         return self._assess(name, objective, figures, history, start, end, years)
 
     def _ended_down(self, name: str, figures: Figures, raw: list[Run], forget: int) -> bool:

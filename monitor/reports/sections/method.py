@@ -6,7 +6,9 @@ from fractions import Fraction
 from typing import Any
 
 from monitor.core.accounting.services import Tree
-from monitor.core.rules import MIN_ENTER, Rules
+from monitor.core.rule_changes import differences
+from monitor.core.rules import MIN_ENTER, FramesRules, Rules
+from monitor.core.standards import X147, following, window_decides_alone
 from monitor.reports.content import Paragraph, Template, Text
 from monitor.reports.model import Entry, Report, RuleSet
 from monitor.reports.render import wording
@@ -31,6 +33,7 @@ class Method(Section):
         rule_sets = [
             {
                 "id": each.id,
+                "standard": each.rules.standard,
                 "event_types": sorted(each.event_types),
                 "thresholds": _thresholds(each.rules),
             }
@@ -122,8 +125,12 @@ def _changes(report: Report) -> list[str]:
 def _sentences(rule_set: RuleSet) -> Iterator[tuple[str, str]]:
     """Yield a heading and a description for each event type in use, and then for gaps."""
     rules = rule_set.rules
+    if rules.standard:
+        yield "standard", _standard(rules.standard, rule_set)
     for kind in sorted(rule_set.criteria):
         source, bad, enter, leave = _criterion(kind, rules)
+        if rules.standard not in (None, X147) and kind in ("frames", "loopback", "samples"):
+            source = str(rules.standard)
         window = rules.frames.window if kind in ("frames", "calls") else 0
         change = (
             f"The state becomes unavailable {_after(enter, 'bad', window)}, "
@@ -136,6 +143,45 @@ def _sentences(rule_set: RuleSet) -> Iterator[tuple[str, str]]:
         f"A gap of up to {duration(rules.bridge)} between two equal results gets the same result. "
         f"Up to {duration(rules.forget)} without evidence does not split an outage.{both}",
     )
+
+
+def _standard(name: str, rule_set: RuleSet) -> str:
+    """Name the standard, and the keys with which the configuration departs from it."""
+    rules, kinds = rule_set.rules, frozenset(rule_set.event_types)
+    changed = ", ".join(map(str, differences(following(rules, name), rules, kinds)))
+    return f"The rule set for {name}{f', but with {changed}' if changed else ''}."
+
+
+def _limits_of_attempts(rules: Rules) -> str:
+    loopback, text = rules.loopback, ""
+    if loopback.max_delay is not None:
+        text += (
+            f" A reply that takes over {loopback.max_delay:.12g} ms is bad, but is not counted as "
+            "lost. For a result of several packets, their mean time decides."
+        )
+    if loopback.max_loss is not None:
+        text += (
+            f" Attempts are counted in fixed windows of {duration(loopback.window)}. All of a "
+            f"window is bad if over {share(loopback.max_loss)} of its attempts, and at least two, "
+            "are lost."
+        )
+        if window_decides_alone(rules):
+            text += " In a window within that limit, lost attempts are not bad."
+    return text
+
+
+def _limits_of_frames(frames: FramesRules) -> str:
+    lost = f"over {share(frames.flr)} of frames are lost"
+    if frames.flr_eir != frames.flr:
+        lost += f" ({share(frames.flr_eir)} for excess traffic)"
+    limits = [lost]
+    if frames.rfer is not None:
+        limits.append(f"over {share(frames.rfer)} are errored")
+    if frames.efr is not None:
+        limits.append(
+            f"it has at least two extra frames and their rate is over {_rate(frames.efr)}"
+        )
+    return ", or ".join(filter(None, (", ".join(limits[:-1]), limits[-1])))
 
 
 def _rate(per_second: Fraction) -> str:
@@ -168,21 +214,22 @@ def _criterion(kind: str, rules: Rules) -> tuple[str, str, int, int]:
         bad = (
             "A sample is valid until the next one of its series. A gap of over 2.5 intervals is "
             "unknown after its first interval. An outage needs at least two failed samples."
-        )
+        ) + _limits_of_attempts(rules)
         return "X.147 Annex C", bad, loopback.enter or MIN_ENTER, loopback.exit
     if kind in ("loopback", "reply"):
         missing = "An unanswered probe is" if kind == "loopback" else "Missing replies are"
         bad = f"A probe is sent every {duration(loopback.interval)}. {missing} bad."
         if loopback.interval > rules.bridge:
             bad += " If two probes in a row have the same result, so does the time between them."
+        if kind == "loopback":
+            bad += _limits_of_attempts(rules)
         return "X.147 Annex C", bad, loopback.effective_enter, loopback.exit
     if kind == "frames":
         bad = (
-            f"A window of {duration(frames.window)} is bad if over {share(frames.flr)} of frames "
-            f"are lost ({share(frames.flr_eir)} for excess traffic), over {share(frames.rfer)} are "
-            f"errored, or it has at least two extra frames and their rate is over "
-            f"{_rate(frames.efr)}. Loss is evaluated only with at least "
-            f"{frames.effective_min_frames} frames. A window without traffic is {frames.idle}."
+            f"A window of {duration(frames.window)} is bad if {_limits_of_frames(frames)}. "
+            "Loss is evaluated only with at least "
+            f"{wording.counted(frames.effective_min_frames, 'frame')}. "
+            f"A window without traffic is {frames.idle}."
         )
         for kind, rate in (("committed", frames.cir), ("excess", frames.eir)):
             if rate:

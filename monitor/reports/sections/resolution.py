@@ -50,12 +50,21 @@ def _resolution(stream: Stream, start: int, end: int) -> int:
         intervals = stream.intervals(start, end)
         # Jitter can move the median for a few samples. That is no change of the interval.
         usual = (each for each, seconds in intervals.items() if 100 * seconds >= intervals.total())
-        return max(usual, default=0)
+        interval = max(usual, default=0)
+        return interval and max(interval, _deciding_window(stream, start, end))
     if stream.covered() <= start and not stream.reads_silence():
         return 0
     versions = [rules for _, rules in stream.rule_history.within(start, end)]
     if stream.has_windows:
         return max(rules.frames.window for rules in versions)
     if stream.type in ("loopback", "reply"):
-        return max(rules.loopback.interval for rules in versions)
+        interval = max(rules.loopback.interval for rules in versions)
+        return max(interval, _deciding_window(stream, start, end))
     return 1
+
+
+def _deciding_window(stream: Stream, start: int, end: int) -> int:
+    """The loss rule hides a short outage only if its windows replace the single results."""
+    rules = stream.rule_history.loss_rules if stream.type == "loopback" else []
+    within = (each for each in rules if each.start < end and start < each.end)
+    return max((each.window for each in within if each.decides_alone), default=0)
