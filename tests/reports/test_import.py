@@ -112,8 +112,9 @@ def test_analyze_and_import_agree_and_a_second_import_changes_nothing(prometheus
     assert stored_rows(store) == rows
 
 
-def test_the_quality_equals_that_from_remote_write(prometheus, run, tmp_path):
-    config = {"sources": {"ping": {"preset": "ping_exporter"}}}
+@pytest.mark.parametrize("limits", [{}, {"max_delay": "38ms"}, {"max_loss": "4%"}])
+def test_the_figures_equal_those_from_remote_write(prometheus, run, tmp_path, limits):
+    config = {"defaults": {"loopback": limits}, "sources": {"ping": {"preset": "ping_exporter"}}}
     (tmp_path / "config.yaml").write_text(json.dumps(config))
     mapped = Mapped()
     series = [Series(*each[:2], [(t, text_of(v)) for t, v in each[2]]) for each in SERIES]
@@ -122,15 +123,21 @@ def test_the_quality_equals_that_from_remote_write(prometheus, run, tmp_path):
 
     def quality(*command):
         report = json.loads(run(*command, *PERIOD, "--format", "json"))
-        return {each["name"]: each["quality"] for each in report["connections"]}
+        return {
+            each["name"]: (each["quality"] or {}) | {"down": each["unavailable_seconds"]}
+            for each in report["connections"]
+        }
 
     options = ("--config", tmp_path / "config.yaml")
     expected = quality("analyze", tmp_path / "events.jsonl", *options)
+    assert quality("analyze", "--prometheus", prometheus, *options) == expected
+    if limits:
+        assert expected["icmp/a"]["down"] > 90
+        return
     assert expected["icmp/a"]["loss_ratio"] == 3 / 714
     assert expected["icmp/a"]["delay_samples"] == 711 - 7
     assert (expected["tcp/b"]["loss_ratio"], expected["p/t"]["loss_ratio"]) == (0, None)
     assert expected["p/t"]["delay_max_ms"] == 90
-    assert quality("analyze", "--prometheus", prometheus, *options) == expected
     store = ("--store", tmp_path / "store")
     run("import", "--prometheus", prometheus, *PERIOD, *store, *options)
     assert quality("report", *store) == expected

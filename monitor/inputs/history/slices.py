@@ -12,6 +12,7 @@ from monitor.config.sections.source_rules import FromField
 from monitor.config.sections.sources import Source
 from monitor.core.errors import AvailmonError
 from monitor.core.events import Loopback
+from monitor.core.rules import Rules
 from monitor.core.times import DAY
 from monitor.inputs.history.client import Client, RawSeries, SliceTooLargeError
 from monitor.inputs.history.thinning import ANSWERED, FAILED, STALE, Thinner
@@ -31,8 +32,14 @@ _Key: TypeAlias = tuple[int, str]
 class History:
     """`selector` is PromQL such as `{job="icmp"}`, and limits the series that are read."""
 
-    def __init__(self, client: Client, sources: Mapping[str, Source], selector: str) -> None:
-        self._client = client
+    def __init__(
+        self,
+        client: Client,
+        sources: Mapping[str, Source],
+        selector: str,
+        rules_for: Callable[[str], Rules],
+    ) -> None:
+        self._client, self._rules_for = client, rules_for
         self._sources = MetricSources(sources)
         used = [source for _, source in self._sources.selection.sources]
         self.metrics = sorted({metric for source in used for metric in source.needed_fields})
@@ -101,6 +108,14 @@ class History:
         self._sources.convert(to_join, mapped)
         return mapped
 
+    def _thinner(self, template: Loopback, fields: list[str]) -> Thinner:
+        """Limits on delay and loss apply to each sample, so those samples cannot be joined."""
+        rules = self._rules_for(template.connection).loopback
+        joins = rules.max_delay is None and rules.max_loss is None
+        if not joins:
+            self._budget = MAX_RECORDS
+        return Thinner(template, fields, joins)
+
     def _thin(self, target: Target, by_metric: Mapping[str, RawSeries], mapped: Mapped) -> None:
         """Map each distinct value once. The result does not depend on the time."""
         name, source, origin = target
@@ -117,7 +132,7 @@ class History:
                 if key not in self._thinners:
                     sent = 0 if source.counts_no_packets else None
                     template = replace(event, rtt_ms=None, packets_sent=sent)
-                    self._thinners[key] = Thinner(template, list(rules))
+                    self._thinners[key] = self._thinner(template, list(rules))
         if thinner := self._thinners.get(key):
             measured = np.empty((len(series.times), len(rules)))
             for column, rule in enumerate(rules.values()):

@@ -23,11 +23,12 @@ FAILED, ANSWERED, STALE = range(3)
 class Thinner:
     """`template` is any event of the series. Call `add` in time order, and then `finish`.
 
-    `fields` are the fields of the event that come from other series, such as `rtt_ms`.
+    `fields` are the fields of the event that come from other series, such as `rtt_ms`. Without
+    `joins`, each sample becomes an event of its own, as in remote write.
     """
 
-    def __init__(self, template: Loopback, fields: Sequence[str] = ()) -> None:
-        self._template, self._fields = template, fields
+    def __init__(self, template: Loopback, fields: Sequence[str] = (), joins: bool = True) -> None:
+        self._template, self._fields, self._joins = template, fields, joins
         # Only the times of single packets can be listed in one event.
         self._lists_times = template.packets_sent != 0 and list(fields) == ["rtt_ms"]
         self._margin = CONTEXT if template.sample_replica else WINDOW + 2
@@ -69,6 +70,7 @@ class Thinner:
         interval = self._template.sample_interval or usual
         irregular = (4 * np.abs(gaps - usual) > usual) | (results[:-1] == STALE)
         irregular |= not 1 <= usual <= min(DAY, 2 * interval)
+        irregular |= not self._joins
         if self._template.sample_replica:  # the other replica's samples lie between these
             irregular |= results[:-1] != results[1:]
         before = np.concatenate([[0], np.cumsum(irregular)])

@@ -43,7 +43,7 @@ def dataset_from_prometheus(
     state = MonitorState(config.policy)
     state.binner = binner_for(config, now, edges)
     state.on_separate_series = note
-    history = History(Client(endpoint, note), config.sources, selector)
+    history = History(Client(endpoint, note), config.sources, selector, config.rules_for)
     start, end = max(0, period[0] - _MARGIN), min(period[1], now) + _MARGIN
 
     def reached(second: int) -> None:
