@@ -1,6 +1,10 @@
 # One day's charge for each full hour of downtime in the quarter, counted from the ticket. At most
-# four hours of planned maintenance are excluded in a quarter.
+# four hours of planned maintenance are excluded in a quarter. A quarter of an hour in which over
+# 5% of the pings are lost is an outage too.
 timezone: Europe/London
+connections:
+  "circuit-*":
+    loopback: {max_loss: 5%, window: 15m}
 contracts:
   leased-line:
     connections: ["circuit-*"]

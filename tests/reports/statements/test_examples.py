@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from monitor.config import load_config
-from tests.reports.making import DAY, HOUR, link, window
+from tests.reports.making import DAY, HOUR, T0, link, window
 from tests.reports.statements.making import JULY, MAY, line_of, pings, ticket
 
 EXAMPLES = Path(__file__).parents[3] / "config" / "examples" / "contracts"
@@ -94,6 +94,16 @@ def test_time_spent_waiting_for_the_customer_does_not_count():
     line = line_for("from-ticket", [day(1, 5 * HOUR, 0)], extra=extra, record=[waiting])
     assert (line["unavailable_seconds"], line["credit"]) == (3 * HOUR, "30.00")
     assert line["outages"][1]["remark"] == "excluded: caused by the customer"
+
+
+@pytest.mark.parametrize(("lost", "credit"), [(3, "0.00"), (4, "15.00")])
+def test_an_hour_of_high_loss_is_an_outage(lost, credit):
+    minute = {"connection": NAME, "type": "loopback", "ok": True, "seconds": 60}
+    minute["rtts_ms"] = [20, None] * lost + [20] * (60 - 2 * lost)
+    events = [{**minute, "time": T0 + DAY + second} for second in range(0, HOUR, 60)]
+    record = [ticket(NAME, DAY, DAY + HOUR, DAY)]
+    line = line_of(link(NAME, JULY, start=-DAY) + events, example("quarterly"), record=record)
+    assert line["credit"] == credit
 
 
 def test_maintenance_over_the_cap_of_the_quarter_counts():

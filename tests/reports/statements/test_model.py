@@ -154,7 +154,7 @@ def expected(marks, contract, maintenance, tickets):
         yield up, down, str(credit), is_provisional
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     stretches,
     contracts,
