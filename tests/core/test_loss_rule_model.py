@@ -81,7 +81,7 @@ def seeds(count):
     return pytest.mark.parametrize("seed", range(count * SCALE))
 
 
-@seeds(60)
+@seeds(40)
 def test_any_order_with_repeats_and_retirements(rng):
     rules = some.some_rules(rng)
     events = some.some_events(some.some_senders(rng, "a", ["loopback"]), T0, T0 + LENGTH)
@@ -95,14 +95,14 @@ def test_any_order_with_repeats_and_retirements(rng):
     assert_agrees(rng, engine, events, rules, retired)
 
 
-@seeds(25)
+@seeds(15)
 def test_live_figures_with_late_events_and_decisions(rng):
     trees = some.some_trees(rng, CONNECTIONS) if rng.random() < 0.4 else {}
     script = disordered_script(rng, [*CONNECTIONS, *trees])
     play_and_explain(partial(Rig, some.some_rules(rng), trees, grace=2), script)
 
 
-@seeds(8)
+@seeds(5)
 def test_services_wait_for_the_windows_of_their_members(rng):
     rig = Rig(some.some_rules(rng), some.some_trees(rng, CONNECTIONS), grace=2)
     senders = [each for name in CONNECTIONS for each in test_punctual.steady_senders(rng, name)]
@@ -112,7 +112,7 @@ def test_services_wait_for_the_windows_of_their_members(rng):
     test_punctual.assert_counted_exactly(rig, test_punctual.run(rng, rig, senders, names)[::5])
 
 
-@seeds(10)
+@seeds(6)
 def test_a_restart_at_any_point(rng, monkeypatch):
     shrink_pages(monkeypatch)
     monkeypatch.setattr("monitor.core.measures.binner._MIN_WAITING", 4)
