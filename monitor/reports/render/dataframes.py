@@ -25,7 +25,8 @@ class Tables:
     - `excluded_outages`: the outages that exclusions removed or shortened, as measured.
     - `dependency_outages`: the time that is unknown because a dependency was unavailable.
     - `exclusions`: the windows. They may overlap, so their sum may exceed the excluded seconds.
-    - `decisions`: the retirements and re-evaluations that affect the period.
+    - `decisions`: the entries of the record that affect the period.
+    - `causes`: the downtime of each name by its cause.
     - `periods`: a row for each name and each day, week or month. It is empty without `by`.
     - `groups`: the inaccessibility of each group (E.550).
     """

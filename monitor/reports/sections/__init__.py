@@ -25,7 +25,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
     "high_loss:HighLoss": (),
     "periods:Periods": ("periods",),
     "outages:Outages": ("outages", "excluded-outages"),
-    "causes:Causes": (),
+    "causes:Causes": ("causes",),
     "common_failures:FailingTogether": (),
     "dependencies:DependencyTime": ("dependency-outages",),
     "exclusions:Exclusions": ("exclusions",),
