@@ -206,7 +206,7 @@ def _monitors(
             key = (id(source.observation), parts[id(source.observation)])
             parts[key[0]] += 1
             if key not in found:
-                found[key] = _monitor(source, around[0])
+                found[key] = _monitor(source)
             connection.flush()
             found[key].connections[name] = ConnectionEvidence(
                 msgspec.json.decode(codec.encode_rule_history(connection.rule_history)),
@@ -214,12 +214,12 @@ def _monitors(
                 connection.last_event,
                 [_stream(*each, period, around) for each in connection.streams.items()],
             )
-    return list(found.values()) or [_monitor(dataset.sources[0], around[0])]
+    return list(found.values()) or [_monitor(dataset.sources[0])]
 
 
-def _monitor(source: Source, since: int) -> MonitorEvidence:
-    observation = source.observation.without_history_before(since)
-    record = ObservationRecord.of(observation, source.kept_from)
+def _monitor(source: Source) -> MonitorEvidence:
+    # An unconfirmed status depends on the monitor downtime before it, however long ago that was.
+    record = ObservationRecord.of(source.observation, source.kept_from)
     return MonitorEvidence(record, source.condensed_until, {})
 
 

@@ -80,12 +80,6 @@ class HistoryReader:
         unfinished = outages[-1] if is_unfinished else None
         return History(view, forget, annotations, runs, counted, outages, unfinished)
 
-    def include_last_downtime(self, history: History) -> None:
-        """An unconfirmed status depends on the monitor downtime before it, however long ago."""
-        missed = (each for one in self._dataset.sources for each in one.observation.missed_changes)
-        earlier = (start for start, _ in missed if start < history.measured[0].start)
-        self.since = min(self.since, max(earlier, default=self.since))
-
     def _view(self, start: int, end: int) -> View:
         if (start, end) not in self._views:
             dataset, cap = self._dataset, self._contract.maintenance_cap

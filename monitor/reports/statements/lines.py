@@ -158,7 +158,6 @@ class _Account:
         if progress.has_deleted_history:
             yield "the measurements for a part of the period are no longer kept"
         if seconds := self._unconfirmed_seconds():
-            self._reader.include_last_downtime(self._history)
             yield (
                 f"{duration(seconds)} rests on a status that has not been confirmed "
                 "since the monitoring was interrupted"
