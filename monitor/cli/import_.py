@@ -126,12 +126,14 @@ def command(
 
 def _consequences(plan: "ImportPlan", directory: Path, now: int, *, is_complete: bool) -> list[str]:
     """Describe the changes after exclusions, also for services and dependent connections."""
+    from msgspec.structs import replace
+
     from monitor.reports.previews import preview_evidence
     from monitor.store.imports import add_part
 
     def change(engine: "Engine") -> None:
         for part in plan.parts:
-            add_part(engine, part)
+            add_part(engine, replace(part, name=plan.owners[part.name]))
 
     names, period = plan.effects.keys(), plan.period
     return preview_evidence(

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
 from monitor.core.accounting.effects import Effect
 from monitor.core.accounting.figures import Figures, measure
 from monitor.core.errors import AvailmonError
@@ -26,6 +28,8 @@ _IMPORTED = "(imported)"
 class ImportPlan:
     parts: list[Part] = field(default_factory=list)
     effects: dict[str, Effect] = field(default_factory=dict)
+    # The connection that each name in the files counts for, after renamings.
+    owners: dict[str, str] = field(default_factory=dict)
 
     @property
     def period(self) -> Interval:
@@ -51,7 +55,8 @@ def plan_import(
         figures = measure(connection.timeline(*period, observation), policy.rules_for(name).forget)
         return figures, [each.evidence.around(*period) for each in connection.streams.values()]
 
-    for name, connection in source.engine.connections.items():
+    for sent, connection in source.engine.connections.items():
+        name = plan.owners[sent] = store.names.owner(sent, connection.first_event)
         is_new = name not in engine.connections and name not in policy.configured_connections
         if name in policy.services:
             raise AvailmonError(f"{name!r} is a service in the store; import its members instead")
@@ -63,7 +68,7 @@ def plan_import(
         figures_before, evidence_before = stored(name)
         parts = list(_parts(connection, source.observation, period, engine.connections.get(name)))
         parts += _measurements(connection, binner, source.observation, period)
-        has_new_bins = [add_part(engine, part) for part in parts]
+        has_new_bins = [add_part(engine, replace(part, name=name)) for part in parts]
         figures, evidence = stored(name)
         if evidence != evidence_before or any(has_new_bins):
             plan.parts += parts

@@ -14,6 +14,7 @@ from monitor.core.streams.stream import Stream
 from monitor.core.timeline import exclude
 from monitor.core.times import format_time
 from monitor.store import decisions
+from monitor.store.names import NameHistory
 from monitor.store.reader import StoreReader, snapshot
 
 # A running daemon stores its watermark at most this many seconds late, in addition to its grace.
@@ -65,7 +66,7 @@ def retire(
             _check_time(connection, since, now)
         # Events that are already stored must not make the connection active again.
         until = max(since + 1, covered)
-        in_force = [*decisions.retirements(reader.database).get(name, []), (kind, since, until)]
+        in_force = [*(each.retirement for each in _in_force(reader, name)), (kind, since, until)]
         retired = Retired(
             since,
             _effect(reader, connection, in_force, since),
@@ -92,8 +93,7 @@ def undo(
 ) -> Retired:
     """Undo the latest retirement of `name`."""
     with snapshot(directory, now) as reader:
-        records = decisions.retirement_records(reader.database)
-        in_force = [each for each in records if each.name == name and each.undone_at is None]
+        in_force = _in_force(reader, name)
         if not in_force:
             raise UsageError(f"'{name}' has no retirement to undo")
         latest, effect = in_force.pop(), Effect()
@@ -105,6 +105,11 @@ def undo(
     if not dry_run:
         decisions.undo_retirement(directory, latest.id, now, author, reason)
     return retired
+
+
+def _in_force(reader: StoreReader, name: str) -> list[decisions.RetirementRecord]:
+    records = NameHistory.of(reader.database).retirements(reader.database)
+    return [each for each in records if each.name == name and each.undone_at is None]
 
 
 def _load(reader: StoreReader, name: str) -> Connection | None:
@@ -139,7 +144,7 @@ def _effect(
     """Give the loaded connection these retirements, and return how its figures change."""
     history, observation = connection.rule_history, _observation(reader)
     start, end = max(reader.kept_from, since - max(history.lookback.values())), observation.now
-    exclusions = reader.config.exclusions(decisions.maintenance_in_force(reader.database))
+    exclusions = reader.config.exclusions(reader.name_history.maintenance(reader.database))
     excluded = exclusions.calendar_for(connection.name).intervals(start, end)
 
     def figures() -> Figures:

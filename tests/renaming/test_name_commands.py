@@ -251,3 +251,19 @@ def test_a_closed_statement_gets_no_adjustment(tmp_path, run):
         assert "adjustment" not in run(*command)
         (later,) = statement()
         assert (later["lines"], later["adjustments"]) == (closed["lines"], [])
+
+
+def test_other_commands_find_the_decisions_of_a_former_name(tmp_path, run):
+    make_store(tmp_path, link("old", 40 * DAY, (DAY, HOUR), (2 * DAY, 60)))
+    run("annotate", "old", "--responsible", "customer", "--ticket", "T-1")
+    run("maintenance", "add", "old", "--start", T0 + DAY, "--end", T0 + DAY + HOUR, "--reason", "r")
+    run("retire", "old", "--since", T0 + 30 * DAY)
+    run("rename", "old", "new")
+    assert "Added maintenance 1." in run("history", "--name", "new")
+    assert "T-1" in run("annotate", "new", "--list")
+    assert "unavailable time by +60 s" in run("annotate", "--withdraw", "1")
+    assert "unavailable time by +3,600 s" in run("maintenance", "remove", "1")
+    assert "available time by +864,000 s" in run("retire", "new", "--undo")
+    (logs := tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, link("old", 41 * DAY))))
+    assert "connection new, this changes the available time by +86,400 s" in run("import", logs)
+    assert seconds(tmp_path) == {"new": (41 * DAY - HOUR - 60, HOUR + 60)}
