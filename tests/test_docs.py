@@ -77,7 +77,9 @@ def test_the_reference_lists_exactly_the_commands():
 
 def test_the_reference_lists_exactly_the_routes():
     listed = set(re.findall(r"^\| `([A-Z]+ /\S*)`", text_of("commands.md"), re.MULTILINE))
-    assert listed == {re.sub(r"\{(id|number):.*?\}\}", "ID", route) for route in public_names("route")}
+    assert listed == {
+        re.sub(r"\{(id|number):.*?\}\}", "ID", route) for route in public_names("route")
+    }
 
 
 def test_prometheus_accepts_the_scrape_jobs(tmp_path):

@@ -31,6 +31,7 @@ from monitor.config.sections.metrics import MetricsSection
 from monitor.config.sections.mqtt import MqttSection
 from monitor.config.sections.objective import merged_objective
 from monitor.config.sections.populations import Population
+from monitor.config.sections.probe_rules import probe_rule_warnings
 from monitor.config.sections.probes import Probes
 from monitor.config.sections.probes.delivery import ProbeSection
 from monitor.config.sections.rules import RuleBook
@@ -144,9 +145,11 @@ class Config(Section):
 
     def objective_for(self, name: str) -> Objective | None:
         own = self._values_for(name, "objective")
-        known, key = self._objectives, tuple(map(id, own))
+        is_service = name in self.services
+        known, key = self._objectives, (is_service, *map(id, own))
         if key not in known:
-            known[key] = merged_objective(self.defaults.get("objective", {}), *own)
+            defaults = self.defaults.get("objective", {})
+            known[key] = merged_objective(defaults, *own, is_service=is_service)
         return known[key]
 
     @cached_property
@@ -241,6 +244,7 @@ class Config(Section):
             )
         if names := self._dependency_names:
             found += self._depends_on.warnings(names, [probe.name for probe in self.probes])
+        found += probe_rule_warnings(self.probes, self.rules_for)
         return [*found, *contract_warnings(self.contract_index, retention)]
 
     def exclusions(self, extra: Iterable[Maintenance] = ()) -> Exclusions:

@@ -18,6 +18,7 @@ from monitor.daemon.clock import MonitorClock
 from monitor.daemon.housekeeping import Housekeeping
 from monitor.daemon.ingest import Ingest
 from monitor.daemon.mqtt_link import MqttLink
+from monitor.daemon.ongoing_annotations import follow_annotations
 from monitor.daemon.snapshot import FleetSnapshot, SnapshotTaker
 from monitor.daemon.watermark import WatermarkClock
 from monitor.daemon.window_quality import WindowQuality
@@ -161,6 +162,7 @@ class Daemon:
             housekeeping.poll_decisions,
         ):
             self.spawn(work())
+        self.spawn(follow_annotations(self.durable_state))
         async with AsyncExitStack() as stack:
             for component in components:
                 await stack.enter_async_context(component(self))

@@ -48,6 +48,8 @@ def _inherited_keys(config: Config, name: str) -> ConnectionKeys:
     for layer in config.entries.matching_globs(name):
         for key, value in layer.items():
             keys[key] = keys.get(key, {}) | value if isinstance(value, dict) else value
+    # A `standard` can also set the window.
+    keys["frames"] = keys.get("frames", {}) | {"window": config.rules_for(name).frames.window}
     return cast(ConnectionKeys, keys)
 
 

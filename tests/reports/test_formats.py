@@ -52,6 +52,7 @@ NAMES = [
 @pytest.fixture(scope="module")
 def unusual_report(tmp_path_factory):
     objective = {"availability": "99.99999%", "outages_per_year": 1, "mtbso": "400d", "mttr": 61}
+    objective["hli"] = 0
     config = {
         "defaults": {"objective": objective, "labels": {"note": NAMES[0]}},
         "connections": {name: {"cost": {"per_hour": 1e9, "currency": "=<img>"}} for name in NAMES},

@@ -100,11 +100,9 @@ class OutageRules:
     def _configured_enter(self, second: int) -> int:
         # A window makes an outage longer at each end, by less than the window's length.
         return max(
-            max(
-                history.timing_at(kind, second).enter,
-                history.rules_at(second).frames.window if kind in ("frames", "calls") else 0,
-            )
+            max(timing.enter, timing.window)
             for history, kind in self._kinds
+            for timing in [history.timing_at(kind, second)]
         )
 
     def forget_at(self, second: int) -> int:

@@ -67,7 +67,7 @@ class Waiting:
                 self.attempts.fromlist([start, LOST])
         elif sent == 1 and event.rtt_ms is not None:
             self.attempts.fromlist([start, event.rtt_ms if received else LOST])
-        elif received:
+        elif received or event.rtts_ms:
             self._add_round_trips(event, start, end, received)
 
     def _add_round_trips(self, event: PacketEvent, start: float, end: int, replies: int) -> None:
@@ -104,7 +104,9 @@ class Waiting:
                 rows = [row for row in rows if row[1] != ANSWERED or row[0] not in timed]
                 rows = sorted(dict.fromkeys(rows), key=itemgetter(0))
             else:
-                rows = list({row[0]: row for row in sorted(rows)}.values())
+                # Of several reports for one time, the worst counts, or the one with most detail.
+                order = _detail if table is self.averages else None
+                rows = list({row[0]: row for row in sorted(rows, key=order)}.values())
             table[:] = array("d", [number for row in rows for number in row])
         return was_in_order
 
@@ -233,6 +235,11 @@ def _bin_of_averages(around: Bin, table: "array[float]") -> Bin:
 def _set_delays(found: Bin, delays: list[int]) -> None:
     found.delays, found.delay_sum, found.sketch = len(delays), sum(delays), sketch_of(delays)
     found.lowest, found.highest = min(delays), max(delays)
+
+
+def _detail(row: tuple[float, ...]) -> tuple[float, ...]:
+    time, mean, lowest, highest, *rest = row
+    return time, mean, highest - lowest, highest, *rest
 
 
 def _is_delay(milliseconds: float) -> bool:

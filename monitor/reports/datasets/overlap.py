@@ -143,7 +143,7 @@ def _evidence_for(
             stream.condensed(_counted(stream, start, end), source.observation)
             for stream in ([same] if same else substitutes)
         )
-        return [[run for run in runs if run[2] == GOOD] for runs in tracks]
+        return [[(*run[:2], GOOD) for run in runs if run[2] & GOOD] for runs in tracks]
     runs = _counted(same, start, end) if same else []
     return [list(_status_events(runs, source.condensed_until)) if key[0] == "status" else runs]
 

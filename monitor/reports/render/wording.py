@@ -20,6 +20,7 @@ NONE = quality_wording.NONE
 DAY_NAMES = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _UNITS = (("d", DAY), ("h", 3600), ("m", 60), ("s", 1))
 _MIN_REPEATS = 3
+_MAX_DATES = 31
 _OBJECTIVE_NAMES = {
     "availability": "Availability",
     "outages_per_year": "Outages in 365d",
@@ -119,7 +120,14 @@ def windows(intervals: Sequence[Interval], zone: tzinfo) -> list[str]:
             continue
         dates = [datetime.fromtimestamp(low, zone).date() for low, _ in own]
         later = {0: "", 1: " the next day"}.get(days_later, f" {days_later} days later")
-        days = weekdays({date.weekday() for date in dates})
+        used, first = {date.weekday() for date in dates}, dates[0].weekday()
+        possible = sum((first + n) % 7 in used for n in range((dates[-1] - dates[0]).days + 1))
+        # Holidays and monthly windows skip most of their weekdays, so those would mislead.
+        if len(own) <= _MAX_DATES and len(own) < 0.7 * possible:
+            times = f"{time_of_day(opens)} to {time_of_day(closes)}{later}"
+            lines.append((own[0][0], f"{times} on {', '.join(map(str, dates))}"))
+            continue
+        days = weekdays(used)
         pattern = f"{days} {time_of_day(opens)} to {time_of_day(closes)}{later}"
         lines.append((own[0][0], f"{pattern}, {len(own):,} times from {dates[0]} to {dates[-1]}"))
     return [line for _, line in sorted(lines)]

@@ -22,7 +22,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
     "groups:Groups": ("groups", "group-losses"),
     "pricing:Costs": (),
     "figures:SecondsAndRates": (),
-    "high_loss:HighLoss": (),
+    "high_loss:HighLoss": ("high-loss",),
     "periods:Periods": ("periods",),
     "outages:Outages": ("outages", "excluded-outages"),
     "causes:Causes": ("causes",),
