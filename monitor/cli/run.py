@@ -49,13 +49,14 @@ def command(
     from monitor.daemon.daemon import Daemon
     from monitor.daemon.embedded_probes import follow_targets, probe
     from monitor.daemon.running_credits import export_credits
+    from monitor.daemon.scheduled_reports import send_reports
     from monitor.probes.settings import with_probes
     from monitor.probes.target_files import TargetFiles
     from monitor.web.server import serve
 
     logs.set_up()
     with ExitStack() as stack:
-        components: list[Component] = [serve, probe, export_credits]
+        components: list[Component] = [serve, probe, export_credits, send_reports]
         read = partial(load_config, config)
         if demo:
             if config or store or mqtt or ping:

@@ -36,6 +36,7 @@ from monitor.config.sections.probes import Probes
 from monitor.config.sections.probes.delivery import ProbeSection
 from monitor.config.sections.rules import RuleBook
 from monitor.config.sections.schedule import MaintenanceEntry, ZoneName, parse_zone, service_windows
+from monitor.config.sections.scheduled_reports import ScheduledReport
 from monitor.config.sections.services import (
     Service,
     reference_problems,
@@ -92,6 +93,7 @@ class Config(Section):
     populations: Block[Mapping[Name, Population]] = Field(default_factory=dict)
     maintenance: Items[MaintenanceEntry] = ()
     contracts: Block[Mapping[Name, ContractKeys]] = Field(default_factory=dict)
+    reports: Items[ScheduledReport] = ()
     probes: Probes = ()
     target_files: Items[TargetSource] = ()
     probe: Block[ProbeSection] = ProbeSection()
