@@ -30,6 +30,7 @@ def command(
     labels: options.Labels = None,
     form: options.FormatOption = Format.table,
     rows: options.RowsOption = None,
+    all_rows: options.AllRows = False,
     fail_on_breach: options.FailOnBreach = False,
     url: prometheus.Url = None,
     selector: prometheus.Selector = None,
@@ -67,6 +68,7 @@ def command(
         labels=labels,
         form=form,
         rows=rows,
+        all_rows=all_rows,
         fail_on_breach=fail_on_breach,
     )
     loaded = inputs.config_for_files(config, timezone)

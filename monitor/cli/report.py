@@ -44,6 +44,7 @@ def command(
     labels: options.Labels = None,
     form: options.FormatOption = Format.table,
     rows: options.RowsOption = None,
+    all_rows: options.AllRows = False,
     fail_on_breach: options.FailOnBreach = False,
 ) -> None:
     """Report availability from stores, also while the daemon runs.
@@ -65,6 +66,7 @@ def command(
         labels=labels,
         form=form,
         rows=rows,
+        all_rows=all_rows,
         fail_on_breach=fail_on_breach,
     )
     loaded = load_config(config)

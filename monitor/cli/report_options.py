@@ -88,6 +88,12 @@ RowsOption = Annotated[
         "--rows", help="The table to write as CSV. Default: summary, or periods with --by."
     ),
 ]
+AllRows = Annotated[
+    bool,
+    typer.Option(
+        "--all", help="Do not shorten long lists. JSON and CSV are complete without this option."
+    ),
+]
 FailOnBreach = Annotated[
     bool, typer.Option("--fail-on-breach", help="Exit with status 3 if an objective is breached.")
 ]
@@ -118,6 +124,7 @@ class ReportRequest:
     form: Format
     rows: Rows | None
     fail_on_breach: bool
+    all_rows: bool = False
 
     @_without_garbage_collection()
     def build(self, dataset: "Dataset") -> "Report":
@@ -148,6 +155,7 @@ def report_request(
     labels: Sequence[str] | None = None,
     form: Format = Format.table,
     rows: Rows | None = None,
+    all_rows: bool = False,
     fail_on_breach: bool = False,
 ) -> ReportRequest:
     from monitor.reports.query import Query, parse_labels
@@ -156,4 +164,4 @@ def report_request(
     query = Query(
         start, end, month, last, by, names or (), parse_labels(labels or ()), quarter, year
     )
-    return ReportRequest(query, form, rows, fail_on_breach)
+    return ReportRequest(query, form, rows, fail_on_breach, all_rows)
