@@ -1,16 +1,50 @@
 """The simulated network of `--demo`."""
 
-from monitor.core.times import DAY
-from monitor.daemon.demo import HISTORY, Simulation
-from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES, decode
-from tests.support.events import T0
+import json
+
+import pytest
+
+from monitor.core.times import DAY, parse_time
+from monitor.daemon import demo, demo_network
+from monitor.reports.datasets.from_stores import open_stores
+from monitor.reports.query import Query
+from monitor.reports.render import as_json
+from monitor.reports.sections.building import build_report
+from tests.support.in_process import running
+
+# The shortest history: the last whole month is a February, and the new month has just begun.
+NOW = 1772323500
+assert parse_time("2026-03-01T00:05:00Z", None, 0) == NOW
 
 
-def test_the_history_fits_in_one_message_and_has_delay_and_loss():
-    message = Simulation(T0 + 7 * DAY).message(T0, T0 + HISTORY)
-    events, rejections = decode(message)
-    assert not rejections and len(message) < MAX_MESSAGE_BYTES
-    satellite = [each for each in events if each.connection == "demo-satellite" and each.ok]
-    rtts = [rtt for event in satellite for rtt in event.rtts_ms]
-    assert 0.002 < rtts.count(None) / len(rtts) < 0.02
-    assert 550 < min(filter(None, rtts)) < max(filter(None, rtts)) < 1000
+async def test_the_demo_has_a_finished_month_and_an_outage_in_its_first_minute(tmp_path):
+    config = demo_network.settings(NOW)
+    async with running(tmp_path, NOW, config, components=[demo.simulate]) as live:
+        before = await live.scrape()
+        await live.advance(30)
+        await live.until(lambda: live.daemon.ingest.accepted > before("events_total"))
+        after = await live.scrape()
+        assert not live.daemon.ingest.rejections.recent
+    assert (before("available", "demo-pvc-17"), after("available", "demo-pvc-17")) == (1, 0)
+    assert before("available", demo_network.GATEWAY) == 0
+
+    with open_stores([tmp_path], None, NOW + 30) as dataset:
+        report = json.loads(as_json.render(build_report(dataset, Query(month="last"))))
+    found = {each["name"]: each for each in report["connections"]}
+    assert found["demo-pvc-17"]["objective"]["verdict"] == "breached"
+    assert found["demo-pvc-18"]["objective"]["verdict"] == "met"
+    assert found["demo-pvc-18"]["unknown_seconds"] == 6.5 * 3600
+    assert found["demo-shop-braga"]["dependency_seconds"] >= 1935
+    assert found["demo-shop-braga"]["excluded_seconds"] == 5420
+    satellite = found["demo-satellite"]["quality"]
+    assert 590 < satellite["delay_p50_ms"] < satellite["delay_p99_ms"] < 1000
+    assert 0.001 < satellite["loss_ratio"] < 0.02
+
+
+@pytest.mark.parametrize("days", [0, 3, 30])
+def test_the_story_fits_any_day_of_the_month(days):
+    now = NOW + days * DAY
+    story = demo_network.Story(now)
+    for each in story.incidents:
+        assert each.start >= story.history_start >= now - 70 * DAY
+        assert not each.annotation or each.start + each.seconds < now

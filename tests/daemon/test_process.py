@@ -4,10 +4,8 @@ import os
 import subprocess
 import time
 
-from monitor.daemon import demo
 from tests.support.daemon import DaemonProcess
-from tests.support.events import T0, ses
-from tests.support.in_process import running
+from tests.support.events import ses
 from tests.support.processes import AVAILMON, availmon, free_port
 
 
@@ -47,17 +45,8 @@ def test_the_demo_is_labelled_and_leaves_nothing_behind(tmp_path):
     finally:
         assert daemon.stop() == 0
     assert scrape("connection_info", "demo-pvc-17", kind="connection", simulated="true") == 1
-    assert scrape("available_seconds_total", "demo-pvc-17") > 5 * 86400
+    assert scrape("available_seconds_total", "demo-pvc-17") > 27 * 86400
     assert list(scratch.iterdir()) == []
-
-
-async def test_the_demo_has_an_outage_within_its_first_minute(tmp_path):
-    async with running(tmp_path, T0, components=[demo.simulate]) as live:
-        before = await live.scrape()
-        await live.advance(30)
-        await live.until(lambda: live.daemon.ingest.accepted > before("events_total"))
-        after = await live.scrape()
-    assert (before("available", "demo-pvc-17"), after("available", "demo-pvc-17")) == (1, 0)
 
 
 def test_the_demo_refuses_a_real_store(tmp_path):
