@@ -44,7 +44,8 @@ def test_the_demo_is_labelled_and_leaves_nothing_behind(tmp_path):
         assert len(list(scratch.iterdir())) == 1
     finally:
         assert daemon.stop() == 0
-    assert scrape("connection_info", "demo-pvc-17", kind="connection", simulated="true") == 1
+    labels = {"simulated": "true", "site": "madrid", "customer": "acme"}
+    assert scrape("connection_info", "demo-pvc-17", kind="connection", **labels) == 1
     assert scrape("available_seconds_total", "demo-pvc-17") > 27 * 86400
     assert list(scratch.iterdir()) == []
 
