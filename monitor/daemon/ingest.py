@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from monitor.daemon.clock import MonitorClock
 from monitor.daemon.rejections import Rejections
+from monitor.daemon.sender_limits import MaySend, allowed_part, allowed_part_of_payload
 from monitor.daemon.writer import Pace, Writer
 from monitor.inputs.mapping.mapper import Mapped, as_messages
 from monitor.inputs.mapping.topics import TopicSources
@@ -143,8 +144,11 @@ class Ingest:
             self.submit(message, source, only_doubts=True)
         return as_messages(mapped.events)
 
-    async def deliver_mapped(self, mapped: Mapped, source: str) -> Outcome:
+    async def deliver_mapped(
+        self, mapped: Mapped, source: str, may_send: MaySend | None = None
+    ) -> Outcome:
         """Return once the events of a conversion are durable and applied."""
+        mapped = allowed_part(mapped, may_send) if may_send else mapped
         outcomes: list[asyncio.Future[Outcome]] = []
         for message in self._messages_of(mapped, source) or [EMPTY] * bool(mapped.doubts):
             outcomes.append(asyncio.get_running_loop().create_future())
@@ -166,8 +170,17 @@ class Ingest:
         self.backlog_bytes += pending.size
         self.backlog_messages += 1
 
-    async def deliver(self, payload: bytes, source: str, content_type: str = NATIVE) -> Outcome:
-        """Return once the message is durable and applied."""
+    async def deliver(
+        self,
+        payload: bytes,
+        source: str,
+        content_type: str = NATIVE,
+        may_send: MaySend | None = None,
+    ) -> Outcome:
+        """Return once the message is durable and applied.
+
+        The events that `may_send` refuses never reach the journal, so no recovery applies them.
+        """
         outcome: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
         await self.wait_until(lambda: not self.is_full)
         receipt = Receipt(
@@ -178,6 +191,9 @@ class Ingest:
         payload, not_converted = to_native(payload, content_type, receipt)
         if not_converted:
             self.rejections.add(receipt.time, source, not_converted)
+        if may_send and (part := allowed_part_of_payload(payload, receipt, may_send)):
+            accepted, rejections = await self.deliver_mapped(part, source)
+            return Outcome(accepted, not_converted + rejections)
         self.submit(payload, source, outcome=outcome)
         self.commit_soon()
         accepted, rejections = await outcome

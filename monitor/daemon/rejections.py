@@ -15,6 +15,7 @@ REASONS = (
     "invalid",
     "malformed",
     "no_time",
+    "not_allowed",
     "too_deep",
     "too_large",
     "too_many_connections",

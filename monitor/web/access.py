@@ -1,9 +1,11 @@
 """Access control and TLS for the HTTP server."""
 
 import base64
-import hmac
+import hashlib
 import ssl
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -11,45 +13,69 @@ from aiohttp.typedefs import Handler
 from monitor.common.endpoint import load_certificate
 from monitor.common.hosts import host_refusal
 from monitor.config.sections.http import HttpSection
-from monitor.web.context import error
+from monitor.config.sections.tokens import Role
+from monitor.core.errors import UsageError
+from monitor.web import permissions
+from monitor.web.context import CALLER, Caller, error
 
-_PUBLIC_PATHS = ("/-/healthy", "/-/ready")
-_READ_METHODS = ("GET", "HEAD")
+
+class Grant(NamedTuple):
+    """What a secret allows."""
+
+    role: Role
+    caller: Caller
 
 
-def _matches(given: bytes, expected: str | None) -> bool:
-    return expected is not None and hmac.compare_digest(given, expected.encode())
+_EVERYTHING = Grant(Role.ADMIN, Caller())
+
+
+def _digest(secret: bytes) -> bytes:
+    """Secrets are looked up by their hash, so the time that takes says nothing about them."""
+    return hashlib.sha256(secret).digest()
 
 
 @dataclass(frozen=True)
 class Secrets:
-    token: str | None = field(repr=False)
-    user_and_password: str | None = field(repr=False)
+    tokens: Mapping[bytes, Grant] = field(repr=False)
+    user_and_password: bytes | None = field(repr=False)
     public_reads: bool
 
     @classmethod
     def read(cls, http: HttpSection) -> "Secrets":
-        password = http.password()
-        return cls(http.token(), password and f"{http.username}:{password}", http.public_reads)
+        token, password = http.token(), http.password()
+        tokens = {_digest(token.encode()): _EVERYTHING} if token else {}
+        for each in http.tokens:
+            is_admin, digest = each.role is Role.ADMIN, _digest(each.secret().encode())
+            if other := tokens.get(digest):
+                owner = repr(other.caller.name) if other.caller.name else "the token under http"
+                raise UsageError(
+                    f"http.tokens: {each.name!r} has the same secret as {owner}; "
+                    "give each token its own"
+                )
+            may_sign_in = not is_admin and not each.labels
+            caller = Caller(each.name, is_admin, each.labels, tuple(each.names), may_sign_in)
+            tokens[digest] = Grant(each.role, caller)
+        pair = _digest(f"{http.username}:{password}".encode()) if password else None
+        return cls(tokens, pair, http.public_reads)
 
-    def accepts(self, authorization: str) -> bool:
+    def grant_for(self, authorization: str) -> Grant | None:
         scheme, _, value = authorization.partition(" ")
         given = value.strip().encode(errors="replace")
         if scheme.lower() in ("bearer", "token"):  # InfluxDB 2 clients say "Token"
-            return _matches(given, self.token)
+            return self.tokens.get(_digest(given))
         try:
             pair = base64.b64decode(given, validate=True) if scheme.lower() == "basic" else b""
         except ValueError:
-            return False
-        # A browser cannot send a bearer token, so the token also works as a password, with any user
+            return None
+        if _digest(pair) == self.user_and_password:
+            return _EVERYTHING
+        # A browser cannot send a bearer token, so a token also works as a password, with any user
         # name.
-        return _matches(pair, self.user_and_password) or _matches(
-            pair.partition(b":")[2], self.token
-        )
+        return self.tokens.get(_digest(pair.partition(b":")[2]))
 
 
 class AccessControl:
-    """Refuses the requests without permission to read or write. A reload replaces the settings."""
+    """Finds the caller of each request, or refuses it. A reload replaces the settings."""
 
     def __init__(self, secrets: Secrets, allowed_hosts: tuple[str, ...]) -> None:
         self.secrets = secrets
@@ -58,45 +84,59 @@ class AccessControl:
 
     @web.middleware
     async def middleware(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        refusal = self._refusal(request)
-        return await handler(request) if refusal is None else refusal
+        caller = self._admit(request)
+        if isinstance(caller, web.Response):
+            return caller
+        request[CALLER] = caller
+        return await handler(request)
 
-    def _refusal(self, request: web.Request) -> web.Response | None:
-        secrets, is_read = self.secrets, request.method in _READ_METHODS
-        has_secret = secrets.token or secrets.user_and_password
+    def _admit(self, request: web.Request) -> Caller | web.Response:
+        secrets, method = self.secrets, request.method
+        resource = request.match_info.route.resource
+        route = resource.canonical if resource else ""
+        has_secret = secrets.tokens or secrets.user_and_password
         if (
             self.loopback_only
             and not has_secret
             and (reason := host_refusal(request.headers, self.allowed_hosts))
         ):
             return error(403, reason)
-        # The status pages never write, and browsers add Origin to every write from a web page.
-        # Refusing these stops writes from other sites, which could use a cached password.
-        if not is_read and "Origin" in request.headers:
+        # Browsers add Origin to every write from a web page. Refusing these stops writes from other
+        # sites, which could use a cached password. The forms check the origin themselves.
+        is_write = method not in permissions.READ_METHODS
+        if is_write and "Origin" in request.headers and route not in permissions.FORMS:
             return error(
                 403,
                 "a web page must not change data; "
                 "send the request from a program, without an Origin header",
             )
-        if is_read and (secrets.public_reads or request.path in _PUBLIC_PATHS):
-            return None
-        if has_secret:
-            if secrets.accepts(request.headers.get("Authorization", "")):
-                return None
-            refusal = error(
-                401,
-                "the credentials are missing or wrong; "
-                "send the bearer token, or the user name and password",
+        is_reading = permissions.is_reading(method, route)
+        if not has_secret:
+            if is_reading or self.loopback_only:
+                return Caller(may_change=self.loopback_only)
+            return error(
+                403,
+                "the monitor listens on a non-loopback address, so writing needs a token; "
+                "set http.token_file",
             )
-            refusal.headers["WWW-Authenticate"] = 'Basic realm="availmon", charset="UTF-8"'
-            return refusal
-        if is_read or self.loopback_only:
-            return None
-        return error(
-            403,
-            "the monitor listens on a non-loopback address, so writing needs a token; "
-            "set http.token_file",
+        grant, reason = secrets.grant_for(request.headers.get("Authorization", "")), None
+        if grant:
+            reason = permissions.refusal_of(grant.caller, grant.role, method, route)
+            # Without a route, the handler only answers 404 or 405.
+            if not reason or not resource:
+                return grant.caller
+        if is_reading and (secrets.public_reads or route in permissions.PUBLIC):
+            return Caller(may_change=False, may_sign_in=True)
+        # Only after a 401 does a browser ask for another password than the one it has.
+        if reason and route != permissions.SIGN_IN:
+            return error(403, reason)
+        refusal = error(
+            401,
+            "the credentials are missing or wrong; "
+            "send the bearer token, or the user name and password",
         )
+        refusal.headers["WWW-Authenticate"] = 'Basic realm="availmon", charset="UTF-8"'
+        return refusal
 
 
 def server_context(http: HttpSection) -> ssl.SSLContext | None:

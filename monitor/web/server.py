@@ -19,6 +19,7 @@ from monitor.web.api import (
     event_routes,
     maintenance_routes,
     name_routes,
+    notify_routes,
     record_routes,
     report_routes,
     source_routes,
@@ -46,6 +47,7 @@ _ROUTES = (
     maintenance_routes,
     record_routes,
     name_routes,
+    notify_routes,
     status_routes,
 )
 

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, model_validator
 from monitor.common.hosts import host_name
 from monitor.config.parsing.values import Flag, Items, NonEmptyText, quote_value
 from monitor.config.sections.credentials import TokenCredentials
+from monitor.config.sections.tokens import Role, Token
 
 _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[\w.-]*)):(?P<port>[0-9]{1,9})")
 
@@ -56,11 +57,26 @@ class HttpSection(TokenCredentials):
     listen: Annotated[NonEmptyText, AfterValidator(_check_address)] = "127.0.0.1:9827"
     public_reads: Flag = False
     allowed_hosts: Items[Annotated[NonEmptyText, AfterValidator(_check_host)]] = ()
+    tokens: Items[Token] = ()
 
     @model_validator(mode="after")
     def _check_user(self) -> Self:
         if self.username and not (self.password_file or self.password_env):
             raise ValueError("has a user but no password; add password_file or password_env")
+        return self
+
+    @model_validator(mode="after")
+    def _check_tokens(self) -> Self:
+        names: set[str] = set()
+        for token in self.tokens:
+            if token.name in names:
+                raise ValueError(f"has two tokens named {quote_value(token.name)}; rename one")
+            names.add(token.name)
+            if self.public_reads and token.labels and token.role is Role.READ:
+                raise ValueError(
+                    "has public_reads, which shows every name to everyone, so the labels of the "
+                    f"token {quote_value(token.name)} would hide nothing; remove public_reads"
+                )
         return self
 
     @property

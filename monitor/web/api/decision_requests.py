@@ -6,7 +6,7 @@ import json
 from aiohttp import web
 
 from monitor.reports.maintenance import checked_text
-from monitor.web.context import error
+from monitor.web.context import error, source_of
 
 _BODY_SECONDS = 30
 
@@ -32,6 +32,6 @@ async def json_object(request: web.Request, keys: str) -> dict[str, object] | we
 
 
 def author_of(request: web.Request, given_name: object) -> str:
-    """Return the author to record: the name that the client gave, if any, and its address."""
-    name, address = checked_text(given_name, "author"), f"http {request.remote}"
+    """Return the author to record: the name that the client gave, its token and its address."""
+    name, address = checked_text(given_name, "author"), source_of(request)
     return f"{name} ({address})" if name else address

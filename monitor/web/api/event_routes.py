@@ -1,13 +1,19 @@
 """POST /api/v1/events, and the health and readiness checks."""
 
 import asyncio
+from functools import cache, lru_cache
 
 from aiohttp import web
 
+from monitor.config.sections.connections import looks_like_glob
+from monitor.core.accounting.globs import GlobSet
+from monitor.core.events import AnyEvent
+from monitor.core.times import FOREVER
 from monitor.daemon.ingest import MAX_BACKLOG_BYTES, TOO_LARGE
+from monitor.daemon.sender_limits import MaySend
 from monitor.inputs.payloads import DECODERS
 from monitor.inputs.payloads.native import MAX_MESSAGE_BYTES
-from monitor.web.context import DAEMON, error
+from monitor.web.context import DAEMON, caller_of, error, source_of
 
 BODY_SECONDS = 30
 COMMIT_TIMEOUT_SECONDS = 20
@@ -46,7 +52,7 @@ async def ready(request: web.Request) -> web.Response:
 @routes.post("/api/v1/events")
 async def post_events(request: web.Request) -> web.Response:
     daemon = request.app[DAEMON]
-    source = f"http {request.remote}"
+    source = source_of(request)
     if request.content_type not in DECODERS:
         return error(415, f"set the Content-Type header to {' or '.join(DECODERS)}")
     payload = await read_body(request)
@@ -59,7 +65,7 @@ async def post_events(request: web.Request) -> web.Response:
     try:
         async with asyncio.timeout(COMMIT_TIMEOUT_SECONDS):
             accepted, rejections = await daemon.ingest.deliver(
-                payload, source, request.content_type
+                payload, source, request.content_type, sender_limit(request)
             )
     except TimeoutError:
         daemon.expect_retry()
@@ -69,6 +75,31 @@ async def post_events(request: web.Request) -> web.Response:
     errors = [each._asdict() for each in rejections[:_MAX_ERRORS_LISTED]]
     answer = {"accepted": accepted, "rejected": len(rejections), "errors": errors}
     return web.json_response(answer, status=200 if accepted else 400)
+
+
+def sender_limit(request: web.Request) -> MaySend | None:
+    """Return the test for the events that the request's token may send, if it is limited."""
+    caller, durable_state = caller_of(request), request.app[DAEMON].durable_state
+    if not caller.names and not caller.labels:
+        return None
+    exact, globs = _matchers(caller.names)
+
+    @cache
+    def is_allowed(sent: str, owner: str) -> bool:
+        is_named = not exact or sent in exact or bool(globs.matching(sent))
+        return is_named and caller.may_see(owner, durable_state.config)
+
+    def may_send(event: AnyEvent) -> bool:
+        # An event with a former name counts for the renamed connection, so its labels decide.
+        time = event.time if isinstance(event.time, int | float) else FOREVER
+        return is_allowed(event.connection, durable_state.state.names.owner(event.connection, time))
+
+    return may_send
+
+
+@lru_cache(maxsize=1024)
+def _matchers(names: tuple[str, ...]) -> tuple[frozenset[str], GlobSet]:
+    return frozenset(names), GlobSet(filter(looks_like_glob, names))
 
 
 def overload_refusal(request: web.Request) -> web.Response | None:

@@ -19,7 +19,7 @@ from monitor.inputs.mapping.metrics import MetricSources
 from monitor.inputs.mapping.records import TooLargeError
 from monitor.inputs.payloads.native import Rejection
 from monitor.web.api import event_routes
-from monitor.web.context import DAEMON, error
+from monitor.web.context import DAEMON, error, source_of
 
 _WRITTEN = "X-Prometheus-Remote-Write-{}-Written"
 _RETRYABLE = (408, 429, 503)
@@ -97,7 +97,7 @@ async def create_database(request: web.Request) -> web.Response:
 async def _receive(request: web.Request, convert: _Conversion) -> tuple[web.Response, int]:
     """Return the answer, and the number of samples written. Success means that they are durable."""
     daemon, uploads = request.app[DAEMON], request.app[event_routes.UPLOADS]
-    ingest, source = daemon.ingest, f"http {request.remote}"
+    ingest, source = daemon.ingest, source_of(request)
     body = await event_routes.read_body(request)
     refusal = body if isinstance(body, web.Response) else event_routes.overload_refusal(request)
     if refusal is not None:
@@ -114,7 +114,9 @@ async def _receive(request: web.Request, convert: _Conversion) -> tuple[web.Resp
             mapped, count = await asyncio.get_running_loop().run_in_executor(
                 request.app[CONVERTER].thread, convert, body, daemon.config.sources
             )
-            _, rejections = await ingest.deliver_mapped(mapped, source)
+            _, rejections = await ingest.deliver_mapped(
+                mapped, source, event_routes.sender_limit(request)
+            )
     except TimeoutError:
         daemon.expect_retry()
         cause = daemon.ingest_error() or "the monitor is too busy"

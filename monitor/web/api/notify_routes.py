@@ -1,0 +1,5 @@
+"""The routes for notifications."""
+
+from aiohttp import web
+
+routes = web.RouteTableDef()
