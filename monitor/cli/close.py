@@ -37,8 +37,10 @@ def command(
         options.print_json(result._asdict(), dry_run)
         return
     for each in result.closed:
-        text = f"{title(each)}: credit {money(each.credit, each.currency)}"
-        if each.adjustments:
+        text = title(each)
+        if each.currency:
+            text += f": credit {money(each.credit, each.currency)}"
+        if each.currency and each.adjustments:
             text += f", of which {money(each.carried_credit, each.currency)} from adjustments"
         tell(f"would close {text}" if dry_run else f"closed {text}, digest {each.digest}")
         if provisional := [line.name for line in each.lines if line.provisional]:

@@ -20,9 +20,10 @@ def command(
     store: decision_options.Store = None,
 ) -> None:
     """Reopen closed statements, so that they are calculated again. This needs a reason."""
+    from monitor.core.accounting.money import total
     from monitor.reports.maintenance import checked_text
     from monitor.reports.statements.closing import reopen
-    from monitor.reports.statements.sentences import money, title
+    from monitor.reports.statements.sentences import money, title_with_credit
 
     who, why = decision_options.author_name(author), checked_text(reason, "--reason")
     selection = options.selection(month, quarter, year, contract, store, config, needs_period=True)
@@ -31,7 +32,6 @@ def command(
         options.print_json({"reopened": reopened}, dry_run)
         return
     for each in reopened:
-        old = money(each.credit, each.currency)
-        tell(f"{'would reopen' if dry_run else 'reopened'} {title(each)}, with a credit of {old}")
-        if amounts := [change.amount for change in each.adjustments if not change.included]:
-            tell(f"changes since its closing: {money(sum(amounts[1:], amounts[0]), each.currency)}")
+        tell(f"{'would reopen' if dry_run else 'reopened'} {title_with_credit(each)}")
+        if change := total((e.amount for e in each.adjustments if not e.included), each.currency):
+            tell(f"changes since its closing: {money(change, each.currency)}")

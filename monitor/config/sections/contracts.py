@@ -98,7 +98,7 @@ ContractKeys = TypedDict(
         "min_outage": NotRequired[DurationOrZero],
         "maintenance_cap": NotRequired[DurationOrZero],
         "ticket": NotRequired[Block[TicketKeys]],
-        "charge": ChargeKeys,
+        "charge": NotRequired[ChargeKeys],
         "credits": NotRequired[Block[credits.CreditKeys]],
         "chronic": NotRequired[Items[credits.ChronicKeys]],
     },
@@ -111,6 +111,7 @@ def contract_of(name: str, keys: ContractKeys, zone: tzinfo) -> Contract:
         keys.get("objective", {}),
         keys.get("ticket", {}),
     )
+    charge = keys.get("charge")
     return Contract(
         name=name,
         customer=keys.get("customer", ""),
@@ -123,8 +124,8 @@ def contract_of(name: str, keys: ContractKeys, zone: tzinfo) -> Contract:
             period.get("start_day", 1),
             period.get("length"),
         ),
-        charge=keys["charge"]["amount"],
-        currency=keys["charge"]["currency"],
+        charge=charge["amount"] if charge else Fraction(0),
+        currency=charge["currency"] if charge else None,
         credits=credits.credit_rules(keys.get("credits", {})),
         objective=merged_objective(cast(TargetKeys, objective)),
         min_coverage=objective.get("min_coverage", Objective().min_coverage),
@@ -166,8 +167,8 @@ def contract_problems(name: str, keys: ContractKeys, zone: tzinfo) -> Iterator[P
     if not 0.9 <= period.get("length", usual) / usual <= 1.1:
         fix = f"write a duration with its unit, such as {usual // DAY}d or {usual // 60}m"
         yield Problem((*path, "period", "length"), f"is not about one {every}; {fix}")
-    amount, currency = keys["charge"]["amount"], keys["charge"]["currency"]
-    if Fraction(rounded(amount, currency)) != amount:
+    charge = keys.get("charge")
+    if charge and rounded(charge["amount"], currency := charge["currency"]) != charge["amount"]:
         yield Problem(
             (*path, "charge", "amount"),
             f"has too many decimals, because {currency} has {DECIMALS[currency]}; "

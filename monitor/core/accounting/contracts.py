@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
+from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
 from monitor.core.accounting.credits import QUALITY_MEASURES, CreditRules, Limit, Measure
 from monitor.core.accounting.globs import GlobSet, is_glob
+from monitor.core.accounting.money import total
 from monitor.core.accounting.objectives import Objective
 from monitor.core.intervals import Interval, union
 from monitor.core.months import month_number, month_start
@@ -83,7 +85,10 @@ class ChronicClause(NamedTuple):
 
 @dataclass(frozen=True)
 class Contract:
-    """It applies to the names or globs in `patterns`, during `term`."""
+    """It applies to the names or globs in `patterns`, during `term`.
+
+    If it names no charge, `currency` is None, and its credits are only ratios.
+    """
 
     name: str
     customer: str
@@ -91,7 +96,7 @@ class Contract:
     term: Interval
     billing: Billing
     charge: Fraction
-    currency: str
+    currency: str | None
     credits: CreditRules
     objective: Objective | None
     min_coverage: Fraction
@@ -105,6 +110,10 @@ class Contract:
         """The figures of delay, jitter and loss that have a target or a credit rule."""
         targets = [part for part, _ in self.objective.quality] if self.objective else []
         return [by for by in QUALITY_MEASURES if by in targets or self.credits.uses(by)]
+
+    def amount(self, share: Fraction) -> Decimal | None:
+        """Return a share of the charge for one name and period, rounded."""
+        return total([self.charge * share], self.currency)
 
     def within_term(self, start: int, end: int) -> Interval | None:
         start, end = max(start, self.term[0]), min(end, self.term[1])

@@ -52,7 +52,9 @@ class Limit(NamedTuple):
         return self.value - figure if self.by is Measure.AVAILABILITY else figure - self.value
 
     def is_passed_by(self, figure: Fraction | int) -> bool:
-        return self.excess(figure) >= 0 if self.is_inclusive else self.excess(figure) > 0
+        if figure == self.value:
+            return self.is_inclusive
+        return figure < self.value if self.by is Measure.AVAILABILITY else figure > self.value
 
 
 @dataclass(frozen=True, slots=True)
@@ -146,9 +148,9 @@ def _awards(
     for figure, outage in cases:
         if figure is None:
             continue
-        if reached := [tier for tier in rule.tiers if tier.limit.is_passed_by(figure - allowed)]:
-            tier = reached[-1]
-            steps = tier.steps(figure - allowed)
+        rest = figure - allowed if allowed else figure
+        if tier := next((t for t in reversed(rule.tiers) if t.limit.is_passed_by(rest)), None):
+            steps = tier.steps(rest)
             earned = steps * tier.credit.ratio(charged_days)
             ratio = min(earned, tier.cap.ratio(charged_days)) if tier.cap else earned
             yield Award(tier, figure, steps, ratio, ratio < earned, allowed, outage)

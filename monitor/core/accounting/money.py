@@ -1,6 +1,7 @@
 """Currencies, and the rounding of amounts to their minor unit."""
 
 import math
+from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 
@@ -25,3 +26,8 @@ def rounded(amount: Fraction | Decimal | int, currency: str) -> Decimal:
     """Round half up to the currency's minor unit. The result always shows all its decimals."""
     decimals = DECIMALS[currency]
     return Decimal(f"{math.floor(Fraction(amount) * 10**decimals + Fraction(1, 2))}e-{decimals}")
+
+
+def total(amounts: Iterable[Fraction | Decimal | None], currency: str | None) -> Decimal | None:
+    """Return the rounded sum. A contract without a charge has no currency, and no amounts."""
+    return rounded(sum(filter(None, amounts)), currency) if currency else None

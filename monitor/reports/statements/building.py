@@ -9,14 +9,14 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from monitor.config.parsing.problems import nearest
-from monitor.core.accounting.money import rounded
+from monitor.core.accounting.money import total
 from monitor.core.errors import UsageError
 from monitor.core.intervals import Interval
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.render.wording import local_time
 from monitor.reports.statements import sentences
 from monitor.reports.statements.ledger import Closing, Ledger, Slot
-from monitor.reports.statements.lines import calculate, lines_by_name
+from monitor.reports.statements.lines import calculate, lines_by_name, results
 from monitor.reports.statements.model import (
     Adjustment,
     Calculation,
@@ -63,7 +63,7 @@ class StatementBuilder:
 
     def drafts(self, start: int, end: int, contract: str | None) -> Iterator[Draft]:
         self._check_contract(contract)
-        for slot in sorted({*self._ledger.slots(start, end), *self._carried_by}):
+        for slot in sorted({*self._ledger.slots(start, end), *self._carried_by}, key=_order):
             if (
                 contract in (None, slot.contract)
                 and slot.period[0] < end
@@ -108,7 +108,7 @@ class StatementBuilder:
         calculations, notes, adjusted = [], [], self._carried_by.get(slot, [])
         for closing in adjusted:
             pending, calculation = self._pending(closing)
-            if carried := [replace(each, included=True) for each in pending if each.amount]:
+            if carried := [replace(each, included=True) for each in pending if each.carried_to]:
                 adjustments += carried
                 calculations.append(calculation)
         if not claims and not adjustments and (not slot.in_term or self._ledger.has_names(slot)):
@@ -127,8 +127,8 @@ class StatementBuilder:
         if is_running := bool(lines) and self._dataset.now < span.interval[1]:
             now = local_time(self._dataset.now, config.zone)
             notes.append(f"The period has not ended. The figures are those up to {now}.")
-        own = rounded(sum((each.credit for each in lines), Decimal(0)), slot.currency)
-        other = rounded(sum((each.amount for each in adjustments), Decimal(0)), slot.currency)
+        own = total((each.credit for each in lines), slot.currency)
+        other = total((each.amount for each in adjustments), slot.currency)
         statement = Statement(
             span.start,
             span.end,
@@ -136,7 +136,7 @@ class StatementBuilder:
             customer=terms.contract().customer if terms else adjusted[-1].statement.customer,
             timezone=config.timezone,
             currency=slot.currency,
-            credit=own + other,
+            credit=total((own, other), slot.currency),
             lines_credit=own,
             carried_credit=other,
             provisional=is_running
@@ -166,20 +166,21 @@ class StatementBuilder:
     def _find_pending(self, closing: Closing) -> tuple[list[Adjustment], Calculation]:
         """Return the adjustments that no closed statement has carried yet.
 
-        The calculation is that of the adjustments with an amount.
+        The calculation is that of the adjustments that are to be carried.
         """
         statement, terms = closing.statement, closing.terms
         assert terms and statement.digest
-        claims = [each for own in closing.claims.values() for each in own]
+        changes = {}
+        for name, new in results(self._dataset, terms, closing.claims):
+            old = _settled(closing, name)
+            if old != new and (old or (new and new.basis_seconds)):
+                changes[name] = old, new
+        claims = [each for name in sorted(changes) for each in closing.claims[name]]
         lines, calculation = calculate(self._dataset, terms, claims)
         today = lines_by_name(lines)
         carrier, found = self._span(self._ledger.carrier(closing)), []
-        for name in sorted(closing.claims):
+        for name, (old, new) in sorted(changes.items()):
             own = today.get(name, [])
-            old, new = _settled(closing, name), Result.of(own)
-            if old == new or (old is None and new and not new.basis_seconds):
-                continue
-            amount = rounded(credit_of(new) - credit_of(old), statement.currency)
             found.append(
                 Adjustment(
                     statement.start,
@@ -187,20 +188,29 @@ class StatementBuilder:
                     name=name,
                     old=old,
                     new=new,
-                    amount=amount,
+                    amount=difference(old, new, statement.currency),
                     provisional=any(each.provisional for each in own),
                     reasons=adjustment_reasons(own),
                     adjusts=statement.digest,
-                    carried_to=carrier if amount else None,
+                    carried_to=carrier if _credit_of(old) != _credit_of(new) else None,
                 )
             )
-        changed = {each.name for each in found if each.amount}
+        changed = {each.name for each in found if each.carried_to}
         claims = [each for each in claims if each.name in changed]
         return found, replace(calculation, claims=claims, adjusts=statement.digest)
 
 
-def credit_of(result: Result | None) -> Decimal:
-    return result.credit if result else Decimal(0)
+def _order(slot: Slot) -> tuple[str, Interval, str, bool]:
+    return slot.contract, slot.period, slot.currency or "", slot.in_term
+
+
+def _credit_of(result: Result | None) -> Decimal:
+    """Return the amount, or the ratio if the contract has no charge."""
+    return Decimal(result.credit or result.credit_ratio or 0) if result else Decimal(0)
+
+
+def difference(old: Result | None, new: Result | None, currency: str | None) -> Decimal | None:
+    return total((_credit_of(new), -_credit_of(old)), currency)
 
 
 def adjustment_reasons(lines: Sequence[Line]) -> list[str]:
@@ -218,7 +228,9 @@ def _settled(closing: Closing, name: str) -> Result | None:
     frozen, carried = Result.of(closing.lines.get(name, ())), closing.carried.get(name)
     if not carried:
         return frozen
+    if closing.statement.currency is None:
+        return carried[-1].new
     # If a statement that carried one of the amounts was reopened, the sum differs from `new`.
-    credit = credit_of(frozen) + sum(each.amount for each in carried)
+    credit = _credit_of(frozen) + sum(each.amount or 0 for each in carried)
     latest = carried[-1].new or ((frozen or carried[-1].old) if credit else None)
     return latest and replace(latest, credit=credit)

@@ -136,8 +136,7 @@ def _freeze(dataset: Dataset, draft: Draft, author: str, reason: str) -> _Frozen
     statement = msgspec.structs.replace(draft.statement, closed=True, closed_at=moment(dataset.now))
     statement, file = seal(dataset, statement, draft.calculations)
     adjusted = {each.adjusts: each.terms for each in draft.calculations if each.adjusts}
-    credit = sentences.money(statement.credit, statement.currency)
-    summary = f"Closed the statement of {sentences.title(statement)} with a credit of {credit}."
+    summary = f"Closed the statement of {sentences.title_with_credit(statement)}."
     entry = _entry(CLOSE, summary, statement, dataset.now, author, reason)
     return _Frozen(entry, Closed(statement, draft.terms, adjusted), file)
 

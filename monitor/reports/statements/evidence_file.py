@@ -4,18 +4,17 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from decimal import Decimal
 from itertools import chain
 from typing import Any, NamedTuple
 
 import msgspec
 
-from monitor.core.accounting.money import rounded
+from monitor.core.accounting.money import total
 from monitor.core.errors import AvailmonError
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.evidence import Evidence, dataset_from_evidence, export_evidence
 from monitor.reports.statements import sentences
-from monitor.reports.statements.building import adjustment_reasons, credit_of
+from monitor.reports.statements.building import adjustment_reasons, difference
 from monitor.reports.statements.lines import calculate, lines_by_name
 from monitor.reports.statements.model import Calculation, Line, Result, Statement
 from monitor.version import VERSION
@@ -89,10 +88,8 @@ def verify(data: bytes, expected_digest: str | None = None) -> Verified:
         if expected_digest is not None and digest != expected_digest.strip().lower():
             differences.append(f"the content has the digest {digest}, not the one that you gave")
         statement = _calculated(file, differences)
-        pair = (
-            msgspec.to_builtins(e, builtin_types=[Decimal]) for e in (file.statement, statement)
-        )
-        differences += _compare("", *pair, skipped=() if file.version == VERSION else _SENTENCES)
+        calculated = json.loads(msgspec.json.encode(statement))
+        differences += _compare("", content["statement"], calculated, file.version == VERSION)
     # The file comes from another party, and its values can be wrong in any way.
     except Exception as error:
         raise AvailmonError(
@@ -146,7 +143,8 @@ def _calculated(file: EvidenceFile, differences: list[str]) -> Statement:
             msgspec.structs.replace(
                 each,
                 new=new,
-                amount=credit_of(new) - credit_of(each.old),
+                amount=difference(each.old, new, stated.currency),
+                included=True,
                 provisional=any(line.provisional for line in own),
                 reasons=adjustment_reasons(own),
             )
@@ -154,28 +152,29 @@ def _calculated(file: EvidenceFile, differences: list[str]) -> Statement:
     differences += (f"the adjustment for {name} is missing" for name in chain(*adjusted.values()))
     if lines:
         changes |= {"start": min(e.start for e in lines), "end": max(e.end for e in lines)}
-    own_credit = rounded(sum(each.credit for each in lines), stated.currency)
-    carried = rounded(sum(each.amount for each in adjustments), stated.currency)
+    own_credit = total((each.credit for each in lines), stated.currency)
+    carried = total((each.amount for each in adjustments), stated.currency)
     return msgspec.structs.replace(
         stated,
         lines=lines,
         adjustments=adjustments,
         lines_credit=own_credit,
         carried_credit=carried,
-        credit=own_credit + carried,
+        credit=total((own_credit, carried), stated.currency),
         provisional=any(e.provisional for e in lines) or any(e.provisional for e in adjustments),
         **changes,
     )
 
 
-def _compare(path: str, stated: Any, calculated: Any, *, skipped: Sequence[str]) -> Iterator[str]:
+def _compare(path: str, stated: Any, calculated: Any, is_same_release: bool) -> Iterator[str]:
+    """Of another release's file, compare only the figures that both releases have."""
     if stated == calculated:
         return
     if isinstance(stated, dict) and isinstance(calculated, dict):
         for key in stated | calculated:
-            if key not in skipped:
+            if is_same_release or (key in stated and key in calculated and key not in _SENTENCES):
                 inner = f"{path}.{key}".lstrip(".")
-                yield from _compare(inner, stated.get(key), calculated.get(key), skipped=skipped)
+                yield from _compare(inner, stated.get(key), calculated.get(key), is_same_release)
     elif not isinstance(stated, list):
         yield f"{path} is {stated}, but the evidence gives {calculated}"
     elif len(stated) != len(calculated):
@@ -183,4 +182,4 @@ def _compare(path: str, stated: Any, calculated: Any, *, skipped: Sequence[str])
     else:
         for number, (one, other) in enumerate(zip(stated, calculated, strict=True)):
             label = one.get("name", number) if isinstance(one, dict) else number
-            yield from _compare(f"{path}[{label}]", one, other, skipped=skipped)
+            yield from _compare(f"{path}[{label}]", one, other, is_same_release)

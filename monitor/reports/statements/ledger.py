@@ -52,7 +52,7 @@ class Slot(NamedTuple):
     """Identifies an open statement. One that is not `in_term` can only carry adjustments."""
 
     contract: str
-    currency: str
+    currency: str | None
     period: Interval
     in_term: bool = True
 

@@ -1,16 +1,16 @@
 """Calculates the line of a statement for one connection or service."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import cast
 
 from monitor.core.accounting.contract_outages import ContractOutage, Downtime, Ruling, outage_counts
-from monitor.core.accounting.contracts import ChronicClause, Contract
-from monitor.core.accounting.credits import Measure
+from monitor.core.accounting.contracts import Billing, ChronicClause, Contract
+from monitor.core.accounting.credits import Credit, Measure
 from monitor.core.accounting.figures import Figures, measure, percent
-from monitor.core.accounting.money import rounded
 from monitor.core.accounting.objectives import Objective, Progress, Verdict
 from monitor.core.intervals import intersect, length, subtract
 from monitor.core.measures.quality import QualityPart
@@ -20,7 +20,7 @@ from monitor.reports.render.wording import duration, local_time, share
 from monitor.reports.runs import cut, in_state, seconds_in
 from monitor.reports.statements import sentences
 from monitor.reports.statements.histories import HistoryReader
-from monitor.reports.statements.model import Calculation, Claim, Line, Terms, moment
+from monitor.reports.statements.model import Calculation, Claim, Line, Result, Terms, moment
 from monitor.reports.statements.outage_lines import outage_lines
 
 
@@ -31,6 +31,22 @@ def calculate(
     reader = HistoryReader(dataset, contract)
     lines = [_Account(reader, contract, claim).line() for claim in claims]
     return lines, Calculation(terms, claims, min(reader.since, reader.until), reader.until)
+
+
+def results(
+    dataset: Dataset, terms: Terms, claims: Mapping[str, list[Claim]]
+) -> Iterator[tuple[str, Result | None]]:
+    """Yield the result of each name. This is faster than its lines, which have sentences too."""
+    contract = terms.contract()
+    reader = HistoryReader(dataset, contract)
+    for name, own in claims.items():
+        yield name, Result.of([_Account(reader, contract, claim) for claim in own])
+
+
+@lru_cache(maxsize=64)
+def _share_and_days(billing: Billing, start: int, end: int) -> tuple[Fraction, Fraction]:
+    """These are the same for nearly all lines of a statement."""
+    return billing.share(start, end), billing.charged_days(start, end)
 
 
 def lines_by_name(lines: Iterable[Line]) -> dict[str, list[Line]]:
@@ -56,21 +72,17 @@ class _Account:
         self._figures: Figures = figures
         future = seconds_in(State.UNKNOWN, history.counted, max(start, dataset.now), end)
         self._progress = Progress(figures, future, dataset.has_deleted_history(name, start, end))
-        self._basis = figures.observed_seconds
+        self._share, self._days = _share_and_days(contract.billing, start, end)
+        self.interval, self.unavailable_seconds = (start, end), figures.unavailable_seconds
+        self.basis_seconds = figures.observed_seconds
         self._accountable = self._progress.accountable_seconds
         if contract.billing.length:
-            self._accountable = round(contract.billing.length * contract.billing.share(start, end))
-            self._basis = self._accountable if figures.observed_seconds else 0
+            self._accountable = round(contract.billing.length * self._share)
+            self.basis_seconds = self._accountable if figures.observed_seconds else 0
 
     def line(self) -> Line:
         contract, figures, start, end = self._contract, self._figures, self._start, self._end
         values, down = self._values, figures.unavailable_seconds
-        ended = [
-            each.counted for each in self._outages if each.counted and each.measured.end <= end
-        ]
-        days = contract.billing.charged_days(start, end)
-        credit = contract.credits.credit(values, ended, self._accountable, days)
-        charge = contract.charge * contract.billing.share(start, end)
         doubts, elapsed = list(self._doubts()), self._progress.elapsed_seconds
         return Line(
             moment(start),
@@ -78,7 +90,7 @@ class _Account:
             name=self._name,
             availability_ratio=_float(values.get(Measure.AVAILABILITY)),
             coverage_ratio=figures.observed_seconds / elapsed if elapsed else None,
-            basis_seconds=self._basis,
+            basis_seconds=self.basis_seconds,
             available_seconds=figures.available_seconds,
             unavailable_seconds=down,
             unknown_seconds=figures.unknown_seconds - self._progress.future_seconds,
@@ -86,19 +98,30 @@ class _Account:
             outage_count=figures.outage_count,
             quality={by.value: _float(values.get(by)) for by in self._quality_measures},
             verdict=self.verdict,
-            charge=rounded(charge, contract.currency),
-            credit_ratio=float(credit.ratio),
-            credit=rounded(charge * credit.ratio, contract.currency),
+            charge=contract.amount(self._share),
+            credit_ratio=self.credit_ratio,
+            credit=self.credit,
             provisional=bool(doubts) or self._dataset.now < end,
-            reasons=sentences.credit_reasons(contract, credit, start, end, self._basis, down),
-            notes=[
-                *[f"The credit is provisional, because {'; and because '.join(doubts)}."]
-                * bool(doubts),
-                *self._notes(),
-            ],
+            reasons=sentences.credit_reasons(
+                contract, self._credit, start, end, self.basis_seconds, down
+            ),
+            notes=list(self._notes(doubts)),
             chronic=list(filter(None, map(self._chronic, contract.chronic))),
             outages=outage_lines(contract, self._claim, self._history, self._outages),
         )
+
+    @property
+    def credit_ratio(self) -> float:
+        return float(self._credit.ratio)
+
+    @property
+    def credit(self) -> Decimal | None:
+        return self._contract.amount(self._share * self._credit.ratio)
+
+    @cached_property
+    def _credit(self) -> Credit:
+        ended = [e.counted for e in self._outages if e.counted and e.measured.end <= self._end]
+        return self._contract.credits.credit(self._values, ended, self._accountable, self._days)
 
     @cached_property
     def verdict(self) -> Verdict | None:
@@ -120,7 +143,7 @@ class _Account:
 
     @cached_property
     def _values(self) -> dict[Measure, Fraction | None]:
-        figures, basis = self._figures, self._basis
+        figures, basis = self._figures, self.basis_seconds
         if not figures.observed_seconds:
             return {}
         down, count, quality = figures.unavailable_seconds, figures.outage_count, figures.quality
@@ -200,8 +223,10 @@ class _Account:
         ends_here = last.measured.end <= self._end and self._contract.credits.uses(Measure.OUTAGE)
         return ends_here or last.counted is None
 
-    def _notes(self) -> Iterator[str]:
+    def _notes(self, doubts: list[str]) -> Iterator[str]:
         contract, start, end = self._contract, self._start, self._end
+        if doubts:
+            yield f"The credit is provisional, because {'; and because '.join(doubts)}."
         if contract.quality_measures and not self._quality_measures:
             yield "Delay, jitter and loss are not measured for a service, and earn no credit here."
         if contract.maintenance_cap is not None:

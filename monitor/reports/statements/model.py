@@ -1,14 +1,17 @@
 """Statements as data. The fields are the JSON output, and closed statements are stored with them.
 
-So a field must never be renamed, and a new field needs a default.
+So a field must never be renamed, and a new field needs a default. Under a contract without a
+charge, the currency and all amounts are None.
 """
 
 import json
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
+from fractions import Fraction
 from functools import lru_cache
-from typing import Any, Self
+from operator import mul
+from typing import Any, Protocol, Self
 
 from msgspec import Struct, field, to_builtins
 
@@ -58,9 +61,9 @@ class Line(Span, frozen=True, kw_only=True):
     outage_count: int
     quality: dict[str, float | None]
     verdict: Verdict | None
-    charge: Decimal
+    charge: Decimal | None
     credit_ratio: float
-    credit: Decimal
+    credit: Decimal | None
     provisional: bool
     reasons: list[str]
     notes: list[str]
@@ -68,20 +71,48 @@ class Line(Span, frozen=True, kw_only=True):
     outages: list[OutageLine]
 
 
+class Totals(Protocol):
+    """The fields of a line that a `Result` is made from."""
+
+    @property
+    def interval(self) -> Interval: ...
+    @property
+    def basis_seconds(self) -> int: ...
+    @property
+    def unavailable_seconds(self) -> int: ...
+    @property
+    def verdict(self) -> Verdict | None: ...
+    @property
+    def credit_ratio(self) -> float: ...
+    @property
+    def credit(self) -> Decimal | None: ...
+
+
 class Result(Struct, frozen=True):
-    """The figures of a name that an adjustment compares."""
+    """The figures of a name that an adjustment compares.
+
+    Without a charge, it has `credit_ratio` instead of `credit`.
+    """
 
     availability_ratio: float | None
     basis_seconds: int
     unavailable_seconds: int
     verdict: Verdict | None
-    credit: Decimal
+    credit: Decimal | None
+    credit_ratio: float | None = None
 
     @classmethod
-    def of(cls, lines: Sequence[Line]) -> Self | None:
+    def of(cls, lines: Sequence[Totals]) -> Self | None:
         """A name has several lines if another statement accounts for the time between them."""
         if not lines:
             return None
+        credit, ratio = None, None
+        if lines[0].credit is None:
+            lengths = [each.interval[1] - each.interval[0] for each in lines]
+            ratios = [Fraction(each.credit_ratio) for each in lines]
+            ratio = float(sum(map(mul, ratios, lengths)) / sum(lengths))
+        else:
+            credit = sum((each.credit for each in lines if each.credit is not None), Decimal(0))
         basis = sum(each.basis_seconds for each in lines)
         down = sum(each.unavailable_seconds for each in lines)
         verdicts = (each.verdict for each in lines if each.verdict)
@@ -90,7 +121,8 @@ class Result(Struct, frozen=True):
             basis,
             down,
             max(verdicts, key=lambda each: each.severity, default=None),
-            sum((each.credit for each in lines), Decimal(0)),
+            credit,
+            ratio,
         )
 
 
@@ -104,7 +136,7 @@ class Adjustment(Span, frozen=True, kw_only=True):
     name: str
     old: Result | None
     new: Result | None
-    amount: Decimal
+    amount: Decimal | None
     provisional: bool
     reasons: list[str]
     adjusts: str
@@ -118,10 +150,10 @@ class Statement(Span, frozen=True, kw_only=True):
     contract: str
     customer: str
     timezone: str
-    currency: str
-    credit: Decimal
-    lines_credit: Decimal
-    carried_credit: Decimal
+    currency: str | None
+    credit: Decimal | None
+    lines_credit: Decimal | None
+    carried_credit: Decimal | None
     provisional: bool
     closed: bool = False
     closed_at: datetime | None = None

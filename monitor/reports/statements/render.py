@@ -73,8 +73,16 @@ class Page:
     def part_of_period(self, line: Line) -> str:
         return "" if line.interval == self.statement.interval else self.period(line)
 
-    def money(self, amount: Decimal) -> str:
+    def money(self, amount: Decimal | None) -> str:
         return sentences.money(amount, self.statement.currency)
+
+    def credit(self, line: Line | Result) -> str:
+        return sentences.credited(line, self.statement.currency)
+
+    def change(self, adjustment: Adjustment) -> str:
+        """Return the amount of an adjustment, or else the old and the new percentage."""
+        old, new = (self.credit(e) if e else "0%" for e in (adjustment.old, adjustment.new))
+        return self.money(adjustment.amount) or f"{new} instead of {old}"
 
     def availability(self, line: Line | Result) -> str:
         return sentences.availability(line.basis_seconds, line.unavailable_seconds)
@@ -101,12 +109,15 @@ class Page:
             wording.verdict(result.verdict),
         )
         parts = (f"availability {self.availability(result)}", f"downtime {down}", verdict)
-        return ", ".join(filter(None, (*parts, f"credit {self.money(result.credit)}")))
+        return ", ".join(filter(None, (*parts, f"credit {self.credit(result)}")))
 
     def destination(self, adjustment: Adjustment) -> str:
-        if adjustment.included or adjustment.carried_to is None:
-            return "" if adjustment.amount else "The credit does not change."
-        return f"The amount is carried to the statement for {self.period(adjustment.carried_to)}."
+        if adjustment.carried_to is None:
+            return "The credit does not change."
+        if adjustment.included:
+            return ""
+        what = "amount" if self.statement.currency else "change"
+        return f"The {what} is carried to the statement for {self.period(adjustment.carried_to)}."
 
 
 def rows(statements: Sequence[Statement]) -> Iterator[list[object]]:
@@ -122,12 +133,12 @@ def rows(statements: Sequence[Statement]) -> Iterator[list[object]]:
         for change in (change for change in each.adjustments if change.included):
             new = change.new
             figures = (
-                (new.availability_ratio, new.unavailable_seconds, new.verdict)
+                (new.availability_ratio, new.unavailable_seconds, new.verdict, new.credit_ratio)
                 if new
-                else (None,) * 3
+                else (None,) * 4
             )
             yield [
-                *(*head, "adjustment", change.name, *figures, None, change.amount, each.currency),
+                *(*head, "adjustment", change.name, *figures, change.amount, each.currency),
                 *(change.provisional, " ".join(change.reasons), *map(format_time, change.interval)),
             ]
 
@@ -155,16 +166,20 @@ def _table(page: Page) -> Iterator[str]:
     table: list[tuple[str, ...]] = [
         (
             *(line.name, page.availability(line), wording.duration(line.unavailable_seconds)),
-            *(wording.verdict(line.verdict), f"{line.credit:,f}", "provisional" * line.provisional),
+            wording.verdict(line.verdict),
+            page.credit(line) if line.credit is None else f"{line.credit:,f}",
+            "provisional" * line.provisional,
         )
         for line in statement.lines
     ]
-    if page.carried:
-        table.append(("Adjustments", "", "", "", f"{statement.carried_credit:,f}"))
-    table.append(("Total", "", "", "", f"{statement.credit:,f}"))
+    if statement.currency:
+        if page.carried:
+            table.append(("Adjustments", "", "", "", f"{statement.carried_credit:,f}"))
+        table.append(("Total", "", "", "", f"{statement.credit:,f}"))
     yield ""
-    headings = ("Name", "Availability", "Downtime", "Verdict", f"Credit ({statement.currency})")
-    yield from grid(headings, table, ">><>")
+    credit = f"Credit ({statement.currency})" if statement.currency else "Credit"
+    if table:
+        yield from grid(("Name", "Availability", "Downtime", "Verdict", credit), table, ">><>")
     for line in page.explained:
         yield ""
         yield from paragraph(", ".join(filter(None, (line.name, page.part_of_period(line)))))
@@ -187,7 +202,7 @@ def _table(page: Page) -> Iterator[str]:
     ):
         yield from ["", title] if adjustments else []
         for change in adjustments:
-            head = f"{change.name}, {page.period(change)}: {page.money(change.amount)}"
+            head = f"{change.name}, {page.period(change)}: {page.change(change)}"
             yield from paragraph(head + " (provisional)" * change.provisional, "  ")
             before, after = (
                 f"Before: {page.result(change.old)}.",

@@ -14,8 +14,9 @@ def main(directory: str, now: str) -> None:
     except AvailmonError as error:
         sys.exit(str(error))
     totals = [
-        (each.contract, each.currency, each.lines_credit, sum(line.charge for line in each.lines))
+        (each.contract, each.currency, each.lines_credit, sum(e.charge or 0 for e in each.lines))
         for each in statements
+        if each.currency
     ]
     print(json.dumps(totals, default=float))
 

@@ -19,9 +19,8 @@ from monitor.core.accounting.credits import (
     Tier,
 )
 from monitor.core.accounting.figures import percent
-from monitor.core.accounting.money import rounded
 from monitor.reports.render.wording import counted, duration, local_time, share
-from monitor.reports.statements.model import Span, Statement
+from monitor.reports.statements.model import Line, Result, Span, Statement
 
 NAMES = {
     Measure.AVAILABILITY: "availability",
@@ -41,8 +40,14 @@ _PERIODS = {1: "month", 3: "quarter", 12: "year"}
 _MOST_ADDENDS = 8
 
 
-def money(amount: Decimal, currency: str) -> str:
-    return f"{amount:,f} {currency}"
+def money(amount: Decimal | None, currency: str | None) -> str:
+    return "" if amount is None else f"{amount:,f} {currency}"
+
+
+def credited(figures: Line | Result, currency: str | None) -> str:
+    """Return the amount of a credit, or its percentage if the contract has no charge."""
+    percentage = f"{100 * (figures.credit_ratio or 0):.4f}".rstrip("0").rstrip(".")
+    return money(figures.credit, currency) or f"{percentage}%"
 
 
 def period(span: Span, zone: tzinfo) -> str:
@@ -58,6 +63,11 @@ def period(span: Span, zone: tzinfo) -> str:
 
 def title(statement: Statement) -> str:
     return f"{statement.contract} for {period(statement, ZoneInfo(statement.timezone))}"
+
+
+def title_with_credit(statement: Statement) -> str:
+    credit = money(statement.credit, statement.currency)
+    return title(statement) + f" with a credit of {credit}" * bool(credit)
 
 
 def availability(basis: int, unavailable: int, limit: Fraction = Fraction(0)) -> str:
@@ -153,11 +163,14 @@ def _total(contract: Contract, credit: Credit, start: int, end: int) -> str:
         text = f"Together that is {' + '.join(_ratio(a.ratio) for a in credit.awards)} = {earned}. "
     if credit.ratio < credit.earned:
         text += f"The contract limits the credit to {_ratio(credit.ratio)}. "
-    charge, part = money(rounded(contract.charge, currency), currency), billing.share(start, end)
+    charge = money(contract.amount(Fraction(1)), currency) or "the charge"
+    part = billing.share(start, end)
     if part != 1:
         whole = billing.days(*billing.period_at(start))
         charge += f" {_TIMES} {_decimal(billing.days(start, end))}/{_decimal(whole)} days"
-    amount = money(rounded(contract.charge * part * credit.ratio, currency), currency)
+    if currency is None:
+        return f"{text}The credit is {_ratio(credit.ratio)} of {charge}."
+    amount = money(contract.amount(part * credit.ratio), currency)
     return f"{text}The credit is {_ratio(credit.ratio)} {_TIMES} {charge} = {amount}."
 
 
@@ -172,8 +185,8 @@ def chronic(clause: ChronicClause, value: int, when: str) -> str:
 def terms(contract: Contract) -> Iterator[str]:
     billing, credits, currency = contract.billing, contract.credits, contract.currency
     every = _PERIODS[billing.months]
-    charge = money(rounded(contract.charge, currency), currency)
-    yield f"The charge is {charge} for each connection and {every}."
+    if charge := money(contract.amount(Fraction(1)), currency):
+        yield f"The charge is {charge} for each connection and {every}."
     if billing.length:
         yield f"Every {every} counts as {duration(billing.length)}."
     if targets := list(_targets(contract)):

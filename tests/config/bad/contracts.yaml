@@ -10,3 +10,4 @@ contracts:
   silver:
     connections: [globex-1]
     min_outages: 60s
+    objective: {hli: 3}

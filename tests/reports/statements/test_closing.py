@@ -2,14 +2,18 @@
 
 import json
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
 
 from monitor.cli.main import main
 from monitor.core.errors import AvailmonError, UsageError
-from monitor.reports.statements import closing
+from monitor.reports.formats import Format
+from monitor.reports.statements import closing, evidence_file
 from monitor.reports.statements.closing import close, export, reopen
 from monitor.reports.statements.evidence_file import digest_of, verify
+from monitor.reports.statements.reading import read_statements
+from monitor.reports.statements.render import render
 from monitor.store.database import editing
 from monitor.store.record import add_decision
 from tests.reports.making import DAY, HOUR, T0, link, make_store, ses, status, window
@@ -103,6 +107,35 @@ def test_a_change_that_is_undone_after_it_was_carried_is_carried_back(store):
     assert [(e["old"]["credit"], e["new"]["credit"]) for e in changes] == [
         ("180.00", "0.00"),
         ("0.00", "180.00"),
+    ]
+
+
+def test_without_a_charge_a_changed_percentage_is_carried_once(tmp_path):
+    config = with_gold()
+    del config["contracts"]["gold"]["charge"]
+    make_store(tmp_path, EVENTS, config)
+    close_month(tmp_path, 4)
+    (april,) = stored(tmp_path, 4)
+    assert (april["currency"], april["credit"], april["lines"][0]["charge"]) == (None, None, None)
+    assert [(e["verdict"], e["credit_ratio"], e["credit"]) for e in april["lines"]] == [
+        ("breached", 0.15, None),
+        ("met", 0, None),
+    ]
+    assert april["lines"][0]["reasons"][-1].endswith("The credit is 15% of the charge.")
+    close_month(tmp_path, 5, config | FORGIVEN)
+    (change,) = verified(tmp_path, 5).adjustments
+    assert (change.old.credit_ratio, change.new.credit_ratio, change.amount) == (0.15, 0, None)
+    assert stored(tmp_path, 6, config | FORGIVEN)[0]["adjustments"] == []
+    both = [read_statements(selected(tmp_path, m, config | FORGIVEN), NOW)[0] for m in (4, 5)]
+    for form in (Format.table, Format.html, Format.csv):
+        text = render(both, form)
+        assert "None" not in text
+        assert form is Format.csv or "0% instead of 15%" in text
+    # A charge that is added later does not apply to the closed months.
+    assert totals(tmp_path, with_gold() | FORGIVEN) == [
+        "gold 04-01 None None",
+        "gold 05-01 None None",
+        "gold 06-01 0.00 EUR",
     ]
 
 
@@ -361,6 +394,7 @@ def change(content, path, value):
         ("statement.lines", lambda lines: lines[1:], "lines has 1 entries"),
         ("statement.adjustments", [], "the adjustment for acme-1 is missing"),
         ("statement.adjustments.0.amount", "-70.00", "adjustments[acme-1].amount"),
+        ("statement.adjustments.0.included", False, "adjustments[acme-1].included"),
         ("statement.currency", "USD", "the contract has EUR"),
         ("parts.0.calculation.terms.keys.min_outage", 100, "unavailable_seconds"),
         ("parts.0.evidence.exclusions", {}, "excluded_seconds"),
@@ -377,6 +411,25 @@ def test_a_change_is_found_by_the_digest_and_also_by_the_calculation(file, path,
     differences = verify(json.dumps(content).encode(), original).differences
     assert "not the one that you gave" in differences[0]
     assert any(message in each for each in differences[1:]), differences
+
+
+def test_the_first_evidence_file_still_verifies(monkeypatch):
+    """Never write this file again: customers keep theirs for years."""
+    monkeypatch.setattr(evidence_file, "VERSION", "a later release")
+    data = Path(__file__).with_name("evidence-format-1.json").read_bytes()
+    statement, differences = verify(
+        data, "9feb19b95a0b9295a2a7a47417c2a18b8ba87de4035d9964bcbf14abe9111d06"
+    )
+    assert (differences, statement.credit) == ([], Decimal("338.71"))
+
+
+def test_a_figure_that_an_earlier_release_did_not_have_is_no_difference(file):
+    content = json.loads(file)
+    del content["statement"]["lines"][1]["quality"]["delay"]
+    for version, count in ((content["version"], 1), ("0.0.1", 0)):
+        content["version"] = version
+        content["statement"]["digest"] = digest_of(content)
+        assert len(verify(json.dumps(content).encode()).differences) == count
 
 
 def test_the_sentences_of_another_release_are_replaced(file):

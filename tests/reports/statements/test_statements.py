@@ -77,6 +77,12 @@ def test_each_line_is_rounded_half_up(amount, credit):
     assert Decimal(found["credit"]) == 2 * Decimal(credit)
 
 
+def test_a_contract_with_only_an_objective_gives_verdicts():
+    terms = {"connections": ["acme-1"], "objective": {"availability": "99.9%"}}
+    line = line_of(BAD_APRIL, {"contracts": {"plain": terms}})
+    assert (line["verdict"], line["credit_ratio"], line["credit"]) == ("breached", 0, None)
+
+
 def test_a_new_tariff_divides_the_charge_by_calendar_days():
     old, new = gold(until="2025-03-11"), gold(**{"from": "2025-03-11"})
     config = {"timezone": "Europe/Madrid", "contracts": {"old": old, "new": new}}
