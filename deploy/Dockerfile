@@ -3,7 +3,7 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml README.md ./
 COPY monitor monitor
-RUN python -m venv /opt/availmon && /opt/availmon/bin/pip install --no-cache-dir '.[snmp,holidays]'
+RUN python -m venv /opt/availmon && /opt/availmon/bin/pip install --no-cache-dir '.[snmp,holidays,notify]'
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 9827 --user-group --no-create-home --shell /usr/sbin/nologin availmon \

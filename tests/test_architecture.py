@@ -16,7 +16,7 @@ LAYERS = (
     ("config",),
     ("inputs",),
     ("store", "transport"),
-    ("reports", "probes"),
+    ("reports", "probes", "notify"),
     ("studies", "daemon"),
     ("web",),
     ("api", "cli"),

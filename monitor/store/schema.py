@@ -94,6 +94,14 @@ MIGRATIONS: list[tuple[str, ...]] = [
         # `decision` is the id of the closing in the record.
         """CREATE TABLE statements (
             decision TEXT PRIMARY KEY, statement BLOB NOT NULL, evidence BLOB NOT NULL)""",
+        """CREATE TABLE mutes (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL UNIQUE, until INTEGER NOT NULL,
+            added_at INTEGER NOT NULL, added_by TEXT NOT NULL, reason TEXT NOT NULL)""",
+        # What the receivers of notifications know about each name.
+        "CREATE TABLE notified (name TEXT PRIMARY KEY, state BLOB NOT NULL) WITHOUT ROWID",
+        # The messages that their receivers have not yet accepted.
+        """CREATE TABLE deliveries (
+            id INTEGER PRIMARY KEY, receiver TEXT NOT NULL, message BLOB NOT NULL)""",
     ),
 ]
 # What a migration does after its statements, by the format that it leads to.

@@ -1,0 +1,1 @@
+"""Notifications: what to tell whom, and how it is sent."""
