@@ -35,16 +35,19 @@ GROUP = {
     "groups": {"trunks": {"calls": list(NAMES)}},
 }
 BURST = 60
+# A window has the bursts of two senders, so joining their histories can change its verdict.
+LOSS_RULE = {"defaults": {"loopback": {"max_loss": "10%", "window": "2m"}}}
 
 
 def burst(generator, name, start):
-    """One minute of one type of event, all good or all bad."""
+    """One minute of one type of event, all good or all bad. Good pings may have some loss."""
     kind = generator.choice(("ses", "loopback", "loopback", "frames", "calls", "status"))
-    bad = generator.random() < 0.3
+    bad, lost_of_20 = generator.random() < 0.3, generator.choice((0, 1, 3))
     for time in range(start, start + (1 if kind == "status" else BURST)):
+        ok = not bad and time % 20 >= lost_of_20
         fields = {
             "ses": {"ses": bad or time % 7 == 0},
-            "loopback": {"ok": not bad, "rtt_ms": None if bad else 10 + time % 13},
+            "loopback": {"ok": ok, "rtt_ms": 10 + time % 13 if ok else None},
             "frames": {"sent": 50, "received": 0 if bad else 50},
             "calls": {"attempts": 4, "setup_failures": 4 * bad},
             "status": {"up": not bad},
@@ -70,7 +73,7 @@ def owner_of(event, decisions):
 class Trial:
     def __init__(self, directory, seed):
         self.directory, self.random, self.now = directory, random.Random(seed), T0
-        self.config = config_from(GROUP if seed % 2 else {})
+        self.config = config_from((GROUP if seed % 2 else {}) | (LOSS_RULE if seed % 4 > 1 else {}))
         self.bursts, self.decisions, self.counters = [], [], {}
         self.done = set()
         self.start()
