@@ -93,7 +93,7 @@ class Preview:
         ]
         if self.not_compared:
             lines.append(
-                f"to save time, {counted(self.not_compared, 'name')} were not compared, so more "
+                f"to save time, this did not compare {counted(self.not_compared, 'name')}, so more "
                 "figures and verdicts may change; a dry run compares all names"
             )
         return lines

@@ -193,7 +193,7 @@ def undo(
                 f"were entered for it; to have all history under {old}, rename {new} to {old}"
             )
         elif "old" in details:
-            warnings += effects.configuration_warnings(after.config, new, old)
+            warnings += effects.lost_settings(after.config, new, old)
         return Outcome(entry, None, plan.preview(entry, after), notes, warnings)
 
     return _decided(directory, by, config, lambda history: latest(history).names, decide)

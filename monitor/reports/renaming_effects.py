@@ -109,15 +109,21 @@ def joining_warnings(before: Dataset, old: str, new: str) -> Iterator[str]:
 
 def configuration_warnings(config: Config, old: str, new: str) -> Iterator[str]:
     """Name the places in the configuration that apply to only one of the two names."""
-    places = dict(_places(config, old)), dict(_places(config, new))
-    for place, consequence in places[0].items():
-        if place not in places[1]:
+    yield from lost_settings(config, old, new)
+    earlier = dict(_places(config, old))
+    if gained := [place for place, _ in _places(config, new) if place not in earlier]:
+        verb = "applies" if len(gained) == 1 else "apply"
+        yield f"in the configuration, {some(gained)} now also {verb} to the history of {old}"
+
+
+def lost_settings(config: Config, old: str, new: str) -> Iterator[str]:
+    kept = dict(_places(config, new))
+    for place, consequence in _places(config, old):
+        if place not in kept:
             yield (
                 f"in the configuration, {place} applies to {old} but not to {new}, so "
                 f"{consequence}; change the name there, and reload"
             )
-    if gained := [place for place in places[1] if place not in places[0]]:
-        yield f"in the configuration, {some(gained)} now also applies to the history of {old}"
 
 
 def deletion_warnings(before: Dataset, name: str) -> Iterator[str]:

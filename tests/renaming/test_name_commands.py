@@ -267,3 +267,9 @@ def test_other_commands_find_the_decisions_of_a_former_name(tmp_path, run):
     (logs := tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, link("old", 41 * DAY))))
     assert "connection new, this changes the available time by +86,400 s" in run("import", logs)
     assert seconds(tmp_path) == {"new": (41 * DAY - HOUR - 60, HOUR + 60)}
+
+
+def test_an_undo_does_not_warn_of_the_settings_that_the_old_name_always_had(tmp_path, run):
+    make_store(tmp_path, OLD, {"connections": {"old": OBJECTIVE}})
+    assert "connections.old applies to old but not to new" in run("rename", "old", "new")
+    assert "in the configuration" not in run("rename", "old", "new", "--undo")

@@ -113,7 +113,7 @@ def test_a_closed_statement_is_named_only_while_it_is_closed(store, is_reopened)
 def test_a_preview_that_stops_early_says_so(store, monkeypatch):
     monkeypatch.setattr(previews, "MAX_WORK", 1)
     entries = [window("*", DAY, HOUR)]
-    assert "4 names were not compared" in preview_maintenance(store, NOW, entries).lines()[-1]
+    assert "did not compare 4 names" in preview_maintenance(store, NOW, entries).lines()[-1]
     assert not preview_maintenance(store, NOW, entries, is_complete=True).not_compared
 
 
