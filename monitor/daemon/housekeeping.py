@@ -8,6 +8,7 @@ from monitor.config import Config
 from monitor.config.parsing.values import format_duration
 from monitor.core.times import format_time
 from monitor.daemon.clock import MonitorClock
+from monitor.daemon.configuration_warnings import configuration_warnings
 from monitor.daemon.ingest import Ingest
 from monitor.daemon.writer import Writer
 from monitor.store.durable_state import DurableState
@@ -51,6 +52,7 @@ class Housekeeping:
         self._bytes_at_checkpoint = 0
 
     async def maintain_store(self) -> None:
+        self._log_warnings()
         while True:
             if self._needs_checkpoint():
                 await self.checkpoint()
@@ -121,6 +123,11 @@ class Housekeeping:
         async with self._writing, self._accounting, self._ingest.applying:
             await self._writer.run(self._durable_state.reconfigure(config))
         self._retention_due = 0
+        self._log_warnings()
+
+    def _log_warnings(self) -> None:
+        for warning in configuration_warnings(self._durable_state):
+            log.warning("%s", warning)
 
     def _needs_checkpoint(self) -> bool:
         threshold = _APPLYING_PER_CONNECTION * len(self._durable_state.live.engine.connections)

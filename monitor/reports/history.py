@@ -15,7 +15,7 @@ from typing import Any
 from monitor.config import Config
 from monitor.config.parsing.problems import nearest
 from monitor.core.accounting.globs import is_glob
-from monitor.core.accounting.windows import Window
+from monitor.core.accounting.windows import Window, limits_of, with_limits
 from monitor.core.errors import UsageError
 from monitor.core.text import escape_formula
 from monitor.core.times import FOREVER, YEAR, format_time
@@ -179,9 +179,13 @@ def change_bears_on(entry: Decision, change: Change, start: int, end: int) -> bo
 
 
 def window_of(entry: Decision) -> Window | None:
+    """Return the windows that a maintenance entry affects."""
     if entry.kind != "maintenance":
         return None
-    return decode_schedule(json.dumps(entry.details["schedule"]))
+    window = decode_schedule(json.dumps(entry.details["schedule"]))
+    _, end = limits_of(window)
+    # An early end stores the windows that remain, but it affects those that it cancels.
+    return with_limits(window, end, entry.until or FOREVER) if entry.since == end else window
 
 
 def entered(entry: Decision, zone: tzinfo) -> str:

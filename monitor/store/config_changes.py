@@ -7,6 +7,7 @@ entries that differ, and stops when it has found more changes than a person woul
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -14,10 +15,11 @@ from typing import Any, NamedTuple
 import msgspec
 
 from monitor.config import Config
+from monitor.config.sections.holidays import as_written, holiday_dates
 from monitor.config.sections.rules import RuleKeys
-from monitor.core.accounting.windows import Once
-from monitor.store.database import Transaction
-from monitor.store.record import Decision, recording
+from monitor.core.accounting.windows import limits_of
+from monitor.core.times import FOREVER
+from monitor.store.record import Decision
 
 CONFIGURATION = "configuration"
 AUTHOR = "daemon"
@@ -63,8 +65,8 @@ class Change(NamedTuple):
         return f"{self.key} changed from {self.old} to {self.new}"
 
 
-def recorded_changes(old: Config | None, new: Config, now: int) -> Transaction:
-    """`old` is None at the first start, which changes nothing."""
+def configuration_entry(old: Config | None, new: Config, now: int) -> Decision | None:
+    """Return None if no figure can change. `old` is None at the first start."""
     names_of: dict[Change, list[str]] = {}
     count, is_complete = 0, True
     for change, names in _changes(old, new, now) if old else ():
@@ -74,14 +76,14 @@ def recorded_changes(old: Config | None, new: Config, now: int) -> Transaction:
             break
         names_of.setdefault(change, []).extend(names)
     if not names_of:
-        return []
+        return None
     summary = "; ".join(map(str, [*names_of][:_MOST_IN_SUMMARY]))
     if len(names_of) > _MOST_IN_SUMMARY or not is_complete:
         summary += "; and more"
     affected = {name for names in names_of.values() for name in names}
     starts, ends = [each.since for each in names_of], [each.until for each in names_of]
     changes = [change._asdict() | {"names": names} for change, names in names_of.items()]
-    decision = Decision(
+    return Decision(
         CONFIGURATION,
         f"Loaded another configuration: {summary}.",
         now,
@@ -91,7 +93,6 @@ def recorded_changes(old: Config | None, new: Config, now: int) -> Transaction:
         names=tuple(sorted(affected)) if is_complete and "*" not in affected else ("*",),
         details={"changes": changes, "is_complete": is_complete},
     )
-    return [recording(decision)]
 
 
 def changes_in(entry: Decision) -> Iterator[tuple[Change, Sequence[str]]]:
@@ -153,12 +154,38 @@ def _differences(place: str, path: str, old: Any, new: Any, *, now: int) -> Iter
             if path or key not in _WITHOUT_EFFECT:
                 values = old.get(key, msgspec.UNSET), new.get(key, msgspec.UNSET)
                 yield from _differences(place, f"{path}.{key}".lstrip("."), *values, now=now)
+    elif path == "service_hours":
+        yield from _hours_changes(place, old, new)
     elif place in ("defaults", "connections", "services") or not _are_blank(old, new):
         # New rules apply only to later events. All other settings also apply to the past.
         is_rule = place in ("defaults", "connections") and (
             path.partition(".")[0] in RuleKeys.__annotations__
         )
         yield Change(place, path, _text(old, path), _text(new, path), now if is_rule else None)
+
+
+def _hours_changes(place: str, old: Any, new: Any) -> Iterator[Change]:
+    """Another version of the `holidays` library can give other dates for the same country."""
+    before, after = _without_packed_dates(old), _without_packed_dates(new)
+    if before != after:
+        yield Change(place, "service_hours", _text(before), _text(after))
+        return
+    removed, added = set[date](), set[date]()
+    for entries in zip(old, new, strict=True):
+        earlier, later = (holiday_dates(tuple(each.get("holidays", ()))) for each in entries)
+        removed |= earlier - later
+        added |= later - earlier
+    if removed or added:
+        yield Change(place, "service_hours.holidays", _text(sorted(removed)), _text(sorted(added)))
+
+
+def _without_packed_dates(hours: Any) -> Any:
+    if not isinstance(hours, list):
+        return hours
+    return [
+        each | {"holidays": [*map(as_written, each["holidays"])]} if "holidays" in each else each
+        for each in hours
+    ]
 
 
 def _are_blank(*values: object) -> bool:
@@ -177,9 +204,12 @@ def _maintenance_changes(
                 del fields["connections"]
                 value = _text({key: each for key, each in fields.items() if each})
                 when = entry.maintenance(config.timezone).when
-                period = (when.start, when.end) if isinstance(when, Once) else (None, None)
-                values = (value, None) if own is before else (None, value)
-                yield Change("maintenance", "", *values, *period), _bounded(entry.connections)
+                since, until = (
+                    None if abs(limit) == FOREVER else limit for limit in limits_of(when)
+                )
+                removed, added = (value, None) if own is before else (None, value)
+                change = Change("maintenance", "", removed, added, since, until)
+                yield change, _bounded(entry.connections)
 
 
 def _bounded(names: Sequence[str]) -> Sequence[str]:

@@ -174,6 +174,14 @@ def commit(database: sqlite3.Connection, transaction: Transaction) -> None:
             database.execute(statement, parameters)
 
 
+def compact(database: sqlite3.Connection) -> None:
+    """Remove free pages, and empty the WAL, so that the files no longer hold deleted rows.
+
+    A reader can prevent the second step. SQLite then reuses the WAL later.
+    """
+    database.executescript("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)")
+
+
 def replace_rows(table: str, rows: Sequence[Sequence[object]]) -> Iterable[Statement]:
     """Put many rows in each statement, because the writer thread waits for the GIL after each."""
     if rows:
@@ -278,8 +286,9 @@ def _back_up_before_migration(directory: Path, version: int) -> Path:
 def _writable(directory: Path, lock_wait: float) -> sqlite3.Connection:
     database = _connect(directory, "rw", lock_wait)
     database.execute("PRAGMA synchronous = FULL")
-    # Some builds zero freed pages by default, which would write the journal twice.
-    database.execute("PRAGMA secure_delete = OFF")
+    # FAST zeroes deleted rows only in pages that are written anyway. Zeroing freed pages too, as
+    # some builds do by default, would write the journal twice. `compact` removes those pages.
+    database.execute("PRAGMA secure_delete = FAST")
     return database
 
 

@@ -19,14 +19,14 @@ from monitor.core.times import DAY, EARLIEST_VALID_TIME, FOREVER
 from monitor.inputs.payloads.native import MAX_AHEAD
 from monitor.store import codec, database, decisions
 from monitor.store.checkpoint import Checkpointer, Job
-from monitor.store.config_changes import recorded_changes
+from monitor.store.config_changes import configuration_entry
 from monitor.store.database import Statement, Transaction, get_meta, set_meta
 from monitor.store.journal import Outcome, apply_message
 from monitor.store.name_updates import update_names
 from monitor.store.names import NameHistory, last_entry_number
 from monitor.store.observation_record import ObservationRecord
 from monitor.store.reader import StoredConfig, StoreReader
-from monitor.store.record import Decision
+from monitor.store.record import Decision, recording
 from monitor.store.retention import Retention, load_confirmation
 
 # A first start that takes no longer than this leaves no monitor downtime in the record.
@@ -71,6 +71,8 @@ class DurableState:
         self.is_new = reader.is_new
         self.journalled_until = 0
         self.needs_checkpoint = False
+        # The entry that the last start or reload has added to the record.
+        self.last_reconfiguration: Decision | None = None
         # Statements for the next commit of the journal or of a checkpoint.
         self._unsaved: Transaction = []
         self._observation_is_saved = False
@@ -130,8 +132,8 @@ class DurableState:
         database.commit(self._write_connection, transaction)
 
     def compact(self) -> None:
-        """Shrink the database file after journal rows were deleted. Use the thread of `commit`."""
-        self._write_connection.executescript("PRAGMA incremental_vacuum")
+        """Shrink the database file after rows were deleted. Use the thread of `commit`."""
+        database.compact(self._write_connection)
 
     def run(self, job: Job) -> None:
         for transaction in job:
@@ -225,7 +227,7 @@ class DurableState:
         """
         yield from self.load_names()
         reader = self._store_reader
-        text = config.to_stored()
+        text, self.last_reconfiguration = config.to_stored(), None
         if text != reader.stored_config.text:
             yield from self.checkpoint()
             # If the clock has been set back, the new rules must still not apply to the past.
@@ -236,8 +238,9 @@ class DurableState:
             was_raised = retention.deleted_until > retention.as_of - retention.seconds
             old = reader.config if reader.stored_config.text else None
             reader.stored_config = StoredConfig(text, now, retention.deleted_until * was_raised)
+            entry = self.last_reconfiguration = configuration_entry(old, config, now)
             yield [
-                *recorded_changes(old, config, now),
+                *([recording(entry)] if entry else []),
                 set_meta("config", reader.stored_config),
                 retention.save(),
                 self._save_observation(),

@@ -5,8 +5,7 @@ import sqlite3
 from dataclasses import replace
 from pathlib import Path
 
-from monitor.core.accounting.exclusions import Maintenance
-from monitor.core.accounting.windows import Once
+from monitor.core.accounting.windows import limits_of, with_limits
 from monitor.core.errors import UsageError
 from monitor.core.times import FOREVER, format_time
 from monitor.store.database import editing
@@ -32,7 +31,7 @@ def record_in_force(database: sqlite3.Connection, number: int) -> MaintenanceRec
 
 def ended(record: MaintenanceRecord, at: int) -> MaintenanceRecord:
     """Return the record with an entry that excludes no second from `at` on."""
-    start, end = _limits(record.maintenance)
+    start, end = limits_of(record.maintenance.when)
     if at >= end:
         raise UsageError(
             f"maintenance {record.id} already ends at {format_time(end)}; "
@@ -43,8 +42,7 @@ def ended(record: MaintenanceRecord, at: int) -> MaintenanceRecord:
             f"maintenance {record.id} does not start before {format_time(at)}; "
             "to cancel it, remove it"
         )
-    when = record.maintenance.when
-    shorter = replace(when, end=at) if isinstance(when, Once) else replace(when, until=at)
+    shorter = with_limits(record.maintenance.when, start, at)
     return replace(record, maintenance=replace(record.maintenance, when=shorter))
 
 
@@ -65,7 +63,7 @@ def end_maintenance(
         )
         schedule = encode_schedule(new.maintenance.when)
         database.execute("UPDATE maintenance SET schedule = ? WHERE id = ?", (schedule, number))
-        _, old_end = _limits(old.maintenance)
+        _, old_end = limits_of(old.maintenance.when)
         decision = Decision(
             "maintenance",
             f"Ended maintenance {number} at {format_time(at)}.",
@@ -79,8 +77,3 @@ def end_maintenance(
         )
         add_decision(database, decision)
         return new
-
-
-def _limits(entry: Maintenance) -> tuple[int, int]:
-    when = entry.when
-    return (when.start, when.end) if isinstance(when, Once) else (when.since, when.until)

@@ -9,8 +9,11 @@ import pytest
 
 from monitor.core.accounting.exclusions import Maintenance
 from monitor.core.accounting.windows import Once, Recurring
+from monitor.reports import renaming
+from monitor.reports.annotating import Signature
 from monitor.store import decisions
 from monitor.store.database import editing
+from monitor.store.maintenance_endings import end_maintenance
 from monitor.store.record import Decision, add_decision
 from monitor.store.retiring import retire
 from tests.reports.making import DAY, HOUR, LATER, T0, link, make_store, stores_json
@@ -135,3 +138,44 @@ def test_retire_reevaluate_and_import_name_what_else_they_change(tmp_path, run):
     assert "for the service path, this changes the available time by +86,340 s" in imported
     for text in (retired, reevaluated, imported):
         assert "this changes path in a closed statement" in text
+
+
+def summaries(store, month, **query):
+    return [each["summary"] for each in stores_json(store, month=month, **query)["record"]]
+
+
+@pytest.mark.parametrize(
+    "when", [Once(T0, JUNE), Recurring((5,), time(1), time(2), UTC, until=JUNE)]
+)
+def test_an_early_end_is_listed_for_the_time_that_counts_again(tmp_path, when):
+    make_store(tmp_path, EVENTS, CONFIG)
+    decisions.add_maintenance(tmp_path, Maintenance(("rival",), when, "work"), T0, "noc")
+    end_maintenance(tmp_path, 1, MAY, LATER, "noc", "")
+    added, ended = "Added maintenance 1.", "Ended maintenance 1 at 2025-05-01T00:00:00Z."
+    assert summaries(tmp_path, "2025-04") == [added]
+    assert summaries(tmp_path, "2025-05") == [added, ended]
+    assert summaries(tmp_path, "2025-06") == []
+
+
+def test_configured_maintenance_is_not_listed_before_its_first_day(tmp_path):
+    make_store(tmp_path, EVENTS, CONFIG)
+    weekly = {"connections": ["*"], "days": ["sat"], "start": "01:00", "end": "02:00"}
+    with driven_store(tmp_path, JUNE, CONFIG | {"maintenance": [weekly | {"from": "2025-05-01"}]}):
+        pass
+    assert summaries(tmp_path, "2025-04") == []
+    assert len(summaries(tmp_path, "2025-05")) == 1
+
+
+def test_a_report_tells_a_renaming_from_its_undo_without_the_other_name(tmp_path):
+    make_store(tmp_path, EVENTS)
+    by = Signature(JUNE, "noc")
+    renaming.rename(tmp_path, "acme-1", "other", by)
+    renaming.reuse(tmp_path, "acme-1", T0 + DAY, by)
+    renaming.undo(tmp_path, ["acme-1"], by)
+    renaming.undo(tmp_path, ["acme-1"], by)
+    assert summaries(tmp_path, "2025-04", names=["acme-1"]) == [
+        "Renamed a connection.",
+        "Freed a former name.",
+        "Undid the reuse of a former name.",
+        "Undid a renaming.",
+    ]

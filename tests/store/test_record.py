@@ -4,16 +4,18 @@ import json
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
+from datetime import date
 
 import pytest
 
 from monitor.config import config_from
+from monitor.config.sections.holidays import _pack
 from monitor.core.accounting.effects import Effect
 from monitor.core.accounting.exclusions import Maintenance, Once
 from monitor.reports.query import Query
 from monitor.reports.reevaluating import reevaluate
 from monitor.store import decisions
-from monitor.store.config_changes import changes_in
+from monitor.store.config_changes import changes_in, configuration_entry
 from monitor.store.database import editing, open_for_reading
 from monitor.store.imports import ImportRecord, add_import
 from monitor.store.record import in_force, read_record
@@ -206,3 +208,22 @@ def test_the_entry_for_many_changes_has_a_limited_size(tmp_path):
     assert [len(names) for _, names in changes_in(alike)] == [300]
     assert (len(different.details["changes"]), different.names) == (100, ("*",))
     assert different.summary.endswith("and more.")
+
+
+def with_holidays(*holidays):
+    hours = {"days": "mon-fri", "start": "08:00", "end": "18:00", "holidays": holidays}
+    return config_from({"defaults": {"service_hours": [hours]}})
+
+
+def test_holidays_are_recorded_as_they_were_written():
+    entry = configuration_entry(config_from({}), with_holidays("ES", "2026-12-24"), LATER)
+    assert "holidays: [ES, 2026-12-24], start: 08:00}]." in entry.summary
+
+
+def test_other_dates_for_the_same_country_are_recorded_as_dates():
+    old, new = (
+        with_holidays(f"ES={_pack([date(2026, 1, 1), date(2026, 5, day)])}") for day in (1, 2)
+    )
+    assert configuration_entry(old, new, LATER).summary.endswith(
+        "defaults.service_hours.holidays changed from [2026-05-01] to [2026-05-02]."
+    )

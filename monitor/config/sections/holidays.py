@@ -35,6 +35,11 @@ def holiday_dates(holidays: tuple[str, ...]) -> frozenset[date]:
     )
 
 
+def as_written(holiday: str) -> str:
+    """Return a date, or a place without its packed dates."""
+    return holiday.partition("=")[0]
+
+
 def _parse_holiday(value: object) -> str:
     """Return a date, or a place with its packed dates as `ES-MD=...`."""
     text = str(value).strip() if isinstance(value, str | date) else ""

@@ -89,6 +89,15 @@ Weekly: TypeAlias = Recurring
 Window: TypeAlias = Once | Recurring
 
 
+def limits_of(window: Window) -> Interval:
+    """Return the time in which the window occurs. An open end is -FOREVER or FOREVER."""
+    return (window.start, window.end) if isinstance(window, Once) else (window.since, window.until)
+
+
+def with_limits(window: Window, start: int, end: int) -> Window:
+    return Once(start, end) if isinstance(window, Once) else replace(window, since=start, until=end)
+
+
 def seconds_of(windows: Iterable[Window], start: int, end: int) -> list[Interval]:
     return union(each for window in windows for each in window.within(start, end))
 

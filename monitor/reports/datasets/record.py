@@ -13,6 +13,7 @@ from monitor.reports.history import Record, change_bears_on
 from monitor.reports.render.wording import some
 from monitor.store.annotations import ANNOTATION
 from monitor.store.config_changes import CONFIGURATION, Change, changes_in
+from monitor.store.names import RENAME
 from monitor.store.record import Decision
 
 # The summaries of these kinds name no connection or service.
@@ -63,7 +64,7 @@ def find_entries(
                 # The outage shows the values in force. Earlier ones may have been a mistake.
                 summary = summary.partition(":")[0].removesuffix(".") + "."
             elif entry.kind not in _WITHOUT_NAMES and set(names) != set(entry.names):
-                summary = _OTHER_SUMMARIES.get(entry.kind, f"Entered a decision: {entry.kind}.")
+                summary = _summary_without_names(entry)
             if names:
                 fields = record.fields(entry) | {"names": names, "summary": summary}
                 found.setdefault(entry.id, ShownEntry(entry, names, summary, fields))
@@ -71,6 +72,14 @@ def find_entries(
     if len(dataset.sources) > 1:
         shown.sort(key=lambda each: each.entry.added_at or 0)
     return shown
+
+
+def _summary_without_names(entry: Decision) -> str:
+    if entry.kind == RENAME and "reused" in entry.details:
+        return f"{'Undid the reuse of' if entry.withdraws else 'Freed'} a former name."
+    if entry.kind == RENAME and entry.withdraws:
+        return "Undid a renaming."
+    return _OTHER_SUMMARIES.get(entry.kind, f"Entered a decision: {entry.kind}.")
 
 
 class _Matcher:
