@@ -3,7 +3,6 @@
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -11,26 +10,21 @@ from monitor.config import Config
 from monitor.core.accounting.exclusions import Exclusions
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.tracker import CounterSnapshot
-from monitor.core.measures.binner import Binner, width_for
+from monitor.core.measures.binner import Binner
 from monitor.core.names import sent_name
-from monitor.core.observation import Observation
-from monitor.core.streams.status_stream import StatusStream
-from monitor.core.times import DAY, EARLIEST_VALID_TIME, FOREVER
 from monitor.inputs.payloads.native import MAX_AHEAD
 from monitor.store import codec, database, decisions
 from monitor.store.checkpoint import Checkpointer, Job
+from monitor.store.condensing import condense
 from monitor.store.config_changes import configuration_entry
-from monitor.store.database import Statement, Transaction, get_meta, set_meta
+from monitor.store.database import Transaction, get_meta, set_meta
+from monitor.store.downtime import Downtime
 from monitor.store.journal import Outcome, apply_message
 from monitor.store.name_updates import update_names
 from monitor.store.names import NameHistory, last_entry_number
-from monitor.store.observation_record import ObservationRecord
 from monitor.store.reader import StoredConfig, StoreReader
 from monitor.store.record import Decision, recording
 from monitor.store.retention import Retention, load_confirmation
-
-# A first start that takes no longer than this leaves no monitor downtime in the record.
-_STARTING_SECONDS = 10
 
 
 class DurableState:
@@ -68,14 +62,13 @@ class DurableState:
         self.live.kept_from = reader.kept_from
         self.state, self.calls = reader.state, reader.calls
         self.applied_sequence = self._last_sequence = reader.sequence
-        self.is_new = reader.is_new
+        self._downtime = Downtime(reader, self.live)
         self.journalled_until = 0
         self.needs_checkpoint = False
         # The entry that the last start or reload has added to the record.
         self.last_reconfiguration: Decision | None = None
         # Statements for the next commit of the journal or of a checkpoint.
         self._unsaved: Transaction = []
-        self._observation_is_saved = False
         stored_id: str | None = get_meta(self._read_connection, "id", str, None)
         self.store_id = stored_id or secrets.token_hex(6)
         self.on_retirement: Callable[[str], None] = lambda name: None
@@ -90,7 +83,7 @@ class DurableState:
         )
         self.retention = Retention(config.store.retention) if self.is_new else reader.retention()
         self.awaits_confirmation = False
-        self._begin_run()
+        self._downtime.begin_run()
         self._unsaved += [self.retention.save(), reader.set_aside.save()]
         self.commit([set_meta("id", self.store_id), *self._take_unsaved()])
         self.run(self.load_names())
@@ -104,17 +97,13 @@ class DurableState:
             if each.rule_history is not history
         ]
 
-    def _begin_run(self) -> None:
-        self._messages_were_lost = get_meta(self._read_connection, "messages_lost", bool, False)
-        self.begin_downtime()
-        observation = self.live.observation
-        self._observe(observation, observation.watermark)
-        if self._messages_were_lost or self._store_reader.set_aside.has_returned:
-            self.note_lost_messages()
-
     @property
     def config(self) -> Config:
         return self._store_reader.config
+
+    @property
+    def is_new(self) -> bool:
+        return self._downtime.is_first_start
 
     def close(self) -> None:
         self._resources.close()
@@ -155,7 +144,7 @@ class DurableState:
     def save_counters(self, counters: Mapping[str, CounterSnapshot]) -> Transaction:
         return [
             set_meta("shown", {**counters, **self.live.exported_counters}),
-            self._save_observation(),
+            self._downtime.save(),
         ]
 
     def load_list(self, key: str) -> list[str]:
@@ -171,7 +160,7 @@ class DurableState:
         imported = self._store_reader.last_imported_part
         settled = set_aside.settled(self.live.observation.caught_up)
         self.needs_checkpoint = False
-        self._set_messages_lost(self._messages_were_lost or self.state.has_undated_backlog)
+        self._downtime.note_undated_backlog()
         for transaction in chain(self._checkpointer.save(), self.calls.save()):
             yield transaction and [*self._take_unsaved(), *transaction]
         yield [
@@ -180,7 +169,7 @@ class DurableState:
             set_meta("early_events", early),
             ("DELETE FROM journal WHERE sequence <= ?", (applied,)),
             ("DELETE FROM imported WHERE id <= ?", (imported,)),
-            self._save_observation(),
+            self._downtime.save(),
         ]
 
     def has_new_confirmation(self) -> bool:
@@ -203,22 +192,10 @@ class DurableState:
         cutoff = retention.deleted_until
         live.keep_from(retention.cutoff)
         live.observe(live.observation.without_history_before(cutoff))
-        yield [retention.save(), self._save_observation()]
+        yield [retention.save(), self._downtime.save()]
         yield from self._checkpointer.expire(cutoff)
         yield from self.calls.expire(cutoff)
-        # The extra day allows for messages that are applied long after they were received.
-        margin = self.config.ingest.max_age + DAY
-        condensed = get_meta(self._read_connection, "condensed", int, 0)
-        # Do not follow a jump of the clock at once, but catch up with it in time.
-        reached = max(condensed + margin, live.observation.first_started) + 2 * run_seconds
-        final = min(now, reached) - margin
-        if final > condensed:
-            yield from self._checkpointer.condense(condensed, final)
-        yield [set_meta("condensed", final)]
-        aged = replace(
-            self.state.binner, width_at=lambda at: width_for(final + margin - at, margin)
-        )
-        yield from self._checkpointer.join_bins(aged)
+        yield from condense(self._store_reader, self._checkpointer, live, now, run_seconds)
 
     def reconfigure(self, config: Config) -> Job:
         """Change the configuration. No message may be applied while this job runs.
@@ -243,7 +220,7 @@ class DurableState:
                 *([recording(entry)] if entry else []),
                 set_meta("config", reader.stored_config),
                 retention.save(),
-                self._save_observation(),
+                self._downtime.save(),
             ]
             self._maintenance_revision = -1
         reader.config = config
@@ -303,7 +280,7 @@ class DurableState:
     @property
     def has_unsaved_changes(self) -> bool:
         """Return whether the next commit of the journal has more to save than its messages."""
-        return bool(self._unsaved) or not self._observation_is_saved
+        return bool(self._unsaved) or self._downtime.has_unsaved_changes
 
     def latest_time(self) -> int:
         """Return the latest time that the clock must have shown while this store was written."""
@@ -322,58 +299,23 @@ class DurableState:
 
     def begin_downtime(self) -> None:
         """Call this for every interruption, even if monitor downtime has already begun."""
-        observation = self.live.observation
-        if observation.is_listening:
-            self._observe(observation.in_downtime(), observation.watermark)
-        elif self._messages_were_lost or not self.config.mqtt.lossless:
-            self._split_after_backlog()
+        self._downtime.begin()
 
     def note_lost_messages(self) -> None:
         """Begin monitor downtime that not even a lossless broker makes up for."""
-        self._set_messages_lost(True)
-        self.begin_downtime()
-
-    def _set_messages_lost(self, were_lost: bool) -> None:
-        if were_lost != self._messages_were_lost:
-            self._messages_were_lost = were_lost
-            self._unsaved.append(set_meta("messages_lost", were_lost))
-
-    def _split_after_backlog(self) -> None:
-        """The part of a backlog that has arrived says nothing about the time after it."""
-        observation = self.live.observation
-        since, _ = observation.missed_changes[-1]
-        ends = (
-            stream.evidence.end
-            for connection in self.live.engine.connections.values()
-            for stream in connection.streams.values()
-            if type(stream) is StatusStream and stream.is_backlog_from(since)
-        )
-        if (second := max(ends, default=0)) > since:
-            self._observe(observation.split_at(second), since)
+        self._downtime.note_lost_messages()
 
     def end_downtime(self, now: int, lossless: bool = False) -> None:
-        observation = self.live.observation
-        first_started, (since, _) = observation.first_started, observation.monitor_downtime[-1]
-        is_start = self.is_new and now - first_started <= _STARTING_SECONDS
-        if is_start or observation.caught_up < EARLIEST_VALID_TIME:
-            observation = Observation(now, now, now, caught_up=now)
-        else:
-            # A backlog that is older than `max_age` is rejected, whatever the broker has kept.
-            lossless &= now - since <= self.config.ingest.max_age
-            lossless &= not (self._messages_were_lost or self.state.has_undated_backlog)
-            observation = observation.after_downtime(now, lossless)
-        self.is_new = self.state.has_undated_backlog = False
-        self._set_messages_lost(False)
-        self._observe(observation, min(since, now))
+        self._downtime.end(now, lossless)
 
     def rewind(self, second: int, latest: int) -> None:
         """Continue from `second`, because the clock was wrong when it reached `latest`."""
         live, reader = self.live, self._store_reader
         live.rewind(second)
         self._unsaved += reader.set_aside.cut(second, latest, live.observation)
-        self._observe(live.observation.rewound(second))
+        self._downtime.observe(live.observation.rewound(second))
         self.note_lost_messages()
-        self.is_new = live.observation.first_started == second
+        self._downtime.is_first_start = live.observation.first_started == second
         self.retention.rewind(second)
         live.keep_from(min(live.kept_from, self.retention.cutoff))
         reader.stored_config.since = min(reader.stored_config.since, second)
@@ -393,20 +335,10 @@ class DurableState:
         set_aside.follow_step(now)
         if set_aside.has_returned:
             set_aside.put_back()
-            self._observe(returned, observation.watermark)
+            self._downtime.observe(returned, observation.watermark)
             self._unsaved.append(set_aside.save())
             self.needs_checkpoint = True
 
-    def _observe(self, observation: Observation, changed_from: int = FOREVER) -> None:
-        self.live.observe(observation, changed_from)
-        self._observation_is_saved = False
-
     def _take_unsaved(self) -> Transaction:
         unsaved, self._unsaved = self._unsaved, []
-        if not self._observation_is_saved:
-            unsaved.append(self._save_observation())
-            self._observation_is_saved = True
-        return unsaved
-
-    def _save_observation(self) -> Statement:
-        return set_meta("watch", ObservationRecord.of(self.live.observation, self.live.kept_from))
+        return [*unsaved, *self._downtime.take_unsaved()]
