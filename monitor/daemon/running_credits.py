@@ -1,6 +1,7 @@
 """The credit of each contract's running period, for /metrics.
 
-A child process calculates it from the store, so it cannot delay ingest or a scrape.
+A child process calculates it from the store, so it cannot delay ingest or a scrape. The same child
+keeps the adjustments to closed statements that retention is about to reach.
 """
 
 import asyncio
@@ -18,6 +19,7 @@ from monitor.common.children import start_child
 from monitor.config import Config
 from monitor.core.errors import AvailmonError
 from monitor.daemon.daemon import Daemon
+from monitor.store.statements import has_closings
 
 log = logging.getLogger(__name__)
 
@@ -61,10 +63,14 @@ class RunningCredits(Collector):
         self._is_due.set()
 
     async def refresh_forever(self) -> None:
+        # A closed statement can get adjustments after its contract has been removed.
+        is_needed, directory = False, self._daemon.durable_state.directory
+        with suppress(AvailmonError):
+            is_needed = await asyncio.to_thread(has_closings, directory)
         while True:
             self._is_due.clear()
             started, pause = time.monotonic(), None
-            if self._daemon.config.contracts:
+            if is_needed := is_needed or bool(self._daemon.config.contracts):
                 await self._refresh()
                 pause = max(REFRESH_SECONDS, _PAUSE_FACTOR * (time.monotonic() - started))
             with suppress(TimeoutError):
@@ -102,7 +108,8 @@ async def export_credits(daemon: Daemon) -> AsyncIterator[None]:
     credits = RunningCredits(daemon)
 
     def prepare_reload(config: Config) -> Callable[[], None]:
-        is_changed = config.contracts != daemon.config.contracts
+        old = daemon.config
+        is_changed = (config.contracts, config.store) != (old.contracts, old.store)
         return credits.refresh_soon if is_changed else lambda: None
 
     daemon.collectors.append(credits)

@@ -1,16 +1,45 @@
 """Closed statements. Their rows are never deleted: a reopening only withdraws the closing."""
 
 import sqlite3
+from contextlib import closing
+from pathlib import Path
 
 import zstandard
 
+from monitor.store.database import explained, open_for_reading
 from monitor.store.record import Decision, add_decision, in_force, read_record
 
 CLOSE, REOPEN = "close", "reopen"
+# In the details of a closing: the first second that its figures depend on.
+NEEDS_FROM = "needs_from"
+# With a statement's digest, the key in `meta` of its adjustments that are not yet carried.
+_KEPT = "adjustments:"
 
 
 def closings_in_force(database: sqlite3.Connection) -> list[Decision]:
     return in_force(read_record(database, CLOSE, REOPEN))
+
+
+def has_closings(directory: Path) -> bool:
+    with explained(directory), closing(open_for_reading(directory)) as database:
+        return database.execute("SELECT 1 FROM statements").fetchone() is not None
+
+
+def revision(database: sqlite3.Connection) -> int:
+    """Return a number that changes with each closing and reopening."""
+    return len(read_record(database, CLOSE, REOPEN))
+
+
+def kept_adjustments(database: sqlite3.Connection) -> dict[str, bytes]:
+    rows = database.execute("SELECT key, value FROM meta WHERE key GLOB ?", (f"{_KEPT}*",))
+    return {key.removeprefix(_KEPT): value for key, value in rows}
+
+
+def set_kept_adjustments(database: sqlite3.Connection, digest: str, data: bytes | None) -> None:
+    if data is None:
+        database.execute("DELETE FROM meta WHERE key = ?", (_KEPT + digest,))
+    else:
+        database.execute("REPLACE INTO meta VALUES (?, ?)", (_KEPT + digest, data))
 
 
 def add_closing(

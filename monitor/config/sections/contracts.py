@@ -237,7 +237,7 @@ def contract_warnings(index: ContractIndex, retention: int) -> Iterator[str]:
             )
         if retention < (needed := 2 * billing.months * 31 + _DAYS_TO_CLOSE) * DAY:
             found.append(
-                "store.retention deletes a period before the next one is closed, so its figures or "
-                f"its adjustments can be lost; raise it to at least {needed}d"
+                "store.retention deletes a period before the next one is closed, so a late change "
+                f"to it may not be credited; raise it to at least {needed}d"
             )
         yield from (f"contracts.{name}: {text}" for text in found)

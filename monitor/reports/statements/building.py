@@ -42,10 +42,10 @@ class StatementBuilder:
         self._dataset = dataset
         self._ledger = ledger = Ledger(dataset, closings)
         self._claims = cache(ledger.open_claims)
-        self._pending = cache(self._find_pending)
+        self.pending = cache(self._find_pending)
         self._carried_by: dict[Slot, list[Closing]] = {}
         for closing in closings:
-            if closing.claims:
+            if closing.may_have_adjustments:
                 self._carried_by.setdefault(ledger.carrier(closing), []).append(closing)
 
     def statements(self, start: int, end: int, contract: str | None = None) -> list[Statement]:
@@ -107,7 +107,7 @@ class StatementBuilder:
         adjustments: list[Adjustment] = []
         calculations, notes, adjusted = [], [], self._carried_by.get(slot, [])
         for closing in adjusted:
-            pending, calculation = self._pending(closing)
+            pending, calculation = self.pending(closing)
             if carried := [replace(each, included=True) for each in pending if each.carried_to]:
                 adjustments += carried
                 calculations.append(calculation)
@@ -118,7 +118,14 @@ class StatementBuilder:
             terms = Terms.of(config, slot.contract)
             lines, calculation = calculate(self._dataset, terms, claims)
             calculations.insert(0, calculation)
-        if not lines:
+        # Retention removes a connection whose history is all too old, so it can have no line.
+        kept_from = self._ledger.kept_from
+        if is_incomplete := slot.in_term and kept_from > span.interval[0]:
+            notes.append(
+                f"Measurements from before {local_time(kept_from, config.zone)} are no longer "
+                "kept, so connections and credits of this period can be missing."
+            )
+        elif not lines:
             notes.append(
                 "This statement only carries adjustments to earlier statements."
                 if adjustments
@@ -140,6 +147,7 @@ class StatementBuilder:
             lines_credit=own,
             carried_credit=other,
             provisional=is_running
+            or is_incomplete
             or any(each.provisional for each in lines)
             or any(each.provisional for each in adjustments),
             terms=list(sentences.terms(terms.contract())) if terms else [],
@@ -153,13 +161,13 @@ class StatementBuilder:
         """Return the frozen statement, with all that has changed since as further adjustments."""
         statement = closing.statement
         later = [replace(each, included=False) for own in closing.carried.values() for each in own]
-        if closing.claims:
-            later += self._pending(closing)[0]
+        if closing.may_have_adjustments:
+            later += self.pending(closing)[0]
         notes = list(statement.notes)
         if closing.is_expired and statement.lines:
             notes.append(
-                "The store no longer has all measurements of this period, so there will be no "
-                "further adjustments. The evidence file of this statement is kept."
+                "The store no longer has all measurements of this period, so no further "
+                "adjustment can be calculated. The evidence file of this statement is kept."
             )
         return replace(statement, adjustments=[*statement.adjustments, *later], notes=notes)
 
@@ -170,6 +178,9 @@ class StatementBuilder:
         """
         statement, terms = closing.statement, closing.terms
         assert terms and statement.digest
+        carrier = self._span(self._ledger.carrier(closing))
+        if closing.is_expired and (kept := closing.kept):
+            return [replace(e, carried_to=carrier) for e in kept.adjustments], kept.calculation
         changes = {}
         for name, new in results(self._dataset, terms, closing.claims):
             old = _settled(closing, name)
@@ -178,7 +189,7 @@ class StatementBuilder:
         claims = [each for name in sorted(changes) for each in closing.claims[name]]
         lines, calculation = calculate(self._dataset, terms, claims)
         today = lines_by_name(lines)
-        carrier, found = self._span(self._ledger.carrier(closing)), []
+        found = []
         for name, (old, new) in sorted(changes.items()):
             own = today.get(name, [])
             found.append(

@@ -1,22 +1,22 @@
 """Closes statements, reopens them, and exports them with their evidence."""
 
-import sqlite3
 from typing import NamedTuple
 
 import msgspec
 
 from monitor.core.errors import AvailmonError, UsageError
-from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.render.wording import some
 from monitor.reports.statements import sentences
 from monitor.reports.statements.building import Draft
 from monitor.reports.statements.evidence_file import seal
 from monitor.reports.statements.ledger import Closing
 from monitor.reports.statements.model import Closed, Statement, moment
-from monitor.reports.statements.reading import Selection, opened
-from monitor.store.database import editing
-from monitor.store.record import Decision, add_decision, read_record
-from monitor.store.statements import CLOSE, REOPEN, add_closing, evidence_file
+from monitor.reports.statements.reading import Opened, Selection, opened
+from monitor.store import statements as stored
+from monitor.store.database import editing, get_meta
+from monitor.store.reader import StoredConfig
+from monitor.store.record import Decision, add_decision
+from monitor.store.statements import CLOSE, REOPEN
 
 _ATTEMPTS = 5
 
@@ -40,7 +40,7 @@ def close(
     for _ in range(_ATTEMPTS):
         # The calculation can be long, so it must not hold the lock that the daemon writes with.
         with opened(selection, now) as store:
-            revision = _revision(store.database)
+            revision = stored.revision(store.database)
             drafts = list(store.builder.drafts(*store.period, selection.contract))
             ended = [each for each in drafts if each.statement.interval[1] <= now]
             earlier = [
@@ -49,14 +49,16 @@ def close(
             running = [each.statement for each in drafts if each.statement.interval[1] > now]
             if dry_run or not ended:
                 return CloseResult([each.statement for each in ended], earlier, running)
-            frozen = [_freeze(store.dataset, each, author, reason) for each in ended]
+            is_own = selection.config is not None and _differs_from_stored_config(store)
+            frozen = [_freeze(store, each, author, reason, is_own) for each in ended]
         with editing(selection.store) as database:
             # After another closing, a statement may be closed or an adjustment carried already.
-            if _revision(database) == revision:
+            if stored.revision(database) == revision:
                 for each in frozen:
-                    add_closing(
-                        database, each.decision, msgspec.json.encode(each.closed), each.file
-                    )
+                    data = msgspec.json.encode(each.closed)
+                    stored.add_closing(database, each.decision, data, each.file)
+                    for digest in each.closed.adjusted_terms:
+                        stored.set_kept_adjustments(database, digest, None)
                 return CloseResult([each.closed.statement for each in frozen], earlier, running)
     raise _busy()
 
@@ -69,20 +71,21 @@ def reopen(
         raise UsageError("--reason: a closed statement is reopened only with a reason; give one")
     for _ in range(_ATTEMPTS):
         with opened(selection, now) as store:
-            revision = _revision(store.database)
+            revision = stored.revision(store.database)
             chosen = _closed(store.builder.closings(*store.period, selection.contract))
             _check_reopening(chosen, store.closings)
             statements = [store.builder.with_changes(each) for each in chosen]
         if dry_run:
             return statements
         with editing(selection.store) as database:
-            if _revision(database) == revision:
+            if stored.revision(database) == revision:
                 for each in chosen:
                     summary = f"Reopened the statement of {sentences.title(each.statement)}."
                     entry = _entry(
                         REOPEN, summary, each.statement, now, author, reason, each.decision.id
                     )
                     add_decision(database, entry)
+                    stored.set_kept_adjustments(database, str(each.statement.digest), None)
                 return statements
     raise _busy()
 
@@ -101,7 +104,7 @@ def export(selection: Selection, now: int, digest: str | None = None) -> str:
                 f"{some([sentences.title(each.statement) for each in chosen])}; "
                 f"choose one with {'--contract' if len(contracts) > 1 else '--digest'}"
             )
-        return evidence_file(store.database, chosen[0].decision).decode()
+        return stored.evidence_file(store.database, chosen[0].decision).decode()
 
 
 def _check_reopening(chosen: list[Closing], closings: list[Closing]) -> None:
@@ -132,13 +135,20 @@ def _closed(chosen: list[Closing]) -> list[Closing]:
     return chosen
 
 
-def _freeze(dataset: Dataset, draft: Draft, author: str, reason: str) -> _Frozen:
+def _differs_from_stored_config(store: Opened) -> bool:
+    in_store: StoredConfig = get_meta(store.database, "config", StoredConfig, StoredConfig())
+    return store.dataset.config.to_stored() != in_store.text
+
+
+def _freeze(store: Opened, draft: Draft, author: str, reason: str, is_own: bool) -> _Frozen:
+    dataset = store.dataset
+    kept = {e.statement.digest: e.kept.evidence for e in store.closings if e.is_expired and e.kept}
     statement = msgspec.structs.replace(draft.statement, closed=True, closed_at=moment(dataset.now))
-    statement, file = seal(dataset, statement, draft.calculations)
+    statement, file = seal(dataset, statement, draft.calculations, kept)
     adjusted = {each.adjusts: each.terms for each in draft.calculations if each.adjusts}
     summary = f"Closed the statement of {sentences.title_with_credit(statement)}."
     entry = _entry(CLOSE, summary, statement, dataset.now, author, reason)
-    return _Frozen(entry, Closed(statement, draft.terms, adjusted), file)
+    return _Frozen(entry, Closed(statement, draft.terms, adjusted, has_own_config=is_own), file)
 
 
 def _entry(
@@ -159,12 +169,12 @@ def _entry(
         *statement.interval,
         withdraws=withdraws,
         names=tuple(dict.fromkeys(each.name for each in statement.lines)),
-        details={"contract": statement.contract, "digest": statement.digest},
+        details={
+            "contract": statement.contract,
+            "digest": statement.digest,
+            stored.NEEDS_FROM: statement.needs_from,
+        },
     )
-
-
-def _revision(database: sqlite3.Connection) -> int:
-    return len(read_record(database, CLOSE, REOPEN))
 
 
 def _busy() -> AvailmonError:

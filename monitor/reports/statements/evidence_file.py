@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -44,22 +44,32 @@ class Verified(NamedTuple):
 
 
 def seal(
-    dataset: Dataset, statement: Statement, calculations: Sequence[Calculation]
+    dataset: Dataset,
+    statement: Statement,
+    calculations: Sequence[Calculation],
+    kept: Mapping[str | None, msgspec.Raw],
 ) -> tuple[Statement, bytes]:
-    """Return the statement with its digest, and its evidence file."""
-    parts = []
-    for each in calculations:
-        names = sorted({claim.name for claim in each.claims})
-        evidence = export_evidence(dataset, names, each.since, each.until) if names else None
-        parts.append(Part(each, evidence and _without_free_text(evidence)))
+    """Return the statement with its digest, and its evidence file.
+
+    `kept` has the evidence that retention has deleted, by the digest of the adjusted statement.
+    """
+    parts = [
+        Part(each, msgspec.json.decode(kept[each.adjusts], type=Evidence | None))
+        if each.adjusts in kept
+        else Part(each, evidence_for(dataset, each))
+        for each in calculations
+    ]
     content = json.loads(msgspec.json.encode(EvidenceFile(_FORMAT, VERSION, statement, parts)))
     content["statement"]["digest"] = digest = digest_of(content)
     text = json.dumps(content, separators=(",", ":"))
     return msgspec.structs.replace(statement, digest=digest), f"{text}\n".encode()
 
 
-def _without_free_text(evidence: Evidence) -> Evidence:
-    """Notes and reasons for maintenance change no figure, and could name another customer."""
+def evidence_for(dataset: Dataset, calculation: Calculation) -> Evidence | None:
+    if not (names := {claim.name for claim in calculation.claims}):
+        return None
+    evidence = export_evidence(dataset, names, calculation.since, calculation.until)
+    # Notes and reasons for maintenance change no figure, and could name another customer.
     evidence.annotations = [replace(each, note="") for each in evidence.annotations]
     for excluded in chain(*evidence.exclusions.values()):
         excluded.reason = ""
@@ -161,7 +171,10 @@ def _calculated(file: EvidenceFile, differences: list[str]) -> Statement:
         lines_credit=own_credit,
         carried_credit=carried,
         credit=total((own_credit, carried), stated.currency),
-        provisional=any(e.provisional for e in lines) or any(e.provisional for e in adjustments),
+        # It is also provisional if retention may have removed a whole line.
+        provisional=stated.provisional
+        or any(e.provisional for e in lines)
+        or any(e.provisional for e in adjustments),
         **changes,
     )
 

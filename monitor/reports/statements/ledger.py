@@ -14,7 +14,15 @@ from monitor.core.accounting.contracts import Contract, ContractIndex
 from monitor.core.intervals import Interval, clip, subtract, union
 from monitor.core.months import month_number, month_start
 from monitor.reports.datasets.dataset import Dataset
-from monitor.reports.statements.model import Adjustment, Claim, Closed, Line, Statement, Terms
+from monitor.reports.statements.model import (
+    Adjustment,
+    Claim,
+    Closed,
+    KeptAdjustments,
+    Line,
+    Statement,
+    Terms,
+)
 from monitor.reports.statements.names import Names
 from monitor.store.record import Decision
 
@@ -25,6 +33,7 @@ class Closing:
 
     decision: Decision
     closed: Closed
+    kept: KeptAdjustments | None = None
     # The contract that it belongs to today, and the terms with which to calculate it again.
     contract: Contract | None = None
     terms: Terms | None = None
@@ -42,6 +51,10 @@ class Closing:
     @cached_property
     def interval(self) -> Interval:
         return self.statement.interval
+
+    @property
+    def may_have_adjustments(self) -> bool:
+        return bool(self.kept if self.is_expired else self.claims)
 
     @property
     def can_be_calculated(self) -> bool:
@@ -62,6 +75,7 @@ class Ledger:
 
     def __init__(self, dataset: Dataset, closings: Sequence[Closing]) -> None:
         self.closings = closings
+        self.kept_from = max(source.kept_from for source in dataset.sources)
         self._dataset, self._index = dataset, dataset.config.contract_index
         self._names = Names(dataset)
         self._held: dict[str, list[Interval]] = defaultdict(list)
@@ -135,10 +149,8 @@ class Ledger:
                     name = self._names.today(each.name, number)
                     adjusted.carried.setdefault(name, []).append(each)
                     adjusted.terms = closing.closed.adjusted_terms[each.adjusts]
-        kept_from = max(source.kept_from for source in self._dataset.sources)
         for closing in self.closings:
-            starts = (each.start for line in closing.statement.lines for each in line.outages[:1])
-            closing.is_expired = kept_from > min([closing.statement.start, *starts]).timestamp()
+            closing.is_expired = self.kept_from > closing.statement.needs_from
             if closing.terms and (contract := self._contract_today(closing, closing.terms)):
                 closing.contract = contract
                 self._of_contract[contract.name].append(closing.interval)

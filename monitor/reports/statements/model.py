@@ -13,7 +13,7 @@ from functools import lru_cache
 from operator import mul
 from typing import Any, Protocol, Self
 
-from msgspec import Struct, field, to_builtins
+from msgspec import Raw, Struct, field, to_builtins
 
 from monitor.config import Config
 from monitor.config.parsing.problems import config_error
@@ -163,6 +163,12 @@ class Statement(Span, frozen=True, kw_only=True):
     lines: list[Line]
     adjustments: list[Adjustment]
 
+    @property
+    def needs_from(self) -> int:
+        """The first second that its figures depend on. An outage can begin before the period."""
+        starts = (each.start for line in self.lines for each in line.outages[:1])
+        return int(min([self.start, *starts]).timestamp())
+
 
 class Terms(Struct, frozen=True):
     """A contract with the keys of the configuration file."""
@@ -216,12 +222,22 @@ class Closed(Struct, frozen=True):
     """What the store keeps of a closed statement, beside its evidence file.
 
     `terms` is None if it only carries adjustments. `adjusted_terms` has the terms with which those
-    were calculated, by the digest of the adjusted statement.
+    were calculated, by the digest of the adjusted statement. `has_own_config` is True if it was
+    closed with a configuration that differs from the store's.
     """
 
     statement: Statement
     terms: Terms | None
     adjusted_terms: dict[str, Terms]
+    has_own_config: bool = False
+
+
+class KeptAdjustments(Struct, frozen=True):
+    """The uncarried adjustments to a closed statement, from shortly before retention reached it."""
+
+    adjustments: list[Adjustment]
+    calculation: Calculation
+    evidence: Raw
 
 
 def document(statements: Sequence[Statement]) -> dict[str, Any]:

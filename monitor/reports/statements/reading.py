@@ -17,9 +17,9 @@ from monitor.reports.datasets.from_stores import StoreDataset, open_stores
 from monitor.reports.query import Query
 from monitor.reports.statements.building import StatementBuilder
 from monitor.reports.statements.ledger import Closing
-from monitor.reports.statements.model import Closed, Statement
+from monitor.reports.statements.model import Closed, KeptAdjustments, Statement
 from monitor.reports.statements.names import Names
-from monitor.store.statements import closed_statement, closings_in_force
+from monitor.store.statements import closed_statement, closings_in_force, kept_adjustments
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,17 @@ def opened(selection: Selection, now: int, *, with_adjustments: bool = True) -> 
     def prepare(dataset: Dataset) -> Callable[[str], bool]:
         database = _database(dataset)
         since = selection.query.ends(dataset.config.zone, now)[0] or 0
+        entries = closings_in_force(database)
+        kept = kept_adjustments(database) if with_adjustments else {}
         if with_adjustments:
-            since = min(since, dataset.sources[0].kept_from)
-        for each in closings_in_force(database):
+            starts = (each.since or 0 for each in entries if each.details["digest"] in kept)
+            since = min(since, dataset.sources[0].kept_from, *starts)
+        for each in entries:
             if (each.until or 0) > since:
                 closed = msgspec.json.decode(closed_statement(database, each), type=Closed)
-                closings.append(Closing(each, closed))
+                data = kept.get(each.details["digest"])
+                own = msgspec.json.decode(data, type=KeptAdjustments) if data else None
+                closings.append(Closing(each, closed, own))
         return _needed(dataset, closings)
 
     with open_stores([selection.store], selection.config, now, prepare) as dataset:

@@ -1,15 +1,17 @@
-"""The daemon's child process, which prints the totals of the running periods as JSON."""
+"""The daemon's child process. It keeps adjustments, and prints the running totals as JSON."""
 
 import json
 import sys
 from pathlib import Path
 
 from monitor.core.errors import AvailmonError
+from monitor.reports.statements.keeping import keep_adjustments
 from monitor.reports.statements.reading import running_statements
 
 
 def main(directory: str, now: str) -> None:
     try:
+        keep_adjustments(Path(directory), int(now))
         statements = running_statements(Path(directory), int(now))
     except AvailmonError as error:
         sys.exit(str(error))

@@ -8,7 +8,7 @@ from monitor.reports.statements.building import StatementBuilder
 from monitor.reports.statements.model import document
 from monitor.reports.statements.reading import Selection, read_statements
 from monitor.store.record import Decision
-from tests.reports.making import DAY, T0, monitor_of
+from tests.reports.making import DAY, HOUR, T0, monitor_of
 
 MAY, JUNE, JULY = 30 * DAY, 61 * DAY, 91 * DAY
 NOW = T0 + 100 * DAY
@@ -44,9 +44,15 @@ def ticket(name, start, end, opened=None, **fields):
 
 
 def pings(name, end, rtts):
-    """The same attempts in every hour. None is a lost one."""
-    event = {"connection": name, "type": "loopback", "ok": True, "seconds": 3600, "rtts_ms": rtts}
-    return [{**event, "time": T0 + second} for second in range(0, end, 3600)]
+    """The same attempts every four hours. None is a lost one."""
+    event = {
+        "connection": name,
+        "type": "loopback",
+        "ok": True,
+        "seconds": 4 * HOUR,
+        "rtts_ms": rtts,
+    }
+    return [{**event, "time": T0 + second} for second in range(0, end, 4 * HOUR)]
 
 
 def built(events, config, now=NOW, record=(), **period):

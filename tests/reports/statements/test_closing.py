@@ -1,6 +1,7 @@
 """Closed statements, their adjustments, and their evidence files."""
 
 import json
+import shutil
 from decimal import Decimal
 from pathlib import Path
 
@@ -8,8 +9,10 @@ import pytest
 
 from monitor.cli.main import main
 from monitor.core.errors import AvailmonError, UsageError
+from monitor.daemon import running_credits
 from monitor.reports.formats import Format
 from monitor.reports.statements import closing, evidence_file
+from monitor.reports.statements import running as child
 from monitor.reports.statements.closing import close, export, reopen
 from monitor.reports.statements.evidence_file import digest_of, verify
 from monitor.reports.statements.reading import read_statements
@@ -39,12 +42,16 @@ FORGIVEN = {"maintenance": [window(["acme-1"], DAY, 2 * DAY, "with globex-1")]}
 USD = {"amount": 1000, "currency": "USD"}
 
 
+@pytest.fixture(scope="module")
+def closed_april(tmp_path_factory):
+    directory = make_store(tmp_path_factory.mktemp("april"), EVENTS, with_gold())
+    close_month(directory, 4)
+    return directory
+
+
 @pytest.fixture
-def store(tmp_path):
-    """April is closed."""
-    make_store(tmp_path, EVENTS, with_gold())
-    close_month(tmp_path, 4)
-    return tmp_path
+def store(closed_april, tmp_path):
+    return shutil.copytree(closed_april, tmp_path, dirs_exist_ok=True)
 
 
 def close_month(store, month, config=None, **options):
@@ -294,6 +301,70 @@ def test_retention_changes_neither_a_closed_statement_nor_its_evidence(store):
         reopen_month(store, 4)
 
 
+def expire_april(store, config):
+    with driven_store(store, NOW, config) as own:
+        own.at(T0 + 435 * DAY)
+        own.expire()
+        own.checkpoint()
+
+
+def test_a_period_whose_connections_retention_has_removed_is_provisional(tmp_path):
+    make_store(tmp_path, link("acme-1", MAY, (DAY, 2 * HOUR)), with_gold())
+    expire_april(tmp_path, with_gold())
+    close(selected(tmp_path, 4), T0 + 435 * DAY, "billing")
+    april = verified(tmp_path, 4)
+    assert (april.lines, april.provisional) == ([], True)
+    assert ["credits of this period can be missing" in each for each in april.notes] == [True]
+
+
+def reconfigure(store, config):
+    with driven_store(store, NOW, config) as own:
+        own.checkpoint()
+
+
+@pytest.mark.parametrize("contracts", [{"gold": gold()}, {}])
+def test_an_adjustment_that_is_not_yet_carried_outlasts_retention(store, contracts):
+    for month in (5, 6):
+        close_month(store, month)
+    config, later = {"contracts": contracts} | FORGIVEN, T0 + 435 * DAY
+    reconfigure(store, config)
+    before = stored_rows(store)
+    child.main(store, T0 + 397 * DAY)
+    assert stored_rows(store) == before
+    child.main(store, T0 + 399 * DAY)
+    expire_april(store, config)
+    child.main(store, later)
+    for is_closed in (False, True):
+        (april,), (july,) = (stored(store, month, now=later) for month in (4, 7))
+        assert [each["amount"] for each in april["adjustments"]] == ["-180.00"]
+        assert (july["closed"], july["credit"]) == (is_closed, "-180.00")
+        close(selected(store, 7), later, "billing")
+    assert verified(store, 7).carried_credit == -180
+    assert [e["adjustments"] for e in stored(store, 8, now=later)] == [[]] * len(contracts)
+
+
+@pytest.mark.parametrize("event", ["undone", "carried", "closed with another configuration"])
+def test_an_adjustment_that_is_not_owed_is_not_kept(store, event):
+    config = with_gold() | FORGIVEN
+    reconfigure(store, config)
+    child.main(store, T0 + 399 * DAY)
+    if event == "carried":
+        close_month(store, 5)
+    else:
+        if event == "undone":
+            reconfigure(store, config := with_gold())
+        else:
+            reopen_month(store, 4)
+            close_month(store, 4, with_gold())
+        child.main(store, T0 + 399 * DAY)
+    expire_april(store, config)
+    found = (each for month in (5, 6) for each in stored(store, month, now=T0 + 435 * DAY))
+    assert [each["credit"] for each in found] == [
+        "-180.00" if event == "carried" else "0.00",
+        "0.00",
+    ]
+
+
 def test_reopening_takes_the_adjustments_back_into_the_statement(store):
     feed(store, ses("acme-2", 5 * DAY, 5 * DAY + HOUR, bad=True))
     close_month(store, 5)
@@ -487,6 +558,14 @@ def test_the_commands(store, tmp_path, capsys):
     assert "is not verified" in run("verify", str(path), "--digest=00", code=1)
     assert "reopened gold" in run("reopen", "--month=2025-06", "--reason=too early")
     assert "too early" in run("history", "--kind=reopen")
+
+
+async def test_the_daemon_keeps_adjustments_after_the_contract_is_removed(store, monkeypatch):
+    started = store / "started"
+    monkeypatch.setattr(running_credits, "COMMAND", ("sh", "-c", 'touch "$0/started"; echo []'))
+    async with running(store, NOW, components=[running_credits.export_credits]) as monitor:
+        assert not monitor.daemon.config.contracts
+        await monitor.until(started.exists)
 
 
 async def test_the_routes(store):

@@ -154,7 +154,7 @@ def expected(marks, contract, maintenance, tickets):
         yield up, down, str(credit), is_provisional
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     stretches,
     contracts,

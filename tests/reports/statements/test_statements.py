@@ -165,7 +165,7 @@ def test_an_outage_is_followed_into_the_next_tariff_but_not_past_the_last():
             "delay was not measured",
         ),
         (
-            BAD_APRIL + pings("acme-1", DAY, [10] * 60),
+            BAD_APRIL + pings("acme-1", DAY, [10] * 120),
             {"credits": {"rules": [{"by": "delay", "tiers": [{"over": "9ms", "credit": "1%"}]}]}},
             {},
             "was measured in only 3.34% of the time",
