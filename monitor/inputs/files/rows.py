@@ -14,7 +14,8 @@ from monitor.inputs.files.attempts import AttemptTimes
 from monitor.inputs.files.columns import Record, Records
 from monitor.inputs.files.context import ImportContext
 from monitor.inputs.files.diagnostics import MissingResult
-from monitor.inputs.files.layout import EVENT_CLASSES, FIELDS, FIELDS_OF, Layout
+from monitor.inputs.files.fields import NAME_FIELDS, TIME_FIELDS, converters_for, count_received
+from monitor.inputs.files.layout import EVENT_CLASSES, FIELDS_OF, Layout
 from monitor.inputs.files.packets import PACKET_FIELDS
 from monitor.inputs.files.period_columns import OUTAGE, UPTIME, unit_of
 from monitor.inputs.files.timestamps import TimestampParser
@@ -28,8 +29,6 @@ from monitor.inputs.files.verdicts import (
 )
 from monitor.inputs.payloads.native import event_from
 
-_NAMES = ("connection", "signal", "sample_series", "sample_replica")
-_TIMES = ("time", "end")
 _VERDICTS = ("ok", "up")
 _SERIES = ("connection", "type", "direction", "class", "signal")
 _ONGOING = frozenset({"ongoing", "open", "now"})
@@ -57,7 +56,7 @@ class RowReader:
         spreadsheet: bool = False,
     ) -> None:
         def all_times() -> Iterable[object]:
-            return (layout.cell(record, field) for record in records() for field in _TIMES)
+            return (layout.cell(record, field) for record in records() for field in TIME_FIELDS)
 
         self._file = file
         self._layout = layout
@@ -80,7 +79,7 @@ class RowReader:
         if layout.packets:
             given -= set(PACKET_FIELDS) - ({"rtt_ms"} if self._round_trips else set())
         self._attempt_times = AttemptTimes()
-        converters = _converters(mark) | {"rtt_ms": self._round_trip}
+        converters = converters_for(mark) | {"rtt_ms": self._round_trip}
         for name in layout.columns.get("seconds", ()):
             converters["seconds"] = partial(values.duration, mark=mark, unit=unit_of(name) or 1)
         self._readers_by_kind = {
@@ -88,7 +87,7 @@ class RowReader:
             for kind, fields in FIELDS_OF.items()
         }
         # With one date for both, an end that is earlier in the day is on the next day.
-        start, end = (layout.columns.get(field, ()) for field in _TIMES)
+        start, end = (layout.columns.get(field, ()) for field in TIME_FIELDS)
         self._shares_date = len(end) == 2 and start[:1] == end[:1]
         self._rows = 0
         self._unclear = UnclearValues(file)
@@ -151,7 +150,7 @@ class RowReader:
                 if verdicts:
                     state = verdicts.read(value)
                     return _UNKNOWN if state is None else state
-                is_blank = value in (None, "") if field in _NAMES else values.is_blank(value)
+                is_blank = value in (None, "") if field in NAME_FIELDS else values.is_blank(value)
                 return None if is_blank else convert(value)
             except ValueError as error:
                 error.args = (f"`{field}`: {error}",)
@@ -201,7 +200,7 @@ class RowReader:
             length = max(1, math.floor(end) - math.floor(start))
             fields["valid_for" if kind == "status" else "seconds"] = length
         if kind == "frames":
-            _count_received(fields)
+            count_received(fields)
         try:
             # This is several times faster than `event_from`, which handles the unusual rows.
             event = msgspec.convert(fields, EVENT_CLASSES[kind])
@@ -303,7 +302,7 @@ class RowReader:
         name: str | None = str(cell)
         if values.is_blank(cell) or (is_damaged and name not in self._connections):
             name = None
-        start, end = (self._time_or_none(record, field) for field in _TIMES)
+        start, end = (self._time_or_none(record, field) for field in TIME_FIELDS)
         if start is not None and unclear is not None:
             self._unclear.add(unclear)
         names = self._connections if name is None else {name}
@@ -336,49 +335,9 @@ def check_constant(field: str, value: str) -> None:
     }
     if field in choices and values.normalized(value) not in choices[field]:
         raise ValueError(f"write one of {', '.join(choices[field])}")
-    if field in _NAMES and not (
+    if field in NAME_FIELDS and not (
         0 < len(value) <= MAX_NAME_LENGTH and values.is_valid_unicode(value)
     ):
         raise ValueError(f"a name has 1 to {MAX_NAME_LENGTH} characters of valid text")
     if field != "type":
-        _converters(".")[field](value)
-
-
-def _converters(mark: str | None) -> dict[str, Callable[[object], object]]:
-    return {
-        **dict.fromkeys(FIELDS, partial(values.number, mark=mark, whole=True)),
-        **dict.fromkeys(_NAMES, _name),
-        **dict.fromkeys(_TIMES, lambda value: value),
-        **dict.fromkeys(("ses", "defect", "user_frames", "sample_stale", "reset"), values.boolean),
-        **dict.fromkeys(("ok", "up"), values.is_up),
-        **dict.fromkeys(("direction", "class"), values.normalized),
-        **dict.fromkeys(("seconds", "valid_for"), partial(values.duration, mark=mark)),
-        **dict.fromkeys(("minutes", "call_seconds"), partial(values.number, mark=mark)),
-        "loss_percent": partial(values.ungrouped_number, unit="%"),
-        **dict.fromkeys(("rtt_ms", "rtt_min_ms", "rtt_max_ms", "jitter_ms"), values.round_trip),
-        "rtts_ms": lambda cell: [
-            None if values.is_blank(each) else values.number(each, ".")
-            for each in values.items(cell)
-        ],
-        "rtt_unit": values.time_unit,
-    }
-
-
-def _name(value: object) -> object:
-    if isinstance(value, dict | list | bool) or not values.is_valid_unicode(str(value)):
-        raise ValueError("a name must be text")
-    return str(value)
-
-
-def _count_received(fields: dict[str, object]) -> None:
-    sent, lost, percent = fields.get("sent"), fields.get("lost"), fields.get("loss_percent")
-    if fields.get("received") is not None or not isinstance(sent, int) or sent >= 2**64:
-        return
-    if lost is None and isinstance(percent, int | float):
-        if not 0 <= percent <= 100:
-            raise ValueError("`loss_percent` must be between 0 and 100")
-        lost = round(sent * percent / 100)
-    if isinstance(lost, int):
-        if not 0 <= lost <= sent:
-            raise ValueError("`lost` must be between 0 and `sent`")
-        fields["received"] = sent - lost
+        converters_for(".")[field](value)
