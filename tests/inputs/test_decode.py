@@ -3,6 +3,7 @@ import json
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from monitor.core.engine import Engine
 from monitor.core.events import EVENT_TYPES
@@ -230,7 +231,10 @@ def test_each_line_is_rejected_or_fit_for_the_engine(events, receipt):
     assert {each.reason for each in rejections} <= REASONS
     # No event's fate depends on its neighbours, nor on whether the quick way could be taken.
     alone = [decode(line + b"\n?", receipt).events for line in lines]
-    assert taken == [each for found in alone for each in found]
+    # Only the attempts without a time are moved, by some microseconds.
+    for each, other in zip(taken, (each for found in alone for each in found), strict=True):
+        assert 0 <= each.time - other.time < 1e-5
+        assert each == replace(other, time=each.time)
 
     engine = Engine(lambda name: Rules())
     assert engine.apply(taken) == []

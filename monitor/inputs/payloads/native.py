@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import accumulate, islice
 from operator import attrgetter
@@ -10,7 +11,7 @@ from typing import NamedTuple, get_args
 import msgspec
 
 from monitor.core.errors import InvalidEventError
-from monitor.core.events import EVENT_TYPES, AnyEvent
+from monitor.core.events import EVENT_TYPES, AnyEvent, Loopback
 from monitor.core.times import FOREVER, epoch_seconds, format_time
 
 MAX_MESSAGE_BYTES = 4 * 2**20
@@ -78,8 +79,9 @@ def decode(
     if events is not None:
         try:
             if not _times_are_normalized(events, payload, receipt):
+                undated: Counter[str] = Counter()
                 for event in events:
-                    _normalize_time(event, receipt)
+                    _normalize_time(event, receipt, undated)
         except InvalidEventError:
             pass
         else:
@@ -90,7 +92,7 @@ def decode(
 def event_from(fields: Mapping[str, object], receipt: Receipt | None = None) -> AnyEvent:
     """Validate one event, and convert its `time` to epoch seconds."""
     event = validated_event(fields)
-    _normalize_time(event, receipt)
+    _normalize_time(event, receipt, None)
     return event
 
 
@@ -138,7 +140,8 @@ def _times_are_normalized(events: list[AnyEvent], payload: bytes, receipt: Recei
         return False
 
 
-def _normalize_time(event: AnyEvent, receipt: Receipt | None) -> None:
+def _normalize_time(event: AnyEvent, receipt: Receipt | None, undated: Counter[str] | None) -> None:
+    """`undated` counts each connection's attempts without a `time` in this message."""
     if event.time is None:
         if receipt is None:
             raise InvalidEventError("no_time", "`time` is missing")
@@ -151,6 +154,10 @@ def _normalize_time(event: AnyEvent, receipt: Receipt | None) -> None:
                 "correct the clock",
             )
         event.time = receipt.time
+        if undated is not None and type(event) is Loopback:
+            # Attempts with the same time and result would count as one.
+            event.time = receipt.time + undated[event.connection] / 1e6
+            undated[event.connection] += 1
     try:
         time = event.time = epoch_seconds(event.time)
     except ValueError as error:
@@ -202,14 +209,16 @@ def _too_deep(text: bytes) -> bool:
 def _decode_one_by_one(
     payload: bytes, receipt: Receipt | None, misdated: list[AnyEvent]
 ) -> Decoded:
-    decoded = Decoded([], [])
+    decoded, undated = Decoded([], []), Counter[str]()
     for position, text in _items(payload.removeprefix(codecs.BOM_UTF8)):
         if len(decoded.rejections) == MAX_REJECTIONS:
             message = f"over {MAX_REJECTIONS} invalid events in one message; the rest was not read"
             decoded.rejections.append(Rejection(position, "malformed", message))
             break
         try:
-            decoded.events.append(_decode_item(text, receipt))
+            event = _decode_item(text)
+            _normalize_time(event, receipt, undated)
+            decoded.events.append(event)
         except InvalidEventError as error:
             decoded.rejections.append(Rejection(position, error.reason, str(error)))
             if isinstance(error, _MisdatedEventError):
@@ -272,7 +281,7 @@ def _is_document(lines: list[bytes]) -> bool:
     return lines[0].rstrip() in (b"{", b"[", b"[{")
 
 
-def _decode_item(text: bytes, receipt: Receipt | None) -> AnyEvent:
+def _decode_item(text: bytes) -> AnyEvent:
     if text.count(b"{") + text.count(b"[") > MAX_NESTING and _too_deep(text):
         raise InvalidEventError("too_deep", f"JSON nested over {MAX_NESTING} levels; flatten it")
     try:
@@ -283,4 +292,4 @@ def _decode_item(text: bytes, receipt: Receipt | None) -> AnyEvent:
         ) from None
     if not isinstance(fields, dict):
         raise InvalidEventError("invalid", "an event must be a JSON object")
-    return event_from(fields, receipt)
+    return validated_event(fields)
