@@ -53,8 +53,6 @@ class Ratio(NamedTuple):
         return min(Fraction(max(0, self.part), self.whole), Fraction(1)) if self.whole else None
 
     def exceeds(self, limit: Fraction) -> bool | None:
-        if not self.whole:
-            return None
         excess, bad = self.part - limit * self.whole, max(0, self.doubtful_part)
         return _decided(excess - limit * (self.doubtful_whole - bad), excess + (1 - limit) * bad)
 
@@ -173,7 +171,8 @@ class Quality:
         if self.value(part) is None:
             return None
         if part not in DELAY_PARTS:
-            results = {each.exceeds(limit) for each in self._ratios[part] if each.whole}
+            ratios = (each for each in self._ratios[part] if each.whole or each.doubtful_whole)
+            results = {each.exceeds(limit) for each in ratios}
             return True in results or (None if None in results else False)
         (counted, doubtful, _, _), limit = self._delays, limit * _NANOSECONDS
         if part == "jitter":

@@ -54,7 +54,8 @@ def quality_of(readings: Iterable[Reading], available_seconds: int) -> Quality |
         if each.reading.key[0] == "ses":
             for part, ratio in _error_ratios(each):
                 ratios[part].append(ratio)
-    frames = [each for each in sums if each.reading.key[0] == "frames" and each.counted.sent]
+    frames = [each for each in sums if each.reading.key[0] == "frames"]
+    frames = [each for each in frames if each.counted.sent or each.doubtful.sent]
     # The loss of excess traffic is disregarded beside that of committed traffic (X.147 Table A.1).
     frames = [each for each in frames if each.reading.key[2] != "eir"] or frames
     attempts = [each for each in sums if each.reading.key[0] == "loopback"]
@@ -101,7 +102,7 @@ def _error_ratios(sums: _Sums) -> Iterator[tuple[QualityPart, Ratio]]:
     reported = intersect(union(run[:2] for run in phases if run[2] & VERDICT), during)
     severe = intersect([run[:2] for run in phases if run[2] & BAD], during)
     yield "sesr", Ratio(length(severe), length(reported), length(reported))
-    if not sums.bins:
+    if not sums.bins and not sums.doubtful.samples:
         return
     counted, doubtful, blocks = sums.counted, sums.doubtful, sums.counted.sent
     if not stream.reads_silence():
