@@ -1,5 +1,6 @@
 """`availmon import`."""
 
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +15,7 @@ from monitor.core.times import FOREVER, format_time
 if TYPE_CHECKING:
     from monitor.core.engine import Engine
     from monitor.core.intervals import Interval
+    from monitor.core.measures.binner import Binner
     from monitor.reports.datasets.dataset import Dataset
     from monitor.reports.importing import ImportPlan
 
@@ -60,19 +62,23 @@ def command(
     """
     from monitor.config import load_config
     from monitor.core.accounting.effects import Effect
+    from monitor.reports.datasets.binning import ImportEdges, binner_for
     from monitor.reports.maintenance import checked_text, stored_config
     from monitor.reports.query import Query
     from monitor.reports.render.wording import counted, some
     from monitor.store.database import DATABASE_NAME
+    from monitor.store.edges import StoreEdges
     from monitor.store.imports import ImportRecord, add_import, create_store
     from monitor.store.reader import StoredConfig
 
-    query = Query(start, end, month, last)
+    now = int(time.time())
+    query = Query(start, end, month, last).as_of(now)
     author, reason = decision.author_name(author), checked_text(reason, "--reason")
     loaded = load_config(config)
     directory = store or loaded.store.path
     exists = (directory / DATABASE_NAME).exists()
-    loaded = stored_config(directory) if exists and not config else loaded
+    of_store = stored_config(directory) if exists else loaded
+    loaded = loaded if config else of_store
     reading = inputs.read_options(
         loaded,
         columns=columns,
@@ -90,17 +96,21 @@ def command(
     server = prometheus.Server(
         url, selector, username, password_file, token_file, ca_file, cert_file, key_file
     )
-    if server.is_chosen(files, reading):
-        dataset, origin = server.read_dataset(query, loaded), f"{url} {selector or ''}".strip()
-        period = dataset.evidence_span()
-    else:
-        dataset = inputs.read_dataset(files or [], loaded, reading)
-        origin, period = some(files or [], _MOST_FILES), query.period(dataset)
-        dataset.set_period_start(period[0])
-    for note in dataset.notes:
-        inputs.tell(note)
-
-    plan = _plan(dataset, (period[0], min(period[1], dataset.now)), directory if exists else None)
+    with StoreEdges(directory, now) as stored:
+        in_store = stored.within if exists else lambda name, start, end: ()
+        edges = ImportEdges(query.ends(loaded.zone, now), of_store.zone, in_store)
+        if server.is_chosen(files, reading):
+            dataset = server.read_dataset(query, loaded, edges)
+            origin, period = f"{url} {selector or ''}".strip(), dataset.evidence_span()
+        else:
+            dataset = inputs.read_dataset(files or [], loaded, reading, edges)
+            origin, period = some(files or [], _MOST_FILES), query.period(dataset)
+            dataset.set_period_start(period[0])
+        for note in dataset.notes:
+            inputs.tell(note)
+        period = period[0], min(period[1], dataset.now)
+        binner = binner_for(loaded, now, edges)
+        plan = _plan(dataset, period, directory if exists else None, binner)
     if not plan.parts:
         print("Nothing was imported, because there is no history that the store lacks.")
         return
@@ -141,7 +151,9 @@ def _consequences(plan: "ImportPlan", directory: Path, now: int, *, is_complete:
     ).lines()
 
 
-def _plan(dataset: "Dataset", period: "Interval", directory: Path | None) -> "ImportPlan":
+def _plan(
+    dataset: "Dataset", period: "Interval", directory: Path | None, binner: "Binner"
+) -> "ImportPlan":
     from monitor.core.observation import Observation
     from monitor.core.state import MonitorState
     from monitor.reports.importing import ImportPlan, plan_import
@@ -153,11 +165,11 @@ def _plan(dataset: "Dataset", period: "Interval", directory: Path | None) -> "Im
     if directory is None:
         state = MonitorState(dataset.config.policy)
         _warn_of_retention(period, now - dataset.config.store.retention)
-        return plan_import(dataset, period, state, Observation(now, FOREVER))
+        return plan_import(dataset, period, state, Observation(now, FOREVER), binner)
     with snapshot(directory, now) as reader:
         reader.read()
         _warn_of_retention(period, max(reader.kept_from, now - reader.config.store.retention))
-        return plan_import(dataset, period, reader.state, reader.observation)
+        return plan_import(dataset, period, reader.state, reader.observation, binner)
 
 
 def _warn_of_retention(period: "Interval", cutoff: int) -> None:

@@ -174,7 +174,7 @@ def read_dataset(
     options: "ReadOptions",
     edges: Sequence[int | None] | None = None,
 ) -> "FileDataset":
-    """`edges` are the ends of the period of a report. Leave them out for a store."""
+    """`edges` are the ends of the period; see `binner_for`."""
     from monitor.reports.datasets.from_files import dataset_from_files
 
     if "-" in files and sys.stdin.isatty():

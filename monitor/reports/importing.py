@@ -18,7 +18,6 @@ from monitor.core.streams.status_stream import NOT_HELD
 from monitor.core.streams.stream import VERDICT, Stream
 from monitor.core.timeline import Span
 from monitor.reports.datasets.dataset import Dataset
-from monitor.reports.datasets.from_files import binner_for
 from monitor.store.imports import PART_RUNS, Part, add_part
 
 _IMPORTED = "(imported)"
@@ -43,11 +42,14 @@ class ImportPlan:
 
 
 def plan_import(
-    dataset: Dataset, period: Interval, store: MonitorState, observation: Observation
+    dataset: Dataset,
+    period: Interval,
+    store: MonitorState,
+    observation: Observation,
+    binner: Binner,
 ) -> ImportPlan:
     """Add the dataset's evidence in the period to `store`, and return what was new to it."""
     plan, (source,), engine, policy = ImportPlan(), dataset.sources, store.engine, store.policy
-    binner = binner_for(dataset.config, dataset.now, None)
 
     def stored(name: str) -> tuple[Figures, list[list[Span]]]:
         if (connection := engine.connections.get(name)) is None:
@@ -101,7 +103,13 @@ def _measurements(
     for key, stream in connection.streams.items():
         bins = binner.all_bins(connection, stream, *period)
         bins = [each for each in bins if period[0] <= each.start and each.end <= period[1]]
+        reach = 0
         for _, of_day in binner.joined_by_day(connection, bins, observation):
+            # The intervals of polls may overlap a little, but a store refuses a bin that does.
+            for index, each in enumerate(of_day):
+                if each.start < reach < each.end:
+                    of_day[index] = replace(each, start=reach)
+                reach = max(reach, each.end)
             yield Part(connection.name, key, [], bins=of_day)
 
 

@@ -281,3 +281,13 @@ def test_thinned_samples_give_the_same_timeline_as_all_samples(seed):
     thinned.apply(thinner.finish())
     period = (START, second + 100, Observation(2 * NOW, 2 * NOW))
     assert thinned.connections["a"].timeline(*period) == every.connections["a"].timeline(*period)
+
+
+def test_a_loss_window_that_starts_long_before_the_period_is_read_whole(prometheus, run, tmp_path):
+    (tmp_path / "config.yaml").write_text("defaults: {loopback: {max_loss: 0.5%, window: 1h}}")
+    # The period is in the same window as some failed samples, but over 20 minutes away from them.
+    failed = START + 15 * 479
+    start = failed // 3600 * 3600 + (3300 if failed % 3600 < 1800 else 0)
+    options = ("--config", tmp_path / "config.yaml", "--from", start, "--to", start + 300)
+    report = run("analyze", "--prometheus", prometheus, *options, "--format", "json")
+    assert sums(report)["icmp/a"][:2] == (0, 300)

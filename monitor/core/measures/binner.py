@@ -50,7 +50,7 @@ def next_slot(second: int, width: int, zone: tzinfo) -> int:
 
 @dataclass
 class Binner:
-    """`edges` are further seconds at which bins are split, such as the ends of a report's period.
+    """`edges_for` gives further seconds at which a connection's bins in a period are split.
 
     `width_at` gives the longest time that a new bin may cover. Only bins of five minutes can tell
     a late event from a repeat, so use longer ones only for events that come in order.
@@ -59,7 +59,7 @@ class Binner:
     calendar_for: Callable[[str], Calendar] = lambda name: NO_EXCLUSIONS
     zone: tzinfo = UTC
     width_at: Callable[[int], int] = lambda second: FIVE_MINUTES
-    edges: Sequence[int] = ()
+    edges_for: Callable[[str, int, int], Iterable[int]] = lambda name, start, end: ()
 
     def next_slot(self, second: int) -> int:
         return next_slot(second, self.width_at(second), self.zone)
@@ -85,8 +85,7 @@ class Binner:
             return []
         start = int(waiting.first_time())
         end = int(max(waiting.last_time() + 1, *waiting.counts[1::4], 0))
-        excluded = self.calendar_for(connection.name).intervals(start, end)
-        cuts = [splitting_at, *self.edges, *chain.from_iterable(excluded)]
+        cuts = [splitting_at, *self._edges(connection.name, start, end)]
         recording = Observation.of_recording(connection.last_event)
         if len(connection.streams) > 1 or not stream.has_one_state_from(start):
             runs = connection.timeline(start, end, recording)
@@ -131,10 +130,10 @@ class Binner:
     ) -> Iterator[Bin]:
         start, end = bins[0].start, max(each.end for each in bins)
         runs = connection.timeline(start, end, observation)
-        excluded = self.calendar_for(connection.name).intervals(start, end)
-        # A gap in the measurements is unknown time, and need not separate two bins.
+        edges = self._edges(connection.name, start, end)
+        # A short gap in the measurements is unknown time, and need not separate two bins.
         outages = (run[:2] for run in runs if run.state is State.UNAVAILABLE)
-        cuts = [*sorted({*chain(*outages, *excluded), *self._midnights(start, end)}), FOREVER]
+        cuts = [*sorted({*chain(*outages, edges), *self._midnights(start, end)}), FOREVER]
         changes = [after for run, after in pairwise(runs) if run.state != after.state]
         starts = [*(run.start for run in changes), FOREVER]
         states = [runs[0].state, *(run.state for run in changes)]
@@ -146,17 +145,17 @@ class Binner:
             return cut, states[change], next_slot(each.start, width, self.zone)
 
         def hides_gap(before: Bin, after: Bin) -> bool:
-            """Joining them would make time look measured in which only the state was known."""
+            """Joining them would make time look measured that was not, and keep an import out."""
             if (before.delays and after.lacks_delays) or (after.delays and before.lacks_delays):
                 return True
-            return len(connection.streams) > 1 and after.start - before.end > longest_gap
+            return after.start - before.end > longest_gap
 
         longest_gap = max(USUAL_GAP, *(s.timing().stale_after for s in connection.streams.values()))
         groups: list[list[Bin]] = []
         last_place, reach = None, 0
         for each in bins:
-            # Without their times, bins that overlap could not tell a repeat from a new event.
-            must_join = each.start < reach and width > FIVE_MINUTES
+            # Without their times, a bin within another could not tell a repeat from a new event.
+            must_join = each.end <= reach and width > FIVE_MINUTES
             own = place(each)
             if not must_join and (own != last_place or hides_gap(groups[-1][-1], each)):
                 groups.append([])
@@ -170,6 +169,11 @@ class Binner:
             total = joined(group, unbroken)
             total.times = joined_times(group) if width == FIVE_MINUTES else b""
             yield total
+
+    def _edges(self, name: str, start: int, end: int) -> Iterable[int]:
+        return chain(
+            self.edges_for(name, start, end), *self.calendar_for(name).intervals(start, end)
+        )
 
     def _midnights(self, start: int, end: int) -> Iterable[int]:
         while (start := next_slot(start, DAY, self.zone)) < end:

@@ -1,6 +1,6 @@
 """The quality measurements of one stream: those that wait, and its bins."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate
 from typing import TypeAlias
@@ -70,11 +70,11 @@ class MeasurementLog(Waiting):
         for each in known:
             waiting.remove_repeats(each)
         cuts = sorted({*cuts, *(edge for each in known for edge in (each.start, each.end))})
-        overlaps = _overlap_test(known)
+        is_among_others = _containment_test(known)
         # Late attempts among others are not consecutive, so they give no jitter.
         return [
             replace(each, pairs=0, pair_sum=0, first=NO_DELAY, last=NO_DELAY)
-            if overlaps(each)
+            if is_among_others(each)
             else each
             for each in waiting.bins(kind, cuts, next_slot, with_times)
         ]
@@ -138,7 +138,7 @@ def _before(bins: Iterable[Bin], second: int) -> Iterable[Bin]:
         yield each
 
 
-def _overlap_test(known: Sequence[Bin]) -> Callable[[Bin], bool]:
+def _containment_test(known: Sequence[Bin]) -> Callable[[Bin], bool]:
     starts = [each.start for each in known]
     reach = [0, *accumulate((each.end for each in known), max)]
-    return lambda each: reach[bisect_left(starts, each.end)] > each.start
+    return lambda each: reach[bisect_right(starts, each.start)] >= each.end

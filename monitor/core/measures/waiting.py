@@ -136,8 +136,13 @@ class Waiting:
 
     def remove_repeats(self, known: Bin) -> None:
         """Remove the measurements that a bin already has."""
+        until: float = known.end
+        if self.counts and not known.times:
+            # The intervals of polls may overlap a little. One that ends after the bin is not in it.
+            counts = _rows(self.between(known.start, known.end).counts, len(_COUNT))
+            until = next((time for time, end, _, _ in counts if end > known.end), until)
         for table, width in zip(self.tables, WIDTHS, strict=True):
-            within = slice(_position(table, width, known.start), _position(table, width, known.end))
+            within = slice(_position(table, width, known.start), _position(table, width, until))
             if within.start == within.stop:
                 continue
             is_repeat = known.has_time()

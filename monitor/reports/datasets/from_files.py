@@ -9,13 +9,13 @@ from functools import cache
 from monitor.config import Config
 from monitor.core.engine import Engine
 from monitor.core.errors import AvailmonError
-from monitor.core.events import AnyEvent
+from monitor.core.events import AnyEvent, Status
 from monitor.core.intervals import Interval
-from monitor.core.measures.binner import Binner, width_for
+from monitor.core.measures.binner import Binner
 from monitor.core.observation import Observation
 from monitor.core.rules import LoopbackRules, Rules
 from monitor.core.state import MonitorState
-from monitor.core.times import DAY, format_time
+from monitor.core.times import format_time
 from monitor.inputs.files.diagnostics import Diagnostics
 from monitor.inputs.files.input_file import Progress
 from monitor.inputs.files.options import ReadOptions
@@ -25,6 +25,7 @@ from monitor.inputs.files.reading import read_files
 from monitor.inputs.files.sampling import Sampling, find_sampling
 from monitor.inputs.files.spans import Polling, missing_intervals, with_spans
 from monitor.inputs.payloads.native import MAX_AHEAD
+from monitor.reports.datasets.binning import binner_for
 from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.datasets.source import Source
 
@@ -86,6 +87,7 @@ def dataset_from_files(
         rules_for = _rules_by_sampling(config, options, sampling, diagnostics)
         state = MonitorState(replace(config.policy, rules_for=rules_for))
         state.binner = binner_for(config, now, edges)
+        _split_at_logged_outages(state.binner, outage_events)
         state.on_separate_series = diagnostics.warn
         polling = _polling(options, sampling, rules_for, diagnostics)
         missing = missing_intervals(diagnostics.missing)
@@ -119,16 +121,18 @@ def dataset_from_files(
     )
 
 
-def binner_for(config: Config, now: int, edges: Sequence[int | None] | None) -> Binner:
-    """`edges` are the ends of the one period that will be read, so a bin can be a day long.
-
-    Without them, the bins are for a store, and are as long as the store's own bins of that age.
-    """
-    calendar_for = config.exclusions().calendar_for
-    if edges is not None:
-        return Binner(calendar_for, config.zone, lambda second: DAY, list(filter(None, edges)))
-    late = config.ingest.max_age + DAY
-    return Binner(calendar_for, config.zone, lambda second: width_for(now - second, late))
+def _split_at_logged_outages(binner: Binner, events: Iterable[AnyEvent]) -> None:
+    """An outage log is applied last, when the measurements of the other files are in bins."""
+    logged: dict[str, list[int]] = defaultdict(list)
+    edges_for = binner.edges_for
+    for event in events:
+        if type(event) is Status:
+            second = int(event.time)  # type: ignore[arg-type]
+            logged[event.connection] += second, second + (event.valid_for or 0)
+    binner.edges_for = lambda name, start, end: [
+        *edges_for(name, start, end),
+        *logged.get(name, ()),
+    ]
 
 
 def _apply(state: MonitorState, events: list[AnyEvent], diagnostics: Diagnostics) -> None:

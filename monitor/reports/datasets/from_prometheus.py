@@ -7,13 +7,14 @@ from monitor.config import Config
 from monitor.core.errors import AvailmonError
 from monitor.core.intervals import Interval
 from monitor.core.observation import Observation
+from monitor.core.rule_history import RuleHistory
 from monitor.core.state import MonitorState
 from monitor.core.times import format_time
 from monitor.inputs.files.input_file import Progress
 from monitor.inputs.history.client import Client
 from monitor.inputs.history.slices import History
+from monitor.reports.datasets.binning import binner_for
 from monitor.reports.datasets.dataset import Dataset
-from monitor.reports.datasets.from_files import binner_for
 from monitor.reports.datasets.source import Source
 
 # The state at the edge of a period depends on the samples just outside it.
@@ -44,7 +45,8 @@ def dataset_from_prometheus(
     state.binner = binner_for(config, now, edges)
     state.on_separate_series = note
     history = History(Client(endpoint, note), config.sources, selector, config.rules_for)
-    start, end = max(0, period[0] - _MARGIN), min(period[1], now) + _MARGIN
+    margin = _margin(config)
+    start, end = max(0, period[0] - margin), min(period[1], now) + margin
 
     def reached(second: int) -> None:
         progress("Reading Prometheus", second - start, end - start)
@@ -72,3 +74,9 @@ def dataset_from_prometheus(
         )
     observation = Observation.of_recording(engine.last_event(), now)
     return Dataset([Source(engine, observation, calls=state.calls)], config, now, notes=shown)
+
+
+def _margin(config: Config) -> int:
+    """Return how far outside a period a sample can change its states, as in a long loss window."""
+    rules = {config.rules_for(name) for name in ("", *config.connections)}
+    return max(_MARGIN, *(2 * RuleHistory([(0, each)]).lookback["loopback"] for each in rules))
