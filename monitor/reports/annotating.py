@@ -22,6 +22,7 @@ from monitor.reports.runs import seconds_in
 from monitor.store import annotations as stored
 from monitor.store.config_changes import AUTHOR as DAEMON
 from monitor.store.current_annotations import read_annotations
+from monitor.store.names import read_name_history
 from monitor.store.record import Decision
 
 _TEXTS = ("ticket", "cause", "note")
@@ -112,6 +113,7 @@ def annotate(
     """Annotate an outage, or a part of one. If that has an annotation already, change it."""
     with open_store(directory, config, by.now, name.__eq__) as dataset:
         if name not in dataset:
+            read_name_history(directory).refuse_former_name(name)
             near = nearest(name, [*measured_names(directory), *dataset.trees])
             fix = f"did you mean {near!r}?" if near else "`availmon report` lists the names"
             raise UsageError(f"the store has no connection or service {name[:200]!r}; {fix}")
@@ -127,6 +129,7 @@ def annotate(
         if old:
             new = replace(old, start=new.start, end=new.end, is_ongoing=new.is_ongoing)
         outcome, entry = _planned(dataset, old, replace(new, **request.values), by)
+        outcome = _with_other_exclusions(dataset, outcome, request)
     return _stored(directory, dataset, outcome, entry, by)
 
 
@@ -150,6 +153,7 @@ def change(
             new = replace(old, is_ongoing=False)
             warnings.append("the store has no outage at that time any more, so the times stay")
         outcome, entry = _planned(dataset, old, replace(new, **request.values), by)
+        outcome = _with_other_exclusions(dataset, outcome, request)
     outcome = outcome._replace(warnings=[*warnings, *outcome.warnings])
     return _stored(directory, dataset, outcome, entry, by)
 
@@ -272,8 +276,8 @@ def _planned(
         entry = stored.annotation_entry(new, first_id, by.now, by.author, by.reason)
     else:
         raise UsageError(
-            "the annotation would be empty; give a ticket, a cause, a note or who is responsible"
-            + ", or withdraw it" * bool(old)
+            "the annotation would be empty; give a ticket, a cause or a note, "
+            "or make the customer or a third party responsible" + ", or withdraw it" * bool(old)
         )
     both = [each for each in (old, new) if each]
     added, removed = (exclusions_of([each] if each else []) for each in (new, old))
@@ -298,6 +302,19 @@ def _planned(
             "the daemon excludes the rest when the outage ends"
         )
     return Outcome(old, new, preview, warnings), entry
+
+
+def _with_other_exclusions(dataset: Dataset, outcome: Outcome, request: Request) -> Outcome:
+    """Making the provider responsible does not cancel what another annotation excludes."""
+    own = outcome.annotation
+    warnings = [
+        f"annotation {each.number} still excludes the time from {_times(each.start, each.end)}; "
+        "change or withdraw it if that time should count"
+        for each in _in_force(dataset).values()
+        if request.values.get("party") is Party.PROVIDER and each.exclusion
+        if each.name == own.name and each != outcome.old and each.overlaps(own.start, own.end)
+    ]
+    return outcome._replace(warnings=[*outcome.warnings, *warnings])
 
 
 def _ticket(annotation: Annotation | None) -> object:

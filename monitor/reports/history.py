@@ -26,7 +26,7 @@ from monitor.reports.render.terminal import paragraph
 from monitor.reports.render.wording import counted, local_time, some
 from monitor.store.config_changes import CONFIGURATION, Change, changes_in
 from monitor.store.database import explained, open_for_reading
-from monitor.store.names import NameHistory
+from monitor.store.names import DELETE, NameHistory
 from monitor.store.record import Decision, read_record
 from monitor.store.schedules import decode_schedule
 
@@ -71,9 +71,7 @@ class Record:
         low, high = start or 0, FOREVER if end is None else end
         if low >= high:
             raise UsageError("the period is empty; its start must be earlier than its end")
-        # An entry for a connection is found under its name of that time, and under today's.
-        today = NameHistory(self.entries).current_record(self.entries) if names else []
-        about = {e.id for e in (*self.entries, *today) if any(_is_about(e, name) for name in names)}
+        about = self._ids_about(names) if names else set()
         return [
             each
             for each in self.entries
@@ -81,6 +79,23 @@ class Record:
             if not names or each.id in about
             if low <= (each.added_at or 0) < high or self.bears_on(each, low, high)
         ]
+
+    def _ids_about(self, names: Sequence[str]) -> set[str]:
+        """An entry is found under a connection's name of that time, and under its last name."""
+
+        def is_wanted(entry: Decision) -> bool:
+            return any(_is_about(entry, name) for name in names)
+
+        entries = self.entries
+        found = {each.id for each in entries if is_wanted(each)}
+        # A deletion ends the renamings, so also use the names of the time just before it.
+        ends = [
+            n for n, e in enumerate(entries) if e.kind == DELETE and e.names[1:] and is_wanted(e)
+        ]
+        for end in (*ends, len(entries)):
+            renamed = NameHistory(entries[:end]).current_record(entries[:end])
+            found.update(each.id for each in renamed if is_wanted(each))
+        return found
 
     def bears_on(self, entry: Decision, start: int, end: int) -> bool:
         """Return whether the entry affects the figures of this period, or once did."""

@@ -81,8 +81,7 @@ class _Plan(NamedTuple):
         if before.measured(name) and name not in before.trees:
             return
         _refuse_service(name, before.config, "it has no history of its own")
-        if (owner := self.reader.state.names.owner(name)) != name:
-            raise UsageError(f"{name!r} was renamed, and is now {owner!r}; use that name")
+        self.reader.name_history.refuse_former_name(name)
         if name in before.configured:
             raise UnknownNameError(
                 f"{name!r} has no events in the store; change only the configuration"

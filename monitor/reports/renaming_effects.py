@@ -59,11 +59,16 @@ def preview(entry: Decision, before: Dataset, after: Dataset, *, is_complete: bo
     own = [each for each in found.verdicts if each.name in entry.names]
     moved = {each for each in own if any(_has_moved(each, other) for other in own)}
     found.verdicts = [each for each in found.verdicts if each not in moved]
-    effects = (found.connections.get(name, Effect()) for name in entry.names)
-    if entry.kind == DELETE or not any(Effect.total(effects)):
-        for _, names in found.closed:
-            names[:] = [name for name in names if name not in entry.names]
-        found.closed = [each for each in found.closed if each.names]
+    closings_after = {each.id: each for each in after.sources[0].record}
+    for closing, names in found.closed:
+        # A closed statement follows its connection to the new name.
+        successors = [*filter(closings_after[closing.id].affects, entry.names)]
+        period = closing.since or 0, closing.until or before.now
+        timelines = [after.timeline(name, *period) for name in successors]
+        for name in set(entry.names).intersection(names):
+            if entry.kind == DELETE or before.timeline(name, *period) in timelines:
+                names.remove(name)
+    found.closed = [each for each in found.closed if each.names]
     return found
 
 

@@ -16,6 +16,7 @@ from typing import TypeVar
 from monitor.core.accounting.annotations import exclusions_of
 from monitor.core.accounting.exclusions import Maintenance
 from monitor.core.accounting.globs import is_glob
+from monitor.core.errors import UsageError
 from monitor.core.names import Names
 from monitor.store import decisions
 from monitor.store.annotations import ANNOTATION, annotations_by_id
@@ -86,6 +87,10 @@ class NameHistory:
             elif not is_later and name in (details.get("reused"), details.get("new")):
                 current = name
         return current
+
+    def refuse_former_name(self, name: str) -> None:
+        if (owner := self.names.owner(name)) != name:
+            raise UsageError(f"{name!r} was renamed, and is now {owner!r}; use that name")
 
     def current_patterns(self, patterns: Sequence[str], number: int) -> tuple[str, ...]:
         """Return names and globs that match today what these matched when they were entered.

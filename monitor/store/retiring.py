@@ -51,6 +51,7 @@ def retire(
     with snapshot(directory, now) as reader:
         connection = _load(reader, name)
         if connection is None:
+            NameHistory.of(reader.database).refuse_former_name(name)
             raise UsageError(
                 f"the store {directory} has no events of '{name}'; "
                 "`availmon report` lists its connections"
@@ -95,6 +96,7 @@ def undo(
     with snapshot(directory, now) as reader:
         in_force = _in_force(reader, name)
         if not in_force:
+            NameHistory.of(reader.database).refuse_former_name(name)
             raise UsageError(f"'{name}' has no retirement to undo")
         latest, effect = in_force.pop(), Effect()
         remaining = [each.retirement for each in in_force]

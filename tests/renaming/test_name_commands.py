@@ -273,3 +273,35 @@ def test_an_undo_does_not_warn_of_the_settings_that_the_old_name_always_had(tmp_
     make_store(tmp_path, OLD, {"connections": {"old": OBJECTIVE}})
     assert "connections.old applies to old but not to new" in run("rename", "old", "new")
     assert "in the configuration" not in run("rename", "old", "new", "--undo")
+
+
+@pytest.mark.parametrize(
+    "command", [("annotate", "old", "--cause", "x"), ("retire", "old"), ("retire", "old", "--undo")]
+)
+def test_a_command_with_a_former_name_gives_the_new_one(tmp_path, run, command):
+    make_store(tmp_path, OLD)
+    run("rename", "old", "new")
+    assert "'old' was renamed, and is now 'new'" in run(*command, status=2)
+
+
+def test_the_history_of_a_deleted_connection_has_the_entries_under_its_former_name(tmp_path, run):
+    make_store(tmp_path, OLD)
+    run("annotate", "old", "--cause", "power")
+    run("rename", "old", "new")
+    run("delete", "new", "--yes")
+    entries = json.loads(run("history", "--name", "new", "--format", "json"))["entries"]
+    assert [each["kind"] for each in entries] == ["annotation", "rename", "delete"]
+
+
+def test_moving_time_into_or_out_of_a_closed_statement_is_said(tmp_path, run):
+    """The totals of the two names do not change, but the closed line does."""
+    contract = {"connections": ["old"], "objective": {"availability": "99.9%"}}
+    events = link("old", 20 * DAY) + link("spare", 70 * DAY, (25 * DAY, HOUR), start=20 * DAY)
+    make_store(tmp_path, events, {"contracts": {"gold": contract}})
+    run("close", "--month", "2025-04")
+    closed = "in a closed statement"
+    assert closed not in run("rename", "old", "new")
+    assert closed in run("rename", "spare", "new")
+    assert closed in run("rename", "spare", "new", "--undo")
+    assert closed in run("rename", "old", "--reuse", "--since", "2025-04-10", "--dry-run")
+    assert closed not in run("rename", "old", "new", "--undo")

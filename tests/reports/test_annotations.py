@@ -13,6 +13,7 @@ from monitor.cli.main import main
 from monitor.core.accounting.annotations import Party
 from monitor.core.errors import AvailmonError
 from monitor.daemon.ongoing_annotations import extend_ended_annotations
+from monitor.reports import annotating
 from monitor.reports.annotating import Request, Signature, annotate
 from monitor.reports.datasets.annotations import annotations_of
 from monitor.reports.datasets.from_stores import open_stores
@@ -322,3 +323,18 @@ def test_the_commands_of_the_manual(tmp_path, run):
     for line in commands:
         run(*shlex.split(line, comments=True))
     assert len(commands) > 8
+
+
+def test_making_the_provider_responsible_names_what_still_excludes_the_time(tmp_path):
+    make_store(tmp_path, link("a", 10_000, (1000, 1000)))
+    by = annotating.Signature(T0 + 10_000, "noc")
+
+    def warnings(values, *part):
+        request = annotating.Request(values, None, *part)
+        return annotating.annotate(tmp_path, "a", request, by).warnings
+
+    assert not warnings({"party": Party.CUSTOMER})
+    assert not warnings({"cause": "power"}, T0 + 1100, T0 + 1200)
+    (warning,) = warnings({"party": Party.PROVIDER}, T0 + 1100, T0 + 1200)
+    assert warning.startswith("annotation 1 still excludes the time from 2025-04-01T00:16:40Z")
+    assert not warnings({"party": Party.PROVIDER, "note": "ours"})
