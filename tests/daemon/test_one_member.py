@@ -25,7 +25,7 @@ from tests.support.stores import StoreDriver
 SERVICES = {"s": {"any": ["a"]}, "outer": {"all": [{"any": ["s", "s"]}]}}
 # These fields say what a name is made of, so they differ on purpose.
 DESCRIPTIVE = {"name", "causes", "members", "degraded_seconds", "event_types", "rule_sets"}
-DESCRIPTIVE |= {"resolution_seconds"}
+DESCRIPTIVE |= {"resolution_seconds", "quality", "high_loss"}
 
 
 def without_descriptions(value):
