@@ -136,7 +136,7 @@ class ReportRequest:
     def write(self, report: "Report") -> None:
         from monitor.reports.render.wording import some
 
-        write_output(render(report, self.form, self.rows), self.form)
+        write_output(render(report, self.form, self.rows, all_rows=self.all_rows), self.form)
         if self.fail_on_breach and report.breached:
             tell(f"objective breached: {some(report.breached)}")
             raise typer.Exit(_EXIT_BREACHED)

@@ -1,6 +1,7 @@
 """The kinds of content that a section returns, and that every format can write."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from heapq import nlargest
 from typing import Any, Generic, NamedTuple, TypeVar
 
 T = TypeVar("T")
@@ -10,9 +11,6 @@ T = TypeVar("T")
 TEXT, TIME = "string", "datetime64[s, UTC]"
 NAME_AND_KIND = {"name": TEXT, "kind": TEXT}
 START_AND_END = {"start": TIME, "end": TIME}
-
-# With more rows in a table, the HTML page is slow to open and hard to read.
-MAX_PAGE_ROWS = 2000
 
 
 class Paragraph(NamedTuple):
@@ -24,10 +22,11 @@ class Paragraph(NamedTuple):
 
 
 class Text(NamedTuple):
-    """Paragraphs under a title."""
+    """Paragraphs under a title. `left_out` is set when the list has been shortened."""
 
     title: str
     paragraphs: Sequence[Paragraph]
+    left_out: str = ""
 
 
 class Table(NamedTuple):
@@ -35,6 +34,9 @@ class Table(NamedTuple):
 
     A row is a name, a cell for each heading, and an optional remark. Only the name and the remark
     may hold users' text. `align` has `<` (left) or `>` (right) for each heading.
+
+    A long table is shortened to the rows of the worst names, or to those with the highest `ranks`.
+    `which` describes those rows, and `summary` the whole table. Both then go into `left_out`.
     """
 
     title: str
@@ -42,6 +44,12 @@ class Table(NamedTuple):
     align: str
     rows: Sequence[Sequence[str]]
     paragraphs: Sequence[Paragraph] = ()
+    ranks: Sequence[Any] = ()
+    which: str = "rows: those of the names with the worst results"
+    summary: str = ""
+    # The limit then counts names, and each name that is shown has all its rows.
+    keeps_names_whole: bool = False
+    left_out: str = ""
 
 
 class DataTable(NamedTuple):
@@ -62,13 +70,20 @@ class Template(NamedTuple):
 
 
 class TopRows(NamedTuple, Generic[T]):
-    """The rows that the HTML page shows, and how many rows there are in total."""
+    """Some of `total` rows. In the values of a `Template`, the HTML page limits their number."""
 
     rows: Sequence[T]
     total: int
+    key: Callable[[T], Any]
+
+    def limited(self, limit: int | None) -> "TopRows[T]":
+        """Keep the rows with the largest keys, in their original order."""
+        rows = self.rows
+        if limit is None or len(rows) <= limit:
+            return self
+        kept = nlargest(limit, range(len(rows)), key=lambda index: self.key(rows[index]))
+        return self._replace(rows=[rows[index] for index in sorted(kept)])
 
 
-def top_rows(rows: Sequence[T], key: Callable[[T], Any], limit: int | None = None) -> TopRows[T]:
-    """Return the rows with the largest keys, in their original order."""
-    ranked = sorted(range(len(rows)), key=lambda index: key(rows[index]), reverse=True)
-    return TopRows([rows[index] for index in sorted(ranked[: limit or MAX_PAGE_ROWS])], len(rows))
+def top_rows(rows: Sequence[T], key: Callable[[T], Any]) -> TopRows[T]:
+    return TopRows(rows, len(rows), key)

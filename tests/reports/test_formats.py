@@ -14,7 +14,7 @@ from rich.cells import cell_len
 from monitor import AvailmonError
 from monitor.config import config_from
 from monitor.core.timeline import Run, State
-from monitor.reports import content, report_from_files, report_from_monitor, report_from_stores
+from monitor.reports import report_from_files, report_from_monitor, report_from_stores
 from monitor.reports.datasets.from_stores import open_stores
 from monitor.reports.formats import Format, Rows
 from monitor.reports.periods import Unit
@@ -146,11 +146,11 @@ def test_the_calendar_shows_the_state_of_each_day_as_text():
 
 def test_a_large_page_keeps_the_worst_and_says_what_it_leaves_out(monkeypatch):
     monkeypatch.setattr(as_html, "MAX_DETAILS", 2)
-    monkeypatch.setattr(content, "MAX_PAGE_ROWS", 3)
+    monkeypatch.setattr(as_html, "MAX_ROWS", 3)
     events = [event for n in range(6) for event in link(f"c{n}", 1000, (100, 10 + n))]
     text = render(report_of(events), Format.html)
     assert re.findall(r"<h3><bdi>(.*?)<", text) == ["c4", "c5"]
-    assert Page(text).count("timeline") == 6 + 2
+    assert Page(text).count("timeline") == 3 + 2
     assert "shows 3 of 6 outages: the longest ones" in text
 
 

@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from monitor.reports import content, report_from_monitor, sections
+from monitor.reports import report_from_monitor, sections
 from monitor.reports.formats import Format
-from monitor.reports.render import render
+from monitor.reports.render import as_html, render
 from tests.reports.making import link, monitor_of, report_of
 
 MODULE = """
@@ -73,12 +73,12 @@ def test_a_new_section_is_in_the_terminal_table(report):
 
 
 def test_a_new_section_is_on_the_page_escaped_and_limited(report, monkeypatch):
-    monkeypatch.setattr(content, "MAX_PAGE_ROWS", 1)
+    monkeypatch.setattr(as_html, "MAX_ROWS", 1)
     page = render(report, Format.html).partition("<h2>Streams</h2>")[2]
     assert '<th>Name</th><th class="number">Count</th><th></th>' in page
     assert '&lt;a&gt;</bdi></th><td class="number">1</td><td class="text">&lt;remark&gt;' in page
     assert "<bdi>b</bdi>" not in page
-    assert "shows 1 of 2 rows." in page
+    assert "shows 1 of 2 rows: those of the names with the worst results." in page
     assert "Retired streams count too." in page
     assert '<h2>About streams</h2>\n<p class="text">Each is evaluated alone.</p>' in page
     assert "Empty" not in page

@@ -8,8 +8,13 @@ if TYPE_CHECKING:
     from monitor.reports.model import Report
 
 
-def render(report: "Report", form: Format, rows: Rows | None = None) -> str:
-    """Return the report as text. A format's libraries are imported only when it is used."""
+def render(
+    report: "Report", form: Format, rows: Rows | None = None, *, all_rows: bool = False
+) -> str:
+    """Return the report as text. A format's libraries are imported only when it is used.
+
+    Without `all_rows`, the formats for people shorten their long lists.
+    """
     check_rows(rows, form, is_divided=report.by is not None)
     if form is Format.json:
         from monitor.reports.render import as_json
@@ -22,7 +27,7 @@ def render(report: "Report", form: Format, rows: Rows | None = None) -> str:
     if form is Format.html:
         from monitor.reports.render import as_html
 
-        return as_html.render(report)
+        return as_html.render(report, all_rows=all_rows)
     from monitor.reports.render import as_table
 
-    return as_table.render(report)
+    return as_table.render(report, all_rows=all_rows)

@@ -6,24 +6,30 @@ from functools import partial
 from operator import attrgetter
 
 from monitor.core.accounting.objectives import Verdict
-from monitor.reports.content import Template, Text, top_rows
+from monitor.reports.content import Table, Template, Text, TopRows, top_rows
 from monitor.reports.model import Report
 from monitor.reports.periods import Unit, parts
 from monitor.reports.render import drawing, wording
+from monitor.reports.render.shortening import Shortener
 from monitor.reports.sections import all_sections
 
+# A table of this length fits on one or two printed pages.
+MAX_ROWS = 50
 # The number of names that get a calendar, and so a link from the tables.
-MAX_DETAILS = 100
+MAX_DETAILS = 20
 
 
-def render(report: Report) -> str:
-    details = top_rows(report.entries, attrgetter("badness"), MAX_DETAILS)
+def render(report: Report, *, all_rows: bool = False) -> str:
+    details = top_rows(report.entries, attrgetter("badness"))
+    details = details.limited(None if all_rows else MAX_DETAILS)
+    limit = None if all_rows else MAX_ROWS
     verdicts = Counter(each.verdict for each in report.with_verdicts)
     page = drawing.templates().get_template("report.html")
     return page.render(
         report=report,
         title=_title(report),
-        sections=_templates(report),
+        sections=_templates(report, limit),
+        limited=lambda rows: top_rows(rows, lambda row: 0).limited(limit),
         at=partial(wording.local_time, zone=report.zone),
         verdicts=[(each, verdicts[each]) for each in reversed(Verdict) if verdicts[each]],
         details=details,
@@ -31,18 +37,20 @@ def render(report: Report) -> str:
     )
 
 
-def _templates(report: Report) -> Iterator[Template]:
+def _templates(report: Report, limit: int | None) -> Iterator[Template]:
     """Yield each section's own template, or else the general template for each of its blocks."""
+    shortener = Shortener(report, limit)
     for section in all_sections():
         if template := section.template(report):
-            yield template
+            values = {
+                key: value.limited(limit) if isinstance(value, TopRows) else value
+                for key, value in template.values.items()
+            }
+            yield Template(template.name, values)
             continue
-        for block in section.blocks(report):
-            if isinstance(block, Text):
-                yield Template("block.html", {"block": block, "table": None})
-            elif block.rows:
-                first_rows = top_rows(block.rows, lambda row: 0)
-                yield Template("block.html", {"block": block, "table": first_rows})
+        for block in shortener.blocks(section):
+            if isinstance(block, Text) or block.rows:
+                yield Template("block.html", {"block": block, "is_table": isinstance(block, Table)})
 
 
 def _title(report: Report) -> str:

@@ -71,10 +71,11 @@ class Tables:
         """Return the data that `--format json` prints."""
         return as_json.document(self._report)
 
-    def to_html(self) -> str:
+    def to_html(self, *, all_rows: bool = False) -> str:
+        """Return the page. `all_rows` is the option `--all`."""
         from monitor.reports.render import as_html
 
-        return as_html.render(self._report)
+        return as_html.render(self._report, all_rows=all_rows)
 
     def __str__(self) -> str:
         from monitor.reports.render import as_table

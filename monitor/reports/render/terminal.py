@@ -25,6 +25,15 @@ def paragraph(text: str, first: str = "", rest: str | None = None) -> Iterator[s
     yield line
 
 
+def room_for_names(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> int:
+    """Return the width that the other columns of a table leave for the first one."""
+    return max(0, WIDTH - sum(size + len(_GAP) for size in _widths(headings, rows)))
+
+
+def _widths(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[int]:
+    return [max(len(row[n]) for row in (headings, *rows)) for n in range(1, len(headings))]
+
+
 def grid(headings: Sequence[str], rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
     """Yield the lines of a table. `align` has `<` or `>` for each column after the first.
 
@@ -33,9 +42,8 @@ def grid(headings: Sequence[str], rows: Sequence[Sequence[str]], align: str) -> 
     remark. It goes on the same line if it fits, and otherwise on the next line.
     """
     table = [headings, *rows]
-    widths = [max(len(row[column]) for row in table) for column in range(1, len(headings))]
+    widths, room = _widths(headings, rows), room_for_names(headings, rows)
     names = [printable(row[0]) for row in table]
-    room = max(0, WIDTH - sum(widths) - len(_GAP) * len(widths))
     name_width = max((size for size in map(cell_len, names) if size <= room), default=0)
     for name, row in zip(names, table, strict=True):
         if cell_len(name) > name_width:

@@ -55,8 +55,8 @@ def availability(figures: Figures, decimals: int = 4) -> str:
 
 
 def coverage(figures: Figures) -> str:
-    observed = figures.observed_seconds
-    return percent(observed, observed + figures.unknown_seconds, 2)
+    seconds = figures.observed_seconds
+    return percent(seconds, seconds + figures.unknown_seconds, 2)
 
 
 def number(value: float | None, unit: str = "") -> str:
@@ -81,6 +81,11 @@ def some(names: Sequence[str], most: int = 5) -> str:
     """List the first names, and say how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def listed(parts: Sequence[str]) -> str:
+    """Join the parts like `a, b and c`."""
+    return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
 
 
 def causes(found: Sequence[Cause]) -> str:
@@ -204,18 +209,18 @@ def remarks(found: Check, assessment: Assessment, confirmed: Assessment | None =
         needed = f", but a verdict needs {share(min_coverage)}" * bool(
             assessment.period.figures.observed_seconds
         )
-        notes.append(_observed(assessment.period, "the period") + needed)
+        notes.append(observed(assessment.period, "the period") + needed)
         if seconds := assessment.period.figures.monitor_downtime_seconds:
             notes.append(f"monitor downtime left {duration(seconds)} unknown")
     elif found.part == "outages_per_year":
         if found.verdict is Verdict.AT_RISK:
             notes.append("one more outage would breach the objective")
         if not found.basis.is_covered(min_coverage):
-            notes.append(f"the true count may be higher: {_observed(found.basis, 'the 365 days')}")
+            notes.append(f"the true count may be higher: {observed(found.basis, 'the 365 days')}")
     elif found.verdict is Verdict.AT_RISK:
         notes.append("the objective will be breached unless the rest of the period is better")
     elif year_end is not None and not found.basis.is_covered(min_coverage):
-        notes.append(f"the true downtime may be higher: {_observed(found.basis, 'the 365 days')}")
+        notes.append(f"the true downtime may be higher: {observed(found.basis, 'the 365 days')}")
     if seconds := assessment.period.figures.unconfirmed_seconds:
         notes.append(f"{duration(seconds)} of the observed time is unconfirmed")
     for other in confirmed.checks if confirmed else ():
@@ -224,8 +229,8 @@ def remarks(found: Check, assessment: Assessment, confirmed: Assessment | None =
     return "; ".join(notes)
 
 
-def _observed(progress: Progress, when: str) -> str:
+def observed(progress: Progress, when: str) -> str:
     when += " so far" * bool(progress.future_seconds)
-    if not (observed := progress.figures.observed_seconds):
+    if not (seconds := progress.figures.observed_seconds):
         return f"nothing was observed in {when}"
-    return f"{percent(observed, progress.elapsed_seconds, 2)} of {when} was observed"
+    return f"{percent(seconds, progress.elapsed_seconds, 2)} of {when} was observed"

@@ -33,7 +33,15 @@ class Objectives(Section):
             if entry.assessment
             for check in entry.assessment.checks
         ]
-        yield Table("Objectives", ("", "Target", "Measured", "Verdict"), "<>><", rows)
+        ranks = [
+            (check.verdict.severity, entry.badness)
+            for entry in report.entries
+            if entry.assessment
+            for check in entry.assessment.checks
+        ]
+        headings = ("", "Target", "Measured", "Verdict")
+        which = "targets: those with the worst results"
+        yield Table("Objectives", headings, "<>><", rows, ranks=ranks, which=which)
 
     def template(self, report: Report) -> Template:
         badness = attrgetter("badness")

@@ -32,6 +32,8 @@ _COLUMNS = NAME_AND_KIND | START_AND_END | {"unavailable_seconds": "int64"}
 _ANNOTATION_COLUMNS = {"ticket": TEXT, "opened_at": TIME}
 _ANNOTATION_COLUMNS |= {"cause": TEXT, "responsible": TEXT, "note": TEXT}
 _MOST_NOTES = 5
+# The shortest outage of each class, in seconds.
+_LENGTHS = {0: "under 1m", 60: "from 1m to 10m", 600: "from 10m to 1h", 3600: "of 1h or more"}
 
 
 class Outages(Section):
@@ -82,7 +84,15 @@ class Outages(Section):
             for entry in report.entries
             for outage in entry.figures.outages
         ]
-        yield Table("Outages", ("Start", "End", "Downtime"), "<<>", rows)
+        yield Table(
+            "Outages",
+            ("Start", "End", "Downtime"),
+            "<<>",
+            rows,
+            ranks=[each.unavailable_seconds for e in report.entries for each in e.figures.outages],
+            which="outages: the longest ones",
+            summary=_lengths(report),
+        )
         rows = [
             (
                 entry.name,
@@ -96,7 +106,14 @@ class Outages(Section):
             for entry in report.entries
             for outage, seconds, reasons in entry.excluded_outages
         ]
-        yield Table("Excluded outages", ("Start", "Measured", "Excluded"), "<>>", rows)
+        yield Table(
+            "Excluded outages",
+            ("Start", "Measured", "Excluded"),
+            "<>>",
+            rows,
+            ranks=[each.excluded_seconds for e in report.entries for each in e.excluded_outages],
+            which="outages: those with the most excluded time",
+        )
 
     def template(self, report: Report) -> Template:
         entries = report.entries
@@ -107,6 +124,7 @@ class Outages(Section):
         values = {
             "outages": top_rows(outages, lambda row: row[1].unavailable_seconds),
             "excluded": top_rows(excluded, lambda row: row[1].excluded_seconds),
+            "lengths": _lengths(report),
             "has_costs": any(entry.tariff for entry in entries),
             "price": pricing.price,
             "has_annotations": any(report.collected[Outages].values()),
@@ -117,6 +135,22 @@ class Outages(Section):
 
     def data_table(self, report: Report, name: str) -> DataTable:
         return _outage_data(report) if name == "outages" else _excluded_outage_data(report)
+
+
+def _lengths(report: Report) -> str:
+    """Summarise all the outages, for a list that shows only some of them."""
+    classes: dict[int, list[int]] = {shortest: [] for shortest in _LENGTHS}
+    for entry in report.entries:
+        for outage in entry.figures.outages:
+            seconds = outage.unavailable_seconds
+            classes[max(each for each in _LENGTHS if each <= seconds)].append(seconds)
+    parts = [
+        f"{len(own):,} {_LENGTHS[shortest]} (together {duration(sum(own))})"
+        for shortest, own in reversed(classes.items())
+        if own
+    ]
+    both = ", for connections and services together" * bool(report.connections and report.services)
+    return f"By length{both}: {wording.listed(parts)}."
 
 
 def position_notes(report: Report, dataset: Dataset) -> Iterator[str]:

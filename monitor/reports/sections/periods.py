@@ -58,12 +58,14 @@ class Periods(Section):
             ]
         verdict = "Verdict" if any(entry.assessment for entry in report.entries) else ""
         headings = main_headings(report.has_loss)
-        yield Table(f"By {report.by}", ("", *headings, verdict), f"<{'>' * len(headings)}<", rows)
+        align = f"<{'>' * len(headings)}<"
+        yield Table(
+            f"By {report.by}", ("", *headings, verdict), align, rows, keeps_names_whole=True
+        )
 
     def template(self, report: Report) -> Template:
-        rows = [(entry, each) for entry in report.entries for each in entry.slices]
-        shown = top_rows(rows, lambda row: row[1].figures.unavailable_seconds)
-        return Template("periods.html", {"slices": shown})
+        shown = top_rows(report.entries if report.by else [], lambda entry: entry.badness)
+        return Template("periods.html", {"entries": shown})
 
     def data_table(self, report: Report, name: str) -> DataTable:
         return DataTable(

@@ -13,9 +13,12 @@ from monitor.reports.content import (
     Table,
     Template,
     Text,
+    TopRows,
+    top_rows,
 )
 from monitor.reports.model import Entry, Report
 from monitor.reports.render.quality_wording import loss
+from monitor.reports.render.terminal import room_for_names
 from monitor.reports.render.wording import (
     availability,
     counted,
@@ -24,6 +27,7 @@ from monitor.reports.render.wording import (
     local_time,
 )
 from monitor.reports.sections import Section, decisions, pricing
+from monitor.reports.sections.answers import answers
 from monitor.reports.sections.figures import (
     FIGURE_COLUMNS,
     LAST_COLUMNS,
@@ -47,13 +51,19 @@ class Summary(Section):
         start, end = local_time(report.start, report.zone), local_time(report.end, report.zone)
         title = f"Availability from {start} to {end} ({report.zone})"
         yield Text(title, list(_introduction(report)))
-        yield _overview("Connections", report.connections, report.has_loss)
-        yield _overview("Services", report.services, with_loss=False)
+        for question, sentences, verdict in answers(report):
+            first, *others = sentences if verdict else [" ".join(sentences)]
+            lines = [Paragraph(each, "  ", "    ") for each in others]
+            yield Text("", [Paragraph(f"{question} {first}", "", "  "), *lines])
+        yield Text("", [Paragraph(note, "Note: ", "      ") for note in report.notes])
+        yield from _overview("Connections", report.connections, report.has_loss)
+        yield from _overview("Services", report.services, with_loss=False)
 
     def template(self, report: Report) -> Template:
         values = {
-            "connections": sorted(report.connections, key=attrgetter("badness"), reverse=True),
-            "services": sorted(report.services, key=attrgetter("badness"), reverse=True),
+            "answers": answers(report),
+            "connections": worst_first(report.connections),
+            "services": worst_first(report.services),
             "costs": pricing.totals(report.connections),
             "money": pricing.money,
         }
@@ -61,6 +71,11 @@ class Summary(Section):
 
     def data_table(self, report: Report, name: str) -> DataTable:
         return summary_table(report, report.entries)
+
+
+def worst_first(entries: Sequence[Entry]) -> TopRows[Entry]:
+    badness = attrgetter("badness")
+    return top_rows(sorted(entries, key=badness, reverse=True), badness)
 
 
 def summary_table(report: Report, entries: Sequence[Entry]) -> DataTable:
@@ -110,11 +125,9 @@ def _introduction(report: Report) -> Iterator[Paragraph]:
         )
     if report.skipped_rows:
         yield Paragraph(f"{counted(report.skipped_rows, 'row')} of the input could not be read.")
-    for note in report.notes:
-        yield Paragraph(note, "Note: ", "      ")
 
 
-def _overview(title: str, entries: Sequence[Entry], with_loss: bool) -> Table:
+def _overview(title: str, entries: Sequence[Entry], with_loss: bool) -> Iterator[Table]:
     rows = [
         (
             entry.name,
@@ -125,4 +138,13 @@ def _overview(title: str, entries: Sequence[Entry], with_loss: bool) -> Table:
         for entry in entries
     ]
     headings = (*main_headings(with_loss), "MTBSO", "MTTR")
-    return Table(title, headings, ">" * len(headings), rows)
+    which = f"{title.lower()}: those with the worst results"
+    table = Table(title, headings, ">" * len(headings), rows, which=which)
+    room = room_for_names((title, *headings), rows)
+    if all(len(entry.name) <= room for entry in entries):
+        yield table
+        return
+    # Two tables are easier to read than one in which each name needs a line of its own.
+    yield table._replace(headings=headings[:-2], align=table.align[2:], rows=[r[:-2] for r in rows])
+    means = [(row[0], *row[-2:]) for row, e in zip(rows, entries, strict=True) if e.figures.outages]
+    yield Table("Mean times", headings[-2:], ">>", means)
