@@ -65,6 +65,8 @@ class Engine:
                 connection, stream = self.stream_for(event.connection, key, int(event.time or 0))
             time: float = event.time  # type: ignore[assignment]
             changed_from = stream.apply(event, arrival)
+            if event.failure_reason and changed_from != IGNORED:
+                stream.note_failure_reason(event)
             if changed_from != UNCHANGED:
                 if changed_from == IGNORED:
                     self.ignored += 1

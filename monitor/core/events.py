@@ -29,6 +29,8 @@ class Event(Struct, tag_field="type", kw_only=True, omit_defaults=True, gc=False
     connection: Name
     time: int | float | str | None = None
     direction: Direction | None = None
+    # What the source said about a failure, such as "timeout". It changes no verdict.
+    failure_reason: str = ""
 
     def stream_key(self) -> StreamKey:
         return (self.type, self.direction, "")

@@ -9,6 +9,7 @@ from typing import Protocol
 from monitor.probes.addresses import Address
 
 WAITING, ANSWERED, LOST, UNKNOWN = range(4)
+TIMEOUT = "timeout"
 
 
 class Attempt:
@@ -19,6 +20,7 @@ class Attempt:
         "count",
         "deadline",
         "delays",
+        "failure_reason",
         "host",
         "on_answer",
         "rtt",
@@ -32,6 +34,8 @@ class Attempt:
         self.host = host
         self.on_answer = on_answer
         self.state = WAITING
+        # It matters only if the attempt is lost.
+        self.failure_reason = TIMEOUT
         self.channel: Channel | None = None
         self.token = b""
         self.rtt = 0.0

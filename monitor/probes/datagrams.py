@@ -86,10 +86,17 @@ class DatagramChannel(Channel):
     def _read_reply_fields(self, packet: bytes, attempt: Attempt) -> None:
         """Copy the protocol's other fields from the reply to the attempt."""
 
+    def _is_about_earlier_packet(self, error: OSError, is_first: bool) -> bool:
+        """Handle an error from reading. Return whether more replies may be waiting."""
+        return False
+
+    def _send_packet(self, packet: bytes, address: Address) -> None:
+        self.socket.sendto(packet, address)
+
     def _transmit(self, packet: bytes, address: Address) -> None:
         """Send a packet. ENOBUFS is raised only if the interface's transmit queue dropped it."""
         try:
-            self.socket.sendto(packet, address)
+            self._send_packet(packet, address)
         except OSError as error:
             # Linux gives the same error number for two limits that the probe itself can reach.
             if error.errno == errno.ENOBUFS:
@@ -119,7 +126,9 @@ class DatagramChannel(Channel):
         for read in range(_MAX_PACKETS_PER_DRAIN):
             try:
                 packet, ancillary, _, source = recvmsg(256, ANCILLARY_BYTES)
-            except OSError:
+            except OSError as error:
+                if self._is_about_earlier_packet(error, is_first=not read):
+                    continue
                 if read >= _MIN_PACKETS_IN_FULL_BUFFER and self._has_dropped():
                     self._on_overflow(self)
                 return

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Protocol
 
 from monitor.core.events import Direction, Frames, Loopback
-from monitor.probes.channels import ANSWERED, UNKNOWN, Attempt, Channel
+from monitor.probes.channels import ANSWERED, LOST, TIMEOUT, UNKNOWN, Attempt, Channel
 from monitor.probes.interface import Emit
 
 _MIN_BREAK_PACKETS = 5
@@ -46,6 +46,7 @@ class EchoEventBuilder:
                     seconds=seconds_until_due(int(attempt.time), interval, self._offset),
                     ok=ok,
                     rtt_ms=int(attempt.rtt * 1e6) / 1000 if ok else None,
+                    failure_reason="" if ok else attempt.failure_reason,
                 )
             )
 
@@ -60,6 +61,7 @@ class LossEventBuilder:
         self._connection, self._emit = connection, emit
         self._second = 0
         self._rtts_ms: list[float | None] = []
+        self._failure_reason = ""
 
     def add(self, attempt: Attempt) -> None:
         if int(attempt.time) != self._second:
@@ -67,9 +69,13 @@ class LossEventBuilder:
             self._second = int(attempt.time)
         if attempt.state != UNKNOWN:
             self._rtts_ms.append(_rtt_ms(attempt))
+        # A router limits its ICMP errors, so some of the packets that it drops only time out.
+        if attempt.state == LOST and self._failure_reason in ("", TIMEOUT):
+            self._failure_reason = attempt.failure_reason
 
     def close(self) -> None:
         rtts, self._rtts_ms = self._rtts_ms, []
+        reason, self._failure_reason = self._failure_reason, ""
         if rtts:
             self._emit(
                 Frames(
@@ -78,6 +84,7 @@ class LossEventBuilder:
                     sent=len(rtts),
                     received=len(rtts) - rtts.count(None),
                     rtts_ms=rtts,
+                    failure_reason=reason,
                 )
             )
 
@@ -105,6 +112,7 @@ class StampEventBuilder:
         self.lost = Counter(forward=0, reverse=0, round_trip=0)
         self._pending_losses: list[float] = []
         self._run_length = 0
+        self._failure_reason = ""
         self._is_stateful = False
         # The reflector's highest count. None if it may have counted packets with an unknown result.
         self._highest_count: int | None = -1
@@ -132,6 +140,7 @@ class StampEventBuilder:
             self.delays = self._second_delays = attempt.delays
             return
         self._run_length += 1
+        self._failure_reason = attempt.failure_reason
         self._pending_losses.append(attempt.time)
         if self._run_length >= self.break_packets:
             self._count_pending_losses("break")
@@ -189,6 +198,8 @@ class StampEventBuilder:
         event = Loopback(connection=name, time=second, seconds=1, ok=ok, rtts_ms=rtts)
         if ok:  # for monitors that do not know `rtts_ms`
             event.rtt_ms = next(rtt for rtt in reversed(rtts) if rtt is not None)
+        else:
+            event.failure_reason = self._failure_reason
         if ok and self._second_delays:
             event.forward_ms, event.reverse_ms = (
                 round(each * 1000, 3) for each in self._second_delays

@@ -190,13 +190,15 @@ class Target:
         # An interface or source address that has never existed may be a typing error.
         has_vanished = self._has_sent and isinstance(error, MissingPathError)
         attempt.state = LOST if has_vanished or number in _LINK_FAILURES else UNKNOWN
+        message = error.strerror if isinstance(error, OSError) else error
+        attempt.failure_reason = f"cannot send: {message}"
         self._unknown["send"] += attempt.state == UNKNOWN
         self._throttled_log.warn(
             ("send", number, attempt.state),
             "cannot send to %s for %s: %s; that counts as %s%s",
             attempt.host,
             self.name,
-            error.strerror if isinstance(error, OSError) else error,
+            message,
             "a failure of the link" if attempt.state == LOST else "unknown time",
             _HINTS.get(number, ""),
         )

@@ -25,6 +25,7 @@ from monitor.core.measures.bins import Bin, Page
 from monitor.core.rule_history import RuleHistory
 from monitor.core.rules import Rules
 from monitor.core.streams.count_streams import CountStream, FramesStream, Window
+from monitor.core.streams.failure_reasons import FailureReasons
 from monitor.core.streams.stream import Stream
 from monitor.core.streams.verdict_streams import ReplyStream
 from monitor.core.times import FOREVER
@@ -58,9 +59,10 @@ class StreamHead(msgspec.Struct, array_like=True, gc=False):
     runs: list[int]
     retired: Any
     counts: Any
-    # Formats 1 and 2 have neither of these.
+    # Formats 1 and 2 have none of these.
     quality_from: int = FOREVER
     measurements: "MeasurementsHead | None" = None
+    failure_reasons: FailureReasons | None = None
 
 
 class MeasurementsHead(msgspec.Struct, array_like=True, gc=False):
@@ -148,6 +150,7 @@ def stream_head(key: Any, stream: Stream, runs: list[int]) -> StreamHead:
     head = StreamHead(
         key, stream.evidence.archived_until, runs, stream.retired, counts, stream.quality_from
     )
+    head.failure_reasons = stream.failure_reasons
     if log := stream.measurements:
         tables = [_little_endian(table).tobytes() for table in log.tables]
         head.measurements = MeasurementsHead(log.binned_until, tables)
@@ -155,7 +158,7 @@ def stream_head(key: Any, stream: Stream, runs: list[int]) -> StreamHead:
 
 
 def restore_stream(stream: Stream, head: StreamHead) -> None:
-    stream.quality_from = head.quality_from
+    stream.quality_from, stream.failure_reasons = head.quality_from, head.failure_reasons
     if saved := head.measurements:
         log = stream.measurement_log()
         log.binned_until = saved.binned_until

@@ -10,6 +10,7 @@ from monitor.core.rule_history import RuleHistory
 from monitor.core.streams.combine import combine
 from monitor.core.streams.count_streams import CallsStream, FramesStream
 from monitor.core.streams.evidence import Evidence
+from monitor.core.streams.failure_reasons import Failure
 from monitor.core.streams.sample_stream import SampleStream
 from monitor.core.streams.status_stream import StatusStream
 from monitor.core.streams.stream import Stream
@@ -115,6 +116,11 @@ class Connection:
     def has_deleted_history(self, start: int, end: int, kept_from: int) -> bool:
         """Return whether the period has time after the first event but before `kept_from`."""
         return max(start, self.first_event) < min(end, kept_from)
+
+    def failures(self, keys: Iterable[StreamKey], start: int, end: int) -> list[Failure]:
+        """Return what the sources of these streams said about their failures in the period."""
+        known = (self.streams[key].failure_reasons for key in keys if key in self.streams)
+        return sorted(each for own in known if own for each in own.within(start, end))
 
     def span(self) -> Interval:
         """Return the interval that the connection's events cover."""

@@ -9,11 +9,13 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
+from monitor.core.events import AnyEvent
 from monitor.core.intervals import Interval, subtract
 from monitor.core.measures.log import MeasurementLog
 from monitor.core.observation import Arrival, Observation
 from monitor.core.rule_history import RuleHistory, Timing
 from monitor.core.streams.evidence import NO_VALUE, Evidence
+from monitor.core.streams.failure_reasons import FailureReasons, reports_failure
 from monitor.core.streams.hysteresis import BAD, DOWN, GOOD, IDLE, UNSURE, hysteresis, is_pending
 from monitor.core.timeline import Span
 from monitor.core.times import FOREVER
@@ -39,6 +41,7 @@ class Stream(ABC):
         "_known_state",
         "_steady_value",
         "evidence",
+        "failure_reasons",
         "measurements",
         "quality_from",
         "retired",
@@ -56,6 +59,7 @@ class Stream(ABC):
     def __init__(self, rule_history: RuleHistory, evidence: Evidence | None = None) -> None:
         self.rule_history = rule_history
         self.evidence = evidence or Evidence()
+        self.failure_reasons: FailureReasons | None = None
         self.measurements: MeasurementLog | None = None
         # Stores of formats 1 and 2 kept no measurements, so their time gives no quality figures.
         self.quality_from = 0
@@ -81,6 +85,18 @@ class Stream(ABC):
         if self.measurements is None:
             self.measurements = MeasurementLog()
         return self.measurements
+
+    def note_failure_reason(self, event: AnyEvent) -> None:
+        if not reports_failure(event):
+            return
+        if self.failure_reasons is None:
+            self.failure_reasons = FailureReasons()
+        start, timing = int(event.time or 0), self.timing()
+        seconds = getattr(event, "seconds", None)
+        # These events are points that speak for the time up to the next one.
+        is_point = self.is_sampled or self.type == "status" or (self.has_windows and not seconds)
+        gap = timing.stale_after if is_point and self.type != "status" else timing.bridge
+        self.failure_reasons.add(start, start + (seconds or 1), event.failure_reason, gap, is_point)
 
     def has_one_state_from(self, second: int) -> bool:
         """Return True if the state is known not to change from `second` to the newest event."""

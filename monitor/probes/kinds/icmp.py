@@ -1,5 +1,6 @@
 """ICMP echo (RFC 792, RFC 4443). Targets with the same family and options share a socket."""
 
+import errno
 import os
 import socket
 import struct
@@ -11,6 +12,7 @@ from monitor.core.errors import AvailmonError
 from monitor.probes.addresses import Address, family_of
 from monitor.probes.channels import Attempt, Channel
 from monitor.probes.datagrams import DatagramChannel, OnOverflow, enlarge_buffers
+from monitor.probes.icmp_errors import ERROR_NUMBERS, enable_error_queue, queued_errors
 from monitor.probes.interface import PreparedProbe, ProbeContext
 from monitor.probes.packet_kind import PacketKind, socket_options_of
 from monitor.probes.socket_options import IS_LINUX, SocketOptions, apply_socket_options, cannot_open
@@ -21,6 +23,7 @@ _TOKEN_BYTES = 16
 _DEFAULT_DATA_BYTES = 56
 # Requests to a neighbour that does not answer ARP use the socket's buffer for several seconds.
 _BUFFER_BYTES = 4 * 2**20
+_MAX_SEND_TRIES = 20
 _SOL_RAW, _ICMP_FILTER = 255, 1
 _REQUEST = {socket.AF_INET: 8, socket.AF_INET6: 128}
 _REPLY = {socket.AF_INET: 0, socket.AF_INET6: 129}
@@ -82,6 +85,7 @@ class IcmpChannel(DatagramChannel):
             raise
         super().__init__(sock, options, on_overflow)
         enlarge_buffers(sock, _BUFFER_BYTES)
+        enable_error_queue(sock)
         self._request, self._reply = _REQUEST[family], _REPLY[family]
         self._token = int.from_bytes(os.urandom(8)) << 64
 
@@ -94,6 +98,40 @@ class IcmpChannel(DatagramChannel):
 
     def _token_in(self, packet: bytes) -> bytes:
         return echoed(packet, self._reply)[:_TOKEN_BYTES]
+
+    def _send_packet(self, packet: bytes, address: Address) -> None:
+        """An ICMP error for another target fails the next send. That must not count as loss."""
+        unexplained = 0
+        for _ in range(_MAX_SEND_TRIES):
+            try:
+                self.socket.sendto(packet, address)
+            except OSError as error:
+                if error.errno not in ERROR_NUMBERS:
+                    raise
+                # Linux sets the socket's error just after it queues it, so allow one repeat.
+                unexplained = 0 if self._read_errors() else unexplained + 1
+                if unexplained > 1:
+                    raise
+            else:
+                return
+        raise OSError(errno.EBUSY, "too many ICMP errors are arriving")
+
+    def _is_about_earlier_packet(self, error: OSError, is_first: bool) -> bool:
+        is_icmp = error.errno in ERROR_NUMBERS
+        if is_icmp or is_first:  # the queue also wakes the reader while it has no reply
+            self._read_errors()
+        return is_icmp
+
+    def _read_errors(self) -> bool:
+        """Note the reasons, and return whether there was an error. The attempts go on waiting."""
+        errors = list(queued_errors(self.socket))
+        for host, packet, reason in errors:
+            # A router may quote only the header, whose sequence number is the end of the token.
+            token = self._token - (self._token - int.from_bytes(packet[6:8])) % 2**16
+            attempt = self.waiting.get(max(token, 0).to_bytes(_TOKEN_BYTES))
+            if attempt and reason and attempt.host == host:
+                attempt.failure_reason = reason
+        return bool(errors)
 
 
 class SharedChannels:

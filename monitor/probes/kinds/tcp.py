@@ -50,6 +50,8 @@ class TcpChannel(Channel):
             )
         rtt = self._rtt_of_first_syn(attempt) if error in _CONNECTED else None
         if rtt is None or attempt.time + rtt > attempt.deadline:
+            if error not in (*_CONNECTED, errno.ETIMEDOUT):
+                attempt.failure_reason = os.strerror(error).lower()
             self.finish(attempt, LOST)
         else:
             attempt.rtt = rtt

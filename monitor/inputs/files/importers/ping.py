@@ -19,7 +19,7 @@ from monitor.inputs.files.importers.ping_lines import (
     date_line,
     parse_line,
 )
-from monitor.inputs.files.importers.ping_run import PingRun
+from monitor.inputs.files.importers.ping_run import Ping, PingRun
 from monitor.inputs.files.input_file import InputFile
 from monitor.inputs.files.options import ReadOptions
 from monitor.inputs.files.timestamps import TimestampParser
@@ -51,13 +51,11 @@ def read(file: InputFile, context: ImportContext) -> Iterator[AnyEvent]:
         yield from reader.events(run)
 
 
-def _in_sending_order(
-    second: int, pings: list[tuple[float, float | None]]
-) -> list[tuple[float, float | None]]:
+def _in_sending_order(second: int, pings: list[Ping]) -> list[Ping]:
     """Spread the pings evenly over their second, if the log's timestamps are too coarse."""
     if len(pings) == 1 or all(b[0] - a[0] >= MIN_SECONDS_APART for a, b in pairwise(pings)):
         return pings
-    return [(second + index / len(pings), rtt) for index, (_, rtt) in enumerate(pings)]
+    return [(second + index / len(pings), rtt, why) for index, (_, rtt, why) in enumerate(pings)]
 
 
 class _PingReader:
@@ -174,19 +172,21 @@ class _PingReader:
         if options.pings_as != "frames":
             self._diagnostics.sampled.add(name)
             for second, group in by_second:
-                for time, rtt in _in_sending_order(second, list(group)):
+                for time, rtt, reason in _in_sending_order(second, list(group)):
                     yield Loopback(
                         connection=name,
                         time=time,
                         direction=direction,
                         ok=rtt is not None,
                         rtt_ms=None if rtt == NO_TIME else rtt,
+                        failure_reason=reason,
                     )
             return
         seconds = min(max(1, round(interval)), MAX_SECONDS)
         self._diagnostics.ping_intervals[name] = interval
         for second, group in by_second:
-            rtts = [rtt for _, rtt in group]
+            own = list(group)
+            rtts = [rtt for _, rtt, _ in own]
             yield Frames(
                 connection=name,
                 time=second,
@@ -195,6 +195,7 @@ class _PingReader:
                 sent=len(rtts),
                 received=len(rtts) - rtts.count(None),
                 rtts_ms=rtts,
+                failure_reason=next((reason for *_, reason in own if reason), ""),
             )
 
     def _apply_start_option(self, run: PingRun, name: str) -> float:

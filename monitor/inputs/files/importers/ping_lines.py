@@ -29,6 +29,7 @@ class PingLine(NamedTuple):
     host: str | None = None
     replier: str | None = None
     at_next_send: bool = False
+    failure_reason: str = ""
 
 
 class RoundTrips(NamedTuple):
@@ -70,7 +71,7 @@ _NO_REPLY = re.compile(
 )
 _ICMP_ERROR = re.compile(
     rf"(?:(?<![0-9])[0-9]{{1,5}} bytes from|\b{_WORD}) \S+(?: \(\S+\):?)? "
-    rf"{_SEQUENCE} (?!ttl|hlim)\w"
+    rf"{_SEQUENCE} (?!ttl|hlim)(?P<error>\w.*)"
 )
 _FPING = re.compile(
     r"(?<!\S)(?P<host>\S+) +: \[(?P<sequence>[0-9]{1,9})\], "
@@ -118,7 +119,9 @@ def parse_line(line: str) -> Line | None:
         rtt = _number(match["rtt"]) if match["rtt"] else None
         return PingLine(_timestamp(line, match), int(match["sequence"]), rtt, match["host"])
     if match := _ICMP_ERROR.search(line):
-        return PingLine(_timestamp(line, match), int(match["sequence"]))
+        return PingLine(
+            _timestamp(line, match), int(match["sequence"]), failure_reason=match["error"]
+        )
     if match := _HEADER.search(line):
         # iputils counts from 1. The others count from 0, and put a colon after the address.
         return Header(

@@ -7,9 +7,15 @@ they are spaced by the run's interval.
 
 import math
 from array import array
+from bisect import bisect_right
 from collections.abc import Iterator
+from operator import itemgetter
+from typing import TypeAlias
 
 from monitor.inputs.files.importers.ping_lines import PingLine
+
+# When a ping was sent, its `rtt_ms` or None if it was lost, and the reason of a loss.
+Ping: TypeAlias = tuple[float, float | None, str]
 
 # icmp_seq has 16 bits, so it wraps to 0 after this many pings.
 _WRAP = 2**16
@@ -36,6 +42,8 @@ class PingRun:
         self.answered = bytearray()
         self._sent_at = array("d")
         self._rtts_ms = array("d")
+        # For each run of error lines with the same text: its first and last index, and the text.
+        self._error_texts: list[tuple[int, int, str]] = []
         self._first_sequence = first_sequence
         self.wraps = wraps
         # How many pings at the start have an unknown result. The totals may show they were lost.
@@ -62,6 +70,8 @@ class PingRun:
         if probe.rtt_ms is not None and not is_duplicate:
             self.answered[index] = True
             self._rtts_ms[index] = probe.rtt_ms
+        if probe.failure_reason:
+            self._note_error_text(index, probe.failure_reason)
         if sent_at is None or is_duplicate:
             return True
         self.has_timestamps = True
@@ -99,8 +109,7 @@ class PingRun:
     def begin_at(self, start: float) -> None:
         self._set_time(self.unknown_at_start, start)
 
-    def pings(self, interval: float) -> Iterator[tuple[float, float | None]]:
-        """Yield the time at which each ping was sent, and its `rtt_ms`, or None if it was lost."""
+    def pings(self, interval: float) -> Iterator[Ping]:
         self._estimate_first_and_last_times(interval)
         before = self.unknown_at_start
         for index, time in enumerate(self._sent_at):
@@ -108,12 +117,23 @@ class PingRun:
                 continue
             step = (time - self._sent_at[before]) / (index - before or 1)
             for lost in range(before + 1, index):
-                yield self._sent_at[before] + step * (lost - before), self._rtt_ms(lost)
-            yield time, self._rtt_ms(index)
+                yield self._sent_at[before] + step * (lost - before), *self._result(lost)
+            yield time, *self._result(index)
             before = index
 
-    def _rtt_ms(self, index: int) -> float | None:
-        return self._rtts_ms[index] if self.answered[index] else None
+    def _result(self, index: int) -> tuple[float | None, str]:
+        if self.answered[index]:
+            return self._rtts_ms[index], ""
+        after = bisect_right(self._error_texts, index, key=itemgetter(0))
+        _, last, text = self._error_texts[after - 1] if after else (0, -1, "")
+        return None, text if index <= last else "timeout"
+
+    def _note_error_text(self, index: int, text: str) -> None:
+        first, last, known = self._error_texts[-1] if self._error_texts else (0, -1, "")
+        if (last + 1, known) == (index, text):
+            self._error_texts[-1] = (first, index, text)
+        elif index > last:
+            self._error_texts.append((index, index, text))
 
     def _estimate_first_and_last_times(self, interval: float) -> None:
         if not self._known:
