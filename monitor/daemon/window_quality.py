@@ -70,11 +70,17 @@ def quality_since(
     width = width_for(now - start, config.ingest.max_age + DAY)
     if start > width and next_slot(start - 1, width, config.zone) != start:
         start = min(start, next_slot(start - width, width, config.zone))
+    return quality_between(connection, start, now, live)
+
+
+def quality_between(
+    connection: Connection, start: int, end: int, live: LiveFigures
+) -> Quality | None:
     timeline = live.refresh(connection).timeline
-    runs = timeline.runs(max(start, live.kept_from), now)
+    runs = timeline.runs(max(start, live.kept_from), end)
     available = subtract(
         (run[:2] for run in runs if run.state is State.AVAILABLE),
-        timeline.calendar.intervals(start, now),
+        timeline.calendar.intervals(start, end),
     )
     readings = [
         Reading(key, stream, live.observation, available)

@@ -124,4 +124,4 @@ async def test_only_the_window_of_a_year_has_a_budget_that_can_run_out(tmp_path)
         assert scrape("objective_counted_outages", connection="a") == 1
         await daemon.post(link("a", 0, (DAY + 60, 240)))
         assert (await daemon.scrape())("objective_counted_outages", connection="a") == 2
-        assert "365d only" in (await daemon.get("/?window=30d"))[-1]
+        assert "of 21h 54m in 365 days" in (await daemon.get("/?window=30d"))[-1]

@@ -67,7 +67,7 @@ async def page(live):
 
 
 def names(page):
-    return page.locator("#fleet tbody th a")
+    return page.locator("#fleet a.name")
 
 
 async def test_an_operator_finds_a_connection_and_its_outage(page):
@@ -85,7 +85,7 @@ async def test_an_operator_finds_a_connection_and_its_outage(page):
     await names(page).click()
     outage = ["2026-01-01 00:00:30", "2026-01-01 00:00:50", "20s", "ses reverse"]
     await expect(page.locator("#outages td")).to_have_text(outage)
-    await expect(page.locator("#budget b")).to_have_text("12s over")
+    await expect(page.locator("#budget b")).to_have_text("4m 7s")
     await expect(page.locator("#streams tbody")).to_contain_text("available")
     await expect(page.locator("#exclusions")).to_contain_text("<b>card</b> swap")
     await expect(page.locator(".timeline .mark")).to_have_count(1)
@@ -94,6 +94,7 @@ async def test_an_operator_finds_a_connection_and_its_outage(page):
 
 
 async def test_every_page_fits_a_phone_and_keeps_names_as_text(page, live):
+    await page.emulate_media(color_scheme="dark")
     await page.set_viewport_size({"width": 360, "height": 640})
     for link in (None, HOSTILE, "both", "silent", "Rejected events"):
         await page.goto(live.url)
@@ -115,6 +116,32 @@ async def test_the_page_refreshes_keeps_the_search_text_and_warns_when_the_monit
     await expect(page.get_by_role("alert")).to_be_hidden()
     live.daemon.stopping.set()
     await expect(page.get_by_role("alert")).to_be_visible()
+
+
+async def test_a_keyboard_and_a_mouse_zoom_and_explain_an_outage(page, live):
+    await page.goto(f"{live.url}/connection?name=flaky&window=5m")
+    box = await page.locator(".plot.states").bounding_box()
+    await page.mouse.move(box["x"] + 0.701 * box["width"], box["y"] + 25)
+    await page.mouse.down()
+    await page.mouse.move(box["x"] + 0.899 * box["width"], box["y"] + 25)
+    await page.mouse.up()
+    await page.wait_for_url("**&from=2026-01-01T00:00:10Z&to=2026-01-01T00:01:10Z")
+    await press(page, "Zoom in")
+    await page.wait_for_url(lambda url: "from=2026-01-01T00:00:32Z&to=2026-01-01T00:00:47Z" in url)
+    await press(page, "2026-01-01 00:00:30")
+    await expect(page.locator("#outage h2")).to_have_text("Outage of 20s")
+    await page.get_by_label("From").fill("2026-01-01T00:00:01")
+    await page.keyboard.press("Enter")
+    await expect(page.locator("#detail h2").first).to_contain_text("from 2026-01-01 00:00:01")
+
+
+async def press(page, text):
+    """Reach a link with the Tab key alone, and follow it."""
+    for _ in range(40):
+        await page.keyboard.press("Tab")
+        if await page.evaluate("document.activeElement.textContent") == text:
+            return await page.keyboard.press("Enter")
+    raise AssertionError(f"{text} cannot be reached")
 
 
 async def test_invalid_query_parameters_still_give_a_page(live):
@@ -149,8 +176,10 @@ async def test_unconfirmed_states_are_marked_until_the_next_event(tmp_path, page
         await expect(names(page)).to_have_text(["door", "series"])
         await expect(page.locator("#fleet .unconfirmed")).to_have_count(2)
         await page.get_by_role("link", name="series").click()
-        await expect(page.locator("#members tr", has_text="Unconfirmed")).to_contain_text(["door"])
-        await page.get_by_role("link", name="door").click()
+        await expect(page.locator("#members .member", has_text="Unconfirmed")).to_contain_text(
+            ["door"]
+        )
+        await page.get_by_role("link", name="door", exact=True).click()
         await expect(page.locator("h1")).to_contain_text("Available Unconfirmed")
         await expect(page.locator("#streams")).to_contain_text("since 2026-01-01 00:03:20")
         await expect(page.locator("#downtime")).to_contain_text("not listening for 3m")

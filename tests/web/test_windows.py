@@ -109,7 +109,8 @@ async def test_the_pages_say_that_history_is_deleted(tmp_path):
         ):
             _, page = await live.get(path)
             assert ("longer than <code>store.retention" in page) == is_deleted, path
-            assert ('<span class="soft">unknown</span>' in page) == is_deleted, path
+            # The budget is that of the month, whatever the window.
+            assert ('<span class="soft">unknown</span>' in page) == ("young" not in path), path
 
 
 @pytest.mark.parametrize(

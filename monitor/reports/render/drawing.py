@@ -1,6 +1,6 @@
 """Timelines and calendars for HTML pages. `templates/parts.html` and `base.css` style them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta, tzinfo
 from functools import cache
 from itertools import groupby
@@ -63,8 +63,13 @@ def templates() -> Environment:
     return environment
 
 
-def timeline(runs: Sequence[Run], start: int, end: int, now: int, description: str) -> Markup:
-    """Return an SVG of the states, to scale. Each outage also gets a mark of a minimum width."""
+def timeline(
+    runs: Sequence[Run], start: int, end: int, now: int, description: str, marks_gaps: bool = False
+) -> Markup:
+    """Return an SVG of the states, to scale. Each outage also gets a mark of a minimum width.
+
+    With `marks_gaps`, so does unknown time that is too short to be seen in the band.
+    """
 
     def column(second: int) -> int:
         return round((second - start) * _COLUMNS / (end - start))
@@ -75,13 +80,20 @@ def timeline(runs: Sequence[Run], start: int, end: int, now: int, description: s
         for run in past
         if column(run.start) < column(run.end)
     ]
-    marks = union(
-        (low, max(column(run.end), low + _MIN_MARK_COLUMNS))
-        for run in past
-        if run.state is State.UNAVAILABLE
-        for low in [min(column(run.start), _COLUMNS - _MIN_MARK_COLUMNS)]
-    )
-    shapes += [_rectangle(low, high, "mark", 'height="42%"') for low, high in marks]
+
+    def marks(marked: Iterable[Run], state: str, height: str) -> list[str]:
+        columns = union(
+            (low, max(column(run.end), low + _MIN_MARK_COLUMNS))
+            for run in marked
+            for low in [min(column(run.start), _COLUMNS - _MIN_MARK_COLUMNS)]
+        )
+        return [_rectangle(low, high, state, height) for low, high in columns]
+
+    if marks_gaps:
+        unknown = (run for run in past if run.state is State.UNKNOWN)
+        short = (run for run in unknown if column(run.end) - column(run.start) < _MIN_MARK_COLUMNS)
+        shapes += marks(short, "gap", 'y="70%" height="30%"')
+    shapes += marks((r for r in past if r.state is State.UNAVAILABLE), "mark", 'height="42%"')
     frame = Markup('<svg class="timeline" role="img" aria-label="{}">{}</svg>')
     return frame.format(printable(description), Markup("".join(shapes)))
 

@@ -3,6 +3,8 @@
 import asyncio
 import base64
 import hashlib
+from collections.abc import Mapping
+from datetime import datetime
 from functools import cache
 from importlib.resources import files
 from urllib.parse import urlencode
@@ -11,145 +13,135 @@ from aiohttp import web
 from jinja2 import ChoiceLoader, Environment, PackageLoader
 from markupsafe import Markup
 
-from monitor.config import Config
-from monitor.core.accounting.objectives import Progress, remaining_budget
 from monitor.core.intervals import clip, length
+from monitor.core.times import format_time, parse_time
 from monitor.daemon.snapshot import window_start, windows_of
-from monitor.daemon.window_quality import quality_since
 from monitor.reports.render import drawing
+from monitor.reports.render.annotations import annotation_text
+from monitor.store.current_annotations import read_annotations
 from monitor.version import VERSION
-from monitor.web.context import DAEMON
-from monitor.web.pages.detail import detail_of, live_dataset
-from monitor.web.pages.fleet import CONDITIONS, PAGE_SIZE, UNCONFIRMED, Fleet
-from monitor.web.pages.unconfirmed import find_unconfirmed
+from monitor.web.context import DAEMON, caller_of
+from monitor.web.pages.budgets import needs_annotations
+from monitor.web.pages.detail import Detail
+from monitor.web.pages.fleet import CONDITIONS, UNCONFIRMED, Selection
+from monitor.web.pages.fleet import Rankings as Rankings
+from monitor.web.pages.overview import Overview, Query
+from monitor.web.pages.time_range import TimeRange, presets
 
 _REJECTIONS_SHOWN = 5
 _EXCLUSIONS_SHOWN = 20
 
 routes = web.RouteTableDef()
-
-
-class Rankings:
-    """A cache of the ranked connections in the latest snapshot, for each requested window."""
-
-    def __init__(self) -> None:
-        self.lock = asyncio.Lock()
-        self.by_window: dict[str, Fleet] = {}
-
-
 RANKINGS = web.AppKey("rankings", Rankings)
 
 
 @routes.get("/")
 async def overview(request: web.Request) -> web.Response:
-    daemon, query = request.app[DAEMON], request.query
-    fleet = await _ranked(request)
-    search, state_filter = query.get("q", ""), query.get("state", "")
-    state_filter = state_filter if state_filter in (*CONDITIONS, UNCONFIRMED) else ""
-    quality = daemon.window_quality.refresh([fleet.window.label]).get(fleet.window.label)
-    found = fleet.find(search, state_filter)
-    pages = max(1, -(-len(found) // PAGE_SIZE))
-    requested = query.get("page", "")
-    page = (
-        min(max(int(requested), 1), pages) if requested.isdecimal() and len(requested) < 10 else 1
+    daemon, query, caller = request.app[DAEMON], request.query, caller_of(request)
+    daemon.tick()
+    windows, label = windows_of(daemon.config), query.get("window", "")
+    label = label if label in windows else next(iter(windows))
+    annotations = []
+    if needs_annotations(daemon.config):
+        annotations = await asyncio.to_thread(read_annotations, daemon.durable_state.directory)
+    fleet = await request.app[RANKINGS].latest(daemon, label)
+    live, config = daemon.durable_state.live, daemon.config
+    state, page = query.get("state", ""), query.get("page", "")
+    asked = Query(
+        Selection.of(caller, query.get("q", ""), list(filter(None, query.getall("label", [])))),
+        state if state in (*CONDITIONS, UNCONFIRMED) else "",
+        query.get("group", ""),
+        query.get("behind", ""),
+        int(page) if page.isdecimal() and len(page) < 10 else 1,
     )
-    return _page(
+    quality = daemon.window_quality.refresh([label]).get(label)
+    start = window_start(windows[label], live.observation.now, config)
+    found = Overview(
+        live, config, fleet, asked, start, quality.rows if quality else {}, annotations
+    )
+    await daemon.writer.run(found.read())
+    # These messages can name any connection.
+    series = [] if caller.labels else list(daemon.ingest.separate_series)
+    rejections = [] if caller.labels else list(reversed(daemon.ingest.rejections.recent))
+    response = _page(
         request,
         "overview.html",
-        fleet=fleet,
+        overview=found,
         conditions=CONDITIONS,
-        rows=[fleet.row(row) for row in found[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]],
-        quality=quality.rows if quality else {},
-        matches=len(found),
-        page=page,
-        pages=pages,
-        view={"q": search, "state": state_filter, "window": fleet.window.label},
+        view={
+            "q": query.get("q", ""),
+            "label": asked.selection.labels,
+            "group": asked.group,
+            "behind": asked.behind,
+            "state": asked.state,
+            "window": label,
+        },
         origin=f"{request.scheme}://{request.host}",
-        as_of=fleet.snapshot.now,
-        separate_series=list(daemon.ingest.separate_series),
-        rejections=list(reversed(daemon.ingest.rejections.recent))[:_REJECTIONS_SHOWN],
+        separate_series=series,
+        rejections=rejections[:_REJECTIONS_SHOWN],
     )
+    request.app[RANKINGS].renew(daemon, label)
+    return response
 
 
 @routes.get("/rejected")
 async def rejected(request: web.Request) -> web.Response:
     rejections = request.app[DAEMON].ingest.rejections
-    recent = list(reversed(rejections.recent))
+    recent = [] if caller_of(request).labels else list(reversed(rejections.recent))
     return _page(request, "rejected.html", rejections=recent, counts=rejections.counts)
 
 
 @routes.get("/connection")
 async def connection(request: web.Request) -> web.Response:
-    daemon, name = request.app[DAEMON], request.query.get("name", "")
+    daemon, query, caller = request.app[DAEMON], request.query, caller_of(request)
     daemon.tick()
-    live, config = daemon.durable_state.live, daemon.config
-    dataset = live_dataset(live, config)
-    if name not in dataset:
+    live, config, name = daemon.durable_state.live, daemon.config, query.get("name", "")
+    known = (live.engine.connections, config.configured_connections, config.service_trees)
+    if not (any(name in each for each in known) and caller.may_see(name, config)):
         return _page(request, "missing.html", status=404, name=name)
-    now, label = live.observation.now, _window(request, config)
-    start = window_start(windows_of(config)[label], now, config)
-    detail = await detail_of(name, dataset, live, start, daemon.writer.run)
-    objective, measured = config.objective_for(name), live.engine.connections.get(name)
-    quality = measured and quality_since(measured, start, live, config)
-    accountable = Progress(detail.figures).accountable_seconds
-    has_budget = objective and objective.has_budget_for(windows_of(config)[label])
-    budget = objective.downtime_budget(accountable) if objective and has_budget else None
-    has_deleted_history = detail.has_deleted_history
-    exclusions = live.exclusions.calendar_for(name).with_reasons(start, now + (now - start))
+    annotations = await asyncio.to_thread(read_annotations, daemon.durable_state.directory, name)
+    now, problem, outage_at = live.observation.now, "", None
+    try:
+        shown = TimeRange.requested(query, now, config)
+        if query.get("outage"):
+            outage_at = int(parse_time(query["outage"], config.zone, now))
+    except ValueError as error:
+        shown, problem = TimeRange.last("", now, config), str(error)
+    detail = Detail(name, shown, live, config, caller, annotations)
+    await detail.read(daemon.writer.run, outage_at)
+    # The range is extended into the future, to find the next exclusion.
+    horizon = shown.end + shown.seconds * bool(shown.window)
+    exclusions = live.exclusions.calendar_for(name).with_reasons(shown.start, horizon)
     past = [each for each in exclusions if each[0] <= now]
     # The page of a large service takes long to render.
     return await asyncio.to_thread(
         _page,
         request,
         "connection.html",
+        400 if problem else 200,
         detail=detail,
-        quality=quality,
-        start=start,
-        view={"name": name, "window": label},
-        ticks=drawing.ticks(start, now, config.zone),
+        shown=shown,
+        problem=problem,
+        outage_at=outage_at,
+        presets=presets(config),
+        ticks=drawing.ticks(shown.start, shown.end, config.zone),
         labels=config.labels_for(name),
-        tree=config.service_trees.get(name),
-        objective=objective,
-        budget=budget,
-        budget_left=remaining_budget(
-            budget, detail.figures.unavailable_seconds, has_deleted_history
-        ),
-        has_deleted_history=has_deleted_history,
-        monitor_downtime=length(clip(live.observation.monitor_downtime, start, now)),
+        tree=None if detail.has_hidden_members else config.service_trees.get(name),
+        objective=config.objective_for(name),
+        monitor_downtime=length(clip(live.observation.monitor_downtime, shown.start, shown.end)),
+        horizon=horizon,
         exclusions=exclusions[: len(past) + 1][: -_EXCLUSIONS_SHOWN - 1 : -1],
     )
 
 
-def _window(request: web.Request, config: Config) -> str:
-    windows, requested = windows_of(config), request.query.get("window", "")
-    return requested if requested in windows else next(iter(windows))
-
-
-async def _ranked(request: web.Request) -> Fleet:
-    rankings, daemon = request.app[RANKINGS], request.app[DAEMON]
-    async with rankings.lock:
-        snapshot = await daemon.recent_snapshot()
-        label = _window(request, snapshot.config)
-        current = {key: f for key, f in rankings.by_window.items() if f.snapshot is snapshot}
-        if label not in current:
-            window = next(each for each in snapshot.windows if each.label == label)
-            unconfirmed: set[str] = set()
-            live = daemon.durable_state.live
-            await daemon.writer.run(find_unconfirmed(snapshot.names, live, unconfirmed))
-            current[label] = Fleet(snapshot, window, unconfirmed)
-            await current[label].rank()
-        rankings.by_window = current
-        return current[label]
-
-
-def _link(path: str, view: dict[str, object] | None = None, **changes: object) -> str:
-    query = urlencode({key: value for key, value in {**(view or {}), **changes}.items() if value})
-    return f"{path}?{query}" if query else path
+def _link(path: str, view: Mapping[str, object] | None = None, **changes: object) -> str:
+    values = {key: value for key, value in {**(view or {}), **changes}.items() if value}
+    return f"{path}?{urlencode(values, doseq=True, safe=':')}" if values else path
 
 
 @cache
 def _script() -> str:
-    return files("monitor.web.pages").joinpath("templates/refresh.js").read_text(encoding="utf-8")
+    return files("monitor.web.pages").joinpath("templates/pages.js").read_text(encoding="utf-8")
 
 
 @cache
@@ -160,26 +152,27 @@ def _templates() -> Environment:
 
 
 def _page(request: web.Request, template: str, status: int = 200, **values: object) -> web.Response:
-    daemon = request.app[DAEMON]
-    observation = daemon.durable_state.live.observation
-    now = observation.now
+    daemon, caller = request.app[DAEMON], caller_of(request)
+    observation, zone = daemon.durable_state.live.observation, daemon.config.zone
+    errors = [daemon.ingest_error(), daemon.broker and daemon.broker.error_message]
     common = {
-        "now": now,
-        "as_of": now,
-        "zone": daemon.config.zone,
+        "now": observation.now,
+        "zone": zone,
         "windows": windows_of(daemon.config),
         "version": VERSION,
-        "errors": [
-            each
-            for each in (daemon.ingest_error(), daemon.broker and daemon.broker.error_message)
-            if each
-        ],
+        # A customer's view has no text about the monitor itself, which may name other customers.
+        "is_limited": bool(caller.labels),
+        "who": caller,
+        "errors": [] if caller.labels else list(filter(None, errors)),
         "not_listening_since": None
         if observation.is_listening
         else observation.missed_changes[-1][0],
-        "trouble": daemon.watermark_clock.trouble,
-        "deletion_cause": daemon.housekeeping.deletion_cause(),
+        "trouble": "" if caller.labels else daemon.watermark_clock.trouble,
+        "deletion_cause": "" if caller.labels else daemon.housekeeping.deletion_cause(),
         "link": _link,
+        "utc": format_time,
+        "clock": lambda second, form: format(datetime.fromtimestamp(second, zone), form),
+        "annotation_text": annotation_text,
         "script": Markup(_script()),
     }
     digest = base64.b64encode(hashlib.sha256(_script().encode()).digest()).decode()
