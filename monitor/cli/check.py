@@ -54,7 +54,7 @@ def command(
     loaded = load_config(config)
     if loaded.target_files:
         loaded = _with_targets(loaded)
-    for warning in loaded.warnings():
+    for warning in (*loaded.warnings(), *_check_receivers(loaded)):
         print(printable(f"availmon: warning: {warning}"), file=sys.stderr)
     if payload is not None:
         if form is None:
@@ -70,9 +70,18 @@ def command(
         _counted(len(loaded.probes), "probe"),
         *([_counted(len(loaded.contracts), "contract")] if loaded.contracts else []),
         *([_counted(len(loaded.sources), "source")] if loaded.sources else []),
+        *([_counted(len(loaded.notify), "receiver")] if loaded.notify else []),
         "MQTT on" if loaded.mqtt.url else "MQTT off",
     )
     print(printable(f"{config} is valid: {', '.join(counts)}"))
+
+
+def _check_receivers(config: "Config") -> list[str]:
+    if not config.notify:
+        return []
+    from monitor.notify.receivers import check_receivers
+
+    return check_receivers(config.notify)
 
 
 def _with_targets(config: "Config") -> "Config":

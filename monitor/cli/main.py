@@ -28,6 +28,7 @@ COMMANDS = (
     "check",
     "publish",
     "maintenance",
+    "notify",
     "annotate",
     "history",
     "rename",

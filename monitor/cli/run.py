@@ -48,6 +48,7 @@ def command(
     from monitor.daemon import demo as simulated
     from monitor.daemon.daemon import Daemon
     from monitor.daemon.embedded_probes import follow_targets, probe
+    from monitor.daemon.notifications import send_notifications
     from monitor.daemon.running_credits import export_credits
     from monitor.daemon.scheduled_reports import send_reports
     from monitor.probes.settings import with_probes
@@ -56,7 +57,13 @@ def command(
 
     logs.set_up()
     with ExitStack() as stack:
-        components: list[Component] = [serve, probe, export_credits, send_reports]
+        components: list[Component] = [
+            send_notifications,
+            serve,
+            probe,
+            export_credits,
+            send_reports,
+        ]
         read = partial(load_config, config)
         if demo:
             if config or store or mqtt or ping:

@@ -29,6 +29,7 @@ from monitor.config.sections.ingest import IngestSection
 from monitor.config.sections.log import LogSection
 from monitor.config.sections.metrics import MetricsSection
 from monitor.config.sections.mqtt import MqttSection
+from monitor.config.sections.notify import NotifyEntry, NotifyTiming, notify_problems
 from monitor.config.sections.objective import merged_objective
 from monitor.config.sections.populations import Population
 from monitor.config.sections.probe_rules import probe_rule_warnings
@@ -46,6 +47,7 @@ from monitor.config.sections.services import (
 from monitor.config.sections.sources import Source, source_problems, source_warnings
 from monitor.config.sections.store import StoreSection
 from monitor.config.sections.target_files import TargetSource
+from monitor.config.stored import ACCOUNTING_SECTIONS, STORED_FORMAT, stored_text
 from monitor.core.accounting.contracts import ContractIndex
 from monitor.core.accounting.dependencies import NO_DEPENDENCIES, Dependencies
 from monitor.core.accounting.exclusions import Exclusions, Maintenance, Weekly
@@ -56,20 +58,6 @@ from monitor.core.rules import Rules
 from monitor.core.state import Policy
 from monitor.planning.groups import Group
 from monitor.planning.tariffs import Tariff
-
-_STORED_FORMAT = 1
-_ACCOUNTING = (
-    "timezone",
-    "defaults",
-    "connections",
-    "services",
-    "groups",
-    "populations",
-    "maintenance",
-    "contracts",
-)
-# Only these sections are saved in the store, so a new section cannot leak a secret by accident.
-_STORED = (*_ACCOUNTING, "store", "ingest", "metrics")
 
 
 class Config(Section):
@@ -94,6 +82,8 @@ class Config(Section):
     maintenance: Items[MaintenanceEntry] = ()
     contracts: Block[Mapping[Name, ContractKeys]] = Field(default_factory=dict)
     reports: Items[ScheduledReport] = ()
+    notify: Items[NotifyEntry] = ()
+    notify_timing: Block[NotifyTiming] = NotifyTiming()
     probes: Probes = ()
     target_files: Items[TargetSource] = ()
     probe: Block[ProbeSection] = ProbeSection()
@@ -279,7 +269,7 @@ class Config(Section):
 
         The rules do not change, because the recorded history was evaluated with them.
         """
-        changes = {name: getattr(other, name) for name in _ACCOUNTING}
+        changes = {name: getattr(other, name) for name in ACCOUNTING_SECTIONS}
         return self._copy_with(changes, self._rules_source or self)
 
     def to_stored(self) -> str:
@@ -295,18 +285,15 @@ class Config(Section):
 
     @cached_property
     def _stored_text(self) -> str:
-        stored = {"format": _STORED_FORMAT, "config": {key: getattr(self, key) for key in _STORED}}
-        if source := self._rules_source:
-            stored["rules"] = {"defaults": source.defaults, "connections": source.connections}
-        if (source or self).entries.globs:
-            stored["globs"] = True
-        return json.dumps(stored, default=_to_json_value, sort_keys=True, separators=(",", ":"))
+        source = self._rules_source
+        rules = {"defaults": source.defaults, "connections": source.connections} if source else {}
+        return stored_text(self, rules, bool((source or self).entries.globs))
 
     @classmethod
     def from_stored(cls, text: str) -> Self:
         try:
             stored = json.loads(text)
-            if stored["format"] > _STORED_FORMAT:
+            if stored["format"] > STORED_FORMAT:
                 raise ValueError(f"its format is {stored['format']}")
             config = cls._from_stored_keys(stored["config"])
             if "rules" in stored:
@@ -341,6 +328,7 @@ class Config(Section):
         if not problems and not stored and config.dependencies:
             problems += config._dependency_problems()
         problems += source_problems(config.sources, config.mqtt)
+        problems += notify_problems(config.notify)
         problems += config._contract_problems(stored)
         return problems or config
 
@@ -398,8 +386,3 @@ class Config(Section):
         config = cast(Self, self.model_construct(**{**fields, **changes}))
         config._rules_source = rules_source
         return config
-
-
-def _to_json_value(value: object) -> object:
-    """Convert a section to a dict, and any other value to text, such as `1/300`."""
-    return value.model_dump() if isinstance(value, Section) else str(value)

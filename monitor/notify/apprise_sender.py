@@ -12,7 +12,7 @@ from urllib.parse import unquote
 
 from monitor.core.errors import UsageError
 from monitor.core.text import printable
-from monitor.notify.errors import DeliveryError
+from monitor.notify.errors import ATTEMPTS_WHEN_REFUSED, DeliveryError
 
 if TYPE_CHECKING:
     from apprise import Apprise, NotifyLogEntry
@@ -21,6 +21,8 @@ _TIMEOUT_SECONDS = 120
 _ZERO_WIDTH_SPACE = "\u200b"
 # Chat services read these as the start of a mention or a link, even in plain text.
 _CHAT_MARKUP = re.compile(r"@|<(?=\S)|\](?=\()")
+# An SMTP or HTTP status that objects to the address or to the message itself.
+_REFUSAL = re.compile(r"\(55[0-4], |refused: 55[0-4] |error=4(00|13|22)\b")
 _WORD = re.compile(r"[^\W_]+")
 
 
@@ -59,7 +61,8 @@ def send_with_apprise(
         body or subject, subject, body_format="text", attach=files or None, log_level=level
     ) as result:
         if not result:
-            raise DeliveryError(_cause(result.logs(), url))
+            entries = list(result.logs())
+            raise DeliveryError(_cause(entries, url), _max_attempts(entries))
 
 
 async def send_in_background(
@@ -118,6 +121,15 @@ def _load(url: str) -> "Apprise":
             "and percent-encode special characters in a password"
         )
     return sender
+
+
+def _max_attempts(entries: "Iterable[NotifyLogEntry]") -> int | None:
+    messages = [each.message for each in entries]
+    if not any(map(_REFUSAL.search, messages)):
+        return None
+    # Each further attempt would send another copy to the addresses that have accepted the mail.
+    has_arrived = any(each.startswith("Sent Email") for each in messages)
+    return 1 if has_arrived else ATTEMPTS_WHEN_REFUSED
 
 
 def _cause(entries: "Iterable[NotifyLogEntry]", url: str) -> str:

@@ -101,7 +101,8 @@ MIGRATIONS: list[tuple[str, ...]] = [
         "CREATE TABLE notified (name TEXT PRIMARY KEY, state BLOB NOT NULL) WITHOUT ROWID",
         # The messages that their receivers have not yet accepted.
         """CREATE TABLE deliveries (
-            id INTEGER PRIMARY KEY, receiver TEXT NOT NULL, message BLOB NOT NULL)""",
+            id INTEGER PRIMARY KEY, receiver TEXT NOT NULL, added_at INTEGER NOT NULL,
+            message BLOB NOT NULL)""",
     ),
 ]
 # What a migration does after its statements, by the format that it leads to.

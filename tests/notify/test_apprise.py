@@ -9,13 +9,7 @@ import pytest
 from monitor.core.errors import UsageError
 from monitor.notify.apprise_sender import check_apprise_url, send_in_background, send_with_apprise
 from monitor.notify.errors import DeliveryError
-from tests.support.receivers import MailServer, Webhook
-
-
-@pytest.fixture
-def mail():
-    with MailServer() as server:
-        yield server
+from tests.support.receivers import Webhook
 
 
 async def test_a_mail_arrives_with_its_attachments(mail):
