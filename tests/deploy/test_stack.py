@@ -27,8 +27,12 @@ def stack(tmp_path):
     secrets = shipped.make_secrets(tmp_path / "secrets", "porto")
     routing = yaml.safe_load((shipped.DEPLOY / "alertmanager/alertmanager.yml").read_text())
     now = int(time.time())
+    awkward = {"labels": {"site": "porto"}, "objective": {"delay": "45ms", "loss": "50%"}}
     settings = {
-        "connections": {AWKWARD: {"labels": {"site": "porto"}}, "spare": {}, "worked-on": {}},
+        "connections": {AWKWARD: awkward, "spare": {}, "worked-on": {}},
+        "contracts": {
+            "gold": {"connections": ["spare"], "charge": {"amount": 9, "currency": "EUR"}}
+        },
         "services": {"pair": {"any": [AWKWARD, "spare"]}},
         "maintenance": [{"connections": ["worked-on"], "start": now - 600, "end": now + 3600}],
         "ingest": {"grace": 1},
@@ -77,6 +81,9 @@ def panels_without_data(prometheus):
 
 def test_an_outage_pages_and_shows_on_every_dashboard(stack):
     prometheus, names = stack.prometheus, (AWKWARD, "spare", "worked-on")
+    # These pings are too old to have a say in the present state.
+    pings = {"connection": AWKWARD, "type": "loopback", "ok": True, "rtts_ms": [20, 22, None, 21]}
+    stack.send(pings | {"time": stack.now - 7200, "seconds": 4})
     stack.send(*(status(name, up=True) | {"time": stack.now - 300} for name in names))
     wait_until(lambda: prometheus.value("count(availmon:state)") == 4, 60, "the first scrape")
     await_alerts(prometheus)
