@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 command = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
-    help="Send a test message, or mute the notifications about a connection.",
+    help="Send a test message, or mute notifications.",
 )
 
 Name = Annotated[

@@ -4,6 +4,7 @@ import secrets
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
+from heapq import nsmallest
 from typing import Any, NamedTuple
 
 import msgspec
@@ -121,9 +122,9 @@ def _body(items: Sequence[Item], zone: tzinfo) -> str:
     urgency: dict[str, int] = {}
     for news, *_ in items:
         urgency[news.name] = min(_URGENCY[news.kind], urgency.get(news.name, len(_URGENCY)))
-    ordered = sorted(items, key=lambda each: (urgency[each.news.name], each.news.name))
+    first = nsmallest(_MAX_LINES, items, lambda each: (urgency[each.news.name], each.news.name))
     lines: list[str] = []
-    for item in ordered[:_MAX_LINES]:
+    for item in first:
         line = printable(_sentence(item, zone))[:_MAX_TEXT_CHARACTERS]
         if lines and sum(map(len, lines)) + len(line) > _MAX_TEXT_CHARACTERS:
             break
@@ -146,9 +147,11 @@ def _sentence(item: Item, zone: tzinfo) -> str:
         text += f". The outage lasted {_duration(seconds)}" if seconds else ". It was no outage"
         text += f", of which {_duration(excluded)} is excluded" if excluded else ""
     elif kind is Kind.FLAPPING:
-        text += ". Short outages are not told until it is stable"
+        text += ". Short outages are not reported until it is stable"
     elif kind is Kind.STABLE:
-        text += f". It is {details['last_state']}. Outages not told: {details['damped_outages']}"
+        text += (
+            f". It is {details['last_state']}. Outages not reported: {details['damped_outages']}"
+        )
     return f"{text}."
 
 

@@ -101,6 +101,13 @@ MONITOR = [
         monitor(config_last_reload_successful=0),
         "a could not reload its configuration, and uses the old one",
     ),
+    Case(
+        "NotificationsDelayed",
+        "a receiver refuses",
+        monitor(notifications_delay_seconds="0+60x20"),
+        "a cannot deliver its notifications",
+    ),
+    Case("NotificationsDelayed", "delivered", monitor(notifications_delay_seconds="0+60x3 0x7")),
     Case("ReloadFailed", "fixed", monitor(config_last_reload_successful="0x8 1 1")),
     Case(
         "ClockSkew",

@@ -68,6 +68,7 @@ def test_the_rules_read_only_series_that_exist():
     known = {
         *re.findall(r"^(?:# TYPE )?(\w+)", golden, re.M),
         *(rule.get("record") for rule in rules),
+        "availmon_notifications_delay_seconds",  # only with `notify`; tests/notify scrapes it
     }
     used = {name for rule in rules for name in re.findall(r"availmon[_:][\w:]+", rule["expr"])}
     assert used - known == set()

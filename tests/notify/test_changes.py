@@ -1,6 +1,7 @@
 """Which changes of state are told, and which are not."""
 
 from contextlib import closing
+from itertools import groupby
 
 import pytest
 
@@ -9,7 +10,8 @@ from monitor.core.times import format_time
 from monitor.store.database import open_for_reading
 from monitor.store.notifications import read_deliveries, read_notified
 from tests.notify.watching import NOW, told, watching
-from tests.support.events import json_lines, replies, status, stretch
+from tests.support.events import json_lines, mixed_network, replies, status, stretch
+from tests.support.in_process import stored_figures
 
 DOWN, UP = ("a", "unavailable"), ("a", "available")
 
@@ -300,3 +302,35 @@ async def test_nothing_stays_in_the_store_for_a_healthy_link(tmp_path, hook):
         await w.wait(700, step=20)
         with closing(open_for_reading(tmp_path)) as database:
             assert (read_notified(database), read_deliveries(database)) == ([], [])
+
+
+async def test_the_changes_of_a_mixed_network_are_its_outages(tmp_path, hook):
+    config = {"notify_timing": {"flap_outages": 0}}
+    events = groupby(mixed_network(3, NOW, 600), lambda each: each["time"] // 20)
+    async with watching(tmp_path, hook, config) as w:
+        for _, part in events:
+            await w.monitor.advance(20)
+            await w.post(list(part))
+            await w.wait(0)
+        await w.wait()
+        end = w.now
+    changes = [each for body in hook.bodies for each in body["changes"]]
+    assert len(changes) > 40
+    for name in {each["connection"] for each in changes}:
+        own = [each for each in changes if each["connection"] == name]
+        assert all(each["state"] == (DOWN, UP)[n % 2][1] for n, each in enumerate(own))
+        recoveries = [(each["outage_start"], each["outage_seconds"]) for each in own[1::2]]
+        outages = stored_figures(tmp_path, name, NOW, end).outages
+        true = [(format_time(each.start), each.unavailable_seconds) for each in outages]
+        assert recoveries in (true, true[:-1]), name
+
+
+async def test_thousands_of_changes_are_one_mail_and_all_reach_a_webhook(tmp_path, hook, mail):
+    names = [f"n{number}" for number in range(2500)]
+    config = {"notify": [{"webhook": hook.url}, {"apprise": mail.url}]}
+    async with watching(tmp_path, hook, config) as w:
+        await w.set(False, *names)
+        await w.wait()
+    assert [each["Subject"] for each in mail.messages] == ["availmon: 2,500 unavailable"]
+    assert sorted(told(hook)) == [(name, "unavailable") for name in sorted(names)]
+    assert len(hook.bodies) == 3

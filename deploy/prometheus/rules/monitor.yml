@@ -112,6 +112,14 @@ groups:
           summary: "{{ $labels.instance }} could not reload its configuration, and uses the old one"
           runbook: docs/alerts.md#availmonreloadfailed
 
+      - alert: AvailmonNotificationsDelayed
+        expr: availmon_notifications_delay_seconds > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot deliver its notifications"
+          runbook: docs/alerts.md#availmonnotificationsdelayed
+
       # A sample's timestamp is the start of the scrape, but the monitor reads its clock later. The
       # scrape's duration is therefore subtracted.
       - alert: AvailmonClockSkew

@@ -75,7 +75,8 @@ What refreshes a tracker
    stay silent, a window may close, or a failing stream may stop reporting.
 
 The daemon calls `LiveFigures.refresh_due` twice a second for cases 2 and 3, so a change of state is
-logged and published without waiting for a scrape.
+logged and published without waiting for a scrape. `LiveFigures.listeners` get each change. They can
+get it again after a restart, and get no corrections, so `monitor.notify` reads the timeline too.
 
 
 Services
