@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 
-from tests.benchmarks import history, traffic
+from tests.benchmarks import history, overview, traffic
 from tests.benchmarks.measuring import conclude, cpu_seconds, peak_megabytes, show
 from tests.benchmarks.scraping import Scraped, fetch
 from tests.support.daemon import DaemonProcess
@@ -114,7 +114,9 @@ def under_load(
             time.sleep(max(0, started + due - time.monotonic()))
         share = 100 * (cpu_seconds(pid) - cpu) / (time.monotonic() - started)
         stalls, delays = stalls.finish(), delays.finish()
-        pages = [fetch(url, path).seconds for path in ("/", "/?page=9", "/?q=conn-0004")]
+        pages = [fetch(url, "/").seconds]
+        wait_until(lambda: 'id="ranking"' not in daemon.get("/").text, 120, "the ranking")
+        pages += [fetch(url, path).seconds for path in ("/", "/?page=9", "/?q=conn-0004")]
 
         show(f"with a scrape every {SCRAPE_EVERY} s and these probes", share, "%")
         show("peak memory", peak_megabytes(pid), "MB", target(1024))
@@ -132,8 +134,8 @@ def under_load(
         show(f"tenth SES to readable state, 99th percentile of {len(delays)}", p99, "s", target(2))
         slowest = f"tenth SES to its line in a scrape, slowest of {len(arrivals)}"
         show(slowest, max(arrivals), "s", target(2))
-        show("status page, first view", pages[0], "s")
-        show("status page, paging or search", max(pages[1:]), "s")
+        show("status page, first view", pages[0], "s", target(0.5))
+        show("status page, paging or search", max(pages[1:]), "s", target(0.5))
         time.sleep(15)
         daemon.kill()
     client.disconnect()
@@ -187,6 +189,7 @@ def main() -> None:
         sizes = [(int(sys.argv[1]), int([*sys.argv, 60][2]))]
     for connections, seconds in sizes:
         run(connections, seconds)
+    overview.run(sizes[-1][0])
 
 
 if __name__ == "__main__":

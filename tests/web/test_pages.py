@@ -92,7 +92,7 @@ async def test_outages_come_first_and_labels_filter_and_group(tmp_path):
         await live.post(TRAFFIC)
         page = await page_of(live, "/")
         current = text_of(page.partition('id="current"')[2].partition("</section>")[0])
-        assert "secret-gateway host unreachable 30s since 2026-01-01 00:00:30" in current
+        assert "secret-gateway host unreachable loopback 30s since 2026-01-01 00:00:30" in current
         assert "1 more has no data" in current
         assert "branch" in current
         assert listed(page) == ["secret-gateway", "secret-link", "vpn", "office"]
@@ -110,7 +110,7 @@ async def test_a_large_fleet_is_ranked_after_the_first_request(tmp_path, monkeyp
         await live.post(TRAFFIC)
         first = await page_of(live, "/")
         assert 'id="ranking"' in first
-        assert "secret-gateway host unreachable 30s" in text_of(first)
+        assert "secret-gateway host unreachable loopback 30s" in text_of(first)
         while 'id="ranking"' in (page := await page_of(live, "/")):
             pass
         assert listed(page) == ["secret-gateway", "secret-link", "vpn", "office"]

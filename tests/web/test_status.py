@@ -130,7 +130,7 @@ async def test_a_keyboard_and_a_mouse_zoom_and_explain_an_outage(page, live):
     await page.wait_for_url(lambda url: "from=2026-01-01T00:00:32Z&to=2026-01-01T00:00:47Z" in url)
     await press(page, "2026-01-01 00:00:30")
     await expect(page.locator("#outage h2")).to_have_text("Outage of 20s")
-    await page.get_by_label("From").fill("2026-01-01T00:00:01")
+    await page.get_by_label("From").fill("2026-01-01 00:00:01")
     await page.keyboard.press("Enter")
     await expect(page.locator("#detail h2").first).to_contain_text("from 2026-01-01 00:00:01")
 

@@ -36,8 +36,6 @@ Runner: TypeAlias = Callable[[Iterator[None]], Awaitable[None]]
 OUTAGES_LISTED = 20
 _MEMBER_TIMELINES = 50
 _MAX_GRAPHS = 6
-# Reading causes from the evidence blocks ingest, so only the two ends of a long outage are read.
-_CAUSES_MAX_SECONDS = 1800
 # A shorter window is not widened to the start of a bin.
 _MIN_WIDENED_SECONDS = 6 * 3600
 _PHASES = {
@@ -170,16 +168,12 @@ class Detail:
     def _describe(self, outage: Outage, into: list[OutageRow]) -> Iterator[None]:
         live, start, end = self.live, outage.start, outage.end
         causes: tuple[Cause, ...] = ()
-        reasons: list[str] = []
         if self.is_service:
             found: list[str] = []
             yield from live.live_services.find_causes(self.name, start, end, found)
             causes = as_causes(filter(self._may_see, found))
-            for member in filter(None, (live.engine.connections.get(c.detail) for c in causes)):
-                reasons += texts_of(member.failures(member.streams, start, end))
         elif connection := live.engine.connections.get(self.name):
-            causes = _failed_streams(connection, outage, live.observation)
-            reasons = texts_of(connection.failures(causes, start, end))
+            causes = timelines.failed_streams(connection, outage, live.observation)
         notes = [
             # An operator's free text may mention other customers.
             replace(each, note="") if self.caller.labels else each
@@ -188,7 +182,8 @@ class Detail:
         ]
         is_ongoing = self._ongoing is not None and self._ongoing.start < end
         outage = replace(outage, causes=causes)
-        into.append(OutageRow(outage, is_ongoing, list(dict.fromkeys(reasons)), notes))
+        reasons = texts_of(timelines.failures_of(self.name, outage, live))
+        into.append(OutageRow(outage, is_ongoing, reasons, notes))
         yield
 
     def _read_measurements(self, connection: Connection) -> Iterator[None]:
@@ -203,6 +198,7 @@ class Detail:
                 graph = Graph(Cause(*key), shown.start, shown.end)
                 yield from graph.read(stream)
                 self.graphs += [graph] * bool(graph.marks)
+                connection.unsaved |= stream.evidence.has_loaded_runs()
 
     def _read_members(self) -> Iterator[None]:
         service = self.live.live_services.graph.services.get(self.name)
@@ -227,21 +223,6 @@ class Detail:
     def _member(self, name: str) -> Member:
         tracker = timelines.tracker_of(name, self.live)
         return Member(name, timelines.condition_of(tracker, self.live.observation.now))
-
-
-def _failed_streams(
-    connection: Connection, outage: Outage, observation: Observation
-) -> tuple[Cause, ...]:
-    middle = min(outage.end, outage.start + _CAUSES_MAX_SECONDS)
-    parts = [(outage.start, middle), (max(middle, outage.end - _CAUSES_MAX_SECONDS), outage.end)]
-    runs = [
-        run
-        for low, high in parts
-        if low < high
-        for run in connection.timeline(low, high, observation)
-    ]
-    connection.unsaved = True  # so the next checkpoint frees the evidence loaded just now
-    return tuple(dict.fromkeys(cause for run in runs for cause in run.causes))
 
 
 def _streams(connection: Connection, observation: Observation) -> list[StreamRow]:

@@ -16,7 +16,7 @@ from monitor.core.streams.hysteresis import BAD, DOWN, GOOD
 from monitor.core.streams.stream import VERDICT, Stream
 from monitor.core.timeline import Cause, Span, State
 from monitor.reports.render import wording
-from monitor.web.pages.timelines import complete_runs, tracker_of
+from monitor.web.pages.timelines import complete_runs, failures_of, tracker_of
 
 # The seconds that are shown on each side of an edge.
 SIDE = 15
@@ -58,8 +58,7 @@ class Explanation:
     def read(self, tracker: Tracker, live: LiveFigures) -> Iterator[None]:
         outage, is_service = self.outage, tracker.name in live.services
         connection = None if is_service else live.engine.connections.get(tracker.name)
-        if connection:
-            self.failures = connection.failures(outage.causes, outage.start, outage.end)
+        self.failures = failures_of(tracker.name, outage, live)
         for title, second in (("Start", outage.start), ("End", outage.end))[: 2 - self.is_ongoing]:
             states = _states(tracker, second, live)
             edge = Edge(title, second, [], [EvidenceRow("State", states)])
@@ -178,8 +177,6 @@ def _other_rule(is_start: bool, outside: str, is_service: bool) -> str:
             "unavailable. Unknown time is not counted as an outage."
         )
     if is_service:
-        return (
-            "A service follows its members without delay. `all` is unavailable while one member "
-            "is, and `any` while every member is."
-        )
+        now = "no longer has" if is_start else "again has"
+        return f"A service follows its members without delay. It {now} all the members it needs."
     return "The failing stream was retired, replaced by another, or silent for too long."

@@ -73,7 +73,7 @@ class Graph:
                 if low <= each.start or low == self.start
             ]
             for _, own in groupby(bins, lambda each: (each.start - self.start) // column):
-                self._add(joined(list(own)))
+                self._add(joined(list(own)), stream)
             yield
 
     def _bins(self, stream: Stream, low: int, high: int, column: int) -> list[Bin]:
@@ -89,12 +89,21 @@ class Graph:
         newest = log.new_bins(waiting, stream.type, (), next_column)
         return in_order([*log.bins_within(low, high), *newest])
 
-    def _add(self, total: Bin) -> None:
-        if self.marks and 0 < total.start - self.marks[-1].end <= self._usual_gap:
+    def _add(self, total: Bin, stream: Stream) -> None:
+        if self.marks and self._speaks_until(self.marks[-1].end, total.start, stream):
             self.marks[-1] = self.marks[-1]._replace(end=total.start)
         self.has_averages |= total.averages > 0
         if total.sent or total.delays:
             self.marks.append(Mark(total.start, total.end, total.sent, total.lost, _spread(total)))
+
+    def _speaks_until(self, end: int, following: int, stream: Stream) -> bool:
+        """A bin ends with its last measurement, but that event may cover the time to the next."""
+        if not 0 < following - end <= max(self._usual_gap, USUAL_GAP):
+            return False
+        return following - end <= self._usual_gap or any(
+            low < end and following <= high
+            for low, high, _ in stream.evidence.around(end, following)
+        )
 
     @property
     def has_loss(self) -> bool:

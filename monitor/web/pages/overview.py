@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -128,7 +128,7 @@ class Overview:
 
     def _read_list(self, fleet: Fleet, rows: list[int]) -> Iterator[None]:
         self.matches = len(rows)
-        # For each group: its value, all its rows, and how many of them to skip and to show.
+        # For each group: its value, all its rows, and the part of them to show.
         shown: list[tuple[str | None, list[int], slice]]
         if not self.query.group:
             shown = [(None, rows, self._page_of(len(rows), PAGE_SIZE))]
@@ -160,8 +160,8 @@ class Overview:
         """A change of state updates its tracker at once, so this needs no ranking."""
         live, down = self.live, State.UNAVAILABLE
         trackers = (live.trackers, live.dependencies.trackers, live.services)
-        found = chain.from_iterable(each.values() for each in trackers)
-        latest = {t.name: t.timeline.starts[-1:] for t in found if t.state is down}
+        every = chain.from_iterable(each.values() for each in trackers)
+        latest = {t.name: t.timeline.starts[-1:] for t in every if t.state is down}
         order = sorted(latest, key=latest.__getitem__, reverse=True)
         # An outage that explains others comes first, and then the newest.
         for name in dict.fromkeys([*(each for each in dependents if each in latest), *order]):
@@ -174,14 +174,14 @@ class Overview:
                 if len(self.outages) == _OUTAGES_SHOWN:
                     self.has_more_outages = True
                     return
+                if name not in live.services and (found := live.engine.connections.get(name)):
+                    causes = timelines.failed_streams(found, outage, live.observation)
+                    outage = replace(outage, causes=causes)
                 own = dependents.get(name, [])
-                current = CurrentOutage(name, outage, self._reasons(name, outage), len(own), [])
+                reasons = texts_of(timelines.failures_of(name, outage, live))
+                current = CurrentOutage(name, outage, reasons, len(own), [])
                 self.outages.append(current)
                 yield from self._read_rows(own[:_DEPENDENTS_SHOWN], current.dependents)
-
-    def _reasons(self, name: str, outage: Outage) -> list[str]:
-        own = self.live.engine.connections.get(name)
-        return texts_of(own.failures(own.streams, outage.start, outage.end)) if own else []
 
     def _read_rows(self, names: list[str], into: list[Row]) -> Iterator[None]:
         yield from timelines.refresh_services(names, self.live)

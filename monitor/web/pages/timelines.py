@@ -11,13 +11,18 @@ from monitor.core.intervals import Interval, subtract
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.live.timeline_index import TimelineIndex
 from monitor.core.live.tracker import Tracker
-from monitor.core.timeline import Run, State, exclude
+from monitor.core.observation import Observation
+from monitor.core.streams.connection import Connection
+from monitor.core.streams.failure_reasons import Failure
+from monitor.core.timeline import Cause, Run, State, exclude
 from monitor.core.times import YEAR
 from monitor.daemon.snapshot import is_excluded
 from monitor.reports.runs import cut
 
 STRIP_CELLS = 48
 _MAX_MARGIN = 10 * YEAR
+# Reading causes from the evidence blocks ingest, so only the two ends of a long outage are read.
+_CAUSES_MAX_SECONDS = 1800
 
 
 def condition(state: int, is_excluded: bool) -> str:
@@ -95,6 +100,30 @@ def outage_in_progress(tracker: Tracker, live: LiveFigures) -> Outage | None:
             return outage_at(tracker.timeline, until - 1, live)
         until = tracker.timeline.start_of(until - 1)
     return None
+
+
+def failed_streams(
+    connection: Connection, outage: Outage, observation: Observation
+) -> tuple[Cause, ...]:
+    middle = min(outage.end, outage.start + _CAUSES_MAX_SECONDS)
+    parts = [(outage.start, middle), (max(middle, outage.end - _CAUSES_MAX_SECONDS), outage.end)]
+    runs = [
+        run
+        for low, high in parts
+        if low < high
+        for run in connection.timeline(low, high, observation)
+    ]
+    connection.unsaved = True  # so the next checkpoint frees the evidence loaded just now
+    return tuple(dict.fromkeys(cause for run in runs for cause in run.causes))
+
+
+def failures_of(name: str, outage: Outage, live: LiveFigures) -> list[Failure]:
+    """Return what the sources said about the streams or members that caused an outage."""
+    connections, period = live.engine.connections, (outage.start, outage.end)
+    if name in live.services:
+        members = filter(None, (connections.get(each.detail) for each in outage.causes))
+        return sorted(each for own in members for each in own.failures(own.streams, *period))
+    return connections[name].failures(outage.causes, *period) if name in connections else []
 
 
 class Cell(NamedTuple):

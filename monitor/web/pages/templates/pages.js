@@ -57,6 +57,10 @@ async function refresh() {
 
 async function tick() {
   if (!document.hidden) await refresh();
-  setTimeout(tick, 5000);
+  plan();
 }
-setTimeout(tick, 5000);
+
+function plan() {
+  setTimeout(tick, document.getElementById("ranking") ? 1500 : 5000);
+}
+plan();
