@@ -5,22 +5,14 @@ from itertools import groupby
 
 import pytest
 
-from monitor.cli.main import main
 from monitor.core.times import format_time
 from monitor.store.database import open_for_reading
 from monitor.store.notifications import read_deliveries, read_notified
-from tests.notify.watching import NOW, told, watching
+from tests.notify.watching import NOW, command, told, watching
 from tests.support.events import json_lines, mixed_network, replies, status, stretch
 from tests.support.in_process import stored_figures
 
 DOWN, UP = ("a", "unavailable"), ("a", "available")
-
-
-def command(monkeypatch, watched, *arguments):
-    with monkeypatch.context() as patch, pytest.raises(SystemExit) as ended:
-        patch.setattr("time.time", lambda: watched.now)
-        main([*map(str, arguments), "--store", str(watched.store)])
-    assert not ended.value.code
 
 
 async def test_an_outage_and_its_recovery(tmp_path, hook):
@@ -334,3 +326,26 @@ async def test_thousands_of_changes_are_one_mail_and_all_reach_a_webhook(tmp_pat
     assert [each["Subject"] for each in mail.messages] == ["availmon: 2,500 unavailable"]
     assert sorted(told(hook)) == [(name, "unavailable") for name in sorted(names)]
     assert len(hook.bodies) == 3
+
+
+async def test_an_outage_that_a_correction_removes_gets_its_recovery(tmp_path, hook):
+    def attempts(seconds, ok):
+        return [{"connection": "a", "type": "loopback", "time": at, "ok": ok} for at in seconds]
+
+    async with watching(tmp_path, hook) as w:
+        await w.post(attempts(range(NOW - 20, NOW), False))
+        await w.wait()
+        await w.post(attempts(range(NOW - 20, w.now), True))
+        await w.wait()
+        assert told(hook) == [DOWN, UP]
+        assert hook.bodies[-1]["changes"][0]["outage_seconds"] == 0
+
+
+async def test_a_deletion_ends_the_outage(tmp_path, hook, monkeypatch):
+    async with watching(tmp_path, hook) as w:
+        await w.set(False)
+        await w.wait()
+        command(monkeypatch, w, "delete", "a", "--yes", "--reason", "test")
+        await w.daemon.load_decisions()
+        await w.wait()
+        assert told(hook) == [DOWN, ("a", "retired")]

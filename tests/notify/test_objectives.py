@@ -4,8 +4,8 @@ import pytest
 
 from monitor.daemon import notifications
 from monitor.daemon.objective_findings import find
-from tests.notify.watching import NOW, told, watching
-from tests.support.events import T0, stretch
+from tests.notify.watching import NOW, command, told, watching
+from tests.support.events import T0, json_lines, stretch
 
 # 99.99% of January allows 267 s.
 OBJECTIVE = {"availability": "99.99%"}
@@ -85,3 +85,14 @@ async def test_the_daemon_checks_by_itself(tmp_path, hook, monkeypatch):
         )
         await w.monitor.until(lambda: hook.bodies)
     assert told(hook) == [("a", "breached")]
+
+
+async def test_imported_downtime_alone_is_not_told(tmp_path, hook, monkeypatch):
+    (tmp_path / "old.jsonl").write_bytes(json_lines([stretch("a", NOW - 9000, 300, bad=True)]))
+    async with watching(tmp_path / "store", hook, PLAIN) as w:
+        command(monkeypatch, w, "import", tmp_path / "old.jsonl")
+        await w.daemon.load_decisions()
+        await w.report(20, "a")
+        assert await notices(w) == []
+        await outage(w, 10)
+        assert await notices(w) == ["breached"]

@@ -2,6 +2,9 @@
 
 from contextlib import asynccontextmanager
 
+import pytest
+
+from monitor.cli.main import main
 from monitor.core.times import format_time
 from monitor.daemon.notifications import send_notifications
 from tests.support.events import T0, status, stretch
@@ -48,6 +51,13 @@ class Watched:
         start, end = format_time(self.now), format_time(self.now + seconds)
         entry = {"connections": [name], "start": start, "end": end, "reason": "work"}
         assert (await self.request("POST", "maintenance", json=entry))[0] == 201
+
+
+def command(monkeypatch, watched, *arguments):
+    with monkeypatch.context() as patch, pytest.raises(SystemExit) as ended:
+        patch.setattr("time.time", lambda: watched.now)
+        main([*map(str, arguments), "--store", str(watched.store)])
+    assert not ended.value.code
 
 
 def told(hook):
