@@ -1,6 +1,7 @@
 """`availmon report`."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,8 @@ import typer
 
 from monitor.cli import report_options as options
 from monitor.cli.input_options import tell
+from monitor.cli.limit_options import LimitTo
+from monitor.core.errors import UsageError
 from monitor.core.times import format_time
 from monitor.reports.formats import Format
 
@@ -46,6 +49,7 @@ def command(
     rows: options.RowsOption = None,
     all_rows: options.AllRows = False,
     fail_on_breach: options.FailOnBreach = False,
+    limit_to: LimitTo = None,
 ) -> None:
     """Report availability from stores, also while the daemon runs.
 
@@ -53,6 +57,8 @@ def command(
     """
     from monitor.config import load_config
     from monitor.reports.datasets.from_stores import open_stores
+    from monitor.reports.query import parse_limits
+    from monitor.reports.scopes.reports import customer_report, hide_reasons, scope_of
 
     request = options.report_request(
         start=start,
@@ -72,8 +78,16 @@ def command(
     loaded = load_config(config)
     directories = stores or [loaded.store.path]
     accounting = loaded if config else None
+    if limits := parse_limits(limit_to or ()):
+        if len(directories) > 1:
+            raise UsageError("--limit-to works with one store; give only one --store")
+        request = replace(request, query=request.query.limited(limits))
     with open_stores(directories, accounting, int(time.time()), request.query.needed) as dataset:
+        if scope := scope_of(limits, dataset) if limits else None:
+            hide_reasons(dataset, scope)
         report = request.build(dataset)
+    if scope:
+        report = customer_report(report, scope)
     for note in report.notes:
         tell(note)
     is_open_ended = all(each is None for each in (end, month, quarter, year, last))

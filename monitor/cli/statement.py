@@ -7,6 +7,7 @@ import typer
 
 from monitor.cli import decision_options, report_options
 from monitor.cli import statement_options as options
+from monitor.cli.limit_options import LimitTo
 from monitor.core.errors import UsageError
 from monitor.reports.formats import Format
 
@@ -33,12 +34,15 @@ def command(
     ] = None,
     config: options.ConfigFile = None,
     store: decision_options.Store = None,
+    limit_to: LimitTo = None,
 ) -> None:
     """Print the credits that the contracts give.
 
     There is a statement for each period of a contract that starts in the month, quarter or year.
     The default is the last month.
     """
+    from monitor.reports.query import parse_limits
+    from monitor.reports.scopes.statements import customer_evidence, customer_statements
     from monitor.reports.statements.reading import read_statements
     from monitor.reports.statements.render import render
 
@@ -47,9 +51,17 @@ def command(
         raise UsageError("an evidence file is always JSON; leave out --format")
     if digest is not None and not evidence:
         raise UsageError("--digest chooses an evidence file; add --evidence")
+    limits, now = parse_limits(limit_to or ()), int(time.time())
     if evidence:
         from monitor.reports.statements.closing import export
 
-        report_options.write_output(export(selection, int(time.time()), digest), Format.json)
+        if limits:
+            text = customer_evidence(selection, now, limits, digest)
+        else:
+            text = export(selection, now, digest)
+        report_options.write_output(text, Format.json)
         return
-    report_options.write_output(render(read_statements(selection, int(time.time())), form), form)
+    found = (
+        customer_statements(selection, now, limits) if limits else read_statements(selection, now)
+    )
+    report_options.write_output(render(found, form), form)

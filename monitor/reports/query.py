@@ -24,7 +24,7 @@ class Query:
     """Times stay as the user wrote them, because the time zone comes with the dataset.
 
     A name is shown if it matches any of `names` and, for each key of `labels`, has one of the
-    given values.
+    given values. A name without all the labels of `limited_to` does not exist for the query.
     """
 
     start: str | None = None
@@ -36,6 +36,7 @@ class Query:
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     quarter: str | None = None
     year: str | None = None
+    limited_to: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         kinds = [f"--{kind}" for kind in self._calendar_periods]
@@ -57,6 +58,14 @@ class Query:
             f"@{now}" if each and each.strip() == "now" else each for each in (start, end)
         )
         return replace(self, start=start, end=end)
+
+    def limited(self, labels: Mapping[str, str]) -> "Query":
+        """Return the query for a customer. Its own labels can only narrow the selection further."""
+        for key, value in labels.items():
+            if value not in (wanted := self.labels.get(key, [value])):
+                raise UsageError(f"no connection or service has {key}={'|'.join(wanted)}")
+        narrowed = {key: [value] for key, value in labels.items()}
+        return replace(self, labels={**self.labels, **narrowed}, limited_to=labels)
 
     def given_ends(self, dataset: Dataset) -> tuple[int | None, int | None]:
         """Return the start and the end of the period, or None for one that the user left open."""
@@ -86,8 +95,12 @@ class Query:
         """Return the selected connections and services. Refuse a filter that matches nothing."""
         connections, services = dataset.connection_names(), dataset.service_names()
         known = [*connections, *services, *dataset.groups]
+        if limits := self.limited_to.items():
+            labels_for = dataset.config.labels_for
+            known = [n for n in (*connections, *services) if limits <= labels_for(n).items()]
         for pattern in self.names:
             is_known = pattern in dataset or pattern in dataset.groups
+            is_known = pattern in known if limits else is_known
             if not is_known and not any(fnmatchcase(name, pattern) for name in known):
                 near = nearest(pattern, known)
                 fix = f"did you mean {near!r}?" if near else "omit --name to see all names"
@@ -170,6 +183,17 @@ class Query:
                     raise ValueError("must be longer than 0 s; write a duration such as 24h or 7d")
             start = max(0, end - length)
         return start, end
+
+
+def parse_limits(pairs: Sequence[str]) -> dict[str, str]:
+    limits: dict[str, str] = {}
+    for pair in pairs:
+        key, _, value = pair.partition("=")
+        if not key or not value or limits.setdefault(key, value) != value:
+            raise UsageError(
+                f"--limit-to {pair}: write KEY=VALUE, as in customer=acme, and each key only once"
+            )
+    return limits
 
 
 def parse_labels(pairs: Sequence[str]) -> dict[str, list[str]]:

@@ -10,6 +10,7 @@ SENDING = frozenset({"/api/v1/events", "/api/v1/write", "/api/v2/write", "/write
 FORMS = frozenset(
     {
         "/annotate",
+        "/annotate-withdraw",
         "/maintenance",
         "/maintenance-end",
         "/maintenance-withdraw",
@@ -20,12 +21,20 @@ SIGN_IN = "/sign-in"
 # The routes that keep to a caller's labels. Before you add one, make it leave out other names.
 _READS_WITH_LABELS = frozenset(
     {
-        "/download",
+        *PUBLIC,
+        *("/", "/connection", "/download", "/metrics"),
+        *("/api/v1/report", "/api/v1/statement", "/api/v1/statement/evidence"),
+        *("/api/v1/history", "/api/v1/annotations", "/api/v1/maintenance", "/api/v1/mutes"),
     }
 )
 _CHANGES_WITH_LABELS = frozenset(
     {
         *SENDING,
+        *FORMS,
+        SIGN_IN,
+        *("/api/v1/annotations", "/api/v1/annotations/{number}"),
+        *("/api/v1/maintenance", "/api/v1/maintenance/{id}", "/api/v1/maintenance/{id}/end"),
+        *("/api/v1/connections/rename", "/api/v1/connections/delete", "/api/v1/mutes"),
     }
 )
 

@@ -26,10 +26,13 @@ from monitor.web.api import (
     statement_routes,
 )
 from monitor.web.context import DAEMON
+from monitor.web.forms import annotation_forms, download_forms, maintenance_forms, mute_forms
+from monitor.web.forms.protection import FORM_KEYS, FormKeys
 from monitor.web.metrics import metrics_routes
 from monitor.web.metrics.groups import GroupCollector
 from monitor.web.metrics.own_metrics import registry_for
 from monitor.web.pages import status_routes
+from monitor.web.views import hide_other_names
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +52,10 @@ _ROUTES = (
     name_routes,
     notify_routes,
     status_routes,
+    maintenance_forms,
+    annotation_forms,
+    mute_forms,
+    download_forms,
 )
 
 
@@ -69,7 +76,7 @@ def _is_loopback(address: tuple[str, int]) -> bool:
 
 
 def application(daemon: Daemon, access: AccessControl) -> web.Application:
-    app = web.Application(middlewares=[access.middleware])
+    app = web.Application(middlewares=[access.middleware, hide_other_names])
     app[DAEMON] = daemon
     app[event_routes.UPLOADS] = event_routes.Uploads()
     app[source_routes.CONVERTER] = source_routes.Converter()
@@ -77,6 +84,7 @@ def application(daemon: Daemon, access: AccessControl) -> web.Application:
     app[metrics_routes.REGISTRY] = registry_for(daemon)
     app[metrics_routes.SCRAPES] = asyncio.Semaphore(metrics_routes.MAX_SCRAPES)
     app[status_routes.RANKINGS] = status_routes.Rankings()
+    app[FORM_KEYS] = FormKeys()
     for module in _ROUTES:
         app.add_routes(module.routes)
     return app

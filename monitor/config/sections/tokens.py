@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, model_serializer, model_validator
 
 from monitor.config.parsing.values import Block, FilePath, Items, Name, NonEmptyText, Section
 from monitor.config.sections.connections import LabelName
@@ -37,6 +37,11 @@ class Token(Section):
             if key in self.model_fields_set and not getattr(self, key):
                 raise ValueError(f"has empty {key}; fill that key in, or remove it for no limit")
         return self
+
+    @model_serializer
+    def _given_keys(self) -> dict[str, object]:
+        """The result is validated again when a flag overrides a key of the section."""
+        return {key: getattr(self, key) for key in self.model_fields_set}
 
     def secret(self) -> str:
         found = secret(self.token_file, self.token_env)

@@ -2,11 +2,13 @@
 
 import asyncio
 import json
+from itertools import chain
 
 from aiohttp import web
 
 from monitor.reports.maintenance import checked_text
 from monitor.web.context import error, source_of
+from monitor.web.views import BODY_TEXTS
 
 _BODY_SECONDS = 30
 
@@ -28,6 +30,8 @@ async def json_object(request: web.Request, keys: str) -> dict[str, object] | we
         fields = None
     if not isinstance(fields, dict):
         return error(400, f"the body is not a JSON object; send one with {keys}")
+    items = chain(*(each if isinstance(each, list) else [each] for each in fields.values()))
+    request[BODY_TEXTS] = [each for each in chain(fields, items) if isinstance(each, str)]
     return fields
 
 

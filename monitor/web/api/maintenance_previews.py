@@ -8,6 +8,7 @@ import json
 import os
 import sys
 from asyncio.subprocess import PIPE
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,7 @@ _turn = asyncio.Lock()
 
 
 async def preview_fields(
-    directory: Path, now: int, change: Change, *, dry_run: bool
+    directory: Path, now: int, change: Change, *, dry_run: bool, labels: Mapping[str, str]
 ) -> dict[str, Any]:
     """Return `changes` and `warnings`. Only a dry run fails if there is no preview."""
     if not change.reaches_before(now):
@@ -37,7 +38,8 @@ async def preview_fields(
     seconds = DRY_RUN_SECONDS if dry_run else CHANGE_SECONDS
     try:
         async with asyncio.timeout(seconds), _turn:
-            return await _run(maintenance_preview.encode_request(directory, now, change, dry_run))
+            request = maintenance_preview.encode_request(directory, now, change, dry_run, labels)
+            return await _run(request)
     except TimeoutError:
         cause = f"it took over {seconds} s"
     except (AvailmonError, OSError) as failure:

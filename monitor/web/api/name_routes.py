@@ -11,6 +11,7 @@ from monitor.core.times import parse_time
 from monitor.reports.maintenance import checked_text
 from monitor.web.api.decision_requests import author_of, json_object
 from monitor.web.context import DAEMON, error
+from monitor.web.views import NotOwnError, require_name, scope_of, status_of
 
 if TYPE_CHECKING:
     from monitor.reports.annotating import Signature
@@ -33,8 +34,16 @@ async def rename(request: web.Request) -> web.Response:
             raise UsageError("since goes only with reuse; a renaming applies to the whole history")
         if reuse and "new" in fields:
             raise UsageError("reuse takes only the former name, as old; leave out new")
+        names = [old, _name(fields, "new")] if "new" in fields else [old]
+        if scope := scope_of(request):
+            require_name(scope, old)
+            if undo and "new" not in fields:
+                raise UsageError("new: a token with labels must give both names of the renaming")
+            if not all(map(scope.may_change, names)):
+                raise NotOwnError(
+                    f"{names[-1][:200]!r} would not have this token's labels; choose another name"
+                )
         if undo:
-            names = [old, _name(fields, "new")] if "new" in fields else [old]
             return renaming.undo(state.directory, names, by)
         if not reuse:
             return renaming.rename(state.directory, old, _name(fields, "new"), by)
@@ -53,6 +62,7 @@ async def delete(request: web.Request) -> web.Response:
         from monitor.reports import renaming
 
         name = _name(fields, "name")
+        require_name(scope_of(request), name)
         if not by.dry_run and fields.get("confirm") != name:
             raise UsageError(
                 "nothing was deleted; a deletion cannot be undone, so repeat the name as confirm"
@@ -85,11 +95,14 @@ async def _decided(
             author = author_of(request, fields.get("author", ""))
             reason = checked_text(fields.get("reason", ""), "reason")
             by = Signature(int(daemon.clock()), author, reason, _flag(fields, "dry_run"))
-            return web.json_response(decide(fields, by).document(by.dry_run))
+            done = decide(fields, by)
+            if scope := scope_of(request):
+                done = done._replace(preview=scope.own_effects(done.preview))
+            return web.json_response(done.document(by.dry_run))
         except UnknownNameError as failure:
             return error(404, str(failure))
         except AvailmonError as failure:
-            return error(400 if isinstance(failure, UsageError) else 503, str(failure))
+            return error(status_of(failure), str(failure))
 
     # The store may be locked, so it is used on a thread.
     response = await asyncio.to_thread(outcome)

@@ -2,22 +2,21 @@
 
 import asyncio
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Awaitable, Callable, Collection
 from functools import partial
 from typing import TYPE_CHECKING
 
 from aiohttp import web
 
 from monitor.core.errors import AvailmonError, UsageError
-from monitor.reports.maintenance import checked_text
 from monitor.reports.render.annotations import annotation_fields
-from monitor.store.annotations import UnknownAnnotationError
-from monitor.store.current_annotations import read_annotations
-from monitor.web.api.decision_requests import author_of, json_object
+from monitor.web.api import annotations
+from monitor.web.api.decision_requests import json_object
 from monitor.web.context import DAEMON, error
+from monitor.web.views import scope_of, status_of
 
 if TYPE_CHECKING:
-    from monitor.reports.annotating import Outcome, Signature
+    from monitor.reports.annotating import Outcome
 
 _PERIOD = ("from", "to", "month", "last")
 _SIGNATURE: Collection[str] = ("author", "reason", "dry_run")
@@ -39,10 +38,13 @@ async def history(request: web.Request) -> web.Response:
     def rendered() -> bytes:
         from monitor.reports.history import Record, ends_of
         from monitor.reports.query import Query
+        from monitor.reports.scopes.record import customer_record
 
         times = {key: _UNESCAPED_OFFSET.sub(r"\1+", given[key]) for key in _PERIOD if key in given}
         query = Query(times.get("from"), times.get("to"), times.get("month"), times.get("last"))
         record = Record.read(directory)
+        if scope := scope_of(request):
+            record = customer_record(record, scope)
         names, kinds = given.getall("name", []), given.getall("kind", [])
         entries = record.select(names, kinds, *ends_of(query, config, now))
         return record.render(entries, form, config.zone).encode(errors="replace")
@@ -53,7 +55,7 @@ async def history(request: web.Request) -> web.Response:
             raise UsageError(f"format: write one of {', '.join(_CONTENT_TYPES)}")
         body = await asyncio.to_thread(rendered)
     except AvailmonError as failure:
-        return error(_status(failure), _FLAG.sub("", str(failure)))
+        return error(status_of(failure), _FLAG.sub("", str(failure)))
     return web.Response(
         body=body,
         content_type=_CONTENT_TYPES[form],
@@ -66,74 +68,48 @@ async def history(request: web.Request) -> web.Response:
 async def list_annotations(request: web.Request) -> web.Response:
     try:
         _check_parameters(request, ("name",))
-        directory = request.app[DAEMON].durable_state.directory
-        found = await asyncio.to_thread(read_annotations, directory, request.query.get("name"))
+        found = await annotations.visible(request, request.query.get("name"))
     except AvailmonError as failure:
-        return error(_status(failure), str(failure))
+        return error(status_of(failure), str(failure))
     return web.json_response({"annotations": [*map(annotation_fields, found)]})
 
 
 @routes.post("/api/v1/annotations")
 @routes.patch(_ANNOTATION)
 async def add_or_change_annotation(request: web.Request) -> web.Response:
-    state, number = request.app[DAEMON].durable_state, request.match_info.get("number")
+    number = request.match_info.get("number")
     fields = await json_object(request, "the values" if number else "name, and ticket or cause")
     if isinstance(fields, web.Response):
         return fields
     if request.query:
         return error(400, "there are no parameters; put all values in the body, also dry_run")
-
-    def decide(fields: dict[str, object], by: "Signature") -> "Outcome":
-        from monitor.reports import annotating
-
-        name = None if number else fields.pop("name", None)
-        wanted = annotating.parse_request(fields, state.config, by.now)
-        if number:
-            return annotating.change(state.directory, int(number), wanted, by)
-        if not isinstance(name, str):
-            raise UsageError("name: give the name of the connection or service")
-        return annotating.annotate(state.directory, name, wanted, by)
-
     signed = {key: fields.pop(key) for key in _SIGNATURE if key in fields}
-    return await _decided(request, signed, partial(decide, fields))
+    decide = partial(annotations.add_or_change, request, int(number) if number else None, fields)
+    return await _decided(signed, decide)
 
 
 @routes.delete(_ANNOTATION)
 async def withdraw_annotation(request: web.Request) -> web.Response:
-    def decide(by: "Signature") -> "Outcome":
-        from monitor.reports.annotating import withdraw
-
+    try:
         _check_parameters(request, _SIGNATURE)
-        directory = request.app[DAEMON].durable_state.directory
-        return withdraw(directory, int(request.match_info["number"]), by)
-
+    except UsageError as failure:
+        return error(400, str(failure))
     signed: dict[str, object] = dict(request.query)
     flag = request.query.get("dry_run", "false")
     signed["dry_run"] = {"true": True, "false": False}.get(flag, flag)
-    return await _decided(request, signed, decide)
+    number = int(request.match_info["number"])
+    return await _decided(signed, partial(annotations.withdraw, request, number))
 
 
 async def _decided(
-    request: web.Request, signed: dict[str, object], decide: Callable[["Signature"], "Outcome"]
+    signed: dict[str, object], decide: Callable[[dict[str, object]], Awaitable["Outcome"]]
 ) -> web.Response:
-    daemon, dry_run = request.app[DAEMON], signed.get("dry_run", False)
-    if not isinstance(dry_run, bool):
-        return error(400, "dry_run: write true or false")
-    now = int(daemon.clock())
-
-    def outcome() -> "Outcome":
-        from monitor.reports.annotating import Signature
-
-        author = author_of(request, signed.get("author", ""))
-        reason = checked_text(signed.get("reason", ""), "reason")
-        return decide(Signature(now, author, reason, bool(dry_run)))
-
     try:
-        done = await asyncio.to_thread(outcome)
+        done = await decide(signed)
     except AvailmonError as failure:
-        return error(_status(failure), str(failure))
-    await daemon.load_decisions()
-    return web.json_response(done.document(), status=200 if done.old or dry_run else 201)
+        return error(status_of(failure), str(failure))
+    is_new = not done.old and not signed.get("dry_run")
+    return web.json_response(done.document(), status=201 if is_new else 200)
 
 
 def _check_parameters(
@@ -145,9 +121,3 @@ def _check_parameters(
             raise UsageError(f"{key[:40]!r} is not a parameter; use {known}")
         if key in single and len(request.query.getall(key)) > 1:
             raise UsageError(f"{key} is given twice; remove one")
-
-
-def _status(failure: AvailmonError) -> int:
-    if isinstance(failure, UnknownAnnotationError):
-        return 404
-    return 400 if isinstance(failure, UsageError) else 503

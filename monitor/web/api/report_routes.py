@@ -4,6 +4,7 @@ A child process builds the report, so it cannot block the daemon or increase the
 """
 
 import asyncio
+import logging
 import re
 import sys
 from asyncio.subprocess import Process
@@ -16,7 +17,9 @@ from monitor.common.children import start_child
 from monitor.core.errors import UsageError
 from monitor.reports.formats import Format, Rows
 from monitor.reports.periods import Unit
-from monitor.web.context import DAEMON, error
+from monitor.web.context import DAEMON, caller_of, error
+
+log = logging.getLogger(__name__)
 
 MAX_REPORTS = 2
 REPORT_SECONDS = 300
@@ -66,17 +69,21 @@ async def answer_query(
 
 
 async def answer_from(
-    request: web.Request, command: Sequence[str], form: Format
+    request: web.Request, command: Sequence[str], form: Format, file_name: str = ""
 ) -> web.StreamResponse:
-    """Run a command on the daemon's store, and answer with its output."""
+    """Run a command on the daemon's store, and answer with its output, or else with an error.
+
+    With a `file_name`, a browser saves the output.
+    """
     store = request.app[DAEMON].durable_state.directory.absolute()
+    limits = [f"--limit-to={key}={value}" for key, value in caller_of(request).labels.items()]
     try:
         async with asyncio.timeout(QUEUE_SECONDS):
             await _report_slots.acquire()
     except TimeoutError:
         return error(503, f"{MAX_REPORTS} other reports are being built; try again later")
     try:
-        return await _run(request, [*command, f"--store={store}"], form)
+        return await _run(request, [*command, *limits, f"--store={store}"], form, file_name)
     finally:
         _report_slots.release()
 
@@ -107,7 +114,9 @@ def options_from(
     return options
 
 
-async def _run(request: web.Request, command: Sequence[str], form: Format) -> web.StreamResponse:
+async def _run(
+    request: web.Request, command: Sequence[str], form: Format, file_name: str
+) -> web.StreamResponse:
     try:
         child = await start_child(*command)
     except OSError as failure:
@@ -115,6 +124,8 @@ async def _run(request: web.Request, command: Sequence[str], form: Format) -> we
     response = web.StreamResponse(headers={"X-Content-Type-Options": "nosniff"})
     response.content_type = _CONTENT_TYPES[form]
     response.charset = "utf-8"
+    if file_name:
+        response.headers["Content-Disposition"] = f'attachment; filename="{file_name}"'
     watcher = asyncio.create_task(_kill_when_client_disconnects(request, child))
     try:
         async with asyncio.timeout(REPORT_SECONDS):
@@ -140,6 +151,10 @@ async def _run(request: web.Request, command: Sequence[str], form: Format) -> we
     message = error_output.splitlines()[-1].removeprefix("availmon: ") if error_output else ""
     if child.returncode == 2:
         return error(400, _FLAG.sub("", message))
+    if caller_of(request).labels:
+        # The message of an unexpected error could quote anything in the store.
+        log.warning("a report for the token %s failed: %s", caller_of(request).name, message)
+        message = ""
     return error(500, message or f"the report process ended with status {child.returncode}")
 
 

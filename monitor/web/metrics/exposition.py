@@ -36,7 +36,8 @@ def escaped(value: str) -> str:
     return value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
 
 
-def expose(snapshot: FleetSnapshot) -> Iterator[bytes]:
+def expose(snapshot: FleetSnapshot, shown: Callable[[str], str] = str) -> Iterator[bytes]:
+    """`shown` gives the text to export for the value of a configured label."""
     count = len(snapshot.names)
     chunks = [slice(row, row + _ROWS_PER_CHUNK) for row in range(0, count, _ROWS_PER_CHUNK)]
     labels: list[bytes] = []
@@ -46,7 +47,7 @@ def expose(snapshot: FleetSnapshot) -> Iterator[bytes]:
     )
     for rows in chunks:
         labels += "\n".join(map(escaped, snapshot.names[rows])).encode().split(b"\n")
-        yield _lines("connection_info", labels[rows], b'",kind="', _info(snapshot, rows))
+        yield _lines("connection_info", labels[rows], b'",kind="', _info(snapshot, rows, shown))
     for name, help_text, columns in (*_measured(snapshot), *_objectives(snapshot)):
         yield help_and_type(name, help_text)
         for window, column in columns:
@@ -81,11 +82,11 @@ def _lines(name: str, labels: list[bytes], rest: bytes, endings: list[bytes]) ->
     return b"".join(parts)
 
 
-def _info(snapshot: FleetSnapshot, rows: slice) -> list[bytes]:
+def _info(snapshot: FleetSnapshot, rows: slice, shown: Callable[[str], str]) -> list[bytes]:
     config = snapshot.config
 
     def ending(labels: Mapping[str, str], kind: str) -> bytes:
-        pairs = (f',{key}="{escaped(text)}"' for key, text in labels.items())
+        pairs = (f',{key}="{escaped(shown(text))}"' for key, text in labels.items())
         return f'{kind}"{"".join(pairs)}}} 1'.encode()
 
     labels = config.defaults.get("labels", {}).items()

@@ -11,6 +11,8 @@ from prometheus_client import CollectorRegistry, generate_latest
 from monitor.web.context import DAEMON, error
 from monitor.web.metrics.exposition import expose
 from monitor.web.metrics.quality import expose_quality
+from monitor.web.metrics.scoped import OwnSeries, own_rows
+from monitor.web.views import scope_of
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 STALLED_SECONDS = 20
@@ -41,9 +43,16 @@ async def metrics(request: web.Request) -> web.StreamResponse:
 
 async def _scrape(request: web.Request) -> web.StreamResponse:
     # Read these first, so that the snapshot includes every event that they count.
-    daemon_metrics = generate_latest(request.app[REGISTRY])
-    daemon = request.app[DAEMON]
+    daemon, registry, scope = request.app[DAEMON], request.app[REGISTRY], scope_of(request)
+    if scope:
+        own_series = OwnSeries(list(registry.collect()), scope)
+        daemon_metrics = await asyncio.to_thread(generate_latest, own_series)
+    else:
+        daemon_metrics = generate_latest(registry)
     snapshot = await daemon.snapshot()
+    if scope:
+        snapshot = await asyncio.to_thread(own_rows, snapshot, scope)
+    series = expose(snapshot, scope.hide if scope else str)
     quality = daemon.window_quality.refresh(snapshot.config.metrics.windows)
     response = web.StreamResponse(headers={"Content-Type": CONTENT_TYPE})
     compressor = zlib.compressobj(1, wbits=31) if _worth_compressing(request) else None
@@ -62,7 +71,7 @@ async def _scrape(request: web.Request) -> web.StreamResponse:
     try:
         await response.prepare(request)
         pending = b""
-        for chunk in chain([daemon_metrics], expose(snapshot), expose_quality(snapshot, quality)):
+        for chunk in chain([daemon_metrics], series, expose_quality(snapshot, quality)):
             pending += chunk
             if len(pending) >= _WRITE_BYTES:
                 await send(pending)
