@@ -16,6 +16,8 @@ store:
 http:
   listen: "127.0.0.1:9827"     # ":9827" is every IPv4 interface
   allowed_hosts: []            # host names of a proxy through which browsers reach a loopback port
+  # tokens:                    # roles are read, send and admin; `labels` limits a token to a customer
+  #   - {name: example, role: read, token_file: example.token, labels: {customer: example}}
 
 mqtt:
   # url: mqtt://127.0.0.1:1883 # without a url, events arrive only over HTTP
@@ -74,7 +76,8 @@ connections:
   branch-porto:
     loopback: {interval: 5s}
     labels: {site: porto, customer: example}
-    objective: {availability: 99.9%, mttr: 4h}
+    objective: {availability: 99.9%, mttr: 4h, delay: 45ms, loss: 0.1%}
+    depends_on: [metro-ethernet]   # while that is down, an outage here is unknown time
     service_hours:
       - {days: mon-fri, start: "07:30", end: "19:00", timezone: Europe/Lisbon}
   metro-ethernet:
@@ -102,3 +105,24 @@ maintenance:
     end: "00:30"               # on Monday
     timezone: Europe/Lisbon
     reason: carrier's weekly window
+
+# `availmon statement` prints the credits. See docs/contracts.md.
+contracts:
+  example:
+    connections: [branch-porto]
+    objective: {availability: 99.9%}
+    charge: {amount: 400, currency: EUR}
+    credits:
+      rules:
+        - {by: availability, tiers: [{below: 99.9%, credit: 10%}, {below: 99%, credit: 25%}]}
+
+# Write each contract's statement and report when its period ends. See docs/scheduled-reports.md.
+reports:
+  - contracts: ["*"]
+    folder: ./availmon-data/reports
+    # mail: {file: /etc/availmon/mail-url}
+    # to: {example: billing@example.net}
+
+# Tell someone of outages, without Prometheus.
+# notify:
+#   - webhook: https://chat.example.net/hooks/availmon

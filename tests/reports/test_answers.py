@@ -58,6 +58,12 @@ def test_unknown_time_is_never_passed_over():
     assert lost == "That is not known, because no time was observed."
 
 
+def test_a_name_under_a_contract_is_not_said_to_have_no_objective():
+    contract = {"connections": ["a"], "objective": {"availability": "99%"}}
+    met, *_ = said(link("a", DAY), {"contracts": {"gold": contract}})
+    assert met.endswith("The verdicts of a contract are in its statement.")
+
+
 def test_the_rest_of_a_running_period_is_no_gap():
     met, _, unknown = said(link("a", DAY), TARGET, now=T0 + DAY, month="2025-04")
     assert met.startswith("So far, yes.") and "unknown time" not in met

@@ -27,7 +27,7 @@ def render(report: Report, *, all_rows: bool = False) -> str:
     page = drawing.templates().get_template("report.html")
     return page.render(
         report=report,
-        title=_title(report),
+        title=period_title(report),
         sections=_templates(report, limit),
         limited=lambda rows: top_rows(rows, lambda row: 0).limited(limit),
         at=partial(wording.local_time, zone=report.zone),
@@ -53,7 +53,7 @@ def _templates(report: Report, limit: int | None) -> Iterator[Template]:
                 yield Template("block.html", {"block": block, "is_table": isinstance(block, Table)})
 
 
-def _title(report: Report) -> str:
+def period_title(report: Report) -> str:
     months = parts(report.start - 1, report.end + 1, Unit.month, report.zone)
     if len(months) == 3 and months[1][:2] == (report.start, report.end):
         return f"{months[1].first_day:%B %Y}"

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # The modules are imported on first use, so that the command line and the daemon start quickly.
 SECTIONS: dict[str, tuple[str, ...]] = {
     "summary:Summary": ("summary",),
+    "answers:Contracted": (),
     "objectives:Objectives": (),
     "quality:QualityFigures": (),
     "populations:Populations": (),

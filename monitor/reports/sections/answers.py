@@ -7,11 +7,12 @@ from typing import NamedTuple
 from monitor.core.accounting.figures import Figures, percent
 from monitor.core.accounting.objectives import Verdict
 from monitor.core.timeline import State
+from monitor.reports.datasets.dataset import Dataset
 from monitor.reports.model import Entry, GroupEntry, PopulationEntry, Report, total_of
 from monitor.reports.render import quality_wording, wording
 from monitor.reports.render.wording import counted, duration, listed, some
 from monitor.reports.runs import seconds_in
-from monitor.reports.sections import pricing
+from monitor.reports.sections import Section, pricing
 from monitor.reports.sections.causes import Causes
 
 # With more names or causes in a sentence, the answers would not fit on one screen.
@@ -30,6 +31,14 @@ class Answer(NamedTuple):
     verdict: Verdict | None = None
 
 
+class Contracted(Section):
+    """A contract has objectives of its own, and a report must not seem to deny them."""
+
+    def collect(self, report: Report, dataset: Dataset) -> bool:
+        index = dataset.config.contract_index
+        return bool(index.by_name) and any(index.covering(each.name) for each in report.entries)
+
+
 def answers(report: Report) -> list[Answer]:
     verdicts = [each.verdict for each in report.with_verdicts if each.verdict]
     worst = max(verdicts, key=lambda each: each.severity, default=None)
@@ -46,7 +55,10 @@ def answers(report: Report) -> list[Answer]:
 
 def _met(report: Report, worst: Verdict | None) -> Iterator[str]:
     if worst is None:
-        yield "No objective is configured, so there is no verdict."
+        if report.collected[Contracted]:
+            yield "This report has no objectives. The verdicts of a contract are in its statement."
+        else:
+            yield "No objective is configured, so there is no verdict."
         return
     judged = [each for each in report.with_verdicts if each.verdict]
     counts = Counter(each.verdict for each in judged)
@@ -58,7 +70,7 @@ def _met(report: Report, worst: Verdict | None) -> Iterator[str]:
         + ".",
         Verdict.MET: "So far, yes." if report.is_running else "Yes.",
     }[worst]
-    tally = [f"{counts[each]:,} {word}" for each, word in _VERDICTS.items() if counts[each]]
+    tally = verdict_counts(counts.elements())
     without = len(report.with_verdicts) - len(judged)
     tally += [f"{without:,} without an objective"] * bool(without)
     yield opening + f" Verdicts: {', '.join(tally)}." * (len(report.with_verdicts) > 1)
@@ -76,6 +88,12 @@ def _met(report: Report, worst: Verdict | None) -> Iterator[str]:
         if each.confirmed_assessment and each.confirmed_assessment.verdict is not each.verdict
     ]:
         yield f"The verdict for {some(names, _MOST)} depends on unconfirmed time."
+
+
+def verdict_counts(verdicts: Iterable[Verdict | None]) -> list[str]:
+    """Return texts such as `2 breached`, the worst first."""
+    counts = Counter(verdicts)
+    return [f"{counts[each]:,} {word}" for each, word in _VERDICTS.items() if counts[each]]
 
 
 def rank(subject: Entry | GroupEntry | PopulationEntry) -> tuple[int, float, int]:

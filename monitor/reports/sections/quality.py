@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from monitor.core.measures.quality import Quality
+from monitor.core.accounting.objectives import Verdict
+from monitor.core.measures.quality import QUALITY_PARTS, Quality
 from monitor.reports.content import Paragraph, Table
 from monitor.reports.model import Entry, Report
 from monitor.reports.render import quality_wording as words
@@ -19,8 +20,19 @@ class QualityFigures(Section):
 
     def blocks(self, report: Report) -> Iterator[Table]:
         measured = [(e.name, e.figures.quality) for e in report.connections if e.figures.quality]
-        yield _delays([(name, each) for name, each in measured if _has_packets(each)])
+        with_packets = [(name, each) for name, each in measured if _has_packets(each)]
+        missed = {entry.name for entry in report.connections if _misses_a_target(entry)}
+        yield _delays(with_packets)._replace(
+            ranks=[(n in missed, q.loss_ratio or 0, q.delay_mean_ms or 0) for n, q in with_packets],
+            which="connections: those over a target, and then those with the highest loss",
+        )
         yield _errors([(name, each) for name, each in measured if each.value("sesr") is not None])
+
+
+def _misses_a_target(entry: Entry) -> bool:
+    checks = entry.assessment.checks if entry.assessment else ()
+    missed = (Verdict.AT_RISK, Verdict.BREACHED)
+    return any(each.part in QUALITY_PARTS and each.verdict in missed for each in checks)
 
 
 def _has_packets(quality: Quality) -> bool:
