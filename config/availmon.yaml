@@ -123,6 +123,6 @@ reports:
     # mail: {file: /etc/availmon/mail-url}
     # to: {example: billing@example.net}
 
-# Tell someone of outages, without Prometheus.
+# Tell someone of outages, without Prometheus. See docs/notifications.md.
 # notify:
 #   - webhook: https://chat.example.net/hooks/availmon

@@ -108,7 +108,8 @@ def test_check_summarises_a_valid_file_in_one_line():
     done = availmon("check", EXAMPLE)
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout == (
-        f"{EXAMPLE} is valid: 4 connections, 1 service, 2 maintenance windows, 0 probes, MQTT off\n"
+        f"{EXAMPLE} is valid: 4 connections, 1 service, 2 maintenance windows, 0 probes, "
+        "1 contract, MQTT off\n"
     )
 
 

@@ -58,7 +58,8 @@ def use(config):
     assert config.http.address and config.zone
     assert tuple(config.metrics.window_seconds) == config.metrics.windows
     stored = Config.from_stored(config.to_stored())
-    assert stored == config.model_copy(update={"http": stored.http, "mqtt": stored.mqtt})
+    not_stored = {key: getattr(stored, key) for key in ("http", "mqtt", "reports")}
+    assert stored == config.model_copy(update=not_stored)
 
 
 def try_value(path, value):
