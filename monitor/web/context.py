@@ -33,7 +33,7 @@ CALLER = web.RequestKey("caller", Caller)
 
 
 def caller_of(request: web.Request) -> Caller:
-    return request[CALLER]
+    return request.get(CALLER, Caller())
 
 
 def source_of(request: web.Request) -> str:
