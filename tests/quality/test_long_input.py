@@ -147,3 +147,13 @@ def test_attempts_without_a_time_in_one_message_all_count(tmp_path, invalid):
             store.durable_state.commit(store.durable_state.journal([message])[1])
     with open_stores([tmp_path], None, T0 + 20) as dataset:
         assert dataset.figures("a", T0, T0 + 20).quality.loss_ratio == 0.1
+
+
+def test_surplus_frames_in_one_direction_do_not_hide_the_loss_of_the_other():
+    common = {"connection": "a", "type": "frames", "sent": 1000}
+    events = [
+        common | {"time": T0 + at, "direction": direction, "received": received}
+        for at in range(20)
+        for direction, received in (("forward", 980), ("reverse", 1020))
+    ]
+    assert monitor_of(events).figures("a", T0, T0 + 20).quality.loss_ratio == 0.01

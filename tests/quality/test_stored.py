@@ -211,3 +211,18 @@ def test_measurements_of_a_clock_that_was_ahead_are_set_aside(tmp_path):
     events = pings(4, START, END - START)
     record(tmp_path, events)
     assert_stored(tmp_path, events)
+
+
+def test_another_monitor_fills_the_time_before_an_upgrade(tmp_path):
+    events = pings(9, START, END - START)
+    upgraded = tmp_path / "upgraded"
+    with driven_store(upgraded, START) as store:
+        store.at(END)
+        store.feed(events[:3000])
+    with closing(sqlite3.connect(upgraded / "availmon.db")) as database, database:
+        database.execute("UPDATE journal SET has_quality = 0")
+    with driven_store(upgraded, END) as store:
+        store.feed(events[3000:])
+    stores = [upgraded, record(tmp_path / "other", events[:3500], {})]
+    with open_stores(stores, None, END) as dataset:
+        assert_exact(dataset, events, START, END, without=["jitter_mean_ms"])

@@ -131,9 +131,10 @@ class Binner:
         start, end = bins[0].start, max(each.end for each in bins)
         runs = connection.timeline(start, end, observation)
         edges = self._edges(connection.name, start, end)
-        # A short gap in the measurements is unknown time, and need not separate two bins.
-        outages = (run[:2] for run in runs if run.state is State.UNAVAILABLE)
-        cuts = [*sorted({*chain(*outages, edges), *self._midnights(start, end)}), FOREVER]
+        # The unknown time of a single stream has no measurements, and need not separate two bins.
+        is_alone = len(connection.streams) == 1
+        breaks = (run[:2] for run in runs if _separates_bins(run.state, is_alone))
+        cuts = [*sorted({*chain(*breaks, edges), *self._midnights(start, end)}), FOREVER]
         changes = [after for run, after in pairwise(runs) if run.state != after.state]
         starts = [*(run.start for run in changes), FOREVER]
         states = [runs[0].state, *(run.state for run in changes)]
@@ -178,6 +179,10 @@ class Binner:
     def _midnights(self, start: int, end: int) -> Iterable[int]:
         while (start := next_slot(start, DAY, self.zone)) < end:
             yield start
+
+
+def _separates_bins(state: State, is_alone: bool) -> bool:
+    return state is State.UNAVAILABLE or (state is State.UNKNOWN and not is_alone)
 
 
 def _confirmed_until(connection: Connection, stream: Stream) -> int:

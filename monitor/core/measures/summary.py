@@ -86,7 +86,8 @@ def _measured_seconds(sums: Sequence[_Sums], field: str) -> int:
 
 def _loss(sums: Sequence[_Sums]) -> Ratio:
     return Ratio(
-        sum(each.counted.lost for each in sums),
+        # A stream that received more than was sent must not hide the loss of another.
+        sum(max(0, each.counted.lost) for each in sums),
         sum(each.counted.sent for each in sums),
         _measured_seconds(sums, "sent"),
         sum(each.doubtful.lost for each in sums),

@@ -55,7 +55,7 @@ def quality_readings(measured: Measured, available: list[Interval]) -> list[Read
     for index, (_, stream, observation, _) in enumerate(readings):
         phases = stream.phases(start, end, observation)
         own = union(run[:2] for run in phases if run[2] & VERDICT)
-        own = clip(own, kept_from[id(observation)], end)
+        own = clip(own, max(kept_from[id(observation)], _measured_from(stream, start)), end)
         readings[index] = readings[index]._replace(during=intersect(available, own))
     taken: dict[StreamKey, list[Interval]] = defaultdict(list)
     found = []
@@ -63,6 +63,13 @@ def quality_readings(measured: Measured, available: list[Interval]) -> list[Read
         found.append(each._replace(during=subtract(each.during, taken[each.key])))
         taken[each.key] = union([*taken[each.key], *each.during])
     return found
+
+
+def _measured_from(stream: Stream, start: int) -> int:
+    """An upgraded store has states for its past, but measurements only if they were imported."""
+    since, log = stream.quality_from, stream.measurements
+    pages = log.pages(start, since) if log and since > start else []
+    return min([since, *(page.total.start for page in pages)])
 
 
 def _corrected(
