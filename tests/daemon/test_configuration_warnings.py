@@ -1,9 +1,11 @@
 """The daemon says when a configuration reaches into finished months, or lacks holidays."""
 
+import json
 from datetime import date
 
 import pytest
 
+from monitor.cli.main import main
 from monitor.config import config_from
 from monitor.config.calendar_warnings import holiday_warnings, maintenance_warnings
 from monitor.config.sections.holidays import _pack
@@ -62,3 +64,11 @@ async def test_years_without_known_holidays_are_named(store, caplog):
     async with running(store, NOW) as live:
         await live.reload(config)
     assert "no holidays of XX are known for 2026, so" in caplog.text
+
+
+def test_check_warns_of_a_recurring_entry_without_a_first_day(tmp_path, capsys):
+    (tmp_path / "config.json").write_text(json.dumps({"maintenance": [WEEKLY]}))
+    with pytest.raises(SystemExit) as stop:
+        main(["check", str(tmp_path / "config.json")])
+    assert stop.value.code == 0
+    assert "warning: the maintenance entry 1 has days but no `from`" in capsys.readouterr().err
