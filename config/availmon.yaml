@@ -104,6 +104,7 @@ maintenance:
     start: "23:30"
     end: "00:30"               # on Monday
     timezone: Europe/Lisbon
+    from: 2026-01-01           # without it, the window also recurs in all past time
     reason: carrier's weekly window
 
 # `availmon statement` prints the credits. See docs/contracts.md.

@@ -72,7 +72,11 @@ def test_every_command_and_series_is_described():
 
 def test_the_reference_lists_exactly_the_commands():
     listed = set(re.findall(r"`(availmon(?: [a-z][a-z-]*)+)`", text_of("commands.md")))
-    assert listed == public_names("command") - {"availmon", "availmon maintenance"}
+    assert listed == public_names("command") - {
+        "availmon",
+        "availmon maintenance",
+        "availmon notify",
+    }
 
 
 def test_the_reference_lists_exactly_the_routes():

@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import time
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -54,7 +55,7 @@ def command(
     loaded = load_config(config)
     if loaded.target_files:
         loaded = _with_targets(loaded)
-    for warning in (*loaded.warnings(), *_check_receivers(loaded)):
+    for warning in _warnings(loaded):
         print(printable(f"availmon: warning: {warning}"), file=sys.stderr)
     if payload is not None:
         if form is None:
@@ -76,12 +77,34 @@ def command(
     print(printable(f"{config} is valid: {', '.join(counts)}"))
 
 
-def _check_receivers(config: "Config") -> list[str]:
-    if not config.notify:
-        return []
-    from monitor.notify.receivers import check_receivers
+def _warnings(config: "Config") -> Iterator[str]:
+    """Raises UsageError for a receiver or a mail URL that cannot work."""
+    from monitor.config.calendar_warnings import holiday_warnings, maintenance_warnings
 
-    return check_receivers(config.notify)
+    yield from config.warnings()
+    yield from maintenance_warnings(config)
+    yield from holiday_warnings(config, int(time.time()))
+    if config.notify:
+        from monitor.notify.receivers import check_receivers
+
+        yield from check_receivers(config.notify)
+    if config.reports:
+        yield from _report_warnings(config)
+
+
+def _report_warnings(config: "Config") -> Iterator[str]:
+    from monitor.daemon.report_delivery import check_mail
+    from monitor.reports.scheduled import schedule
+
+    yield from schedule.warnings(config)
+    for number, entry in enumerate(config.reports):
+        place = f"reports[{number}].mail"
+        try:
+            _ = entry.mail and entry.mail.read()
+        except UsageError as error:  # the user may have less access than the daemon
+            yield f"{place}: {error}"
+        else:
+            check_mail(entry, place)
 
 
 def _with_targets(config: "Config") -> "Config":

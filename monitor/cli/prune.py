@@ -35,6 +35,7 @@ def command(
     from monitor.config import load_config
     from monitor.config.parsing.values import format_duration
     from monitor.reports.maintenance import checked_text
+    from monitor.reports.statements.keeping import keep_adjustments
     from monitor.store.reader import snapshot
     from monitor.store.retention import Confirmation, confirm_deletion
 
@@ -65,6 +66,7 @@ def command(
     if not yes and not sys.stdin.isatty():
         raise UsageError("deleted history cannot be brought back; add --yes to confirm")
     if yes or typer.confirm("Delete it? This cannot be undone", err=True):
+        keep_adjustments(directory, now)
         confirm_deletion(directory, Confirmation(seconds, now), who, why)
         _say("Confirmed. The daemon deletes that history now, or at its next start.")
 

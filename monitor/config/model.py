@@ -37,7 +37,7 @@ from monitor.config.sections.probes import Probes
 from monitor.config.sections.probes.delivery import ProbeSection
 from monitor.config.sections.rules import RuleBook
 from monitor.config.sections.schedule import MaintenanceEntry, ZoneName, parse_zone, service_windows
-from monitor.config.sections.scheduled_reports import ScheduledReport
+from monitor.config.sections.scheduled_reports import ScheduledReport, report_problems
 from monitor.config.sections.services import (
     Service,
     reference_problems,
@@ -329,6 +329,7 @@ class Config(Section):
             problems += config._dependency_problems()
         problems += source_problems(config.sources, config.mqtt)
         problems += notify_problems(config.notify)
+        problems += report_problems(config.reports, config.contracts)
         problems += config._contract_problems(stored)
         return problems or config
 

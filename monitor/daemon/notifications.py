@@ -5,7 +5,7 @@ import logging
 import sys
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import ExitStack, asynccontextmanager, closing, suppress
+from contextlib import ExitStack, asynccontextmanager, closing
 from functools import partial
 from sqlite3 import Connection
 
@@ -13,7 +13,7 @@ import msgspec
 from prometheus_client.core import CounterMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from monitor.common.children import start_child
+from monitor.common.children import child_output
 from monitor.config import Config
 from monitor.core.errors import AvailmonError
 from monitor.daemon.daemon import Daemon
@@ -125,24 +125,13 @@ class Notifications(Collector):
                     if record_revision(database) == present[1]:
                         notifier.note_findings(findings)
                 except (AvailmonError, OSError, ValueError) as error:
-                    cause = str(error) or f"it took over {_CHILD_SECONDS} s"
-                    log.warning("could not check the objectives for notifications: %s", cause)
+                    log.warning("could not check the objectives for notifications: %s", error)
                 checked, checked_at = present, now
                 pause = max(_OBJECTIVES_SOON, _PAUSE_FACTOR * (time.monotonic() - began))
 
     async def _findings(self, now: int) -> list[Finding]:
         directory = self._daemon.durable_state.directory.absolute()
-        child = await start_child(*_CHILD, str(directory), str(now))
-        try:
-            async with asyncio.timeout(_CHILD_SECONDS):
-                output, errors = await child.communicate()
-        finally:
-            with suppress(ProcessLookupError):
-                child.kill()
-            await child.wait()
-        if child.returncode:
-            lines = errors.decode(errors="replace").splitlines()
-            raise AvailmonError(lines[-1] if lines else f"exit status {child.returncode}")
+        output = await child_output(*_CHILD, str(directory), str(now), seconds=_CHILD_SECONDS)
         return msgspec.json.decode(output, type=list[Finding])
 
     async def _beat_forever(self, heartbeat: Receiver) -> None:

@@ -15,7 +15,7 @@ from contextlib import asynccontextmanager, suppress
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from monitor.common.children import start_child
+from monitor.common.children import child_output
 from monitor.config import Config
 from monitor.core.errors import AvailmonError
 from monitor.daemon.daemon import Daemon
@@ -84,23 +84,11 @@ class RunningCredits(Collector):
         except (AvailmonError, OSError, ValueError) as error:
             # An old credit must not be shown as the present one.
             self._totals = []
-            cause = str(error) or f"it took over {TIMEOUT_SECONDS} s"
-            log.warning("could not calculate the credits of the running periods: %s", cause)
+            log.warning("could not calculate the credits of the running periods: %s", error)
 
     async def _child_output(self, now: int) -> bytes:
         directory = self._daemon.durable_state.directory.absolute()
-        child = await start_child(*COMMAND, str(directory), str(now))
-        try:
-            async with asyncio.timeout(TIMEOUT_SECONDS):
-                output, errors = await child.communicate()
-        finally:
-            with suppress(ProcessLookupError):
-                child.kill()
-            await child.wait()
-        if child.returncode:
-            lines = errors.decode(errors="replace").splitlines()
-            raise AvailmonError(lines[-1] if lines else f"exit status {child.returncode}")
-        return output
+        return await child_output(*COMMAND, str(directory), str(now), seconds=TIMEOUT_SECONDS)
 
 
 @asynccontextmanager

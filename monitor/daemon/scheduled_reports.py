@@ -16,7 +16,7 @@ import msgspec
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from monitor.common.children import start_child
+from monitor.common.children import child_output
 from monitor.config import Config
 from monitor.core.errors import AvailmonError
 from monitor.core.intervals import Interval
@@ -163,9 +163,8 @@ class ScheduledReports(Collector):
         try:
             documents = await self._make(subscription, period)
         except (AvailmonError, OSError, msgspec.DecodeError) as error:
-            cause = str(error) or f"it took over {TIMEOUT_SECONDS} s"
             pause = max(self._note_failure(subscription, each) for each in cursors)
-            log.error("could not make %s: %s; next try in %d s", what, printable(cause), pause)
+            log.error("could not make %s: %s; next try in %d s", what, printable(str(error)), pause)
             return
         if not documents.files:
             log.warning("%s is left out, because it has no connection or service", what)
@@ -238,18 +237,12 @@ class ScheduledReports(Collector):
 
 
 async def _child_output(store: Path, order: Order) -> bytes:
-    child = await start_child(*COMMAND, str(store.absolute()), msgspec.json.encode(order).decode())
-    try:
-        async with asyncio.timeout(TIMEOUT_SECONDS):
-            output, errors = await child.communicate()
-    finally:
-        with suppress(ProcessLookupError):
-            child.kill()
-        await child.wait()
-    if child.returncode:
-        lines = errors.decode(errors="replace").splitlines()
-        raise AvailmonError(lines[-1] if lines else f"exit status {child.returncode}")
-    return output
+    return await child_output(
+        *COMMAND,
+        str(store.absolute()),
+        msgspec.json.encode(order).decode(),
+        seconds=TIMEOUT_SECONDS,
+    )
 
 
 @asynccontextmanager

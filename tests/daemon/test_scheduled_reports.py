@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 import msgspec
 import pytest
 
+from monitor.cli import check
 from monitor.config import ConfigError, config_from
 from monitor.core.errors import UsageError
 from monitor.daemon import report_delivery, scheduled_reports
@@ -347,8 +348,7 @@ def test_file_names_are_safe_and_distinct():
         ([{"mail": "json://127.0.0.1/secret"}], "must start with mailto://"),
     ],
 )
-def test_a_wrong_entry_is_refused(entries, message):
+def test_check_refuses_a_wrong_entry(tmp_path, entries, message):
+    (tmp_path / "config.json").write_text(json.dumps(NETWORK | {"reports": entries}))
     with pytest.raises((ConfigError, UsageError), match=message):
-        config = config_from(NETWORK | {"reports": entries})
-        schedule.subscriptions(config)
-        report_delivery.check_mail(config.reports[0], "reports[0].mail")
+        check.command(tmp_path / "config.json")

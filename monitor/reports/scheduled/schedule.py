@@ -8,8 +8,7 @@ from typing import Any
 from msgspec import Struct, json
 
 from monitor.config import Config
-from monitor.config.parsing.problems import config_error
-from monitor.config.sections.scheduled_reports import ScheduledReport, matching, report_problems
+from monitor.config.sections.scheduled_reports import ScheduledReport, matching
 from monitor.core.accounting.contracts import Billing, Contract
 from monitor.core.intervals import Interval
 from monitor.core.observation import Observation
@@ -59,9 +58,6 @@ class Subscription:
 
 
 def subscriptions(config: Config) -> list[Subscription]:
-    """Raises ConfigError if the entries do not fit each other, or the contracts."""
-    if problems := list(report_problems(config.reports, config.contracts)):
-        raise config_error(problems)
     found: list[Subscription] = []
     for entry in config.reports:
         for subject, file_name in file_names(_subjects(entry, config)).items():
