@@ -232,11 +232,18 @@ def test_an_outage_log_gives_causes_and_each_second_has_one(tmp_path, capsys):
     (tmp_path / "log.csv").write_text("".join(["link,start,end,cause\n", *lines]))
     for form in ("json", "table"):
         with pytest.raises(SystemExit):
-            main(["analyze", str(tmp_path / "log.csv"), "--map", "signal=cause", "--format", form])
+            main(["analyze", str(tmp_path / "log.csv"), "--format", form])
     text, _, table = capsys.readouterr().out.partition("\n}\n")
     entry = row(json.loads(text + "}"), "a")
     assert causes(entry) == [("Power", 100, 1, 0), ("fibre", 100, 1, 0), (None, 20, 1, 0)]
     assert re.search(r"All connections +2m 10s +52.0% +2 +0s +Power", table)
+
+
+def test_an_outage_with_a_very_long_cause_still_counts(tmp_path, capsys):
+    (tmp_path / "log.csv").write_text(f"link,start,end,cause\na,{T0},{T0 + 60},{'x' * 500}\n")
+    with pytest.raises(SystemExit):
+        main(["analyze", str(tmp_path / "log.csv"), "--format", "json"])
+    assert causes(row(json.loads(capsys.readouterr().out), "a")) == [("x" * 200, 60, 1, 0)]
 
 
 async def call(daemon, method, path, expect, **body):

@@ -124,6 +124,8 @@ def find_layout(columns: Columns, stem: str, context: ImportContext, source: str
         measured = next(iter(columns.assigned.get("rtt_ms", ())), None)
         link_columns.assign_connection(columns, stem, context, verdict or measured)
         kind = _refine_kind(columns, kind)
+        if kind == OUTAGE:
+            columns.assign("signal", columns.unassigned({"cause"})[:1])
         if verdict is not None:
             verdicts = find_verdicts(columns, verdict, context.diagnostics)
         if kind in ("loopback", "frames"):

@@ -184,6 +184,9 @@ class RowReader:
         if kind == "loopback" and self._round_trips and not damage:
             fields["ok"] = self._is_answered(self._round_trips, record, fields)
         is_unknown = fields.get("ok") is _UNKNOWN or fields.get("up") is _UNKNOWN
+        if kind == OUTAGE and isinstance(cause := fields.get("signal"), str):
+            # A long description of the cause must not make the outage unreadable.
+            fields["signal"] = cause[:MAX_NAME_LENGTH]
         if is_unknown or kind in (OUTAGE, UPTIME):
             down = event_from(fields | {"type": "status", "up": False})
             self._saw(down.connection, start)
