@@ -124,7 +124,7 @@ def test_the_tutorial_leads_to_an_outage_on_the_page_in_the_metrics_and_in_a_rep
     directory = tmp_path / "availmon-tutorial"
 
     def state_on_the_status_page():
-        row = r"<bdi>lab-link</bdi></a></th>\s*<td><span[^>]*>\W*([\w ]+)<"
+        row = r"<bdi>lab-link</bdi></a>.*</th>\s*<td[^>]*><span[^>]*>\W*([\w ]+)<"
         return re.search(row, reader.open_link(f"{port}/"))[1]
 
     reader.next_step("Install")  # the fixture provides the command

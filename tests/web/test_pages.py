@@ -104,6 +104,33 @@ async def test_outages_come_first_and_labels_filter_and_group(tmp_path):
         assert "customer=secret-co · 1 unavailable · 1 available" in text_of(grouped)
 
 
+async def test_a_customer_sees_no_other_name(tmp_path):
+    (tmp_path / "token").write_text("t" * 32)
+    token = {"name": "acme", "role": "read", "token_file": str(tmp_path / "token")}
+    admin = {"name": "noc", "role": "admin", "token_file": str(tmp_path / "admin")}
+    (tmp_path / "admin").write_text("a" * 32)
+    config = NETWORK | {"http": {"tokens": [token | {"labels": {"customer": "acme"}}, admin]}}
+    async with running(tmp_path / "store", T0 + 60, config) as live:
+        live.session.headers["Authorization"] = "Bearer " + "a" * 32
+        await live.post(TRAFFIC)
+        live.session.headers["Authorization"] = "Bearer " + "t" * 32
+        paths = ["/", "/?group=customer", "/?state=unknown", "/connection?name=branch"]
+        paths += ["/connection?name=office", f"/connection?name=vpn&outage={T0 + 25}"]
+        pages = [await page_of(live, path) for path in paths]
+        hidden, missing = (
+            [
+                (await page_of(live, path + name, code)).replace(name, "")
+                for path, code in (("/connection?name=", 404), ("/?behind=", 200), ("/?q=", 200))
+            ]
+            for name in ("secret-gateway", "absent-gateway")
+        )
+    assert not any("secret" in page for page in pages)
+    assert hidden == missing
+    assert listed(pages[0]) == ["branch", "vpn", "office"]
+    assert "0 ✕ Unavailable 1 ? No data 0 – Excluded 2 ✓ Available" in text_of(pages[0])
+    assert "Outage of 15s" in pages[-1]
+
+
 async def test_a_large_fleet_is_ranked_after_the_first_request(tmp_path, monkeypatch):
     monkeypatch.setattr(fleet, "MAX_RANKED_AT_ONCE", 3)
     async with running(tmp_path, T0 + 60, NETWORK) as live:

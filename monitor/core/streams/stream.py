@@ -98,6 +98,12 @@ class Stream(ABC):
         gap = timing.stale_after if is_point and self.type != "status" else timing.bridge
         self.failure_reasons.add(start, start + (seconds or 1), event.failure_reason, gap, is_point)
 
+    def add_failures(self, known: FailureReasons, start: int, end: int) -> None:
+        """Take over the reasons that another stream has for this period."""
+        own = self.failure_reasons = self.failure_reasons or FailureReasons()
+        for each in known.within(start, end):
+            own.add(max(each.start, start), min(each.end, end), each.text, 0, each in known.long)
+
     def has_one_state_from(self, second: int) -> bool:
         """Return True if the state is known not to change from `second` to the newest event."""
         return self.steady_since <= second and self._steady_value != NO_VALUE

@@ -33,9 +33,12 @@ def needs_annotations(config: Config) -> bool:
 
 
 def billing_budget(
-    tracker: Tracker, live: LiveFigures, config: Config, annotations: Sequence[Annotation]
+    tracker: Tracker, live: LiveFigures, config: Config, annotations: Sequence[Annotation] | None
 ) -> Budget | None:
-    """Under several contracts, return the budget that has the least left."""
+    """Under several contracts, return the budget that has the least left.
+
+    `annotations` is None if they could not be read.
+    """
     name, now = tracker.name, live.observation.now
     own = config.objective_for(name)
     contracts = [c for c in config.contract_index.covering(name) if c.within_term(now, now + 1)]
@@ -65,20 +68,23 @@ def _under_contract(
     objective: Objective,
     tracker: Tracker,
     live: LiveFigures,
-    annotations: Sequence[Annotation],
+    annotations: Sequence[Annotation] | None,
 ) -> Budget:
     name, timeline, now = tracker.name, tracker.timeline, live.observation.now
     start, end = contract.periods(now, now + 1)[0]
     _, down, _, excluded = window_sums(timeline, start, end, live.kept_from)
-    cap, is_known = contract.maintenance_cap, True
+    cap, is_known = (
+        contract.maintenance_cap,
+        annotations is not None or contract.ticket == TicketTerms(),
+    )
     if cap is not None or (down and (contract.min_outage or contract.ticket != TicketTerms())):
         calendar = timeline.calendar
         if cap is not None:
             # A service's timeline has its members' maintenance already applied, without a cap.
-            is_known = timeline.sums_at(start)[3] == timeline.sums_at(end)[3]
+            is_known &= timeline.sums_at(start)[3] == timeline.sums_at(end)[3]
             calendar = calendar.with_maintenance_cap(cap, [(start, end)])
         runs = runs_with_whole_outages(timeline, start, end, live, calendar)
-        own = [each for each in annotations if each.name == name]
+        own = [each for each in annotations or () if each.name == name]
         counted, _ = apply_outage_terms(contract, runs, timeline.forget, own)
         down = seconds_in(State.UNAVAILABLE, counted, start, end)
         excluded = seconds_in(State.EXCLUDED, counted, start, end)

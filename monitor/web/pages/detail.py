@@ -75,7 +75,7 @@ class Detail:
     live: LiveFigures
     config: Config
     caller: Caller
-    annotations: Sequence[Annotation]
+    annotations: Sequence[Annotation] | None
     condition: str = ""
     runs: list[Run] = field(default_factory=list)
     figures: Figures = field(default_factory=Figures)
@@ -177,7 +177,7 @@ class Detail:
         notes = [
             # An operator's free text may mention other customers.
             replace(each, note="") if self.caller.labels else each
-            for each in self.annotations
+            for each in self.annotations or ()
             if each.name == self.name and each.overlaps(start, end)
         ]
         is_ongoing = self._ongoing is not None and self._ongoing.start < end

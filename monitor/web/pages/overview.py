@@ -81,7 +81,7 @@ class Overview:
     query: Query
     start: int
     known_quality: Mapping[str, QualityRow]
-    annotations: Sequence[Annotation]
+    annotations: Sequence[Annotation] | None
     counts: Counter[str] = field(default_factory=Counter)
     label_keys: list[str] = field(default_factory=list)
     is_empty: bool = False

@@ -13,6 +13,8 @@ from aiohttp import web
 from jinja2 import ChoiceLoader, Environment, PackageLoader
 from markupsafe import Markup
 
+from monitor.core.accounting.annotations import Annotation
+from monitor.core.errors import AvailmonError
 from monitor.core.intervals import clip, length
 from monitor.core.times import format_time, parse_time
 from monitor.daemon.snapshot import window_start, windows_of
@@ -41,9 +43,7 @@ async def overview(request: web.Request) -> web.Response:
     daemon.tick()
     windows, label = windows_of(daemon.config), query.get("window", "")
     label = label if label in windows else next(iter(windows))
-    annotations = []
-    if needs_annotations(daemon.config):
-        annotations = await asyncio.to_thread(read_annotations, daemon.durable_state.directory)
+    annotations = await _annotations(request) if needs_annotations(daemon.config) else []
     fleet = await request.app[RANKINGS].latest(daemon, label)
     live, config = daemon.durable_state.live, daemon.config
     state, page = query.get("state", ""), query.get("page", "")
@@ -99,7 +99,7 @@ async def connection(request: web.Request) -> web.Response:
     known = (live.engine.connections, config.configured_connections, config.service_trees)
     if not (any(name in each for each in known) and caller.may_see(name, config)):
         return _page(request, "missing.html", status=404, name=name)
-    annotations = await asyncio.to_thread(read_annotations, daemon.durable_state.directory, name)
+    annotations = await _annotations(request, name)
     now, problem, outage_at = live.observation.now, "", None
     try:
         shown = TimeRange.requested(query, now, config)
@@ -132,6 +132,15 @@ async def connection(request: web.Request) -> web.Response:
         horizon=horizon,
         exclusions=exclusions[: len(past) + 1][: -_EXCLUSIONS_SHOWN - 1 : -1],
     )
+
+
+async def _annotations(request: web.Request, name: str | None = None) -> list[Annotation] | None:
+    """Return None if the store cannot be read. The pages are needed most when there is trouble."""
+    directory = request.app[DAEMON].durable_state.directory
+    try:
+        return await asyncio.to_thread(read_annotations, directory, name)
+    except AvailmonError:
+        return None
 
 
 def _link(path: str, view: Mapping[str, object] | None = None, **changes: object) -> str:
