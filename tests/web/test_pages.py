@@ -9,7 +9,7 @@ import pytest
 from monitor.core.times import DAY, format_time
 from monitor.reports.render.wording import duration
 from monitor.web.pages import fleet
-from tests.support.events import T0, ses, status, stretch
+from tests.support.events import T0, mixed_network, replies, ses, status, stretch
 from tests.support.in_process import running
 
 HOUR = 3600
@@ -117,15 +117,12 @@ async def test_a_customer_sees_no_other_name(tmp_path):
         paths = ["/", "/?group=customer", "/?state=unknown", "/connection?name=branch"]
         paths += ["/connection?name=office", f"/connection?name=vpn&outage={T0 + 25}"]
         pages = [await page_of(live, path) for path in paths]
-        hidden, missing = (
-            [
-                (await page_of(live, path + name, code)).replace(name, "")
-                for path, code in (("/connection?name=", 404), ("/?behind=", 200), ("/?q=", 200))
-            ]
-            for name in ("secret-gateway", "absent-gateway")
-        )
+        for path, code in (("/connection?name=", 404), ("/?behind=", 200), ("/?q=", 200)):
+            hidden = await page_of(live, path + "secret-gateway", code)
+            assert hidden.replace("secret-", "absent-") == await page_of(
+                live, path + "absent-gateway", code
+            )
     assert not any("secret" in page for page in pages)
-    assert hidden == missing
     assert listed(pages[0]) == ["branch", "vpn", "office"]
     assert "0 ✕ Unavailable 1 ? No data 0 – Excluded 2 ✓ Available" in text_of(pages[0])
     assert "Outage of 15s" in pages[-1]
@@ -241,3 +238,22 @@ async def test_any_range_gives_a_page(tmp_path):
             await page_of(live, f"/connection?name=a&{query}")
         for query in ("from=noon", "from=2030-01-01", "outage=%00", "from=9999999999999999999999"):
             assert 'id="problem"' in await page_of(live, f"/connection?name=a&{query}", 400)
+
+
+async def test_every_type_of_event_has_graphs_and_explanations(tmp_path):
+    samples = [
+        {"connection": "sampled", "type": "loopback", "sample_series": "s", "time": T0 + 15 * n}
+        | {"ok": not 3 < n < 7, "rtt_ms": 0, "packets_sent": 5, "packets_received": 4}
+        for n in range(13)
+    ]
+    counts = {"connection": "e1", "type": "ses", "time": T0, "seconds": 200, "uas_count": 30}
+    heard = replies("heard", T0, T0 + 50) + replies("heard", T0 + 90, T0 + 200)
+    events = [*mixed_network(4, T0, 200), *samples, counts, *heard]
+    async with running(tmp_path, T0 + 200) as live:
+        await live.post(events)
+        for name in {each["connection"] for each in events}:
+            page = await page_of(live, f"/connection?name={name}&window=5m")
+            assert "No outages" not in page, name
+            link = re.search(r'href="(connection[^"#]*outage=[^"#]*)', page)[1]
+            rule = re.search('class="rule">(.*)', await page_of(live, "/" + html.unescape(link)))[1]
+            assert "A second is bad if" in rule or "the device counted" in rule, name

@@ -80,6 +80,7 @@ class Detail:
     runs: list[Run] = field(default_factory=list)
     figures: Figures = field(default_factory=Figures)
     quality: Quality | None = None
+    lacks_quality: bool = False
     budget: Budget | None = None
     graphs: list[Graph] = field(default_factory=list)
     outages: list[OutageRow] = field(default_factory=list)
@@ -188,7 +189,9 @@ class Detail:
 
     def _read_measurements(self, connection: Connection) -> Iterator[None]:
         shown = self.shown
-        if shown.window and shown.seconds >= _MIN_WIDENED_SECONDS:
+        if len(self.runs) > timelines.MAX_QUALITY_RUNS:
+            self.lacks_quality = True
+        elif shown.window and shown.seconds >= _MIN_WIDENED_SECONDS:
             self.quality = quality_since(connection, shown.start, self.live, self.config)
         else:
             self.quality = quality_between(connection, shown.start, shown.end, self.live)

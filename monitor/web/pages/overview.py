@@ -14,6 +14,7 @@ from monitor.core.live.live_figures import LiveFigures
 from monitor.core.measures.quality import Quality
 from monitor.core.streams.failure_reasons import texts_of
 from monitor.core.timeline import State
+from monitor.core.times import FOREVER
 from monitor.daemon.snapshot import cause_of
 from monitor.daemon.window_quality import QualityRow, quality_since
 from monitor.web.pages import timelines
@@ -217,6 +218,9 @@ class Overview:
         connection = self.live.engine.connections.get(name)
         is_measured = connection and any(each.measurements for each in connection.streams.values())
         if not (connection and is_measured) or self._quality_seconds > _QUALITY_SECONDS:
+            return None
+        timeline = self.live.refresh(connection).timeline
+        if timeline.after_runs(self.start, timelines.MAX_QUALITY_RUNS) < FOREVER:
             return None
         began = time.thread_time()
         quality = quality_since(connection, self.start, self.live, self.config)
