@@ -33,7 +33,8 @@ CALLER = web.RequestKey("caller", Caller)
 
 
 def caller_of(request: web.Request) -> Caller:
-    return request.get(CALLER, Caller())
+    caller: Caller = request.get(CALLER, Caller())
+    return caller
 
 
 def source_of(request: web.Request) -> str:

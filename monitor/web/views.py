@@ -27,7 +27,7 @@ _SCOPE = web.RequestKey("scope", Scope)
 BODY_TEXTS = web.RequestKey("body_texts", list[str])
 # Jinja escapes <, > and " in all values, so these patterns find the real tags and attributes.
 _PAGE_PARTS = re.compile(r"(<style.*?</style>|<script.*?</script>|<[^>]*>)", re.DOTALL)
-_ATTRIBUTE = re.compile(r'(?<=\s)(title|aria-label|alt|href)="([^"]*)')
+_ATTRIBUTE = re.compile(r'(?<=\s)(title|aria-label|alt|href|value)="([^"]*)')
 _PARAMETER = re.compile(r"(?<==)[^&#]+")
 
 
@@ -82,7 +82,8 @@ async def hide_other_names(request: web.Request, handler: Handler) -> web.Stream
         is_page = response.content_type == "text/html"
         if is_page or response.content_type == "application/json":
             typed = []
-            if is_page or response.status >= 400 or request.method != "GET":
+            repeats_query = is_page and request.path != "/connection"
+            if repeats_query or response.status >= 400 or request.method != "GET":
                 typed = [*request.query.values(), *request.get(BODY_TEXTS, ())]
             text = response.text or ""
             response.text = await asyncio.to_thread(_masked, text, is_page, scope, typed)
@@ -111,6 +112,8 @@ def _masked_page(page: str, mask: Mask) -> str:
         return found[0] if mask.text(text) == text else quote_plus(mask.text(text))
 
     def attribute(found: re.Match[str]) -> str:
+        if found[1] == "value" and not found.string.startswith('<input type="text"'):
+            return found[0]
         value = _PARAMETER.sub(parameter, found[2]) if found[1] == "href" else masked(found[2])
         return f'{found[1]}="{value}'
 

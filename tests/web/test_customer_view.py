@@ -8,6 +8,7 @@ from itertools import pairwise
 from urllib.parse import unquote
 
 import pytest
+from prometheus_client.core import GaugeMetricFamily
 
 from monitor.cli.main import main
 from monitor.config import config_from
@@ -164,6 +165,7 @@ def walk(csrf):
         "GET /connection": [
             *((200, f"?name={name}") for name in names),
             (200, f"?name=acme-vpn&outage={START + 4200}"),
+            (200, "?name=acme-1&guess=rival-1"),
             (404, "?name=riva"),
         ],
         "GET /rejected": [(403, "")],
@@ -179,7 +181,7 @@ def walk(csrf):
         "GET /maintenance": [(200, "")],
         "GET /maintenance-end": [(404, "?id=1"), (403, "?id=2"), (200, "?id=3")],
         "GET /maintenance-withdraw": [(404, "?id=1"), (403, "?id=2"), (200, "?id=3")],
-        "GET /annotate": [(200, "?name=acme-1"), (200, "?name=*")],
+        "GET /annotate": [(200, "?name=acme-1&number=6"), (200, "?name=*")],
         "GET /annotate-withdraw": [(404, "?name=*&number=5"), (200, "?name=acme-1&number=6")],
         "GET /mute": [(200, "")],
         "POST /maintenance": [(403, "", form | {**soon, "connections": "*"})],
@@ -233,6 +235,8 @@ async def test_no_route_names_another_customer(tmp_path, monkeypatch, capfd):
         registered = {f"{e.method} {e.resource.canonical}" for e in app.router.routes()}
         assert {each for each in registered if not each.startswith("HEAD")} == set(requests)
 
+        live.daemon.collectors.append(ComponentMetrics())
+        await check_that_an_edit_keeps_hidden_names(live, requests["POST /mute"][0][2]["csrf"])
         await check_figures_and_formats(live, tmp_path, capfd)
         await check_that_hidden_names_look_absent(live)
         for route, cases in requests.items():
@@ -246,6 +250,32 @@ async def test_no_route_names_another_customer(tmp_path, monkeypatch, capfd):
                     assert (await ask(live, "viewer", method, address, *body))[0] == 403
 
 
+class ComponentMetrics:
+    """Series with the labels that the probes and the running credits use."""
+
+    def collect(self):
+        for label, values in (
+            ("connection", ("acme-1", "rival-1")),
+            ("contract", ("own", "shared", "rival-gold")),
+            ("file", ("rival.csv",)),
+        ):
+            family = GaugeMetricFamily(f"availmon_of_{label}", "", labels=[label])
+            for value in values:
+                family.add_metric([value], 1)
+            yield family
+
+
+async def check_that_an_edit_keeps_hidden_names(live, csrf):
+    page = (await ask(live, "acme", "GET", "/annotate?name=acme-1&number=6"))[1]
+    shown = re.search(r'name="cause"[^>]* value="([^"]*)', page)[1]
+    fields = {"csrf": csrf, "name": "acme-1", "number": "6", "cause": shown, "ticket": "T-9"}
+    await ask(live, "acme", "POST", "/annotate", fields)
+    listed = json.loads((await ask(live, "noc", "GET", "/api/v1/annotations?name=acme-1"))[1])
+    assert [(e["ticket"], e["cause"]) for e in listed["annotations"]] == [
+        ("T-9", "cut, as for rival-1")
+    ]
+
+
 async def check_figures_and_formats(live, store, capfd):
     everything = Scrape((await ask(live, "noc", "GET", "/metrics"))[1])
     own = Scrape((await ask(live, "viewer", "GET", "/metrics"))[1])
@@ -253,7 +283,8 @@ async def check_figures_and_formats(live, store, capfd):
         assert own.counters(name) == everything.counters(name) != (None, None, None)
         ratio = own("availability_ratio", name, window="24h")
         assert ratio == everything("availability_ratio", name, window="24h") is not None
-    assert own("events_total") is None
+    assert own("of_connection", "acme-1") == own("of_contract", contract="own") == 1
+    assert own("events_total") is own("of_contract", contract="shared") is None
 
     limit = ("--limit-to", "customer=acme")
     report = (

@@ -1,15 +1,20 @@
 """The forms: in headless Chromium without script, and their protection."""
 
+import io
+import json
 import re
+from contextlib import redirect_stdout
 
 import pytest
 from aiohttp import web
 from playwright.async_api import async_playwright, expect
 
 from monitor.core.times import format_time
+from monitor.reports import maintenance_preview
 from monitor.reports.maintenance import listing
 from monitor.store.current_annotations import read_annotations
 from monitor.store.decisions import MaintenanceRecord
+from monitor.web.api import maintenance_previews
 from tests.support.events import T0, history
 from tests.support.in_process import running, stored_seconds
 from tests.support.tools import require
@@ -21,7 +26,15 @@ PLANNED = {"connections": "a", "duration": "1h", "reason": "card swap"}
 
 
 @pytest.fixture
-async def live(tmp_path):
+async def live(tmp_path, monkeypatch):
+    async def preview_in_process(request):
+        """A process for each preview would take most of the time of these tests."""
+        with monkeypatch.context() as patch, redirect_stdout(io.StringIO()) as output:
+            patch.setattr("sys.stdin", io.BytesIO(request))
+            maintenance_preview.main()
+        return json.loads(output.getvalue())
+
+    monkeypatch.setattr(maintenance_previews, "_run", preview_in_process)
     config = {"http": {"allowed_hosts": ["listed.example"]}}
     async with running(tmp_path, NOW, config) as live:
         await live.post([*history("a", T0), *history(HOSTILE, T0)])
@@ -162,6 +175,14 @@ async def test_a_form_needs_its_own_origin_and_its_token(live):
     for token in ("", "wrong", "é"):
         status, page = await send(live, "/maintenance", PLANNED | {"csrf": token}, Origin=live.url)
         assert status == 403 and "out of date" in page and 'value="card swap"' in page
+
+
+async def test_forms_work_under_a_path_prefix(live):
+    for path in ("/maintenance", "/annotate?name=a", "/mute", "/download"):
+        addresses = re.findall(r'(?:href|action)="([^"]*)', (await live.get(path))[1])
+        assert addresses and not [each for each in addresses if each.startswith(("/", "http"))]
+    async with live.session.get(f"{live.url}/sign-in", allow_redirects=False) as answer:
+        assert answer.headers["Location"] == "./"
 
 
 async def test_only_the_values_whose_effect_was_shown_are_stored_and_only_once(live):

@@ -22,6 +22,7 @@ _FIXED_FIELDS = frozenset(
 )
 # The keys of these mappings are no names either.
 _FIXED_KEYS = ("fields", "labels", "quality")
+_HIDDEN = re.compile(r"\(hidden [0-9]+\)")
 
 
 class Mask:
@@ -41,6 +42,10 @@ class Mask:
 
     def words_in(self, texts: Iterable[str]) -> set[str]:
         return {text[start:end] for text in texts for start, end in self._find(text)}
+
+    def is_shown_as(self, text: str, shown: str) -> bool:
+        """Return whether `shown` is the text with its names hidden, under any numbers."""
+        return _HIDDEN.split(self.text(text)) == _HIDDEN.split(shown)
 
     def text(self, text: str) -> str:
         if text not in self._texts:

@@ -68,7 +68,8 @@ class Scope:
             elif each == "*" or self.owns(each):
                 found.append(each)
             else:
-                found += filter(self.may_see, self._matching(each))
+                found += [each] * (each in self._known and self.may_see(each))
+                found += fnmatch.filter(self._visible_names, each)
         return tuple(dict.fromkeys(found))
 
     def may_see_contract(self, name: str) -> bool:
@@ -117,6 +118,10 @@ class Scope:
     def _known(self) -> set[str]:
         config = self._config
         return {*self._measured, *config.configured_connections, *config.services, *self._listed}
+
+    @cached_property
+    def _visible_names(self) -> list[str]:
+        return sorted(filter(self.may_see, self._known))
 
     def _find_matching(self, glob: str) -> list[str]:
         # A name such as `port[1]` also stands for itself.

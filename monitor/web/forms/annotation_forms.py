@@ -12,7 +12,7 @@ from monitor.reports.render.wording import local_time
 from monitor.web.api import annotations
 from monitor.web.context import DAEMON
 from monitor.web.forms.form import Form, see_other
-from monitor.web.views import NoSuchNameError
+from monitor.web.views import NoSuchNameError, scope_of
 
 _VALUES = ("ticket", "opened_at", "cause", "note")
 _FIELDS = (*_VALUES, "name", "at", "from", "to", "responsible", "reason", "author")
@@ -42,6 +42,12 @@ async def annotate(request: web.Request) -> web.Response:
     fields = form.given("responsible", "from", "to") | {key: form[key].strip() for key in _VALUES}
     if number is None:
         fields |= {"name": form["name"], **form.given("at")}
+    elif scope := scope_of(request):
+        # A text that comes back as it was shown keeps the names that were hidden in it.
+        for old in (each for each in await _annotations_of(form) if each.number == number):
+            for key in ("ticket", "cause", "note"):
+                if scope.mask.is_shown_as(getattr(old, key), form[key].strip()):
+                    del fields[key]
 
     async def decide(dry_run: bool) -> Mapping[str, Any]:
         signed = form.given("author") | {"dry_run": dry_run}
