@@ -51,6 +51,8 @@ def joined_connection(name: str, pieces: Iterable[Piece]) -> Connection | None:
             if runs or (until == FOREVER and since <= stream.covered()):
                 target = joined.streams.get(key) or joined.add_stream(key)
                 _add_measurements(target, stream, since, until)
+                if stream.failure_reasons:
+                    target.add_failures(stream.failure_reasons, since, until)
                 for run in runs:
                     _merge(target, *run)
                 _continue_stream(target, stream, until)

@@ -93,7 +93,9 @@ class Simulation:
         start, end = during
         sent = _FRAMES_PER_SECOND * (end - start)
         if not pings:
-            return {"ok": False} if link.event_type == "loopback" else {"sent": sent, "received": 0}
+            if link.event_type == "loopback":
+                return {"ok": False, "failure_reason": "timeout"}
+            return {"sent": sent, "received": 0}
         generator, load = self._generator, _load((start + end) // 2)
         routes = self.story.longer_routes.get(name, [])
         lowest = link.lowest_ms + sum(ms for low, high, ms in routes if low <= start < high)

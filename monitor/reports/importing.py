@@ -94,7 +94,8 @@ def _parts(
             interval = connection.rule_history.current.loopback.interval
         for first in range(0, len(runs), PART_RUNS):
             part = runs[first : first + PART_RUNS]
-            yield Part(connection.name, key, part, interval, [] if first else periods)
+            own_periods, reasons = [] if first else periods, stream.failure_reasons
+            yield Part(connection.name, key, part, interval, own_periods, failure_reasons=reasons)
 
 
 def _measurements(

@@ -22,6 +22,7 @@ from monitor.core.live.timeline_index import ROW, TimelineIndex
 from monitor.core.live.tracker import Tracker
 from monitor.core.live.withdrawals import Withdrawals
 from monitor.core.measures.bins import Bin, Page
+from monitor.core.measures.waiting import Waiting
 from monitor.core.rule_history import RuleHistory
 from monitor.core.rules import Rules
 from monitor.core.streams.count_streams import CountStream, FramesStream, Window
@@ -152,9 +153,12 @@ def stream_head(key: Any, stream: Stream, runs: list[int]) -> StreamHead:
     )
     head.failure_reasons = stream.failure_reasons
     if log := stream.measurements:
-        tables = [_little_endian(table).tobytes() for table in log.tables]
-        head.measurements = MeasurementsHead(log.binned_until, tables)
+        head.measurements = MeasurementsHead(log.binned_until, encode_tables(log))
     return head
+
+
+def encode_tables(waiting: Waiting) -> list[bytes]:
+    return [_little_endian(table).tobytes() for table in waiting.tables]
 
 
 def restore_stream(stream: Stream, head: StreamHead) -> None:

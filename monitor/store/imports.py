@@ -19,6 +19,7 @@ from monitor.core.engine import Engine
 from monitor.core.events import Direction
 from monitor.core.intervals import Interval
 from monitor.core.measures.bins import Bin
+from monitor.core.streams.failure_reasons import FailureReasons
 from monitor.core.timeline import Span
 from monitor.store import database
 from monitor.store.record import Decision, add_decision
@@ -38,6 +39,7 @@ class Part(msgspec.Struct, array_like=True):
     interval_periods: list[Interval] = []
     # The quality measurements. A part that has these has no runs.
     bins: list[Bin] = []
+    failure_reasons: FailureReasons | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ def add_part(engine: Engine, part: Part) -> bool:
         return stream.measurement_log().add_history(part.bins)
     start, end = part.runs[0][0], part.runs[-1][1]
     connection, stream = engine.stream_for(part.name, part.key, start)
+    if part.failure_reasons:
+        stream.add_failures(part.failure_reasons, start, end)
     old = history = connection.rule_history
     for period in part.interval_periods:
         history = history.reevaluated({"loopback.interval": part.interval}, *period)

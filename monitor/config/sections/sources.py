@@ -189,6 +189,8 @@ class Source(Section):
         )
 
     def is_optional(self, key: str) -> bool:
+        if key == "failure_reason":
+            return True
         return self._has_own_verdict and (key.endswith("_ms") or key.startswith("packets_"))
 
     @cached_property

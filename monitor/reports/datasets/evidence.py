@@ -225,11 +225,11 @@ def _monitor(source: Source) -> MonitorEvidence:
 
 def _stream(key: Any, stream: Stream, period: Interval, around: Interval) -> StreamEvidence:
     head = codec.stream_head(key, stream, list(chain(*stream.evidence.around(*around))))
-    head.archived_until = 0
+    head.archived_until, head.failure_reasons = 0, None
     if stream.measurements is None or head.measurements is None:
         return StreamEvidence(head, [])
     waiting, pages = stream.measurements.part(*period)
-    head.measurements.tables = [codec._little_endian(table).tobytes() for table in waiting.tables]
+    head.measurements.tables = codec.encode_tables(waiting)
     return StreamEvidence(head, pages)
 
 

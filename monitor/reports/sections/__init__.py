@@ -25,6 +25,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
     "figures:SecondsAndRates": (),
     "high_loss:HighLoss": ("high-loss",),
     "periods:Periods": ("periods",),
+    "failure_reasons:ReasonsGiven": (),
     "outages:Outages": ("outages", "excluded-outages"),
     "causes:Causes": ("causes",),
     "common_failures:FailingTogether": (),

@@ -27,6 +27,7 @@ from monitor.reports.render.annotations import annotation_fields, annotation_tex
 from monitor.reports.render.wording import duration, local_time
 from monitor.reports.runs import seconds_in
 from monitor.reports.sections import Section, pricing
+from monitor.reports.sections.failure_reasons import causes_with_reasons, reasons_for
 
 _COLUMNS = NAME_AND_KIND | START_AND_END | {"unavailable_seconds": "int64"}
 _ANNOTATION_COLUMNS = {"ticket": TEXT, "opened_at": TIME}
@@ -58,6 +59,7 @@ class Outages(Section):
                     "ongoing": entry.is_ongoing(outage),
                 }
                 | ({"cost": pricing.as_float(entry.price(outage))} if entry.tariff else {})
+                | ({"failure_reasons": own} if (own := reasons_for(report, entry, outage)) else {})
                 | _annotation_fields(report, entry, outage)
                 for outage in entry.figures.outages
             ],
@@ -76,7 +78,7 @@ class Outages(Section):
                 local_time(outage.start, report.zone),
                 "ongoing" if entry.is_ongoing(outage) else local_time(outage.end, report.zone),
                 duration(outage.unavailable_seconds),
-                wording.causes(outage.causes)
+                causes_with_reasons(report, entry, outage)
                 + "; began earlier" * entry.began_earlier(outage)
                 + (f"; {pricing.price(entry, outage)}" if entry.tariff else "")
                 + "".join(f"; {text}" for text in _annotation_texts(report, entry, outage)),
@@ -127,6 +129,7 @@ class Outages(Section):
             "lengths": _lengths(report),
             "has_costs": any(entry.tariff for entry in entries),
             "price": pricing.price,
+            "causes": partial(causes_with_reasons, report),
             "has_annotations": any(report.collected[Outages].values()),
             "annotations": partial(_annotation_texts, report),
             "why_excluded": partial(_why_excluded, report),
