@@ -80,7 +80,7 @@ def test_the_reference_lists_exactly_the_commands():
 
 
 def test_the_reference_lists_exactly_the_routes():
-    listed = set(re.findall(r"^\| `([A-Z]+ /\S*)`", text_of("commands.md"), re.MULTILINE))
+    listed = set(re.findall(r"`([A-Z]+ /\S*)`", text_of("commands.md")))
     assert listed == {
         re.sub(r"\{(id|number):.*?\}\}", "ID", route) for route in public_names("route")
     }
