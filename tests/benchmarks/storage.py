@@ -45,7 +45,7 @@ def main() -> None:
     show("each outage", (sizes[1] - sizes[0]) / 50, "bytes")
     chance = random.Random(5).random
     for what, at_most, event_at in (
-        ("nothing changes", 0, lambda t: {"type": "loopback", "time": t, "ok": True}),
+        ("nothing changes", 0, lambda t: {"type": "ses", "time": t}),
         ("5% random loss", None, lambda t: {"type": "loopback", "time": t, "ok": chance() > 0.05}),
         ("1% of reports dropped", None, lambda t: chance() > 0.01 and {"type": "ses", "time": t}),
         (

@@ -196,4 +196,6 @@ def _confirmed_until(connection: Connection, stream: Stream) -> int:
             slack = stale_after if stale_after > MIN_STALE_AFTER else 0
             until = min(until, each.covered() - slack, each.provisional_from(newest))
     lookback = max(connection.rule_history.lookback[key[0]] for key in connection.streams)
-    return until - lookback - _DELIVERY_SECONDS
+    # The counts of a single stream cannot be late: they are ignored if they are out of order.
+    can_be_late = len(connection.streams) > 1 or not stream.has_windows
+    return until - lookback - _DELIVERY_SECONDS * can_be_late

@@ -66,6 +66,9 @@ class Delays(NamedTuple):
     jitter_seconds: int
 
 
+_NO_DELAYS = Delays(Bin(0, 0), Bin(0, 0), 0, 0)
+
+
 @dataclass(frozen=True)
 class Quality:
     """Delay, jitter, loss and errors in the available time of a period that is not excluded.
@@ -149,8 +152,10 @@ class Quality:
     def percentile(self, share: Fraction) -> Fraction | None:
         """Return the lowest delay that this share of the samples does not exceed."""
         counted = self._delays.counted
+        if not counted.delays:
+            return None
         rank = max(1, ceil(share * counted.delays))
-        if counted.delays and rank in (1, counted.delays) and not counted.averages:
+        if rank in (1, counted.delays) and not counted.averages:
             return Fraction(counted.lowest if rank == 1 else counted.highest, _NANOSECONDS)
         for low, high, count in self._ranges:
             if (rank := rank - count) <= 0:
@@ -202,7 +207,9 @@ class Quality:
         return list(ranges(counted.sketch, counted.lowest, counted.highest))
 
     def _worst(self, part: QualityPart) -> Ratio | None:
-        measured = (each for each in self._ratios.get(part, ()) if each.whole)
+        measured = [each for each in self._ratios.get(part, ()) if each.whole]
+        if len(measured) < 2:
+            return measured[0] if measured else None
         return max(measured, key=lambda each: (each.value(), each.seconds), default=None)
 
 
@@ -214,7 +221,13 @@ def mean_loss(measured: Iterable[Quality]) -> Quality | None:
         return None
     lost = round(fsum((ratio or 0) * weight for ratio, weight in losses) * _LOSS_STEPS)
     loss = Ratio(lost, seconds * _LOSS_STEPS, seconds)
-    return Quality(0, seconds, Delays(Bin(0, 0), Bin(0, 0), 0, 0), {"loss": [loss]})
+    return Quality(0, seconds, _NO_DELAYS, {"loss": [loss]})
+
+
+def only_severe(severe_seconds: int, available_seconds: int) -> Quality:
+    """Return the quality of a connection that has nothing but `ses` events without blocks."""
+    ratio = Ratio(severe_seconds, available_seconds, available_seconds)
+    return Quality(0, available_seconds, _NO_DELAYS, {"sesr": [ratio]})
 
 
 def _decided(least_excess: Fraction | int, most_excess: Fraction | int) -> bool | None:

@@ -242,8 +242,9 @@ class FramesStream(CountStream):
                 return UNCHANGED
             sent, received, errored, extra = (n + _WRAP if n < 0 else n for n in counts)
         log = self.measurements or self.measurement_log()
-        log.add_frames(event, since, max(int(time), int(since) + 1), sent, received)
-        return self._count(int(since), int(time), sent, received, errored, extra)
+        start, end = int(since), int(time)
+        log.add_frames(event, since, end + (start == end), sent, received)
+        return self._count(start, end, sent, received, errored, extra)
 
     def cut(self, second: int) -> list[Span]:
         if self.totals_time > second:

@@ -13,7 +13,7 @@ from monitor.core.accounting.figures import Figures, measure
 from monitor.core.accounting.service_timelines import ServiceTimelines
 from monitor.core.accounting.services import Member, ServiceGraph, Tree, evaluation_order
 from monitor.core.intervals import Interval, length
-from monitor.core.measures.quality import Quality
+from monitor.core.measures.quality import Quality, only_severe
 from monitor.core.measures.summary import quality_of
 from monitor.core.rule_changes import Difference, all_differences
 from monitor.core.rules import Rules
@@ -210,7 +210,13 @@ class Dataset:
         available = in_state(State.AVAILABLE, runs)
         if name in self.trees or not available:
             return None
-        return quality_of(quality_readings(self.measured(name), available), length(available))
+        measured = self.measured(name)
+        only, *others = (each for _, found in measured for each in found.streams.values())
+        if only.type == "ses" and not (others or only.measurements or only.quality_from):
+            # The timeline already has the figure, and most connections of a large fleet are such.
+            severe = (run for run in runs if run.degraded and run.state is State.AVAILABLE)
+            return only_severe(length(run[:2] for run in severe), length(available))
+        return quality_of(quality_readings(measured, available), length(available))
 
     def with_quality(self, name: str, runs: Sequence[Run], figures: Figures) -> Figures:
         quality = self.quality(name, runs)
