@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 from monitor.config import Config
 from monitor.core.accounting.objectives import Objective
-from monitor.core.intervals import length, subtract
+from monitor.core.intervals import Interval, length, subtract
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.measures.binner import next_slot, width_for
 from monitor.core.measures.quality import Quality, QualityPart
-from monitor.core.measures.summary import Reading, has_quality, quality_of
+from monitor.core.measures.summary import STEP_SIZE, Reading, find_quality, has_quality
 from monitor.core.streams.connection import Connection
 from monitor.core.timeline import State
 from monitor.core.times import DAY
@@ -62,35 +62,56 @@ class QualityWindow:
     task: "asyncio.Task[None] | None" = None
 
 
+def start_of_bin(start: int, now: int, config: Config) -> int:
+    """Move the start of a window back to that of its bin."""
+    width = width_for(now - start, config.ingest.max_age + DAY)
+    if start > width and next_slot(start - 1, width, config.zone) != start:
+        return min(start, next_slot(start - width, width, config.zone))
+    return start
+
+
 def quality_since(
     connection: Connection, start: int, live: LiveFigures, config: Config
 ) -> Quality | None:
-    """Return the quality up to now. The start is moved back to that of its bin."""
+    """Return the quality up to now, in one step. The start is moved back to that of its bin."""
     now = live.observation.now
-    width = width_for(now - start, config.ingest.max_age + DAY)
-    if start > width and next_slot(start - 1, width, config.zone) != start:
-        start = min(start, next_slot(start - width, width, config.zone))
-    return quality_between(connection, start, now, live)
+    return quality_between(connection, start_of_bin(start, now, config), now, live)
 
 
 def quality_between(
     connection: Connection, start: int, end: int, live: LiveFigures
 ) -> Quality | None:
+    found: list[Quality] = []
+    for _ in read_quality(connection, start, end, live, found):
+        pass
+    return found[0] if found else None
+
+
+def read_quality(
+    connection: Connection, start: int, end: int, live: LiveFigures, found: list[Quality]
+) -> Iterator[None]:
+    """Add the quality of the period to `found`, if there is one, in short steps."""
     timeline = live.refresh(connection).timeline
-    runs = timeline.runs(max(start, live.kept_from), end)
-    available = subtract(
-        (run[:2] for run in runs if run.state is State.AVAILABLE),
-        timeline.calendar.intervals(start, end),
-    )
+    available: list[Interval] = []
+    seconds, since = 0, max(start, live.kept_from)
+    while since < end:
+        until = min(end, timeline.after_runs(since, STEP_SIZE))
+        runs = (run[:2] for run in timeline.runs(since, until) if run.state is State.AVAILABLE)
+        part = subtract(runs, timeline.calendar.intervals(since, until))
+        available += part
+        seconds, since = seconds + length(part), until
+        yield
     readings = [
         Reading(key, stream, live.observation, available)
         for key, stream in connection.streams.items()
         if has_quality(stream)
     ]
-    quality = quality_of(readings, length(available))
+    for _ in find_quality(readings, seconds, found):
+        yield
+        if live.engine.connections.get(connection.name) is not connection:
+            return  # it was deleted meanwhile
     # The next checkpoint frees the evidence that was loaded just now.
     connection.unsaved |= any(each.stream.evidence.has_loaded_runs() for each in readings)
-    return quality
 
 
 class WindowQuality:
@@ -119,24 +140,32 @@ class WindowQuality:
         return found
 
     def _renew(self, window: QualityWindow, seconds: int) -> Iterator[None]:
-        live, config = self._durable_state.live, self._durable_state.config
-        began, as_of, work = time.monotonic(), live.observation.now, 0.0
-        renewed = set()
-        for connection in _measured(live, config):
-            step_began = time.monotonic()
-            if connection and live.engine.connections.get(connection.name) is connection:
-                start = window_start(seconds, live.observation.now, config)
-                if quality := quality_since(connection, start, live, config):
-                    objective = config.objective_for(connection.name)
-                    window.rows[connection.name] = _row(quality, objective)
-                    renewed.add(connection.name)
+        began, as_of, work = time.monotonic(), self._durable_state.live.observation.now, 0.0
+        step_began = began
+        for _ in self._read_rows(window, seconds):
             work += time.monotonic() - step_began
             yield
-        for name in window.rows.keys() - renewed:
-            del window.rows[name]
+            step_began = time.monotonic()
         window.as_of = as_of
         if work > _QUICK_SECONDS:
             window.due = began + min(work / _SHARE_OF_A_CORE, seconds / _UPDATES_PER_WINDOW)
+
+    def _read_rows(self, window: QualityWindow, seconds: int) -> Iterator[None]:
+        live, config = self._durable_state.live, self._durable_state.config
+        renewed = set()
+        for connection in _measured(live, config):
+            if connection and live.engine.connections.get(connection.name) is connection:
+                now = live.observation.now
+                start = start_of_bin(window_start(seconds, now, config), now, config)
+                found: list[Quality] = []
+                yield from read_quality(connection, start, now, live, found)
+                if found:
+                    objective = config.objective_for(connection.name)
+                    window.rows[connection.name] = _row(found[0], objective)
+                    renewed.add(connection.name)
+            yield
+        for name in window.rows.keys() - renewed:
+            del window.rows[name]
 
 
 def _measured(live: LiveFigures, config: Config) -> Iterator[Connection | None]:

@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 
+from monitor.core.measures import summary
 from monitor.daemon import window_quality
 from tests.quality.test_figures import events, replies
 from tests.reports.making import T0, link
@@ -11,6 +12,7 @@ from tests.support.in_process import running
 from tests.support.tools import require
 
 NAME = 'slow "1"'
+FIGURES = window_quality.QualityRow._fields[:-1]
 CONFIG = {
     "metrics": {"windows": ["24h"]},
     "connections": {
@@ -74,3 +76,23 @@ async def test_long_work_continues_after_the_scrape_and_is_not_repeated_at_once(
         await live.until(lambda: live.daemon.window_quality.windows["24h"].as_of)
         await live.post(replies([1] * 200, NAME)[100:])
         assert list(series((await live.scrape()).text, "loss_ratio").values()) == [0.25]
+
+
+async def test_many_outages_are_added_up_in_short_steps_with_the_same_result(tmp_path, monkeypatch):
+    rtts = [None if at % 40 > 25 else 10 + at % 7 for at in range(2000)]
+    blocks = events(
+        "ses", lambda at: {"blocks": 100, "errored_blocks": 90 if at % 97 == 0 else at % 2}, 2000
+    )
+    async with running(tmp_path, T0 + 2000) as live:
+        await live.post([*replies(rtts), *blocks])
+        figures = live.daemon.durable_state.live
+        connection, found, steps = figures.engine.connections["a"], [], []
+        for size in (1000, 2):
+            for module in (summary, window_quality):
+                monkeypatch.setattr(module, "STEP_SIZE", size)
+            reading = window_quality.read_quality(connection, T0, T0 + 2000, figures, found)
+            steps.append(len(list(reading)))
+    at_once, in_steps = ([getattr(each, name) for name in FIGURES] for each in found)
+    assert None not in at_once and in_steps == at_once
+    assert [found[1].coverage(part) for part in ("delay", "loss", "esr")] == [1, 1, 1]
+    assert steps[0] < 10 and steps[1] > 75
