@@ -84,6 +84,8 @@ class _Account:
         contract, figures, start, end = self._contract, self._figures, self._start, self._end
         values, down = self._values, figures.unavailable_seconds
         doubts, elapsed = list(self._doubts()), self._progress.elapsed_seconds
+        measured = cut(self._history.measured, start, end)
+        quality = figures.quality or self._dataset.quality(self._name, measured)
         return Line(
             moment(start),
             moment(end),
@@ -108,6 +110,7 @@ class _Account:
             notes=list(self._notes(doubts)),
             chronic=list(filter(None, map(self._chronic, contract.chronic))),
             outages=outage_lines(contract, self._claim, self._history, self._outages),
+            loss_ratio=quality.loss_ratio if quality else None,
         )
 
     @property

@@ -69,6 +69,8 @@ class Line(Span, frozen=True, kw_only=True):
     notes: list[str]
     chronic: list[str]
     outages: list[OutageLine]
+    # It is shown beside the availability, also if the contract has no clause on loss.
+    loss_ratio: float | None = None
 
 
 class Totals(Protocol):

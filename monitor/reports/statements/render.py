@@ -17,13 +17,14 @@ from monitor.core.text import escape_formula
 from monitor.core.times import format_time
 from monitor.reports.formats import Format
 from monitor.reports.render import wording
+from monitor.reports.render.quality_wording import loss
 from monitor.reports.statements import sentences
 from monitor.reports.statements.model import Adjustment, Line, Result, Span, Statement, document
 
 COLUMNS = (
     *("contract", "from", "to", "closed", "kind", "name", "availability_ratio"),
     *("unavailable_seconds", "verdict", "credit_ratio", "credit", "currency", "provisional"),
-    *("reasons", "adjusted_from", "adjusted_to"),
+    *("reasons", "adjusted_from", "adjusted_to", "loss_ratio"),
 )
 NOTHING = "No contract has a period that starts in this time."
 _USERS_TEXT = [COLUMNS.index(each) for each in ("contract", "name", "reasons")]
@@ -84,6 +85,10 @@ class Page:
         old, new = (self.credit(e) if e else "0%" for e in (adjustment.old, adjustment.new))
         return self.money(adjustment.amount) or f"{new} instead of {old}"
 
+    @property
+    def has_loss(self) -> bool:
+        return any(line.loss_ratio is not None for line in self.statement.lines)
+
     def availability(self, line: Line | Result) -> str:
         return sentences.availability(line.basis_seconds, line.unavailable_seconds)
 
@@ -129,6 +134,7 @@ def rows(statements: Sequence[Statement]) -> Iterator[list[object]]:
                 *(*head, "line", line.name, line.availability_ratio, line.unavailable_seconds),
                 *(line.verdict, line.credit_ratio, line.credit, each.currency, line.provisional),
                 *(" ".join((*line.reasons, *line.notes, *line.chronic)), None, None),
+                line.loss_ratio,
             ]
         for change in (change for change in each.adjustments if change.included):
             new = change.new
@@ -140,6 +146,7 @@ def rows(statements: Sequence[Statement]) -> Iterator[list[object]]:
             yield [
                 *(*head, "adjustment", change.name, *figures, change.amount, each.currency),
                 *(change.provisional, " ".join(change.reasons), *map(format_time, change.interval)),
+                None,
             ]
 
 
@@ -163,9 +170,13 @@ def _table(page: Page) -> Iterator[str]:
     yield from paragraph(f"{page.period(statement)} ({statement.timezone}). {page.status}")
     for note in statement.notes:
         yield from paragraph(note)
+    has_loss = page.has_loss
+    headings = ("Name", "Availability", *["Loss"] * has_loss, "Downtime", "Verdict")
+    blank = [""] * (len(headings) - 1)
     table: list[tuple[str, ...]] = [
         (
-            *(line.name, page.availability(line), wording.duration(line.unavailable_seconds)),
+            *(line.name, page.availability(line), *[loss(line)] * has_loss),
+            wording.duration(line.unavailable_seconds),
             wording.verdict(line.verdict),
             page.credit(line) if line.credit is None else f"{line.credit:,f}",
             "provisional" * line.provisional,
@@ -174,12 +185,12 @@ def _table(page: Page) -> Iterator[str]:
     ]
     if statement.currency:
         if page.carried:
-            table.append(("Adjustments", "", "", "", f"{statement.carried_credit:,f}"))
-        table.append(("Total", "", "", "", f"{statement.credit:,f}"))
+            table.append(("Adjustments", *blank, f"{statement.carried_credit:,f}"))
+        table.append(("Total", *blank, f"{statement.credit:,f}"))
     yield ""
     credit = f"Credit ({statement.currency})" if statement.currency else "Credit"
     if table:
-        yield from grid(("Name", "Availability", "Downtime", "Verdict", credit), table, ">><>")
+        yield from grid((*headings, credit), table, ">" * has_loss + ">><>")
     for line in page.explained:
         yield ""
         yield from paragraph(", ".join(filter(None, (line.name, page.part_of_period(line)))))

@@ -319,3 +319,14 @@ async def test_the_page_fits_a_phone_and_shows_names_as_text():
         await browser.close()
     assert all(part in text for part in (name, "<b>cut</b>", "A & <i>B", "180.00 EUR"))
     assert width == 380
+
+
+@pytest.mark.parametrize(
+    ("form", "text"), [("table", "88.9%"), ("html", "88.9%"), ("csv", "0.888")]
+)
+def test_loss_stands_beside_availability_without_a_clause_on_it(form, text):
+    events = [
+        {"connection": "acme-1", "type": "loopback", "time": T0 + second, "ok": second % 9 == 0}
+        for second in range(900)
+    ]
+    assert text in render(built(events, with_gold()), Format(form))
