@@ -34,6 +34,7 @@ _HEADLINES = {
     Kind.RETIRED: ("is no longer monitored", "no longer monitored"),
 }
 _URGENCY = {kind: rank for rank, kind in enumerate(_HEADLINES)}
+_REMOVED_TEXT = ". A correction has removed the outage"
 _TEST_TEXT = "This is a test message from availmon. Nothing has changed."
 
 
@@ -144,7 +145,7 @@ def _sentence(item: Item, zone: tzinfo) -> str:
         text += f" ({', '.join(item.causes)})"
     if kind is Kind.AVAILABLE:
         seconds, excluded = details["outage_seconds"], details["excluded_seconds"]
-        text += f". The outage lasted {_duration(seconds)}" if seconds else ". It was no outage"
+        text += f". The outage lasted {_duration(seconds)}" if seconds else _REMOVED_TEXT
         text += f", of which {_duration(excluded)} is excluded" if excluded else ""
     elif kind is Kind.FLAPPING:
         text += ". Short outages are not reported until it is stable"

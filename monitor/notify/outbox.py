@@ -99,7 +99,7 @@ class Outbox(Collector):
             self._spawn(self._remove(dropped))
 
     def failing_seconds(self) -> float:
-        """Return for how long no receiver at all has taken its messages."""
+        """Return for how long no receiver at all has taken its waiting messages."""
         now = self._clock()
         return min((now - (each.failing_since or now) for each in self.queues.values()), default=0)
 
@@ -135,8 +135,10 @@ class Outbox(Collector):
 
     async def _deliver_forever(self, queue: Queue) -> None:
         while not queue.is_closed:
+            queue.has_work.clear()
             if not queue.waiting:
-                queue.has_work.clear()
+                # A message that was given up must not stop the heartbeat or slow later retries.
+                queue.failures_in_a_row, queue.failing_since = 0, None
                 await queue.has_work.wait()
                 continue
             delivery = queue.waiting[0]
@@ -147,7 +149,8 @@ class Outbox(Collector):
                 await self._remove([delivery])
                 continue
             failed_at = self._clock()
-            while queue.failures_in_a_row and not queue.is_closed:
+            # A new message ends the pause, because the receiver may be working again by now.
+            while queue.failures_in_a_row and not queue.has_work.is_set():
                 pause = min(2 ** min(queue.failures_in_a_row - 1, 10), _MAX_RETRY_SECONDS)
                 if abs(self._clock() - failed_at) >= pause:
                     break

@@ -33,6 +33,8 @@ async def call(url: str, body: bytes | None = None) -> None:
         raise DeliveryError(_cause(error)) from None
     if not 200 <= status < 300:
         fix = "; give the URL that it redirects to" if 300 <= status < 400 else ""
+        if body and status == 400:
+            fix = "; if this is a chat service, use `apprise` instead of `webhook`"
         attempts = ATTEMPTS_WHEN_REFUSED if status in _BAD_CONTENT else None
         raise DeliveryError(f"the answer has the HTTP status {status}{fix}", attempts)
 

@@ -61,9 +61,10 @@ async def test_retries_keep_the_order_over_a_restart(tmp_path, hook, caplog):
         await w.monitor.until(lambda: queue.failed == 4)
         await w.set(True)
         await w.wait(delivered=False)
+        await w.monitor.until(lambda: queue.failed == 5)  # the new message ended the pause of 8 s
         scrape = await w.monitor.scrape()
         names = ("failed_total", "waiting", "delay_seconds", "sent_total")
-        assert [scrape(f"notifications_{n}", receiver="notify[0]") for n in names] == [4, 2, 13, 0]
+        assert [scrape(f"notifications_{n}", receiver="notify[0]") for n in names] == [5, 2, 13, 0]
     assert caplog.text.count("could not notify notify[0]: the answer has the HTTP status 503") == 1
     hook.status = 200
     async with watching(tmp_path, hook, now=NOW + 3600) as w:
@@ -106,7 +107,7 @@ async def test_a_queue_is_bounded_and_follows_a_named_receiver(tmp_path, hook, m
         assert secret not in caplog.text + shown + stored.decode("latin-1")
 
 
-async def test_a_message_that_is_refused_does_not_block_the_next(tmp_path, hook):
+async def test_a_message_that_is_refused_does_not_block_the_next(tmp_path, hook, caplog):
     hook.status = 400
     async with watching(tmp_path, hook) as w:
         await outage(w, "a")
@@ -114,6 +115,8 @@ async def test_a_message_that_is_refused_does_not_block_the_next(tmp_path, hook)
         while queue.waiting:
             await w.monitor.advance(2)
             await asyncio.sleep(0.003)
+        await w.monitor.until(lambda: not w.notifications.outbox.failing_seconds(), timeout=5)
+        assert "400; if this is a chat service, use `apprise`" in caplog.text
         hook.status = 200
         await w.set(False, "b")
         await w.wait()
