@@ -58,9 +58,9 @@ def test_no_event_is_lost_or_counted_twice_after_a_kill(tmp_path, broker):
         trial.publish(broker, list(filter(None, by_mqtt)))
         with suppress(*CONNECTION_ERRORS):
             trial.scrape()
-            if unsent:
-                trial.send([[event for message in unsent for event in message]])
-                unsent.clear()
+            while unsent:  # on a busy machine, more can wait than fits in one message
+                trial.send([[event for message in unsent[:500] for event in message]])
+                del unsent[:500]
 
     def expired(number):
         return [stretch(f"expired-{number}", trial.since, 60)]
