@@ -25,6 +25,7 @@ from monitor.core.times import format_time
 from monitor.daemon import report_delivery as delivery
 from monitor.daemon.daemon import Daemon
 from monitor.daemon.writer import Pace
+from monitor.notify.errors import PartlyDeliveredError
 from monitor.reports.scheduled import schedule
 from monitor.reports.scheduled.orders import Documents, Order
 from monitor.reports.scheduled.schedule import FOLDER, Cursor, Schedule, Subscription
@@ -201,7 +202,11 @@ class ScheduledReports(Collector):
         await self._save()
         try:
             await delivery.send_mail(entry, destination, documents, is_repeat=may_have_arrived)
-        except AvailmonError:
+        except AvailmonError as error:
+            if isinstance(error, PartlyDeliveredError) and destination.lower() not in error.refused:
+                self._failed[entry.title] += 1
+                log.error("the report %s is not sent again, but %s", printable(entry.title), error)
+                return
             cursor.is_sending = may_have_arrived
             await self._save()
             raise

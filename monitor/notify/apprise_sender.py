@@ -5,14 +5,14 @@ import logging
 import mimetypes
 import re
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from monitor.core.errors import UsageError
 from monitor.core.text import printable
-from monitor.notify.errors import ATTEMPTS_WHEN_REFUSED, DeliveryError
+from monitor.notify.errors import ATTEMPTS_WHEN_REFUSED, DeliveryError, PartlyDeliveredError
 
 if TYPE_CHECKING:
     from apprise import Apprise, NotifyLogEntry
@@ -22,7 +22,11 @@ _ZERO_WIDTH_SPACE = "\u200b"
 # Chat services read these as the start of a mention or a link, even in plain text.
 _CHAT_MARKUP = re.compile(r"@|<(?=\S)|\](?=\()")
 # An SMTP or HTTP status that objects to the address or to the message itself.
-_REFUSAL = re.compile(r"\(55[0-4], |refused: 55[0-4] |error=4(00|13|22)\b")
+_REFUSAL = re.compile(r"\(55[0-4], |error=4(00|13|22)\b")
+# Any SMTP error but 421, which only closes the connection (RFC 5321, 4.2.3).
+_SMTP_ERROR = re.compile(r"\((?!421)[45]\d\d, ")
+_SENT_MAIL = re.compile(r"^Sent Email", re.MULTILINE)
+_REFUSED_ADDRESS = re.compile(r"^SMTP recipient (.+?) was refused", re.MULTILINE)
 _WORD = re.compile(r"[^\W_]+")
 
 
@@ -61,8 +65,7 @@ def send_with_apprise(
         body or subject, subject, body_format="text", attach=files or None, log_level=level
     ) as result:
         if not result:
-            entries = list(result.logs())
-            raise DeliveryError(_cause(entries, url), _max_attempts(entries))
+            raise _failure(list(result.logs()), url)
 
 
 async def send_in_background(
@@ -123,13 +126,13 @@ def _load(url: str) -> "Apprise":
     return sender
 
 
-def _max_attempts(entries: "Iterable[NotifyLogEntry]") -> int | None:
-    messages = [each.message for each in entries]
-    if not any(map(_REFUSAL.search, messages)):
-        return None
-    # Each further attempt would send another copy to the addresses that have accepted the mail.
-    has_arrived = any(each.startswith("Sent Email") for each in messages)
-    return 1 if has_arrived else ATTEMPTS_WHEN_REFUSED
+def _failure(entries: "Sequence[NotifyLogEntry]", url: str) -> DeliveryError:
+    """Apprise gives the details of a failure only in its log."""
+    text, cause = "\n".join(each.message for each in entries), _cause(entries, url)
+    refused = _REFUSED_ADDRESS.findall(text)
+    if refused or (_SENT_MAIL.search(text) and _SMTP_ERROR.search(text)):
+        return PartlyDeliveredError(cause, refused)
+    return DeliveryError(cause, ATTEMPTS_WHEN_REFUSED if _REFUSAL.search(text) else None)
 
 
 def _cause(entries: "Iterable[NotifyLogEntry]", url: str) -> str:

@@ -205,6 +205,28 @@ async def test_a_failing_mail_server_is_reported_and_tried_again(tmp_path, mail,
     ]
 
 
+@pytest.mark.parametrize(
+    ("in_url", "to", "is_owed"),
+    [
+        (",nobody@example.net", {}, False),
+        ("&bcc=nobody@example.net", {"to": "a@example.net"}, False),
+        ("&bcc=archive@example.net", {"to": "nobody@example.net"}, True),
+    ],
+)
+async def test_a_wrong_address_in_the_url_does_not_repeat_the_report(
+    tmp_path, mail, no_child, caplog, in_url, to, is_owed
+):
+    entry = {"every": "day", "mail": mail.url + in_url, **to}
+    async with monitor(tmp_path, T0 + DAY - 4, entry) as live:
+        await live.after(20)
+        await live.after(70)
+        failing = (await live.scrape())(
+            "scheduled_report_destinations_failing", report="network-day"
+        )
+    assert (failing, len(mail.messages)) == (is_owed, 1 + is_owed)
+    assert "only some addresses got the mail" in caplog.text
+
+
 async def test_a_folder_that_cannot_be_written_is_tried_again(tmp_path, no_child, caplog):
     (tmp_path / "out").write_text("a file is in the way")
     async with monitor(tmp_path, MAY - 4, {"folder": tmp_path / "out"}) as live:

@@ -144,8 +144,16 @@ async def test_mail(tmp_path, hook, mail):
     assert [each.recipients for each in mail.messages] == [["noc@example.net"]] * 2
 
 
-async def test_one_wrong_address_does_not_repeat_the_mail_to_the_others(tmp_path, hook, mail):
-    config = {"notify": [{"apprise": f"{mail.url},nobody@example.net"}]}
+@pytest.mark.parametrize("wrong", [",nobody@example.net", "&cc=nobody@example.net"])
+@pytest.mark.parametrize("answer", ["550 no such user", "450 domain not found"])
+async def test_one_wrong_address_does_not_repeat_the_mail_to_the_others(
+    tmp_path, hook, mail, wrong, answer
+):
+    async def handle_recipient(*arguments, usual=mail.handle_RCPT):
+        return (await usual(*arguments)).replace("550 no such user", answer)
+
+    mail.handle_RCPT = handle_recipient
+    config = {"notify": [{"apprise": mail.url + wrong}]}
     async with watching(tmp_path, hook, config) as w:
         await w.set(False)
         await w.wait()
