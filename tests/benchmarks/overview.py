@@ -2,9 +2,12 @@
 
 `python -m tests.benchmarks.overview [CONNECTIONS]` runs it alone. It reports the CPU time of the
 daemon's thread during each request, which includes any ranking that goes on in the background.
+For a customer's token it reports the CPU time of all threads, and the longest step of the event
+loop, during which no event is taken in.
 """
 
 import asyncio
+import secrets
 import sys
 import time
 from pathlib import Path
@@ -25,6 +28,7 @@ CONFIG = {
     },
 }
 PATHS = ("/", "/?page=9", "/?q=site42+7", "/?group=site", "/?label=customer=c3&state=available")
+CUSTOMER_PATHS = ("/", "/?group=site", "/connection?name=site03-3", "/metrics")
 
 
 def events_of(number: int) -> list[dict]:
@@ -41,7 +45,19 @@ def events_of(number: int) -> list[dict]:
 
 async def measure(store: Path, connections: int) -> None:
     target = 0.5 if connections == 100_000 else None
-    async with running(store, NOW, CONFIG, crash=True) as live:
+    tokens = [
+        {"name": "noc", "role": "admin"},
+        {"name": "customer", "role": "read", "labels": {"customer": "c3"}},
+    ]
+    headers = {}
+    for token in tokens:
+        secret, file = secrets.token_hex(), store / f"{token['name']}-token"
+        file.write_text(secret)
+        token["token_file"] = str(file)
+        headers[token["name"]] = {"Authorization": f"Bearer {secret}"}
+    config = {**CONFIG, "http": {"tokens": tokens}}
+    async with running(store / "store", NOW, config, crash=True) as live:
+        live.session.headers.update(headers["noc"])
 
         async def timed(path: str) -> tuple[float, str]:
             started = time.thread_time()
@@ -66,6 +82,22 @@ async def measure(store: Path, connections: int) -> None:
         show("overview, slowest request meanwhile, CPU", max(meanwhile), "s", target)
         for path in PATHS:
             show(f"{path}, CPU", (await timed(path))[0], "s", target)
+        live.session.headers.update(headers["customer"])
+        for path in CUSTOMER_PATHS:
+            steps = [0.0]
+            watcher, started = asyncio.create_task(record_steps(steps)), time.process_time()
+            await timed(path)
+            watcher.cancel()
+            limit = None if path == "/metrics" else target
+            show(f"customer's {path}, CPU", time.process_time() - started, "s", limit)
+            show(f"customer's {path}, longest step, CPU", max(steps), "s", target)
+
+
+async def record_steps(steps: list[float]) -> None:
+    while True:
+        started = time.thread_time()
+        await asyncio.sleep(0.005)
+        steps.append(time.thread_time() - started)
 
 
 def run(connections: int) -> None:
