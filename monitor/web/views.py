@@ -14,11 +14,13 @@ from urllib.parse import quote_plus, unquote_plus
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from monitor.core.accounting.globs import is_glob
 from monitor.core.errors import UsageError
 from monitor.reports.scopes.masking import Mask
 from monitor.reports.scopes.scope import Scope
 from monitor.store.annotations import UnknownAnnotationError
 from monitor.store.maintenance_endings import NoSuchEntry
+from monitor.store.mutes import Mute
 from monitor.web import permissions
 from monitor.web.context import DAEMON, caller_of
 
@@ -63,6 +65,17 @@ def require_own(scope: Scope | None, patterns: Iterable[str]) -> None:
                 f"this token may change only the names with its labels, and {pattern[:200]!r} "
                 "is not limited to those; list the names"
             )
+
+
+def may_mute(scope: Scope | None, name: str) -> bool:
+    return not scope or (not is_glob(name) and scope.may_change(name))
+
+
+def visible_mutes(scope: Scope | None, mutes: Iterable[Mute]) -> list[Mute]:
+    """Return the part of each mute that covers own names. This is slow for a large fleet."""
+    if scope is None:
+        return list(mutes)
+    return [each._replace(name=name) for each in mutes for name in scope.narrowed([each.name])]
 
 
 def status_of(failure: Exception) -> int:

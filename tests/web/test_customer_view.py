@@ -55,7 +55,7 @@ def settings(uplink="rival-gw"):
         "populations": {
             "rival-fleet": {"connections": ["*"], "objective": {"availability": "99%"}}
         },
-        "maintenance": [window(["acme-2", "rival-*"], "power for rival-2")],
+        "maintenance": [window(["acme-2", "rival-*"], "power for rival-2 at Rival and RIVAL")],
         "contracts": {
             "own": {"connections": ["acme-2"], **TERMS},
             "vpn": {"connections": ["acme-vpn"], **TERMS},
@@ -138,6 +138,7 @@ async def two_customers(store, monkeypatch):
         await decide("connections/delete", {"name": "rival-gone", "confirm": "rival-gone"})
         await decide("mutes", {"connection": "rival-1", "duration": "1h"})
         await decide("mutes", {"connection": "acme-1", "duration": "1h", "reason": "see rival-1"})
+        await decide("mutes", {"connection": "*-2", "duration": "1h"})
         await asyncio.to_thread(close_january, store)
         yield live
 
@@ -217,8 +218,14 @@ def walk(csrf):
         "POST /api/v1/connections/delete": [
             (200, "", {"name": name, "dry_run": True}) for name in ("acme-1", "acme-4")
         ],
-        "POST /api/v1/mutes": [(403, "", {"connection": "*", "duration": "1h"})],
-        "DELETE /api/v1/mutes": [(403, "?connection=r*")],
+        "POST /api/v1/mutes": [
+            (status, "", {"connection": name, "duration": "1h"})
+            for status, name in ((403, "*"), (403, "acme-*"), (403, "other"), (201, "acme-3"))
+        ],
+        "DELETE /api/v1/mutes": [
+            (status, f"?connection={name}")
+            for status, name in ((403, "*-2"), (404, "acme-2"), (200, "acme-3"))
+        ],
     }
 
 
@@ -239,6 +246,7 @@ async def test_no_route_names_another_customer(tmp_path, monkeypatch, capfd):
         await check_that_an_edit_keeps_hidden_names(live, requests["POST /mute"][0][2]["csrf"])
         await check_figures_and_formats(live, tmp_path, capfd)
         await check_that_hidden_names_look_absent(live)
+        await check_that_a_shared_mute_is_shown_and_cannot_be_ended(live)
         for route, cases in requests.items():
             method, path = route.split()
             for expected, rest, *body in cases:
@@ -274,6 +282,13 @@ async def check_that_an_edit_keeps_hidden_names(live, csrf):
     assert [(e["ticket"], e["cause"]) for e in listed["annotations"]] == [
         ("T-9", "cut, as for rival-1")
     ]
+
+
+async def check_that_a_shared_mute_is_shown_and_cannot_be_ended(live):
+    mutes = json.loads((await ask(live, "viewer", "GET", "/api/v1/mutes"))[1])["mutes"]
+    assert sorted(each["connection"] for each in mutes) == ["acme-1", "acme-2"]
+    page = (await ask(live, "acme", "GET", "/mute"))[1]
+    assert "acme-2" in page and re.findall(r'name="unmute" value="([^"]*)', page) == ["acme-1"]
 
 
 async def check_figures_and_formats(live, store, capfd):
@@ -335,6 +350,8 @@ async def check_that_hidden_names_look_absent(live):
         ("GET", "/connection?name=NAME", None),
         ("GET", "/?q=NAME", None),
         ("GET", "/annotate?name=NAME", None),
+        ("POST", "/api/v1/mutes", {"connection": "NAME", "duration": "1h"}),
+        ("DELETE", "/api/v1/mutes?connection=NAME", None),
         ("GET", "/api/v1/history?name=NAME", None),
         ("GET", "/api/v1/annotations?name=NAME", None),
         ("POST", "/api/v1/annotations", {"name": "NAME", "ticket": "T"}),

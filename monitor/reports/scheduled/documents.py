@@ -40,7 +40,7 @@ class _ContractScope(Scope):
         self._contract, self._own = contract, frozenset(names)
         super().__init__({}, dataset.config, source.names, measured_names(Path(source.label)))
 
-    def _has_labels(self, name: str) -> bool:
+    def has_labels(self, name: str) -> bool:
         return name in self._own
 
     def may_see_contract(self, name: str) -> bool:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_MIN_LETTERS_FOR_ANY_CASE = 4
+
 
 class Scope:
     """The names that have all of `labels`. `measured` are all the connections with events."""
@@ -29,21 +31,21 @@ class Scope:
         self.may_see = cache(self._may_see)
         self._matching = cache(self._find_matching)
 
-    def _has_labels(self, name: str) -> bool:
+    def has_labels(self, name: str) -> bool:
         return self.labels.items() <= self._config.labels_for(name).items()
 
     def _may_see(self, name: str) -> bool:
         """A former name of an own connection is visible, unless it has another's labels."""
-        if self._has_labels(name):
+        if self.has_labels(name):
             return True
         if name not in self._listed:
             return False
         has_other_labels = not self.labels.keys().isdisjoint(self._config.labels_for(name))
-        return not has_other_labels and self._has_labels(self._names.owner(name))
+        return not has_other_labels and self.has_labels(self._names.owner(name))
 
     def may_change(self, name: str) -> bool:
         """A decision about a former name applies to the connection that has its history now."""
-        return self.may_see(name) and self._has_labels(self._names.owner(name))
+        return self.may_see(name) and self.has_labels(self._names.owner(name))
 
     def has(self, name: str) -> bool:
         """Return whether the name exists, as far as this customer may know."""
@@ -98,7 +100,13 @@ class Scope:
     @cached_property
     def mask(self) -> Mask:
         config = self._config
-        words = {*config.groups, *config.populations, *config.contracts, *self._label_values()}
+        values = set(self._label_values())
+        words = {*config.groups, *config.populations, *config.contracts, *values}
+        # A note says `Acme` or `ACME` for the label `acme`. A short value is often a common word.
+        own = {value.casefold() for value in self.labels.values()}
+        for value in values:
+            if len(value) >= _MIN_LETTERS_FOR_ANY_CASE and value.casefold() not in own:
+                words |= {value.lower(), value.upper(), value.capitalize(), value.title()}
         return Mask(words | self._known, self._is_hidden)
 
     def _is_hidden(self, word: str) -> bool:

@@ -4,13 +4,13 @@ import asyncio
 
 from aiohttp import web
 
-from monitor.core.accounting.globs import is_glob
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.notify.mutes import mute_end, mute_name, unmatched_warnings
 from monitor.reports.maintenance import checked_text
 from monitor.store.mutes import Mute, NotMutedError, add_mute, end_mute, list_mutes
 from monitor.web.api.decision_requests import author_of, json_object
-from monitor.web.context import DAEMON, caller_of, error
+from monitor.web.context import DAEMON, error
+from monitor.web.views import may_mute, scope_of, visible_mutes
 
 _KEYS = ("connection", "duration", "until", "reason", "author")
 _NOT_ALLOWED = "this token may mute only its own connections, each by its name"
@@ -26,8 +26,8 @@ async def get_mutes(request: web.Request) -> web.Response:
         mutes = await asyncio.to_thread(list_mutes, directory, now)
     except AvailmonError as failure:
         return error(503, str(failure))
-    visible = [each.document() for each in mutes if _may_see(request, each.name)]
-    return web.json_response({"mutes": visible})
+    visible = await asyncio.to_thread(visible_mutes, scope_of(request), mutes)
+    return web.json_response({"mutes": [each.document() for each in visible]})
 
 
 @routes.post("/api/v1/mutes")
@@ -47,7 +47,7 @@ async def mute(request: web.Request) -> web.Response:
             author_of(request, fields.get("author", "")),
             checked_text(fields.get("reason", ""), "reason"),
         )
-        if not _may_see(request, entry.name):
+        if not may_mute(scope_of(request), entry.name):
             return error(403, _NOT_ALLOWED)
         await asyncio.to_thread(add_mute, daemon.durable_state.directory, entry)
     except AvailmonError as failure:
@@ -64,18 +64,10 @@ async def unmute(request: web.Request) -> web.Response:
     if set(request.query) != {"connection"}:
         return error(400, "give the name or glob in the parameter connection, and no other")
     name, now = request.query["connection"], int(daemon.clock())
-    if not _may_see(request, name):
+    if not may_mute(scope_of(request), name):
         return error(403, _NOT_ALLOWED)
     try:
         ended = await asyncio.to_thread(end_mute, daemon.durable_state.directory, name, now)
     except AvailmonError as failure:
         return error(404 if isinstance(failure, NotMutedError) else 503, str(failure))
     return web.json_response(ended.document())
-
-
-def _may_see(request: web.Request, name: str) -> bool:
-    """A glob can cover names that a limited caller must not know."""
-    caller = caller_of(request)
-    return not (caller.labels and is_glob(name)) and caller.may_see(
-        name, request.app[DAEMON].config
-    )

@@ -4,7 +4,6 @@ import asyncio
 
 from aiohttp import web
 
-from monitor.core.accounting.globs import is_glob
 from monitor.core.errors import AvailmonError, UsageError
 from monitor.notify.mutes import mute_end, mute_name, unmatched_warnings
 from monitor.reports.maintenance import checked_text
@@ -12,7 +11,7 @@ from monitor.store.mutes import Mute, add_mute, end_mute, list_mutes
 from monitor.web.api.decision_requests import author_of
 from monitor.web.context import DAEMON
 from monitor.web.forms.form import Form, see_other
-from monitor.web.views import NotOwnError, require_name, scope_of
+from monitor.web.views import NotOwnError, may_mute, require_name, scope_of, visible_mutes
 
 _FIELDS = ("name", "duration", "reason", "author")
 
@@ -64,13 +63,8 @@ async def _unmute(form: Form) -> None:
     await asyncio.to_thread(end_mute, directory, form["unmute"], now)
 
 
-def _is_own(request: web.Request, name: str) -> bool:
-    scope = scope_of(request)
-    return not scope or (not is_glob(name) and scope.may_change(name))
-
-
 def _check_own(request: web.Request, name: str) -> None:
-    if not _is_own(request, name):
+    if not may_mute(scope_of(request), name):
         raise NotOwnError("name: this token may mute only its own connections, each by its name")
 
 
@@ -81,4 +75,9 @@ async def _mute_page(form: Form) -> web.Response:
         mutes = await asyncio.to_thread(list_mutes, directory, now)
     except AvailmonError as failure:
         form.refuse(failure)
-    return form.page("mute.html", mutes=[e for e in mutes if _is_own(form.request, e.name)])
+    scope = scope_of(form.request)
+    return form.page(
+        "mute.html",
+        mutes=await asyncio.to_thread(visible_mutes, scope, mutes),
+        own_mutes={each for each in mutes if may_mute(scope, each.name)},
+    )
