@@ -126,6 +126,13 @@ async def test_a_customer_sees_no_other_name(tmp_path):
     assert listed(pages[0]) == ["branch", "vpn", "office"]
     assert "0 ✕ Unavailable 1 ? No data 0 – Excluded 2 ✓ Available" in text_of(pages[0])
     assert "Outage of 15s" in pages[-1]
+    assert ["members that are not in your view" in page for page in pages[-2:]] == [False, True]
+
+
+async def test_the_outage_of_a_service_names_its_failed_member(tmp_path):
+    async with running(tmp_path, T0 + 60, NETWORK) as live:
+        await live.post(pings("office", T0, [5] * 30 + ["timeout"] * 30))
+        assert "vpn timeout office 30s since" in text_of(await page_of(live, "/"))
 
 
 async def test_a_large_fleet_is_ranked_after_the_first_request(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """The status pages, in headless Chromium."""
 
 import asyncio
+import re
 
 import pytest
 from playwright.async_api import async_playwright, expect
@@ -9,6 +10,7 @@ from monitor.core.times import format_time
 from tests.support.events import T0, ses, stretch
 from tests.support.in_process import running
 from tests.support.tools import require
+from tests.web.test_pages import listed, page_of, text_of
 
 HOSTILE = "<script>document.title='x'</script>&\"'#?/../" + "W" * 150
 CONFIG = {
@@ -108,13 +110,20 @@ async def test_every_page_fits_a_phone_and_keeps_names_as_text(page, live):
 async def test_the_page_refreshes_keeps_the_search_text_and_warns_when_the_monitor_stops(
     page, live
 ):
+    await page.goto(f"{live.url}/connection?name=flaky&from=noon")
+    await page.evaluate("refresh()")
+    assert await page.locator("#lost").is_hidden()
+    await page.clock.install()
+    await page.goto(live.url)
     await page.get_by_label("Search").fill("half-ty")
     await live.advance(10)
     await live.post(ses("ok-007", T0 + 100, "x" * 10))
+    await page.clock.fast_forward(5000)
     await expect(page.locator("#counts a").first).to_have_text("2 ✕ Unavailable")
     await expect(page.get_by_label("Search")).to_have_value("half-ty")
     await expect(page.get_by_role("alert")).to_be_hidden()
-    live.daemon.stopping.set()
+    await page.route("**/", lambda route: route.abort())
+    await page.clock.fast_forward(5000)
     await expect(page.get_by_role("alert")).to_be_visible()
 
 
@@ -158,49 +167,47 @@ async def test_an_empty_monitor_says_how_to_begin(tmp_path):
         assert 'window="' not in (await live.scrape()).text
 
 
-async def test_unconfirmed_states_are_marked_until_the_next_event(tmp_path, page):
+async def test_unconfirmed_states_are_marked_until_the_next_event(tmp_path):
     config = {
         "connections": {"door": {}, "pinged": {}},
         "services": {"series": {"all": ["door", "pinged"]}, "spare": {"any": ["door", "pinged"]}},
     }
     up = {"type": "status", "up": True}
-    async with running(tmp_path / "other", T0, config) as live:
+    async with running(tmp_path, T0, config) as live:
         await live.post([{"connection": name, **up} for name in config["connections"]])
         await live.advance(20)
-    async with running(tmp_path / "other", T0 + 200, config) as live:
+    async with running(tmp_path, T0 + 200, config) as live:
         await live.advance(20)
         await live.post(ses("pinged", T0 + 200, "." * 18))
-        await page.goto(live.url)
-        await expect(page.locator("#unconfirmed")).to_contain_text("The state of 2 of")
-        await page.get_by_role("link", name="Show only these").click()
-        await expect(names(page)).to_have_text(["door", "series"])
-        await expect(page.locator("#fleet .unconfirmed")).to_have_count(2)
-        await page.get_by_role("link", name="series").click()
-        await expect(page.locator("#members .member", has_text="Unconfirmed")).to_contain_text(
-            ["door"]
-        )
-        await page.get_by_role("link", name="door", exact=True).click()
-        await expect(page.locator("h1")).to_contain_text("Available Unconfirmed")
-        await expect(page.locator("#streams")).to_contain_text("since 2026-01-01 00:03:20")
-        await expect(page.locator("#downtime")).to_contain_text("not listening for 3m")
+        overview = await page_of(live, "/")
+        assert "The state of 2 of" in text_of(overview)
+        only = re.search(r'href="\./([^"]*)">Show only these', overview)[1].replace("&amp;", "&")
+        assert listed(chosen := await page_of(live, f"/{only}")) == ["door", "series"]
+        assert chosen.count('class="badge unconfirmed"') == 2
+        series = text_of(await page_of(live, "/connection?name=series"))
+        assert "door ✓ Available Unconfirmed" in series
+        assert "pinged ✓ Available Unconfirmed" not in series
+        door = text_of(await page_of(live, "/connection?name=door"))
+        assert "door ✓ Available Unconfirmed" in door
+        assert "since 2026-01-01 00:03:20" in door and "not listening for 3m" in door
         await live.post({"connection": "door", **up})
         await live.advance(2)
-        await page.reload()
-        assert "nconfirmed" not in await page.locator("main").inner_text()
-        await page.goto("about:blank")
+        assert "nconfirmed" not in text_of(await page_of(live, "/connection?name=door"))
 
 
-async def test_banners_show_monitor_downtime_and_a_pending_deletion(live, page):
-    await expect(page.locator("#errors p")).to_have_count(0)
+async def test_banners_show_monitor_downtime_and_a_pending_deletion(live):
+    async def banners():
+        page = await page_of(live, "/")
+        return text_of(re.search(r'id="errors"[^>]*>(.*?)</div>', page, re.DOTALL)[1])
+
+    assert not await banners()
     await live.reload(CONFIG | {"store": {"retention": "18m"}})
     await live.until(lambda: live.daemon.durable_state.awaits_confirmation)
     await live.advance(10)
     live.clock.now -= 30
-    await page.reload()
-    await expect(page.locator("#not-listening")).to_contain_text("because the clock is behind")
-    await expect(page.locator("#deletion-pending")).to_contain_text("store.retention is 18m")
+    assert "because the clock is behind" in await banners()
+    assert "store.retention is 18m" in await banners()
     await live.reload(CONFIG)
     await live.until(lambda: not live.daemon.durable_state.awaits_confirmation)
     await live.advance(40)
-    await page.reload()
-    await expect(page.locator("#errors p")).to_have_count(0)
+    assert not await banners()

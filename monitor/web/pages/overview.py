@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from monitor.config import Config
 from monitor.core.accounting.annotations import Annotation
+from monitor.core.accounting.causes import as_causes
 from monitor.core.accounting.figures import Outage, percent
 from monitor.core.live.live_figures import LiveFigures
 from monitor.core.measures.quality import Quality
@@ -175,7 +176,13 @@ class Overview:
                 if len(self.outages) == _OUTAGES_SHOWN:
                     self.has_more_outages = True
                     return
-                if name not in live.services and (found := live.engine.connections.get(name)):
+                if name in live.services:
+                    members: list[str] = []
+                    yield from live.live_services.find_causes(
+                        name, outage.start, outage.end, members
+                    )
+                    outage = replace(outage, causes=as_causes(filter(self._may_see, members)))
+                elif found := live.engine.connections.get(name):
                     causes = timelines.failed_streams(found, outage, live.observation)
                     outage = replace(outage, causes=causes)
                 own = dependents.get(name, [])

@@ -38,7 +38,8 @@ async function refresh() {
   try {
     const address = location.origin + location.pathname + location.search;
     const answer = await fetch(address, { signal: AbortSignal.timeout(20000) });
-    if (answer.ok || answer.status === 404) {
+    // A wrong time or name gets a page too, with the status 400 or 404.
+    if ([200, 400, 404].includes(answer.status)) {
       fresh = new DOMParser().parseFromString(await answer.text(), "text/html");
     }
   } catch {
