@@ -7,9 +7,9 @@ import pytest
 
 from monitor.cli.main import main
 from monitor.reports.formats import Format
-from monitor.reports.render import render
+from monitor.reports.render import as_table, render
 from monitor.reports.sections.answers import answers
-from tests.reports.making import DAY, HOUR, T0, link, period, report_of, window
+from tests.reports.making import DAY, HOUR, T0, link, make_store, period, report_of, window
 
 TARGET = {"defaults": {"objective": {"availability": "99.9%"}}}
 FLEET = [
@@ -62,6 +62,8 @@ def test_a_name_under_a_contract_is_not_said_to_have_no_objective():
     contract = {"connections": ["a"], "objective": {"availability": "99%"}}
     met, *_ = said(link("a", DAY), {"contracts": {"gold": contract}})
     assert met.endswith("The verdicts of a contract are in its statement.")
+    met, *_ = said(link("a", DAY), TARGET | {"contracts": {"gold": contract}})
+    assert met.startswith("Yes.") and "leaves out the objectives of contracts" in met
 
 
 def test_the_rest_of_a_running_period_is_no_gap():
@@ -109,6 +111,24 @@ def test_only_formats_for_people_are_shortened_and_all_prevents_it(form, tmp_pat
 
     assert names() == {"table": (20, True), "html": (50, True)}.get(form, (60, False))
     assert names("--all") == (60, False)
+
+
+def test_the_record_keeps_its_latest_entries(tmp_path, monkeypatch, capfd):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([*arguments, "--store", str(tmp_path)])
+        assert not ended.value.code
+        return capfd.readouterr().out
+
+    monkeypatch.setattr(as_table, "MAX_ROWS", 1)
+    make_store(tmp_path, link("a", DAY))
+    for hour in range(3):
+        start = str(T0 + hour * HOUR)
+        run("maintenance", "add", "a", "--start", start, "--duration", "1m", "--reason", "work")
+    short, whole = run("report"), run("report", "--all")
+    assert re.findall(r"Entry (\d)", whole) == ["1", "2", "3"]
+    assert re.findall(r"Entry (\d)", short) == ["2", "3"]
+    assert "leaves out 1 earlier item" in short
 
 
 def test_a_hostile_name_stays_text_in_the_answers():

@@ -31,7 +31,7 @@ def daemon(tmp_path_factory):
 
 
 def test_the_route_gives_what_the_command_prints_and_the_daemon_does_not_load_pandas(daemon):
-    answer = daemon.get(f"/api/v1/report?{PERIOD}&by=day")
+    answer = daemon.get(f"/api/v1/report?{PERIOD}&by=day&all=true")
     assert answer.headers["Content-Type"] == "application/json; charset=utf-8"
     assert answer.json() == daemon.report("--from", START, "--to", START + 1000, "--by", "day")
     answer = daemon.get(f"/api/v1/report?{PERIOD}&format=csv&rows=outages&name=--help")
@@ -49,6 +49,7 @@ def test_the_route_gives_what_the_command_prints_and_the_daemon_does_not_load_pa
         ("format=pdf", "format: write one of"),
         ("month=2026-01&month=2026-02", "twice"),
         ("name=%00", "NUL"),
+        ("all=yes", "all: write true or false"),
         ("month=--version", "month: '--version' is not a month"),
         ("from=2026-01-01T01:00:00+01:00&to=2026-01-01", "from 2026-01-01T00:00:00Z to"),
     ],
@@ -57,6 +58,13 @@ def test_a_bad_parameter_gets_400(daemon, query, message):
     answer = daemon.get(f"/api/v1/report?{query}")
     assert answer.status == 400
     assert message in answer.json()["error"]
+
+
+@pytest.mark.parametrize(
+    ("value", "options"), [("true", ["--all"]), ("", ["--all"]), ("false", [])]
+)
+def test_the_parameter_all_becomes_a_flag_without_a_value(value, options):
+    assert report_routes.options_from([("all", value)], ["all"]) == options
 
 
 def test_maintenance_entered_after_an_outage_changes_the_figures_and_no_counter(daemon):

@@ -123,6 +123,7 @@ async def test_an_operator_acts_in_a_browser_without_script(live, tmp_path):
         await page.get_by_text("Another period").click()
         await page.get_by_label("From").fill("2026-01-01T00:00")
         await page.get_by_label("Format").select_option("csv:outages")
+        await page.get_by_label("Long lists").select_option("true")
         async with page.expect_download() as started:
             await press("Get the report")
         download = await started.value

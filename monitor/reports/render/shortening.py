@@ -28,7 +28,7 @@ class Shortener:
             if self._limit is None:
                 yield block
             elif isinstance(block, Text):
-                yield _with_fewer_paragraphs(block, self._limit)
+                yield _with_fewer_paragraphs(block, self._limit, section.keeps_latest)
             elif block.rows:
                 yield self._with_fewer_rows(_with_fewer_paragraphs(block, self._limit), self._limit)
 
@@ -51,11 +51,12 @@ class Shortener:
         return self._ranks.get(name, _TOTAL_RANK)
 
 
-def _with_fewer_paragraphs(block: Block, rows: int) -> Block:
+def _with_fewer_paragraphs(block: Block, rows: int, keeps_latest: bool = False) -> Block:
     most = 2 * rows
     if not (more := len(block.paragraphs[most:])):
         return block
+    left_out = counted(more, "earlier item" if keeps_latest else "more item")
     return block._replace(
-        paragraphs=block.paragraphs[:most],
-        left_out=f"This list leaves out {counted(more, 'more item')}.",
+        paragraphs=block.paragraphs[-most:] if keeps_latest else block.paragraphs[:most],
+        left_out=f"This list leaves out {left_out}.",
     )

@@ -88,6 +88,8 @@ def _met(report: Report, worst: Verdict | None) -> Iterator[str]:
         if each.confirmed_assessment and each.confirmed_assessment.verdict is not each.verdict
     ]:
         yield f"The verdict for {some(names, _MOST)} depends on unconfirmed time."
+    if report.collected[Contracted]:
+        yield "This leaves out the objectives of contracts. Their verdicts are in the statements."
 
 
 def verdict_counts(verdicts: Iterable[Verdict | None]) -> list[str]:

@@ -8,25 +8,22 @@ from monitor.reports.content import Paragraph, Text
 from monitor.reports.datasets.record import ShownEntry
 from monitor.reports.history import entered, period_of
 from monitor.reports.model import Report
-from monitor.reports.render.wording import counted, some
+from monitor.reports.render.wording import some
 from monitor.reports.sections import Section
 from monitor.reports.sections.decisions import measured_sentences, shown_entries
 from monitor.store.record import Decision
 
-# People read at most this many entries, the latest ones. JSON and CSV have all of them.
-_MOST = 200
-
 
 class RecordEntries(Section):
+    keeps_latest = True
+
     def report_fields(self, report: Report) -> Mapping[str, Any]:
         return {"record": [each.fields for each in shown_entries(report)]}
 
     def blocks(self, report: Report) -> Iterator[Text]:
         entries, measured = shown_entries(report), measured_sentences(report)
         texts = []
-        if earlier := len(entries[:-_MOST]):
-            texts.append(f"JSON and CSV also list {counted(earlier, 'earlier decision')}.")
-        for each in entries[-_MOST:]:
+        for each in entries:
             sentences = measured.get(each.entry.id) or [_sentence(each, report)]
             new = [text for text in sentences if text not in report.notes]
             if not new or _is_import_with_note(each.entry, report):

@@ -26,9 +26,10 @@ REPORT_SECONDS = 300
 QUEUE_SECONDS = 30
 COMMAND = (sys.executable, "-m", "monitor", "report")
 
-_SINGLE = ("from", "to", "month", "quarter", "year", "last", "by", "format", "rows")
+_SINGLE = ("from", "to", "month", "quarter", "year", "last", "by", "format", "rows", "all")
 _REPEATABLE = ("name", "connection", "label")
 _CHOICES = {"by": Unit, "format": Format, "rows": Rows}
+_SWITCHES = ("all",)
 _PARAMETERS = (*_SINGLE, *_REPEATABLE, "contract", "digest", "reason")
 _FLAG = re.compile(rf"(?<![\w'\"-])--(?={'|'.join(_PARAMETERS)})")
 _CONTENT_TYPES = {
@@ -104,12 +105,17 @@ def options_from(
             raise UsageError(f"{key} is given twice; remove one")
         if key in _CHOICES and value not in list(_CHOICES[key]):
             raise UsageError(f"{key}: write one of {', '.join(_CHOICES[key])}")
+        seen.add(key)
+        if key in _SWITCHES:
+            if value not in ("", "true", "false"):
+                raise UsageError(f"{key}: write true or false")
+            options += [f"--{key}"] * (value != "false")
+            continue
         if not value or "\0" in value:
             raise UsageError(f"{key}: is empty or contains a NUL character; correct or remove it")
         if key in ("from", "to"):
             # The + of an offset arrives as a space unless the client escaped it.
             value = re.sub(r"(T[0-9:.]+) (?=[0-9]{2}:?[0-9]{2}$)", r"\1+", value)
-        seen.add(key)
         options.append(f"--{key}={value}")
     return options
 

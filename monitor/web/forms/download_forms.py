@@ -26,7 +26,7 @@ _PERIODS = {
     "year=this": "This year",
     "year=last": "Last year",
 }
-_REPORT_OPTIONS = ("last", "month", "quarter", "year", "from", "to", "by", "format", "rows")
+_REPORT_OPTIONS = ("last", "month", "quarter", "year", "from", "to", "by", "format", "rows", "all")
 _ENDINGS = {Format.csv: "csv", Format.json: "json", Format.table: "txt"}
 # The options whose values go into the name of the file.
 _NAMING = ("contract", "last", "month", "quarter", "year", "from", "to")
@@ -92,5 +92,5 @@ def _report_pairs(form: Form) -> Iterator[tuple[str, str]]:
     else:
         key, _, value = (form["period"] or "last=30d").partition("=")
         yield key, value
-    for key in ("name", "label", "by"):
+    for key in ("name", "label", "by", "all"):
         yield from ((key, each) for each in form.lines(key))
