@@ -44,7 +44,7 @@ class Section(Protocol):
     """One subject of a report. Subclass it, and override only the methods that you need."""
 
     # If true, a long text of this section loses its first paragraphs instead of its last.
-    keeps_latest = False
+    keeps_latest: bool = False
 
     def collect(self, report: "Report", dataset: "Dataset") -> object:
         """Return plain values that the report lacks. They become `report.collected[type(self)]`.
