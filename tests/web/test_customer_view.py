@@ -391,3 +391,11 @@ def test_a_glob_is_own_only_if_no_present_or_future_name_of_another_matches():
         "a-1",
     ]
     assert scope.narrowed(["a-1*", "b", "a-17"]) == ("a-1",)
+
+
+def test_another_label_value_is_hidden_in_capitals_but_not_in_a_time_zone():
+    sites = {site[0]: {"labels": {"site": site}} for site in ("madrid", "porto", "no")}
+    scope = Scope({"site": "porto"}, config_from({"connections": sites}), Names(), [])
+    assert scope.hide("No link from Porto to Madrid at 10:00 Europe/Madrid") == (
+        "No link from Porto to (hidden 1) at 10:00 Europe/Madrid"
+    )

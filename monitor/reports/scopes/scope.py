@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from itertools import chain
 from typing import TYPE_CHECKING, Any, TypeVar
+from zoneinfo import available_timezones
 
 from monitor.config import Config
 from monitor.core.accounting.globs import common_name, is_glob
@@ -17,6 +18,11 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _MIN_LETTERS_FOR_ANY_CASE = 4
+
+
+@cache
+def _zones() -> set[str]:
+    return {zone for zone in available_timezones() if "/" in zone}
 
 
 class Scope:
@@ -107,12 +113,15 @@ class Scope:
         for value in values:
             if len(value) >= _MIN_LETTERS_FOR_ANY_CASE and value.casefold() not in own:
                 words |= {value.lower(), value.upper(), value.capitalize(), value.title()}
-        return Mask(words | self._known, self._is_hidden)
+        words |= self._known
+        # `Europe/Madrid` stays whole, also where `Madrid` is another's name or label.
+        words |= {zone for zone in _zones() if zone.rpartition("/")[2] in words}
+        return Mask(words, self._is_hidden)
 
     def _is_hidden(self, word: str) -> bool:
         if word in self._known:
             return not self.may_see(word)
-        return word not in self.labels.values() and not self.may_see_contract(word)
+        return not (word in self.labels.values() or word in _zones() or self.may_see_contract(word))
 
     def _label_values(self) -> Iterator[str]:
         """These are usually the names of the customers."""
