@@ -44,7 +44,9 @@ help:
 run: $(VENV)/.installed
 	exec $(BIN)/availmon run --demo $(ARGS)
 
+# Tests start hundreds of processes. With PYTHONDONTWRITEBYTECODE, each would compile the code again.
 test: $(VENV)/.installed-dev tools lint
+	$(BIN)/python -m compileall -q monitor
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal $(ARGS)
 
 lint: $(VENV)/.installed-dev

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import msgspec
 from msgspec.structs import replace
 
+from monitor.core.accounting.causes import as_causes
 from monitor.core.live.tracker import StateChange
 from monitor.core.timeline import Cause
 from monitor.daemon.daemon import Daemon
@@ -58,7 +59,6 @@ class Notifier:
         self._reviewer.history_until = self._progress.history_until
         self._record_number = self._mutes_revision = -1
         self._changed: dict[str, None] = {}
-        self._causes: dict[str, tuple[Cause, ...]] = {}
         # The names whose `Notified` is out of date, and whether each has news.
         self._pending: dict[str, bool] = {}
         self._findings: dict[str, list[Finding]] = {}
@@ -67,8 +67,6 @@ class Notifier:
 
     def note_change(self, change: StateChange) -> None:
         self._changed[change.name] = None
-        if change.causes:
-            self._causes[change.name] = change.causes
 
     def note_findings(self, findings: Iterable[Finding]) -> None:
         self._findings = {}
@@ -216,7 +214,10 @@ class Notifier:
         for name, (notified, news) in reviews.items():
             told = {*self._notified.get(name, NOTHING).receivers}
             for each in news:
-                self._route(each, receivers, told, items)
+                causes: list[Cause] = []
+                if each.kind is Kind.UNAVAILABLE:
+                    yield from self._find_causes(each, causes)
+                self._route(each, causes, receivers, told, items)
             states[name] = replace(notified, receivers=tuple(sorted(told)) * notified.awaits_ending)
             yield
         now, zone = int(self._daemon.clock()), self._daemon.config.zone
@@ -235,12 +236,30 @@ class Notifier:
             else:
                 into[name] = review
 
+    def _find_causes(self, outage: News, causes: list[Cause]) -> _Steps:
+        """Add the streams or members that were unavailable in the outage's first second."""
+        live, first_second = self._live, (outage.since, outage.since + 1)
+        if outage.name in live.services:
+            members: list[str] = []
+            yield from live.live_services.find_causes(outage.name, *first_second, members)
+            causes += as_causes(members)
+        elif connection := live.engine.connections.get(outage.name):
+            if len(connection.streams) == 1:  # the usual case, which needs no evidence
+                causes += (Cause(*key) for key in connection.streams)
+            else:
+                causes += connection.timeline(*first_second, live.observation)[0].causes
+                connection.unsaved = True  # so the next checkpoint frees the loaded evidence
+
     def _route(
-        self, news: News, receivers: list[Receiver], told: set[str], items: dict[str, list[Item]]
+        self,
+        news: News,
+        causes: Sequence[Cause],
+        receivers: list[Receiver],
+        told: set[str],
+        items: dict[str, list[Item]],
     ) -> None:
         """Add the news to the items of its receivers. `told` has those that wait for an ending."""
         labels, topic = self._daemon.config.labels_for(news.name), TOPIC_OF[news.kind]
-        causes = self._causes.pop(news.name, ()) if news.kind is Kind.UNAVAILABLE else ()
         words = [" ".join(filter(None, cause)) for cause in causes[:_MAX_CAUSES]]
         item = Item(news, news.name in self._live.services, labels, words)
         for receiver in receivers:
@@ -261,4 +280,3 @@ class Notifier:
         for name in states:
             if rows[name] is None:
                 del self._notified[name]
-                self._causes.pop(name, None)

@@ -61,6 +61,23 @@ async def test_what_happens_together_is_one_message(tmp_path, hook):
         assert sorted(told(hook)) == [UP, ("s", "available")]
 
 
+async def test_each_outage_in_a_message_has_its_own_causes(tmp_path, hook):
+    config = {"connections": {"a": {}, "b": {}}, "services": {"s": {"all": ["a", "b"]}}}
+    async with watching(tmp_path, hook, config) as w:
+        for name, signal, ago in (("a", "AIS", 50), ("a", "LOS", 30), ("b", "LOS", 10)):
+            changes = ((60, True), (ago, False), (ago - 5, True))
+            await w.post([status(name, w.now - at, up) | {"signal": signal} for at, up in changes])
+        await w.wait()
+    causes = {}
+    for change in hook.bodies[0]["changes"]:
+        causes.setdefault(change["connection"], []).extend(change.get("causes", ()))
+    assert causes == {
+        "a": ["status AIS", "status LOS"],
+        "b": ["status LOS"],
+        "s": ["member a", "member a", "member b"],
+    }
+
+
 async def test_steady_news_does_not_put_off_the_message(tmp_path, hook):
     async with watching(tmp_path, hook) as w:
         for number in range(8):
