@@ -75,14 +75,8 @@ def quality_since(
 ) -> Quality | None:
     """Return the quality up to now, in one step. The start is moved back to that of its bin."""
     now = live.observation.now
-    return quality_between(connection, start_of_bin(start, now, config), now, live)
-
-
-def quality_between(
-    connection: Connection, start: int, end: int, live: LiveFigures
-) -> Quality | None:
     found: list[Quality] = []
-    for _ in read_quality(connection, start, end, live, found):
+    for _ in read_quality(connection, start_of_bin(start, now, config), now, live, found):
         pass
     return found[0] if found else None
 

@@ -3,6 +3,8 @@
 Each has half an hour of all six event types, with archived pages, a journal left by a crash, a
 change of rules, monitor downtime, maintenance, retirements and a group. Format 2 also has samples,
 device counts, a dependency, an import, a re-evaluation, withdrawals and records that are set aside.
+Format 3 adds quality bins, the loss rule, a named rule set, monthly maintenance, holidays, an
+annotation, a renaming, a deletion, a mute and a closed statement.
 """
 
 import gzip
@@ -18,6 +20,8 @@ import pytest
 from msgspec.structs import astuple
 
 from monitor.core.accounting.exclusions import Calendar, Maintenance, Once, Weekly
+from monitor.reports import statements_from_store
+from monitor.reports.statements.evidence_file import verify
 from monitor.store import schema
 from monitor.store.reader import snapshot
 from tests.support.events import T0, stretch
@@ -64,6 +68,15 @@ async def test_a_released_store_can_be_read_and_written(tmp_path, released):
     assert_report(tmp_path, expected)
 
 
+def test_the_closed_statement_of_format_3_stays_as_it_is_and_can_be_verified(tmp_path):
+    unpack(FORMATS[2], tmp_path)
+    expected = json.loads((FORMATS[2] / "expected.json").read_text())["statement"]
+    (found,) = statements_from_store(tmp_path, month="2026-01").to_dict()["statements"]
+    assert (expected | {"adjustments": []}).items() <= found.items()
+    evidence = availmon("statement", "--store", tmp_path, "--month", "2026-01", "--evidence")
+    verify(evidence.stdout.encode(), expected["digest"])
+
+
 def test_every_meta_value_of_format_1_is_loaded(tmp_path):
     """These fields have defaults, so a renamed one would load as empty without an error."""
     unpack(FORMATS[0], tmp_path)
@@ -96,7 +109,7 @@ def test_every_meta_value_of_format_1_is_loaded(tmp_path):
 
 def test_a_released_migration_never_changes():
     digests = [sha256("\n".join(each).encode()).hexdigest()[:16] for each in schema.MIGRATIONS]
-    assert digests[:2] == ["f52426e2a53f87af", "76c43a3684a70337"]
+    assert digests[:3] == ["f52426e2a53f87af", "76c43a3684a70337", "8e04e20dcc95d24e"]
     assert schema.APPLICATION_ID == 0x61766D6E
 
 

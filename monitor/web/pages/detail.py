@@ -21,7 +21,7 @@ from monitor.core.streams.failure_reasons import texts_of
 from monitor.core.streams.hysteresis import BAD, DOWN, GOOD, IDLE
 from monitor.core.timeline import Cause, Run
 from monitor.daemon.snapshot import cause_of
-from monitor.daemon.window_quality import quality_between, quality_since
+from monitor.daemon.window_quality import read_quality, start_of_bin
 from monitor.web.context import Caller
 from monitor.web.pages import timelines
 from monitor.web.pages.budgets import Budget, billing_budget
@@ -80,7 +80,6 @@ class Detail:
     runs: list[Run] = field(default_factory=list)
     figures: Figures = field(default_factory=Figures)
     quality: Quality | None = None
-    lacks_quality: bool = False
     budget: Budget | None = None
     graphs: list[Graph] = field(default_factory=list)
     outages: list[OutageRow] = field(default_factory=list)
@@ -188,13 +187,13 @@ class Detail:
         yield
 
     def _read_measurements(self, connection: Connection) -> Iterator[None]:
-        shown = self.shown
-        if len(self.runs) > timelines.MAX_QUALITY_RUNS:
-            self.lacks_quality = True
-        elif shown.window and shown.seconds >= _MIN_WIDENED_SECONDS:
-            self.quality = quality_since(connection, shown.start, self.live, self.config)
-        else:
-            self.quality = quality_between(connection, shown.start, shown.end, self.live)
+        shown, start, end = self.shown, self.shown.start, self.shown.end
+        if shown.window and shown.seconds >= _MIN_WIDENED_SECONDS:
+            end = self.live.observation.now
+            start = start_of_bin(start, end, self.config)
+        found: list[Quality] = []
+        yield from read_quality(connection, start, end, self.live, found)
+        self.quality = found[0] if found else None
         for key, stream in list(connection.streams.items()):
             # The measurements of a `ses` stream are errored blocks, and not lost packets.
             if stream.measurements and stream.type != "ses" and len(self.graphs) < _MAX_GRAPHS:

@@ -20,7 +20,7 @@ from monitor.daemon.snapshot import is_excluded
 from monitor.reports.runs import cut
 
 STRIP_CELLS = 48
-# Loss and delay are added up in one step, which blocks ingest for too long if it has more runs.
+# A row of the overview adds up loss and delay in one step. More runs would block ingest too long.
 MAX_QUALITY_RUNS = 5000
 _MAX_MARGIN = 10 * YEAR
 # Reading causes from the evidence blocks ingest, so only the two ends of a long outage are read.
