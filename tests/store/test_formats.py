@@ -72,9 +72,11 @@ def test_the_closed_statement_of_format_3_stays_as_it_is_and_can_be_verified(tmp
     unpack(FORMATS[2], tmp_path)
     expected = json.loads((FORMATS[2] / "expected.json").read_text())["statement"]
     (found,) = statements_from_store(tmp_path, month="2026-01").to_dict()["statements"]
-    assert (expected | {"adjustments": []}).items() <= found.items()
+    assert {key: found[key] for key in expected} == expected
+    # The journal has events that arrived after the closing.
+    assert [each["name"] for each in found["adjustments"]] == ["delayed"]
     evidence = availmon("statement", "--store", tmp_path, "--month", "2026-01", "--evidence")
-    verify(evidence.stdout.encode(), expected["digest"])
+    assert verify(evidence.stdout.encode(), expected["digest"]).differences == []
 
 
 def test_every_meta_value_of_format_1_is_loaded(tmp_path):
