@@ -106,5 +106,6 @@ def test_no_event_is_lost_or_counted_twice_after_a_kill(tmp_path, broker):
         trial.wait_for(lambda scrape: "expired" not in scrape.text)
         assert trial.stop() == 0
         trial.start()
-        trial.verdict(since=trial.until - 1200)
+        # The period starts with a bin, so that no quality measurement is in doubt.
+        trial.verdict(since=(trial.until - 1200) // 300 * 300)
     assert set(kills.values()) == {KILLS // 4}
