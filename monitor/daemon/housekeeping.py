@@ -27,6 +27,8 @@ _FIRST_CHECKPOINT = 5
 # events, and recovery to 5 s for 100,000 connections.
 _CHECKPOINT_PERIOD = 120
 _APPLYING_PER_CONNECTION = 50e-6
+# A stream with quality measurements takes much longer to save, so it makes checkpoints rarer.
+_APPLYING_PER_MEASURING_STREAM = 200e-6
 _MIN_APPLYING_SECONDS = 0.2
 _CHECKPOINT_BYTES = 512 * 2**20
 
@@ -131,6 +133,7 @@ class Housekeeping:
 
     def _needs_checkpoint(self) -> bool:
         threshold = _APPLYING_PER_CONNECTION * len(self._durable_state.live.engine.connections)
+        threshold += _APPLYING_PER_MEASURING_STREAM * self._durable_state.measuring_streams
         return (
             self._durable_state.needs_checkpoint
             or time.monotonic() >= self._checkpoint_due

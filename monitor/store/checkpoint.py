@@ -61,6 +61,8 @@ class Checkpointer:
         self._live = live
         self._ids: dict[str, int] = {}
         self._last_id = 0
+        # The streams with quality measurements that the last checkpoint saved.
+        self.measuring_streams = 0
         self._history_ids = {
             rule_history: number for number, rule_history in reader.rule_histories.items()
         }
@@ -101,6 +103,7 @@ class Checkpointer:
     def save(self) -> Job:
         """Write every connection that has changed. Events may be applied between the steps."""
         unsaved = [each for each in self._state.all_connections() if each.unsaved]
+        self.measuring_streams = 0
         for first in range(0, len(unsaved), _CONNECTIONS_PER_TRANSACTION):
             batch = _Batch()
             for count, each in enumerate(unsaved[first : first + _CONNECTIONS_PER_TRANSACTION], 1):
@@ -231,6 +234,7 @@ class Checkpointer:
                 batch.statements += deletions
                 batch.quality += rows
                 batch.after_commit.append(release)
+            self.measuring_streams += measured is not None
             streams.append(codec.stream_head(key, stream, runs))
         tracker = self._tracker_for(connection)
         timeline = tracker.timeline

@@ -172,6 +172,10 @@ class DurableState:
             self._downtime.save(),
         ]
 
+    @property
+    def measuring_streams(self) -> int:
+        return self._checkpointer.measuring_streams
+
     def has_new_confirmation(self) -> bool:
         return load_confirmation(self._read_connection) != self.retention.last_confirmation
 

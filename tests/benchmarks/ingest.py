@@ -19,6 +19,8 @@ from tests.support.processes import free_port, wait_until
 CONNECTIONS = 50_000
 WARM_UP = 15
 SECONDS = 60
+# These have quality measurements, which go into bins about once a minute, so they run longer.
+MEASURING_KINDS = ("loopback", "frames", "counters")
 SINGLE_RATE, SINGLE_SECONDS = 2000, 20
 # mqtt-exporter pins its dependencies, so it gets its own virtual environment.
 PEER = Path(sys.prefix) / "peers" / "mqtt-exporter"
@@ -53,7 +55,7 @@ def batched(kind: str, connections: int = CONNECTIONS) -> tuple[float, float, fl
             time.sleep(WARM_UP)
             fetch(daemon.url)
             cpu, sent = cpu_seconds(pid), load.sent
-            parsing = json_loads_cost(kind, SECONDS)
+            parsing = json_loads_cost(kind, SECONDS * (2 if kind in MEASURING_KINDS else 1))
             cpu, sent = cpu_seconds(pid) - cpu, load.sent - sent
         scraped = fetch(daemon.url)
         assert scraped.value("backlog_age_seconds") < 2, "the daemon fell behind"
