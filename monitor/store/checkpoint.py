@@ -160,11 +160,7 @@ class Checkpointer:
                 timeline = self._tracker_for(connection).timeline
                 timeline.trim(cutoff)
                 connection.unsaved |= timeline.unsaved_from is not None
-            if len(statements) >= _CONNECTIONS_PER_STEP:
-                yield statements
-                statements = []
-            else:
-                yield None
+            yield _take_if_full(statements)
         yield statements
 
     def condense(self, since: int, until: int) -> Job:
@@ -181,11 +177,7 @@ class Checkpointer:
                         )
                     except (ZstdError, msgspec.DecodeError) as error:
                         _log_damage(connection, error)
-            if len(statements) >= _CONNECTIONS_PER_STEP:
-                yield statements
-                statements = []
-            else:
-                yield None
+            yield _take_if_full(statements)
         yield statements
 
     def join_bins(self, binner: Binner) -> Job:
@@ -205,11 +197,7 @@ class Checkpointer:
                         statements += measurements.join(period, connection, binner, observation)
                 except (ZstdError, msgspec.DecodeError) as error:
                     _log_damage(connection, error)
-            if len(statements) >= _CONNECTIONS_PER_STEP:
-                yield statements
-                statements = []
-            else:
-                yield None
+            yield _take_if_full(statements)
         yield statements
 
     def _save(self, connection: Connection, batch: _Batch) -> None:
@@ -264,6 +252,15 @@ class Checkpointer:
             batch.statements.append(("REPLACE INTO eras VALUES (?, ?)", row))
         self._history_ids[rule_history] = self._history_ids_by_text[text]
         return self._history_ids[rule_history]
+
+
+def _take_if_full(statements: Transaction) -> Transaction | None:
+    """Empty the list and return its statements, if they are enough for a transaction."""
+    if len(statements) < _CONNECTIONS_PER_STEP:
+        return None
+    taken = statements.copy()
+    statements.clear()
+    return taken
 
 
 def _log_damage(connection: Connection, error: Exception) -> None:

@@ -1,7 +1,7 @@
 """The quality measurements of one stream: those that wait, and its bins."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from typing import TypeAlias
 
@@ -109,11 +109,12 @@ class MeasurementLog(Waiting):
         can be imported again after it has grown.
         """
         known = self.bins_within(bins[0].start, max(each.end for each in bins)) if bins else []
+        starts = [each.start for each in known]
         reach = list(accumulate((each.end for each in known), max))
         new = []
         for each in bins:
-            near = known[bisect_left(reach, each.start + 1) :]
-            near = [old for old in _before(near, each.end) if old.end > each.start]
+            near = known[bisect_left(reach, each.start + 1) : bisect_left(starts, each.end)]
+            near = [old for old in near if old.end > each.start]
             is_around = all(each.start <= old.start and old.end <= each.end for old in near)
             if is_around and sum(old.samples for old in near) < each.samples:
                 new.append(replace(each, times=b"", is_imported=True) if near else each)
@@ -129,13 +130,6 @@ class MeasurementLog(Waiting):
             self.unsaved = [page for page in self.unsaved if page.total.end <= second]
             self.stored_until = min(self.stored_until, second)
             self.add_bins([each for each in bins if each.end <= second])
-
-
-def _before(bins: Iterable[Bin], second: int) -> Iterable[Bin]:
-    for each in bins:
-        if each.start >= second:
-            break
-        yield each
 
 
 def _containment_test(known: Sequence[Bin]) -> Callable[[Bin], bool]:
